@@ -1,0 +1,1 @@
+"""Sweeps, instance families, rule comparisons and the SCIP-SDP runner."""

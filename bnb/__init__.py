@@ -1,0 +1,1 @@
+"""The tree: search loop, node domains, propagation, cut pool, branching, selection and events."""

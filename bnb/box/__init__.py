@@ -1,0 +1,1 @@
+"""The node domain of box problems."""

@@ -1,0 +1,31 @@
+"""What each kind of problem hands to a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.protocols import Domain, Relaxation
+
+
+@dataclass(frozen=True)
+class Menu:
+    """The names that apply to a kind of problem. The first of each is its default."""
+
+    branching: Mapping[str, type]
+    selection: tuple[str, ...]
+    relaxation: tuple[str, ...]
+
+
+class Engine(Protocol):
+    """Built as Engine(problem, settings, solver, limits), on the solve's clock."""
+
+    domain: Domain
+    relaxation: Relaxation
+    incumbent: Incumbent
+
+    def report(self, status: str) -> dict[str, Any]:
+        """The fields of the Result that belong to this kind of problem."""
+        ...

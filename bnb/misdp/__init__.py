@@ -1,0 +1,1 @@
+"""The node domain of general MISDPs."""

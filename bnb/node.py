@@ -1,0 +1,67 @@
+"""A node of the tree, and the ways in which it can end."""
+
+from __future__ import annotations
+
+import enum
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from boxdro.bnb.decisions import Decision, Split
+from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.errors import PluginError
+
+
+class Fate(enum.StrEnum):
+    BRANCHED = "branched"
+    BOUND = "bound"  # its bound cannot beat the incumbent
+    PROPAGATION = "propagation"  # the constraints and the incumbent leave no choice
+    CUT = "cut"  # pooled adversaries defeat every improving choice
+    INFEASIBLE = "infeasible"  # an SDP solved here leaves no choice
+    SOLVED = "solved"  # its best choice is known; nothing in it beats node.bound
+    UNBOUNDED = "unbounded"  # the whole problem is proven unbounded
+    UNRESOLVED = "unresolved"  # it can be neither settled nor split; its bound stays in the global one
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    """A range for each variable. Objective values are always those of a minimisation."""
+
+    lower: Floats
+    upper: Floats
+    state: Any = None  # the domain's own; children share it, so it is replaced and never changed
+    bound: float = -math.inf
+    point: Floats | None = None  # the relaxation's solution, if it has one
+    id: int = 0
+    parent: int | None = None
+    depth: int = 0
+    decision: Decision | None = None  # the parent's
+    side: int = 0  # 0 for the decision's first case, 1 for its second
+    distance: float = 0.0  # how far a Split pushed its variable from the parent's point
+
+    def copy(self) -> Node:
+        return Node(self.lower.copy(), self.upper.copy(), self.state, self.bound)
+
+
+def check_variable(node: Node, variable: object) -> None:
+    if not isinstance(variable, numbers.Integral) or not 0 <= int(variable) < len(node.lower):
+        raise PluginError(f"there is no variable {variable!r}; they are numbered 0 to {len(node.lower) - 1}")
+
+
+def split_range(node: Node, decision: Split, integer: Bools) -> tuple[Node, Node]:
+    """The two children of a Split, which must both be smaller than the node."""
+    variable, at = decision.variable, decision.at
+    check_variable(node, variable)
+    low, high = node.lower[variable], node.upper[variable]
+    if not isinstance(at, numbers.Real) or not (low <= at < high if integer[variable] else low < at < high):
+        raise PluginError(f"{decision} does not split the range [{low:g}, {high:g}]")
+    if not math.isfinite(at):
+        raise PluginError(f"{decision} is not finite")
+    down, up = node.copy(), node.copy()
+    down.upper[variable] = math.floor(at) if integer[variable] else at
+    up.lower[variable] = math.floor(at) + 1 if integer[variable] else at
+    if node.point is not None:
+        down.distance = max(0.0, node.point[variable] - down.upper[variable])
+        up.distance = max(0.0, up.lower[variable] - node.point[variable])
+    return down, up

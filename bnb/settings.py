@@ -1,0 +1,71 @@
+"""Every option of a solve, in one object."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from boxdro.bnb.protocols import BranchingRule, NodeSelector, Observer, Propagator
+from boxdro.problems.errors import InputError, suggestion
+from boxdro.problems.files import PathLike
+
+MODELS = ("exact", "lipschitz")
+BACKENDS = ("auto", "mosek", "clarabel")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A plug-in is an object, a class, a built-in's or an entry point's name, or "file.py:Class"."""
+
+    steps: int | str | Sequence[int] | None = None
+    delta: float | str | None = None
+    continuous: bool = False
+    model: str = "exact"
+    lipschitz: float | None = None
+    backend: str = "auto"
+    relaxation: str | None = None
+    branching: str | BranchingRule | type | None = None
+    selection: str | NodeSelector | type | None = None
+    propagators: Sequence[str | Propagator | type] = ()
+    observers: Sequence[str | Observer | type] = ()
+    time_limit: float | None = None
+    node_limit: int | None = None
+    gap: float | None = None
+    seed: int = 0
+    propagation: bool = True
+    cut_reuse: bool = True
+    coarse_start: bool = True
+    trace: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        for key, choices in (("model", MODELS), ("backend", BACKENDS)):
+            if (value := getattr(self, key)) not in choices:
+                raise InputError(f"{key}: unknown name {value!r}; {suggestion(str(value), choices)}")
+        for key in ("lipschitz", "time_limit", "gap", "node_limit", "seed"):
+            value, whole = getattr(self, key), key in ("node_limit", "seed")
+            if value is None or (key == "time_limit" and value == math.inf):
+                continue
+            if not isinstance(value, numbers.Integral if whole else numbers.Real) or not 0 <= float(value) < math.inf:
+                raise InputError(f"{key}: expected a {'whole ' if whole else ''}number of at least 0, not {value!r}")
+        for key in ("propagators", "observers"):
+            if not isinstance(getattr(self, key), list | tuple):
+                raise InputError(f"{key}: expected a list")
+        if (self.steps is not None) + (self.delta is not None) + bool(self.continuous) > 1:
+            raise InputError("give only one of steps, delta and continuous")
+        if self.continuous and self.model == "lipschitz":
+            raise InputError("continuous: the lipschitz model needs a lattice; give steps or delta")
+        if self.lipschitz is not None and self.model != "lipschitz":
+            raise InputError("lipschitz: the constant belongs to the lipschitz model; add --model lipschitz")
+
+    @classmethod
+    def of(cls, **options: Any) -> Settings:
+        """Settings from keyword arguments, with a clear error for an unknown one."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for key in options:
+            if key not in known:
+                raise InputError(f"unknown option '{key}'; {suggestion(key, known)}")
+        return cls(**options)

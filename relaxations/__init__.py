@@ -1,0 +1,1 @@
+"""Node SDPs, certificates, and the back ends behind one conic interface."""

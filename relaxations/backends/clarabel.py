@@ -1,0 +1,72 @@
+"""The Clarabel back end."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy.sparse import csc_array
+
+from boxdro.problems.conic import Cones, ConicProgram
+from boxdro.relaxations.conic import Claim, ConicSolution
+
+_CLAIMS = {
+    "Solved": Claim.SOLVED,
+    "AlmostSolved": Claim.SOLVED,
+    "PrimalInfeasible": Claim.INFEASIBLE,
+    "AlmostPrimalInfeasible": Claim.INFEASIBLE,
+    "DualInfeasible": Claim.UNBOUNDED,
+    "AlmostDualInfeasible": Claim.UNBOUNDED,
+}
+
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+    {"static_regularization_constant": 1e-11, "max_step_fraction": 0.8, "equilibrate_max_iter": 50},
+)
+
+
+@functools.lru_cache(maxsize=256)
+def _no_quadratic(size: int) -> csc_array:
+    return csc_array((size, size))
+
+
+def _cones(cones: Cones) -> list[Any]:
+    return [
+        clarabel.ZeroConeT(cones.zero),
+        clarabel.NonnegativeConeT(cones.nonnegative),
+        *map(clarabel.SecondOrderConeT, cones.second_order),
+        *map(clarabel.PSDTriangleConeT, cones.psd),
+    ]
+
+
+class ClarabelBackend:
+    name = "clarabel"
+
+    def solve(
+        self, program: ConicProgram, *, tolerance: float = 1e-8, attempt: int = 0, seconds: float = math.inf
+    ) -> ConicSolution:
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1
+        settings.chordal_decomposition_enable = False  # it has ended Solved at wrong optima
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+        settings.time_limit = seconds
+        for key, value in _ATTEMPTS[attempt].items():
+            setattr(settings, key, value)
+        rows, columns = program.matrix.shape
+        try:
+            answer = clarabel.DefaultSolver(
+                _no_quadratic(columns), program.cost, program.matrix, program.offset, _cones(program.cones), settings
+            ).solve()
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # a Rust panic is not an Exception
+            return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
+        x, z = np.array(answer.x), np.array(answer.z)
+        if not (np.isfinite(x).all() and np.isfinite(z).all()):
+            return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
+        return ConicSolution(_CLAIMS.get(str(answer.status), Claim.FAILED), x, z)

@@ -1,0 +1,35 @@
+"""The door through which every SDP of a solve goes."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+
+from boxdro.problems.conic import ConicProgram
+from boxdro.relaxations.conic import Backend, ConicSolution
+
+ATTEMPTS = 3
+
+
+class Solver:
+    """Counts and times SDP solves, keeps them within the deadline, and retries them."""
+
+    def __init__(self, backends: Sequence[Backend]) -> None:
+        self._backends = backends
+        self.name = backends[0].name
+        self.deadline = math.inf
+        self.solves = 0
+        self.seconds = 0.0
+
+    def attempts(self, program: ConicProgram, tolerance: float = 1e-8) -> Iterator[ConicSolution]:
+        """Answers under ever other settings, then from the other back end. Stop at the first that passes your check."""
+        for backend in self._backends:
+            for attempt in range(ATTEMPTS):
+                start = time.perf_counter()
+                if start >= self.deadline:
+                    return
+                solution = backend.solve(program, tolerance=tolerance, attempt=attempt, seconds=self.deadline - start)
+                self.solves += 1
+                self.seconds += time.perf_counter() - start
+                yield solution
