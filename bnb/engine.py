@@ -26,6 +26,10 @@ class Engine(Protocol):
     relaxation: Relaxation
     incumbent: Incumbent
 
+    def start(self) -> None:
+        """Looks for a first incumbent and first cuts before the search."""
+        ...
+
     def report(self, status: str) -> dict[str, Any]:
         """The fields of the Result that belong to this kind of problem."""
         ...

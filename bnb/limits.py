@@ -1,4 +1,4 @@
-"""Why a search stops early: the clock, the node count, or Ctrl-C."""
+"""Why a search stops early: the clock or Ctrl-C."""
 
 import contextlib
 import math
@@ -9,22 +9,19 @@ from collections.abc import Iterator
 
 
 class Limits:
-    def __init__(self, seconds: float | None = None, nodes: int | None = None) -> None:
+    def __init__(self, seconds: float | None = None) -> None:
         self.start = time.perf_counter()
         self.deadline = math.inf if seconds is None else self.start + seconds
-        self.nodes = math.inf if nodes is None else nodes
         self.interrupted = False
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.start
 
-    def reached(self, nodes: int = -1) -> str | None:
-        """The status to stop with, if any. Without `nodes`, only the clock and Ctrl-C count."""
+    def reached(self) -> str | None:
+        """The status to stop with, if any."""
         if self.interrupted:
             return "interrupted"
-        if time.perf_counter() >= self.deadline:
-            return "time_limit"
-        return "node_limit" if nodes >= self.nodes else None
+        return "time_limit" if time.perf_counter() >= self.deadline else None
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -53,12 +53,13 @@ class Search:
         self._solved = math.inf  # the least bound of a solved node
         self._unresolved = math.inf  # and of one that could not be settled
 
-    def run(self) -> str:
-        """Searches until the tree is exhausted or a limit is reached, and returns the status."""
+    def run(self, nodes: int | None = None) -> str:
+        """Searches until the tree is exhausted, a limit is reached or `nodes` are spent, and returns the status."""
         self._frontier.add(self.domain.root())
         try:
             while self._frontier:
-                if self._frontier.bound() <= self.incumbent.cutoff and (stop := self.limits.reached(self.nodes)):
+                stop = self.limits.reached() or (nodes is not None and self.nodes >= nodes and "node_limit")
+                if stop and self._frontier.bound() <= self.incumbent.cutoff:
                     return stop
                 if self._visit(self._frontier.select()) is Fate.UNBOUNDED:
                     return "unbounded"

@@ -1,0 +1,63 @@
+"""What a box node holds beside its ranges, and what its fixed binaries imply."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from boxdro.bnb.decisions import Cell, Jump
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.adversary import Adversary
+
+if TYPE_CHECKING:
+    from boxdro.relaxations.explicit import Fractions
+
+NO_CUTS: Ints = np.empty(0, np.int64)
+
+
+class State(NamedTuple):
+    live: Ints = NO_CUTS  # slots of the pool, the most binding first
+    seen: int = 0  # how many cuts the pool had taken when these were chosen
+    holes: frozenset[Jump] = frozenset()  # Δ = 0
+    excluded: frozenset[Cell] = frozenset()  # b̃ = 0
+    centre: Floats | None = None  # a point well inside what the live cuts leave
+    reduced_costs: Floats | None = None
+    adversary: Adversary | None = None  # of the last SDP solved here or above
+    fractions: Fractions | None = None  # the solution of the continuous relaxation
+
+
+def ways_out(cell: Cell, slot: int, lower: Floats, upper: Floats) -> list[Jump] | None:
+    """The edges that can still leave a cell out of its box, each with the nearest line that does. None if one must."""
+    ways = []
+    for axis, line in enumerate(cell.point):
+        start, end = slot + 2 * axis, slot + 2 * axis + 1
+        if lower[start] > line or upper[end] < line:
+            return None
+        ways += [Jump(start, line + 1)] * bool(upper[start] > line) + [Jump(end, line - 1)] * bool(lower[end] < line)
+    return ways
+
+
+def enforce(state: State, edge_slots: Ints, lower: Floats, upper: Floats) -> State | None:
+    """Narrows the ranges by the holes and the excluded cells, and forgets those that are spent. None if none is left."""
+    holes, excluded, changed = state.holes, set(state.excluded), True
+    while changed:
+        changed = False
+        for variable in {hole.variable for hole in holes}:
+            while Jump(variable, int(lower[variable])) in holes:
+                lower[variable] += 1
+            while Jump(variable, int(upper[variable])) in holes:
+                upper[variable] -= 1
+        if (lower > upper).any():
+            return None
+        for cell in list(excluded):
+            ways = ways_out(cell, int(edge_slots[cell.box]), lower, upper)
+            if ways == []:
+                return None
+            if ways is None or len(ways) == 1:
+                excluded.remove(cell)
+            if ways and len(ways) == 1:
+                (upper if ways[0].variable % 2 else lower)[ways[0].variable] = ways[0].line
+                changed = True
+    holes = frozenset(hole for hole in holes if lower[hole.variable] < hole.line < upper[hole.variable])
+    return state._replace(holes=holes, excluded=frozenset(excluded))

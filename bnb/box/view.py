@@ -1,0 +1,157 @@
+"""What rules and propagators see of a box node."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from boxdro.bnb.box.state import ways_out
+from boxdro.bnb.decisions import Cell, Jump, Split
+from boxdro.bnb.node import Node
+from boxdro.bnb.view import NodeView
+from boxdro.problems.arrays import Floats, read_only
+from boxdro.problems.problem import Problem
+from boxdro.relaxations.adversary import Adversary
+
+if TYPE_CHECKING:
+    from boxdro.bnb.box.domain import BoxDomain
+    from boxdro.bnb.search import Search
+
+NARROWEST = 1e-10  # a real range is not split below this share of its whole
+
+
+class Atoms(NamedTuple):
+    """A distribution: a mass and a row of `positions`, in lattice units, for each atom, the heaviest first."""
+
+    masses: Floats
+    positions: Floats
+
+
+def _atoms(adversary: Adversary) -> Atoms:
+    order = np.argsort(-adversary.masses, kind="stable")
+    return Atoms(read_only(adversary.masses[order]), read_only(adversary.positions[order]))
+
+
+class BoxView(NodeView):
+    """The variables are the edges of the free boxes in lattice units (lower, upper for each axis), then free weights."""
+
+    def __init__(self, node: Node, search: Search, domain: BoxDomain) -> None:
+        super().__init__(node, search)
+        self._domain, self._variables = domain, domain.variables
+
+    @property
+    def problem(self) -> Problem:
+        return self._variables.problem
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        return self._variables.lattice.steps
+
+    @property
+    def free_boxes(self) -> list[int]:
+        """The numbers of the boxes whose edges are variables."""
+        return np.flatnonzero(self._variables.edge_slots >= 0).tolist()
+
+    def edge(self, box: int, axis: int, upper: bool) -> int:
+        """The variable of a free box's lower or upper edge."""
+        if box not in self.free_boxes or not 0 <= axis < len(self.steps):
+            raise IndexError(f"box {box} has no free edge on axis {axis}")
+        return int(self._variables.edge_slots[box]) + 2 * axis + bool(upper)
+
+    @cached_property
+    def cost(self) -> Floats:
+        """The objective's slope in each variable, at `values`."""
+        return read_only(self._variables.cost + self._variables.hessian @ self.values)
+
+    @cached_property
+    def duals(self) -> Floats:
+        """Each variable's reduced cost in the linear program over the live cuts."""
+        reduced = self._node.state.reduced_costs
+        return read_only(np.zeros(len(self.lower)) if reduced is None else reduced)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each variable's range as a share of its range at the root."""
+        return read_only((self._node.upper - self._node.lower) / (self._variables.upper - self._variables.lower))
+
+    @cached_property
+    def candidates(self) -> list[int]:
+        """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
+        shares, edges = self.shares, self._variables.edges
+        chosen = shares > NARROWEST
+        chosen[edges:] &= chosen[:edges].any() & (shares[edges:] >= shares[:edges].max(initial=0.0))
+        return np.flatnonzero(chosen).tolist()
+
+    def split(self, variable: int) -> Split:
+        """The usual split of a candidate: in the middle of its range."""
+        middle = (self._node.lower[variable] + self._node.upper[variable]) / 2
+        return Split(int(variable), float(middle // 1 if self._domain.integer[variable] else middle))
+
+    def outer_box(self, box: int) -> tuple[Floats, Floats]:
+        """The corners outside which b̃ = 0."""
+        return self._corners(box, self.lower, self.upper)
+
+    def inner_box(self, box: int) -> tuple[Floats, Floats]:
+        """The corners within which b̃ = 1. It is empty while its first corner is above its second on some axis."""
+        return self._corners(box, self.upper, self.lower)
+
+    @property
+    def adversary(self) -> Atoms | None:
+        """The worst distribution of the last SDP solved at this node or above it."""
+        return self._node.state.adversary and _atoms(self._node.state.adversary)
+
+    @property
+    def cuts(self) -> list[Atoms]:
+        """The adversaries of the live cuts, the most binding first."""
+        return [_atoms(self._domain.pool.origins[slot].adversary) for slot in self._node.state.live.tolist()]
+
+    def undecided(self, decision: Cell | Jump) -> bool:
+        """Whether a b̃ or a Δ is still free, so that it can be branched on."""
+        node, state = self._node, self._node.state
+        if isinstance(decision, Jump):
+            low, high = node.lower[decision.variable], node.upper[decision.variable]
+            spans = self.integer[decision.variable] and low <= decision.line <= high and low < high
+            return bool(spans) and decision not in state.holes
+        slot = int(self._variables.edge_slots[decision.box])
+        if (
+            slot < 0
+            or self._variables.lattice.continuous
+            or Cell(decision.box, tuple(decision.point)) in state.excluded
+        ):
+            return False
+        return bool(ways_out(decision, slot, node.lower, node.upper))
+
+    def cover(self, box: int, point: Sequence[int]) -> float:
+        """The relaxation's value of b̃. The envelope has none, and gives the share of the node's boxes that cover it."""
+        (outer_low, outer_high), (inner_low, inner_high) = self.outer_box(box), self.inner_box(box)
+        if (
+            Cell(box, tuple(point)) in self._node.state.excluded
+            or (point < outer_low).any()
+            or (point > outer_high).any()
+        ):
+            return 0.0
+        if (fractions := self._node.state.fractions) and box in fractions.covers:
+            return float(fractions.covers[box][tuple(point)])
+        starts = (point - outer_low + 1) / (inner_low - outer_low + 1)
+        ends = (outer_high - point + 1) / (outer_high - inner_high + 1)
+        return float(np.prod(np.minimum(starts, 1.0) * np.minimum(ends, 1.0)))
+
+    def covers(self, box: int) -> Floats | None:
+        """All of a free box's b̃ in the `continuous` relaxation, indexed by lattice point; None in the envelope."""
+        fractions = self._node.state.fractions
+        return fractions and read_only(fractions.covers[box])
+
+    def jumps(self, variable: int) -> Floats | None:
+        """An edge's Δ on each lattice line in the `continuous` relaxation; None in the envelope."""
+        fractions = self._node.state.fractions
+        return fractions and read_only(fractions.jumps[variable])
+
+    def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        slot, span = self._variables.edge_slots[box], 2 * len(self.steps)
+        if slot < 0:
+            lower, upper = read_only(self._domain.judge.model.geometry.sets[box])
+            return lower, upper
+        return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]

@@ -1,0 +1,17 @@
+"""The sizes past which input is refused at once."""
+
+DIMENSION = 12
+BOXES = 32
+CONFIDENCE_SETS = 30  # with the boxes, one bit each in a region's membership
+REGIONS = 250_000
+CONSTRAINTS = 2_000
+STEPS = 100_000_000
+LATTICE_LINES = 100_000_000  # N^(m−1), which the lipschitz model scans
+EXPLICIT_CELLS = 2_000_000  # boxes × lattice points of the explicit model
+EXPRESSION_DEPTH = 100
+EXPRESSION_LENGTH = 100_000
+
+MISDP_VARIABLES = 10_000_000
+MISDP_ROWS = 30_000_000  # a PSD block counts its triangle
+MISDP_BLOCK = 1_000
+MISDP_ENTRIES = 100_000_000

@@ -1,0 +1,67 @@
+"""Users' numbers: their checks, and their exact meaning."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from boxdro.problems.errors import InputError
+
+LARGEST = 1e100
+
+
+def exact(value: float) -> Fraction:
+    """The decimal that a float is printed as: 0.1 is one tenth."""
+    return Fraction(repr(float(value)))
+
+
+def common_divisor(values: Iterable[Fraction]) -> Fraction:
+    """The largest number of which all the values are whole multiples; 0 if they are all 0."""
+    values = list(values)
+    denominator = math.lcm(*(value.denominator for value in values))
+    return Fraction(math.gcd(*(int(value * denominator) for value in values)), denominator)
+
+
+def number(value: Any, key: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = " (write it without quotes, with a decimal point)" if isinstance(value, str) else ""
+        raise InputError(f"{key}: expected a number, not {value!r:.60}{hint}")
+    if value != value:
+        raise InputError(f"{key}: NaN is not a number")
+    if abs(value) > LARGEST:  # type: ignore[operator]
+        raise InputError(f"{key}: must be finite, and at most {LARGEST:g} in size")
+    return float(value)
+
+
+def listed(value: Any) -> list[Any]:
+    """The items of a list or an array; a scalar is a list of one."""
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def vector(value: Any, key: str) -> tuple[float, ...]:
+    if not (items := listed(value)):
+        raise InputError(f"{key}: is empty")
+    return tuple(number(item, f"{key}[{index}]") for index, item in enumerate(items))
+
+
+def check_length(values: tuple[Any, ...], length: int, key: str) -> None:
+    if len(values) != length:
+        raise InputError(f"{key}: has length {len(values)}, but the domain's dimension is {length}")
+
+
+def corners(lower: Any, upper: Any, key: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The two corners of a box."""
+    low, high = vector(lower, f"{key}.lower"), vector(upper, f"{key}.upper")
+    if len(low) != len(high):
+        raise InputError(f"{key}.lower has length {len(low)}, but {key}.upper has length {len(high)}")
+    for axis, (start, end) in enumerate(zip(low, high, strict=True)):
+        if start > end:
+            raise InputError(f"{key}: reversed bounds: lower[{axis}] = {start:g} is above upper[{axis}] = {end:g}")
+    return low, high

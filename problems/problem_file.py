@@ -1,0 +1,160 @@
+"""Problem files: TOML or JSON, to and from a Problem."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from boxdro.problems.ambiguity import Ambiguity, Confidence
+from boxdro.problems.boxes import Box
+from boxdro.problems.errors import InputError, suggestion
+from boxdro.problems.files import UNDECODED, PathLike, read_text
+from boxdro.problems.problem import Problem
+
+_TOP = ("threshold", "domain", "ambiguity", "boxes", "minimize", "maximize", "constraints")
+
+
+def _table(value: Any, path: str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
+    """A table with its keys in lower case, all of them known and the required ones present."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{path or 'the problem'}: expected a table with the keys {', '.join((*required, *optional))}")
+    known, table, prefix = (*required, *optional), {}, f"{path}." if path else ""
+    for written, item in value.items():
+        key = str(written).strip().lower()
+        if key not in known:
+            advice = (
+                "it belongs at the top of the file, above the first table" if key in _TOP else suggestion(key, known)
+            )
+            raise InputError(f"{prefix}{written}: unknown key; {advice}")
+        if key in table:
+            raise InputError(f"{prefix}{key}: is given twice")
+        table[key] = item
+    table = {key: item for key, item in table.items() if item is not None}
+    for key in required:
+        if key not in table:
+            raise InputError(f"{prefix}{key}: is missing")
+    return table
+
+
+def _tables(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    for index, item in enumerate(value if isinstance(value, list | tuple) else [value]):
+        yield f"{path}[{index}]", item
+
+
+@contextlib.contextmanager
+def _located(noun: str, path: str) -> Iterator[None]:
+    """An object's errors start with its noun; in a file they start with its place."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(path + str(error).removeprefix(noun)) from None
+
+
+def _box(value: Any, path: str, position: int) -> Box:
+    table = _table(value, path, (), ("name", "weight", "lower", "upper"))
+    if isinstance(table.get("weight"), Mapping):
+        weight = _table(table["weight"], f"{path}.weight", ("min", "max"))
+        table["weight"] = weight["min"], weight["max"]
+    with _located("box", path):
+        return Box(**{"name": f"box{position}", **table})
+
+
+def _confidence(value: Any, path: str) -> Confidence:
+    table = _table(value, path, ("lower", "upper"), ("at_least", "at_most"))
+    with _located("confidence", path):
+        return Confidence(**table)
+
+
+def problem_from_keys(data: Any) -> Problem:
+    if isinstance(data, Mapping) and "status" in data and "problem" in data:
+        raise InputError("this is a result, not a problem; check it with `boxdro verify`")
+    top = _table(data, "", (), _TOP)
+    tables = {
+        "domain": (("lower", "upper"), ()),
+        "ambiguity": (("mean", "covariance"), ("mean_radius", "covariance_scale", "confidence")),
+    }
+    # The tables come first, since a key of the top that was written below one is reported there.
+    top.update({key: _table(top[key], key, *keys) for key, keys in tables.items() if key in top})
+    if "boxes" in top:
+        top["boxes"] = [_box(item, path, n) for n, (path, item) in enumerate(_tables(top["boxes"], "boxes"))]
+    _table(top, "", _TOP[:4], _TOP[4:])
+    sets = [
+        _confidence(item, path)
+        for path, item in _tables(top["ambiguity"].pop("confidence", []), "ambiguity.confidence")
+    ]
+    top["ambiguity"] = Ambiguity(**top["ambiguity"], confidence=sets)
+    top["domain"] = top["domain"]["lower"], top["domain"]["upper"]
+    return Problem(**top)
+
+
+def _plain(value: Any) -> Any:
+    """Lists for tuples, and no keys without a value."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item is not None and item != ()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def problem_keys(problem: Problem) -> dict[str, Any]:
+    """The file's keys, with the defaults filled in."""
+    boxes = [
+        {
+            "name": box.name,
+            "weight": dict(zip(("min", "max"), box.weight_range, strict=True))
+            if box.free_weight
+            else box.weight_range[0],
+            "lower": box.fixed and box.fixed[0],
+            "upper": box.fixed and box.fixed[1],
+        }
+        for box in problem.boxes
+    ]
+    keys = {
+        "threshold": problem.threshold,
+        "minimize": problem.minimize,
+        "maximize": problem.maximize,
+        "constraints": problem.constraints,
+        "domain": {"lower": problem.domain[0], "upper": problem.domain[1]},
+        "ambiguity": {**vars(problem.ambiguity), "confidence": tuple(map(vars, problem.ambiguity.confidence))},
+        "boxes": boxes,
+    }
+    return _plain(keys)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key '{key}' is given twice")
+        table[key] = value
+    return table
+
+
+def read_document(path: PathLike) -> Any:
+    """The content of a TOML or JSON file."""
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
+    is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
+    try:
+        data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        garbled = UNDECODED in json.dumps(data, ensure_ascii=False, default=str)
+    except (ValueError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        strays = (("“”‘’", "curly quotes"), ("\xa0", "a no-break space"), ("−", "a typographic minus"))
+        hint = "".join(f"; it holds {what}" for marks, what in strays if any(mark in text for mark in marks))
+        raise InputError(f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {reason}{hint}") from None
+    if garbled:
+        line = next((n for n, row in enumerate(text.split("\n"), 1) if UNDECODED in row.partition("#")[0]), 1)
+        raise InputError(f"{path}: line {line} has text in an unknown encoding (a legacy code page?); save it as UTF-8")
+    return data
+
+
+def read_problem(path: PathLike) -> Problem:
+    data = read_document(path)
+    try:
+        return problem_from_keys(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
