@@ -1,4 +1,4 @@
-"""The boxes to be chosen."""
+"""The boxes to be chosen, and the boxes and atoms of an answer."""
 
 from __future__ import annotations
 
@@ -90,3 +90,17 @@ class ChosenBox:
     weight: float
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A point mass of the adversary, and the boxes that hold it.
+
+    An atom that escapes a box stands just outside its edge: `side` is −1 or 1 on an axis where it stands just below or
+    above `position`, and otherwise 0.
+    """
+
+    mass: float
+    position: tuple[float, ...]
+    side: tuple[int, ...]
+    boxes: tuple[str, ...]

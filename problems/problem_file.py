@@ -132,11 +132,11 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def read_document(path: PathLike) -> Any:
+def read_document(path: PathLike, wanted: str = "a problem") -> Any:
     """The content of a TOML or JSON file."""
     text = read_text(path)
     if not text.strip():
-        raise InputError(f"{path}: is empty")
+        raise InputError(f"{path}: is empty, but should hold {wanted}")
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
     try:
         data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)

@@ -1,4 +1,4 @@
-"""The interface to conic back ends, and the check of their answers."""
+"""The interface to conic back ends."""
 
 from __future__ import annotations
 
@@ -34,4 +34,8 @@ class Backend(Protocol):
         self, program: ConicProgram, *, tolerance: float = 1e-8, attempt: int = 0, seconds: float = math.inf
     ) -> ConicSolution:
         """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings."""
+        ...
+
+    def close(self) -> None:
+        """Frees what the back end has kept between solves."""
         ...

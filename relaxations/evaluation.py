@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems.boxes import Box, ChosenBox
+from boxdro.problems.boxes import Atom, Box, ChosenBox
 from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
@@ -20,20 +20,6 @@ from boxdro.relaxations.solver import Solver
 from boxdro.relaxations.worst_case import Bracket, WorstCase
 
 LIGHTEST = 1e-8  # lighter atoms are the solver's noise
-
-
-@dataclass(frozen=True)
-class Atom:
-    """A point mass of the adversary, and the boxes that hold it.
-
-    An atom that escapes a box stands just outside its edge: `side` is −1 or 1 on an axis where it stands just below or
-    above `position`, and otherwise 0.
-    """
-
-    mass: float
-    position: tuple[float, ...]
-    side: tuple[int, ...]
-    boxes: tuple[str, ...]
 
 
 @dataclass(frozen=True)

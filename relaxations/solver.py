@@ -6,10 +6,12 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
-from boxdro.problems.conic import ConicProgram
+from boxdro.problems.conic import Cones, ConicProgram
+from boxdro.problems.errors import InputError
 from boxdro.relaxations.conic import Backend, ConicSolution
 
 ATTEMPTS = 3
+CLARABEL_ENTRIES = (180 * 181 // 2) ** 2
 
 
 class Solver:
@@ -21,6 +23,18 @@ class Solver:
         self.deadline = math.inf
         self.solves = 0
         self.seconds = 0.0
+
+    def check_size(self, cones: Cones) -> None:
+        """Clarabel keeps a dense square for each PSD cone's entries, and aborts the process if memory runs out."""
+        if self.name == "clarabel" and sum((side * (side + 1) // 2) ** 2 for side in cones.psd) > CLARABEL_ENTRIES:
+            raise InputError(
+                f"the PSD blocks (the largest is {max(cones.psd)}×{max(cones.psd)}) are too large for Clarabel, whose "
+                "limit is about one block of 180×180; use --backend mosek"
+            )
+
+    def close(self) -> None:
+        for backend in self._backends:
+            backend.close()
 
     def attempts(self, program: ConicProgram, tolerance: float = 1e-8) -> Iterator[ConicSolution]:
         """Answers under ever other settings, then from the other back end. Stop at the first that passes your check."""

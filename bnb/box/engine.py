@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ from boxdro.bnb.protocols import Relaxation
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
+from boxdro.problems.ambiguity import Ambiguity
+from boxdro.problems.boxes import Box
+from boxdro.relaxations.backends import open_solver
 from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
@@ -89,3 +93,24 @@ class BoxEngine:
             )
             handover.collect(coarse.domain)
         return handover
+
+
+ENGINE = BoxEngine
+
+
+def prepare(problem: Problem, settings: Settings) -> None:
+    """Compiles the kernels, or loads them from disk, before the clock starts."""
+    if not all(box.fixed for box in problem.boxes):
+        Lattice.of(problem, settings.steps, settings.delta, settings.continuous)  # bad input need not wait
+        _run_every_kernel(settings.model)
+
+
+@functools.cache
+def _run_every_kernel(model: str) -> None:
+    problem = Problem(threshold=0.5, domain=(0, 1), ambiguity=Ambiguity(0.5, 0.01), boxes=[Box("box")])
+    solver, limits = open_solver("clarabel"), Limits()
+    engine = BoxEngine(
+        problem, Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None), solver, limits
+    )
+    Search(engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits).run()
+    engine.domain.judge.model.bracket(np.array([3.0, 5.0]))

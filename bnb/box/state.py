@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,14 @@ from boxdro.bnb.decisions import Cell, Jump
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.adversary import Adversary
 
-if TYPE_CHECKING:
-    from boxdro.relaxations.explicit import Fractions
-
 NO_CUTS: Ints = np.empty(0, np.int64)
+
+
+class Fractions(NamedTuple):
+    """Each free box's b̃ by lattice point, and each edge's Δ by line."""
+
+    covers: dict[int, Floats]
+    jumps: dict[int, Floats]
 
 
 class State(NamedTuple):

@@ -70,3 +70,6 @@ class ClarabelBackend:
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
         return ConicSolution(_CLAIMS.get(str(answer.status), Claim.FAILED), x, z)
+
+    def close(self) -> None:
+        """Nothing is kept between solves."""

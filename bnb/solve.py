@@ -1,0 +1,130 @@
+"""One solve from start to end: the engine, the plug-ins, the search and its result."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import ThreadpoolController
+
+from boxdro.bnb import plugins
+from boxdro.bnb.engine import Engine, Menu
+from boxdro.bnb.limits import Limits
+from boxdro.bnb.result import Result
+from boxdro.bnb.search import Plugins, Search
+from boxdro.bnb.selection import SELECTORS
+from boxdro.bnb.settings import Settings
+from boxdro.bnb.trace import TraceWriter
+from boxdro.problems.errors import InputError, suggestion
+from boxdro.problems.files import check_writable
+from boxdro.problems.problem import Problem
+from boxdro.relaxations.backends import open_solver
+
+if TYPE_CHECKING:
+    from boxdro.bnb.box.handover import Handover
+    from boxdro.problems.misdp import Misdp
+
+_TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
+
+
+def _kind(problem: Problem | Misdp) -> Any:
+    """The module of the problem's engine."""
+    if isinstance(problem, Problem):
+        from boxdro.bnb.box import engine as box_engine
+
+        return box_engine
+    from boxdro.bnb.misdp import engine
+
+    return engine
+
+
+def menu_of(problem: Problem | Misdp) -> Menu:
+    return _kind(problem).MENU
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def with_defaults(settings: Settings, menu: Menu) -> Settings:
+    if (relaxation := settings.relaxation or menu.relaxation[0]) not in menu.relaxation:
+        raise InputError(
+            f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), menu.relaxation)}"
+        )
+    branching = next(iter(menu.branching)) if settings.branching is None else settings.branching
+    selection = menu.selection[0] if settings.selection is None else settings.selection
+    return dataclasses.replace(settings, relaxation=relaxation, branching=branching, selection=selection)
+
+
+def load_plugins(settings: Settings, menu: Menu) -> Plugins:
+    return Plugins(
+        plugins.load("branching", settings.branching, menu.branching),
+        plugins.load("selection", settings.selection, SELECTORS),
+        [plugins.load("propagators", item, {}) for item in settings.propagators],
+        [plugins.load("observers", item, {}) for item in settings.observers],
+    )
+
+
+def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | None = None) -> Result:
+    """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does."""
+    kind = _kind(problem)
+    settings = with_defaults(settings, kind.MENU)
+    chosen = load_plugins(settings, kind.MENU)
+    if settings.trace is not None:
+        check_writable(settings.trace)
+    with contextlib.ExitStack() as stack:
+        solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
+        kind.prepare(problem, settings)
+        stack.enter_context(_thread_pools().limit(limits=1))
+        limits = Limits(settings.time_limit)
+        stack.enter_context(limits.catching_interrupts())
+        engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([handover] if handover else []))
+        if settings.trace is not None:
+            writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
+            chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
+        search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, settings.seed)
+        solver.deadline = limits.deadline
+        with contextlib.suppress(KeyboardInterrupt):
+            engine.start()
+        started = limits.elapsed()
+        status = search.run(settings.node_limit)
+        fields = {"message": _TROUBLE if status == "numerical_trouble" else None, **engine.report(status)}
+        times = {"start": started, **search.seconds, "sdp": solver.seconds}
+        return Result(
+            status=status,
+            objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
+            bound=search.signed(search.bound()),
+            gap=search.gap(),
+            nodes=search.nodes,
+            sdp_solves=solver.solves,
+            seconds=limits.elapsed(),
+            backend=solver.name,
+            settings=_recorded(settings, isinstance(problem, Problem)) | fields.pop("settings"),
+            statistics={"seconds": times, "fates": dict(search.fates)},
+            **fields,
+        )
+
+
+def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
+    """The settings as plain values. The engine adds those that it works out."""
+    time_limit, node_limit = settings.time_limit, settings.node_limit
+    lattice = {
+        "model": settings.model,
+        "steps": None,
+        "delta": None,
+        "continuous": bool(settings.continuous),
+        "lipschitz": None,
+    }
+    return (lattice if boxes else {}) | {
+        "relaxation": settings.relaxation,
+        "branching": plugins.name_of(settings.branching),
+        "selection": plugins.name_of(settings.selection),
+        "propagators": [plugins.name_of(item) for item in settings.propagators],
+        "time_limit": None if time_limit in (None, float("inf")) else float(time_limit or 0),
+        "node_limit": None if node_limit is None else int(node_limit),
+        "seed": int(settings.seed),
+        **{key: bool(getattr(settings, key)) for key in ("propagation", "cut_reuse", "coarse_start")},
+    }

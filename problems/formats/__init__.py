@@ -1,0 +1,45 @@
+"""The file formats of general MISDPs, chosen by the file's name."""
+
+from __future__ import annotations
+
+import gzip
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from boxdro.problems.errors import InputError
+from boxdro.problems.files import PathLike, atomic, check_writable
+
+if TYPE_CHECKING:
+    from boxdro.problems.misdp import Misdp
+
+_FORMATS = {".cbf": "cbf", ".dat-s": "sdpa", ".sdpa": "sdpa"}
+
+
+def format_of(path: PathLike) -> str | None:
+    """ "cbf" or "sdpa", or None for any other name."""
+    return _FORMATS.get(Path(Path(path).name.lower().removesuffix(".gz")).suffix)
+
+
+def read_misdp(path: PathLike) -> Misdp:
+    from boxdro.problems.formats import cbf, sdpa
+    from boxdro.problems.formats.scanner import scanning
+
+    with scanning(path) as scanner:
+        return cbf.read(scanner) if format_of(path) == "cbf" else sdpa.read(scanner)
+
+
+def check_output(path: PathLike) -> None:
+    if format_of(path) is None:
+        raise InputError(f"cannot tell the format of {path}: end its name in .cbf or .dat-s, with or without .gz")
+    check_writable(path)
+
+
+def write_misdp(misdp: Misdp, path: PathLike, comment: str = "") -> None:
+    """`comment` is one line of ASCII."""
+    from boxdro.problems.formats import writers
+
+    check_output(path)
+    lines = writers.cbf_lines(misdp, comment) if format_of(path) == "cbf" else writers.sdpa_lines(misdp, comment)
+    opener = gzip.open if str(path).lower().endswith(".gz") else open
+    with atomic(path) as temporary, opener(temporary, "wt", encoding="ascii", newline="") as file:
+        file.writelines(line + "\n" for line in lines)
