@@ -16,6 +16,7 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import Box
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.expressions import Expression
+from boxdro.problems.misdp import Misdp
 from boxdro.problems.problem import Problem
 
 
@@ -111,8 +112,8 @@ def instance(family: str, *, dimension: int = 2, boxes: int = 2, confidence: int
 @dataclass(frozen=True)
 class Instance:
     name: str
-    problem: Problem
-    steps: int | None
+    problem: Problem | Misdp
+    steps: int | None = None
 
 
 # Each is a specification for `instances`.
@@ -120,8 +121,8 @@ SUITES = {
     "small": "window:m=2,steps=20 corner:m=2,steps=20 window:m=2,c=2,steps=16 nested:m=1,steps=24 signed:m=1,steps=24",
     "standard": (
         "window:m=2,steps=200 window:m=3,steps=50 window:m=4,steps=20 window:m=2,c=2,steps=100 corner:m=2,steps=200 "
-        "corner:m=3,steps=40 nested:m=1,k=3,steps=100 nested:m=2,steps=24 overlap:m=1,steps=100 signed:m=1,k=3,c=1,steps=50 "
-        "signed:m=2,steps=20 joint:m=2,steps=50"
+        "corner:m=3,steps=40 nested:m=1,k=3,steps=100 nested:m=2,steps=24 overlap:m=1,steps=100 "
+        "signed:m=1,k=3,c=1,steps=50 signed:m=2,steps=20 joint:m=2,steps=50"
     ),
 }
 _KEYS = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count"}

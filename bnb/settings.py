@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from boxdro.bnb.protocols import BranchingRule, NodeSelector, Observer, Propagator
 from boxdro.problems.errors import InputError, suggestion
@@ -15,6 +15,30 @@ from boxdro.problems.files import PathLike
 
 MODELS = ("exact", "lipschitz")
 BACKENDS = ("auto", "mosek", "clarabel")
+
+
+class Options(TypedDict, total=False):
+    """The fields of Settings, as keyword arguments."""
+
+    steps: int | str | Sequence[int] | None
+    delta: float | str | None
+    continuous: bool
+    model: str
+    lipschitz: float | None
+    backend: str
+    relaxation: str | None
+    branching: Any
+    selection: Any
+    propagators: Sequence[Any]
+    observers: Sequence[Any]
+    time_limit: float | None
+    node_limit: int | None
+    gap: float | None
+    seed: int
+    propagation: bool
+    cut_reuse: bool
+    coarse_start: bool
+    trace: PathLike | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from boxdro.bnb import plugins
@@ -79,6 +80,7 @@ def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | Non
         solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
         kind.prepare(problem, settings)
         stack.enter_context(_thread_pools().limit(limits=1))
+        stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
         limits = Limits(settings.time_limit)
         stack.enter_context(limits.catching_interrupts())
         engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([handover] if handover else []))

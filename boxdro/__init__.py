@@ -1,7 +1,88 @@
-"""Distributionally robust optimization over boxes, and general MISDPs, by branch-and-bound."""
+"""Distributionally robust optimization over boxes, and general MISDPs, by branch-and-bound.
 
+The names in `__all__` are the public API. Submodules are not, and may change in any release.
+"""
+
+import importlib
 import os.path
+from typing import TYPE_CHECKING, Any
 
 # A wheel nests the layers in this package; in a checkout they stand beside it.
 if not os.path.isdir(os.path.join(__path__[0], "problems")):
     __path__.append(os.path.dirname(__path__[0]))
+
+if TYPE_CHECKING:
+    from boxdro.api import evaluate, export, load, plot, solve, sweep, verify
+    from boxdro.benchmarks.families import instance
+    from boxdro.benchmarks.sweep.folder import Sweep
+    from boxdro.bnb.box.view import BoxView
+    from boxdro.bnb.decisions import Cell, Jump, Restrict, Split
+    from boxdro.bnb.events import Event
+    from boxdro.bnb.misdp.view import MisdpView
+    from boxdro.bnb.protocols import OpenNode
+    from boxdro.bnb.result import Result
+    from boxdro.bnb.trace import Tree
+    from boxdro.problems.ambiguity import Ambiguity, Confidence
+    from boxdro.problems.boxes import Box
+    from boxdro.problems.errors import InputError, PluginError
+    from boxdro.problems.problem import Problem
+    from boxdro.problems.version import __version__ as __version__
+
+__all__ = [
+    "Ambiguity",
+    "Box",
+    "BoxView",
+    "Cell",
+    "Confidence",
+    "Event",
+    "InputError",
+    "Jump",
+    "MisdpView",
+    "OpenNode",
+    "PluginError",
+    "Problem",
+    "Restrict",
+    "Result",
+    "Split",
+    "Sweep",
+    "Tree",
+    "evaluate",
+    "export",
+    "instance",
+    "load",
+    "plot",
+    "solve",
+    "sweep",
+    "verify",
+]
+
+# Each name is imported on first use, so that `boxdro --help` loads no NumPy.
+_HOMES = {
+    "api": "evaluate export load plot solve sweep verify",
+    "benchmarks.families": "instance",
+    "benchmarks.sweep.folder": "Sweep",
+    "bnb.box.view": "BoxView",
+    "bnb.decisions": "Cell Jump Restrict Split",
+    "bnb.events": "Event",
+    "bnb.misdp.view": "MisdpView",
+    "bnb.protocols": "OpenNode",
+    "bnb.result": "Result",
+    "bnb.trace": "Tree",
+    "problems.ambiguity": "Ambiguity Confidence",
+    "problems.boxes": "Box",
+    "problems.errors": "InputError PluginError",
+    "problems.problem": "Problem",
+    "problems.version": "__version__",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"boxdro.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'boxdro' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -62,6 +62,15 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: permission denied")
 
 
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot make the folder {path}: {reason}") from None
+    return Path(path)
+
+
 @contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path, which replaces `path` only if the block ends without an error."""

@@ -39,7 +39,7 @@ class Lattice:
         if delta is not None:
             counts = _steps_of_delta(delta, sides)
         else:
-            counts = _steps(1 if continuous else DEFAULT_STEPS if steps is None else steps, len(sides))
+            counts = parse_steps(1 if continuous else DEFAULT_STEPS if steps is None else steps, len(sides))
         key = "steps" if delta is None else "delta"
         if max(counts) > limits.STEPS:
             raise InputError(f"{key}: more steps on an axis than the limit of {limits.STEPS:,}")
@@ -76,7 +76,7 @@ def _each_axis(value: object, dimension: int, key: str) -> list:
     return items * (dimension // len(items))
 
 
-def _steps(value: object, dimension: int) -> tuple[int, ...]:
+def parse_steps(value: object, dimension: int) -> tuple[int, ...]:
     counts = []
     for item in _each_axis(value, dimension, "steps"):
         try:
@@ -89,7 +89,7 @@ def _steps(value: object, dimension: int) -> tuple[int, ...]:
     return tuple(counts)
 
 
-def parse_width(value: object) -> Fraction:
+def _width(value: object) -> Fraction:
     """A δ such as 0.04 or "1/25"."""
     try:
         top, _, bottom = str(float(value) if isinstance(value, numbers.Real) else value).partition("/")
@@ -101,8 +101,12 @@ def parse_width(value: object) -> Fraction:
     return width
 
 
+def parse_widths(value: object, dimension: int) -> list[Fraction]:
+    return [_width(item) for item in _each_axis(value, dimension, "delta")]
+
+
 def _steps_of_delta(value: object, sides: list[Fraction]) -> tuple[int, ...]:
-    widths = [parse_width(item) for item in _each_axis(value, len(sides), "delta")]
+    widths = parse_widths(value, len(sides))
     counts = tuple(round(side / width) for side, width in zip(sides, widths, strict=True))
     for side, width, count in zip(sides, widths, counts, strict=True):
         if count <= limits.STEPS and abs(count * width - side) > side / 10**12:

@@ -1,16 +1,46 @@
 """The decorator of compiled kernels."""
 
+import functools
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+@functools.cache
+def _fingerprint() -> str:
+    root = Path(__file__).parents[1]
+    sources = (path.read_bytes() for layer in ("relaxations", "bnb") for path in sorted((root / layer).rglob("*.py")))
+    return f"{zlib.crc32(b''.join(source for source in sources if b'@kernel' in source)):08x}"
+
+
 def kernel(function: _Function) -> _Function:
     """Compiles on first use, and keeps the machine code on disk wherever a folder can be written."""
+    # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
+    function.__qualname__ += f"_{_fingerprint()}"
     try:
         return cast(_Function, numba.njit(function, cache=True, error_model="numpy", nogil=True))
     except RuntimeError:  # no place for a cache
         return cast(_Function, numba.njit(function, error_model="numpy", nogil=True))
+
+
+def announce_compiling(say: Callable[[], None]) -> None:
+    """Calls `say` once, if a kernel turns out not to be on disk."""
+
+    class Listener(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                say()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -28,6 +28,7 @@ class Evaluation:
 
     worst_case: float | None
     robust: bool
+    threshold: float
     atoms: tuple[Atom, ...]
     boxes: tuple[ChosenBox, ...]
     certificate: dict[str, Any] | None = field(repr=False)
@@ -59,8 +60,8 @@ def evaluation_of(
     accurate = bracket.upper - bracket.lower <= 100 * TIE * bracket.scale
     if certificate is None:
         if bracket.upper < threshold - 1e-9 * bracket.scale:
-            shown = value if accurate else bracket.upper
-            message = f"their exact worst case is {'' if accurate else 'at most '}{shown:.7g}, below the threshold {threshold:g}"
+            shown = f"{value:.7g}" if accurate else f"at most {bracket.upper:.7g}"
+            message = f"their exact worst case is {shown}, below the threshold {threshold:g}"
         elif accurate:
             message = f"their worst case ties with the threshold {threshold:g}, and no exact proof was found"
         else:
@@ -69,6 +70,7 @@ def evaluation_of(
     return Evaluation(
         float(value) if known else None,
         certificate is not None,
+        threshold,
         _atoms(model, boxes, bracket),
         tuple(boxes),
         certificate,

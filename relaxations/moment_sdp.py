@@ -156,7 +156,7 @@ class MomentSdp:
         return masses[used] / masses[used].sum(), positions, used
 
     def dual(self, x: Floats, regions: Regions, values: Floats, on_lattice: bool = False) -> Dual:
-        """The quadratic of a solution, made convex and shifted until it holds on `regions`, or on their lattice points."""
+        """A solution's quadratic, made convex and shifted until it holds on `regions`, or on their lattice points."""
         frame, size = self.frame, len(self.frame.centre)
         eigenvalues, vectors = np.linalg.eigh(unpack(x[self.square_columns], size))
         eigenvalues = np.maximum(eigenvalues, 1e-12 * abs(eigenvalues[-1]))

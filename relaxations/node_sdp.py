@@ -82,7 +82,7 @@ class NodeSdp:
             return Relaxed(math.inf)
         if not len(reduced.free):
             return Relaxed(float(cost @ reduced.base), reduced.base)
-        for solution, weight in self._answers(reduced.program):
+        for solution, weight in self._answers(reduced.program, 1e-9 if accept else 1e-7):
             z = reduced.multipliers(project(solution.z, reduced.program.cones, dual=True))
             x = np.clip(reduced.point(solution.x), lower, upper)
             if solution.claim is Claim.UNBOUNDED:
@@ -124,9 +124,9 @@ class NodeSdp:
         found = NodeSdp(cone, self._solver).solve(low, high).x
         return found if found is not None and np.abs(found).max() > 1e-3 else None
 
-    def _answers(self, program: ConicProgram) -> Iterator[tuple[ConicSolution, float]]:
+    def _answers(self, program: ConicProgram, tolerance: float) -> Iterator[tuple[ConicSolution, float]]:
         """Ever more careful answers, each with the weight that the cost had in it."""
-        for solution in self._solver.attempts(program, 1e-9):
+        for solution in self._solver.attempts(program, tolerance):
             yield solution, 1.0
         for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
             for solution in self._solver.attempts(_softened(program, price, weight), 1e-10):

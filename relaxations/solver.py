@@ -10,7 +10,7 @@ from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.conic import Backend, ConicSolution
 
-ATTEMPTS = 3
+ATTEMPTS = 4
 CLARABEL_ENTRIES = (180 * 181 // 2) ** 2
 
 

@@ -22,7 +22,7 @@ from boxdro.relaxations.worst_case import TOLERANCE, WorstCase, weight_scale
 
 @dataclass(frozen=True)
 class BestWeights:
-    """A finite `bound` holds without the margin. It is ∞ if no weights reach the margin, and −∞ if the solver failed."""
+    """A finite `bound` holds without the margin. It is ∞ if no weights reach the margin, and −∞ on a failure."""
 
     bound: float
     point: Floats | None = None

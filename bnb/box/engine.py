@@ -25,11 +25,11 @@ from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.boxes import Box
-from boxdro.relaxations.backends import open_solver
 from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
+from boxdro.relaxations.backends import open_solver
 from boxdro.relaxations.sampled import SampledWorstCase
 from boxdro.relaxations.solver import Solver
 from boxdro.relaxations.worst_case import WorstCase

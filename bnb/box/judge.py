@@ -6,8 +6,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from boxdro.bnb.box.layout import layout_of
 from boxdro.bnb.box.pool import Origin, Pool
 from boxdro.bnb.box.sliding import resting_cut, sliding_cut

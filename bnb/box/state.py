@@ -43,7 +43,7 @@ def ways_out(cell: Cell, slot: int, lower: Floats, upper: Floats) -> list[Jump] 
 
 
 def enforce(state: State, edge_slots: Ints, lower: Floats, upper: Floats) -> State | None:
-    """Narrows the ranges by the holes and the excluded cells, and forgets those that are spent. None if none is left."""
+    """Narrows the ranges by the holes and the excluded cells, and forgets the spent ones. None if no choice is left."""
     holes, excluded, changed = state.holes, set(state.excluded), True
     while changed:
         changed = False

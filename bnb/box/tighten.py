@@ -8,9 +8,9 @@ from boxdro.bnb.box import losses
 from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.pool import Cuts
 from boxdro.bnb.box.profile import profile, value_at
-from boxdro.bnb.box.simplex import Basis, minimise, new_basis, restart
 from boxdro.bnb.box.sliding import MASS, PARTNER_MASS, POSITION
 from boxdro.bnb.rows import Rows, propagate_rows
+from boxdro.bnb.simplex import Basis, minimise, new_basis, restart
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel
 

@@ -36,7 +36,7 @@ def _atoms(adversary: Adversary) -> Atoms:
 
 
 class BoxView(NodeView):
-    """The variables are the edges of the free boxes in lattice units (lower, upper for each axis), then free weights."""
+    """The variables are the free boxes' edges in lattice units (lower, upper for each axis), then free weights."""
 
     def __init__(self, node: Node, search: Search, domain: BoxDomain) -> None:
         super().__init__(node, search)

@@ -12,19 +12,19 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
+from boxdro.bnb.misdp.outer import Outer
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.rules import MISDP_RULES
-from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.bnb.settings import Settings
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Misdp
+from boxdro.problems.misdp import Builder, Misdp
 from boxdro.problems.numbers import common_divisor, exact
 from boxdro.relaxations.node_sdp import NodeSdp
 from boxdro.relaxations.presolve import presolve
 from boxdro.relaxations.solver import Solver
 
-MENU = Menu({**SHARED_RULES, **MISDP_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",))
+MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",))
 TOLERANCE = 1e-6
 
 
@@ -73,7 +73,10 @@ ENGINE = MisdpEngine
 
 def prepare(misdp: Misdp, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
-    nothing = np.zeros(0)
-    propagate_rows(
-        Rows(np.zeros(1, np.int64), np.zeros(0, np.int64), nothing, nothing), nothing, nothing, nothing > 0, 0.0
-    )
+    builder = Builder()
+    builder.rows("nonnegative", [(builder.variables((1, 2), 0.0, 1.0, integer=True), 2.0)], -1.0)
+    tiny = builder.build(np.ones(2), 0.0, 1)
+    problem = presolve(tiny)
+    MisdpDomain(tiny, problem, True, True).narrow(problem.lower, problem.upper)
+    if misdp.integer.any():
+        Outer(problem, True).solve(problem.lower, problem.upper, np.inf)

@@ -46,8 +46,8 @@ class InfeasibilityObjective:
 
 
 MISDP_RULES = {
+    "infeasibility-objective": InfeasibilityObjective,
     "most-fractional": MostFractional,
     "most-infeasible": MostInfeasible,
     "objective": Objective,
-    "infeasibility-objective": InfeasibilityObjective,
 }

@@ -34,7 +34,7 @@ def check_output(path: PathLike) -> None:
     check_writable(path)
 
 
-def write_misdp(misdp: Misdp, path: PathLike, comment: str = "") -> None:
+def write_misdp(misdp: Misdp, comment: str, path: PathLike) -> None:
     """`comment` is one line of ASCII."""
     from boxdro.problems.formats import writers
 

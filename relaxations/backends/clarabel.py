@@ -23,6 +23,7 @@ _CLAIMS = {
 }
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"iterative_refinement_enable": False},  # twice as fast, and every answer is checked
     {},
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
     {"static_regularization_constant": 1e-11, "max_step_fraction": 0.8, "equilibrate_max_iter": 50},
@@ -54,6 +55,7 @@ class ClarabelBackend:
         settings.max_threads = 1
         settings.chordal_decomposition_enable = False  # it has ended Solved at wrong optima
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+        settings.direct_solve_method = "qdldl" if max(program.cones.psd, default=0) <= 18 else "faer"
         settings.time_limit = seconds
         for key, value in _ATTEMPTS[attempt].items():
             setattr(settings, key, value)

@@ -17,6 +17,7 @@ MODELS = 32  # kept at once
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"presolveUse": "free", "intpntScaling": "free", "intpntSolveForm": "free"},
+    {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "primal"},
     {"presolveUse": "off", "intpntScaling": "none", "intpntSolveForm": "primal"},
     {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "dual"},
 )

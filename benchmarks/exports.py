@@ -1,0 +1,26 @@
+"""The model that is handed to other solvers."""
+
+from __future__ import annotations
+
+import contextlib
+
+from boxdro.bnb.settings import Settings
+from boxdro.problems.explicit import Explicit, check_explicit
+from boxdro.problems.lattice import Lattice
+from boxdro.problems.misdp import Misdp
+from boxdro.problems.problem import Problem
+from boxdro.problems.variables import Variables
+from boxdro.relaxations.backends import open_solver
+from boxdro.relaxations.sampled import SampledWorstCase
+from boxdro.relaxations.worst_case import WorstCase
+
+
+def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tuple[Misdp, str]:
+    """The MISDP of the lipschitz model that `solve` solves with these settings, and a line that describes it."""
+    variables = Variables(problem, Lattice.of(problem, settings.steps, settings.delta))
+    check_explicit(variables, formulation)
+    with contextlib.closing(open_solver(settings.backend)) as solver:  # finds L, and refuses an empty ambiguity set
+        model = SampledWorstCase(WorstCase(variables, solver), settings.lipschitz)
+    steps = "x".join(map(str, variables.lattice.steps))
+    comment = f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.constant!r}"
+    return Explicit(variables, model.margin, formulation).misdp, comment

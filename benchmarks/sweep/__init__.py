@@ -1,0 +1,1 @@
+"""Grids of solves that share their work and survive a kill."""

@@ -1,0 +1,136 @@
+"""The public functions. Each takes a file's path wherever it takes what the file holds."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+from boxdro.bnb.result import Result
+from boxdro.bnb.settings import Options, Settings
+from boxdro.problems.errors import InputError
+from boxdro.problems.files import PathLike
+from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
+from boxdro.problems.problem import Problem
+from boxdro.problems.problem_file import problem_from_keys, read_problem
+from boxdro.relaxations.verify import Verdict, verify_answer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from boxdro.benchmarks.sweep.folder import Sweep
+    from boxdro.bnb.trace import Tree
+    from boxdro.problems.misdp import Misdp
+    from boxdro.relaxations.evaluation import Evaluation
+
+Source = Problem | PathLike | Mapping[str, Any]
+
+
+def load(source: Source | Misdp) -> Problem | Misdp:
+    """The problem of a TOML, JSON, CBF or SDPA file, or of a dictionary with a problem file's keys."""
+    if isinstance(source, str | os.PathLike):
+        return read_misdp(source) if format_of(source) else read_problem(source)
+    if isinstance(source, Mapping):
+        return problem_from_keys(source)
+    if not isinstance(source, Problem):
+        from boxdro.problems.misdp import Misdp
+
+        if not isinstance(source, Misdp):
+            raise InputError(f"expected a Problem or a file's path, not {source!r:.60}")
+    return source
+
+
+def _box_problem(source: Source, task: str) -> Problem:
+    if not isinstance(problem := load(source), Problem):
+        raise InputError(f"{task} takes a box problem, not a CBF or SDPA file")
+    return problem
+
+
+def solve(problem: Source | Misdp, **options: Unpack[Options]) -> Result:
+    """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust."""
+    settings, problem = Settings.of(**options), load(problem)
+    from boxdro.bnb.solve import solve as run
+
+    result = run(problem, settings)
+    if result.boxes and not result.robust:
+        warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
+    return result
+
+
+def evaluate(problem: Source | Result, *, backend: str = "auto") -> Evaluation:
+    """The exact worst case of a problem's fixed boxes and weights, or of a result's, and the distribution behind it."""
+    from boxdro.relaxations import evaluation
+    from boxdro.relaxations.backends import open_solver
+
+    if isinstance(problem, Result):
+        if problem.problem is None or not problem.boxes:
+            raise InputError("the result has no boxes to evaluate")
+        problem = evaluation.with_boxes(problem.problem, problem.boxes)
+    with contextlib.closing(open_solver(Settings(backend=backend).backend)) as solver:
+        return evaluation.evaluate(_box_problem(problem, "evaluate"), solver)
+
+
+def verify(result: Result | PathLike) -> Verdict:
+    """Checks a result's certificate, constraints and objective in exact arithmetic. The verdict is true or false."""
+    result = result if isinstance(result, Result) else Result.load(result)
+    if result.problem is None:
+        raise InputError("only the result of a box problem has a certificate to verify")
+    return verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate)
+
+
+def export(
+    problem: Source | Misdp,
+    output: PathLike,
+    *,
+    steps: int | str | Sequence[int] | None = None,
+    delta: float | str | None = None,
+    lipschitz: float | None = None,
+    formulation: str = "axes",
+    backend: str = "auto",
+) -> None:
+    """Writes a box problem's `lipschitz` MISDP, or converts a general one, as CBF or SDPA by the output's name."""
+    settings = Settings(steps=steps, delta=delta, model="lipschitz", lipschitz=lipschitz, backend=backend)
+    check_output(output)
+    if isinstance(problem := load(problem), Problem):
+        from boxdro.benchmarks.exports import explicit_model
+
+        write_misdp(*explicit_model(problem, settings, formulation), output)
+    elif (steps, delta, lipschitz, formulation) != (None, None, None, "axes"):
+        raise InputError("steps, delta, lipschitz and formulation apply to box problems, not to a CBF or SDPA file")
+    else:
+        write_misdp(problem, "", output)
+
+
+def sweep(
+    problem: Source,
+    output: PathLike,
+    *,
+    steps: Any = None,
+    delta: Any = None,
+    model: str | Sequence[str] = "exact",
+    continuous: bool = False,
+    vary: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Sweep:
+    """Solves every combination of lattices, models and varied numbers into a folder, and resumes if it is there.
+
+    Values are lists, or text such as "10,20,100:1000:100". `continuous` adds runs with real-valued edges. The other
+    options are those of `solve`.
+    """
+    from boxdro.benchmarks.sweep.grid import Grid
+    from boxdro.benchmarks.sweep.run import run_sweep
+
+    grid = Grid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
+    return run_sweep(grid, output, jobs, scheduler, progress)
+
+
+def plot(source: Result | Tree | Sweep | PathLike, output: PathLike | None = None) -> Figure:
+    """Draws a result, a search (a Tree or a trace file) or a sweep, and saves it as PNG, SVG or PDF if asked."""
+    from boxdro import plots
+
+    return plots.draw(source, output)

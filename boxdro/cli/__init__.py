@@ -1,0 +1,38 @@
+"""The `boxdro` command."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from boxdro.cli.arguments import parser
+from boxdro.problems.errors import InputError
+
+CONCLUSIVE, NOT_ROBUST, BAD_INPUT, STOPPED = range(4)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    given = parser().parse_args(arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which is quicker for it
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            code = getattr(importlib.import_module(f"boxdro.cli.{given.module}"), given.command)(given)
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        print(f"boxdro: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print("boxdro: error: out of memory; try fewer steps or a smaller problem", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("boxdro: interrupted", file=sys.stderr)
+        return STOPPED
+    except BrokenPipeError:  # the reader has gone, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return STOPPED

@@ -1,0 +1,72 @@
+"""The look that all pictures share, and how they are saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from boxdro.problems.errors import InputError
+from boxdro.problems.files import PathLike, atomic, check_writable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", "-.", ":")
+FORMATS = ("png", "svg", "pdf")
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,  # users' names are text, whatever marks they hold
+    "text.parse_math": False,
+}
+_Data = TypeVar("_Data")
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def logarithmic(axes: Any, which: str) -> None:
+    """Log scales with plain numbers."""
+    for name in which:
+        getattr(axes, f"set_{name}scale")("log")
+        axis = getattr(axes, f"{name}axis")
+        low, high = sorted(axis.get_view_interval())
+        plain = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e8 else f"{value:g}")
+        some = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
+        axis.set_major_formatter(plain)
+        axis.set_minor_formatter(some if high < 30 * low else NullFormatter())
+
+
+def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
+    """Under the whole figure. The labels are set afterwards, since Matplotlib may hide one that starts with _."""
+    box = figure.legend(list(handles.values()), ["label"] * len(handles), loc="outside lower center", ncols=columns)
+    for text, label in zip(box.get_texts(), handles, strict=True):
+        text.set_text(label)
+
+
+def drawn(draw: Callable[[Figure, _Data], None], data: _Data, output: PathLike | None) -> Figure:
+    kind = Path(output or "").suffix.lower()[1:]
+    if output is not None:
+        if kind not in FORMATS:
+            raise InputError(f"cannot tell the format of {output}: end its name in .png, .svg or .pdf")
+        check_writable(output)
+    with matplotlib.rc_context(_STYLE):
+        draw(figure := Figure(figsize=(7.2, 3.3)), data)
+        if output is not None:
+            with atomic(output) as temporary:
+                figure.savefig(temporary, format=kind)
+    return figure
