@@ -38,7 +38,7 @@ class PrimalDualIntegral:
 
 
 def configurations(
-    instances: Sequence[Instance], choices: dict[str, Sequence[str]], ablate: bool, base: Settings
+    instances: Sequence[Instance], choices: dict[str, list[str]], ablate: bool, base: Settings
 ) -> dict[str, dict[str, Any]]:
     """Each combination of the names given for branching, selection and relaxation; if none is, every built-in rule."""
     menus = [menu_of(instance.problem) for instance in instances]

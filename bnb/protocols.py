@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Domain(Protocol):
     """The choices that nodes stand for."""
 
-    names: Sequence[str]
+    names: list[str]
     integer: Bools
     sense: int  # 1 if the problem minimises, −1 if it maximises
 

@@ -108,11 +108,12 @@ class Explicit:
         low, high = (
             [self._variables.lattice.position(*item) for item in enumerate(corner)] for corner in (lower, upper)
         )
-        return ((low <= self._points) & (self._points <= high)).all(axis=1)
+        return np.logical_and.reduce((low <= self._points) & (self._points <= high), axis=1)
 
     def _values(self) -> tuple[list[tuple[Any, Any]], Floats]:
         """Σ w_i b̃_i at each lattice point, as terms and a constant."""
-        builder, terms, constant = self._builder, [], np.zeros(len(self._points))
+        builder, constant = self._builder, np.zeros(len(self._points))
+        terms: list[tuple[Any, Any]] = []
         for index, (box, weight) in enumerate(
             zip(self._variables.problem.boxes, self._variables.weight_slots, strict=True)
         ):

@@ -57,7 +57,7 @@ def _box_units(mean: Sequence[float], boxes: Sequence[ChosenBox], sides: list[Fr
 def _simplest(value: float, unit: Fraction, accuracy: float) -> Fraction:
     """A multiple of `unit` by a fraction of small denominator, near the value."""
     ratio, limit = Fraction(value) / unit, 1
-    while abs((near := ratio.limit_denominator(limit)) - ratio) > accuracy * max(1, abs(ratio)):
+    while abs((near := ratio.limit_denominator(limit)) - ratio) > accuracy * max(1.0, abs(float(ratio))):
         limit *= 2
     return near * unit
 

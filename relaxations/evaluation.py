@@ -82,7 +82,8 @@ def _atoms(model: WorstCase, boxes: Sequence[ChosenBox], bracket: Bracket) -> tu
     if (adversary := bracket.adversary) is None:
         return ()
     variables, axes = model.variables, range(len(model.geometry.steps))
-    given = [(box.lower, box.upper) for box in (*boxes, *variables.problem.ambiguity.confidence)]
+    given = [(box.lower, box.upper) for box in boxes]
+    given += [(item.lower, item.upper) for item in variables.problem.ambiguity.confidence]
     sets = model.geometry.sets_at(variables.point(boxes))
     heavy = np.flatnonzero(adversary.masses > LIGHTEST)
     atoms = []

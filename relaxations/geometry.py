@@ -46,6 +46,17 @@ class Geometry:
         sets[self._free] = point[: self.variables.edges].reshape(-1, len(self.steps), 2).transpose(0, 2, 1)
         return sets
 
+    def snapped(self, point: Floats) -> Floats:
+        """Real-valued edges in 12 digits, and exactly on any edge that they miss by no more than rounding."""
+        point, size = point.copy(), len(self.steps)
+        for axis in range(size):
+            anchors = [0.0, self.steps[axis], *self.sets[self.fixed, :, axis].ravel().clip(0, self.steps[axis])]
+            for slot in np.flatnonzero(np.arange(self.variables.edges) // 2 % size == axis):
+                near = (anchor for anchor in anchors if abs(anchor - point[slot]) <= 2e-11)
+                point[slot] = next(near, round(point[slot], 12))
+                anchors.append(point[slot])
+        return point
+
     def regions(self, point: Floats) -> Regions:
         return regions_of(self.steps, self.sets_at(point), self.wants, self.reach)
 

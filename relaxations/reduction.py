@@ -77,7 +77,8 @@ class Reduced:
 
     def _cone_rows(self, equalities: list[Ints], inequalities: list[Ints]) -> tuple[list[Ints], list[Ints]]:
         """A diagonal entry fixed at zero forces its whole row to zero; taking that out restores an interior."""
-        second_order, psd = [], []
+        second_order: list[Ints] = []
+        psd: list[Ints] = []
         vanishes = (self._sizes == 0) & (np.abs(self._offset) <= self._noise)
         for block, side in self._reducer.problem.cones.blocks():
             rows = np.arange(block.start, block.stop)

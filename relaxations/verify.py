@@ -100,7 +100,7 @@ def _holds(planes: list[tuple[Fraction, Vector]], cell: list[Interval], steps: l
 
     def holds(cell: list[Interval], steps: list[Step], axis: int) -> bool:
         # The steps are those that cover the cell on the axes before this one.
-        height = sum(height if axis == len(cell) else min(height, 0) for height, _ in steps)
+        height = sum((height for height, _ in steps if axis == len(cell) or height < 0), Fraction(0))
         sides = [(float(low), float(high)) for low, high in cell]
         promising = heapq.nlargest(4, range(len(planes)), key=lambda index: _lowest(rough[index], sides))
         if any(height + _lowest(planes[index], cell) >= 0 for index in promising):  # floats only chose what to try
@@ -150,7 +150,8 @@ def check_certificate(
     _require(_holds(planes, centred(*problem.domain), steps), "the certificate's quadratic rises above the boxes")
 
 
-def _check_choice(problem: Problem, boxes: Sequence[ChosenBox], objective: float | None) -> None:
+def check_choice(problem: Problem, boxes: Sequence[ChosenBox]) -> None:
+    """Raises Rejected unless these are boxes and weights that the problem allows."""
     _require([box.name for box in boxes] == [box.name for box in problem.boxes], "the boxes are not the problem's")
     for box, given in zip(boxes, problem.boxes, strict=True):
         _require(len(box.lower) == len(box.upper) == problem.dimension, f"box {box.name!r} has the wrong dimension")
@@ -162,9 +163,6 @@ def _check_choice(problem: Problem, boxes: Sequence[ChosenBox], objective: float
             _require(all(a <= b <= c <= d for a, b, c, d in sides), f"box {box.name!r} is no box within the domain")
     broken = problem.broken_constraint(boxes)
     _require(broken is None, f"the boxes break the constraint {broken!r}")
-    value = float(problem.objective_at(boxes))
-    matches = objective is not None and abs(objective - value) <= 1e-12 * abs(value)
-    _require(matches, f"the objective of the boxes is {value!r}, not {objective!r}")
 
 
 def verify_answer(
@@ -173,7 +171,10 @@ def verify_answer(
     """Checks the boxes, the side constraints, the objective, the stated worst case and the certificate."""
     try:
         _require(boxes, "the result has no boxes")
-        _check_choice(problem, boxes, objective)
+        check_choice(problem, boxes)
+        value = float(problem.objective_at(boxes))
+        matches = objective is not None and abs(objective - value) <= 1e-12 * abs(value)
+        _require(matches, f"the objective of the boxes is {value!r}, not {objective!r}")
         slack = 1e-6 * sum(abs(box.weight) for box in boxes)
         check_certificate(problem, boxes, certificate, None if worst_case is None else worst_case - slack)
     except Rejected as failure:

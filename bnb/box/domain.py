@@ -64,7 +64,7 @@ class BoxDomain:
         if self._curved:
             middle = (node.lower + node.upper) / 2
             self._cost[:] = self.variables.cost + self.variables.hessian @ middle
-            offset = self.variables.objective(middle) - self._cost @ middle
+            offset = self.variables.objective(middle) - float(self._cost @ middle)
         self._rows.sides[-1] = cutoff - offset
         return self._rows, offset
 

@@ -15,6 +15,7 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
 from boxdro.relaxations.adversary import Adversary
 from boxdro.relaxations.certificates import TIE, certify
+from boxdro.relaxations.verify import Rejected, check_choice
 from boxdro.relaxations.weights import WeightSdp
 from boxdro.relaxations.worst_case import ACCURACY, Bracket, WorstCase
 
@@ -56,11 +57,12 @@ class Judge:
 
     def rule(self, point: Floats) -> Ruling:
         """Solves for a point's edges, with the best weights for them."""
-        if (ruling := self._rulings.get(self._key(point))) is None:
+        if (ruling := self._rulings.get(key := self._key(point))) is None:
+            point = self.model.geometry.snapped(point) if self.variables.lattice.continuous else point
             ruling = self._rule_weights(self._weights, point) if self._weights else self._rule_choice(point)
             if len(self._rulings) > 4096:
                 self._rulings.clear()
-            self._rulings[self._key(point)] = ruling
+            self._rulings[key] = ruling
         return ruling
 
     def bracket(self, point: Floats) -> tuple[Bracket, list[int]]:
@@ -128,7 +130,9 @@ class Judge:
     def _offer(self, point: Floats, bracket: Bracket) -> bool:
         """Tells whether a choice is proved to be feasible, and if so offers it to the incumbent."""
         problem, boxes, certificate = self.variables.problem, self.variables.boxes(point), None
-        if problem.broken_constraint(boxes):
+        try:
+            check_choice(problem, boxes)
+        except Rejected:
             return False
         if self.model.geometry.reach:
             if bracket.lower < self.model.threshold - ACCURACY * bracket.scale:

@@ -67,7 +67,7 @@ def symmetry_rows(variables: Variables) -> Floats:
         )
 
     classes: list[list[int]] = []
-    for box in np.flatnonzero(variables.edge_slots >= 0):
+    for box in np.flatnonzero(variables.edge_slots >= 0).tolist():
         if home := next((members for members in classes if interchangeable(members[0], box)), None):
             home.append(box)
         else:

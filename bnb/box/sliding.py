@@ -58,9 +58,17 @@ def _holder(
 
 @kernel
 def _stretch(
-    centre: Floats, position: Floats, members: int, steps: Floats, sets: Floats, wants: Ints, fixed: Ints, reach: float
+    position: Floats,
+    other: Floats,
+    lever: float,
+    members: int,
+    steps: Floats,
+    sets: Floats,
+    wants: Ints,
+    fixed: Ints,
+    reach: float,
 ) -> tuple[float, float]:
-    """The factors θ for which centre + θ·(position − centre) keeps its place in the domain and among the fixed sets."""
+    """The θ for which position + (θ − 1)·lever·(position − other) keeps its place in the domain and the fixed sets."""
     low, high = np.zeros(len(steps)), steps.copy()
     for index in fixed:
         if members >> index & 1 and wants[index] != ESCAPE:
@@ -68,11 +76,11 @@ def _stretch(
                 low[axis], high[axis] = max(low[axis], sets[index, 0, axis]), min(high[axis], sets[index, 1, axis])
         elif not members >> index & 1 and wants[index] != ENTER:
             side, furthest = 0, -np.inf
-            for other in range(2 * len(steps)):
-                axis = other // 2
-                distance = (position[axis] - sets[index, other % 2, axis]) * (2 * (other % 2) - 1) / steps[axis]
+            for face in range(2 * len(steps)):
+                axis = face // 2
+                distance = (position[axis] - sets[index, face % 2, axis]) * (2 * (face % 2) - 1) / steps[axis]
                 if distance > furthest:
-                    side, furthest = other, distance
+                    side, furthest = face, distance
             axis = side // 2
             if side % 2:
                 low[axis] = max(low[axis], beyond(sets[index, 1, axis], reach))
@@ -80,10 +88,11 @@ def _stretch(
                 high[axis] = min(high[axis], -beyond(-sets[index, 0, axis], reach))
     least, most = 1e-6, 1e6
     for axis in range(len(steps)):
-        direction = position[axis] - centre[axis]
+        # Short of the ends by far more than any later rounding, which could otherwise carry an atom across.
+        direction, pad = lever * (position[axis] - other[axis]), 1e-12 * steps[axis]
         if direction != 0:
-            first, second = (low[axis] - position[axis]) / direction, (high[axis] - position[axis]) / direction
-            # A hair short of the ends, where rounding could carry an atom across.
+            first = min(low[axis] + pad - position[axis], 0.0) / direction
+            second = max(high[axis] - pad - position[axis], 0.0) / direction
             least, most = max(least, 1 + min(first, second) + 1e-12), min(most, 1 + max(first, second) - 1e-12)
     return min(least, 1.0), max(most, 1.0)
 
@@ -137,7 +146,6 @@ def _pair(
         if partners[atom] >= 0:
             demand[partners[atom]] += masses[atom]
             movers += 1
-    centre = np.empty(size)
     for atom in range(count):
         partner = partners[atom]
         if partner < 0:
@@ -145,27 +153,30 @@ def _pair(
         mass, share = masses[atom], masses[partner] * masses[atom] / demand[partner]
         here, there = cut[atom, POSITION : POSITION + size], cut[partner, POSITION : POSITION + size]
         for axis in range(size):
-            centre[axis] = here[axis] + share / (mass + share) * (there[axis] - here[axis])
             cut[atom, POSITION + size + axis] = there[axis]
         lightest, heaviest = 0.0, mass + share
         for row in range(len(slack)):  # mass may pass between the two only as far as a confidence row has slack
             change, allowed = rows[atom, row] - rows[partner, row], max(slack[row], 0.0) / movers
             lightest = max(lightest, mass - allowed) if change > 0 else lightest
             heaviest = min(heaviest, mass + allowed) if change < 0 else heaviest
-        least, most = _stretch(centre, here, members[atom, 0], steps, sets, wants, fixed, layout.reach)
-        inner, outer = _stretch(centre, there, members[partner, 0], steps, sets, wants, fixed, layout.reach)
+        least, most = _stretch(
+            here, there, share / (mass + share), members[atom, 0], steps, sets, wants, fixed, layout.reach
+        )
+        inner, outer = _stretch(
+            there, here, mass / (mass + share), members[partner, 0], steps, sets, wants, fixed, layout.reach
+        )
         least = max(least, 1 / outer, np.sqrt(((mass + share) / heaviest - 1) * mass / share))
         most = min(most, 1 / inner, np.sqrt(((mass + share) / lightest - 1) * mass / share))
         usage = 0.0
         for i in range(size):
             for j in range(size):
                 usage += (here[i] - there[i]) * crowding[i, j] * (here[j] - there[j])
-        inner, outer = _stretch(there, here, members[atom, 0], steps, sets, wants, fixed, layout.reach)
+        inner, outer = _stretch(here, there, 1.0, members[atom, 0], steps, sets, wants, fixed, layout.reach)
         outer = min(outer, mass / lightest, 1 + 1 / (movers * mass * abs(usage)))
         if outer - 1 > (most - 1) * share / (mass + share) - 1e-9:
             cut[atom, PINNED], least, most = 1.0, max(inner, mass / heaviest), outer
         axis = int(cut[atom, EDGE]) // 2 % size
-        if cut[atom, SIGN] * (here[axis] - centre[axis]) <= 0 or most < 1 + 1e-6:
+        if cut[atom, SIGN] * (here[axis] - there[axis]) <= 0 or most < 1 + 1e-6:
             cut[atom, EDGE] = -1
         cut[atom, PARTNER_MASS], cut[atom, LEAST], cut[atom, MOST] = share, min(least, 1.0), most
         members[atom, 1], cut[partner, MASS] = members[partner, 0], 0.0

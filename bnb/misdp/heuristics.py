@@ -24,7 +24,7 @@ class Heuristics:
         self._completed: set[bytes] = set()
         self.cost = domain.problem.cost  # zero once any feasible point would prove the problem unbounded
 
-    def offer(self, x: Floats) -> bool:
+    def _offer(self, x: Floats) -> bool:
         """Tells whether a point is feasible once its integer variables are rounded."""
         x = np.where(self._integer, np.round(x), x) + 0.0
         if not self._feasibility.holds(x):
@@ -36,11 +36,11 @@ class Heuristics:
         """The node SDP. With every integer variable fixed it is solved until its solution passes the check."""
         leaf = (lower == upper)[self._integer].all()
         cutoff = self._incumbent.cutoff - self._domain.constant
-        relaxed = self._sdp.solve(lower, upper, cutoff, cost=self.cost, accept=self.offer if leaf else None)
+        relaxed = self._sdp.solve(lower, upper, cutoff, cost=self.cost, accept=self._offer if leaf else None)
         if (
             leaf
             and relaxed.x is not None
-            and not self.offer(relaxed.x)
+            and not self._offer(relaxed.x)
             and relaxed.plane is None
             and relaxed.bound > -math.inf
         ):

@@ -92,9 +92,7 @@ class MisdpRelaxation:
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
         heuristics, before = self._heuristics, self._solver.solves
         if not fractional(x, self._domain.integer).any():
-            heuristics.offer(x)
-            if node.bound <= self._incumbent.cutoff:
-                heuristics.round(node, x)
+            heuristics.round(node, x)
         elif self._spent <= HEURISTIC_SHARE * before:
             heuristics.round(node, x)
             if before >= self._dives_at:
@@ -109,7 +107,7 @@ class MisdpRelaxation:
         ray = np.clip(ray, np.where(problem.lower > -math.inf, 0.0, -1.0), np.where(problem.upper < math.inf, 0.0, 1.0))
         largest = np.abs(ray[problem.integer]).max(initial=0.0)
         ray = ray / largest if largest > 1e-7 else ray
-        for denominator in (1, 12, 1000, 10**6):  # a rational direction has a whole multiple
+        for denominator in (1, 12, 1000):  # a rational direction has a whole multiple
             near = ray.copy()
             near[problem.integer] = [
                 float(Fraction(value).limit_denominator(denominator)) for value in ray[problem.integer]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from boxdro.bnb.search import Search
 
 WHOLE = 1e-6  # a value this close to a whole number is no reason to branch, while another is further
+TURNS_FROM = 24  # below this depth, variables with infinite ranges take turns with the others
 
 
 def fractional(values: Floats, integer: Bools) -> Bools:
@@ -44,4 +45,7 @@ class MisdpView(NodeView):
         if not (chosen := fractional(self.values, unfixed)).any():
             distances = np.where(unfixed, np.abs(self.values - np.round(self.values)), -1.0)
             chosen = unfixed & (distances >= distances.max(initial=0.0) / 10)
-        return np.flatnonzero(chosen).tolist()
+        candidates = np.flatnonzero(chosen).tolist()
+        if self.depth > TURNS_FROM and not np.isfinite((self.upper - self.lower)[chosen]).all():
+            return [candidates[self.depth % len(candidates)]]  # or a rule could split one endless range for ever
+        return candidates

@@ -99,7 +99,7 @@ def _line(figure: Figure, result: Result, problem: Problem, handles: dict[str, A
             row, box.upper[0] - box.lower[0], left=box.lower[0], **bar, **style
         )[0]
     for index, item in enumerate(ambiguity.confidence):
-        style = {"fill": False, "edgecolor": colour(-2 - index), "linestyle": "--"}
+        style = {"facecolor": "none", "edgecolor": colour(-2 - index), "linestyle": "--"}
         handles[_confidence_label(item)] = bottom.barh(
             len(result.boxes) + index, item.upper[0] - item.lower[0], left=item.lower[0], **bar, **style
         )[0]

@@ -55,7 +55,8 @@ class _Reader:
         self._integer: list[int] = []
 
     def read(self) -> Misdp:
-        scanner, seen = self._scanner, set()
+        scanner = self._scanner
+        seen: set[str] = set()
         if self._line() != ["VER"]:
             raise scanner.error("a CBF file starts with VER")
         scanner.whole(self._fields(1, "the version")[0], "the version", 1, 4)

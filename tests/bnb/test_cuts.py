@@ -1,0 +1,99 @@
+"""Pooled cuts and propagation never contradict the true worst case."""
+
+import dataclasses
+
+import numpy as np
+from hypothesis import given
+
+from boxdro.bnb.box.handover import Handover
+from boxdro.bnb.node import Node
+from tests.support import truth
+from tests.support.engines import on_a_random_problem, searched
+from tests.support.problems import RANDOMS
+
+FINE = ((1, 1, 60), (1, 2, 30), (1, 3, 20), (2, 1, 16), (2, 1, 14))
+
+
+def _engine(rng, **how):
+    sampled = rng.random() < 0.3
+    options = {"model": "lipschitz", "lipschitz": 0.1} if sampled else {}
+    problem, steps, engine = on_a_random_problem(
+        rng, lambda problem, steps: searched(problem, 12, steps=steps, **options), **how
+    )
+    return problem, steps if sampled else None, engine.domain
+
+
+def _near(rng, domain, point):
+    """A choice of the lattice near a point, where a cut that was made for it is tightest."""
+    variables, reach = domain.variables, rng.choice([0.03, 0.1, 0.4])
+    moves = np.array([rng.gauss(0, reach) * (rng.random() < 0.7) for _ in point]) * (variables.upper - variables.lower)
+    point = np.clip(
+        np.where(variables.integer, np.round(point + moves), point + moves), variables.lower, variables.upper
+    )
+    point[: variables.edges] = np.sort(point[: variables.edges].reshape(-1, 2)).ravel()
+    return point
+
+
+def _check_pool(rng, problem, sampled, domain, points):
+    """Cuts may rest on the side constraints, so they need only hold where those do."""
+    for point in points:
+        if not problem.broken_constraint(boxes := domain.variables.boxes(point)):
+            assert (
+                domain.pool.lowest(point, domain.pool.by_use())[1] >= truth.worst_case(problem, boxes, sampled) - 2e-5
+            )
+
+
+def _around_cuts(rng, domain, count):
+    origins = list(domain.pool.origins.values())
+    return [_near(rng, domain, rng.choice(origins).point) for _ in range(count if origins else 0)]
+
+
+@given(RANDOMS)
+def test_every_pooled_cut_holds_at_every_choice(rng):
+    problem, sampled, domain = _engine(rng, shapes=((1, 1, 8), (1, 2, 3), (2, 1, 3)))
+    choices = truth.choices(problem, domain.variables.lattice.steps[0])
+    _check_pool(rng, problem, sampled, domain, map(domain.variables.point, choices))
+
+
+@given(RANDOMS)
+def test_sliding_cuts_hold_on_fine_lattices(rng):
+    problem, sampled, domain = _engine(rng, shapes=FINE, free_weights=rng.random() < 0.3)
+    _check_pool(rng, problem, sampled, domain, _around_cuts(rng, domain, 20))
+
+
+@given(RANDOMS)
+def test_cuts_hold_after_a_handover_to_another_lattice_model_and_ambiguity_set(rng):
+    handover, sampled = Handover(), rng.random() < 0.4
+
+    def twice(problem, steps):
+        searched(problem, 12, handover, steps=rng.randint(3, 40))
+        changed = dataclasses.replace(
+            problem.ambiguity, covariance_scale=rng.choice([0.8, 1, 1.2]) * problem.ambiguity.covariance_scale
+        )
+        options = {"model": "lipschitz", "lipschitz": 0.0} if sampled else {}
+        return searched(dataclasses.replace(problem, ambiguity=changed), 0, handover, steps=steps, **options).domain
+
+    _, steps, domain = on_a_random_problem(rng, twice, shapes=FINE)
+    _check_pool(rng, domain.variables.problem, steps if sampled else None, domain, _around_cuts(rng, domain, 12))
+
+
+@given(RANDOMS)
+def test_propagation_never_removes_a_feasible_improving_choice(rng):
+    problem, sampled, domain = _engine(rng, shapes=FINE, free_weights=rng.random() < 0.3)
+    variables, root = domain.variables, domain.root()
+    for point in _around_cuts(rng, domain, 12):
+        rows, _ = domain.rows(root, np.inf)
+        activity = np.add.reduceat(np.r_[rows.values * point[rows.columns], 0], rows.starts[:-1]) * (
+            np.diff(rows.starts) > 0
+        )
+        if (activity > rows.sides).any():  # a side constraint, or the order of interchangeable boxes
+            continue
+        # Cuts hold for every threshold, so take the one that this choice only just meets.
+        domain.judge.level = truth.worst_case(problem, variables.boxes(point), sampled) - 2e-5
+        cost = variables.objective(point)
+        for _ in range(8):
+            ends = np.array([point, _near(rng, domain, point), _near(rng, domain, point)])
+            node = Node(ends.min(axis=0), ends.max(axis=0), root.state)
+            assert domain.propagate(node, cost + rng.choice([1e-9, 0.05, np.inf])) is None
+            assert (node.lower <= point + 1e-9).all() and (point <= node.upper + 1e-9).all()
+            assert node.bound <= cost + 1e-9
