@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel_in_place
 
 MAX_SWEEPS = 100  # a cycle such as a + 1 ≤ b, b + 1 ≤ a would take as many sweeps as there are lines
 
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float), sides)
 
 
-@kernel
+@kernel_in_place
 def propagate_rows(rows: Rows, lower: Floats, upper: Floats, integer: Bools, least_gain: float) -> bool:
     """Narrows the ranges to a fixed point, and tells whether a choice is left. Bounds may be infinite.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel, kernel_in_place
 
 
 class Basis(NamedTuple):
@@ -27,7 +27,7 @@ def new_basis(size: int) -> Basis:
     )
 
 
-@kernel
+@kernel_in_place
 def restart(basis: Basis, cost: Floats) -> None:
     """Starts at the cube's best corner. The costs are perturbed against cycling."""
     largest = 1e-300
@@ -41,7 +41,7 @@ def restart(basis: Basis, cost: Floats) -> None:
         basis.multipliers[i] = abs(cost[i]) + 1e-11 * largest * (1 + (i * 0.6180339887) % 1)
 
 
-@kernel
+@kernel_in_place
 def _bound(basis: Basis, rows: Floats, sides: Floats, cost: Floats, ray: int) -> float:
     """The Lagrangian bound of the multipliers; or, if `ray` is a constraint, of its ray, for a cost of zero."""
     size, reduced = len(cost), basis.reduced
@@ -60,7 +60,7 @@ def _bound(basis: Basis, rows: Floats, sides: Floats, cost: Floats, ray: int) ->
     return bound - 1e-14 * weight
 
 
-@kernel
+@kernel_in_place
 def minimise(basis: Basis, rows: Floats, sides: Floats, count: int, cost: Floats) -> float:
     """A lower bound over the first `count` rows, infinite if no point meets them. Rows may be added between calls."""
     size, inverse, point, pivot = len(cost), basis.inverse, basis.point, basis.pivot

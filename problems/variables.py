@@ -43,14 +43,15 @@ class Variables:
         self.hessian = np.zeros((len(cost), len(cost)))
         has_slot = self.weight_slots >= 0
         self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[np.ix_(has_slot, has_slot)]
-        self.step = float(self._step(cost)) if problem.cost.degree < 2 else 0.0
+        self.curved = problem.cost.degree == 2
+        self.step = 0.0 if self.curved else float(self._step(cost))
 
         rows = self._constraint_rows()
         self.rows = np.array([row for row, _ in rows], dtype=float).reshape(len(rows), len(cost))
         self.sides = np.array([side for _, side in rows], dtype=float)
 
     def objective(self, point: Floats) -> float:
-        return float(self.offset + (self.cost + self.hessian @ point / 2) @ point)
+        return self.offset + float((self.cost + self.hessian @ point / 2 if self.curved else self.cost).dot(point))
 
     def weights(self, point: Floats) -> Floats:
         pairs = zip(self.problem.boxes, self.weight_slots, strict=True)

@@ -1,4 +1,4 @@
-"""The decorator of compiled kernels."""
+"""The decorators of compiled kernels."""
 
 import functools
 import zlib
@@ -19,14 +19,23 @@ def _fingerprint() -> str:
     return f"{zlib.crc32(b''.join(source for source in sources if b'@kernel' in source)):08x}"
 
 
-def kernel(function: _Function) -> _Function:
-    """Compiles on first use, and keeps the machine code on disk wherever a folder can be written."""
+def _compiled(function: _Function, **options: bool) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
     function.__qualname__ += f"_{_fingerprint()}"
     try:
-        return cast(_Function, numba.njit(function, cache=True, error_model="numpy", nogil=True))
+        return cast(_Function, numba.njit(function, cache=True, error_model="numpy", nogil=True, **options))
     except RuntimeError:  # no place for a cache
-        return cast(_Function, numba.njit(function, error_model="numpy", nogil=True))
+        return cast(_Function, numba.njit(function, error_model="numpy", nogil=True, **options))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles on first use, and keeps the machine code on disk wherever a folder can be written."""
+    return _compiled(function)
+
+
+def kernel_in_place(function: _Function) -> _Function:
+    """A kernel that makes no array, and so is spared the reference counts that would take most of its time."""
+    return _compiled(function, _nrt=False)
 
 
 def announce_compiling(say: Callable[[], None]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel, kernel_in_place
 
 
 @kernel
@@ -29,7 +29,7 @@ def _newton_step(square: Floats, gradient: Floats, free: np.ndarray, step: Float
         step[i] /= system[i, i]
 
 
-@kernel
+@kernel_in_place
 def _gradient(square: Floats, slope: Floats, point: Floats, gradient: Floats) -> float:
     """Fills in the gradient at a point, and returns the value there."""
     value = 0.0

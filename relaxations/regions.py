@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel, kernel_in_place
 
 # What the adversary wants of a set. Where it does not get that, it is charged as if it were on the other side.
 ESCAPE, ENTER, EITHER = 1, -1, 0
@@ -21,7 +21,7 @@ class Regions(NamedTuple):
     members: Ints  # bit s: an atom here counts as lying in set s
 
 
-@kernel
+@kernel_in_place
 def beyond(edge: float, reach: float) -> float:
     """The first position above an edge."""
     if reach > 0:
@@ -29,7 +29,7 @@ def beyond(edge: float, reach: float) -> float:
     return np.nextafter(edge, np.inf) if edge != 0 else 1e-300
 
 
-@kernel
+@kernel_in_place
 def _covers(corners: Floats, members: Ints, big: int, small: int, escape: int, enter: int) -> bool:
     """Whether one region holds another and is at least as good for the adversary."""
     if (members[big] & ~members[small] & ~enter) or (members[small] & ~members[big] & ~escape):
@@ -40,7 +40,7 @@ def _covers(corners: Floats, members: Ints, big: int, small: int, escape: int, e
     return True
 
 
-@kernel
+@kernel_in_place
 def _keep(corners: Floats, members: Ints, count: int, escape: int, enter: int) -> int:
     """Adds the region written at `count` unless it is empty or covered, drops those it covers, and gives the count."""
     for axis in range(corners.shape[2]):

@@ -50,7 +50,6 @@ class BoxDomain:
         self._rows = _rows(self.variables)
         self._cost = self._rows.values[self._rows.starts[-2] :]
         self._cost[:] = self.variables.cost
-        self._curved = self.variables.hessian.any()
 
     def root(self) -> Node:
         variables = self.variables
@@ -61,7 +60,7 @@ class BoxDomain:
     def rows(self, node: Node, cutoff: float) -> tuple[Rows, float]:
         """The rows that end in cost·x ≤ cutoff − offset, and that offset. A quadratic cost gives its tangent."""
         offset = self.variables.offset
-        if self._curved:
+        if self.variables.curved:
             middle = (node.lower + node.upper) / 2
             self._cost[:] = self.variables.cost + self.variables.hessian @ middle
             offset = self.variables.objective(middle) - float(self._cost @ middle)

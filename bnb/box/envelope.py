@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,10 +14,10 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.adversary import Adversary
 
-ROUNDS = int(os.environ.get("ROUNDS", 6))
-AIM = float(os.environ.get("AIM", 0.5))
-MIX = float(os.environ.get("MIX", 0.5))
-ENV = int(os.environ.get("ENV", 1))
+ROUNDS = 6  # of solving and propagating, before a node is split
+AIM = 0.5  # a guess costs this share of the way from the bound to the incumbent
+MIX = 0.5  # and lies this share of the way from the LP's corner to the node's centre
+LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 
 
 class Envelope:
@@ -26,6 +25,7 @@ class Envelope:
         self._domain, self._limits = domain, limits
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
+        self._pause = self._skips = 0
 
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
@@ -34,12 +34,13 @@ class Envelope:
             if self.is_leaf(node) or self._limits.reached():
                 break
             if not (len(node.state.live) and self._try_a_choice(node)):
-                if enveloped or (not ENV and len(node.state.live)):
+                if enveloped or not self._envelope_is_due(node):
                     break
                 enveloped = True
-                if fate := self._solve_envelope(node):
+                if fate := self._solve_envelope(node) or self._domain.propagate(node, self._incumbent.cutoff):
+                    self._pause = self._skips = 0
                     return fate
-            if fate := self._domain.propagate(node, self._incumbent.cutoff):
+            elif fate := self._domain.propagate(node, self._incumbent.cutoff):
                 return fate
         return self.settle(node) if self.is_leaf(node) else None
 
@@ -70,6 +71,14 @@ class Envelope:
             return False
         ruling = self._judge.rule(point)
         self._learn(node, ruling.slots, ruling.adversary)
+        return True
+
+    def _envelope_is_due(self, node: Node) -> bool:
+        """Where the cuts of choices are sharp, the envelope seldom prunes; each time it does not, it waits longer."""
+        if self._skips and len(node.state.live):
+            self._skips -= 1
+            return False
+        self._skips = self._pause = min(2 * self._pause + 1, LONGEST_PAUSE)
         return True
 
     def _try_a_choice(self, node: Node) -> bool:

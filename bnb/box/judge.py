@@ -46,7 +46,7 @@ class Judge:
     def __init__(self, model: WorstCase, incumbent: Incumbent) -> None:
         self.model, self.incumbent, self.variables = model, incumbent, model.variables
         self.pool = Pool(layout_of(self.variables, model.geometry.reach))
-        self._weights = WeightSdp(model) if self.variables.edges < len(self.variables.cost) else None
+        self._weights = WeightSdp(model) if self.pool.layout.free_weights else None
         self.scale = self._weights.unit if self._weights else self.pool.layout.scale
         self.level = model.threshold - SAFETY * self.scale  # choices whose worst case is below this are pruned
         self.ties = 0

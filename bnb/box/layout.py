@@ -20,6 +20,7 @@ class Layout(NamedTuple):
     dimension: int
     reach: float  # how far beyond an edge an atom is outside: 1 on the lattice, else 0 for any distance
     scale: float  # the total size of the weights
+    free_weights: bool
 
 
 def layout_of(variables: Variables, reach: float) -> Layout:
@@ -33,6 +34,7 @@ def layout_of(variables: Variables, reach: float) -> Layout:
         variables.problem.dimension,
         reach,
         float(np.abs(weights).sum()) or 1.0,
+        variables.edges < len(variables.cost),
     )
 
 

@@ -8,12 +8,12 @@ With a PINNED partner the divisor is RATIO·θ.
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel_in_place
 
 EDGE, SIGN, HEIGHT, RATIO, ORIGIN, LENGTH, LEAST, DROP, TAIL, PINNED, COLUMNS = range(11)
 
 
-@kernel
+@kernel_in_place
 def _curve(terms: Floats, term: int, a: float) -> tuple[float, float]:
     """The loss before the drop, and its slope to the right of a where the atom slides."""
     theta = max(terms[term, LEAST], (a - terms[term, ORIGIN]) / terms[term, LENGTH])
@@ -25,12 +25,12 @@ def _curve(terms: Floats, term: int, a: float) -> tuple[float, float]:
     return value, -2 * value * terms[term, RATIO] * theta / (spread * terms[term, LENGTH])
 
 
-@kernel
+@kernel_in_place
 def loss(terms: Floats, term: int, a: float) -> float:
     return terms[term, TAIL] if a >= terms[term, DROP] else _curve(terms, term, a)[0]
 
 
-@kernel
+@kernel_in_place
 def line_below(
     terms: Floats, term: int, start: float, end: float, at: float, unit: float, corners: Floats
 ) -> tuple[float, float]:

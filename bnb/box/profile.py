@@ -11,11 +11,11 @@ from boxdro.bnb.box import losses
 from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.sliding import EDGE, LEAST, MASS, MOST, OFFSET, PARTNER_MASS, PINNED, POSITION, SIGN
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel_in_place
 from boxdro.relaxations.regions import beyond
 
 
-@kernel
+@kernel_in_place
 def _first_beyond(position: float, strict: bool, whole: bool, reach: float) -> float:
     """The least a that an atom at this position does not exceed (`strict`), or does not reach."""
     if not whole:
@@ -25,7 +25,7 @@ def _first_beyond(position: float, strict: bool, whole: bool, reach: float) -> f
     return np.floor(position) if reach > 0 else np.ceil(position)
 
 
-@kernel
+@kernel_in_place
 def _place(
     path: Floats,
     members: int,
@@ -60,7 +60,7 @@ def _place(
     return may, must and may
 
 
-@kernel
+@kernel_in_place
 def _value(
     path: Floats,
     members: int,
@@ -85,7 +85,7 @@ def _value(
     return value
 
 
-@kernel
+@kernel_in_place
 def _rest(
     path: Floats,
     members: int,
@@ -126,7 +126,7 @@ def _rest(
     return top, count
 
 
-@kernel
+@kernel_in_place
 def _slide(
     row: Floats, members: Ints, lower: Floats, upper: Floats, layout: Layout, held: Floats, term: Floats, paths: Floats
 ) -> float:
@@ -158,7 +158,7 @@ def _slide(
         return np.nan
     lightest = mass / most if pinned else total / (1 + ratio * most**2)
     heaviest = mass / least if pinned else total / (1 + ratio * least**2)
-    if layout.weight_slots.max() >= 0:
+    if layout.free_weights:
         _value(paths[1], members[1], total - heaviest, lower, upper, layout, held, -1, 0.0, 0.0)
         _value(paths[0], members[0], lightest, lower, upper, layout, held, edge if end < drop else -1, sign, offset)
     term[losses.TAIL] = 0.0
@@ -172,7 +172,7 @@ def _slide(
     return total * partner
 
 
-@kernel
+@kernel_in_place
 def profile(
     cut: Floats,
     members: Ints,
@@ -189,7 +189,8 @@ def profile(
     `terms` needs room for two rows for each atom and box; `paths` is scratch space of 2 × 2 × dimension.
     """
     top, size = 0.0, layout.dimension
-    held[:] = 0.0
+    for variable in range(len(held)):
+        held[variable] = 0.0
     for atom in range(len(cut)):
         if cut[atom, MASS] == 0:
             break
@@ -207,7 +208,7 @@ def profile(
     return top, count
 
 
-@kernel
+@kernel_in_place
 def value_at(top: float, held: Floats, terms: Floats, first: int, last: int, point: Floats, upper: Floats) -> float:
     """A profile's bound at one point of its node."""
     for term in range(first, last):

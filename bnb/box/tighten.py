@@ -12,7 +12,7 @@ from boxdro.bnb.box.sliding import MASS, PARTNER_MASS, POSITION
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.bnb.simplex import Basis, minimise, new_basis, restart
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel, kernel_in_place
 
 OPEN, NO_CHOICE, DEFEATED, BOUNDED = range(4)
 LINES = 160  # the most linearised cuts in a node's LP
@@ -35,7 +35,7 @@ class Lp(NamedTuple):
     scaled_sides: Floats
 
 
-@kernel
+@kernel_in_place
 def _cover(cut: Floats, slack: float, lower: Floats, upper: Floats, layout: Layout) -> bool:
     """Makes each positive box cover the atoms that a resting cut cannot spare. Tells whether a range changed."""
     changed = False
@@ -100,7 +100,7 @@ def _apply_cuts(
     return int(changed)
 
 
-@kernel
+@kernel_in_place
 def _scale(lp: Lp, row: int, lower: Floats, upper: Floats) -> None:
     side, size, norm = lp.sides[row], abs(lp.sides[row]), 0.0
     for j in range(len(lower)):
