@@ -84,6 +84,8 @@ def _written(
 
     return {
         "threshold": repr(problem.threshold),
+        "mean_radius": repr(problem.ambiguity.mean_radius),
+        "covariance_scale": repr(problem.ambiguity.covariance_scale),
         "constant": text(bracket.scale * dual.constant - lowering, height),
         "linear": [text(linear[i], height / units[i]) for i in axes],
         "quadratic": [[text(square[min(i, j), max(i, j)], height / units[i] / units[j]) for j in axes] for i in axes],

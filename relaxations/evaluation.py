@@ -90,8 +90,11 @@ def _atoms(model: WorstCase, boxes: Sequence[ChosenBox], bracket: Bracket) -> tu
     for index in heavy[np.argsort(-adversary.masses[heavy], kind="stable")]:
         place = adversary.positions[index]
         position, side = [variables.lattice.real(axis, place[axis]) for axis in axes], [0] * len(axes)
-        for item, corner, axis in np.argwhere(np.abs(sets - place) <= 1e-12 * model.geometry.steps):
-            position[axis], side[axis] = given[item][corner][axis], int(np.sign(place[axis] - sets[item, corner, axis]))
+        for axis in axes:  # an atom on an edge, or just beyond one, is shown at the number that the user knows
+            offsets = place[axis] - sets[:, :, axis]
+            item, corner = np.unravel_index(np.abs(offsets).argmin(), offsets.shape)
+            if abs(offsets[item, corner]) <= 1e-12 * model.geometry.steps[axis]:
+                position[axis], side[axis] = given[item][corner][axis], int(np.sign(offsets[item, corner]))
         inside = ((sets[:, 0] <= place) & (place <= sets[:, 1])).all(axis=1)
         names = tuple(box.name for box, holds in zip(boxes, inside, strict=False) if holds)
         atoms.append(

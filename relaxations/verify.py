@@ -124,6 +124,10 @@ def check_certificate(
     quadratic = _rows(certificate.get("quadratic"), size, size)
     multipliers = _rows(certificate.get("confidence"), len(ambiguity.confidence), 2)
     _require(exact(problem.threshold) <= threshold, f"the certificate is for the threshold {float(threshold):g}")
+    for key in ("mean_radius", "covariance_scale"):
+        _require(
+            exact(getattr(ambiguity, key)) <= _rational(certificate.get(key)), f"the certificate is for a smaller {key}"
+        )
     _require(_semidefinite(quadratic), "the certificate's quadratic is not positive semidefinite")
     _require(all(value >= 0 for pair in multipliers for value in pair), "a confidence multiplier is negative")
 

@@ -48,8 +48,9 @@ def race(figure: Figure, data: tuple[Sequence[Row], Sequence[str]]) -> None:
     ):
         if any(row.get(key) is not None for row in summary):
             values = [math.nan if row.get(key) is None else max(row[key], 0.01 if index else 1e-4) for row in summary]
-            handles[label] = axes.barh(places + 0.38 * index - 0.19, values, 0.36, color=colour(index))
+            (handles[label],) = axes.plot(values, places, "os"[index], color=colour(index), markersize=5)
     axes.set_yticks(places, [row["case"] + (f", {row['steps']} steps" if row["steps"] else "") for row in summary])
+    axes.grid(axis="y", color="#dddddd", linewidth=0.6)
     axes.set(xlabel="seconds", ylim=(len(summary) - 0.5, -0.5))
     logarithmic(axes, "x")
     figure.suptitle("\n".join(setup), fontsize=6, color="#555555")
