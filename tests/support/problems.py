@@ -10,6 +10,7 @@ from boxdro import Ambiguity, Box, Confidence, Problem, load
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 RANDOMS = strategies.randoms(use_true_random=True)
+GENERATORS = strategies.integers(0, 2**32).map(np.random.default_rng)
 
 
 def example(name):

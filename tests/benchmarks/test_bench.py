@@ -1,0 +1,70 @@
+"""The benchmark against a real SCIP-SDP, and against scripts that fail as one might."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from boxdro.benchmarks import scipsdp as peer
+from boxdro.benchmarks import targets
+from tests.support.problems import EXAMPLES
+
+CASE = EXAMPLES / "bin.toml", "--steps", 10, "--lipschitz", 6.341872
+
+
+def _script(body):
+    path = Path("peer; echo")
+    path.write_text(f"#!{sys.executable}\nimport os, sys, time\nif '-f' in sys.argv:\n    {body}\n")
+    path.chmod(0o755)
+    return f"./{path}"
+
+
+def _log(value):
+    lines = ["SCIP Status : problem is solved [optimal solution found]", "Solving Time (sec) : 2.50"]
+    return "print({!r})".format(
+        "\n".join([*lines, f"Primal Bound : {value:+e} (1 solutions)", f"Dual Bound : {value:+e}"])
+    )
+
+
+def test_without_the_peer_our_side_runs_and_says_so(command):
+    code, out, _ = command("bench", *CASE, "--output", "out")
+    assert code == 0 and "SCIP-SDP was not run" in out and "clarabel" in out
+    assert list(pd.read_csv("out/bench.csv").objective) == [2] and Path("out/bench.png").exists()
+
+
+def test_each_mode_and_form_is_tried(command):
+    outcome = command("bench", *CASE, "--scipsdp", _script(_log(2)), "--json")
+    assert len({(run["mode"], run["formulation"]) for run in outcome.json["runs"][1:]}) == 6
+    assert outcome.code == 0 and outcome.json["summary"][0]["scipsdp_seconds"] == 2.5
+
+
+def test_another_optimum_fails_loudly(command):
+    code, _, err = command("bench", *CASE, "--scipsdp", _script(_log(1.9)))
+    assert code == 1 and "DISAGREE" in err
+
+
+@pytest.mark.parametrize(("body", "status"), [("os.abort()", "crashed"), ("time.sleep(600)", "time_limit")])
+def test_a_crash_or_a_hang_is_a_row(command, monkeypatch, body, status):
+    monkeypatch.setattr(peer, "GRACE", 0)
+    Path("files").mkdir()
+    shutil.copy(EXAMPLES / "eigenvalue.cbf", "files")
+    limit = 0.2 if status == "time_limit" else 60
+    outcome = command("bench", "files", "--scipsdp", _script(body), "--time-limit", limit, "--json")
+    assert outcome.code == 0 and [run["status"] for run in outcome.json["runs"][1:]] == [status] * 2
+
+
+def test_the_real_peer_agrees(command, scipsdp):
+    outcome = command("bench", EXAMPLES / "eigenvalue.cbf", *CASE, "--scipsdp", scipsdp, "--json")
+    assert outcome.code == 0 and all(row["ratio"] for row in outcome.json["summary"])
+    assert "SCIP-SDP 4" in outcome.json["setup"][1]
+
+
+def test_a_missed_target_is_reported(command, monkeypatch):
+    for name, value in (("TARGETS", [("bin", "--steps 10", 0, None, 500)]), ("WHOLE_PROCESS", ()), ("REPEATS", 1)):
+        monkeypatch.setattr(targets, name, value)
+    monkeypatch.setattr(targets, "GROWTH", ["bin"])
+    outcome = command("bench", "--targets", "--json", "--output", "out")
+    assert outcome.code == 1 and [(row["objective"], row["met"]) for row in outcome.json["targets"]] == [(1.4, False)]
+    assert pd.read_csv("out/growth.csv").objective.iloc[-1] == 1.351365

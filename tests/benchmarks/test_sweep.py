@@ -1,0 +1,215 @@
+import contextlib
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import boxdro
+from boxdro.benchmarks.sweep import run as runner
+from boxdro.benchmarks.sweep.values import expand
+from tests.support.problems import EXAMPLES, example
+
+BIN = EXAMPLES / "bin.toml"
+# Holds every run at one number of steps until a file appears, and notes its process in another.
+GATE = """
+import os, pathlib, time
+
+def gate(node):
+    folder = pathlib.Path(__file__).parent
+    while node.steps[0] == 13 and not (folder / "open").exists():
+        (folder / "held.tmp").write_text(str(os.getpid()))
+        (folder / "held.tmp").replace(folder / "held")
+        time.sleep(0.05)
+"""
+
+
+def _best(steps):
+    return math.ceil((1 + math.sqrt(0.1) / 0.9) * steps) / steps
+
+
+def _assert_complete(folder, steps):
+    table = pd.read_csv(Path(folder, "summary.csv"))
+    assert list(table.steps) == list(steps) and set(table.status) == {"optimal"} and table.robust.all()
+    assert list(table.objective) == pytest.approx(list(map(_best, steps)))
+
+
+def _wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def _stamps(folder):
+    return {path.name: path.stat().st_ino for path in Path(folder, "runs").glob("*.json")}
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts Python modules as processes, and ends them with the test."""
+    (tmp_path / "gate.py").write_text(GATE)
+    with contextlib.ExitStack() as stack:
+
+        def start(*arguments):
+            process = stack.enter_context(subprocess.Popen([sys.executable, "-m", *map(str, arguments)], cwd=tmp_path))
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def _gated(tmp_path):
+    return "boxdro", "sweep", BIN, "--output", "out", "--steps", "10:16", "--propagator", f"{tmp_path}/gate.py:gate"
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("10,20,10", [10, 20]),
+        ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("3:1", [3, 2, 1]),
+        ("10:100:x2,1/4", [10, 20, 40, 80, 0.25]),
+        ("0.1:0.001:x10", [0.1, 0.01, 0.001]),
+    ],
+)
+def test_lists_and_ranges(text, values):
+    assert expand(text, "delta") == values
+
+
+@pytest.mark.filterwarnings("ignore:NOT ROBUST")
+def test_a_grid_has_the_optima_of_separate_solves(tmp_path):
+    vary = {"threshold": [0.5, 0.7], "covariance[0][1]": "0,-0.008", "confidence[1].at_most": [0.04, 0.2]}
+    sweep = boxdro.sweep(
+        example("confidence"), tmp_path, steps=[30, 10, "8x20"], model="exact,lipschitz", lipschitz=0.5, vary=vary
+    )
+    rows = list(sweep.rows())
+    assert len(rows) == len(pd.read_csv(sweep.summary)) == 48
+    for row in rows:
+        stored = sweep.result(row)
+        assert stored.problem.threshold == row["threshold"]
+        assert stored.problem.ambiguity.covariance[1][0] == row["covariance[0][1]"]
+        alone = boxdro.solve(stored.problem, **{key: stored.settings[key] for key in ("steps", "model", "lipschitz")})
+        assert (row["status"], row["objective"]) == (alone.status, alone.objective)
+        assert bool(boxdro.verify(tmp_path / row["file"])) == row["robust"]
+
+
+def test_runs_help_each_other(tmp_path):
+    steps, problem = range(100, 200, 10), example("tolerance")
+    together = sum(row["sdp_solves"] for row in boxdro.sweep(problem, tmp_path, steps=steps).rows())
+    assert 3 * together < sum(boxdro.solve(problem, steps=count).sdp_solves for count in steps)
+
+
+def test_a_run_that_fails_or_stops_is_a_row_and_a_raised_limit_makes_it_again(command):
+    flags = ["sweep", BIN, "--output", "out", "--delta", "0.3,0.001", "--vary", "threshold=0.1,2"]
+    assert command(*flags, "--node-limit", 1).code == 3
+    table = pd.read_csv("out/summary.csv")
+    assert list(table.status) == ["node_limit", "error", "infeasible", "error"] and "divide" in table.message[1]
+    before = _stamps("out")
+    command(*flags, "--node-limit", 1)
+    assert _stamps("out") == before
+    command(*flags)
+    assert len(set(_stamps("out").items()) - set(before.items())) == 1
+    assert pd.read_csv("out/summary.csv").objective[0] == 1.352
+
+
+def test_a_damaged_run_is_made_again_and_a_grid_can_grow(command, monkeypatch):
+    command("sweep", BIN, "--output", "out", "--steps", "10,20")
+    next(Path("out/runs").glob("exact-20-*")).write_text('{"status": "opt')
+    solved, solve = [], runner.solve
+    monkeypatch.setattr(runner, "solve", lambda *given: solved.append(given[1].steps[0]) or solve(*given))
+    assert command("sweep", BIN, "--output", "out", "--delta", "0.1,0.05,1/30").code == 0
+    assert solved == [20, 30]
+    _assert_complete("out", [10, 20, 30])
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ([EXAMPLES / "tolerance.toml"], "different problem"),
+        ([BIN, "--gap", 0.5], "gap"),
+        ([BIN, "--vary", "treshold=1"], "'threshold'"),
+        ([BIN, "--vary", "mean=1"], "ambiguity.mean[0]"),
+        ([BIN, "--vary", "threshold=a"], "number"),
+        ([BIN, "--vary", "threshold=0:1:1e-9"], "limit"),
+        ([BIN, "--jobs", 0], "jobs"),
+        ([BIN, "--branching", "wide"], "'widest'"),
+        ([EXAMPLES / "eigenvalue.cbf"], "box problem"),
+    ],
+)
+def test_a_refusal_leaves_the_folder_as_it_was(command, flags, reason):
+    command("sweep", BIN, "--output", "out", "--steps", 5)
+    before = {path: path.read_bytes() for path in Path("out").rglob("*.*")}
+    code, _, err = command("sweep", *flags, "--output", "out", "--steps", 6)
+    assert code == 2 and reason in err
+    assert {path: path.read_bytes() for path in Path("out").rglob("*.*")} == before
+
+
+def test_a_name_is_no_formula_in_the_summary(tmp_path):
+    problem = boxdro.Problem(
+        threshold=0.5, domain=(0, 1), ambiguity=boxdro.Ambiguity(0.5, 0.01), boxes=[boxdro.Box("=A1")]
+    )
+    sweep = boxdro.sweep(problem, tmp_path, steps=5, vary={"=A1.weight": [-1, 1]})
+    assert list(pd.read_csv(sweep.summary)["'=A1.weight"]) == [-1, 1]
+
+
+@pytest.mark.parametrize(("how", "jobs"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 2)])
+def test_a_killed_sweep_resumes_and_repeats_nothing(start, tmp_path, how, jobs):
+    first = start(*_gated(tmp_path), "--jobs", jobs)
+    _wait_for(lambda: (tmp_path / "held").exists() and len(_stamps(tmp_path / "out")) >= 2)
+    first.send_signal(how)
+    assert first.wait(60) == (3 if how == signal.SIGINT else -how)
+    finished = _stamps(tmp_path / "out")
+    (tmp_path / "open").touch()
+    assert start(*_gated(tmp_path)).wait(240) == 0
+    assert finished.items() < _stamps(tmp_path / "out").items()
+    _assert_complete(tmp_path / "out", range(10, 17))
+
+
+def test_two_sweeps_on_one_folder(start, tmp_path):
+    first = start(*_gated(tmp_path))
+    _wait_for((tmp_path / "held").exists)
+    second = start(*_gated(tmp_path), "--steps", "14:18")
+    with pytest.raises(subprocess.TimeoutExpired):
+        second.wait(3)
+    (tmp_path / "open").touch()
+    assert (first.wait(240), second.wait(240)) == (0, 0)
+    _assert_complete(tmp_path / "out", range(10, 19))
+
+
+def _kill_the_held_worker(tmp_path):
+    _wait_for((tmp_path / "held").exists)
+    os.kill(int((tmp_path / "held").read_text()), signal.SIGKILL)
+    (tmp_path / "open").touch()
+
+
+def test_a_lost_local_worker_costs_one_run(start, tmp_path):
+    sweep = start(*_gated(tmp_path), "--jobs", 2)
+    _kill_the_held_worker(tmp_path)
+    assert sweep.wait(240) == 3
+    assert list(pd.read_csv(tmp_path / "out/summary.csv").query("status != 'optimal'").steps) == [13]
+    assert start(*_gated(tmp_path)).wait(240) == 0
+    _assert_complete(tmp_path / "out", range(10, 17))
+
+
+def test_a_dask_cluster_that_loses_a_worker(start, tmp_path):
+    pytest.importorskip("distributed", reason="needs the dask extra")
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    start("distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
+    _wait_for(
+        lambda: (tmp_path / "scheduler.json").exists() and (tmp_path / "scheduler.json").read_text().strip()[-1:] == "}"
+    )
+    address = json.loads((tmp_path / "scheduler.json").read_text())["address"]
+    alone = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path
+    workers = [start("distributed.cli.dask_worker", address, *local, *alone) for _ in range(2)]
+    sweep = start(*_gated(tmp_path), "--scheduler", address)
+    _kill_the_held_worker(tmp_path)
+    assert sweep.wait(240) == 0
+    assert sorted(worker.poll() or 0 for worker in workers) == [-signal.SIGKILL, 0]
+    _assert_complete(tmp_path / "out", range(10, 17))
