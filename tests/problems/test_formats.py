@@ -48,7 +48,8 @@ def _solved(tmp_path, name, text):
         ),
         (
             _cbf(
-                "OBJSENSE;MAX|VAR;2 2;L- 1;L+ 1|INT;1;1|CON;2 2;F 1;L- 1|OBJACOORD;2;0 1;1 1|ACOORD;2;0 0 9;1 1 2|BCOORD;2;0 -9;1 -7"
+                "OBJSENSE;MAX|VAR;2 2;L- 1;L+ 1|INT;1;1|CON;2 2;F 1;L- 1|OBJACOORD;2;0 1;1 1|"
+                "ACOORD;2;0 0 9;1 1 2|BCOORD;2;0 -9;1 -7"
             ),
             3,
         ),
