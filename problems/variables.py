@@ -38,7 +38,7 @@ class Variables:
         ranges_and_weights = np.array([*ranges, *(box.weight_range for box in weighted)], dtype=float).reshape(-1, 2)
         self.lower, self.upper = ranges_and_weights.T.copy()
 
-        cost, offset = self._linear(problem.cost)
+        self._exact_cost = cost, offset = self._linear(problem.cost)
         self.cost, self.offset = np.array(cost, dtype=float), float(offset)
         self.hessian = np.zeros((len(cost), len(cost)))
         has_slot = self.weight_slots >= 0
@@ -52,6 +52,12 @@ class Variables:
 
     def objective(self, point: Floats) -> float:
         return self.offset + float((self.cost + self.hessian @ point / 2 if self.curved else self.cost).dot(point))
+
+    def reported_objective(self, point: Floats, boxes: Sequence[ChosenBox]) -> float:
+        """The cost of a point's boxes as printed. Equal lattice choices get one value, whatever their last digits."""
+        printed, (cost, offset) = float(self.problem.sense * self.problem.objective_at(boxes)), self._exact_cost
+        on_lattice = float(sum((factor * Fraction(value) for factor, value in zip(cost, point, strict=True)), offset))
+        return on_lattice if self.step and abs(on_lattice - printed) <= 1e-13 * abs(printed) else printed
 
     def weights(self, point: Floats) -> Floats:
         pairs = zip(self.problem.boxes, self.weight_slots, strict=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import hashlib
 import itertools
@@ -42,8 +41,8 @@ class Run:
             f"{self.model}-{max(self.steps) if self.steps else 'delta' if self.delta else 'continuous'}-{digest[:16]}"
         )
 
-    def applied(self, keys: dict[str, Any], settings: Settings) -> tuple[Problem, Settings]:
-        keys, constant = copy.deepcopy(keys), settings.lipschitz
+    def applied(self, problem: Problem, settings: Settings) -> tuple[Problem, Settings]:
+        keys, constant = problem_keys(problem) if self.varied else {}, settings.lipschitz
         for key, value in self.varied.items():
             if (place := self.places[key]) == ("lipschitz",):
                 constant = value
@@ -54,7 +53,7 @@ class Run:
                 for part in path:
                     table = table[part]
                 table[last] = value
-        return problem_from_keys(keys), dataclasses.replace(
+        return problem_from_keys(keys) if keys else problem, dataclasses.replace(
             settings,
             model=self.model,
             steps=self.steps,

@@ -20,6 +20,7 @@ from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import load_plugins, solve, with_defaults
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
+from boxdro.problems.problem import Problem
 
 Record = dict[str, Any]
 
@@ -77,7 +78,7 @@ def _completed(runs: Iterator[Run], grid: Grid, workers: Workers) -> Iterator[tu
     handover = Handover()
     while True:
         while len(pending) < workers.width() and (run := next(runs, None)):
-            pending[workers.submit(_solve_run, run, grid.keys, grid.settings, handover)] = run
+            pending[workers.submit(_solve_run, run, grid.problem, grid.settings, handover)] = run
         if not pending:
             return
         for future in wait(pending, timeout=2, return_when=FIRST_COMPLETED).done:
@@ -100,10 +101,10 @@ def _failure(run: Run, message: str, crashed: bool) -> Record:
     return failed | _described(run, run.steps, run.delta)
 
 
-def _solve_run(run: Run, keys: dict[str, Any], settings: Settings, handover: Handover) -> tuple[Record, Handover]:
+def _solve_run(run: Run, problem: Problem, settings: Settings, handover: Handover) -> tuple[Record, Handover]:
     handover = Handover(**vars(handover))  # threads of one worker may be given the same one
     try:
-        result = solve(*run.applied(keys, settings), handover)
+        result = solve(*run.applied(problem, settings), handover)
     except Exception as error:
         refused = type(error) is InputError and not str(error).startswith("backend")
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -139,7 +139,7 @@ class Judge:
                 return False
         elif (certificate := certify(self.model, boxes, bracket)) is None:
             return False
-        value = problem.sense * float(problem.objective_at(boxes))
+        value = self.variables.reported_objective(point, boxes)
         self.incumbent.offer(value, Answer(point, boxes, bracket, certificate))
         return True
 

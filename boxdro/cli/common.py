@@ -39,7 +39,7 @@ def working(given: Namespace) -> Iterator[None]:
         from boxdro.relaxations.compiled import announce_compiling
 
         announce_compiling(
-            lambda: print("Compiling kernels. This happens once, and takes about half a minute.", file=sys.stderr)
+            lambda: print("Compiling kernels. This happens once, and takes up to a minute.", file=sys.stderr)
         )
     with contextlib.redirect_stdout(sys.stderr if given.json else sys.stdout):
         yield
