@@ -12,6 +12,8 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.expressions import Expression, Symbol, edge
 from boxdro.problems.numbers import corners, listed, number
 
+_JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of ordinary Persian, Indic and emoji text
+
 
 @dataclass(frozen=True)
 class Edges:
@@ -49,7 +51,7 @@ class Box:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not isinstance(name, str) or not name.strip() or not name.translate(_JOINERS).isprintable():
             raise InputError(f"box.name: expected printable text, not {name!r:.60}")
         weights = [number(item, "box.weight") for item in listed(weight)]
         if len(weights) not in (1, 2):

@@ -30,6 +30,15 @@ def test_other_ways_to_save_a_file(tmp_path, data):
     assert boxdro.load(tmp_path / "p.toml") == example("bin")
 
 
+@pytest.mark.parametrize("name", ["my box", "Größe", "窗口", "نیم\u200cفاصله"])
+def test_a_name_that_is_not_one_word_is_quoted(tmp_path, name):
+    keys = problem_keys(boxdro.load(EXAMPLES / "bin.toml"))
+    keys |= {"boxes": [{"name": name}], "minimize": f'"{name}".width[0] + "{name}".width[1]', "constraints": []}
+    boxdro.solve(keys, steps=10).save(tmp_path / "result.json")
+    result = boxdro.Result.load(tmp_path / "result.json")
+    assert (result.boxes[0].name, result.objective) == (name, 1.4) and boxdro.verify(result)
+
+
 def test_a_scalar_stands_for_a_vector_of_one():
     keys = problem_keys(example("joint"))
     keys["domain"], keys["ambiguity"]["mean"], keys["ambiguity"]["covariance"] = {"lower": 0, "upper": 1}, 0.43, 0.006
