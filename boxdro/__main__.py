@@ -2,6 +2,6 @@
 
 import sys
 
-from boxdro.cli import main
+from boxdro.cli import program
 
-sys.exit(main())
+sys.exit(program())

@@ -1,22 +1,41 @@
 """The `boxdro` command."""
 
+import gc
 import importlib
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from boxdro.cli.arguments import parser
 from boxdro.problems.errors import InputError
 
 CONCLUSIVE, NOT_ROBUST, BAD_INPUT, STOPPED = range(4)
+_PLUGIN_FLAGS = ("branching", "selection", "propagators", "observers")
+
+
+def program() -> int:
+    """The command as a whole process. Collecting among the libraries' objects would take a fifth of a small solve."""
+    gc.set_threshold(50_000)
+    code = _run(given := _parsed(None))
+    if not any(getattr(given, flag, None) for flag in _PLUGIN_FLAGS):  # a plug-in may leave a file to be closed at exit
+        gc.freeze()
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    return _run(_parsed(arguments))
+
+
+def _parsed(arguments: Sequence[str] | None) -> Namespace:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    given = parser().parse_args(arguments)
+    return parser().parse_args(arguments)
+
+
+def _run(given: Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which is quicker for it
     try:
         with warnings.catch_warnings():
