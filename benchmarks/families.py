@@ -120,9 +120,9 @@ class Instance:
 SUITES = {
     "small": "window:m=2,steps=20 corner:m=2,steps=20 window:m=2,c=2,steps=16 nested:m=1,steps=24 signed:m=1,steps=24",
     "standard": (
-        "window:m=2,steps=200 window:m=3,steps=50 window:m=4,steps=20 window:m=2,c=2,steps=100 corner:m=2,steps=200 "
-        "corner:m=3,steps=40 nested:m=1,k=3,steps=100 nested:m=2,steps=24 overlap:m=1,steps=100 "
-        "signed:m=1,k=3,c=1,steps=50 signed:m=2,steps=20 joint:m=2,steps=50"
+        "window:m=4,steps=1000 window:m=2,c=2,steps=2000 window:m=3,c=2,steps=50 corner:m=2,steps=10000 "
+        "corner:m=3,steps=200 nested:m=1,k=4,steps=200 nested:m=2,steps=1000 nested:m=2,k=3,steps=30 "
+        "overlap:m=2,steps=32 signed:m=1,k=4,c=1,steps=100 signed:m=3,steps=30 joint:m=3,steps=100"
     ),
 }
 _KEYS = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count"}

@@ -83,8 +83,8 @@ class HeaviestAtom:
 
 
 BOX_RULES = {
-    "widest": Widest,
     "objective": Objective,
+    "widest": Widest,
     "single-jump": SingleJump,
     "fractional-cell": FractionalCell,
     "heaviest-atom": HeaviestAtom,
