@@ -7,9 +7,22 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_KNOWN_CACHE = numba.version_info.short <= (0, 68)  # the releases whose internals _QuickCache fits
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing the whole compiler, which would take a quarter of a small solve."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+        return None
 
 
 @functools.cache
@@ -23,9 +36,12 @@ def _compiled(function: _Function, **options: bool) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
     function.__qualname__ += f"_{_fingerprint()}"
     try:
-        return cast(_Function, numba.njit(function, cache=True, error_model="numpy", nogil=True, **options))
+        compiled = numba.njit(function, cache=True, error_model="numpy", nogil=True, **options)
     except RuntimeError:  # no place for a cache
         return cast(_Function, numba.njit(function, error_model="numpy", nogil=True, **options))
+    if _KNOWN_CACHE and hasattr(compiled, "_cache"):  # NUMBA_DISABLE_JIT leaves a plain function
+        compiled._cache = _QuickCache(function)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:

@@ -10,6 +10,7 @@ import pytest
 
 import boxdro
 from boxdro.bnb.settings import Options, Settings
+from boxdro.relaxations import compiled
 from tests.support.problems import ROOT, example
 
 LAYERS = ("problems", "relaxations", "bnb", "benchmarks", "boxdro")
@@ -41,6 +42,21 @@ def test_the_command_line_starts_without_heavy_imports():
     script = "import sys, boxdro.cli; boxdro.cli.parser(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "mosek", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.skipif(not compiled._KNOWN_CACHE, reason="this Numba release loads kernels its own way")
+@pytest.mark.parametrize("model", ["exact", "lipschitz"])
+def test_a_new_process_solves_with_the_kernels_on_disk_and_no_compiler(model):
+    here = boxdro.solve(example("bin"), model=model)
+    script = (
+        f"import sys, boxdro; print(boxdro.solve(boxdro.load('bin.toml'), model={model!r}).objective, *sys.modules)"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "examples", capture_output=True, text=True, check=True
+    )
+    objective, *loaded = run.stdout.split()
+    assert float(objective) == here.objective
+    assert "numba.np.linalg" not in loaded
 
 
 def test_the_public_names_exist_and_the_options_are_typed():
