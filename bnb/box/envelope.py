@@ -26,9 +26,11 @@ class Envelope:
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
         self._pause = self._skips = 0
+        self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
+        self._recalled.clear()
         enveloped = False
         for _ in range(ROUNDS):
             if self.is_leaf(node) or self._limits.reached():
@@ -65,8 +67,10 @@ class Envelope:
             return False
         if self._lowest(point, node.state.live)[1] < self._judge.level:
             return False
+        known = len(self._recalled)
         if self._recall(node, point):
-            return True
+            # A cut that propagation keeps dropping is no news, and must not use up the envelope's turn.
+            return len(self._recalled) > known
         if self._judge.has_ruled(point):
             return False
         ruling = self._judge.rule(point)
@@ -117,6 +121,7 @@ class Envelope:
         if value >= self._judge.level or slot in node.state.live:
             return False
         self._pool.touch(slot)
+        self._recalled.add(slot)
         self._domain.enliven(node, [slot])
         return True
 

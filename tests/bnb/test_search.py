@@ -120,3 +120,9 @@ def test_the_same_input_gives_the_same_search(branching):
 
     assert search(1) == search(1)
     assert (search(1) == search(2)) == (branching != "random")
+
+
+def test_a_cut_that_keeps_being_dropped_does_not_starve_the_search_of_solves(monkeypatch):
+    monkeypatch.setattr("boxdro.bnb.box.domain.LIVE_CUTS", 1)
+    result = boxdro.solve(example("tiers"), steps=100, node_limit=1000, backend="clarabel")
+    assert (result.status, result.objective) == ("optimal", 2.26)
