@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -32,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,  # users' names are text, whatever marks they hold
     "text.parse_math": False,
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _Data = TypeVar("_Data")
 
 
@@ -40,14 +42,15 @@ def colour(index: int) -> str:
 
 
 def logarithmic(axes: Any, which: str) -> None:
-    """Log scales with plain numbers."""
+    """Log scales with plain numbers, or with powers of ten where those would run into each other."""
     for name in which:
         getattr(axes, f"set_{name}scale")("log")
         axis = getattr(axes, f"{name}axis")
         low, high = sorted(axis.get_view_interval())
         plain = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e8 else f"{value:g}")
+        powers = FuncFormatter(lambda value, _: "10" + f"{round(math.log10(value))}".translate(_RAISED))
         some = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
-        axis.set_major_formatter(plain)
+        axis.set_major_formatter(powers if high > 1e4 * low else plain)
         axis.set_minor_formatter(some if high < 30 * low else NullFormatter())
 
 
