@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from boxdro.benchmarks.compare import contradicts
-from boxdro.benchmarks.exports import explicit_model
 from boxdro.benchmarks.machine import EXAMPLES, PAPER_LIPSCHITZ
 from boxdro.benchmarks.scipsdp import MODES, ScipSdp
 from boxdro.benchmarks.tables import Row, rounded, shifted_geometric_mean
+from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import solve

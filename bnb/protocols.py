@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from boxdro.bnb.decisions import Decision, Restrict
-    from boxdro.bnb.events import Event
-    from boxdro.bnb.node import Fate, Node
-    from boxdro.bnb.search import Search
-    from boxdro.bnb.view import NodeView
-    from boxdro.problems.arrays import Bools
+from boxdro.bnb.decisions import Decision, Restrict
+from boxdro.bnb.events import Event
+from boxdro.bnb.node import Fate, Node
+from boxdro.bnb.view import NodeView, SearchState
+from boxdro.problems.arrays import Bools
 
 
 class Domain(Protocol):
@@ -35,7 +33,7 @@ class Domain(Protocol):
         """Two smaller nodes that cover this one. Raises PluginError if the decision gives none."""
         ...
 
-    def view(self, node: Node, search: Search) -> NodeView: ...
+    def view(self, node: Node, search: SearchState) -> NodeView: ...
 
 
 class Relaxation(Protocol):

@@ -19,7 +19,7 @@ from boxdro.bnb.node import Fate, Node, check_variable
 from boxdro.bnb.protocols import BranchingRule, Domain, NodeSelector, Observer, Propagator, Relaxation
 from boxdro.bnb.pseudocosts import Pseudocosts
 from boxdro.problems.errors import PluginError
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.conic.solver import Solver
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from boxdro.bnb.trace import TraceWriter
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.files import check_writable
 from boxdro.problems.problem import Problem
-from boxdro.relaxations.backends import open_solver
+from boxdro.relaxations.conic.backends import open_solver
 
 if TYPE_CHECKING:
     from boxdro.bnb.box.handover import Handover

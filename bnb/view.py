@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from boxdro.bnb.decisions import Decision, Split
+from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Node
+from boxdro.bnb.pseudocosts import Pseudocosts
 from boxdro.problems.arrays import Bools, Floats, Ints, read_only
 
-if TYPE_CHECKING:
-    from boxdro.bnb.search import Search
+
+class Choices(Protocol):
+    """What a view reads of a domain."""
+
+    names: list[str]
+    integer: Bools
+
+    def split(self, node: Node, decision: Decision) -> tuple[Node, Node]: ...
+
+
+class SearchState(Protocol):
+    """What a view reads of the search."""
+
+    incumbent: Incumbent
+    rng: np.random.Generator
+    pseudocosts: Pseudocosts
+
+    @property
+    def domain(self) -> Choices: ...
+
+    def probe(self, node: Node, decision: Decision) -> tuple[float, float]: ...
 
 
 class NodeView:
     """A read-only node. Objective values are those of a minimisation: a maximised objective is negated."""
 
-    def __init__(self, node: Node, search: Search) -> None:
+    def __init__(self, node: Node, search: SearchState) -> None:
         self._node = node
         self._search = search
 

@@ -4,12 +4,7 @@ The names in `__all__` are the public API. Submodules are not, and may change in
 """
 
 import importlib
-import os.path
 from typing import TYPE_CHECKING, Any
-
-# A wheel nests the layers in this package; in a checkout they stand beside it.
-if not os.path.isdir(os.path.join(__path__[0], "problems")):
-    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
     from boxdro.api import evaluate, export, load, plot, solve, sweep, verify

@@ -15,7 +15,7 @@ from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, read_problem
-from boxdro.relaxations.verify import Verdict, verify_answer
+from boxdro.relaxations.exact.verify import Verdict, verify_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from boxdro.benchmarks.sweep.folder import Sweep
     from boxdro.bnb.trace import Tree
     from boxdro.problems.misdp import Misdp
-    from boxdro.relaxations.evaluation import Evaluation
+    from boxdro.relaxations.box.evaluation import Evaluation
 
 Source = Problem | PathLike | Mapping[str, Any]
 
@@ -61,8 +61,8 @@ def solve(problem: Source | Misdp, **options: Unpack[Options]) -> Result:
 
 def evaluate(problem: Source | Result, *, backend: str = "auto") -> Evaluation:
     """The exact worst case of a problem's fixed boxes and weights, or of a result's, and the distribution behind it."""
-    from boxdro.relaxations import evaluation
-    from boxdro.relaxations.backends import open_solver
+    from boxdro.relaxations.box import evaluation
+    from boxdro.relaxations.conic.backends import open_solver
 
     if isinstance(problem, Result):
         if problem.problem is None or not problem.boxes:
@@ -94,7 +94,7 @@ def export(
     settings = Settings(steps=steps, delta=delta, model="lipschitz", lipschitz=lipschitz, backend=backend)
     check_output(output)
     if isinstance(problem := load(problem), Problem):
-        from boxdro.benchmarks.exports import explicit_model
+        from boxdro.bnb.box.export import explicit_model
 
         write_misdp(*explicit_model(problem, settings, formulation), output)
     elif (steps, delta, lipschitz, formulation) != (None, None, None, "axes"):

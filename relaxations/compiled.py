@@ -1,47 +1,40 @@
 """The decorators of compiled kernels."""
 
 import functools
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_KNOWN_CACHE = numba.version_info.short <= (0, 68)  # the releases whose internals _QuickCache fits
-
-
-class _QuickCache(caching.FunctionCache):
-    """Loads machine code without first importing the whole compiler, which would take a quarter of a small solve."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-        return None
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from boxdro\.([\w.]+) import (\w+)", re.MULTILINE)
 
 
 @functools.cache
-def _fingerprint() -> str:
-    root = Path(__file__).parents[1]
-    sources = (path.read_bytes() for layer in ("relaxations", "bnb") for path in sorted((root / layer).rglob("*.py")))
-    return f"{zlib.crc32(b''.join(source for source in sources if b'@kernel' in source)):08x}"
+def _sources(module: str) -> frozenset[bytes]:
+    """A module's text if kernels can depend on it, and the same for all that it imports."""
+    path = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_bytes() if path.is_file() else b""
+    if not (b"@kernel" in text or b"(NamedTuple)" in text or path.stem == "tolerances"):
+        return frozenset()
+    imported = (name.decode() for parent, first in _IMPORT.findall(text) for name in (parent, parent + b"." + first))
+    return frozenset([text]).union(*map(_sources, imported))
 
 
-def _compiled(function: _Function, **options: bool) -> _Function:
+def _compiled(function: _Function, **options: Any) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
-    function.__qualname__ += f"_{_fingerprint()}"
+    sources = _sources(function.__module__.removeprefix("boxdro."))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(sorted(sources))):08x}"
+    options |= {"error_model": "numpy", "nogil": True}
     try:
-        compiled = numba.njit(function, cache=True, error_model="numpy", nogil=True, **options)
+        return cast(_Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no place for a cache
-        return cast(_Function, numba.njit(function, error_model="numpy", nogil=True, **options))
-    if _KNOWN_CACHE and hasattr(compiled, "_cache"):  # NUMBA_DISABLE_JIT leaves a plain function
-        compiled._cache = _QuickCache(function)
-    return cast(_Function, compiled)
+        return cast(_Function, numba.njit(function, **options))
 
 
 def kernel(function: _Function) -> _Function:

@@ -29,7 +29,7 @@ def run_sweep(grid: Grid, output: PathLike, jobs: int, scheduler: str | None, pr
     settings = grid.settings
     load_plugins(with_defaults(settings, MENU), MENU)  # a wrong name is one error, and not a row for each run
     if scheduler is None:
-        from boxdro.relaxations.backends import open_solver
+        from boxdro.relaxations.conic.backends import open_solver
 
         open_solver(settings.backend).close()
     # These decide which answer is right. The other settings only decide how it is found.

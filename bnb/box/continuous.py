@@ -13,8 +13,8 @@ from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.explicit import Explicit
-from boxdro.relaxations.node_sdp import NodeSdp, Relaxed
-from boxdro.relaxations.presolve import presolve
+from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
+from boxdro.relaxations.misdp.presolve import presolve
 
 
 class Continuous:

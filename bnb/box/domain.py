@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,12 +14,10 @@ from boxdro.bnb.box.view import BoxView
 from boxdro.bnb.decisions import Cell, Decision, Jump, Split
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
 from boxdro.bnb.rows import Rows
+from boxdro.bnb.view import SearchState
 from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import PluginError
 from boxdro.problems.variables import Variables
-
-if TYPE_CHECKING:
-    from boxdro.bnb.search import Search
 
 LIVE_CUTS = 40  # inherited by a node's children
 FRESH_CUTS = 8  # found elsewhere in the tree since its parent was solved
@@ -126,8 +123,8 @@ class BoxDomain:
                 child.state = child.state._replace(live=NO_CUTS)
         return children
 
-    def view(self, node: Node, search: Search) -> BoxView:
-        return BoxView(node, search, self)
+    def view(self, node: Node, search: SearchState) -> BoxView:
+        return BoxView(node, search, self.judge)
 
     def _split_jump(self, node: Node, jump: Jump) -> tuple[Node, Node]:
         check_variable(node, jump.variable)

@@ -29,10 +29,10 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.backends import open_solver
-from boxdro.relaxations.sampled import SampledWorstCase
-from boxdro.relaxations.solver import Solver
-from boxdro.relaxations.worst_case import WorstCase
+from boxdro.relaxations.box.sampled import SampledWorstCase
+from boxdro.relaxations.box.worst_case import WorstCase
+from boxdro.relaxations.conic.backends import open_solver
+from boxdro.relaxations.conic.solver import Solver
 
 MENU = Menu({**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"))
 CONTINUOUS_GAP = 1e-4

@@ -12,7 +12,7 @@ from boxdro.bnb.box.rounding import dive
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.adversary import Adversary
+from boxdro.relaxations.box.adversary import Adversary
 
 ROUNDS = 6  # of solving and propagating, before a node is split
 AIM = 0.5  # a guess costs this share of the way from the bound to the incumbent

@@ -13,11 +13,11 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Fate
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
-from boxdro.relaxations.adversary import Adversary
-from boxdro.relaxations.certificates import TIE, certify
-from boxdro.relaxations.verify import Rejected, check_choice
-from boxdro.relaxations.weights import WeightSdp
-from boxdro.relaxations.worst_case import ACCURACY, Bracket, WorstCase
+from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.certificates import TIE, certify
+from boxdro.relaxations.box.weights import WeightSdp
+from boxdro.relaxations.box.worst_case import ACCURACY, Bracket, WorstCase
+from boxdro.relaxations.exact.verify import Rejected, check_choice
 
 SAFETY = 1e-9  # a cut prunes only what it holds this far below the threshold
 MAX_TIES = 24  # after this many unprovable ties, the rest are pruned with the choices that fall short

@@ -11,7 +11,7 @@ from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.profile import profile, value_at
 from boxdro.bnb.box.sliding import POSITION
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.adversary import Adversary
+from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.compiled import kernel
 
 CAPACITY = 2048

@@ -11,8 +11,8 @@ from boxdro.bnb.box import losses
 from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.sliding import EDGE, LEAST, MASS, MOST, OFFSET, PARTNER_MASS, PINNED, POSITION, SIGN
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.box.regions import beyond
 from boxdro.relaxations.compiled import kernel_in_place
-from boxdro.relaxations.regions import beyond
 
 
 @kernel_in_place

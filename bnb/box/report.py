@@ -8,10 +8,10 @@ from typing import Any
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.judge import Answer
 from boxdro.bnb.rows import propagate_rows
-from boxdro.relaxations.certificates import TIE, certify
-from boxdro.relaxations.evaluation import evaluation_of
-from boxdro.relaxations.sampled import SampledWorstCase
-from boxdro.relaxations.worst_case import WorstCase
+from boxdro.relaxations.box.certificates import TIE, certify
+from boxdro.relaxations.box.evaluation import evaluation_of
+from boxdro.relaxations.box.sampled import SampledWorstCase
+from boxdro.relaxations.box.worst_case import WorstCase
 
 
 def report(domain: BoxDomain, exact: WorstCase, status: str) -> dict[str, Any]:

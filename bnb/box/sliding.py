@@ -16,11 +16,11 @@ import numpy as np
 
 from boxdro.bnb.box.layout import Layout
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.adversary import Adversary
+from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.geometry import Geometry
+from boxdro.relaxations.box.regions import ENTER, ESCAPE, beyond
 from boxdro.relaxations.compiled import kernel
-from boxdro.relaxations.frame import Frame
-from boxdro.relaxations.geometry import Geometry
-from boxdro.relaxations.regions import ENTER, ESCAPE, beyond
 
 # The columns of a cut, which has a row for each atom. The atom's position follows them, then its partner's.
 MASS, PARTNER_MASS, LEAST, MOST, EDGE, SIGN, OFFSET, PINNED, POSITION = range(9)

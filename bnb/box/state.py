@@ -8,7 +8,7 @@ import numpy as np
 
 from boxdro.bnb.decisions import Cell, Jump
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.adversary import Adversary
+from boxdro.relaxations.box.adversary import Adversary
 
 NO_CUTS: Ints = np.empty(0, np.int64)
 

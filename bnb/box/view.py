@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.state import ways_out
 from boxdro.bnb.decisions import Cell, Jump, Split
 from boxdro.bnb.node import Node
-from boxdro.bnb.view import NodeView
+from boxdro.bnb.view import NodeView, SearchState
 from boxdro.problems.arrays import Floats, read_only
 from boxdro.problems.problem import Problem
-from boxdro.relaxations.adversary import Adversary
-
-if TYPE_CHECKING:
-    from boxdro.bnb.box.domain import BoxDomain
-    from boxdro.bnb.search import Search
+from boxdro.relaxations.box.adversary import Adversary
 
 NARROWEST = 1e-10  # a real range is not split below this share of its whole
 
@@ -38,9 +35,9 @@ def _atoms(adversary: Adversary) -> Atoms:
 class BoxView(NodeView):
     """The variables are the free boxes' edges in lattice units (lower, upper for each axis), then free weights."""
 
-    def __init__(self, node: Node, search: Search, domain: BoxDomain) -> None:
+    def __init__(self, node: Node, search: SearchState, judge: Judge) -> None:
         super().__init__(node, search)
-        self._domain, self._variables = domain, domain.variables
+        self._judge, self._variables = judge, judge.variables
 
     @property
     def problem(self) -> Problem:
@@ -88,7 +85,7 @@ class BoxView(NodeView):
     def split(self, variable: int) -> Split:
         """The usual split of a candidate: in the middle of its range."""
         middle = (self._node.lower[variable] + self._node.upper[variable]) / 2
-        return Split(int(variable), float(middle // 1 if self._domain.integer[variable] else middle))
+        return Split(int(variable), float(middle // 1 if self._variables.integer[variable] else middle))
 
     def outer_box(self, box: int) -> tuple[Floats, Floats]:
         """The corners outside which b̃ = 0."""
@@ -106,7 +103,7 @@ class BoxView(NodeView):
     @property
     def cuts(self) -> list[Atoms]:
         """The adversaries of the live cuts, the most binding first."""
-        return [_atoms(self._domain.pool.origins[slot].adversary) for slot in self._node.state.live.tolist()]
+        return [_atoms(self._judge.pool.origins[slot].adversary) for slot in self._node.state.live.tolist()]
 
     def undecided(self, decision: Cell | Jump) -> bool:
         """Whether a b̃ or a Δ is still free, so that it can be branched on."""
@@ -152,6 +149,6 @@ class BoxView(NodeView):
     def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         slot, span = self._variables.edge_slots[box], 2 * len(self.steps)
         if slot < 0:
-            lower, upper = read_only(self._domain.judge.model.geometry.sets[box])
+            lower, upper = read_only(self._judge.model.geometry.sets[box])
             return lower, upper
         return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from boxdro.bnb.decisions import Decision, Split
 from boxdro.bnb.misdp.view import MisdpView
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
 from boxdro.bnb.rows import Rows, propagate_rows
+from boxdro.bnb.view import SearchState
 from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import PluginError
 from boxdro.problems.misdp import Misdp
-from boxdro.relaxations.node_sdp import Plane
-from boxdro.relaxations.presolve import Presolved
-
-if TYPE_CHECKING:
-    from boxdro.bnb.search import Search
+from boxdro.relaxations.misdp.node_sdp import Plane
+from boxdro.relaxations.misdp.presolve import Presolved
 
 LEAST_GAIN = 0.05  # the share of a real range that is worth propagating
 
@@ -69,7 +66,7 @@ class MisdpDomain:
             child.state = None
         return children
 
-    def view(self, node: Node, search: Search) -> MisdpView:
+    def view(self, node: Node, search: SearchState) -> MisdpView:
         return MisdpView(node, search, self.problem.cost)
 
     def _fix_by_planes(self, planes: list[Plane], lower: Floats, upper: Floats, cutoff: float) -> bool:

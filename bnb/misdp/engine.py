@@ -20,9 +20,9 @@ from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
 from boxdro.problems.misdp import Builder, Misdp
 from boxdro.problems.numbers import common_divisor, exact
-from boxdro.relaxations.node_sdp import NodeSdp
-from boxdro.relaxations.presolve import presolve
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.misdp.node_sdp import NodeSdp
+from boxdro.relaxations.misdp.presolve import presolve
 
 MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",))
 TOLERANCE = 1e-6

@@ -14,7 +14,7 @@ from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
 from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Misdp
-from boxdro.relaxations.node_sdp import NodeSdp, Relaxed
+from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 
 
 class Heuristics:

@@ -14,8 +14,8 @@ from boxdro.bnb.simplex import Basis, minimise, new_basis, restart
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle, unpack
 from boxdro.relaxations.compiled import kernel
-from boxdro.relaxations.node_sdp import Plane, Relaxed
-from boxdro.relaxations.presolve import Presolved
+from boxdro.relaxations.misdp.node_sdp import Plane, Relaxed
+from boxdro.relaxations.misdp.presolve import Presolved
 
 VARIABLES, LINEAR_ROWS, ENTRIES = 160, 600, 2_000_000  # the most for which dense tableaus pay
 POOLED = 256

@@ -14,8 +14,8 @@ from boxdro.bnb.misdp.outer import Outer
 from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.node_sdp import NodeSdp, Relaxed
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 
 LEAF_GAP = 1e-5  # a leaf whose bound is this close to the incumbent, relatively, counts as solved
 HEURISTIC_SHARE = 0.1  # of all SDP solves

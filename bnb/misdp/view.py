@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from boxdro.bnb.node import Node
-from boxdro.bnb.view import NodeView
+from boxdro.bnb.view import NodeView, SearchState
 from boxdro.problems.arrays import Bools, Floats, read_only
-
-if TYPE_CHECKING:
-    from boxdro.bnb.search import Search
 
 WHOLE = 1e-6  # a value this close to a whole number is no reason to branch, while another is further
 TURNS_FROM = 24  # below this depth, variables with infinite ranges take turns with the others
@@ -25,7 +21,7 @@ def fractional(values: Floats, integer: Bools) -> Bools:
 class MisdpView(NodeView):
     """The variables are those of the file, in its order."""
 
-    def __init__(self, node: Node, search: Search, cost: Floats) -> None:
+    def __init__(self, node: Node, search: SearchState, cost: Floats) -> None:
         super().__init__(node, search)
         self._cost = cost
 

@@ -9,7 +9,7 @@ from boxdro.bnb.result import Result
 from boxdro.problems.boxes import ChosenBox
 
 if TYPE_CHECKING:
-    from boxdro.relaxations.evaluation import Evaluation
+    from boxdro.relaxations.box.evaluation import Evaluation
 
 SHOWN_VALUES = 12
 

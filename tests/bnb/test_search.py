@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import boxdro
-from boxdro.relaxations.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic import Claim, ConicSolution
+from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
+from boxdro.relaxations.conic.interface import Claim, ConicSolution
 from tests.support.problems import EXAMPLES, example
 
 HARD, BEST = {"problem": example("bin"), "steps": 10_000, "backend": "clarabel"}, 1.3514

@@ -5,12 +5,12 @@ import dataclasses
 import subprocess
 import sys
 
+import networkx
 import numpy as np
 import pytest
 
 import boxdro
 from boxdro.bnb.settings import Options, Settings
-from boxdro.relaxations import compiled
 from tests.support.problems import ROOT, example
 
 LAYERS = ("problems", "relaxations", "bnb", "benchmarks", "boxdro")
@@ -32,6 +32,42 @@ def test_imports_point_one_way(layer):
         assert layer != "problems" or not {"clarabel", "mosek"} & set(_imports(path))
 
 
+def _modules():
+    """The file of each module, by the name that it is imported under."""
+    paths = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py") if path.resolve() == path]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in paths)
+    return {
+        name if name.startswith("boxdro") else f"boxdro.{name}": path for name, path in zip(names, paths, strict=True)
+    }
+
+
+def _imported_modules(path, modules):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield name if (name := f"{node.module}.{alias.name}") in modules else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_an_import_is_the_path_of_its_file():
+    for name, path in _modules().items():
+        place = ROOT.joinpath(*name.split("."))
+        assert path.samefile(place / "__init__.py" if place.is_dir() else place.with_suffix(".py"))
+
+
+def test_no_imports_form_a_circle_even_for_types():
+    modules = _modules()
+    graph = networkx.DiGraph({name: set(_imported_modules(path, modules)) for name, path in modules.items()})
+    assert [part for part in networkx.strongly_connected_components(graph) if len(part) > 1] == []
+
+
+def test_the_verifier_imports_only_the_problem():
+    for path in (ROOT / "relaxations/exact").rglob("*.py"):
+        ours = [name for name in _imports(path) if name.startswith("boxdro")]
+        assert all(name.startswith(("boxdro.problems", "boxdro.relaxations.exact")) for name in ours), path
+
+
 def test_the_search_loop_knows_no_kind_of_problem():
     assert not [
         name for name in _imports(ROOT / "bnb/search.py") if name.startswith(("boxdro.bnb.box", "boxdro.bnb.misdp"))
@@ -42,21 +78,6 @@ def test_the_command_line_starts_without_heavy_imports():
     script = "import sys, boxdro.cli; boxdro.cli.parser(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "mosek", "matplotlib"} & set(loaded)
-
-
-@pytest.mark.skipif(not compiled._KNOWN_CACHE, reason="this Numba release loads kernels its own way")
-@pytest.mark.parametrize("model", ["exact", "lipschitz"])
-def test_a_new_process_solves_with_the_kernels_on_disk_and_no_compiler(model):
-    here = boxdro.solve(example("bin"), model=model)
-    script = (
-        f"import sys, boxdro; print(boxdro.solve(boxdro.load('bin.toml'), model={model!r}).objective, *sys.modules)"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", script], cwd=ROOT / "examples", capture_output=True, text=True, check=True
-    )
-    objective, *loaded = run.stdout.split()
-    assert float(objective) == here.objective
-    assert "numba.np.linalg" not in loaded
 
 
 def test_the_public_names_exist_and_the_options_are_typed():

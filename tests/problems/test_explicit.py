@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 
 import boxdro
-from boxdro.benchmarks.exports import explicit_model
 from boxdro.benchmarks.scipsdp import ScipSdp
+from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.settings import Settings
 from boxdro.problems.explicit import FORMULATIONS
 from tests.support.engines import on_a_random_problem

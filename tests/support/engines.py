@@ -7,7 +7,7 @@ from boxdro.bnb.limits import Limits
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
-from boxdro.relaxations.backends import open_solver
+from boxdro.relaxations.conic.backends import open_solver
 from tests.support.problems import random_problem
 
 

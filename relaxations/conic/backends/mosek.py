@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Ints
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import Claim, ConicSolution
 
 MODELS = 32  # kept at once
 

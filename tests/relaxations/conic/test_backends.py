@@ -13,12 +13,12 @@ from scipy.sparse import csc_array
 
 import boxdro
 from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
-from boxdro.relaxations import residuals
-from boxdro.relaxations.backends import mosek as mosek_backend
-from boxdro.relaxations.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.backends.mosek import MosekBackend, claim_of, licence_problem
-from boxdro.relaxations.conic import Claim
-from boxdro.relaxations.solver import ATTEMPTS
+from boxdro.relaxations.conic import residuals
+from boxdro.relaxations.conic.backends import mosek as mosek_backend
+from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
+from boxdro.relaxations.conic.backends.mosek import MosekBackend, claim_of, licence_problem
+from boxdro.relaxations.conic.interface import Claim
+from boxdro.relaxations.conic.solver import ATTEMPTS
 from tests.support.fusion import optimize_with_clarabel
 from tests.support.misdps import random_misdp
 from tests.support.problems import EXAMPLES, example

@@ -10,12 +10,12 @@ import numpy as np
 from boxdro.problems import limits
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError
-from boxdro.relaxations.adversary import Adversary, Interior
-from boxdro.relaxations.geometry import Geometry
-from boxdro.relaxations.interior import MAX_ROUNDS, EmptySet, corners_around, find_interior, find_lattice_interior
-from boxdro.relaxations.moment_sdp import Dual, MomentSdp
-from boxdro.relaxations.regions import Regions
-from boxdro.relaxations.worst_case import TOLERANCE, Bracket, WorstCase, weight_scale
+from boxdro.relaxations.box.adversary import Adversary, Interior
+from boxdro.relaxations.box.geometry import Geometry
+from boxdro.relaxations.box.interior import MAX_ROUNDS, EmptySet, corners_around, find_interior, find_lattice_interior
+from boxdro.relaxations.box.moment_sdp import Dual, MomentSdp
+from boxdro.relaxations.box.regions import Regions
+from boxdro.relaxations.box.worst_case import TOLERANCE, Bracket, WorstCase, weight_scale
 
 
 class SampledWorstCase(WorstCase):

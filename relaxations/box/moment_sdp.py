@@ -15,11 +15,11 @@ from scipy.sparse import csc_array
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.geometry import Geometry
+from boxdro.relaxations.box.quadratic import box_minima, lattice_minima
+from boxdro.relaxations.box.regions import Regions
 from boxdro.relaxations.compiled import kernel
-from boxdro.relaxations.frame import Frame
-from boxdro.relaxations.geometry import Geometry
-from boxdro.relaxations.quadratic import box_minima, lattice_minima
-from boxdro.relaxations.regions import Regions
 
 ROOT2 = math.sqrt(2)
 

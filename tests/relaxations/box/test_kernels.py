@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from boxdro.relaxations.quadratic import box_minima, lattice_minima
+from boxdro.relaxations.box.quadratic import box_minima, lattice_minima
 from tests.support.problems import GENERATORS
 
 

@@ -15,9 +15,9 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.certificates import TIE, certify
-from boxdro.relaxations.solver import Solver
-from boxdro.relaxations.worst_case import Bracket, WorstCase
+from boxdro.relaxations.box.certificates import TIE, certify
+from boxdro.relaxations.box.worst_case import Bracket, WorstCase
+from boxdro.relaxations.conic.solver import Solver
 
 LIGHTEST = 1e-8  # lighter atoms are the solver's noise
 

@@ -10,13 +10,13 @@ import numpy as np
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.adversary import Adversary
-from boxdro.relaxations.frame import Frame
-from boxdro.relaxations.geometry import Geometry
-from boxdro.relaxations.interior import EmptySet, find_interior
-from boxdro.relaxations.moment_sdp import Dual, MomentSdp
-from boxdro.relaxations.regions import Regions
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.geometry import Geometry
+from boxdro.relaxations.box.interior import EmptySet, find_interior
+from boxdro.relaxations.box.moment_sdp import Dual, MomentSdp
+from boxdro.relaxations.box.regions import Regions
+from boxdro.relaxations.conic.solver import Solver
 
 TOLERANCE = 1e-9  # asked of the back end
 ACCURACY = 1e-7  # a bracket this narrow, for weights of total size 1, is not solved again

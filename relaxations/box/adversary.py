@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.frame import Frame
-from boxdro.relaxations.geometry import Geometry
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.geometry import Geometry
 
 # A constraint that no distribution meets with room to spare (such as at_least = 1) cannot be repaired by mixing.
 # An adversary may miss it by no more than this, and is charged a multiple of what it missed.

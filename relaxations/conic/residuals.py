@@ -6,7 +6,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
-from boxdro.relaxations.conic import ConicSolution
+from boxdro.relaxations.conic.interface import ConicSolution
 
 
 def _largest(values: Floats) -> float:

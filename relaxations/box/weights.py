@@ -11,13 +11,13 @@ from scipy.sparse import bmat, csc_array
 
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.adversary import Adversary
-from boxdro.relaxations.conic import Claim
-from boxdro.relaxations.interior import MAX_ROUNDS
-from boxdro.relaxations.moment_sdp import MomentSdp
-from boxdro.relaxations.regions import Regions
-from boxdro.relaxations.residuals import proves_infeasible, solves
-from boxdro.relaxations.worst_case import TOLERANCE, WorstCase, weight_scale
+from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.interior import MAX_ROUNDS
+from boxdro.relaxations.box.moment_sdp import MomentSdp
+from boxdro.relaxations.box.regions import Regions
+from boxdro.relaxations.box.worst_case import TOLERANCE, WorstCase, weight_scale
+from boxdro.relaxations.conic.interface import Claim
+from boxdro.relaxations.conic.residuals import proves_infeasible, solves
 
 
 @dataclass(frozen=True)

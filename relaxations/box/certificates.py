@@ -11,8 +11,8 @@ import numpy as np
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
 from boxdro.problems.numbers import exact
-from boxdro.relaxations.verify import Rejected, check_certificate
-from boxdro.relaxations.worst_case import Bracket, WorstCase
+from boxdro.relaxations.box.worst_case import Bracket, WorstCase
+from boxdro.relaxations.exact.verify import Rejected, check_certificate
 
 TIE = 1e-6  # for weights of total size 1, a worst case this close above the threshold may go unproven
 

@@ -9,13 +9,13 @@ from scipy.sparse import csc_array, vstack
 
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.adversary import ROUNDING, Interior
-from boxdro.relaxations.conic import Claim
-from boxdro.relaxations.frame import Frame
-from boxdro.relaxations.geometry import Geometry
-from boxdro.relaxations.moment_sdp import Dual, MomentSdp
-from boxdro.relaxations.regions import Regions
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.box.adversary import ROUNDING, Interior
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.geometry import Geometry
+from boxdro.relaxations.box.moment_sdp import Dual, MomentSdp
+from boxdro.relaxations.box.regions import Regions
+from boxdro.relaxations.conic.interface import Claim
+from boxdro.relaxations.conic.solver import Solver
 
 MAX_ROUNDS = 200
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import Claim, ConicSolution
 
 _CLAIMS = {
     "Solved": Claim.SOLVED,

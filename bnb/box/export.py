@@ -10,9 +10,9 @@ from boxdro.problems.lattice import Lattice
 from boxdro.problems.misdp import Misdp
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.backends import open_solver
-from boxdro.relaxations.sampled import SampledWorstCase
-from boxdro.relaxations.worst_case import WorstCase
+from boxdro.relaxations.box.sampled import SampledWorstCase
+from boxdro.relaxations.box.worst_case import WorstCase
+from boxdro.relaxations.conic.backends import open_solver
 
 
 def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tuple[Misdp, str]:

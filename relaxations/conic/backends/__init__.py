@@ -1,15 +1,15 @@
 """The conic back ends, chosen by name."""
 
 from boxdro.problems.errors import InputError
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.conic.solver import Solver
 
 
 def open_solver(name: str) -> Solver:
     """The solver for `auto`, `mosek` or `clarabel`. Clarabel takes over any SDP that MOSEK fails on."""
-    from boxdro.relaxations.backends.clarabel import ClarabelBackend
+    from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 
     if name != "clarabel":
-        from boxdro.relaxations.backends.mosek import MosekBackend, licence_problem
+        from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
 
         if (problem := licence_problem()) is None:
             return Solver([MosekBackend(), ClarabelBackend()])

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, triangle
-from boxdro.relaxations.presolve import Presolved
+from boxdro.relaxations.misdp.presolve import Presolved
 
 HUGE = 1e10  # a bound beyond this misleads the back ends, and is left out
 

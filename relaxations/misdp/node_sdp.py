@@ -12,11 +12,11 @@ from scipy.sparse import csc_array, hstack, vstack
 
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram, pack
-from boxdro.relaxations.conic import Claim, ConicSolution
-from boxdro.relaxations.presolve import Presolved
-from boxdro.relaxations.reduction import Reduced, Reducer
-from boxdro.relaxations.residuals import project, proves_unbounded
-from boxdro.relaxations.solver import Solver
+from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.residuals import project, proves_unbounded
+from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.misdp.presolve import Presolved
+from boxdro.relaxations.misdp.reduction import Reduced, Reducer
 
 RESIDUAL = 1e-6  # the largest dual residual, relative to its terms, that a variable without a useful range may have
 CLOSE = 2e-7  # a bound this close to the solution's value, relatively, is not solved for again

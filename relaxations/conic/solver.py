@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.errors import InputError
-from boxdro.relaxations.conic import Backend, ConicSolution
+from boxdro.relaxations.conic.interface import Backend, ConicSolution
 
 ATTEMPTS = 4
 CLARABEL_ENTRIES = (180 * 181 // 2) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.regions import EITHER, ENTER, ESCAPE, Regions, regions_of
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, regions_of
 
 
 class Geometry:

@@ -6,7 +6,7 @@ from hypothesis import given
 
 import boxdro
 from boxdro import Ambiguity, Box, Confidence, Problem
-from boxdro.relaxations.evaluation import with_boxes
+from boxdro.relaxations.box.evaluation import with_boxes
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.problems import RANDOMS

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 
 import boxdro
-from boxdro.relaxations.verify import verify_answer
+from boxdro.relaxations.exact.verify import verify_answer
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.problems import RANDOMS, example
@@ -113,4 +113,4 @@ def test_verify_loads_no_solver_and_none_of_the_engine(tmp_path, keys):
     loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     modules = loaded.stdout.split()
     assert not {"clarabel", "mosek", "numba", "scipy"} & set(modules)
-    assert [name for name in modules if name.startswith("boxdro.relaxations.")] == ["boxdro.relaxations.verify"]
+    assert [name for name in modules if name.startswith("boxdro.relaxations.")] == ["boxdro.relaxations.exact.verify"]

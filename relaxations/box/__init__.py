@@ -1,0 +1,1 @@
+"""The worst-case SDPs of box problems, their adversaries and their certificates."""

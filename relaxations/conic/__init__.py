@@ -1,0 +1,1 @@
+"""The conic interface, its back ends, and the checks of their answers."""

@@ -1,0 +1,1 @@
+"""The node SDPs of general MISDPs, and their presolve."""
