@@ -1,4 +1,11 @@
-"""A box problem as the arrays that the compiled kernels read."""
+"""A box problem as the arrays that the compiled kernels read.
+
+The kernels see more variables than a plug-in does. After the free edges and weights come:
+
+- a *value* for each term (one source in one requirement): its worst case, which the cuts bound from above;
+- a *peak* for each term: the height of its certificate's quadratic at the mean, which mirrored cuts depend on;
+- the *spans*: an upper edge minus a lower edge on one axis. The first are the boxes' widths.
+"""
 
 from __future__ import annotations
 
@@ -9,73 +16,86 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.variables import Variables
+from boxdro.relaxations.box.model import RobustModel
+
+MOST_BOXES_CROSSED = 4  # up to this many free boxes, there is a span for each pair of them
 
 
 class Layout(NamedTuple):
-    edge_slots: Ints
-    weight_slots: Ints
-    weights: Floats  # of the boxes without a weight slot
-    integer: Bools
-    order: Floats  # the side constraints imply x[e] − x[f] ≤ order[e, f]
+    edge_slots: Ints  # [box]: its first edge, or −1 if it is fixed
+    weight_slots: Ints  # [term, box]: the variable that is its coefficient, or −1
+    weights: Floats  # [term, box]: the coefficient otherwise
+    centres: Floats  # [term, axis]: the source's mean
+    spans: Ints  # [span, upper or lower]: its two edges
+    integer: Bools  # [variable]
+    spread: Floats  # [variable]: a natural length
+    anchor: Floats  # [variable]: a natural place
+    first_value: int
+    first_peak: int
+    first_span: int
     dimension: int
     reach: float  # how far beyond an edge an atom is outside: 1 on the lattice, else 0 for any distance
-    scale: float  # the total size of the weights
-    free_weights: bool
 
 
-def layout_of(variables: Variables, reach: float) -> Layout:
-    weights = variables.weights(np.maximum(-variables.lower, variables.upper))
-    return Layout(
-        variables.edge_slots,
-        variables.weight_slots,
-        weights,
-        variables.integer,
-        _order(variables),
-        variables.problem.dimension,
-        reach,
-        float(np.abs(weights).sum()) or 1.0,
-        variables.edges < len(variables.cost),
+class Ranges(NamedTuple):
+    """A node, in lattice units."""
+
+    lower: Floats
+    upper: Floats
+    gaps: Floats  # [edge e, 2·free box + side] ≥ e minus that edge of e's axis
+
+    def copy(self) -> Ranges:
+        return Ranges(self.lower.copy(), self.upper.copy(), self.gaps.copy())
+
+
+def column_of(edge: int, dimension: int) -> int:
+    """An edge's column in `gaps`."""
+    return 2 * (edge // (2 * dimension)) + edge % 2
+
+
+def _spans(variables: Variables) -> Ints:
+    slots, axes = variables.edge_slots[variables.edge_slots >= 0].tolist(), range(variables.problem.dimension)
+    pairs = [(slot, slot) for slot in slots]
+    pairs += itertools.permutations(slots, 2) if len(slots) <= MOST_BOXES_CROSSED else []
+    ends = [(high + 2 * axis + 1, low + 2 * axis) for high, low in pairs for axis in axes]
+    return np.array(ends, dtype=np.int64).reshape(-1, 2)
+
+
+def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    return np.minimum(least, 0.0).sum(axis=1), np.maximum(most, 0.0).sum(axis=1)
+
+
+def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
+    """The layout, and the root's ranges."""
+    variables, terms = model.variables, [term for group in model.terms for term in group]
+    size, own, spans = variables.problem.dimension, len(variables.cost), _spans(variables)
+    shape = len(terms), len(variables.edge_slots)
+    least, most = (
+        np.array([term.weights(end) for term in terms]).reshape(shape) for end in (variables.lower, variables.upper)
     )
+    slots = [variables.weight_slots if term.weighted else np.full(shape[1], -1) for term in terms]
+    centres = np.array([term.frame.centre for term in terms]).reshape(len(terms), size)
+    bottom, top = _value_range(least, most)
+    lower = np.r_[variables.lower, bottom, bottom, np.full(len(spans), -np.inf)]
+    upper = np.r_[variables.upper, top, top, np.full(len(spans), np.inf)]
+    lower[own + 2 * len(terms) :][: variables.edges // 2] = 0.0
 
-
-def _order(variables: Variables) -> Floats:
-    """The shortest paths through the constraints that compare two variables."""
-    order = variables.upper[:, None] - variables.lower
-    np.fill_diagonal(order, 0.0)
-    for row, side in zip(variables.rows, variables.sides, strict=True):
-        if np.count_nonzero(row) == 2 and row.max() == -row.min():
-            order[row.argmax(), row.argmin()] = min(order[row.argmax(), row.argmin()], side / row.max())
-    for via in range(len(order)):
-        order = np.minimum(order, order[:, via, None] + order[via])
-    return order
-
-
-def symmetry_rows(variables: Variables) -> Floats:
-    """Rows, each at most 0, that sort interchangeable boxes by their first edge."""
-    boxes, span = variables.problem.boxes, 2 * variables.problem.dimension
-    constraints = np.column_stack([variables.rows, variables.sides]) + 0.0
-
-    def interchangeable(first: int, second: int) -> bool:
-        if boxes[first].weight_range != boxes[second].weight_range:
-            return False
-        swap = np.arange(len(variables.cost))
-        for slots, length in ((variables.edge_slots, span), (variables.weight_slots, int(boxes[first].free_weight))):
-            here, there = slots[first] + np.arange(length), slots[second] + np.arange(length)
-            swap[here], swap[there] = there, here
-        return (
-            np.array_equal(variables.cost[swap], variables.cost)
-            and np.array_equal(variables.hessian[np.ix_(swap, swap)], variables.hessian)
-            and set(map(bytes, constraints[:, [*swap, -1]].copy())) == set(map(bytes, constraints))
-        )
-
-    classes: list[list[int]] = []
-    for box in np.flatnonzero(variables.edge_slots >= 0).tolist():
-        if home := next((members for members in classes if interchangeable(members[0], box)), None):
-            home.append(box)
-        else:
-            classes.append([box])
-    pairs = [pair for members in classes for pair in itertools.pairwise(members)]
-    rows = np.zeros((len(pairs), len(variables.cost)))
-    for row, pair in zip(rows, pairs, strict=True):
-        row[variables.edge_slots[list(pair)]] = 1.0, -1.0
-    return rows
+    axes, middle = np.arange(variables.edges) // 2 % size, centres.mean(axis=0) if terms else np.zeros(size)
+    rest = slice(variables.edges, own + 2 * len(terms))
+    lengths = np.maximum(variables.spread, 0.0 if variables.lattice.continuous else 1.0)[axes]
+    layout = Layout(
+        edge_slots=variables.edge_slots.astype(np.int64),
+        weight_slots=np.array(slots, dtype=np.int64).reshape(shape),
+        weights=most,
+        centres=centres,
+        spans=spans,
+        integer=np.r_[variables.integer, np.zeros(2 * len(terms), bool), variables.integer[spans[:, 0]]],
+        spread=np.r_[lengths, (upper - lower)[rest], lengths[spans[:, 0]]],
+        anchor=np.r_[middle[axes], lower[rest], np.zeros(len(spans))],
+        first_value=own,
+        first_peak=own + len(terms),
+        first_span=own + 2 * len(terms),
+        dimension=size,
+        reach=float(model.reach),
+    )
+    return layout, Ranges(lower, upper, np.full((variables.edges, variables.edges // size), np.inf))

@@ -1,0 +1,145 @@
+"""The pool of cuts. Each is valid at every node and for every threshold."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boxdro.bnb.box.cuts.profile import profile, value_at
+from boxdro.bnb.box.cuts.records import ATOM, CUT, LOSS, SPOKE, Cuts, Profiles
+from boxdro.bnb.box.cuts.sliding import Atoms
+from boxdro.bnb.box.layout import Layout, Ranges
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.compiled import kernel_in_place
+
+CAPACITY = 4096
+MOST_ATOMS = 400_000  # in all cuts together: about 100 MB on 12 axes
+
+
+class Origin(NamedTuple):
+    """The adversary behind a cut, the term that it is one of, and the point that it was found for."""
+
+    adversary: Adversary
+    term: int
+    point: Floats
+
+
+@kernel_in_place
+def _lowest(cuts: Cuts, slots: Ints, at: Ranges, layout: Layout, profiles: Profiles, values: Floats, best: Ints) -> None:
+    """For each term, the least bound of these cuts at the point `at.lower`, and the slot that gives it."""
+    for span in range(len(layout.spans)):
+        place = layout.first_span + span
+        at.lower[place] = at.upper[place] = at.lower[layout.spans[span, 0]] - at.lower[layout.spans[span, 1]]
+    for index in range(len(slots)):
+        profile(cuts, slots[index : index + 1], at, at.lower, layout, profiles)
+        value, term = value_at(profiles, 0, at.lower, layout), profiles.terms[0]
+        if value < values[term]:
+            values[term], best[term] = value, slots[index]
+
+
+def _with_room(array: np.ndarray, length: int) -> np.ndarray:
+    if length <= len(array):
+        return array
+    larger = np.zeros((2 * length, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class Pool:
+    """When it is full, it drops the half of its cuts that has gone unused for longest, and fills their slots again."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        positions = np.zeros((0, 2, layout.dimension))
+        self.cuts = Cuts(np.zeros(CAPACITY, CUT), np.zeros(0, ATOM), positions, np.zeros(0, SPOKE))
+        self.added = 0
+        self.origins: dict[int, Origin] = {}
+        self._free = list(range(CAPACITY))[::-1]
+        self._atoms = self._spokes = self._longest = 0
+        self._used = np.zeros(CAPACITY, np.int64)
+        self._recent: list[int] = []
+        self._profiles = self._allocate(0)
+        self._no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
+
+    def add(self, cut: Atoms, origin: Origin) -> int:
+        self._make_room()
+        first, last, cuts = self._atoms, self._atoms + len(cut.records), self.cuts
+        self.cuts = cuts = cuts._replace(atoms=_with_room(cuts.atoms, last), positions=_with_room(cuts.positions, last))
+        cuts.atoms[first:last], cuts.positions[first:last], self._atoms = cut.records, cut.positions, last
+        return self._enter((origin.term, first, last, 0, cut.charge), origin)
+
+    def add_mirrored(self, spokes: np.ndarray, origin: Origin) -> int:
+        self._make_room()
+        first, last = self._spokes, self._spokes + len(spokes)
+        self.cuts = self.cuts._replace(spokes=_with_room(self.cuts.spokes, last))
+        self.cuts.spokes[first:last], self._spokes = spokes, last
+        return self._enter((origin.term, first, last, 1, 0.0), origin)
+
+    def since(self, added: int, most: int) -> list[int]:
+        """The slots of the newest cuts after the first `added`."""
+        return self._recent[len(self._recent) - min(self.added - added, most, len(self._recent)) :]
+
+    def touch(self, slots: Ints | int) -> None:
+        self._used[slots] = self.added
+
+    def by_use(self) -> Ints:
+        slots = np.flatnonzero(self.cuts.slots["last"])
+        return slots[np.argsort(-self._used[slots], kind="stable")]
+
+    def profiles(self, count: int) -> Profiles:
+        """Room for the profiles of this many cuts."""
+        if count > len(self._profiles.tops) or self._losses(count) > len(self._profiles.losses):
+            self._profiles = self._allocate(2 * count)
+        return self._profiles
+
+    def lowest(self, point: Floats, ranges: Ranges, slots: Ints) -> tuple[Floats, Ints]:
+        """For each term, the least bound at a point and its slot, or ∞ and −1. The node gives values and peaks."""
+        at, terms = Ranges(ranges.lower.copy(), ranges.upper.copy(), self._no_gaps), len(self.layout.weights)
+        at.lower[: len(point)] = at.upper[: len(point)] = point
+        values, best = np.full(terms, np.inf), np.full(terms, -1)
+        _lowest(self.cuts, slots, at, self.layout, self.profiles(1), values, best)
+        return values, best
+
+    def _boxes(self) -> int:
+        return int((self.layout.edge_slots >= 0).sum())
+
+    def _losses(self, count: int) -> int:
+        """An atom and its partner may each have a step at every edge; at two of them, where no weight is negative."""
+        penalised = (self.layout.weights < 0).any() or (self.layout.weight_slots >= 0).any()
+        return count * self._longest * (1 + 4 * self._boxes() * (self.layout.dimension if penalised else 1))
+
+    def _allocate(self, count: int) -> Profiles:
+        boxes = len(self.layout.edge_slots)
+        return Profiles(
+            terms=np.zeros(count, np.int64),
+            tops=np.zeros(count),
+            held=np.zeros((count, boxes)),
+            firsts=np.zeros(count + 1, np.int64),
+            losses=np.zeros(self._losses(count), LOSS),
+            paths=np.zeros((2, 2, self.layout.dimension)),
+            weights=np.zeros(boxes),
+        )
+
+    def _enter(self, record: tuple[int, int, int, int, float], origin: Origin) -> int:
+        slot, self.added = self._free.pop(), self.added + 1
+        self.cuts.slots[slot], self.origins[slot], self._used[slot] = record, origin, self.added
+        self._longest, self._recent = max(self._longest, record[2] - record[1]), [*self._recent[-63:], slot]
+        return slot
+
+    def _make_room(self) -> None:
+        if self._free and self._atoms + self._spokes < MOST_ATOMS:
+            return
+        order, (slots, atoms, positions, spokes) = self.by_use(), self.cuts
+        kept, dropped = order[: len(order) // 2], order[len(order) // 2 :]
+        slots[dropped], self._free = 0, self._free + dropped.tolist()
+        self.origins = {slot: self.origins[slot] for slot in kept.tolist()}
+        places: tuple[list[int], list[int]] = [], []
+        for slot in kept:
+            cut, own = slots[slot], places[slots[slot]["mirrored"]]
+            start = len(own)
+            own.extend(range(cut["first"], cut["last"]))
+            cut["first"], cut["last"] = start, len(own)
+        self.cuts = Cuts(slots, atoms[places[0]], positions[places[0]], spokes[places[1]])
+        self._atoms, self._spokes = map(len, places)

@@ -1,0 +1,133 @@
+"""A cut against a node: an upper bound on a worst case that is a sum of functions of one variable each.
+
+Where a membership is undecided and has no loss of its own, it takes its most favourable value: the envelope.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from boxdro.bnb.box.cuts.losses import loss
+from boxdro.bnb.box.cuts.mirrored import profile_spokes
+from boxdro.bnb.box.cuts.records import PAIR, PINNED, Cuts, Profiles
+from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, worth
+from boxdro.bnb.box.layout import Layout, Ranges
+from boxdro.bnb.box.tolerances import PATH_ROUNDING
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.compiled import kernel_in_place
+
+
+@kernel_in_place
+def _hold(held: Floats, sure: int, mass: float) -> None:
+    for box in range(len(held)):
+        held[box] += mass * (sure >> box & 1)
+
+
+@kernel_in_place
+def _slide(
+    scene: Scene, atom: Any, positions: Floats, profiles: Profiles, held: Floats, count: int
+) -> tuple[float, int]:
+    """Appends the losses of a sliding pair and returns its top; NaN if in this node it is better left at rest.
+
+    With the atom's mass p(θ), the pair is worth total·(the partner's value) − p(θ)·(the difference of their values).
+    """
+    edge, sign, paths = atom.edge, atom.sign, profiles.paths
+    total, along = atom.mass + atom.partner_mass, edge // 2 % scene.dimension
+    ratio, lever = atom.partner_mass / atom.mass, 1.0 if atom.pinned else atom.partner_mass / total
+    length = sign * (positions[0, along] - positions[1, along]) * lever
+    origin = sign * positions[0, along] - length - atom.offset  # the edge at which θ = 0
+    start, end = (scene.lower[edge], scene.upper[edge]) if sign > 0 else (-scene.upper[edge], -scene.lower[edge])
+    drop = np.ceil(origin + length * atom.most) if scene.whole else origin + length * atom.most
+    if start >= drop:
+        return np.nan, count
+    least = min(max((start - origin) / length, atom.least), atom.most)
+    most = min(max((end - origin) / length, atom.least), atom.most)
+    for axis in range(scene.dimension):
+        here, there = positions[0, axis], positions[1, axis]
+        arm, pad = (here - there) * lever, PATH_ROUNDING * (abs(here) + abs(there)) * (here != there)
+        first, second = here + (least - 1) * arm, here + (most - 1) * arm
+        paths[0, 0, axis], paths[0, 1, axis] = min(first, second) - pad, max(first, second) + pad
+        arm, pad = (0.0, 0.0) if atom.pinned else (arm / ratio, pad)
+        first, second = there + (1 - 1 / least) * arm, there + (1 - 1 / most) * arm
+        paths[1, 0, axis], paths[1, 1, axis] = min(first, second) - pad, max(first, second) + pad
+    alone = Leader(-1, 0.0, 0.0)
+    partner, partner_sure, partner_open = worth(scene, paths[1], atom.partner_inside, alone)
+    value, sure, undecided = worth(scene, paths[0], atom.inside, Leader(edge, sign, atom.offset))
+    if partner <= value:
+        return np.nan, count
+    lightest = atom.mass / most if atom.pinned else total / (1 + ratio * most * most)
+    heaviest = atom.mass / least if atom.pinned else total / (1 + ratio * least * least)
+    item = profiles.losses[count]
+    item.variable, item.shape, item.sign = edge, PINNED if atom.pinned else PAIR, sign
+    item.height, item.ratio = (atom.mass if atom.pinned else total) * (partner - value), ratio
+    item.origin, item.length, item.least, item.drop, item.tail = origin, length, atom.least, drop, 0.0
+    if end >= drop:  # from there on the atom is left behind, where it last stood
+        value, sure, _ = worth(scene, paths[0], atom.inside, alone)
+        item.tail = lightest * (partner - value)
+    _hold(held, sure, lightest)
+    _hold(held, partner_sure, total - heaviest)
+    first, count = add_steps(scene, paths[0], undecided, lightest, profiles.losses, count + 1)
+    second, count = add_steps(scene, paths[1], partner_open, total - heaviest, profiles.losses, count)
+    return total * partner + first + second, count
+
+
+@kernel_in_place
+def _profile_atoms(scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held: Floats, count: int) -> tuple[float, int]:
+    """Σ mass·value over the atoms, as a top and appended losses."""
+    top, path = 0.0, profiles.paths[0]
+    for index in range(cut.first, cut.last):
+        atom, positions = cuts.atoms[index], cuts.positions[index]
+        if atom.edge >= 0:
+            value, count = _slide(scene, atom, positions, profiles, held, count)
+            if not np.isnan(value):
+                top += value
+                continue
+        for which in range(2 if atom.partner_mass > 0 else 1):
+            for axis in range(scene.dimension):
+                path[0, axis] = path[1, axis] = positions[which, axis]
+            mass, inside = (atom.partner_mass, atom.partner_inside) if which else (atom.mass, atom.inside)
+            value, sure, undecided = worth(scene, path, inside, Leader(-1, 0.0, 0.0))
+            _hold(held, sure, mass)
+            more, count = add_steps(scene, path, undecided, mass, profiles.losses, count)
+            top += mass * value + more
+    return top, count
+
+
+@kernel_in_place
+def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
+    """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to."""
+    lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
+    scene = Scene(
+        lower, upper, ranges.gaps, reference, layout.edge_slots, weights, layout.dimension, layout.integer[0], layout.reach
+    )
+    profiles.firsts[0] = 0
+    for index in range(len(live)):
+        cut, held, size = cuts.slots[live[index]], profiles.held[index], 0.0
+        for box in range(len(weights)):
+            slot = layout.weight_slots[cut.term, box]
+            weights[box], held[box] = layout.weights[cut.term, box] if slot < 0 else upper[slot], 0.0
+            size += abs(weights[box]) if slot < 0 else max(upper[slot], -lower[slot])
+        if cut.first == cut.last:
+            top = np.inf
+        elif cut.mirrored:
+            top, count = profile_spokes(scene, cuts.spokes[cut.first : cut.last], cut.term, layout, profiles.losses, count)
+        else:
+            top, count = _profile_atoms(scene, cuts, cut, profiles, held, count)
+        for box in range(len(weights)):
+            held[box] *= layout.weight_slots[cut.term, box] >= 0
+            top -= held[box] * weights[box]
+        profiles.terms[index], profiles.tops[index] = cut.term, top + cut.charge * size
+        profiles.firsts[index + 1] = count
+
+
+@kernel_in_place
+def value_at(profiles: Profiles, index: int, point: Floats, layout: Layout) -> float:
+    """One profile's bound at a point of its node."""
+    value = profiles.tops[index]
+    for place in range(profiles.firsts[index], profiles.firsts[index + 1]):
+        item = profiles.losses[place]
+        value -= loss(item, item.sign * point[item.variable])
+    for box in range(len(layout.edge_slots)):
+        if profiles.held[index, box] != 0:
+            value += profiles.held[index, box] * point[layout.weight_slots[profiles.terms[index], box]]
+    return value

@@ -1,0 +1,40 @@
+"""The tolerances of the box tree. A *unit* is the scale of a requirement's worst case: see RobustModel.unit."""
+
+# What a cut may prune, in units.
+SAFETY = 1e-9  # a cut prunes only what it holds this far below the level: far more than its rounding
+SETTLED = 1e-7  # a worst case this far above the level needs no more accuracy to be proved
+TIE = 1e-6  # a choice this close above the level may go unproved, and is then dropped
+WEIGHT_MARGINS = (2e-8, 2e-7, 2e-6)  # by which free weights aim above the level, to leave room for a proof
+
+# Objective values, relative to the larger of the value and NATURAL_SHARE of the cost of one spread on each edge.
+EQUAL_COST = 1e-9  # closer values count as equal: a few thousand roundings
+EQUAL_SOLVED_COST = 1e-7  # the same where an SDP's solution is part of the value
+NATURAL_SHARE = 1e-2  # so that an optimum of 0 has a scale
+CONTINUOUS_GAP = 1e-4  # the default with real-valued edges
+LEAST_CONTINUOUS_GAP = 1e-7  # the worst case is not known more accurately than this
+
+# Floating-point rounding, relative to the sizes of the numbers that were added.
+ROUNDING = 1e-14  # some tens of roundings
+PATH_ROUNDING = 1e-13  # of a sliding atom's position, which is a few products away from the data
+ROOM_MARGIN = 1e-12  # an atom stops this short of its room's end: more than PATH_ROUNDING, so it cannot cross
+WHOLE = 1e-9  # in lattice steps: a computed limit this close to a line admits that line
+
+# Adversaries, as shares of a unit of mass or of a standard deviation.
+NEGLIGIBLE_MASS = 1e-12  # lighter atoms are left out of a cut, and charged to it
+SAME_PLACE = 1e-6  # two edges this close hold an atom together; an SDP places atoms no more accurately
+LEAST_SLIDE = 1e-6  # the range of θ is within [this, 1 / this]; a pair with less room than this is at rest
+SCARCE_TRANSFER = 1e-3  # a partner that can spare less than this share of an atom's mass is a last resort
+
+# Ranges, in spreads or as shares of a range.
+HORIZON = 1e4  # the cells of a range cover this many spreads; what lies beyond is one cell, handled as infinite
+FURTHEST = 1e30  # an infinite range is not split beyond this many spreads, and is left unresolved
+NARROWEST = 1e-10  # a real range is not split below this share of its natural length
+LEAST_GAIN = 1e-3  # the share of a real range that is worth propagating
+SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
+SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
+
+# The node's LP, whose rows and objective are scaled to a range of 1. Its bounds are recomputed, so these cost no truth.
+LP_FEASIBLE = 1e-9  # a row missed by less is met
+LP_OPTIMAL = 1e-10  # a reduced cost above minus this is not negative
+LP_PIVOT = 1e-9  # smaller entries are noise
+LP_PULL = 1e-8  # towards the reference point, which breaks ties between optimal columns
