@@ -4,6 +4,7 @@ The kernels see more variables than a plug-in does. After the free edges and wei
 
 - a *value* for each term (one source in one requirement): its worst case, which the cuts bound from above;
 - a *peak* for each term: the height of its certificate's quadratic at the mean, which mirrored cuts depend on;
+- the *volume* of each free box whose volume has a cost;
 - the *spans*: an upper edge minus a lower edge on one axis. The first are the boxes' widths.
 """
 
@@ -27,11 +28,13 @@ class Layout(NamedTuple):
     weights: Floats  # [term, box]: the coefficient otherwise
     centres: Floats  # [term, axis]: the source's mean
     spans: Ints  # [span, upper or lower]: its two edges
+    volumes: Ints  # [volume, axis]: the variables that it is the product of
     integer: Bools  # [variable]
     spread: Floats  # [variable]: a natural length
     anchor: Floats  # [variable]: a natural place
     first_value: int
     first_peak: int
+    first_volume: int
     first_span: int
     dimension: int
     reach: float  # how far beyond an edge an atom is outside: 1 on the lattice, else 0 for any distance
@@ -75,27 +78,39 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
     )
     slots = [variables.weight_slots if term.weighted else np.full(shape[1], -1) for term in terms]
     centres = np.array([term.frame.centre for term in terms]).reshape(len(terms), size)
+    free = variables.edge_slots >= 0
+    priced = np.flatnonzero(variables.volumes[free])
+    first_volume, first_span = own + 2 * len(terms), own + 2 * len(terms) + len(priced)
     bottom, top = _value_range(least, most)
-    lower = np.r_[variables.lower, bottom, bottom, np.full(len(spans), -np.inf)]
-    upper = np.r_[variables.upper, top, top, np.full(len(spans), np.inf)]
-    lower[own + 2 * len(terms) :][: variables.edges // 2] = 0.0
+    lower = np.r_[variables.lower, bottom, bottom, np.zeros(len(priced)), np.full(len(spans), -np.inf)]
+    upper = np.r_[variables.upper, top, top, np.full(len(priced) + len(spans), np.inf)]
+    lower[first_span:][: variables.edges // 2] = 0.0
 
     axes, middle = np.arange(variables.edges) // 2 % size, centres.mean(axis=0) if terms else np.zeros(size)
-    rest = slice(variables.edges, own + 2 * len(terms))
-    lengths = np.maximum(variables.spread, 0.0 if variables.lattice.continuous else 1.0)[axes]
+    rest = slice(variables.edges, first_volume)
+    lengths = np.maximum(variables.spread, 0.0 if variables.lattice.continuous else 1.0)
     layout = Layout(
         edge_slots=variables.edge_slots.astype(np.int64),
         weight_slots=np.array(slots, dtype=np.int64).reshape(shape),
         weights=most,
         centres=centres,
         spans=spans,
-        integer=np.r_[variables.integer, np.zeros(2 * len(terms), bool), variables.integer[spans[:, 0]]],
-        spread=np.r_[lengths, (upper - lower)[rest], lengths[spans[:, 0]]],
-        anchor=np.r_[middle[axes], lower[rest], np.zeros(len(spans))],
+        volumes=first_span + priced[:, None] * size + np.arange(size),
+        integer=np.r_[variables.integer, np.zeros(first_span - own, bool), variables.integer[spans[:, 0]]],
+        spread=np.r_[lengths[axes], (upper - lower)[rest], [lengths.prod()] * len(priced), lengths[axes[spans[:, 0]]]],
+        anchor=np.r_[middle[axes], lower[rest], np.zeros(len(priced) + len(spans))],
         first_value=own,
         first_peak=own + len(terms),
-        first_span=own + 2 * len(terms),
+        first_volume=first_volume,
+        first_span=first_span,
         dimension=size,
         reach=float(model.reach),
     )
     return layout, Ranges(lower, upper, np.full((variables.edges, variables.edges // size), np.inf))
+
+
+def extended(point: Floats, values: Floats, layout: Layout) -> Floats:
+    """A choice with the variables that follow from it, and with these values for its terms and their peaks."""
+    spans = point[layout.spans[:, 0]] - point[layout.spans[:, 1]]
+    volumes = np.maximum(spans[layout.volumes - layout.first_span], 0.0).prod(axis=1)
+    return np.concatenate([point, values, values, volumes, spans])

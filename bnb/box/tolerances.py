@@ -30,6 +30,7 @@ HORIZON = 1e4  # the cells of a range cover this many spreads; what lies beyond 
 FURTHEST = 1e30  # an infinite range is not split beyond this many spreads, and is left unresolved
 NARROWEST = 1e-10  # a real range is not split below this share of its natural length
 LEAST_GAIN = 1e-3  # the share of a real range that is worth propagating
+WORTH_REPEATING = 0.1  # a pass is repeated if some range has lost this share
 SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
 SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
 

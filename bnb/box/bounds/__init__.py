@@ -1,1 +1,1 @@
-"""Bounds and narrower ranges for a node, from its live cuts, with no SDP."""
+"""The hot path: the live cuts, the side constraints and the incumbent against one node, without an SDP."""

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import PAIR, PINNED, STEP
+from boxdro.bnb.box.tolerances import ROUNDING
 from boxdro.relaxations.compiled import kernel_in_place
 
 
@@ -39,6 +40,19 @@ def loss(item: Any, a: float) -> float:
 
 
 @kernel_in_place
+def first_within(item: Any, allowed: float) -> float:
+    """The a below which the loss is more than `allowed`; −∞ if there is none."""
+    if _curve(item, -np.inf)[0] <= allowed:
+        return -np.inf
+    if item.shape == STEP or allowed <= 0:
+        return item.drop
+    theta = item.height / allowed
+    if item.shape != PINNED:
+        theta = np.sqrt((theta - 1) / item.ratio if item.shape == PAIR else theta)
+    return min(item.drop, item.origin + item.length * theta - ROUNDING * (abs(item.origin) + item.length * theta))
+
+
+@kernel_in_place
 def line_below(item: Any, start: float, end: float, whole: bool) -> tuple[float, float]:
     """The two ends of a line that stays below the loss from `start` to `end`; only at whole a, if `whole`.
 
@@ -49,7 +63,7 @@ def line_below(item: Any, start: float, end: float, whole: bool) -> tuple[float,
     first = _curve(item, start)[0]
     if start == end or (whole and end - start == 1):
         return first, loss(item, end)
-    if end >= item.drop or start == -np.inf:
+    if end >= item.drop or end - start == np.inf:
         least = min(_curve(item, min(end, item.drop))[0], item.tail if end >= item.drop else np.inf)
         return least, least
     if item.shape == STEP:
