@@ -82,7 +82,7 @@ def instance(family: str, *, dimension: int = 2, boxes: int = 2, confidence: int
     """A problem on the unit cube. `boxes` counts for the families with several: nested, overlap and signed."""
     if family not in FAMILIES:
         raise InputError(f"unknown family '{family}'; {suggestion(family, FAMILIES)}")
-    sizes = (dimension, 1, limits.DIMENSION), (boxes, 1, limits.BOXES), (confidence, 0, limits.CONFIDENCE_SETS)
+    sizes = (dimension, 1, limits.DIMENSION), (boxes, 1, limits.BOXES), (confidence, 0, limits.REGIONS)
     if seed < 0 or not all(least <= size <= most for size, least, most in sizes):
         raise InputError(f"{family}: the dimension, the boxes, the confidence sets or the seed are out of range")
     rng = np.random.default_rng([zlib.crc32(family.encode()), dimension, confidence, seed])

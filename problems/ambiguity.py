@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from boxdro.problems.errors import InputError
 from boxdro.problems.numbers import corners, listed, number, vector
+from boxdro.problems.tolerances import SINGULARITY, SYMMETRY
 
 
 @dataclass(frozen=True, init=False)
@@ -51,10 +52,10 @@ def _covariance(value: ArrayLike, size: int) -> tuple[tuple[float, ...], ...]:
         raise InputError(f"{key}: is not positive definite: it has {matrix.diagonal().min():g} on its diagonal")
     deviation = np.sqrt(matrix.diagonal())
     correlation = matrix / deviation / deviation[:, None]
-    if (skew := np.abs(correlation - correlation.T)).max() > 1e-9:
+    if (skew := np.abs(correlation - correlation.T)).max() > SYMMETRY:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(f"{key}: is not symmetric: [{i}][{j}] is {matrix[i, j]:g} but [{j}][{i}] is {matrix[j, i]:g}")
-    if (least := np.linalg.eigvalsh(correlation)[0]) <= 1e-12:
+    if (least := np.linalg.eigvalsh(correlation)[0]) <= SINGULARITY:
         raise InputError(f"{key}: is not positive definite: its correlation matrix has the eigenvalue {least:.3g}")
     return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
 
@@ -71,6 +72,7 @@ class Ambiguity:
     mean_radius: float
     covariance_scale: float
     confidence: tuple[Confidence, ...]
+    histogram: tuple[Confidence, ...]
 
     def __init__(
         self,
@@ -79,6 +81,8 @@ class Ambiguity:
         mean_radius: float = 0.0,
         covariance_scale: float = 1.0,
         confidence: Iterable[Confidence] = (),
+        *,
+        histogram: Iterable[Confidence] = (),
     ) -> None:
         centre = vector(mean, "ambiguity.mean")
         radius = number(mean_radius, "ambiguity.mean_radius")
@@ -94,6 +98,12 @@ class Ambiguity:
         self.__dict__.update(
             mean=centre, covariance=matrix, mean_radius=radius, covariance_scale=scale, confidence=sets
         )
+        self.__dict__.update(histogram=tuple(histogram))
+
+    @property
+    def sets(self) -> tuple[Confidence, ...]:
+        """All confidence sets: those given one by one, then the histogram's rows."""
+        return self.confidence + self.histogram
 
     @classmethod
     def from_samples(

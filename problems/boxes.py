@@ -9,22 +9,31 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from boxdro.problems.errors import InputError
-from boxdro.problems.expressions import Expression, Symbol, edge
+from boxdro.problems.expressions import PROBABILITY, Expression, Symbol, edge
 from boxdro.problems.numbers import corners, listed, number
 
 _JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of ordinary Persian, Indic and emoji text
 
 
+def checked_name(name: object, key: str) -> str:
+    """The name of a box, an axis, a source or a parameter."""
+    if not isinstance(name, str) or not name.strip() or not name.translate(_JOINERS).isprintable():
+        raise InputError(f"{key}: expected printable text, not {name!r:.60}")
+    return str(name)
+
+
 @dataclass(frozen=True)
 class Edges:
-    """A box's lower edges, upper edges or widths: index it by axis to get an Expression."""
+    """A box's lower edges, upper edges or widths: index it by an axis's name or number to get an Expression."""
 
     box: str
     field: str
 
-    def __getitem__(self, axis: int) -> Expression:
+    def __getitem__(self, axis: int | str) -> Expression:
+        if isinstance(axis, str):
+            return edge(self.box, self.field, checked_name(axis, f"{self.box}.{self.field}"))
         if not isinstance(axis, numbers.Integral) or axis < 0:
-            raise InputError(f"{self.box}.{self.field}: expected an axis number from 0, not {axis!r}")
+            raise InputError(f"{self.box}.{self.field}: expected an axis's name or its number from 0, not {axis!r}")
         return edge(self.box, self.field, int(axis))
 
     def __iter__(self) -> Iterator[Expression]:
@@ -35,8 +44,8 @@ class Edges:
 class Box:
     """A closed box X_i with the weight w_i: a number, or a (min, max) pair to leave it free.
 
-    Giving `lower` and `upper` fixes the box. The attributes `lower`, `upper`, `width` and `weight` are the
-    variables of objectives and constraints.
+    Giving `lower` and `upper` fixes the box. The attributes `lower`, `upper`, `width`, `weight` and `volume`, and
+    `probability()`, are the terms of objectives and constraints.
     """
 
     name: str
@@ -51,8 +60,7 @@ class Box:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(name, str) or not name.strip() or not name.translate(_JOINERS).isprintable():
-            raise InputError(f"box.name: expected printable text, not {name!r:.60}")
+        checked_name(name, "box.name")
         weights = [number(item, "box.weight") for item in listed(weight)]
         if len(weights) not in (1, 2):
             raise InputError("box.weight: expected a number, or a range with a min and a max")
@@ -82,6 +90,16 @@ class Box:
     @property
     def weight(self) -> Expression:
         return Expression.of(Symbol(self.name, "weight"))
+
+    @property
+    def volume(self) -> Expression:
+        """The product of the widths, for an objective."""
+        return Expression.of(Symbol(self.name, "volume"))
+
+    def probability(self, source: str | None = None) -> Expression:
+        """The box's probability under the source of this name, or under the problem's `ambiguity`."""
+        name = "" if source is None else checked_name(source, "the name of a source")
+        return Expression.of(Symbol(self.name, PROBABILITY, name=name))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The errors that reach users as a message and not as a traceback."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class PluginError(InputError):
     """A user's rule, selector, propagator or observer raised or broke its contract."""
+
+
+@contextlib.contextmanager
+def about(key: str) -> Iterator[None]:
+    """Starts the message of any InputError with the key or file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,15 +14,27 @@ from typing import NamedTuple
 from boxdro.problems.errors import InputError
 from boxdro.problems.numbers import LARGEST, exact, number
 
+PROBABILITY = "P"
+WORD = r"""[^\W\d][^\s+\-*/()\[\].<>=,^"−–≤≥×·]*"""  # wider than \w, which leaves out the vowel signs of many scripts
+
+
+def quoted(name: str) -> str:
+    """A name as an expression spells it."""
+    return name if name.isidentifier() and re.fullmatch(WORD, name) else json.dumps(name, ensure_ascii=False)
+
 
 class Symbol(NamedTuple):
     box: str
-    field: str  # lower, upper or weight
+    field: str  # lower, upper, weight, volume or PROBABILITY
     axis: int = 0
+    name: str = ""  # a probability's source; or an edge's axis, until a Problem has numbered it
 
     def __str__(self) -> str:
-        name = self.box if self.box.isidentifier() else json.dumps(self.box, ensure_ascii=False)
-        return f"{name}.weight" if self.field == "weight" else f"{name}.{self.field}[{self.axis}]"
+        if self.field == PROBABILITY:
+            return (f"{quoted(self.name)}." if self.name else "") + f"P({quoted(self.box)})"
+        if self.field in ("weight", "volume"):
+            return f"{quoted(self.box)}.{self.field}"
+        return f"{quoted(self.box)}.{self.field}[{quoted(self.name) if self.name else self.axis}]"
 
 
 Monomial = tuple[Symbol, ...]
@@ -38,7 +52,7 @@ def _spelled(value: Fraction) -> str:
 
 
 class Expression:
-    """Built from a Box's `lower`, `upper`, `width` and `weight` with + - * / **; compared with <=, >= or ==."""
+    """Built from a Box's `lower`, `upper`, `width`, `weight`, `volume` and `probability` with + - * / **."""
 
     __array_priority__ = 1000
 
@@ -65,6 +79,18 @@ class Expression:
     @property
     def constant(self) -> Fraction:
         return self.terms.get((), Fraction(0))
+
+    @property
+    def symbols(self) -> set[Symbol]:
+        return {symbol for monomial in self.terms for symbol in monomial}
+
+    def replace(self, meanings: Mapping[Symbol, Expression]) -> Expression:
+        """Puts an expression in the place of every symbol."""
+        products = (
+            math.prod((meanings[symbol] for symbol in monomial), start=Expression.of(coefficient))
+            for monomial, coefficient in self.terms.items()
+        )
+        return Expression(term for product in products for term in product.terms.items())
 
     def substitute(self, values: Mapping[Symbol, Fraction]) -> Expression:
         terms = []
@@ -161,8 +187,8 @@ class Constraint:
         return f"{self.expression - constant} {self.relation} {Expression.of(-constant)}"
 
 
-def edge(box: str, field: str, axis: int) -> Expression:
+def edge(box: str, field: str, axis: int | str) -> Expression:
     """A box's lower edge, upper edge or width on an axis."""
     if field == "width":
         return edge(box, "upper", axis) - edge(box, "lower", axis)
-    return Expression.of(Symbol(box, field, axis))
+    return Expression.of(Symbol(box, field, name=axis) if isinstance(axis, str) else Symbol(box, field, axis))

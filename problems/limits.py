@@ -2,7 +2,8 @@
 
 DIMENSION = 12
 BOXES = 32
-CONFIDENCE_SETS = 30  # with the boxes, one bit each in a region's membership
+SOURCES = 100
+HISTOGRAM_ROWS = 2_000
 REGIONS = 250_000
 CONSTRAINTS = 2_000
 STEPS = 100_000_000

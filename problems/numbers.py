@@ -56,9 +56,17 @@ def check_length(values: tuple[Any, ...], length: int, key: str) -> None:
         raise InputError(f"{key}: has length {len(values)}, but the domain's dimension is {length}")
 
 
+def _corner(value: Any, key: str, end: float) -> tuple[float, ...]:
+    """A corner that may be open towards `end`, which None also stands for."""
+    items = listed(value)
+    is_open = [item is None or (isinstance(item, float | np.floating) and item == end) for item in items]
+    finite = vector([0.0 if unbounded else item for item, unbounded in zip(items, is_open, strict=True)], key)
+    return tuple(end if unbounded else item for item, unbounded in zip(finite, is_open, strict=True))
+
+
 def corners(lower: Any, upper: Any, key: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The two corners of a box."""
-    low, high = vector(lower, f"{key}.lower"), vector(upper, f"{key}.upper")
+    """The two corners of a box, which may reach to infinity."""
+    low, high = _corner(lower, f"{key}.lower", -math.inf), _corner(upper, f"{key}.upper", math.inf)
     if len(low) != len(high):
         raise InputError(f"{key}.lower has length {len(low)}, but {key}.upper has length {len(high)}")
     for axis, (start, end) in enumerate(zip(low, high, strict=True)):

@@ -4,27 +4,54 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import NamedTuple
 
 from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.expressions import Constraint, Expression, Symbol, edge
+from boxdro.problems.expressions import PROBABILITY, WORD, Constraint, Expression, Symbol, edge
 from boxdro.problems.limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf'{_NUMBER}|\w+|"(?:[^"\\]|\\.)*"|\*\*|[<>=]=|\S')
+_TOKEN = re.compile(rf'{_NUMBER}|{WORD}|"(?:[^"\\]|\\.)*"|\*\*|[<>=]=|\S')
 _TYPED = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "*", "·": "*"})
-_FIELDS = ("lower", "upper", "width", "weight")
+_FIELDS = ("lower", "upper", "width", "weight", "volume")
 _RELATIONS = ("<=", ">=", "==")
 _HINTS = {"^": "write a power with **", "<": "use <=", ">": "use >=", "=": "use ==", ",": "use a decimal point"}
 
 
+@dataclass(frozen=True)
+class Names:
+    """The names that stand for numbers."""
+
+    axes: Sequence[str] = ()
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+
+class Link(NamedTuple):
+    """One relation of a chain, with its part of the text."""
+
+    left: Expression
+    relation: str
+    right: Expression
+    text: str
+
+
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, names: Names | None) -> None:
         if len(text) > EXPRESSION_LENGTH:
             raise InputError(f"is longer than the limit of {EXPRESSION_LENGTH} characters")
-        tokens = _TOKEN.findall(text)
-        self._tokens = ["", *(token if token[0] == '"' else token.translate(_TYPED) for token in reversed(tokens))]
+        matches = list(_TOKEN.finditer(text))[::-1]
+        self._tokens = ["", *(found[0] if found[0][0] == '"' else found[0].translate(_TYPED) for found in matches)]
+        self._starts = [len(text), *(found.start() for found in matches)]
+        self._names = names or Names()
         self._depth = 0
+
+    @property
+    def position(self) -> int:
+        """Where the next token starts in the text."""
+        return self._starts[len(self._tokens) - 1]
 
     def take(self, *options: str) -> str:
         return self._tokens.pop() if self._tokens[-1] in options else ""
@@ -75,48 +102,88 @@ class _Parser:
             if len(token) > 1000 or abs(int(token.lower().partition("e")[2] or 0)) > 400:
                 raise InputError(f"the number {token[:40]} is out of range")
             return Expression.of(Fraction(self._tokens.pop()))
-        if token.isidentifier() or (len(token) > 1 and token[0] == '"'):
-            return self._variable(self._tokens.pop())
-        raise self.unexpected("a number, a box's name or '('")
+        return self._named(self._name("a number, a name or '('"))
 
-    def _variable(self, name: str) -> Expression:
-        if self.take("("):
-            raise InputError(f"calls {name}(…), but expressions are linear and have no functions")
-        if not self.take("."):
-            raise InputError(f"'{name}' is not a variable; write NAME.lower[j], .upper[j], .width[j] or .weight")
+    def _name(self, wanted: str) -> str:
+        token = self._tokens[-1]
+        if token.isidentifier():
+            return self._tokens.pop()
+        if len(token) < 3 or token[0] != '"':
+            raise self.unexpected(wanted)
         try:
-            name = json.loads(name) if name[0] == '"' else name
+            return json.loads(self._tokens.pop())
         except ValueError:
-            raise InputError(f"{name} is not a valid quoted name") from None
-        field = self._tokens.pop().lower()
-        if field not in _FIELDS:
-            raise InputError(f"a box has no '{field}'; {suggestion(field, _FIELDS)}")
-        if field == "weight":
-            return Expression.of(Symbol(name, field))
+            raise InputError(f"{token} is not a valid quoted name") from None
+
+    def _named(self, name: str) -> Expression:
+        if self._tokens[-1] == "(":
+            if name.upper() == PROBABILITY:
+                return self._probability("")
+            raise InputError(f"calls {name}(…), but expressions are linear and have no functions other than P(BOX)")
+        if not self.take("."):
+            return self._parameter(name)
+        attribute = self._name("lower, upper, width, weight, volume or P").lower()
+        if attribute.upper() == PROBABILITY:
+            return self._probability(name)
+        if attribute not in _FIELDS:
+            advice = suggestion(attribute, _FIELDS)
+            if attribute.startswith("prob"):
+                advice = "write P(BOX) or SOURCE.P(BOX)"
+            raise InputError(f"a box has no '{attribute}'; {advice}")
+        if attribute in ("weight", "volume"):
+            return Expression.of(Symbol(name, attribute))
         self.expect("[")
-        if not re.fullmatch("[0-9]{1,9}", self._tokens[-1]):
-            raise self.unexpected("an axis number from 0")
-        axis = int(self._tokens.pop())
+        axis = self._axis()
         self.expect("]")
-        return edge(name, field, axis)
+        return edge(name, attribute, axis)
+
+    def _probability(self, source: str) -> Expression:
+        self.expect("(")
+        box = self._name("a box's name")
+        self.expect(")")
+        return Expression.of(Symbol(box, PROBABILITY, name=source))
+
+    def _parameter(self, name: str) -> Expression:
+        parameters = self._names.parameters
+        if name in parameters:
+            return Expression.of(parameters[name])
+        if parameters:
+            raise InputError(f"'{name}' is not a variable or a parameter; {suggestion(name, parameters)}")
+        raise InputError(
+            f"'{name}' is not a variable; write NAME.lower[j], .upper[j], .width[j], .weight, .volume or P(NAME), "
+            "or give it a value under [parameters]"
+        )
+
+    def _axis(self) -> int:
+        if re.fullmatch("[0-9]{1,9}", self._tokens[-1]):
+            return int(self._tokens.pop())
+        name, axes = self._name("an axis number from 0, or an axis's name"), self._names.axes
+        if name not in axes:
+            advice = suggestion(name, axes) if axes else "name them with `axes`, or give an axis number from 0"
+            raise InputError(f"there is no axis named '{name}'; {advice}")
+        return axes.index(name)
 
 
-def parse_expression(text: str) -> Expression:
-    parser = _Parser(text)
+def parse_expression(text: str, names: Names | None = None) -> Expression:
+    parser = _Parser(text, names)
     value = parser.sum()
     parser.expect("")
     return value
 
 
-def parse_constraints(text: str) -> list[Constraint]:
-    """One constraint for each relation of a chain such as `0.1 <= a.width[0] <= 0.4`."""
-    parser = _Parser(text)
-    left, constraints = parser.sum(), []
+def parse_chain(text: str, names: Names | None = None) -> list[Link]:
+    """One link for each relation of a chain such as `0.1 <= a.width[0] <= 0.4`."""
+    parser = _Parser(text, names)
+    start, left, links = 0, parser.sum(), []
     while relation := parser.take(*_RELATIONS):
-        right = parser.sum()
-        constraints.append(Constraint(left - right, relation))
-        left = right
-    if not constraints:
+        middle, right = parser.position, parser.sum()
+        links.append(Link(left, relation, right, text[start : parser.position]))
+        start, left = middle, right
+    if not links:
         raise parser.unexpected("<=, >= or ==")
     parser.expect("")
-    return constraints
+    return links
+
+
+def parse_constraints(text: str, names: Names | None = None) -> list[Constraint]:
+    return [Constraint(link.left - link.right, link.relation) for link in parse_chain(text, names)]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,21 +14,14 @@ from numpy.typing import ArrayLike
 from boxdro.problems import limits
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import Box, ChosenBox
-from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.expressions import Constraint, Expression, Symbol
-from boxdro.problems.numbers import check_length, corners, exact, number
-from boxdro.problems.parser import parse_constraints, parse_expression
-
-CONSTRAINT_TOLERANCE = Fraction(1, 10**9)
-
-
-@contextlib.contextmanager
-def _about(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+from boxdro.problems.boxes import Box, ChosenBox, checked_name
+from boxdro.problems.choices import Choice
+from boxdro.problems.errors import InputError, about
+from boxdro.problems.expressions import Constraint, Expression
+from boxdro.problems.numbers import check_length, corners, listed, number
+from boxdro.problems.parser import Names
+from boxdro.problems.reading import Reader, hessian
+from boxdro.problems.requirements import Requirement
 
 
 def _text(value: object, kind: type, key: str) -> str:
@@ -39,54 +32,87 @@ def _text(value: object, kind: type, key: str) -> str:
     return str(value)
 
 
+def _named(table: Any, key: str) -> dict[str, Any]:
+    if table is not None and not isinstance(table, Mapping):
+        raise InputError(f"{key}: expected a table of names and values, not {table!r:.60}")
+    return {checked_name(name, f"a name in {key}"): value for name, value in (table or {}).items()}
+
+
+def _domain(value: Any, dimension: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    if value is not None and (not isinstance(value, tuple | list | np.ndarray) or len(value) != 2):
+        raise InputError("domain: expected the pair (lower, upper)")
+    lower, upper = (None, None) if value is None else value
+    dimension = next((len(listed(side)) for side in (lower, upper) if side is not None), dimension)
+    low, high = corners(*([None] * dimension if side is None else side for side in (lower, upper)), "domain")
+    for axis, (start, end) in enumerate(zip(low, high, strict=True)):
+        if start == end:
+            raise InputError(f"domain: has no length on axis {axis}: lower and upper are both {start:g}")
+    return low, high
+
+
+def source_key(name: str | None) -> str:
+    """Where a source stands in a problem file."""
+    return "ambiguity" if name is None else f"sources.{name}"
+
+
 @dataclass(frozen=True, init=False)
 class Problem:
-    """Optimise an objective over boxes and weights whose worst-case weighted probability is at least `threshold` (b).
+    """Optimise an objective over boxes and weights, under constraints that hold for every distribution of each source.
 
-    `domain` is the pair (lower, upper) of T. Objectives and constraints are Expressions and their comparisons, or
-    text; they are kept as text. The default objective minimises the sum of all widths.
+    `ambiguity` is the source without a name, and `threshold` (b) the least weighted probability of the boxes under it.
+    `domain` is the pair (lower, upper) of T, and is unbounded where it is left out. Objectives and constraints are
+    Expressions and their comparisons, or text; they are kept as text. The default objective minimises the sum of all
+    widths.
     """
 
-    threshold: float
+    threshold: float | None
     domain: tuple[tuple[float, ...], tuple[float, ...]]
-    ambiguity: Ambiguity
+    ambiguity: Ambiguity | None
     boxes: tuple[Box, ...]
     minimize: str | None
     maximize: str | None
     constraints: tuple[str, ...]
+    sources: Mapping[str, Ambiguity] = field(hash=False)
+    axes: tuple[str, ...]
+    parameters: Mapping[str, float] = field(hash=False)
 
     def __init__(
         self,
         *,
-        threshold: float,
-        domain: tuple[ArrayLike, ArrayLike],
-        ambiguity: Ambiguity,
         boxes: Iterable[Box],
+        threshold: float | None = None,
+        domain: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        ambiguity: Ambiguity | None = None,
         minimize: Expression | str | None = None,
         maximize: Expression | str | None = None,
         constraints: Iterable[Constraint | str] = (),
+        sources: Mapping[str, Ambiguity] | None = None,
+        axes: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
-        if not isinstance(domain, tuple | list | np.ndarray) or len(domain) != 2:
-            raise InputError("domain: expected the pair (lower, upper)")
-        if not isinstance(ambiguity, Ambiguity):
-            raise InputError("ambiguity: expected an Ambiguity object")
         if minimize is not None and maximize is not None:
             raise InputError("give only one of minimize and maximize")
         relations = (
             constraints if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
         )
+        values = _named(parameters, "parameters")
         self.__dict__.update(
-            threshold=number(threshold, "threshold"),
-            domain=corners(domain[0], domain[1], "domain"),
+            threshold=None if threshold is None else number(threshold, "threshold"),
             ambiguity=ambiguity,
             boxes=tuple(boxes) if isinstance(boxes, Iterable) else (boxes,),
             minimize=None if minimize is None else _text(minimize, Expression, "minimize"),
             maximize=None if maximize is None else _text(maximize, Expression, "maximize"),
             constraints=tuple(_text(item, Constraint, f"constraints[{n}]") for n, item in enumerate(relations)),
+            sources=_named(sources, "sources"),
+            axes=() if axes is None else tuple(checked_name(name, "axes") for name in listed(axes)),
+            parameters={name: number(value, f"parameters.{name}") for name, value in values.items()},
         )
+        self._check_kinds()
+        self.__dict__.update(domain=_domain(domain, len(self.axes or self.all_sources[0][1].mean)))
         self._check_sizes()
         self._check_shapes()
-        _ = self.cost, self.relations
+        if not self.requirements:
+            raise InputError("threshold: is missing, and no constraint or objective has a probability in it")
 
     @property
     def dimension(self) -> int:
@@ -97,110 +123,105 @@ class Problem:
         return 1 if self.maximize is None else -1
 
     @cached_property
+    def all_sources(self) -> tuple[tuple[str | None, Ambiguity], ...]:
+        """Each source with its name; `ambiguity` comes first and has none."""
+        unnamed = [] if self.ambiguity is None else [(None, self.ambiguity)]
+        return (*unnamed, *self.sources.items())
+
+    @property
     def cost(self) -> Expression:
-        """The objective as one to minimise, in the free edges and weights alone."""
-        text = self.minimize if self.maximize is None else self.maximize
-        with _about("minimize" if self.sense == 1 else "maximize"):
-            widths = (box.width[axis] for box in self.boxes for axis in range(self.dimension))
-            cost = self._resolved(sum(widths, Expression()) if text is None else parse_expression(text)) * self.sense
-            if any(symbol.field != "weight" for term in cost.terms if len(term) == 2 for symbol in term):
-                raise InputError("is nonlinear in the edges; only weights may be multiplied together")
-            hessian = self.hessian(cost)
-            size = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-300))
-            if cost.degree == 2 and np.linalg.eigvalsh(np.clip(hessian / size / size[:, None], -9, 9))[0] < -1e-10:
-                raise InputError(f"is nonlinear and not {'convex' if self.sense == 1 else 'concave'} in the weights")
-        return cost
+        """The objective as one to minimise, in the free edges, weights and volumes, without its probabilities."""
+        return self._objective[0]
 
     @cached_property
     def relations(self) -> list[tuple[str, Constraint]]:
-        """The constraints in the free edges and weights alone, each with its text."""
-        relations = []
-        for index, text in enumerate(self.constraints):
-            with _about(f"constraints[{index}]"):
-                for constraint in parse_constraints(text):
-                    if (expression := self._resolved(constraint.expression)).degree > 1:
-                        raise InputError("is nonlinear: it multiplies variables together")
-                    relations.append((text, Constraint(expression, constraint.relation)))
-        return relations
+        """The constraints without a probability, in the free edges and weights alone, each with its text."""
+        return [(text, item) for text, plain, _ in self._constraints for item in plain]
+
+    @cached_property
+    def requirements(self) -> tuple[Requirement, ...]:
+        """The threshold, the constraints with a probability, and the objective if it has one, in this order."""
+        with about("threshold"):
+            first = [] if self.threshold is None else [self._reader.threshold(self.threshold)]
+        last = self._objective[1]
+        return (*first, *(item for _, _, robust in self._constraints for item in robust), *last)
+
+    @cached_property
+    def spreads(self) -> tuple[float, ...]:
+        """For each axis, the least standard deviation that a source allows at most, or the domain's side if less."""
+        variances = [np.diagonal(source.covariance) * source.covariance_scale for _, source in self.all_sources]
+        return tuple(np.minimum(np.sqrt(np.min(variances, axis=0)), np.subtract(*self.domain[::-1])).tolist())
+
+    def axis_name(self, axis: int) -> str:
+        return self.axes[axis] if self.axes else f"axis {axis}"
 
     def hessian(self, cost: Expression) -> Floats:
         """The second derivatives of a cost in the boxes' weights."""
-        index = {box.name: position for position, box in enumerate(self.boxes)}
-        half = np.zeros((len(index), len(index)))
-        for term, coefficient in cost.terms.items():
-            if len(term) == 2:
-                half[index[term[0].box], index[term[1].box]] += float(coefficient)
-        return half + half.T
+        return hessian(cost, self.boxes)
 
     def objective_at(self, boxes: Sequence[ChosenBox]) -> Fraction:
-        return self.sense * self.cost.substitute(_values(boxes)).constant
+        """The objective without its probabilities."""
+        if not isinstance(cost := Choice(boxes).value(self.cost), Fraction):
+            raise InputError("the objective is not finite at these boxes")
+        return self.sense * cost
 
     def broken_constraint(self, boxes: Sequence[ChosenBox]) -> str | None:
-        """The first constraint that the boxes miss by more than their printed digits explain."""
-        values = _values(boxes)
-        for text, constraint in self.relations:
-            terms = [(term[0], factor) for term, factor in constraint.expression.terms.items() if term]
-            allowed = sum(
-                abs(factor) * (CONSTRAINT_TOLERANCE * self._span(symbol, values) + abs(values[symbol]) / 2**52)
-                for symbol, factor in terms
-            )
-            value = constraint.expression.substitute(values).constant
-            if {"<=": value, ">=": -value, "==": abs(value)}[constraint.relation] > allowed:
-                return text
-        return None
+        """The first side constraint that the boxes miss by more than their printed digits explain."""
+        choice = Choice(boxes)
+        return next((text for text, item in self.relations if not choice.meets(item, self.spreads)), None)
 
-    def _span(self, symbol: Symbol, values: dict[Symbol, Fraction]) -> Fraction:
-        if symbol.field == "weight":
-            return max(abs(value) for other, value in values.items() if other.field == "weight")
-        return exact(self.domain[1][symbol.axis]) - exact(self.domain[0][symbol.axis])
+    @cached_property
+    def _reader(self) -> Reader:
+        sources = [name for name, _ in self.all_sources]
+        return Reader(self.boxes, sources, self.dimension, Names(self.axes, self.parameters))
 
-    def _resolved(self, expression: Expression) -> Expression:
-        """Checks an expression's names, and puts in the values of fixed edges and weights."""
-        boxes = {box.name: box for box in self.boxes}
-        known = {}
-        for symbol in sorted({symbol for term in expression.terms for symbol in term}):
-            if (box := boxes.get(symbol.box)) is None:
-                raise InputError(f"there is no box named '{symbol.box}'; {suggestion(symbol.box, boxes)}")
-            if symbol.axis >= self.dimension:
-                raise InputError(f"{symbol.box} has no axis {symbol.axis}; axes are numbered 0 to {self.dimension - 1}")
-            if symbol.field == "weight" and not box.free_weight:
-                known[symbol] = exact(box.weight_range[0])
-            elif symbol.field != "weight" and box.fixed:
-                known[symbol] = exact(box.fixed[symbol.field == "upper"][symbol.axis])
-        return expression.substitute(known)
+    @cached_property
+    def _objective(self) -> tuple[Expression, list[Requirement]]:
+        with about("minimize" if self.sense == 1 else "maximize"):
+            return self._reader.objective(self.minimize if self.sense == 1 else self.maximize, self.sense)
 
-    def _check_sizes(self) -> None:
+    @cached_property
+    def _constraints(self) -> list[tuple[str, list[Constraint], list[Requirement]]]:
+        parts = []
+        for index, text in enumerate(self.constraints):
+            with about(f"constraints[{index}]"):
+                parts.append((text, *self._reader.constraint(text)))
+        return parts
+
+    def _check_kinds(self) -> None:
+        if not self.all_sources:
+            raise InputError("ambiguity: is missing; give it, or at least one of sources")
+        for name, source in self.all_sources:
+            if not isinstance(source, Ambiguity):
+                raise InputError(f"{source_key(name)}: expected an Ambiguity object")
         if not self.boxes or not all(isinstance(box, Box) for box in self.boxes):
             raise InputError("boxes: expected at least one box")
-        sets = len(self.boxes) + len(self.ambiguity.confidence)
-        regions = min((2 * self.dimension + 1) ** sets, (2 * sets + 1) ** self.dimension)
+
+    def _check_sizes(self) -> None:
         for key, count, what, limit in (
             ("domain", self.dimension, "axes", limits.DIMENSION),
             ("boxes", len(self.boxes), "boxes", limits.BOXES),
-            ("ambiguity.confidence", len(self.ambiguity.confidence), "sets", limits.CONFIDENCE_SETS),
+            ("sources", len(self.sources), "sources", limits.SOURCES),
             ("constraints", len(self.constraints), "constraints", limits.CONSTRAINTS),
-            ("boxes", regions, "possible regions", limits.REGIONS),
         ):
             if count > limit:
                 raise InputError(f"{key}: {count:,} {what} are more than the limit of {limit:,}")
+        sets = len(self.boxes) + max(len(source.sets) for _, source in self.all_sources)
+        if (regions := min((2 * self.dimension + 1) ** sets, (2 * sets + 1) ** self.dimension)) > limits.REGIONS:
+            raise InputError(f"boxes: {regions:,} possible regions are more than the limit of {limits.REGIONS:,}")
 
     def _check_shapes(self) -> None:
-        for axis, (low, high) in enumerate(zip(*self.domain, strict=True)):
-            if low == high:
-                raise InputError(f"domain: has no length on axis {axis}: lower and upper are both {low:g}")
-        check_length(self.ambiguity.mean, self.dimension, "ambiguity.mean")
-        for index, item in enumerate(self.ambiguity.confidence):
-            check_length(item.lower, self.dimension, f"ambiguity.confidence[{index}].lower")
+        if self.axes:
+            check_length(self.axes, self.dimension, "axes")
+        for index, axis in enumerate(self.axes):
+            if axis in self.axes[:index]:
+                raise InputError(f"axes: '{axis}' is used twice")
+        for name, source in self.all_sources:
+            check_length(source.mean, self.dimension, f"{source_key(name)}.mean")
+            for index, item in enumerate(source.confidence):
+                check_length(item.lower, self.dimension, f"{source_key(name)}.confidence[{index}].lower")
         for index, box in enumerate(self.boxes):
             if box.fixed:
                 check_length(box.fixed[0], self.dimension, f"boxes[{index}].lower")
             if any(box.name == other.name for other in self.boxes[:index]):
                 raise InputError(f"boxes[{index}].name: '{box.name}' is used twice")
-
-
-def _values(boxes: Sequence[ChosenBox]) -> dict[Symbol, Fraction]:
-    values = {Symbol(box.name, "weight"): exact(box.weight) for box in boxes}
-    for box in boxes:
-        for field, edges in (("lower", box.lower), ("upper", box.upper)):
-            values.update({Symbol(box.name, field, axis): exact(value) for axis, value in enumerate(edges)})
-    return values

@@ -4,18 +4,34 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from boxdro.problems.ambiguity import Ambiguity, Confidence
 from boxdro.problems.boxes import Box
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.files import UNDECODED, PathLike, read_text
 from boxdro.problems.problem import Problem
+from boxdro.problems.samples import read_columns
 
-_TOP = ("threshold", "domain", "ambiguity", "boxes", "minimize", "maximize", "constraints")
+_TOP = (
+    "threshold",
+    "domain",
+    "ambiguity",
+    "boxes",
+    "minimize",
+    "maximize",
+    "constraints",
+    "axes",
+    "sources",
+    "parameters",
+)
+_SOURCE = ("mean", "covariance", "mean_radius", "covariance_scale", "confidence", "samples", "level", "histogram")
 
 
 def _table(value: Any, path: str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
@@ -69,33 +85,57 @@ def _confidence(value: Any, path: str) -> Confidence:
         return Confidence(**table)
 
 
-def problem_from_keys(data: Any) -> Problem:
+def _source(value: Any, path: str, axes: Sequence[str], folder: Path) -> Ambiguity:
+    table = _table(value, path, (), _SOURCE)
+    sets = [_confidence(item, key) for key, item in _tables(table.pop("confidence", []), f"{path}.confidence")]
+    if "samples" in table:
+        columns = read_columns(folder / table.pop("samples"), axes)
+        return Ambiguity.from_samples(np.column_stack(list(columns.values())), **table, confidence=sets)
+    _table(table, path, _SOURCE[:2], _SOURCE[2:])
+    rows = table.pop("histogram", [])
+    if isinstance(rows, str):
+        columns = read_columns(folder / rows, ("lower", "upper", "at_least", "at_most"))
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    bins = [_confidence(item, key) for key, item in _tables(rows, f"{path}.histogram")]
+    with _located("ambiguity", path):
+        return Ambiguity(**table, confidence=sets, histogram=bins)
+
+
+def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
+    """`folder` is where the paths of CSV files start."""
     if isinstance(data, Mapping) and "status" in data and "problem" in data:
         raise InputError("this is a result, not a problem; check it with `boxdro verify`")
     top = _table(data, "", (), _TOP)
-    tables = {
-        "domain": (("lower", "upper"), ()),
-        "ambiguity": (("mean", "covariance"), ("mean_radius", "covariance_scale", "confidence")),
-    }
     # The tables come first, since a key of the top that was written below one is reported there.
-    top.update({key: _table(top[key], key, *keys) for key, keys in tables.items() if key in top})
+    if "domain" in top:
+        domain = _table(top["domain"], "domain", (), ("lower", "upper"))
+        top["domain"] = domain.get("lower"), domain.get("upper")
     if "boxes" in top:
         top["boxes"] = [_box(item, path, n) for n, (path, item) in enumerate(_tables(top["boxes"], "boxes"))]
-    _table(top, "", _TOP[:4], _TOP[4:])
-    sets = [
-        _confidence(item, path)
-        for path, item in _tables(top["ambiguity"].pop("confidence", []), "ambiguity.confidence")
-    ]
-    top["ambiguity"] = Ambiguity(**top["ambiguity"], confidence=sets)
-    top["domain"] = top["domain"]["lower"], top["domain"]["upper"]
+    axes = top.get("axes", ())
+    if "ambiguity" in top:
+        top["ambiguity"] = _source(top["ambiguity"], "ambiguity", axes, Path(folder))
+    if "sources" in top:
+        top["sources"] = {
+            name: _source(item, f"sources.{name}", axes, Path(folder)) for name, item in top["sources"].items()
+        }
+    if "boxes" not in top:
+        raise InputError("boxes: is missing")
     return Problem(**top)
 
 
 def _plain(value: Any) -> Any:
-    """Lists for tuples, and no keys without a value."""
+    """Lists for tuples, null for infinity, and no keys without a value."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if item is not None and item != ()}
+        return {key: _plain(item) for key, item in value.items() if item not in (None, (), {})}
+    if isinstance(value, float) and math.isinf(value):
+        return None
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _source_keys(source: Ambiguity) -> dict[str, Any]:
+    sets = {"confidence": tuple(map(vars, source.confidence)), "histogram": tuple(map(vars, source.histogram))}
+    return {**vars(source), **sets}
 
 
 def problem_keys(problem: Problem) -> dict[str, Any]:
@@ -113,11 +153,14 @@ def problem_keys(problem: Problem) -> dict[str, Any]:
     ]
     keys = {
         "threshold": problem.threshold,
+        "axes": problem.axes,
+        "parameters": dict(problem.parameters),
         "minimize": problem.minimize,
         "maximize": problem.maximize,
         "constraints": problem.constraints,
         "domain": {"lower": problem.domain[0], "upper": problem.domain[1]},
-        "ambiguity": {**vars(problem.ambiguity), "confidence": tuple(map(vars, problem.ambiguity.confidence))},
+        "ambiguity": problem.ambiguity and _source_keys(problem.ambiguity),
+        "sources": {name: _source_keys(source) for name, source in problem.sources.items()},
         "boxes": boxes,
     }
     return _plain(keys)
@@ -155,6 +198,6 @@ def read_document(path: PathLike, wanted: str = "a problem") -> Any:
 def read_problem(path: PathLike) -> Problem:
     data = read_document(path)
     try:
-        return problem_from_keys(data)
+        return problem_from_keys(data, Path(path).parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

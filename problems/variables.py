@@ -77,7 +77,7 @@ class Variables:
         """Boxes in lattice units, which are whole only for edges on this lattice."""
         named = {box.name: box for box in boxes}
         edges = [
-            self.lattice.position(j, getattr(named[name], side)[j]) for name, side, j in self.symbols[: self.edges]
+            self.lattice.position(j, getattr(named[name], side)[j]) for name, side, j, _ in self.symbols[: self.edges]
         ]
         return np.array(edges + [named[symbol.box].weight for symbol in self.symbols[self.edges :]])
 

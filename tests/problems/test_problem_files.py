@@ -67,7 +67,7 @@ def _set(lower, upper, mass):
         ("threshold = 0.1", "threshold = 0.1\nTHRESHOLD = 1", ["twice"]),
         ("upper = [1, 1]", "upper = [1, 1, 1]", ["domain.upper", "length"]),
         ("upper = [1, 1]", "upper = [1, -1]", ["domain", "reversed"]),
-        ("upper = [1, 1]", "upper = [1, inf]", ["domain.upper"]),
+        ("upper = [1, 1]", "upper = [1, -inf]", ["domain.upper"]),
         ("mean = [0, 0]", "mean = [0]", ["ambiguity", "length"]),
         ("[0.5, 1]]", "[0.4, 1]]", ["ambiguity.covariance", "not symmetric"]),
         ("[0.5, 1]]", "[0.5, 0.1]]", ["ambiguity.covariance", "not positive definite"]),
