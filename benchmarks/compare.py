@@ -54,8 +54,11 @@ def configurations(
             found[" / ".join([*names, f"{'with' if flipped else 'no'} {switch.replace('_', ' ')}"])] = changes | {
                 switch: flipped
             }
+        for lever in dict.fromkeys(lever for menu in menus for lever in menu.levers) if ablate else ():
+            if lever not in base.without:
+                found[" / ".join([*names, f"without {lever}"])] = changes | {"without": (*base.without, lever)}
     for changes, menu in itertools.product(found.values(), {id(menu): menu for menu in menus}.values()):
-        load_plugins(with_defaults(dataclasses.replace(base, **changes), menu), menu)
+        load_plugins(with_defaults(dataclasses.replace(base, **changes | {"without": base.without}), menu), menu)
     return found
 
 
@@ -65,6 +68,8 @@ def measure(
     for instance, seed, (name, changes) in itertools.product(instances, seeds, configured.items()):
         integral = PrimalDualIntegral()
         settings = dataclasses.replace(base, **changes, seed=seed, observers=[*base.observers, integral])
+        levers = menu_of(instance.problem).levers  # the other kind of problem may have others
+        settings = dataclasses.replace(settings, without=[lever for lever in settings.without if lever in levers])
         if not isinstance(instance.problem, Problem):
             settings = dataclasses.replace(
                 settings, steps=None, delta=None, continuous=False, model="exact", lipschitz=None

@@ -28,7 +28,24 @@ class Cell:
     point: tuple[int, ...]
 
 
-Decision = Split | Jump | Cell
+@dataclass(frozen=True)
+class Difference:
+    """variable − other ≤ at, or above it. With `at` 0 this decides the order of two edges."""
+
+    variable: int
+    other: int
+    at: float
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The peak of the worst case's term number `term` is at most `at`, or above it."""
+
+    term: int
+    at: float
+
+
+Decision = Split | Jump | Cell | Difference | Peak
 
 
 @dataclass(frozen=True)

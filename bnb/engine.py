@@ -17,6 +17,7 @@ class Menu:
     branching: Mapping[str, type]
     selection: tuple[str, ...]
     relaxation: tuple[str, ...]
+    levers: tuple[str, ...] = ()  # the parts that `without` switches off; all are on by default
 
 
 class Engine(Protocol):

@@ -14,7 +14,7 @@ from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.files import PathLike
 
 MODELS = ("exact", "lipschitz")
-BACKENDS = ("auto", "mosek", "clarabel")
+BACKENDS = ("auto", "mosek", "clarabel", "schur")
 
 
 class Options(TypedDict, total=False):
@@ -38,7 +38,16 @@ class Options(TypedDict, total=False):
     propagation: bool
     cut_reuse: bool
     coarse_start: bool
+    without: str | Sequence[str]
     trace: PathLike | None
+
+
+def names(given: str | Sequence[str], key: str) -> tuple[str, ...]:
+    """The distinct names in a text with commas, or in a list of such texts."""
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{key}: expected a name or a list of names, not {given!r:.60}")
+    return tuple(dict.fromkeys(name.strip() for text in texts for name in text.split(",") if name.strip()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +71,8 @@ class Settings:
     seed: int = 0
     propagation: bool = True
     cut_reuse: bool = True
-    coarse_start: bool = True
+    coarse_start: bool = False
+    without: Sequence[str] = ()  # the engine's levers to switch off; a tuple of names once it is made
     trace: PathLike | None = None
 
     def __post_init__(self) -> None:
@@ -78,6 +88,7 @@ class Settings:
         for key in ("propagators", "observers"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise InputError(f"{key}: expected a list")
+        object.__setattr__(self, "without", names(self.without, "without"))
         if (self.steps is not None) + (self.delta is not None) + bool(self.continuous) > 1:
             raise InputError("give only one of steps, delta and continuous")
         if self.continuous and self.model == "lipschitz":

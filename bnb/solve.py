@@ -55,6 +55,10 @@ def with_defaults(settings: Settings, menu: Menu) -> Settings:
         raise InputError(
             f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), menu.relaxation)}"
         )
+    for lever in settings.without:
+        if lever not in menu.levers:
+            hint = suggestion(lever, menu.levers) if menu.levers else "this kind of problem has none"
+            raise InputError(f"without: {lever!r} is no lever here; {hint}")
     branching = next(iter(menu.branching)) if settings.branching is None else settings.branching
     selection = menu.selection[0] if settings.selection is None else settings.selection
     return dataclasses.replace(settings, relaxation=relaxation, branching=branching, selection=selection)
@@ -129,4 +133,5 @@ def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
         "node_limit": None if node_limit is None else int(node_limit),
         "seed": int(settings.seed),
         **{key: bool(getattr(settings, key)) for key in ("propagation", "cut_reuse", "coarse_start")},
+        "without": list(settings.without),
     }

@@ -20,6 +20,18 @@ Terms = Iterable[tuple[ArrayLike, ArrayLike]]
 
 
 @dataclass(frozen=True, eq=False)
+class Indicators:
+    """Row i of matrix·x + offset ≥ 0 must hold if x[variables[i]] is 1, and need not if it is 0.
+
+    These rows are not among the Misdp's own. Those hold each of `variables`, an integer one, between 0 and 1.
+    """
+
+    variables: Ints
+    matrix: csr_array
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Misdp:
     """Optimise constant + cost·x such that matrix·x + offset lies in the cones and x[integer] is whole.
 
@@ -35,10 +47,11 @@ class Misdp:
     cones: Cones
     integer: Bools
     matrix_variables: tuple[int, ...] = ()
+    indicators: Indicators | None = None
 
     @cached_property
     def program(self) -> ConicProgram:
-        """The continuous relaxation as a minimisation, without the constant."""
+        """The continuous relaxation as a minimisation, without the constant and the indicators."""
         factors = np.ones(len(self.offset))
         for rows, side in self.cones.blocks():
             if side:

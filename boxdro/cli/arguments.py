@@ -45,6 +45,12 @@ def _search(command: Any, several: bool = False) -> None:
         ("coarse-start", "start from a short search on a coarse lattice"),
     ):
         group.add_argument(f"--{switch}", action=argparse.BooleanOptionalAction, help=what)
+    group.add_argument(
+        "--without",
+        action="append",
+        metavar="LEVER",
+        help="switch off a lever from `boxdro rules`; several with commas",
+    )
     limits = command.add_argument_group("limits" + " of each run" * (not command.prog.endswith("solve")))
     limits.add_argument("--time-limit", type=float, metavar="S", help="in seconds" + " (default: 10)" * several)
     limits.add_argument("--node-limit", type=int, metavar="N")
@@ -70,7 +76,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--quiet", action="store_true", help="show no progress")
         if backend:
             command.add_argument(
-                "--backend", default="auto", help="auto (default: MOSEK if a licence works), mosek or clarabel"
+                "--backend", default="auto", help="auto (default: MOSEK if a licence works), mosek, clarabel or schur"
             )
         return command
 
@@ -122,7 +128,7 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--instances", type=int, default=3, metavar="N", help="of each family (default: 3)")
     compare.add_argument("--seeds", default="1", metavar="N", help="how many, or a list such as 0,7 (default: 1)")
     compare.add_argument(
-        "--ablate", action="store_true", help="also flip propagation, cut reuse and the coarse start in turn"
+        "--ablate", action="store_true", help="also flip propagation, cut reuse, the coarse start and each lever"
     )
     compare.add_argument("--output", metavar="DIR", help="write summary.csv, runs.csv and profile.png")
     _lattice(compare)

@@ -97,5 +97,7 @@ def rules(given: Namespace) -> int:
         told[0] = f"(default) {told[0]}"
         lines = aligned(zip(names[key], told, strict=True)).split("\n")
         sections.append("\n".join([key, *(f"  {line}".rstrip() for line in lines)]))
+    names["levers"] = list(menu.levers)
+    sections += ["\n  ".join(["levers, for --without", *menu.levers])] * bool(menu.levers)
     show(given, names, "\n".join(sections))
     return cli.CONCLUSIVE
