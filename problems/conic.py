@@ -22,19 +22,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Cones:
-    """The cones in row order: equalities, inequalities, second-order cones by length, PSD cones by side."""
+    """The cones in row order: equalities, inequalities, second-order cones by length, PSD cones by side, a count of
+    exponential cones, and power cones by exponent α.
+
+    The last two have three rows (x, y, z) each: y·exp(x/y) ≤ z with y > 0, and x^α·y^(1−α) ≥ |z| with x, y ≥ 0.
+    """
 
     zero: int = 0
     nonnegative: int = 0
     second_order: tuple[int, ...] = ()
     psd: tuple[int, ...] = ()
+    exponential: int = 0
+    power: tuple[float, ...] = ()
 
     @property
     def linear(self) -> int:
         return self.zero + self.nonnegative
 
+    @property
+    def symmetric(self) -> int:
+        """The number of rows before the first exponential or power cone."""
+        return self.linear + sum(self.second_order) + sum(n * (n + 1) // 2 for n in self.psd)
+
+    @property
+    def rows(self) -> int:
+        return self.symmetric + 3 * (self.exponential + len(self.power))
+
+    def triples(self) -> Iterator[tuple[slice, float | None]]:
+        """The rows of each exponential cone with None, then those of each power cone with its exponent."""
+        start = self.symmetric
+        for exponent in (None,) * self.exponential + self.power:
+            yield slice(start, start + 3), exponent
+            start += 3
+
     def blocks(self) -> Iterator[tuple[slice, int]]:
-        """The rows of each cone that is not linear, with its side if it is a PSD cone and 0 otherwise."""
+        """The rows of each second-order cone with 0, then those of each PSD cone with its side."""
         start = self.linear
         for length, side in [(n, 0) for n in self.second_order] + [(n * (n + 1) // 2, n) for n in self.psd]:
             yield slice(start, start + length), side

@@ -23,6 +23,7 @@ from boxdro.bnb.protocols import Relaxation
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
+from boxdro.problems import clock
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.boxes import Box
 from boxdro.problems.errors import InputError
@@ -76,7 +77,8 @@ class BoxEngine:
     def report(self, status: str) -> dict[str, Any]:
         if self._handover is not None:
             self._handover.collect(self.domain)
-        return report(self.domain, self._exact, status)
+        with clock.grace():
+            return report(self.domain, self._exact, status)
 
     def _coarse_search(self) -> Handover:
         variables, model, handover = self.domain.variables, self.domain.judge.model, Handover()

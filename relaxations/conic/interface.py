@@ -17,7 +17,20 @@ class Claim(enum.Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"  # z is a ray: matrixᵀz = 0 and offset·z < 0
     UNBOUNDED = "unbounded"  # x is a ray: −matrix·x is in the cones and cost·x < 0
+    CUTOFF = "cutoff"  # z is dual feasible and −offset·z has passed the cutoff; x is only the last iterate
     FAILED = "failed"  # x and z are the last iterate, or zero
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """A point to start from, in the program's own columns and rows. It need not be feasible, nor inside the cones.
+
+    NaN marks an entry that is not known, such as that of a new row.
+    """
+
+    x: Floats
+    slack: Floats
+    z: Floats
 
 
 @dataclass(frozen=True)
@@ -25,15 +38,28 @@ class ConicSolution:
     claim: Claim
     x: Floats
     z: Floats
+    warm: WarmStart | None = None  # a well-centred iterate, for programs that are near this one
+    iterations: int = 0
+    work: float = 0.0  # counted from sizes and iterations, never timed; a unit is roughly a nanosecond
 
 
 class Backend(Protocol):
     name: str
 
     def solve(
-        self, program: ConicProgram, *, tolerance: float = 1e-8, attempt: int = 0, seconds: float = math.inf
+        self,
+        program: ConicProgram,
+        *,
+        tolerance: float = 1e-8,
+        attempt: int = 0,
+        seconds: float = math.inf,
+        start: WarmStart | None = None,
+        cutoff: float = math.inf,
     ) -> ConicSolution:
-        """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings."""
+        """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings.
+
+        A back end is free to ignore the start and the cutoff.
+        """
         ...
 
     def close(self) -> None:

@@ -6,9 +6,10 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
+from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.errors import InputError
-from boxdro.relaxations.conic.interface import Backend, ConicSolution
+from boxdro.relaxations.conic.interface import Backend, ConicSolution, WarmStart
 
 ATTEMPTS = 4
 CLARABEL_ENTRIES = (180 * 181 // 2) ** 2
@@ -23,6 +24,7 @@ class Solver:
         self.deadline = math.inf
         self.solves = 0
         self.seconds = 0.0
+        self.work = 0.0
 
     def check_size(self, cones: Cones) -> None:
         """Clarabel keeps a dense square for each PSD cone's entries, and aborts the process if memory runs out."""
@@ -36,14 +38,29 @@ class Solver:
         for backend in self._backends:
             backend.close()
 
-    def attempts(self, program: ConicProgram, tolerance: float = 1e-8) -> Iterator[ConicSolution]:
-        """Answers under ever other settings, then from the other back end. Stop at the first that passes your check."""
+    def attempts(
+        self,
+        program: ConicProgram,
+        tolerance: float = 1e-8,
+        *,
+        start: WarmStart | None = None,
+        cutoff: float = math.inf,
+    ) -> Iterator[ConicSolution]:
+        """Answers under ever other settings, then from the next back end. Stop at the first that passes your check.
+
+        Only the first answer uses the start and the cutoff. None comes once the running clock has stopped.
+        """
         for backend in self._backends:
             for attempt in range(ATTEMPTS):
-                start = time.perf_counter()
-                if start >= self.deadline:
+                began = time.perf_counter()
+                if began >= self.deadline or clock.reached():
                     return
-                solution = backend.solve(program, tolerance=tolerance, attempt=attempt, seconds=self.deadline - start)
+                seconds = min(self.deadline - began, clock.current().remaining())
+                solution = backend.solve(
+                    program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start, cutoff=cutoff
+                )
+                start, cutoff = None, math.inf
                 self.solves += 1
-                self.seconds += time.perf_counter() - start
+                self.work += solution.work
+                self.seconds += time.perf_counter() - began
                 yield solution

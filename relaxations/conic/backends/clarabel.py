@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, WarmStart
 
 _CLAIMS = {
     "Solved": Claim.SOLVED,
@@ -41,6 +41,8 @@ def _cones(cones: Cones) -> list[Any]:
         clarabel.NonnegativeConeT(cones.nonnegative),
         *map(clarabel.SecondOrderConeT, cones.second_order),
         *map(clarabel.PSDTriangleConeT, cones.psd),
+        *(clarabel.ExponentialConeT() for _ in range(cones.exponential)),
+        *map(clarabel.PowerConeT, cones.power),
     ]
 
 
@@ -48,7 +50,14 @@ class ClarabelBackend:
     name = "clarabel"
 
     def solve(
-        self, program: ConicProgram, *, tolerance: float = 1e-8, attempt: int = 0, seconds: float = math.inf
+        self,
+        program: ConicProgram,
+        *,
+        tolerance: float = 1e-8,
+        attempt: int = 0,
+        seconds: float = math.inf,
+        start: WarmStart | None = None,
+        cutoff: float = math.inf,
     ) -> ConicSolution:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
@@ -71,7 +80,9 @@ class ClarabelBackend:
         x, z = np.array(answer.x), np.array(answer.z)
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
-        return ConicSolution(_CLAIMS.get(str(answer.status), Claim.FAILED), x, z)
+        claim = _CLAIMS.get(str(answer.status), Claim.FAILED)
+        step = 1e4 + 300 * (rows + program.matrix.nnz) + sum(side**6 / 100 + 10 * side**4 for side in program.cones.psd)
+        return ConicSolution(claim, x, z, None, answer.iterations, (answer.iterations + 1) * step)
 
     def close(self) -> None:
         """Nothing is kept between solves."""

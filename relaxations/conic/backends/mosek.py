@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Ints
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, WarmStart
 
 MODELS = 32  # kept at once
 
@@ -150,7 +150,14 @@ class MosekBackend:
         return self._models[shape]
 
     def solve(
-        self, program: ConicProgram, *, tolerance: float = 1e-8, attempt: int = 0, seconds: float = math.inf
+        self,
+        program: ConicProgram,
+        *,
+        tolerance: float = 1e-8,
+        attempt: int = 0,
+        seconds: float = math.inf,
+        start: WarmStart | None = None,
+        cutoff: float = math.inf,
     ) -> ConicSolution:
         import mosek.fusion
 
