@@ -9,10 +9,9 @@ import numpy as np
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.envelope import Envelope
 from boxdro.bnb.box.state import Fractions
-from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.rows import Rows, propagate_rows
-from boxdro.problems.explicit import Explicit
+from boxdro.problems.explicit import Explicit, check_explicit
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 from boxdro.relaxations.misdp.presolve import presolve
 
@@ -20,10 +19,11 @@ from boxdro.relaxations.misdp.presolve import presolve
 class Continuous:
     """In the exact model the lattice is sampled without a margin, which asks less than the whole domain does."""
 
-    def __init__(self, domain: BoxDomain, limits: Limits) -> None:
+    def __init__(self, domain: BoxDomain) -> None:
         model = domain.judge.model
-        self._domain, self._envelope, self._incumbent = domain, Envelope(domain, limits), domain.judge.incumbent
-        self._explicit = Explicit(domain.variables, domain.judge.level - domain.variables.problem.threshold)
+        self._domain, self._envelope, self._incumbent = domain, Envelope(domain), domain.judge.incumbent
+        check_explicit(domain.variables, "axes")
+        self._explicit = Explicit(domain.variables, domain.judge.levels[0] - domain.variables.levels[0])
         self._problem = presolve(self._explicit.misdp)
         self._sdp, self._rows = NodeSdp(self._problem, model.solver), Rows.of(*self._problem.inequalities())
 
@@ -40,7 +40,7 @@ class Continuous:
                 {key: x[part] for key, part in parts.items()} for parts in (self._explicit.covers, self._explicit.jumps)
             )
             node.state = node.state._replace(fractions=Fractions(covers, jumps))
-            self._envelope.try_point(node, node.point.copy())
+            self._envelope.try_point(node, node.point - self._domain.shift)
         return None
 
     def estimate(self, node: Node) -> float:

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from boxdro.bnb.box import levers
+from boxdro.bnb.box.descent import Descent
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.envelope import Envelope
+from boxdro.bnb.box.guesses import Guesser
 from boxdro.bnb.box.handover import Handover
 from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.report import report
 from boxdro.bnb.box.rules import BOX_RULES, Widest
+from boxdro.bnb.box.tolerances import CONTINUOUS_GAP, EQUAL_COST, EQUAL_SOLVED_COST, LEAST_CONTINUOUS_GAP, NATURAL_SHARE
 from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
 from boxdro.bnb.incumbent import Incumbent
@@ -30,65 +34,90 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.box.sampled import SampledWorstCase
-from boxdro.relaxations.box.worst_case import WorstCase
+from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.solver import Solver
 
-MENU = Menu({**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"))
-CONTINUOUS_GAP = 1e-4
+MENU = Menu(
+    {**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"), levers.NAMES
+)
 COARSE_STEPS = 10
 COARSE_NODES = 30
+GRACE = 1.0  # seconds after a limit, for the answer's last SDPs
 
 
-def _incumbent(variables: Variables, gap: float) -> Incumbent:
-    unit = float(np.abs(variables.cost[: variables.edges]) @ variables.upper[: variables.edges])
-    tolerance = 1e-9 if variables.edges == len(variables.cost) else 1e-7
-    return Incumbent(gap, step=variables.step, origin=variables.offset, tolerance=tolerance, unit=unit * 1e-2)
+def _incumbent(model: RobustModel, gap: float) -> Incumbent:
+    """Its least scale is the cost of one spread on each edge, and of a unit of a robust objective."""
+    variables, edges = model.variables, model.variables.edges
+    lengths = np.resize(np.repeat(variables.spread, 2), edges)
+    unit = float(np.abs(variables.cost[:edges]) @ lengths + np.abs(variables.volumes).sum() * variables.spread.prod())
+    unit += float(np.abs(variables.cost[edges:]) @ (variables.upper - variables.lower)[edges:])
+    tolerance, unit = EQUAL_COST if edges == len(variables.cost) else EQUAL_SOLVED_COST, NATURAL_SHARE * unit
+    if (variables.levels == -np.inf).any():
+        tolerance, unit = EQUAL_SOLVED_COST, unit + model.unit(len(variables.levels) - 1)
+    return Incumbent(gap, step=variables.step, origin=variables.offset, tolerance=tolerance, unit=unit)
 
 
 class BoxEngine:
     def __init__(
         self, problem: Problem, settings: Settings, solver: Solver, limits: Limits, handover: Handover | None = None
     ) -> None:
-        variables = Variables(problem, Lattice.of(problem, settings.steps, settings.delta, settings.continuous))
-        gap = settings.gap if settings.gap is not None else CONTINUOUS_GAP * bool(settings.continuous)
-        if settings.continuous and gap < 1e-7:
-            raise InputError(f"gap: real-valued edges need a gap of at least 1e-07, not {gap:g}")
-        self._exact = WorstCase(variables, solver)
-        model = SampledWorstCase(self._exact, settings.lipschitz) if settings.model == "lipschitz" else self._exact
-        self.incumbent = _incumbent(variables, gap)
-        self.domain = BoxDomain(Judge(model, self.incumbent), settings.propagation, settings.cut_reuse)
-        self.relaxation: Relaxation = Envelope(self.domain, limits)
+        lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
+        gap = settings.gap if settings.gap is not None else CONTINUOUS_GAP * lattice.continuous
+        if lattice.continuous and gap < LEAST_CONTINUOUS_GAP:
+            raise InputError(f"gap: real-valued edges need a gap of at least {LEAST_CONTINUOUS_GAP:g}, not {gap:g}")
+        model = RobustModel(Variables(problem, lattice), solver, settings.model, settings.lipschitz)
+        self.incumbent = _incumbent(model, gap)
+        self.domain = BoxDomain(Judge(model, self.incumbent, levers.Levers.of(settings)))
+        self.relaxation: Relaxation = Envelope(self.domain)
         if settings.relaxation == "continuous":
             from boxdro.bnb.box.continuous import Continuous
 
-            self.relaxation = Continuous(self.domain, limits)
+            self.relaxation = Continuous(self.domain)
         self._settings, self._solver, self._limits, self._handover = settings, solver, limits, handover
 
     def start(self) -> None:
-        """Takes over what an earlier solve has learned, or else what a short search on a coarse lattice does."""
+        """Takes over what an earlier solve or a short search on a coarse lattice has learned, or else descends."""
+        domain = self.domain
+        if not domain.variables.edges or not len(domain.judge.owners):
+            return
         if self._handover and self._handover.origins:
-            self._handover.deliver(self.domain)
-        elif self._settings.coarse_start and self.domain.variables.edges:
-            with contextlib.suppress(InputError):  # the coarse lattice may hold no distribution of the set
-                self._coarse_search().deliver(self.domain)
+            self._handover.deliver(domain)
+        elif self._settings.coarse_start:
+            with contextlib.suppress(InputError):  # an unbounded domain has no steps
+                self._coarse_search().deliver(domain)
+        if domain.levers.descent and not self.incumbent.solution:
+            descent = Descent(domain)
+            descent.centre()
+            descent.descend()
 
     def report(self, status: str) -> dict[str, Any]:
         if self._handover is not None:
             self._handover.collect(self.domain)
+        with clock.grace(GRACE):
+            if self.incumbent.solution is None and status not in ("infeasible", "optimal"):
+                self._offer_the_domain()
         with clock.grace():
-            return report(self.domain, self._exact, status)
+            return report(self.domain, status)
+
+    def _offer_the_domain(self) -> None:
+        """Rewarded boxes that fill the domain need no SDP for their proof."""
+        judge, guesser = self.domain.judge, Guesser(self.domain)
+        point = guesser.envelope(judge.ranges, guesser.leanings(judge.ranges), self.domain.variables.lower)
+        if np.isfinite(point).all() and (choice := guesser.rounded(judge.ranges, point, np.inf)) is not None:
+            with contextlib.suppress(clock.Stopped):
+                if not judge.offer(choice, None):
+                    judge.rule(choice)
 
     def _coarse_search(self) -> Handover:
         variables, model, handover = self.domain.variables, self.domain.judge.model, Handover()
-        if variables.lattice.continuous or max(variables.lattice.steps) >= 3 * COARSE_STEPS:
-            steps = [
-                COARSE_STEPS if variables.lattice.continuous else min(n, COARSE_STEPS) for n in variables.lattice.steps
-            ]
-            # The exact model at this lattice's threshold stands in for the lipschitz one, whose margin grows with δ.
-            problem = dataclasses.replace(variables.problem, threshold=model.threshold)
-            coarse = BoxEngine(problem, Settings(steps=steps), self._solver, self._limits)
+        fine = [3 * COARSE_STEPS if variables.lattice.continuous else n or 0 for n in variables.lattice.steps]
+        if max(fine) >= 3 * COARSE_STEPS:
+            problem = variables.problem
+            if model.margin:  # the exact model at this lattice's threshold stands in for the lipschitz one
+                problem = dataclasses.replace(problem, threshold=variables.levels[0] + model.margin)
+            settings = Settings(steps=[min(n, COARSE_STEPS) for n in fine])
+            coarse = BoxEngine(problem, settings, self._solver, self._limits)
             plugins = Plugins(Widest(), BestBound())
             Search(coarse.domain, coarse.relaxation, coarse.incumbent, plugins, self._solver, self._limits).run(
                 COARSE_NODES
@@ -104,15 +133,14 @@ def prepare(problem: Problem, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
     if not all(box.fixed for box in problem.boxes):
         Lattice.of(problem, settings.steps, settings.delta, settings.continuous)  # bad input need not wait
-        _run_every_kernel(settings.model)
+        _run_every_kernel(settings.model, settings.backend)
 
 
 @functools.cache
-def _run_every_kernel(model: str) -> None:
+def _run_every_kernel(model: str, backend: str) -> None:
     problem = Problem(threshold=0.5, domain=(0, 1), ambiguity=Ambiguity(0.5, 0.01), boxes=[Box("box")])
-    solver, limits = open_solver("clarabel"), Limits()
-    engine = BoxEngine(
-        problem, Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None), solver, limits
-    )
-    Search(engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits).run()
-    engine.domain.judge.model.bracket(np.array([3.0, 5.0]))
+    settings = Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None)
+    with contextlib.closing(open_solver(backend)) as solver, clock.running(limits := Limits()), np.errstate(all="ignore"):
+        engine = BoxEngine(problem, settings, solver, limits)
+        Search(engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits).run()
+        engine.domain.judge.rule(np.array([3.0, 5.0]))

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
-from boxdro.bnb.box.rounding import dive
-from boxdro.bnb.limits import Limits
+from boxdro.bnb.box.guesses import Guesser
+from boxdro.bnb.box.judge import Ruling
 from boxdro.bnb.node import Fate, Node
-from boxdro.problems.arrays import Floats
-from boxdro.relaxations.box.adversary import Adversary
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats, Ints
 
 ROUNDS = 6  # of solving and propagating, before a node is split
-AIM = 0.5  # a guess costs this share of the way from the bound to the incumbent
-MIX = 0.5  # and lies this share of the way from the LP's corner to the node's centre
+HIGHEST_AIM, LOWEST_AIM = 0.5, 0.02  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
+RECALLED = 400  # of the pool's most used cuts are tried before an SDP
 
 
 class Envelope:
-    def __init__(self, domain: BoxDomain, limits: Limits) -> None:
-        self._domain, self._limits = domain, limits
+    def __init__(self, domain: BoxDomain) -> None:
+        self._domain, self._guesser = domain, Guesser(domain)
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
         self._pause = self._skips = 0
+        self._aim = HIGHEST_AIM
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
@@ -33,13 +33,13 @@ class Envelope:
         self._recalled.clear()
         enveloped = False
         for _ in range(ROUNDS):
-            if self.is_leaf(node) or self._limits.reached():
+            if self.is_leaf(node) or clock.reached():
                 break
             if not (len(node.state.live) and self._try_a_choice(node)):
                 if enveloped or not self._envelope_is_due(node):
                     break
                 enveloped = True
-                if fate := self._solve_envelope(node) or self._domain.propagate(node, self._incumbent.cutoff):
+                if fate := self._solve_envelopes(node) or self._domain.propagate(node, self._incumbent.cutoff):
                     self._pause = self._skips = 0
                     return fate
             elif fate := self._domain.propagate(node, self._incumbent.cutoff):
@@ -55,17 +55,15 @@ class Envelope:
 
     def settle(self, node: Node) -> Fate:
         """The fate of a node whose edges are all fixed."""
-        ruling = self._judge.rule(node.upper.copy())
+        ruling = self._judge.rule(node.upper - self._domain.shift)
         if math.isfinite(ruling.bound):
             node.bound = max(node.bound, ruling.bound)
         return ruling.fate
 
-    def try_point(self, node: Node, point: Floats) -> bool:
+    def try_point(self, node: Node, guess: Floats) -> bool:
         """Solves for the choice nearest to a point unless a cut defeats it. Tells whether the node has learned."""
-        rows, _ = self._domain.rows(node, self._incumbent.cutoff)
-        if not dive(rows, node.lower, node.upper, self._variables.integer, point):
-            return False
-        if self._lowest(point, node.state.live)[1] < self._judge.level:
+        point = self._guesser.rounded(node.state.ranges, guess, self._incumbent.cutoff)
+        if point is None or self._defeating(node, point, node.state.live):
             return False
         known = len(self._recalled)
         if self._recall(node, point):
@@ -73,8 +71,9 @@ class Envelope:
             return len(self._recalled) > known
         if self._judge.has_ruled(point):
             return False
-        ruling = self._judge.rule(point)
-        self._learn(node, ruling.slots, ruling.adversary)
+        ruling = self._judge.rule(point, node.state.ranges.gaps)
+        self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, HIGHEST_AIM)
+        self._learn(node, ruling)
         return True
 
     def _envelope_is_due(self, node: Node) -> bool:
@@ -86,49 +85,49 @@ class Envelope:
         return True
 
     def _try_a_choice(self, node: Node) -> bool:
-        return any(self.try_point(node, point) for point in self._guesses(node))
+        return any(self.try_point(node, point) for point in self._guesser.guesses(node, self._aim))
 
-    def _guesses(self, node: Node) -> Iterator[Floats]:
-        """Points that the live cuts allow, with a cost part of the way from the bound to the incumbent."""
-        assert node.point is not None
-        favoured, objective = self._domain.envelope(node), self._variables.objective
-        if (highest := objective(favoured)) <= self._incumbent.cutoff:
-            yield favoured.copy()
-        highest = min(highest, self._incumbent.cutoff)
-        target = self._incumbent.rounded(node.bound + AIM * max(highest - node.bound, 0.0))
-        for share in (MIX, 1.0, 0.0):
-            point = node.point + share * (node.state.centre - node.point)
-            cost = objective(point)
-            if cost < target < objective(favoured):
-                point += (favoured - point) * ((target - cost) / (objective(favoured) - cost))
-            elif cost < target:
-                point = favoured.copy()
-            yield point
-
-    def _solve_envelope(self, node: Node) -> Fate | None:
-        point = self._domain.envelope(node)
-        if self._recall(node, point):
-            return None
-        bracket, slots = self._judge.bracket(point)
-        self._learn(node, slots, bracket.adversary)
-        return Fate.INFEASIBLE if bracket.upper < self._judge.level else None
+    def _solve_envelopes(self, node: Node) -> Fate | None:
+        """Each requirement at its most favourable boxes. Where its terms disagree on those, a choice stands in."""
+        judge, ranges, own = self._judge, node.state.ranges.copy(), len(node.lower)
+        inner, ruling = node.state.solution.centre[:own], Ruling()
+        judge.maker.gaps = ranges.gaps
+        for index in range(len(judge.levels)):
+            terms = np.flatnonzero(judge.owners == index)
+            if np.isnan(leanings := self._guesser.leanings(ranges, terms)).any():
+                self.try_point(node, inner)
+                continue
+            point = self._guesser.envelope(ranges, leanings, inner)
+            values = self._domain.layout.first_value + terms
+            if np.isfinite(point).all() and self._recall(node, point):
+                continue
+            needs = self._variables.needs[index]
+            given = needs @ np.where(needs > 0, ranges.upper[:own], np.where(needs < 0, ranges.lower[:own], 0.0))
+            needed = judge.levels[index] - given if judge.levels[index] > -np.inf else ranges.lower[values].sum()
+            found = judge.assess(index, point, needed, ruling)
+            if found.upper < needed:
+                return Fate.INFEASIBLE
+            ranges.upper[values] = np.minimum(ranges.upper[values], [bracket.upper for bracket in found.brackets])
+        node.state = node.state._replace(ranges=ranges)
+        self._learn(node, ruling)
+        return None
 
     def _recall(self, node: Node, point: Floats) -> bool:
-        """Looks through the whole pool for a cut that defeats a point, and makes it live."""
-        if not self._domain.reuse:
+        """Looks through the pool for cuts that defeat a point, and makes them live."""
+        if not self._domain.levers.cut_reuse:
             return False
-        slot, value = self._lowest(point, self._pool.by_use())
-        if value >= self._judge.level or slot in node.state.live:
-            return False
-        self._pool.touch(slot)
-        self._recalled.add(slot)
-        self._domain.enliven(node, [slot])
-        return True
-
-    def _lowest(self, point: Floats, slots: np.ndarray) -> tuple[int, float]:
-        return self._pool.lowest(point, slots, self._judge.level)
-
-    def _learn(self, node: Node, slots: list[int], adversary: Adversary | None) -> None:
+        slots = [slot for slot in self._defeating(node, point, self._pool.by_use()[:RECALLED]) if slot not in node.state.live]
+        self._pool.touch(np.array(slots, dtype=np.int64))
+        self._recalled.update(slots)
         self._domain.enliven(node, slots)
-        if adversary:
-            node.state = node.state._replace(adversary=adversary)
+        return bool(slots)
+
+    def _defeating(self, node: Node, point: Floats, slots: Ints) -> list[int]:
+        """The lowest of these cuts for each term, if together they defeat a point."""
+        values, lowest = self._pool.lowest(point, node.state.ranges, slots)
+        return lowest[lowest >= 0].tolist() if self._judge.defeats(values, point) else []
+
+    def _learn(self, node: Node, ruling: Ruling) -> None:
+        self._domain.enliven(node, ruling.slots)
+        if ruling.adversary:
+            node.state = node.state._replace(adversary=ruling.adversary)

@@ -10,8 +10,7 @@ from boxdro.problems.lattice import Lattice
 from boxdro.problems.misdp import Misdp
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.box.sampled import SampledWorstCase
-from boxdro.relaxations.box.worst_case import WorstCase
+from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.conic.backends import open_solver
 
 
@@ -20,7 +19,7 @@ def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tu
     variables = Variables(problem, Lattice.of(problem, settings.steps, settings.delta))
     check_explicit(variables, formulation)
     with contextlib.closing(open_solver(settings.backend)) as solver:  # finds L, and refuses an empty ambiguity set
-        model = SampledWorstCase(WorstCase(variables, solver), settings.lipschitz)
+        model = RobustModel(variables, solver, "lipschitz", settings.lipschitz)
     steps = "x".join(map(str, variables.lattice.steps))
     comment = f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.constant!r}"
     return Explicit(variables, model.margin, formulation).misdp, comment

@@ -1,153 +1,164 @@
-"""Decides single choices by their SDPs: each becomes a proven incumbent, or a cut."""
+"""Decides single choices by their SDPs: each becomes a proven incumbent, or gives cuts."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from boxdro.bnb.box.cuts.maker import CutMaker
+from boxdro.bnb.box.cuts.pool import Pool
 from boxdro.bnb.box.layout import layout_of
-from boxdro.bnb.box.pool import Origin, Pool
-from boxdro.bnb.box.sliding import resting_cut, sliding_cut
+from boxdro.bnb.box.levers import Levers
+from boxdro.bnb.box.rounding import Snapper
+from boxdro.bnb.box.tolerances import SAFETY, SETTLED, TIE, WEIGHT_MARGINS
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Fate
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import ChosenBox
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.certificates import TIE, certify
-from boxdro.relaxations.box.weights import WeightSdp
-from boxdro.relaxations.box.worst_case import ACCURACY, Bracket, WorstCase
-from boxdro.relaxations.exact.verify import Rejected, check_choice
+from boxdro.relaxations.box.model import Assessment, Proof, RobustModel
 
-SAFETY = 1e-9  # a cut prunes only what it holds this far below the threshold
 MAX_TIES = 24  # after this many unprovable ties, the rest are pruned with the choices that fall short
-MARGINS = (2e-8, 2e-7, 2e-6)  # by which free weights aim above the threshold, to leave room for a proof
+REMEMBERED = 4096  # rulings
 
 
 @dataclass(frozen=True)
 class Answer:
     point: Floats
-    boxes: tuple[ChosenBox, ...]
-    bracket: Bracket
-    certificate: dict[str, Any] | None  # None in the lipschitz model, whose answers are proved at the end
+    proof: Proof
 
 
-@dataclass(frozen=True)
+@dataclass
 class Ruling:
     """What became of some edges: their fate as a leaf, a bound on their cost, and the new cuts."""
 
-    fate: Fate
-    bound: float
-    slots: list[int]
-    adversary: Adversary | None
+    fate: Fate = Fate.UNRESOLVED
+    bound: float = -math.inf
+    slots: list[int] = field(default_factory=list)
+    adversary: Adversary | None = None
+    shortfall: float = 0.0  # by how many units a requirement was missed
 
 
 class Judge:
-    def __init__(self, model: WorstCase, incumbent: Incumbent) -> None:
-        self.model, self.incumbent, self.variables = model, incumbent, model.variables
-        self.pool = Pool(layout_of(self.variables, model.geometry.reach))
-        self._weights = WeightSdp(model) if self.pool.layout.free_weights else None
-        self.scale = self._weights.unit if self._weights else self.pool.layout.scale
-        self.level = model.threshold - SAFETY * self.scale  # choices whose worst case is below this are pruned
+    def __init__(self, model: RobustModel, incumbent: Incumbent, levers: Levers) -> None:
+        self.model, self.incumbent, self.variables, self.levers = model, incumbent, model.variables, levers
+        variables = model.variables
+        self.layout, self.ranges = layout_of(model)
+        self.pool = Pool(self.layout)
+        self.maker = CutMaker(model, self.pool, levers)
+        self.owners = np.array([index for index, group in enumerate(model.terms) for _ in group], dtype=np.int64)
+        self.units = np.array([model.unit(index) for index in range(len(model.terms))])
+        self.targets = variables.levels + model.margin
+        self.levels = self.targets - SAFETY * self.units  # choices whose worst case is below these are pruned
+        self.shift = np.zeros(len(variables.cost))
+        self.shift[: variables.edges] = np.resize(np.repeat(variables.lattice.shift, 2), variables.edges)
+        self.robust_objective = bool((self.levels == -np.inf).any())
         self.ties = 0
+        self._snapper = Snapper(variables, self.layout)
+        self._order = np.argsort(-self.levels, kind="stable").tolist()  # the objective is last
         self._rulings: dict[bytes, Ruling] = {}
 
     def has_ruled(self, point: Floats) -> bool:
         return self._key(point) in self._rulings
 
-    def rule(self, point: Floats) -> Ruling:
-        """Solves for a point's edges, with the best weights for them."""
+    def rule(self, point: Floats, gaps: Floats | None = None) -> Ruling:
+        """Solves for a point's edges, with the best weights for them. The cuts are made to suit a node's `gaps`."""
         if (ruling := self._rulings.get(key := self._key(point))) is None:
-            point = self.model.geometry.snapped(point) if self.variables.lattice.continuous else point
-            ruling = self._rule_weights(self._weights, point) if self._weights else self._rule_choice(point)
-            if len(self._rulings) > 4096:
+            self.maker.gaps = self.ranges.gaps if gaps is None else gaps
+            point = self._snapper.snapped(point)
+            ruling = self._rule_weights(point) if self.variables.edges < len(point) else self._rule_choice(point)
+            if len(self._rulings) > REMEMBERED:
                 self._rulings.clear()
             self._rulings[key] = ruling
         return ruling
 
-    def bracket(self, point: Floats) -> tuple[Bracket, list[int]]:
-        """The worst case at any point, even one that is no choice, and the cuts that it gives."""
-        bracket = self.model.bracket(point, self.level, self.model.threshold + ACCURACY * self.scale)
-        return bracket, [slot for found in (*bracket.others, bracket.adversary) for slot in self.add_cuts(found, point)]
+    def defeats(self, values: Floats, point: Floats) -> bool:
+        """Whether these bounds on the terms leave a choice short of a requirement, or no better than the incumbent."""
+        sums = np.bincount(self.owners, values, len(self.levels))
+        if (sums + self.variables.needs @ point < self.levels).any():
+            return True
+        return self.robust_objective and self.variables.objective(point) - sums[-1] > self.incumbent.cutoff
 
-    def add_cuts(self, adversary: Adversary | None, point: Floats) -> list[int]:
-        if adversary is None or not self.variables.edges:
-            return []
-        model, pool, origin, slots = self.model, self.pool, Origin(adversary, point), []
-        if adversary.movable:
-            slots.append(
-                pool.add(*sliding_cut(adversary, point, model.geometry, model.movable_frame, pool.layout), origin)
-            )
-        # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
-        if not slots or self.variables.edges > 2 * pool.layout.dimension:
-            slots.append(pool.add(*resting_cut(adversary), origin))
-        return slots
+    def assess(self, requirement: int, point: Floats, needed: float, ruling: Ruling) -> Assessment:
+        """A worst case at any point, even one that is no choice, against what is needed of it. Adds its cuts."""
+        enough = needed + (SAFETY + SETTLED) * self.units[requirement] if self.levels[requirement] > -np.inf else np.inf
+        found = self.model.assess(requirement, point, needed, enough)
+        for term, bracket in zip(np.flatnonzero(self.owners == requirement).tolist(), found.brackets, strict=True):
+            for adversary in (*bracket.others, bracket.adversary):
+                ruling.slots += self.maker.add(adversary, term, point)
+            ruling.adversary = bracket.adversary or ruling.adversary
+        return found
+
+    def offer(self, point: Floats, assessments: list[Assessment] | None) -> bool:
+        """Tells whether a choice is proved to be feasible, and if so offers it to the incumbent."""
+        if (proof := self.model.prove(point, assessments)) is not None:
+            self.incumbent.offer(proof.objective, Answer(point, proof))
+        return proof is not None
 
     def _key(self, point: Floats) -> bytes:
         return (point[: self.variables.edges] + 0.0).tobytes()
 
     def _rule_choice(self, point: Floats) -> Ruling:
-        bracket, slots = self.bracket(point)
-        value = self.variables.objective(point)
-        if bracket.upper < self.level:
-            fate = Fate.INFEASIBLE
-        elif value >= self.incumbent.value:
-            fate = Fate.BOUND
-        elif self._offer(point, bracket):
-            fate, value = Fate.SOLVED, self.incumbent.value
-        elif bracket.upper < self.model.threshold + TIE * self.scale:
-            fate = self._tie()
-        else:
-            fate = Fate.UNRESOLVED
-        return Ruling(fate, value, slots, bracket.adversary)
+        cost, given = self.variables.objective(point), self.variables.needs @ point
+        ruling, found = Ruling(bound=cost), {}
+        for index in self._order:
+            required = self.levels[index] > -np.inf
+            needed = self.levels[index] - given[index] if required else cost - self.incumbent.value
+            found[index] = self.assess(index, point, needed, ruling)
+            if not required:
+                ruling.bound = cost - found[index].upper
+            elif found[index].upper < needed:
+                self._order.remove(index)
+                self._order.insert(0, index)  # it is likely to fail the next choice too
+                ruling.fate, ruling.bound = Fate.INFEASIBLE, -math.inf
+                ruling.shortfall = (needed - found[index].upper) / self.units[index]
+                return ruling
+        assessments = [found[index] for index in sorted(found)]
+        if ruling.bound >= self.incumbent.value:
+            ruling.fate = Fate.BOUND
+        elif self.offer(point, assessments):
+            accurate = all(found[i].upper - found[i].lower <= TIE * self.units[i] for i in found if self.levels[i] == -np.inf)
+            ruling.fate = Fate.SOLVED if accurate else Fate.UNRESOLVED
+            ruling.bound = ruling.bound if self.robust_objective else self.incumbent.value
+        elif (np.array([item.upper for item in assessments]) + given < self.targets + TIE * self.units).any():
+            ruling.fate = self._tie()
+        return ruling
 
-    def _rule_weights(self, sdp: WeightSdp, point: Floats) -> Ruling:
-        best = first = sdp.solve(point, MARGINS[0] * self.scale)
-        slots = self.add_cuts(first.adversary, point if first.point is None else first.point)
-        fate = Fate.UNRESOLVED
-        for margin in (*MARGINS[1:], None):
+    def _rule_weights(self, point: Floats) -> Ruling:
+        best = first = self.model.best_weights(point, WEIGHT_MARGINS[0])
+        ruling = Ruling()
+        for term, adversary in enumerate(item for group in first.adversaries for item in group):
+            ruling.slots += self.maker.add(adversary, term, point if first.point is None else first.point)
+            ruling.adversary = adversary or ruling.adversary
+        for margin in (*WEIGHT_MARGINS[1:], None):
             if best.bound == math.inf:  # no weights leave that much room, but some may tie
-                tied = sdp.solve(point, 0.0)
-                if tied.point is not None and self._offer_weights(sdp, tied.point):
-                    return Ruling(Fate.SOLVED, tied.bound, slots, first.adversary)
-                fate = Fate.INFEASIBLE if tied.bound == math.inf else self._tie()
+                best = self.model.best_weights(point, 0.0)
+                if best.point is not None and self._offer_weights(best.point):
+                    ruling.fate = Fate.SOLVED
+                else:
+                    ruling.fate = Fate.INFEASIBLE if best.bound == math.inf else self._tie()
             elif best.bound > self.incumbent.cutoff:
-                fate = Fate.BOUND
-            elif best.point is not None and self._offer_weights(sdp, best.point):
-                fate = Fate.SOLVED
-            if fate is not Fate.UNRESOLVED or margin is None:
+                ruling.fate = Fate.BOUND
+            elif best.point is not None and self._offer_weights(best.point):
+                ruling.fate = Fate.SOLVED
+            if ruling.fate is not Fate.UNRESOLVED or margin is None:
                 break
-            best = sdp.solve(point, margin * self.scale)
-        return Ruling(fate, best.bound if best.bound < math.inf else first.bound, slots, first.adversary)
+            best = self.model.best_weights(point, margin)
+        ruling.bound = best.bound if best.bound < math.inf else first.bound
+        return ruling
 
-    def _offer_weights(self, sdp: WeightSdp, point: Floats) -> bool:
-        threshold = self.model.threshold
-        for tidy in sdp.tidied(point):
-            if self._offer(tidy, self.model.bracket(tidy, self.level, threshold + ACCURACY * self.scale)):
+    def _offer_weights(self, point: Floats) -> bool:
+        for tidy in self.model.tidied(point):
+            needed = self.levels - self.variables.needs @ tidy
+            enough = np.where(needed > -np.inf, needed + (SAFETY + SETTLED) * self.units, np.inf)
+            if self.offer(tidy, [self.model.assess(i, tidy, needed[i], enough[i]) for i in range(len(needed))]):
                 return True
         return False
 
-    def _offer(self, point: Floats, bracket: Bracket) -> bool:
-        """Tells whether a choice is proved to be feasible, and if so offers it to the incumbent."""
-        problem, boxes, certificate = self.variables.problem, self.variables.boxes(point), None
-        try:
-            check_choice(problem, boxes)
-        except Rejected:
-            return False
-        if self.model.geometry.reach:
-            if bracket.lower < self.model.threshold - ACCURACY * bracket.scale:
-                return False
-        elif (certificate := certify(self.model, boxes, bracket)) is None:
-            return False
-        value = self.variables.reported_objective(point, boxes)
-        self.incumbent.offer(value, Answer(point, boxes, bracket, certificate))
-        return True
-
     def _tie(self) -> Fate:
-        """Drops a choice that is too close to the threshold to be proved or refuted."""
-        if self.variables.lattice.continuous and self.variables.edges:
-            return Fate.UNRESOLVED
+        """Drops a choice that is too close to a level to be proved or refuted."""
         self.ties += 1
         if self.ties == MAX_TIES:
-            self.level = self.model.threshold + TIE / 2 * self.scale
+            self.levels = self.targets + TIE / 2 * self.units
         return Fate.INFEASIBLE

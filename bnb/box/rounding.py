@@ -1,10 +1,41 @@
 """Makes a choice out of a real point."""
 
+import math
+
 import numpy as np
 
+from boxdro.bnb.box.layout import Layout
+from boxdro.bnb.box.tolerances import SHOWN_DIGITS, SNAP
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.variables import Variables
 from boxdro.relaxations.compiled import kernel
+
+MOST_MADE_UP = 0.49  # of a step, so that a whole value stays as it is
+
+
+class Snapper:
+    """Gives real-valued edges few digits, and puts them exactly on any edge that they miss by no more than rounding."""
+
+    def __init__(self, variables: Variables, layout: Layout) -> None:
+        lattice, problem = variables.lattice, variables.problem
+        given = [box.fixed for box in problem.boxes if box.fixed] + [problem.domain]
+        given += [(item.lower, item.upper) for _, source in problem.all_sources for item in source.sets]
+        self._edges, self._spread, self._anchors = variables.edges, layout.spread, []
+        for axis in range(problem.dimension if lattice.continuous and variables.edges else 0):
+            places = [lattice.position(axis, value) for value in {corner[axis] for pair in given for corner in pair}]
+            self._anchors.append(np.unique(np.clip(places, lattice.first[axis], lattice.last[axis])))
+
+    def snapped(self, point: Floats) -> Floats:
+        point, size = point.copy(), len(self._anchors)
+        for axis, anchors in enumerate(self._anchors):
+            spread, earlier = self._spread[2 * axis], []
+            for slot in (first + side for first in range(2 * axis, self._edges, 2 * size) for side in (0, 1)):
+                value, after = float(point[slot]), int(anchors.searchsorted(point[slot]))
+                near = (x for x in (*anchors[max(after - 1, 0) : after + 1], *earlier) if abs(x - value) <= SNAP * spread)
+                point[slot] = next(near, round(value, SHOWN_DIGITS - math.floor(math.log10(spread))))
+                earlier.append(point[slot])
+        return point
 
 
 @kernel
@@ -19,7 +50,7 @@ def dive(rows: Rows, lower: Floats, upper: Floats, integer: Bools, point: Floats
     owed = 0.0
     for j in range(len(point)):
         cost, given = rows.values[rows.starts[-2] + j], point[j]
-        wanted = given + (min(max(owed / cost, -0.49), 0.49) if integer[j] and cost != 0 else 0.0)
+        wanted = given + (min(max(owed / cost, -MOST_MADE_UP), MOST_MADE_UP) if integer[j] and cost != 0 else 0.0)
         wanted = min(max(wanted, low[j]), high[j])
         point[j] = np.floor(wanted + 0.5) if integer[j] else wanted
         for attempt in range(2):

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.box.bounds.relax import Solution
+from boxdro.bnb.box.bounds.tables import Linear
+from boxdro.bnb.box.layout import Ranges
 from boxdro.bnb.decisions import Cell, Jump
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.box.adversary import Adversary
@@ -21,12 +24,13 @@ class Fractions(NamedTuple):
 
 
 class State(NamedTuple):
+    ranges: Ranges  # of all the layout's variables, as they were last narrowed
+    solution: Solution  # of the last LP solved here or above
     live: Ints = NO_CUTS  # slots of the pool, the most binding first
     seen: int = 0  # how many cuts the pool had taken when these were chosen
     holes: frozenset[Jump] = frozenset()  # Δ = 0
     excluded: frozenset[Cell] = frozenset()  # b̃ = 0
-    centre: Floats | None = None  # a point well inside what the live cuts leave
-    reduced_costs: Floats | None = None
+    differences: Linear | None = None  # the rows of the Differences decided above
     adversary: Adversary | None = None  # of the last SDP solved here or above
     fractions: Fractions | None = None  # the solution of the continuous relaxation
 
@@ -48,9 +52,9 @@ def enforce(state: State, edge_slots: Ints, lower: Floats, upper: Floats) -> Sta
     while changed:
         changed = False
         for variable in {hole.variable for hole in holes}:
-            while Jump(variable, int(lower[variable])) in holes:
+            while Jump(variable, lower[variable]) in holes:
                 lower[variable] += 1
-            while Jump(variable, int(upper[variable])) in holes:
+            while Jump(variable, upper[variable]) in holes:
                 upper[variable] -= 1
         if (lower > upper).any():
             return None

@@ -15,9 +15,11 @@ LEAST_CONTINUOUS_GAP = 1e-7  # the worst case is not known more accurately than 
 
 # Floating-point rounding, relative to the sizes of the numbers that were added.
 ROUNDING = 1e-14  # some tens of roundings
+EQUALITY = 1e-13  # the slack of a side constraint on real variables, which rounding must not close
 PATH_ROUNDING = 1e-13  # of a sliding atom's position, which is a few products away from the data
 ROOM_MARGIN = 1e-12  # an atom stops this short of its room's end: more than PATH_ROUNDING, so it cannot cross
 WHOLE = 1e-9  # in lattice steps: a computed limit this close to a line admits that line
+SAME_LINE = 1e-6  # in lattice steps: an edge from another lattice this close to a line is not rounded past it
 
 # Adversaries, as shares of a unit of mass or of a standard deviation.
 NEGLIGIBLE_MASS = 1e-12  # lighter atoms are left out of a cut, and charged to it
@@ -27,10 +29,12 @@ SCARCE_TRANSFER = 1e-3  # a partner that can spare less than this share of an at
 
 # Ranges, in spreads or as shares of a range.
 HORIZON = 1e4  # the cells of a range cover this many spreads; what lies beyond is one cell, handled as infinite
+VAST = 400.0  # a range longer than this many spreads is split at the root of this many, and not in its middle
 FURTHEST = 1e30  # an infinite range is not split beyond this many spreads, and is left unresolved
 NARROWEST = 1e-10  # a real range is not split below this share of its natural length
 LEAST_GAIN = 1e-3  # the share of a real range that is worth propagating
 WORTH_REPEATING = 0.1  # a pass is repeated if some range has lost this share
+WORTH_ANOTHER_LP = 0.6  # and the LP, if some range has kept less than this share
 SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
 SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
 

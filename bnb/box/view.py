@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.box.constraints import Constraints
 from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.state import ways_out
+from boxdro.bnb.box.tolerances import FURTHEST, HORIZON, NARROWEST, ROUNDING, VAST
 from boxdro.bnb.decisions import Cell, Jump, Split
 from boxdro.bnb.node import Node
 from boxdro.bnb.view import NodeView, SearchState
 from boxdro.problems.arrays import Floats, read_only
 from boxdro.problems.problem import Problem
 from boxdro.relaxations.box.adversary import Adversary
-
-NARROWEST = 1e-10  # a real range is not split below this share of its whole
 
 
 class Atoms(NamedTuple):
@@ -27,24 +28,33 @@ class Atoms(NamedTuple):
     positions: Floats
 
 
-def _atoms(adversary: Adversary) -> Atoms:
+def _atoms(adversary: Adversary, shift: tuple[int, ...]) -> Atoms:
     order = np.argsort(-adversary.masses, kind="stable")
-    return Atoms(read_only(adversary.masses[order]), read_only(adversary.positions[order]))
+    return Atoms(read_only(adversary.masses[order]), read_only(adversary.positions[order] + np.array(shift, dtype=float)))
+
+
+def halfway(low: float, high: float, anchor: float, spread: float) -> float:
+    near = min(max(anchor, low), high)
+    length = max(spread, abs(near - anchor))
+    if high - low <= VAST * length:
+        return (low + high) / 2
+    return near + math.sqrt(VAST) * length * (1 if high - near >= near - low else -1)
 
 
 class BoxView(NodeView):
     """The variables are the free boxes' edges in lattice units (lower, upper for each axis), then free weights."""
 
-    def __init__(self, node: Node, search: SearchState, judge: Judge) -> None:
+    def __init__(self, node: Node, search: SearchState, judge: Judge, constraints: Constraints) -> None:
         super().__init__(node, search)
-        self._judge, self._variables = judge, judge.variables
+        self._judge, self._variables, self._constraints = judge, judge.variables, constraints
 
     @property
     def problem(self) -> Problem:
         return self._variables.problem
 
     @property
-    def steps(self) -> tuple[int, ...]:
+    def steps(self) -> tuple[int | None, ...]:
+        """The lattice's steps on each axis; None on an unbounded one."""
         return self._variables.lattice.steps
 
     @property
@@ -61,31 +71,36 @@ class BoxView(NodeView):
     @cached_property
     def cost(self) -> Floats:
         """The objective's slope in each variable, at `values`."""
-        return read_only(self._variables.cost + self._variables.hessian @ self.values)
+        return read_only(self._constraints.slopes(self.values - self._judge.shift))
 
     @cached_property
     def duals(self) -> Floats:
         """Each variable's reduced cost in the linear program over the live cuts."""
-        reduced = self._node.state.reduced_costs
-        return read_only(np.zeros(len(self.lower)) if reduced is None else reduced)
+        return read_only(self._node.state.solution.slopes[: len(self.lower)])
 
     @cached_property
     def shares(self) -> Floats:
-        """Each variable's range as a share of its range at the root."""
-        return read_only((self._node.upper - self._node.lower) / (self._variables.upper - self._variables.lower))
+        """Each variable's range as a share of its range at the root. Either counts only up to a far horizon."""
+        horizon = 2 * HORIZON * self._judge.layout.spread[: len(self.lower)]
+        whole = np.minimum(self._variables.upper - self._variables.lower, horizon)
+        return read_only(np.minimum(self._node.upper - self._node.lower, horizon) / whole)
 
     @cached_property
     def candidates(self) -> list[int]:
         """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
-        shares, edges = self.shares, self._variables.edges
-        chosen = shares > NARROWEST
+        shares, edges, shift = self.shares, self._variables.edges, self._judge.shift
+        lower, upper, spread = self.lower - shift, self.upper - shift, self._judge.layout.spread[: len(shift)]
+        distance = np.maximum(np.maximum(lower, -upper), 0.0)
+        chosen = upper - lower > np.maximum(NARROWEST * spread * ~self.integer, ROUNDING * (distance + np.abs(shift)))
+        chosen &= distance < FURTHEST * spread
         chosen[edges:] &= chosen[:edges].any() & (shares[edges:] >= shares[:edges].max(initial=0.0))
         return np.flatnonzero(chosen).tolist()
 
     def split(self, variable: int) -> Split:
-        """The usual split of a candidate: in the middle of its range."""
-        middle = (self._node.lower[variable] + self._node.upper[variable]) / 2
-        return Split(int(variable), float(middle // 1 if self._variables.integer[variable] else middle))
+        """The usual split of a candidate: in the middle of its range, or of its orders of magnitude if it is vast."""
+        layout, low, high = self._judge.layout, self._node.lower[variable], self._node.upper[variable]
+        middle = halfway(low, high, layout.anchor[variable] + self._judge.shift[variable], layout.spread[variable])
+        return Split(int(variable), float(min(middle // 1, high - 1) if self._variables.integer[variable] else middle))
 
     def outer_box(self, box: int) -> tuple[Floats, Floats]:
         """The corners outside which b̃ = 0."""
@@ -98,12 +113,13 @@ class BoxView(NodeView):
     @property
     def adversary(self) -> Atoms | None:
         """The worst distribution of the last SDP solved at this node or above it."""
-        return self._node.state.adversary and _atoms(self._node.state.adversary)
+        return self._node.state.adversary and _atoms(self._node.state.adversary, self._variables.lattice.shift)
 
     @property
     def cuts(self) -> list[Atoms]:
         """The adversaries of the live cuts, the most binding first."""
-        return [_atoms(self._judge.pool.origins[slot].adversary) for slot in self._node.state.live.tolist()]
+        origins, shift = self._judge.pool.origins, self._variables.lattice.shift
+        return [_atoms(origins[slot].adversary, shift) for slot in self._node.state.live.tolist() if slot in origins]
 
     def undecided(self, decision: Cell | Jump) -> bool:
         """Whether a b̃ or a Δ is still free, so that it can be branched on."""
@@ -134,7 +150,7 @@ class BoxView(NodeView):
             return float(fractions.covers[box][tuple(point)])
         starts = (point - outer_low + 1) / (inner_low - outer_low + 1)
         ends = (outer_high - point + 1) / (outer_high - inner_high + 1)
-        return float(np.prod(np.minimum(starts, 1.0) * np.minimum(ends, 1.0)))
+        return float(np.prod(np.fmin(starts, 1.0) * np.fmin(ends, 1.0)))
 
     def covers(self, box: int) -> Floats | None:
         """All of a free box's b̃ in the `continuous` relaxation, indexed by lattice point; None in the envelope."""
@@ -149,6 +165,6 @@ class BoxView(NodeView):
     def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         slot, span = self._variables.edge_slots[box], 2 * len(self.steps)
         if slot < 0:
-            lower, upper = read_only(self._judge.model.geometry.sets[box])
+            lower, upper = read_only(self._variables.corners(self._variables.lower)[box] + self._variables.lattice.shift)
             return lower, upper
         return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]

@@ -20,7 +20,7 @@ from boxdro.bnb.box.cuts.records import SPOKE, TWIN
 from boxdro.bnb.box.cuts.scene import Scene, gap
 from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, ROUNDING, SAME_PLACE
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Bools, Floats
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.compiled import kernel_in_place
 
@@ -36,23 +36,25 @@ class Mirror:
         self._below, self._above = centre - domain[0], domain[1] - centre
         self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
 
-    def spokes(self, adversary: Adversary, corners: Floats, rewarded: np.ndarray) -> np.ndarray:
+    def spokes(self, adversary: Adversary, corners: Floats, weights: Floats, free: Bools) -> np.ndarray:
         """A spoke through each atom that escapes a rewarded free box. Together they use up the second moment."""
-        positions, weights = adversary.positions, 1 << np.arange(len(corners))
+        positions, rewards = adversary.positions, np.maximum(weights, 0.0)
         offsets = positions - self._centre
         beyond = np.where(offsets[:, None] > 0, positions[:, None] - corners[:, 1], corners[:, 0] - positions[:, None])
-        escapes = (beyond > 0) & rewarded[:, None]  # [atom, box, axis]
+        escapes = (beyond > 0) & (free & (weights > 0))[:, None]  # [atom, box, axis]
         distance = np.where(escapes, beyond / self._deviation, np.inf).min(axis=1)
-        axes = (escapes.sum(axis=1) - 0.5 * (distance > SAME_PLACE)).argmax(axis=1)
+        escaped = rewards @ escapes
+        axes = (escaped * (1 - SAME_PLACE * (distance > SAME_PLACE))).argmax(axis=1)
         atoms = np.arange(len(positions))
-        boxes, along = escapes[atoms, :, axes] @ weights, offsets[atoms, axes]
-        kept = (boxes > 0) & (along != 0) & (adversary.masses > NEGLIGIBLE_MASS)
+        escaped, along = escaped[atoms, axes], offsets[atoms, axes]
+        kept = (escaped > 0) & (along != 0) & (adversary.masses > NEGLIGIBLE_MASS)
         masses, offsets, along = adversary.masses[kept], offsets[kept], along[kept]
         spokes = np.zeros(len(masses), SPOKE)
         if len(spokes):
             white = offsets / self._deviation @ self._whitener
             used = np.linalg.eigvalsh((white.T * masses) @ white)[-1] * (1 + self._noise)
-            spokes["axis"], spokes["boxes"], spokes["moment"] = axes[kept], boxes[kept], masses * along**2 / used
+            spokes["axis"], spokes["moment"] = axes[kept], masses * along**2 / used
+            spokes["worth"] = rewards.sum() * (1 + ROUNDING) - escaped[kept]
             direction = offsets / along[:, None]
             for key, ahead, behind in (("above", self._above, self._below), ("below", self._below, self._above)):
                 room = np.where(direction > 0, ahead, behind) / np.abs(direction)
@@ -61,35 +63,28 @@ class Mirror:
 
 
 @kernel_in_place
-def _span_of(scene: Scene, spoke: Any, layout: Layout) -> int:
-    """The span that reaches furthest around the spoke's boxes at the reference."""
-    best, widest = -1, -np.inf
-    for span in range(spoke.axis, len(layout.spans), scene.dimension):
-        high, low, ends = layout.spans[span, 0], layout.spans[span, 1], 0
-        for box in range(len(scene.weights)):
-            if spoke.boxes >> box & 1:
-                slot = scene.edge_slots[box] + 2 * spoke.axis
-                ends |= (slot + 1 == high) + 2 * (slot == low)
-        if ends == 3:
-            # The known order decides between equal spans.
-            width = scene.reference[high] - scene.reference[low]
-            width += SAME_PLACE * layout.spread[high] * _escaped(scene, spoke.axis, high, low)[1]
-            if width > widest:
-                best, widest = span, width
-    return best
+def _worth_outside(scene: Scene, high: int, low: int) -> float:
+    """The most that a point just above one edge, or just below another on the same axis, is worth."""
+    above = below = 0.0
+    for box in range(len(scene.weights)):
+        slot, weight = scene.edge_slots[box], max(scene.weights[box], 0.0)
+        edge = slot + low % (2 * scene.dimension)
+        above += weight if slot < 0 or gap(scene, edge + 1, high) > 0 else 0.0
+        below += weight if slot < 0 or gap(scene, low, edge) > 0 else 0.0
+    return max(above, below)
 
 
 @kernel_in_place
-def _escaped(scene: Scene, axis: int, high: int, low: int) -> tuple[float, int]:
-    """The most that a point just outside either of two edges is worth, and how many boxes it surely escapes."""
-    value, count = 0.0, 0
-    for box in range(len(scene.weights)):
-        edge = scene.edge_slots[box] + 2 * axis
-        if scene.edge_slots[box] >= 0 and gap(scene, edge + 1, high) <= 0 and gap(scene, low, edge) <= 0:
-            count += 1
-        else:
-            value += max(scene.weights[box], 0.0)
-    return value, count
+def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
+    """The span, narrowest at the reference, outside which points are worth as little as the spoke's; and that worth."""
+    best, narrowest, least = -1, np.inf, np.inf
+    for span in range(spoke.axis, len(layout.spans), scene.dimension):
+        high, low = layout.spans[span, 0], layout.spans[span, 1]
+        value, width = _worth_outside(scene, high, low), scene.reference[high] - scene.reference[low]
+        excess, known = max(value, spoke.worth), max(least, spoke.worth)
+        if excess < known or (excess == known and (width < narrowest or (width == narrowest and value < least))):
+            best, narrowest, least = span, width, value
+    return best, least
 
 
 @kernel_in_place
@@ -106,10 +101,8 @@ def profile_spokes(
     low_peak, peak = scene.lower[layout.first_peak + term], scene.upper[layout.first_peak + term]
     for index in range(len(spokes) if peak > needed else 0):
         spoke = spokes[index]
-        if (span := _span_of(scene, spoke, layout)) < 0:
-            continue
+        span, value = _span_of(scene, spoke, layout)
         high, low, centre = layout.spans[span, 0], layout.spans[span, 1], layout.centres[term, spoke.axis]
-        value = _escaped(scene, spoke.axis, high, low)[0]
         if value < needed:
             height = peak - value
         elif value < low_peak:

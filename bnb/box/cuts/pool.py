@@ -61,7 +61,7 @@ class Pool:
         self._used = np.zeros(CAPACITY, np.int64)
         self._recent: list[int] = []
         self._profiles = self._allocate(0)
-        self._no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
+        self.no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
 
     def add(self, cut: Atoms, origin: Origin) -> int:
         self._make_room()
@@ -96,7 +96,7 @@ class Pool:
 
     def lowest(self, point: Floats, ranges: Ranges, slots: Ints) -> tuple[Floats, Ints]:
         """For each term, the least bound at a point and its slot, or ∞ and −1. The node gives values and peaks."""
-        at, terms = Ranges(ranges.lower.copy(), ranges.upper.copy(), self._no_gaps), len(self.layout.weights)
+        at, terms = Ranges(ranges.lower.copy(), ranges.upper.copy(), self.no_gaps), len(self.layout.weights)
         at.lower[: len(point)] = at.upper[: len(point)] = point
         values, best = np.full(terms, np.inf), np.full(terms, -1)
         _lowest(self.cuts, slots, at, self.layout, self.profiles(1), values, best)

@@ -26,7 +26,7 @@ ATOM = np.dtype(
 SPOKE = np.dtype(
     [
         ("axis", np.int64),
-        ("boxes", np.int64),  # bit i: the atom stood outside box i on that axis
+        ("worth", float),  # of its atom, counting only the boxes that it escaped on that axis
         ("moment", float),  # its share of the second moment on that axis
         ("below", float),  # how far the line runs within the domain, measured on that axis
         ("above", float),

@@ -1,0 +1,82 @@
+"""Choices worth an SDP. Points are in the lattice units of a node's state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from boxdro.bnb.box.domain import BoxDomain
+from boxdro.bnb.box.layout import Ranges
+from boxdro.bnb.box.rounding import dive
+from boxdro.bnb.box.tolerances import HORIZON
+from boxdro.bnb.node import Node
+from boxdro.problems.arrays import Floats
+
+MIX = 0.5  # a guess lies this share of the way from the LP's corner to the node's centre
+CLOSING = 0.8  # of the gap that was asked for: a guess need not be closer to the bound than this
+
+
+class Guesser:
+    def __init__(self, domain: BoxDomain) -> None:
+        self._domain, self._variables, self._incumbent = domain, domain.variables, domain.judge.incumbent
+        self._own = len(domain.names)
+
+    def leanings(self, ranges: Ranges, terms: Floats | slice = slice(None)) -> Floats:
+        """For each variable, 1 or −1 if all these terms gain as it grows or shrinks; 0 if none does; else NaN."""
+        layout, leanings = self._domain.layout, np.ones(self._own)
+        slots, span = layout.weight_slots[terms], 2 * layout.dimension
+        weights = np.where(slots < 0, layout.weights[terms], ranges.upper[slots])
+        gains, loses = (weights > 0).any(axis=0), (weights < 0).any(axis=0)
+        signs = np.where(gains & loses, np.nan, 1.0 * gains - loses)[layout.edge_slots >= 0]
+        leanings[: self._variables.edges] = (signs[:, None] * np.resize([-1.0, 1.0], span)).ravel()
+        return leanings
+
+    def envelope(self, ranges: Ranges, leanings: Floats, point: Floats) -> Floats:
+        """The most favourable value of each variable: the outer box for a positive weight, the inner for a negative."""
+        return np.where(leanings > 0, ranges.upper[: self._own], np.where(leanings < 0, ranges.lower[: self._own], point))
+
+    def within_horizon(self, point: Floats, near: Floats) -> Floats:
+        layout = self._domain.layout
+        reach = HORIZON * np.maximum(layout.spread[: self._own], np.abs(near - layout.anchor[: self._own]))
+        return np.minimum(np.maximum(point, near - reach), near + reach)
+
+    def rounded(self, ranges: Ranges, point: Floats, cutoff: float) -> Floats | None:
+        """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
+        point, own, plain = point.copy(), self._own, self._domain.constraints.plain
+        rows = self._domain.constraints.choices(point, cutoff)
+        if not dive(rows, ranges.lower[:own], ranges.upper[:own], self._variables.integer, point):
+            return None
+        return point if plain or self._domain.judge.robust_objective or self._variables.objective(point) <= cutoff else None
+
+    def guesses(self, node: Node, aim: float) -> Iterator[Floats]:
+        """Points that the live cuts allow, whose cost is this share of the way from the bound to the incumbent."""
+        ranges, solution, incumbent = node.state.ranges, node.state.solution, self._incumbent
+        corner, centre = solution.point[: self._own], solution.centre[: self._own]
+        favoured = self.within_horizon(self.envelope(ranges, self.leanings(ranges), corner), corner)
+        if self._domain.judge.robust_objective:
+            yield from (corner + share * (centre - corner) for share in (0.0, aim, 1.0))
+            yield corner + aim * (favoured - corner)
+            return
+        objective = self._variables.objective
+        if (highest := objective(favoured)) <= incumbent.cutoff and np.isfinite(ranges.upper - ranges.lower)[: self._own].all():
+            yield favoured
+        least = max(node.bound, min(objective(corner), highest))
+        room = max(min(highest, incumbent.cutoff) - least, 0.0)
+        target = incumbent.rounded(least + max(aim * room, min(room, CLOSING * incumbent.gap * abs(least))))
+        for share in (MIX * min(2 * aim, 1.0), 1.0, 0.0):
+            yield self._raised(corner + share * (centre - corner), favoured, target)
+
+    def _raised(self, point: Floats, favoured: Floats, target: float) -> Floats:
+        """A point moved towards a favoured one until it costs the target."""
+        objective, slopes = self._variables.objective, self._domain.constraints.slopes
+        if objective(point) >= target:
+            return point
+        if objective(favoured) <= target:
+            return favoured
+        way, share = favoured - point, 0.0
+        for _ in range(1 if self._domain.constraints.plain else 8):  # Newton's method
+            at = point + share * way
+            slope = slopes(at) @ way
+            share = min(max(share + (target - objective(at)) / slope, 0.0), 1.0) if slope > 0 else (share + 1) / 2
+        return point + share * way
