@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from boxdro.bnb.box.structure import Structure, dearest
 from boxdro.bnb.box.view import BoxView
 from boxdro.bnb.decisions import Cell, Decision, Jump
 
@@ -23,9 +24,7 @@ class Objective:
     """Halves the range that spans the most objective value."""
 
     def branch(self, node: BoxView) -> Decision:
-        spans = np.abs(node.cost) * (node.upper - node.lower)
-        scores = spans + 0.05 * (spans.max() or 1.0) * node.shares / node.shares.max()  # a free edge matters too
-        return node.split(max(node.candidates, key=scores.__getitem__))
+        return dearest(node)
 
 
 class SingleJump:
@@ -83,6 +82,7 @@ class HeaviestAtom:
 
 
 BOX_RULES = {
+    "structure": Structure,
     "objective": Objective,
     "widest": Widest,
     "single-jump": SingleJump,

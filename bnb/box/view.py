@@ -168,3 +168,8 @@ class BoxView(NodeView):
             lower, upper = read_only(self._variables.corners(self._variables.lower)[box] + self._variables.lattice.shift)
             return lower, upper
         return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]
+
+
+def inside(view: BoxView) -> tuple[Node, Judge]:
+    """What the built-in default rule sees beyond the view. It is no part of the plug-ins' interface."""
+    return view._node, view._judge
