@@ -1,11 +1,32 @@
 """What a branching rule or a propagator may decide."""
 
 import math
+import numbers
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boxdro.problems.errors import PluginError
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+class _Plain:
+    """Keeps Python's numbers in place of NumPy's, whose narrow kinds overflow and round in the search's arithmetic."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if type(value) not in (int, float):
+                object.__setattr__(self, name, _plain(value))
 
 
 @dataclass(frozen=True)
-class Split:
+class Split(_Plain):
     """variable ≤ at, or variable ≥ at + 1 (≥ at for a real variable). On an edge this branches on a sum of jumps Δ."""
 
     variable: int
@@ -13,7 +34,7 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Jump:
+class Jump(_Plain):
     """One jump Δ: the edge `variable` is not on lattice line `line`, or it is."""
 
     variable: int
@@ -21,7 +42,7 @@ class Jump:
 
 
 @dataclass(frozen=True)
-class Cell:
+class Cell(_Plain):
     """One b̃: box number `box` does not cover the lattice point `point`, or it does."""
 
     box: int
@@ -29,7 +50,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Difference:
+class Difference(_Plain):
     """variable − other ≤ at, or above it. With `at` 0 this decides the order of two edges."""
 
     variable: int
@@ -38,7 +59,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Peak:
+class Peak(_Plain):
     """The peak of the worst case's term number `term` is at most `at`, or above it."""
 
     term: int
@@ -49,9 +70,14 @@ Decision = Split | Jump | Cell | Difference | Peak
 
 
 @dataclass(frozen=True)
-class Restrict:
+class Restrict(_Plain):
     """A propagator's conclusion: lower ≤ variable ≤ upper at this node."""
 
     variable: int
     lower: float = -math.inf
     upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(isinstance(end, numbers.Real) and end == end for end in (self.lower, self.upper)):
+            raise PluginError(f"{self} has an end that is not a number")

@@ -4,6 +4,7 @@ import heapq
 import math
 
 from boxdro.bnb.node import Node
+from boxdro.bnb.plugins import title_of
 from boxdro.bnb.protocols import NodeSelector, OpenNode
 from boxdro.problems.errors import PluginError
 
@@ -28,7 +29,7 @@ class Frontier:
         """The next node. It stays open until it is removed."""
         choice = self._selector.select()
         if not isinstance(choice, OpenNode) or choice.id not in self._nodes:
-            raise PluginError(f"the node selector returned {choice!r}, which is not an open node")
+            raise PluginError(f"{title_of('selection', self._selector)} returned {choice!r:.80}, which is not an open node")
         return self._nodes[choice.id]
 
     def remove(self, node: Node) -> None:

@@ -16,10 +16,16 @@ from boxdro.bnb.frontier import Frontier
 from boxdro.bnb.incumbent import Incumbent, relative_gap
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node, check_variable
+from boxdro.bnb.plugins import title_of
 from boxdro.bnb.protocols import BranchingRule, Domain, NodeSelector, Observer, Propagator, Relaxation
 from boxdro.bnb.pseudocosts import Pseudocosts
+from boxdro.problems.clock import Stopped
 from boxdro.problems.errors import PluginError
 from boxdro.relaxations.conic.solver import Solver
+
+# Tolerances, in units of an integer variable.
+ROUNDING = 1e-9  # a propagator's end that is this near a whole number has only missed it by rounding
+LEAST_PUSH = 1e-6  # a split that moved its variable less says nothing about the gain for each unit
 
 
 @dataclass(frozen=True)
@@ -50,19 +56,23 @@ class Search:
         self.seconds = {"propagation": 0.0, "relaxation": 0.0, "branching": 0.0}
         self._frontier = Frontier(plugins.selector)
         self._created = 0
+        self._rootless = True  # nothing is known until the root is open
         self._solved = math.inf  # the least bound of a solved node
         self._unresolved = math.inf  # and of one that could not be settled
 
     def run(self, nodes: int | None = None) -> str:
         """Searches until the tree is exhausted, a limit is reached or `nodes` are spent, and returns the status."""
-        self._frontier.add(self.domain.root())
         try:
+            self._frontier.add(self.domain.root())
+            self._rootless = False
             while self._frontier:
                 stop = self.limits.reached() or (nodes is not None and self.nodes >= nodes and "node_limit")
                 if stop and self._frontier.bound() <= self.incumbent.cutoff:
                     return stop
                 if self._visit(self._frontier.select()) is Fate.UNBOUNDED:
                     return "unbounded"
+        except Stopped as stopped:  # the node at work is still open, so the bound holds
+            return stopped.status
         except KeyboardInterrupt:
             return "interrupted"
         if self._unresolved < math.inf and self._unresolved <= self.incumbent.cutoff:
@@ -71,6 +81,8 @@ class Search:
 
     def bound(self) -> float:
         """No feasible choice is worth less."""
+        if self._rootless:
+            return -math.inf
         return min(self._frontier.bound(), self._solved, self._unresolved, self.incumbent.floor)
 
     def signed(self, value: float) -> float | None:
@@ -125,12 +137,18 @@ class Search:
         changed = False
         for propagator in self.plugins.propagators:
             for limit in propagator.propagate(self.domain.view(node, self)) or ():
-                if not isinstance(limit, Restrict):
-                    raise PluginError(f"a propagator returned {limit!r}, which is not a Restrict")
-                check_variable(node, index := limit.variable)
+                try:
+                    if not isinstance(limit, Restrict):
+                        raise PluginError(f"{limit!r:.80} is not a Restrict")
+                    check_variable(node, index := limit.variable)
+                except PluginError as error:
+                    title = title_of("propagators", propagator)
+                    raise PluginError(f"{title} gave a bad restriction at node {node.id}: {error}") from None
                 low, high = limit.lower, limit.upper
+                if low == math.inf or high == -math.inf:  # empty, even for a variable without bounds
+                    low, high = math.inf, -math.inf
                 if self.domain.integer[index]:
-                    low, high = np.ceil(low - 1e-9), np.floor(high + 1e-9)
+                    low, high = np.ceil(low - ROUNDING), np.floor(high + ROUNDING)
                 if low > node.lower[index] or high < node.upper[index]:
                     node.lower[index], node.upper[index] = max(node.lower[index], low), min(node.upper[index], high)
                     changed = True
@@ -150,7 +168,7 @@ class Search:
 
     def _learn(self, node: Node, inherited: float, fate: Fate | None) -> None:
         """Credits the gain of a node to the split that made it. A pruned node gained all the way to the incumbent."""
-        if isinstance(node.decision, Split) and node.distance > 1e-6:
+        if isinstance(node.decision, Split) and node.distance > LEAST_PUSH:
             gain = (node.bound if fate in (None, Fate.SOLVED, Fate.UNRESOLVED) else self.incumbent.value) - inherited
             if math.isfinite(gain):
                 self.pseudocosts.record(node.decision.variable, node.side, max(gain, 0.0) / node.distance)
@@ -164,7 +182,8 @@ class Search:
         try:
             children = self.domain.split(node, decision)
         except PluginError as error:
-            raise PluginError(f"the branching rule gave a bad decision at node {node.id}: {error}") from None
+            title = title_of("branching", self.plugins.branching)
+            raise PluginError(f"{title} gave a bad decision at node {node.id}: {error}") from None
         preferred = int(children[1].distance <= children[0].distance)
         for side, child in enumerate(children):
             self._created += 1

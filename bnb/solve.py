@@ -18,6 +18,7 @@ from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import SELECTORS
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.trace import TraceWriter
+from boxdro.problems import clock
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.files import check_writable
 from boxdro.problems.problem import Problem
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from boxdro.bnb.box.handover import Handover
     from boxdro.problems.misdp import Misdp
 
+SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
 
@@ -73,8 +75,11 @@ def load_plugins(settings: Settings, menu: Menu) -> Plugins:
     )
 
 
-def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | None = None) -> Result:
-    """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does."""
+def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | None = None, loading: float = 0.0) -> Result:
+    """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does.
+
+    The seconds that went into `loading` the problem count against the time limit.
+    """
     kind = _kind(problem)
     settings = with_defaults(settings, kind.MENU)
     chosen = load_plugins(settings, kind.MENU)
@@ -82,23 +87,35 @@ def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | Non
         check_writable(settings.trace)
     with contextlib.ExitStack() as stack:
         solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
-        kind.prepare(problem, settings)
-        stack.enter_context(_thread_pools().limit(limits=1))
-        stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
-        limits = Limits(settings.time_limit)
-        stack.enter_context(limits.catching_interrupts())
-        engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([handover] if handover else []))
-        if settings.trace is not None:
-            writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
-            chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
+        limits = Limits()
+        try:
+            kind.prepare(problem, settings)
+            stack.enter_context(_thread_pools().limit(limits=1))
+            stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
+            limits = Limits(None if settings.time_limit is None else max(0.0, settings.time_limit - loading))
+            stack.enter_context(limits.catching_interrupts())
+            if settings.trace is not None:
+                writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
+                chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
+            with clock.grace(SET_UP_GRACE):
+                engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([handover] if handover else []))
+        except (clock.Stopped, KeyboardInterrupt) as stop:
+            result = unstarted(stop, settings, problem, limits.elapsed())
+            return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
         search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, settings.seed)
         solver.deadline = limits.deadline
-        with contextlib.suppress(KeyboardInterrupt):
-            engine.start()
+        try:
+            with contextlib.suppress(clock.Stopped):
+                engine.start()
+        except KeyboardInterrupt:
+            limits.interrupted = True
         started = limits.elapsed()
         status = search.run(settings.node_limit)
         fields = {"message": _TROUBLE if status == "numerical_trouble" else None, **engine.report(status)}
-        times = {"start": started, **search.seconds, "sdp": solver.seconds}
+        if not isinstance(problem, Problem) and problem.auxiliary and fields.get("x"):
+            fields["x"] = fields["x"][: -problem.auxiliary]
+        times = {"loading": loading} if loading else {}
+        times |= {"start": started, **search.seconds, "sdp": solver.seconds}
         return Result(
             status=status,
             objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
@@ -114,6 +131,25 @@ def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | Non
         )
 
 
+def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:
+    """The result of a solve that the clock or Ctrl-C has stopped before its search, or before it had a problem."""
+    boxes = problem if isinstance(problem, Problem) else None
+    return Result(
+        status=stop.status if isinstance(stop, clock.Stopped) else "interrupted",
+        objective=None,
+        bound=None,
+        gap=None,
+        nodes=0,
+        sdp_solves=0,
+        seconds=seconds,
+        backend=settings.backend,
+        message="stopped while the " + ("file was being read" if problem is None else "search was being set up"),
+        problem=boxes,
+        settings=_recorded(settings, boxes is not None) | {"gap": None if settings.gap is None else float(settings.gap)},
+        statistics={"seconds": {"loading" if problem is None else "start": seconds}, "fates": {}},
+    )
+
+
 def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
     """The settings as plain values. The engine adds those that it works out."""
     time_limit, node_limit = settings.time_limit, settings.node_limit
@@ -126,8 +162,8 @@ def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
     }
     return (lattice if boxes else {}) | {
         "relaxation": settings.relaxation,
-        "branching": plugins.name_of(settings.branching),
-        "selection": plugins.name_of(settings.selection),
+        "branching": None if settings.branching is None else plugins.name_of(settings.branching),
+        "selection": None if settings.selection is None else plugins.name_of(settings.selection),
         "propagators": [plugins.name_of(item) for item in settings.propagators],
         "time_limit": None if time_limit in (None, float("inf")) else float(time_limit or 0),
         "node_limit": None if node_limit is None else int(node_limit),

@@ -23,8 +23,13 @@ def _record(event: Event) -> dict[str, Any]:
     return record
 
 
+def _number(value: Any) -> Any:
+    """NumPy's numbers, and a rule's fractions."""
+    return value.tolist() if hasattr(value, "tolist") else float(value)
+
+
 def _json(value: Any) -> str:
-    return json.dumps(value, default=lambda number: number.tolist())  # a rule may hand over NumPy's numbers
+    return json.dumps(value, default=_number)
 
 
 class TraceWriter:
@@ -39,7 +44,9 @@ class TraceWriter:
 
     def notify(self, event: Event) -> None:
         try:
-            self._file.write(_json(_record(event)).encode() + b"\n")
+            line = _json(_record(event)).encode() + b"\n"
+            while line:  # a disk that fills up takes a part of it without an error
+                line = line[self._file.write(line) :]
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}") from None
 

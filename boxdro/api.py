@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
+from boxdro.problems import clock
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
@@ -48,12 +50,24 @@ def _box_problem(source: Source, task: str) -> Problem:
     return problem
 
 
-def solve(problem: Source | Misdp, **options: Unpack[Options]) -> Result:
-    """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust."""
-    settings, problem = Settings.of(**options), load(problem)
-    from boxdro.bnb.solve import solve as run
+def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+    """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust.
 
-    result = run(problem, settings)
+    `progress` keeps one line up to date, on a terminal or in a notebook.
+    """
+    settings = Settings.of(**options)
+    from boxdro.bnb import solve as solving
+    from boxdro.cli.progress import ProgressLine
+
+    limits, loading = clock.Clock(settings.time_limit), isinstance(problem, str | os.PathLike)
+    try:
+        with clock.running(limits), clock.grace(solving.SET_UP_GRACE):
+            problem = load(problem)
+    except (clock.Stopped, KeyboardInterrupt) as stop:
+        return solving.unstarted(stop, settings, None, limits.elapsed())
+    with contextlib.closing(ProgressLine()) as line:
+        settings = dataclasses.replace(settings, observers=[*settings.observers, *[line] * bool(progress)])
+        result = solving.solve(problem, settings, loading=limits.elapsed() * loading)
     if result.boxes and not result.robust:
         warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
     return result

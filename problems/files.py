@@ -72,23 +72,34 @@ def make_folder(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:  # the reader has gone, which is not the writer's fault
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path, which replaces `path` only if the block ends without an error."""
     check_writable(path)
     if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
-        yield Path(path)
+        with _writing(path):
+            yield Path(path)
         return
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        with _writing(path):
+            yield temporary
+            with open(temporary, "rb+") as file:
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:

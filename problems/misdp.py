@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,9 @@ from scipy.sparse import coo_array, csr_array, vstack
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, triangle
+from boxdro.problems.numbers import LARGEST
 
-Kind = Literal["zero", "nonnegative", "second_order", "psd"]
+Kind = Literal["zero", "nonnegative", "second_order", "psd", "exponential", "power"]
 Terms = Iterable[tuple[ArrayLike, ArrayLike]]
 
 
@@ -36,7 +37,8 @@ class Misdp:
     """Optimise constant + cost·x such that matrix·x + offset lies in the cones and x[integer] is whole.
 
     A PSD cone has a row for each entry of its upper triangle, by columns and unscaled. The last variables are, in
-    the same way, the entries of the matrix variables whose sides are `matrix_variables`.
+    the same way, the entries of the matrix variables whose sides are `matrix_variables`. Just before them come
+    `auxiliary` variables, which a reader has added and a result leaves out.
     """
 
     cost: Floats
@@ -48,6 +50,23 @@ class Misdp:
     integer: Bools
     matrix_variables: tuple[int, ...] = ()
     indicators: Indicators | None = None
+    auxiliary: int = 0
+
+    def __repr__(self) -> str:
+        cones = self.cones
+        counts = {
+            "variables": len(self.cost),
+            "integer": int(self.integer.sum()),
+            "linear_rows": cones.linear,
+            "second_order": len(cones.second_order),
+            "psd": len(cones.psd),
+            "largest_side": max(cones.psd, default=0),
+            "exponential": cones.exponential,
+            "power": len(cones.power),
+            "indicators": len(self.indicators.variables) if self.indicators else 0,
+        }
+        told = ", ".join(f"{name}={count}" for name, count in counts.items() if count or name == "variables")
+        return f"<Misdp to {'minimize' if self.sense == 1 else 'maximize'}: {told}>"
 
     @cached_property
     def program(self) -> ConicProgram:
@@ -70,18 +89,23 @@ def side_of(entries: int) -> int:
     return math.isqrt(2 * entries)
 
 
+def without_infinities(matrix: Any, offset: Floats) -> tuple[Any, Floats]:
+    """The same linear rows, with 1 or −1 alone in place of each whose constant is infinite or beyond LARGEST."""
+    if not (infinite := np.abs(offset) > LARGEST).any():
+        return matrix, offset
+    emptied = csr_array(csr_array(matrix).multiply(~infinite[:, None]))
+    emptied.eliminate_zeros()
+    return emptied, np.where(infinite, np.sign(offset), offset)
+
+
 class Builder:
     """Collects variables, and affine expressions in cones in any order."""
 
     def __init__(self) -> None:
         self._integer: list[Bools] = []
         self.size = 0
-        self._parts: dict[Kind, list[tuple[Any, Floats]]] = {
-            "zero": [],
-            "nonnegative": [],
-            "second_order": [],
-            "psd": [],
-        }
+        self._parts: dict[Kind, list[tuple[Any, Floats]]] = {kind: [] for kind in get_args(Kind)}
+        self._shapes: dict[Kind, list[Any]] = {kind: [] for kind in get_args(Kind)}
 
     def variables(self, shape: Any, lower: Any = None, upper: Any = None, integer: bool = False) -> Ints:
         """The numbers of new variables, in the shape asked for."""
@@ -113,16 +137,26 @@ class Builder:
             matrix = coo_array((values.ravel(), (rows, columns.ravel())), shape=(count, self.size))
             self.add(kind, matrix, np.broadcast_to(np.asarray(constant, float), count))
 
-    def add(self, kind: Kind, matrix: Any, offset: Floats) -> None:
+    def add(self, kind: Kind, matrix: Any, offset: Floats, shapes: Sequence[float] | None = None) -> None:
+        """Puts matrix·x + offset in one cone, or in several with these `shapes`: lengths, sides or exponents.
+
+        Exponential cones need no shapes, and power cones always do.
+        """
+        if kind in ("zero", "nonnegative", "psd"):  # of the PSD cones, only those of side 1 can be unbounded
+            matrix, offset = without_infinities(matrix, offset)
+        if shapes is None:
+            shapes = {"second_order": [len(offset)], "psd": [side_of(len(offset))]}.get(kind, [])
         self._parts[kind].append((coo_array(matrix), offset))
+        self._shapes[kind] += shapes
 
     def build(self, cost: Floats, constant: float, sense: int, **more: Any) -> Misdp:
         parts = [(coo_array((0, self.size)), np.empty(0)), *(part for kind in self._parts.values() for part in kind)]
         widened = [coo_array((part.data, part.coords), shape=(part.shape[0], self.size)) for part, _ in parts]
         matrix = csr_array(vstack(widened, format="csr"))
         matrix.eliminate_zeros()
-        zero, nonnegative, second_order, psd = ([len(offset) for _, offset in kind] for kind in self._parts.values())
-        cones = Cones(sum(zero), sum(nonnegative), tuple(second_order), tuple(map(side_of, psd)))
+        rows = {kind: sum(len(offset) for _, offset in added) for kind, added in self._parts.items()}
+        second_order, psd, power = (tuple(self._shapes[kind]) for kind in ("second_order", "psd", "power"))
+        cones = Cones(rows["zero"], rows["nonnegative"], second_order, psd, rows["exponential"] // 3, power)
         more.setdefault("integer", np.concatenate([np.empty(0, bool), *self._integer]))
         offset = np.concatenate([offset for _, offset in parts])
         return Misdp(np.pad(cost, (0, self.size - len(cost))), constant, sense, matrix, offset, cones, **more)

@@ -1,5 +1,6 @@
 """The `boxdro` command."""
 
+import contextlib
 import gc
 import importlib
 import os
@@ -39,19 +40,35 @@ def _run(given: Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which is quicker for it
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = _warn
             code = getattr(importlib.import_module(f"boxdro.cli.{given.module}"), given.command)(given)
         sys.stdout.flush()
         return code
     except InputError as error:
-        print(f"boxdro: error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return _ended(BAD_INPUT, f"boxdro: error: {error}")
     except MemoryError:
-        print("boxdro: error: out of memory; try fewer steps or a smaller problem", file=sys.stderr)
-        return BAD_INPUT
+        return _ended(BAD_INPUT, "boxdro: error: out of memory; try fewer steps or a smaller problem")
     except KeyboardInterrupt:
-        print("boxdro: interrupted", file=sys.stderr)
-        return STOPPED
+        return _ended(STOPPED, "boxdro: interrupted")
     except BrokenPipeError:  # the reader has gone, as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return STOPPED
+        return _ended(STOPPED, None)
+    except OSError as error:  # such as a full disk behind standard output
+        place = f"cannot use {error.filename}" if error.filename else "cannot write the output"
+        return _ended(BAD_INPUT, f"boxdro: error: {place}: {error.strerror or error}")
+
+
+def _ended(code: int, message: str | None) -> int:
+    """Gives up on a stream that takes nothing more, since Python would try it again at exit, with a traceback."""
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"{message}\n" if message else "")):
+        try:
+            stream.write(text)
+            stream.flush()
+        except OSError:
+            with contextlib.suppress(OSError):  # it may have no descriptor
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return code
+
+
+def _warn(message: object, *_: object, **__: object) -> None:
+    with contextlib.suppress(OSError):
+        print(f"warning: {message}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import sys
 from argparse import Namespace
@@ -12,7 +11,6 @@ from boxdro.bnb.result import CONCLUSIVE, Result
 from boxdro.bnb.trace import Tree
 from boxdro.cli.common import check_outputs, options, show, working
 from boxdro.cli.printing import aligned, evaluation_text, result_text
-from boxdro.cli.progress import ProgressLine
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import write_text
 from boxdro.problems.formats import format_of
@@ -21,14 +19,10 @@ from boxdro.problems.problem_file import read_document
 
 def solve(given: Namespace) -> int:
     check_outputs(given, "output", "trace", "tree")
-    problem, tree, line = api.load(given.file), Tree(), ProgressLine()
-    observers = [
-        *(given.observers or ()),
-        *[tree] * bool(given.tree),
-        *[line] * (sys.stderr.isatty() and not given.quiet),
-    ]
-    with working(given), contextlib.closing(line):
-        result = api.solve(problem, **options(given, "observers"), observers=observers)
+    tree, progress = Tree(), sys.stderr.isatty() and not given.quiet
+    observers = [*(given.observers or ()), *[tree] * bool(given.tree)]
+    with working(given):
+        result = api.solve(given.file, **options(given, "observers"), observers=observers, progress=progress)
     try:
         if given.output:
             result.save(given.output)

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Ints
 from boxdro.problems.conic import triangle
+from boxdro.problems.errors import InputError
 from boxdro.problems.misdp import Builder, Misdp, entry
 
 
@@ -30,40 +31,64 @@ def _psd_places(sides: tuple[int, ...]) -> Ints:
 
 
 def cbf_lines(misdp: Misdp, comment: str) -> Iterator[str]:
+    if misdp.indicators:
+        raise InputError("CBF has no indicator constraints; end the file's name in .dat-s")
     cones, size = misdp.cones, len(misdp.cost)
-    scalar = cones.linear + sum(cones.second_order)
+    first_psd, exponents = cones.linear + sum(cones.second_order), {a: k for k, a in enumerate(dict.fromkeys(cones.power))}
+    triples = np.arange(cones.symmetric, cones.rows).reshape(-1, 3)  # CBF's exponential cone has its bound first
+    scalar = np.r_[:first_psd, triples[: cones.exponential, ::-1].ravel(), triples[cones.exponential :].ravel()]
     yield from [f"# {comment}"] * bool(comment)
-    yield from ("VER", "1", "", "OBJSENSE", "MIN" if misdp.sense == 1 else "MAX")
+    yield from ("VER", "3" if cones.power else "2" if cones.exponential else "1")
+    yield from ("", "POWCONES", f"{len(exponents)} {2 * len(exponents)}") if exponents else ()
+    yield from (line for alpha in map(float, exponents) for line in ("2", repr(alpha), repr(1 - alpha)))
+    yield from ("", "OBJSENSE", "MIN" if misdp.sense == 1 else "MAX")
     yield from ("", "VAR", f"{size} 1", f"F {size}") if size else ()
     yield from _section("INT", np.flatnonzero(misdp.integer))
-    if scalar:
+    if len(scalar):
         parts = [("L=", cones.zero), ("L+", cones.nonnegative), *(("Q", length) for length in cones.second_order)]
+        parts += [("EXP", 3)] * cones.exponential + [(f"@{exponents[alpha]}:POW", 3) for alpha in cones.power]
         lines = [f"{name} {length}" for name, length in parts if length]
-        yield from ("", "CON", f"{scalar} {len(lines)}", *lines)
+        yield from ("", "CON", f"{len(scalar)} {len(lines)}", *lines)
     yield from _section("PSDCON", np.array(cones.psd))
     yield from _section("OBJACOORD", np.flatnonzero(misdp.cost), misdp.cost[misdp.cost != 0])
     yield from ("", "OBJBCOORD", repr(float(misdp.constant))) if misdp.constant else ()
-    linear, used = misdp.matrix[:scalar].tocoo(), np.flatnonzero(misdp.offset[:scalar])
+    linear, used = misdp.matrix[scalar].tocoo(), np.flatnonzero(misdp.offset[scalar])
     yield from _section("ACOORD", linear.row, linear.col, linear.data)
-    yield from _section("BCOORD", used, misdp.offset[used])
+    yield from _section("BCOORD", used, misdp.offset[scalar[used]])
     cone, row, column = _psd_places(cones.psd)
-    blocks, used = misdp.matrix[scalar:].tocoo(), np.flatnonzero(misdp.offset[scalar:])
+    psd = slice(first_psd, cones.symmetric)
+    blocks, used = misdp.matrix[psd].tocoo(), np.flatnonzero(misdp.offset[psd])
     yield from _section("HCOORD", cone[blocks.row], blocks.col, column[blocks.row], row[blocks.row], blocks.data)
-    yield from _section("DCOORD", cone[used], column[used], row[used], misdp.offset[scalar + used])
+    yield from _section("DCOORD", cone[used], column[used], row[used], misdp.offset[first_psd + used])
+
+
+def _arrow(length: int) -> csr_array:
+    """Takes (t, a, w) in a second-order cone to [[t + a, wᵀ], [w, (t − a)·I]] ⪰ 0, in which a rotated cone's two
+    sides stand apart again."""
+    others, tail = np.arange(1, max(length - 1, 2)), np.arange(1, length - 1)
+    places = np.r_[0, 0, entry(others, others), entry(others, others), entry(0, tail)]
+    sources = np.r_[0, 1, 0 * others, 0 * others + 1, tail + 1]
+    signs = np.r_[1, 1, np.ones(len(others)), -np.ones(len(others)), np.ones(len(tail))]
+    return csr_array((signs, (places, sources)))
 
 
 def _for_sdpa(misdp: Misdp) -> Misdp:
-    """The same problem as a minimisation with inequalities and PSD cones alone, and no constant."""
+    """The same problem as a minimisation with inequalities and PSD cones alone, and no constant.
+
+    The rows of the indicators come first, as if they always applied.
+    """
+    if misdp.cones.exponential or misdp.cones.power:
+        raise InputError("SDPA has no exponential or power cones; end the file's name in .cbf")
     builder, cones, matrix, offset = Builder(), misdp.cones, misdp.matrix, misdp.offset
     builder.variables(len(misdp.cost))
+    if misdp.indicators:
+        builder.add("nonnegative", misdp.indicators.matrix, misdp.indicators.offset)
     builder.add("nonnegative", -matrix[: cones.zero], -offset[: cones.zero])
     builder.add("nonnegative", matrix[: cones.linear], offset[: cones.linear])
     for rows, side in cones.blocks():
         part, constant = matrix[rows], offset[rows]
-        if not side:  # ‖u‖ ≤ t is [[t, uᵀ], [u, t·I]] ⪰ 0
-            axes = np.arange(len(constant))
-            places, sources = np.r_[entry(axes, axes), entry(0, axes[1:])], np.r_[0 * axes, axes[1:]]
-            arrow = csr_array((np.ones(len(places)), (places, sources)))
+        if not side and len(constant) > 1:
+            arrow = _arrow(len(constant))
             part, constant = arrow @ part, arrow @ constant
         builder.add("psd", part, constant)
     cost, integer = misdp.cost, misdp.integer
@@ -76,6 +101,7 @@ def _for_sdpa(misdp: Misdp) -> Misdp:
 def sdpa_lines(misdp: Misdp, comment: str) -> Iterator[str]:
     yield from [f"* {comment}"] * bool(comment)
     yield from ["* The objective is negated: the problem maximises."] * (misdp.sense == -1)
+    switches = misdp.indicators.variables if misdp.indicators else ()
     misdp = _for_sdpa(misdp)
     linear, sides = misdp.cones.nonnegative, misdp.cones.psd
     sizes = [*sides, *[-linear] * bool(linear)]
@@ -95,6 +121,7 @@ def sdpa_lines(misdp: Misdp, comment: str) -> Iterator[str]:
     )
     order = np.lexsort((rows, block[rows], variables))
     yield from _table(variables[order], block[rows[order]], row[rows[order]], column[rows[order]], values[order])
+    yield from (f"{-1 - variable} {len(sizes)} {row} {row} 1" for row, variable in enumerate(switches, 1))
     if misdp.integer.any():
         yield "*INTEGER"
         yield from (f"*{variable + 1}" for variable in np.flatnonzero(misdp.integer))
