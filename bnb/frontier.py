@@ -29,7 +29,9 @@ class Frontier:
         """The next node. It stays open until it is removed."""
         choice = self._selector.select()
         if not isinstance(choice, OpenNode) or choice.id not in self._nodes:
-            raise PluginError(f"{title_of('selection', self._selector)} returned {choice!r:.80}, which is not an open node")
+            raise PluginError(
+                f"{title_of('selection', self._selector)} returned {choice!r:.80}, which is not an open node"
+            )
         return self._nodes[choice.id]
 
     def remove(self, node: Node) -> None:

@@ -45,7 +45,11 @@ class Node:
 
 
 def check_variable(node: Node, variable: object) -> None:
-    if not isinstance(variable, numbers.Integral) or isinstance(variable, bool) or not 0 <= int(variable) < len(node.lower):
+    if (
+        not isinstance(variable, numbers.Integral)
+        or isinstance(variable, bool)
+        or not 0 <= int(variable) < len(node.lower)
+    ):
         raise PluginError(f"there is no variable {variable!r}; they are numbered 0 to {len(node.lower) - 1}")
 
 

@@ -75,7 +75,9 @@ def load_plugins(settings: Settings, menu: Menu) -> Plugins:
     )
 
 
-def solve(problem: Problem | Misdp, settings: Settings, handover: Handover | None = None, loading: float = 0.0) -> Result:
+def solve(
+    problem: Problem | Misdp, settings: Settings, handover: Handover | None = None, loading: float = 0.0
+) -> Result:
     """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does.
 
     The seconds that went into `loading` the problem count against the time limit.
@@ -145,7 +147,8 @@ def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp 
         backend=settings.backend,
         message="stopped while the " + ("file was being read" if problem is None else "search was being set up"),
         problem=boxes,
-        settings=_recorded(settings, boxes is not None) | {"gap": None if settings.gap is None else float(settings.gap)},
+        settings=_recorded(settings, boxes is not None)
+        | {"gap": None if settings.gap is None else float(settings.gap)},
         statistics={"seconds": {"loading" if problem is None else "start": seconds}, "fates": {}},
     )
 

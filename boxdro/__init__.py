@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from boxdro.adapters.cvxpy_solver import CvxpySolver
     from boxdro.api import evaluate, export, load, plot, solve, sweep, verify
     from boxdro.benchmarks.families import instance
     from boxdro.benchmarks.sweep.folder import Sweep
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from boxdro.problems.ambiguity import Ambiguity, Confidence
     from boxdro.problems.boxes import Box
     from boxdro.problems.errors import InputError, PluginError
+    from boxdro.problems.from_arrays import misdp
     from boxdro.problems.problem import Problem
     from boxdro.problems.version import __version__ as __version__
 
@@ -29,6 +31,7 @@ __all__ = [
     "BoxView",
     "Cell",
     "Confidence",
+    "CvxpySolver",
     "Event",
     "InputError",
     "Jump",
@@ -45,6 +48,7 @@ __all__ = [
     "export",
     "instance",
     "load",
+    "misdp",
     "plot",
     "solve",
     "sweep",
@@ -53,6 +57,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `boxdro --help` loads no NumPy.
 _HOMES = {
+    "adapters.optional": "CvxpySolver",
     "api": "evaluate export load plot solve sweep verify",
     "benchmarks.families": "instance",
     "benchmarks.sweep.folder": "Sweep",
@@ -66,6 +71,7 @@ _HOMES = {
     "problems.ambiguity": "Ambiguity Confidence",
     "problems.boxes": "Box",
     "problems.errors": "InputError PluginError",
+    "problems.from_arrays": "misdp",
     "problems.problem": "Problem",
     "problems.version": "__version__",
 }

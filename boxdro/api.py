@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
@@ -31,11 +32,15 @@ Source = Problem | PathLike | Mapping[str, Any]
 
 
 def load(source: Source | Misdp) -> Problem | Misdp:
-    """The problem of a TOML, JSON, CBF or SDPA file, or of a dictionary with a problem file's keys."""
+    """The problem of a TOML, JSON, CBF or SDPA file, a dictionary with a problem file's keys, or a CVXPY model."""
     if isinstance(source, str | os.PathLike):
         return read_misdp(source) if format_of(source) else read_problem(source)
     if isinstance(source, Mapping):
         return problem_from_keys(source)
+    if isinstance(source, getattr(sys.modules.get("cvxpy"), "Problem", ())):
+        from boxdro.adapters.cvxpy_solver import misdp_of_model
+
+        return misdp_of_model(source)
     if not isinstance(source, Problem):
         from boxdro.problems.misdp import Misdp
 
@@ -46,7 +51,7 @@ def load(source: Source | Misdp) -> Problem | Misdp:
 
 def _box_problem(source: Source, task: str) -> Problem:
     if not isinstance(problem := load(source), Problem):
-        raise InputError(f"{task} takes a box problem, not a CBF or SDPA file")
+        raise InputError(f"{task} takes a box problem, not a general MISDP such as a CBF or SDPA file")
     return problem
 
 
@@ -104,7 +109,7 @@ def export(
     formulation: str = "axes",
     backend: str = "auto",
 ) -> None:
-    """Writes a box problem's `lipschitz` MISDP, or converts a general one, as CBF or SDPA by the output's name."""
+    """Writes a box problem's `lipschitz` MISDP, a general one or a CVXPY model, as CBF or SDPA by the output's name."""
     settings = Settings(steps=steps, delta=delta, model="lipschitz", lipschitz=lipschitz, backend=backend)
     check_output(output)
     if isinstance(problem := load(problem), Problem):

@@ -1,0 +1,15 @@
+"""The adapters, or stand-ins that name the missing extra, so that `from boxdro import *` works without it."""
+
+from typing import Any
+
+try:
+    from boxdro.adapters.cvxpy_solver import CvxpySolver as CvxpySolver
+except ModuleNotFoundError as error:
+    if (error.name or "cvxpy").partition(".")[0] != "cvxpy":
+        raise
+
+    class CvxpySolver:  # type: ignore[no-redef]
+        """Needs CVXPY, which is not installed."""
+
+        def __init__(self, **options: Any) -> None:
+            raise ImportError('CvxpySolver needs CVXPY; install boxdro with its extra, as in pip install ".[cvxpy]"')

@@ -1,0 +1,21 @@
+"""CVXPY's own tests of a solver, as they come with it."""
+
+import pytest
+
+import boxdro
+
+helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers", reason="needs the extra cvxpy")
+
+NOT_FOR_US = {"test_lp_7": "needs the solver SDPA-GMP", "test_qp_bound_attr": "reads the data of QP solvers"}
+STANDARD = [
+    pytest.param(getattr(group, name), id=name)
+    for title, group in vars(helpers).items()
+    if title.startswith("StandardTest")
+    for name in vars(group)
+    if name.startswith("test_") and name not in NOT_FOR_US
+]
+
+
+@pytest.mark.parametrize("check", STANDARD)
+def test_standard(check):
+    check(solver=boxdro.CvxpySolver())
