@@ -2,44 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boxdro.problems.errors import InputError
-from boxdro.problems.numbers import corners, listed, number, vector
+from boxdro.problems.confidence import Confidence as Confidence
+from boxdro.problems.confidence import Histogram, histogram_rows
+from boxdro.problems.errors import InputError, about
+from boxdro.problems.files import PathLike
+from boxdro.problems.numbers import listed, number, vector
+from boxdro.problems.samples import Samples
 from boxdro.problems.tolerances import SINGULARITY, SYMMETRY
-
-
-@dataclass(frozen=True, init=False)
-class Confidence:
-    """A closed box whose probability is at least `at_least`, at most `at_most`, or both."""
-
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
-    at_least: float | None
-    at_most: float | None
-
-    def __init__(
-        self, lower: ArrayLike, upper: ArrayLike, *, at_least: float | None = None, at_most: float | None = None
-    ) -> None:
-        low, high = corners(lower, upper, "confidence")
-        least, most = _probability(at_least, "confidence.at_least"), _probability(at_most, "confidence.at_most")
-        if least is None and most is None:
-            raise InputError("confidence: needs at_least, at_most or both")
-        if least is not None and most is not None and least > most:
-            raise InputError(
-                f"confidence: at_least = {least:g} is above at_most = {most:g}: the ambiguity set is empty"
-            )
-        self.__dict__.update(lower=low, upper=high, at_least=least, at_most=most)
-
-
-def _probability(value: float | None, key: str) -> float | None:
-    if value is not None and not 0 <= (value := number(value, key)) <= 1:
-        raise InputError(f"{key}: a probability lies between 0 and 1, not at {value:g}")
-    return value
 
 
 def _covariance(value: ArrayLike, size: int) -> tuple[tuple[float, ...], ...]:
@@ -64,7 +39,9 @@ def _covariance(value: ArrayLike, size: int) -> tuple[tuple[float, ...], ...]:
 class Ambiguity:
     """The distributions with (Et − μ)ᵀΣ⁻¹(Et − μ) ≤ ε_μ and E(t − μ)(t − μ)ᵀ ⪯ ε_Σ Σ that meet the confidence sets.
 
-    μ is `mean`, Σ is `covariance`, ε_μ is `mean_radius` and ε_Σ is `covariance_scale`.
+    μ is `mean`, Σ is `covariance`, ε_μ is `mean_radius` and ε_Σ is `covariance_scale`. On one axis, `histogram` gives
+    more confidence sets: a CSV file, or a dictionary or data frame, with the columns lower, upper, and at_least,
+    at_most or both. `decimal` is a CSV file's decimal mark, where it is ambiguous. `shown_samples` serve plots only.
     """
 
     mean: tuple[float, ...]
@@ -73,6 +50,7 @@ class Ambiguity:
     covariance_scale: float
     confidence: tuple[Confidence, ...]
     histogram: tuple[Confidence, ...]
+    shown_samples: tuple[tuple[float, ...], ...] = field(compare=False)
 
     def __init__(
         self,
@@ -82,7 +60,9 @@ class Ambiguity:
         covariance_scale: float = 1.0,
         confidence: Iterable[Confidence] = (),
         *,
-        histogram: Iterable[Confidence] = (),
+        histogram: Histogram = (),
+        decimal: str | None = None,
+        shown_samples: ArrayLike = (),
     ) -> None:
         centre = vector(mean, "ambiguity.mean")
         radius = number(mean_radius, "ambiguity.mean_radius")
@@ -95,71 +75,60 @@ class Ambiguity:
         if not all(isinstance(item, Confidence) for item in sets):
             raise InputError("ambiguity.confidence: expected a list of Confidence objects")
         matrix = _covariance(covariance, len(centre))
-        self.__dict__.update(
-            mean=centre, covariance=matrix, mean_radius=radius, covariance_scale=scale, confidence=sets
-        )
-        self.__dict__.update(histogram=tuple(histogram))
+        with about("ambiguity.histogram"):
+            rows = histogram_rows(histogram, decimal)
+            if rows and len(centre) > 1:
+                raise InputError(f"needs one axis, but the mean has {len(centre)}; give confidence sets instead")
+        shown = tuple(vector(point, "ambiguity.shown_samples") for point in listed(shown_samples))
+        if any(len(point) != len(centre) for point in shown):
+            raise InputError(f"ambiguity.shown_samples: expected rows of length {len(centre)}")
+        self.__dict__.update(mean=centre, covariance=matrix, mean_radius=radius, covariance_scale=scale)
+        self.__dict__.update(confidence=sets, histogram=rows, shown_samples=shown)
 
     @property
     def sets(self) -> tuple[Confidence, ...]:
         """All confidence sets: those given one by one, then the histogram's rows."""
         return self.confidence + self.histogram
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns that the samples were taken from, if they had any."""
+        return self.__dict__.get("_columns", ())
+
+    def __repr__(self) -> str:
+        parts = [f"{key}={getattr(self, key)}" for key in ("mean", "covariance", "mean_radius", "covariance_scale")]
+        parts += [f"confidence={self.confidence}"] * bool(self.confidence)
+        parts += [f"histogram=<{len(self.histogram):,} rows>"] * bool(self.histogram)
+        return f"Ambiguity({', '.join(parts)})"
+
     @classmethod
     def from_samples(
         cls,
-        samples: ArrayLike,
+        samples: ArrayLike | PathLike,
         *,
+        axes: Sequence[str] | None = None,
         level: float = 0.95,
         mean_radius: float | None = None,
         covariance_scale: float | None = None,
         confidence: Iterable[Confidence] = (),
+        histogram: Histogram = (),
+        decimal: str | None = None,
         seed: int = 0,
     ) -> Ambiguity:
-        """The sample mean and covariance of an array with one sample in each row.
+        """The sample mean and covariance of an array, a data frame or a CSV file with one sample in each row.
 
-        A radius that is not given is estimated by a seeded bootstrap, so that the set holds the true moments with
-        a probability of about `level`. That is an estimate and no guarantee.
+        `axes` picks columns by name. A radius that is not given is estimated by a seeded bootstrap, so that the set
+        holds the true moments with a probability of about `level`. That is an estimate and no guarantee.
         """
-        data = _samples(samples)
         if not 0 < number(level, "level") < 1:
             raise InputError(f"level: must lie strictly between 0 and 1, not at {level:g}")
-        plain = cls(data.mean(axis=0), np.atleast_2d(np.cov(data, rowvar=False)))
-        if mean_radius is None or covariance_scale is None:
-            radius, scale = _bootstrap(data, level, seed)
-            mean_radius = radius if mean_radius is None else mean_radius
-            covariance_scale = scale if covariance_scale is None else covariance_scale
-        return cls(plain.mean, plain.covariance, mean_radius, covariance_scale, confidence)
-
-
-def _samples(samples: ArrayLike) -> np.ndarray:
-    try:
-        data = np.asarray(samples, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("samples: expected an array of numbers with one sample in each row") from None
-    data = data[:, None] if data.ndim == 1 else data
-    if data.ndim != 2 or not 0 < data.shape[1] < data.shape[0]:
-        raise InputError(f"samples: needs more rows (samples) than columns (axes), but has the shape {data.shape}")
-    if not np.isfinite(data).all():
-        raise InputError(f"samples: row {np.argwhere(~np.isfinite(data))[0, 0]} holds NaN or an infinite value")
-    return data
-
-
-def _bootstrap(data: np.ndarray, level: float, seed: int, resamples: int = 500) -> tuple[float, float]:
-    """The radii with which a resample's set holds the data's own moments; each may fail half of 1 − level."""
-    count = len(data)
-    data = (data - data.mean(axis=0)) / data.std(axis=0)
-    second = data.T @ data / count
-    rng = np.random.default_rng(seed)
-    radii = np.full((resamples, 2), np.inf)
-    for row in radii:
-        drawn = data[rng.integers(count, size=count)]
-        shift, covariance = drawn.mean(axis=0), np.atleast_2d(np.cov(drawn, rowvar=False))
-        if np.linalg.eigvalsh(covariance)[0] > 1e-13:
-            whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-            moment = whiten @ (second + np.outer(shift, shift)) @ whiten.T
-            row[:] = np.sum((whiten @ shift) ** 2), np.linalg.eigvalsh(moment)[-1]
-    radius, scale = np.quantile(radii, (1 + level) / 2, axis=0, method="higher")
-    if not np.isfinite(scale):
-        raise InputError(f"samples: {count} are too few to estimate the radii; give mean_radius and covariance_scale")
-    return float(radius), max(1.0, float(scale))
+        with about("samples"):
+            data = Samples(samples, axes, decimal)
+            if mean_radius is None or covariance_scale is None:
+                radius, scale = data.radii(level, seed)
+                mean_radius = radius if mean_radius is None else mean_radius
+                covariance_scale = scale if covariance_scale is None else covariance_scale
+        moments = data.mean, data.covariance, mean_radius, covariance_scale
+        found = cls(*moments, confidence, histogram=histogram, decimal=decimal, shown_samples=data.thinned())
+        found.__dict__.update(_columns=data.names)
+        return found

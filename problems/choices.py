@@ -47,13 +47,13 @@ class Choice:
     def meets(self, constraint: Constraint, spreads: Sequence[float]) -> bool:
         """Whether a linear constraint holds, up to the printed digits and a trace of each axis's spread."""
         value = self.value(constraint.expression)
-        excess = {"<=": value, ">=": -value, "==": abs(value)}[constraint.relation]
+        excess = {"<=": value, ">=": -value, "==": max(value, -value)}[constraint.relation]
         if excess <= 0 or isinstance(excess, float):
             return excess <= 0
         heaviest = max(abs(box.weight) for box in self._boxes.values())
-        allowed: Extended = Fraction(0)
+        allowed = Fraction(0)
         for term, factor in constraint.expression.terms.items():
             for symbol in term:
                 size = exact(heaviest if symbol.field == "weight" else spreads[symbol.axis])
-                allowed += abs(factor) * (CONSTRAINT * size + PRINTED_DIGITS * abs(self[symbol]))
+                allowed += abs(factor) * (CONSTRAINT * size + PRINTED_DIGITS * abs(Fraction(self[symbol])))
         return excess <= allowed

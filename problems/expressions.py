@@ -129,7 +129,9 @@ class Expression:
     def __truediv__(self, other: Operand) -> Expression:
         divisor = Expression.of(other)
         if divisor.degree:
-            raise InputError("is nonlinear: it divides by a variable")
+            ratio = any(symbol.field == PROBABILITY for symbol in divisor.symbols)
+            hint = "; to bound a ratio of probabilities, multiply both sides by its denominator" * ratio
+            raise InputError(f"is nonlinear: it divides by a variable{hint}")
         if not divisor.constant:
             raise InputError("divides by zero")
         return self * (1 / divisor.constant)

@@ -78,7 +78,9 @@ def _numbers(values: Any, key: str, infinite: bool = False) -> Floats:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{key}: expected real numbers, not {values!r:.60}")
     if not (np.abs(array := array.astype(float)) <= (np.inf if infinite else LARGEST)).all():
-        raise InputError(f"{key}: holds NaN" + f", or a number that is not finite and at most {LARGEST:g}" * (not infinite))
+        raise InputError(
+            f"{key}: holds NaN" + f", or a number that is not finite and at most {LARGEST:g}" * (not infinite)
+        )
     return array
 
 
@@ -108,7 +110,9 @@ def _pair(pair: Any, size: int, key: str, infinite: bool = False) -> tuple[csr_a
 def _block(matrices: Any, size: int, key: str) -> tuple[csr_array, Floats]:
     """The rows of a PSD cone, and their constants."""
     if len(matrices := _listed(matrices, key, "matrices")) != size + 1:
-        raise InputError(f"{key}: expected {size + 1} matrices, the constant and one for each variable, not {len(matrices)}")
+        raise InputError(
+            f"{key}: expected {size + 1} matrices, the constant and one for each variable, not {len(matrices)}"
+        )
     given = {index: _matrix(item, f"{key}[{index}]") for index, item in enumerate(matrices) if item is not None}
     if not 1 <= (side := next((matrix.shape[0] for matrix in given.values()), 0)) <= limits.MISDP_BLOCK:
         raise InputError(f"{key}: its side is {side}, but must be 1 to {limits.MISDP_BLOCK:,}")

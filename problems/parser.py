@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -162,6 +163,10 @@ class _Parser:
             advice = suggestion(name, axes) if axes else "name them with `axes`, or give an axis number from 0"
             raise InputError(f"there is no axis named '{name}'; {advice}")
         return axes.index(name)
+
+
+def mentions_volume(text: str) -> bool:
+    return any(pair == (".", "volume") for pair in itertools.pairwise(_TOKEN.findall(text.lower())))
 
 
 def parse_expression(text: str, names: Names | None = None) -> Expression:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -18,10 +20,20 @@ from boxdro.problems.boxes import Box, ChosenBox, checked_name
 from boxdro.problems.choices import Choice
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.expressions import Constraint, Expression
-from boxdro.problems.numbers import check_length, corners, listed, number
-from boxdro.problems.parser import Names
+from boxdro.problems.numbers import listed, number
+from boxdro.problems.parser import Names, mentions_volume
 from boxdro.problems.reading import Reader, hessian
 from boxdro.problems.requirements import Requirement
+from boxdro.problems.shapes import agreed_axes, check_count, check_kinds, check_shapes, checked_domain
+from boxdro.problems.shapes import source_key as source_key
+
+MIXED_UNITS = 100  # the ratio of two axes' spreads from which adding their widths draws a warning
+
+
+def _few(names: Sequence[str], one: str, many: str) -> str:
+    if len(names) > 4:
+        return f"{len(names)} {many}"
+    return f"{one if len(names) == 1 else many} {', '.join(names)}" if names else ""
 
 
 def _text(value: object, kind: type, key: str) -> str:
@@ -36,23 +48,6 @@ def _named(table: Any, key: str) -> dict[str, Any]:
     if table is not None and not isinstance(table, Mapping):
         raise InputError(f"{key}: expected a table of names and values, not {table!r:.60}")
     return {checked_name(name, f"a name in {key}"): value for name, value in (table or {}).items()}
-
-
-def _domain(value: Any, dimension: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    if value is not None and (not isinstance(value, tuple | list | np.ndarray) or len(value) != 2):
-        raise InputError("domain: expected the pair (lower, upper)")
-    lower, upper = (None, None) if value is None else value
-    dimension = next((len(listed(side)) for side in (lower, upper) if side is not None), dimension)
-    low, high = corners(*([None] * dimension if side is None else side for side in (lower, upper)), "domain")
-    for axis, (start, end) in enumerate(zip(low, high, strict=True)):
-        if start == end:
-            raise InputError(f"domain: has no length on axis {axis}: lower and upper are both {start:g}")
-    return low, high
-
-
-def source_key(name: str | None) -> str:
-    """Where a source stands in a problem file."""
-    return "ambiguity" if name is None else f"sources.{name}"
 
 
 @dataclass(frozen=True, init=False)
@@ -107,10 +102,11 @@ class Problem:
             axes=() if axes is None else tuple(checked_name(name, "axes") for name in listed(axes)),
             parameters={name: number(value, f"parameters.{name}") for name, value in values.items()},
         )
-        self._check_kinds()
-        self.__dict__.update(domain=_domain(domain, len(self.axes or self.all_sources[0][1].mean)))
-        self._check_sizes()
-        self._check_shapes()
+        check_count("constraints", len(self.constraints), "constraints", limits.CONSTRAINTS)
+        check_kinds(self.all_sources, self.boxes)
+        self.__dict__.update(domain=checked_domain(domain, len(self.all_sources[0][1].mean)))
+        check_shapes(self.all_sources, self.boxes, self.dimension)
+        self.__dict__.update(axes=agreed_axes(self.axes, self.all_sources, self.dimension))
         if not self.requirements:
             raise InputError("threshold: is missing, and no constraint or objective has a probability in it")
 
@@ -152,6 +148,47 @@ class Problem:
         variances = [np.diagonal(source.covariance) * source.covariance_scale for _, source in self.all_sources]
         return tuple(np.minimum(np.sqrt(np.min(variances, axis=0)), np.subtract(*self.domain[::-1])).tolist())
 
+    @property
+    def format(self) -> int:
+        """The first format of stored files that can hold the problem."""
+        corners = [self.domain, *(box.fixed for box in self.boxes if box.fixed)]
+        corners += [(item.lower, item.upper) for _, source in self.all_sources for item in source.confidence]
+        newer = (
+            self.sources or self.axes or self.parameters,
+            any(source.histogram for _, source in self.all_sources),
+            [requirement.kind for requirement in self.requirements] != ["threshold"],
+            any(math.isinf(value) for lower, upper in corners for value in lower + upper),
+            any(mentions_volume(text or "") for text in (self.minimize, self.maximize, *self.constraints)),
+        )
+        return 2 if any(newer) else 1
+
+    @property
+    def warning(self) -> str | None:
+        """Says so if the default objective adds widths that can hardly be in the same unit."""
+        free = [box for box in self.boxes if not box.fixed]
+        small, large = int(np.argmin(self.spreads)), int(np.argmax(self.spreads))
+        ratio = self.spreads[large] / self.spreads[small]
+        if self.minimize is not None or self.maximize is not None or not free or round(ratio) < MIXED_UNITS:
+            return None
+        return (
+            f"the default objective adds the widths of all axes, but the spread of {self.axis_name(large)} is "
+            f"{ratio:,.0f} times that of {self.axis_name(small)}, which will hardly count; the volume needs no common "
+            f"unit: minimize = {' + '.join(str(box.volume) for box in free)!r}"
+        )
+
+    def __repr__(self) -> str:
+        objective = f"maximize {self.maximize}" if self.sense < 0 else f"minimize {self.minimize or 'all widths'}"
+        parts = [
+            _few([box.name for box in self.boxes], "box", "boxes"),
+            _few(self.axes, "axis", "axes") or f"{self.dimension} {'axis' if self.dimension == 1 else 'axes'}",
+            _few(list(self.sources), "source", "sources"),
+            textwrap.shorten(objective, 60, placeholder=" …"),
+            "" if self.threshold is None else f"threshold {self.threshold:.12g}",
+            f"{len(self.constraints)} constraint{'s' * (len(self.constraints) > 1)}" * bool(self.constraints),
+            _few([f"{name} = {value:g}" for name, value in self.parameters.items()], "parameter", "parameters"),
+        ]
+        return f"<Problem: {'; '.join(filter(None, parts))}>"
+
     def axis_name(self, axis: int) -> str:
         return self.axes[axis] if self.axes else f"axis {axis}"
 
@@ -187,41 +224,3 @@ class Problem:
             with about(f"constraints[{index}]"):
                 parts.append((text, *self._reader.constraint(text)))
         return parts
-
-    def _check_kinds(self) -> None:
-        if not self.all_sources:
-            raise InputError("ambiguity: is missing; give it, or at least one of sources")
-        for name, source in self.all_sources:
-            if not isinstance(source, Ambiguity):
-                raise InputError(f"{source_key(name)}: expected an Ambiguity object")
-        if not self.boxes or not all(isinstance(box, Box) for box in self.boxes):
-            raise InputError("boxes: expected at least one box")
-
-    def _check_sizes(self) -> None:
-        for key, count, what, limit in (
-            ("domain", self.dimension, "axes", limits.DIMENSION),
-            ("boxes", len(self.boxes), "boxes", limits.BOXES),
-            ("sources", len(self.sources), "sources", limits.SOURCES),
-            ("constraints", len(self.constraints), "constraints", limits.CONSTRAINTS),
-        ):
-            if count > limit:
-                raise InputError(f"{key}: {count:,} {what} are more than the limit of {limit:,}")
-        sets = len(self.boxes) + max(len(source.sets) for _, source in self.all_sources)
-        if (regions := min((2 * self.dimension + 1) ** sets, (2 * sets + 1) ** self.dimension)) > limits.REGIONS:
-            raise InputError(f"boxes: {regions:,} possible regions are more than the limit of {limits.REGIONS:,}")
-
-    def _check_shapes(self) -> None:
-        if self.axes:
-            check_length(self.axes, self.dimension, "axes")
-        for index, axis in enumerate(self.axes):
-            if axis in self.axes[:index]:
-                raise InputError(f"axes: '{axis}' is used twice")
-        for name, source in self.all_sources:
-            check_length(source.mean, self.dimension, f"{source_key(name)}.mean")
-            for index, item in enumerate(source.confidence):
-                check_length(item.lower, self.dimension, f"{source_key(name)}.confidence[{index}].lower")
-        for index, box in enumerate(self.boxes):
-            if box.fixed:
-                check_length(box.fixed[0], self.dimension, f"boxes[{index}].lower")
-            if any(box.name == other.name for other in self.boxes[:index]):
-                raise InputError(f"boxes[{index}].name: '{box.name}' is used twice")

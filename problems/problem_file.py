@@ -5,33 +5,24 @@ from __future__ import annotations
 import contextlib
 import json
 import math
+import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from boxdro.problems.ambiguity import Ambiguity, Confidence
 from boxdro.problems.boxes import Box
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.files import UNDECODED, PathLike, read_text
 from boxdro.problems.problem import Problem
-from boxdro.problems.samples import read_columns
+from boxdro.problems.shapes import source_key
 
-_TOP = (
-    "threshold",
-    "domain",
-    "ambiguity",
-    "boxes",
-    "minimize",
-    "maximize",
-    "constraints",
-    "axes",
-    "sources",
-    "parameters",
-)
-_SOURCE = ("mean", "covariance", "mean_radius", "covariance_scale", "confidence", "samples", "level", "histogram")
+_STATEMENT = ("threshold", "minimize", "maximize", "constraints")
+_TOP = (*_STATEMENT, "axes", "parameters", "domain", "ambiguity", "sources", "boxes")
+_MISPLACED = "it belongs at the top of the file, above the first table"
+_MOMENTS = ("mean", "covariance")
+_REFINEMENTS = ("mean_radius", "covariance_scale", "confidence", "histogram", "decimal")
 
 
 def _table(value: Any, path: str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
@@ -42,9 +33,7 @@ def _table(value: Any, path: str, required: Sequence[str], optional: Sequence[st
     for written, item in value.items():
         key = str(written).strip().lower()
         if key not in known:
-            advice = (
-                "it belongs at the top of the file, above the first table" if key in _TOP else suggestion(key, known)
-            )
+            advice = _MISPLACED if key in _TOP else suggestion(key, known)
             raise InputError(f"{prefix}{written}: unknown key; {advice}")
         if key in table:
             raise InputError(f"{prefix}{key}: is given twice")
@@ -67,7 +56,8 @@ def _located(noun: str, path: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(path + str(error).removeprefix(noun)) from None
+        rest = str(error).removeprefix(noun) if str(error).startswith(noun) else f".{error}"
+        raise InputError(path + rest) from None
 
 
 def _box(value: Any, path: str, position: int) -> Box:
@@ -85,20 +75,42 @@ def _confidence(value: Any, path: str) -> Confidence:
         return Confidence(**table)
 
 
-def _source(value: Any, path: str, axes: Sequence[str], folder: Path) -> Ambiguity:
-    table = _table(value, path, (), _SOURCE)
+def _file(value: Any, folder: Path) -> Any:
+    """A path starts at the problem file, and may have been typed on Windows."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    if "\0" in os.fspath(value):
+        raise InputError(f"{value!r:.60} is not a file's name")
+    path = folder / value
+    return path if os.path.exists(path) else folder / os.fspath(value).replace("\\", "/")
+
+
+def _source(value: Any, path: str, axes: Any, folder: Path) -> Ambiguity:
+    table = _table(value, path, (), (*_MOMENTS, *_REFINEMENTS, "samples", "level", "shown_samples"))
     sets = [_confidence(item, key) for key, item in _tables(table.pop("confidence", []), f"{path}.confidence")]
+    if isinstance(rows := table.get("histogram"), list):
+        table["histogram"] = [_confidence(item, key) for key, item in _tables(rows, f"{path}.histogram")]
+    table |= {key: _file(table[key], folder) for key in ("samples", "histogram") if key in table}
     if "samples" in table:
-        columns = read_columns(folder / table.pop("samples"), axes)
-        return Ambiguity.from_samples(np.column_stack(list(columns.values())), **table, confidence=sets)
-    _table(table, path, _SOURCE[:2], _SOURCE[2:])
-    rows = table.pop("histogram", [])
-    if isinstance(rows, str):
-        columns = read_columns(folder / rows, ("lower", "upper", "at_least", "at_most"))
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    bins = [_confidence(item, key) for key, item in _tables(rows, f"{path}.histogram")]
+        for key in (*_MOMENTS, "shown_samples"):
+            if key in table:
+                raise InputError(f"{path}.{key}: comes from the samples; give one or the other")
+        with _located("ambiguity", path):
+            picked = axes if isinstance(table["samples"], Path) or hasattr(table["samples"], "keys") else None
+            return Ambiguity.from_samples(**table, axes=picked, confidence=sets)
+    for key in _MOMENTS:
+        if key not in table:
+            raise InputError(f"{path}.{key}: is missing; give mean and covariance, or samples")
+    if "level" in table:
+        raise InputError(f"{path}.level: applies to samples only; give mean_radius and covariance_scale instead")
     with _located("ambiguity", path):
-        return Ambiguity(**table, confidence=sets, histogram=bins)
+        return Ambiguity(**table, confidence=sets)
+
+
+def _sources(value: Any, axes: Any, folder: Path) -> dict[str, Ambiguity]:
+    if not isinstance(value, Mapping) or not all(isinstance(item, Mapping) for item in value.values()):
+        raise InputError("sources: expected a table for each source, headed [sources.NAME]")
+    return {name: _source(item, source_key(name), axes, folder) for name, item in value.items()}
 
 
 def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
@@ -107,18 +119,18 @@ def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
         raise InputError("this is a result, not a problem; check it with `boxdro verify`")
     top = _table(data, "", (), _TOP)
     # The tables come first, since a key of the top that was written below one is reported there.
+    for name, value in top["parameters"].items() if isinstance(top.get("parameters"), Mapping) else ():
+        if name in _TOP and isinstance(value, str | list):
+            raise InputError(f"parameters.{name}: {_MISPLACED}")
     if "domain" in top:
         domain = _table(top["domain"], "domain", (), ("lower", "upper"))
         top["domain"] = domain.get("lower"), domain.get("upper")
     if "boxes" in top:
         top["boxes"] = [_box(item, path, n) for n, (path, item) in enumerate(_tables(top["boxes"], "boxes"))]
-    axes = top.get("axes", ())
     if "ambiguity" in top:
-        top["ambiguity"] = _source(top["ambiguity"], "ambiguity", axes, Path(folder))
+        top["ambiguity"] = _source(top["ambiguity"], "ambiguity", top.get("axes"), Path(folder))
     if "sources" in top:
-        top["sources"] = {
-            name: _source(item, f"sources.{name}", axes, Path(folder)) for name, item in top["sources"].items()
-        }
+        top["sources"] = _sources(top["sources"], top.get("axes"), Path(folder))
     if "boxes" not in top:
         raise InputError("boxes: is missing")
     return Problem(**top)
@@ -133,9 +145,14 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _source_keys(source: Ambiguity) -> dict[str, Any]:
-    sets = {"confidence": tuple(map(vars, source.confidence)), "histogram": tuple(map(vars, source.histogram))}
-    return {**vars(source), **sets}
+def _source_keys(source: Ambiguity, with_samples: bool) -> dict[str, Any]:
+    """The numbers that came from CSV files stand in the place of their names."""
+    return {
+        **{key: getattr(source, key) for key in (*_MOMENTS, "mean_radius", "covariance_scale")},
+        "confidence": tuple(map(vars, source.confidence)),
+        "histogram": tuple(map(vars, source.histogram)),
+        "shown_samples": source.shown_samples if with_samples else None,
+    }
 
 
 def problem_keys(problem: Problem) -> dict[str, Any]:
@@ -159,8 +176,8 @@ def problem_keys(problem: Problem) -> dict[str, Any]:
         "maximize": problem.maximize,
         "constraints": problem.constraints,
         "domain": {"lower": problem.domain[0], "upper": problem.domain[1]},
-        "ambiguity": problem.ambiguity and _source_keys(problem.ambiguity),
-        "sources": {name: _source_keys(source) for name, source in problem.sources.items()},
+        "ambiguity": problem.ambiguity and _source_keys(problem.ambiguity, with_samples=problem.format > 1),
+        "sources": {name: _source_keys(source, with_samples=True) for name, source in problem.sources.items()},
         "boxes": boxes,
     }
     return _plain(keys)

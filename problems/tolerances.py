@@ -8,7 +8,10 @@ SYMMETRY = 1e-9
 # A correlation matrix has 1 on its diagonal; a smaller eigenvalue is rounding, and the matrix is singular.
 SINGULARITY = 1e-12
 
-# The same for the objective's Hessian, scaled to 1 on its diagonal: a flat direction may round to below 0.
+# A last sample that is the sum of all others to this share of itself, the rounding of a displayed cell, is their total.
+TOTAL = 1e-3
+
+# As SINGULARITY, for the objective's Hessian, scaled to 1 on its diagonal: a flat direction may round to below 0.
 CONVEXITY = 1e-10
 
 # A solver's real-valued edge or weight may miss a side constraint by this share of its natural size: the least standard

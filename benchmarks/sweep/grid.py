@@ -7,19 +7,18 @@ import hashlib
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from boxdro.benchmarks.sweep.folder import varied_keys
+from boxdro.benchmarks.sweep.places import Place, in_covariance, locate
 from boxdro.benchmarks.sweep.values import MAX_VALUES, expand
 from boxdro.bnb.settings import Settings
-from boxdro.problems.errors import InputError, suggestion
+from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import DEFAULT_STEPS, Lattice, parse_steps, parse_widths
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, problem_keys
-
-Place = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Run:
             if (place := self.places[key]) == ("lipschitz",):
                 constant = value
                 continue
-            mirrored = [(*place[:2], place[3], place[2])] if place[:2] == ("ambiguity", "covariance") else []
+            mirrored = [(*place[:-2], place[-1], place[-2])] if in_covariance(place) else []
             for *path, last in (place, *mirrored):
                 table: Any = keys
                 for part in path:
@@ -63,33 +62,9 @@ class Run:
         )
 
 
-def _numbers(value: Any, place: Place = ()) -> Iterator[Place]:
-    if isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _numbers(item, (*place, key))
-    elif not isinstance(value, str):
-        yield place
-
-
-def _spelled(place: Place) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
-
-
-def _locate(key: str, keys: dict[str, Any]) -> Place:
-    """The one number whose path ends in the key. A box goes by its number or its name, and [0] may be left out."""
-    wanted, found = [part for part in re.split(r"[.\[\]]", key.strip().lower()) if part], []
-    places = [("lipschitz",), *_numbers(keys)]
-    for place in places:
-        paths = [[str(part) for part in place]]
-        if place[0] == "boxes":
-            paths.append(["boxes", *keys["boxes"][place[1]]["name"].lower().split("."), *paths[0][2:]])
-        paths += [path[:-cut] for path in paths for cut in (1, 2) if all(part.isdigit() for part in path[-cut:])]
-        found += [place] * any(path[-len(wanted) :] == wanted for path in paths)
-    if len(found) > 1:
-        raise InputError(f"vary: {key!r} names {len(found)} numbers; choose one, such as {_spelled(found[0])}")
-    if not found:
-        raise InputError(f"vary: the problem has no number {key!r}; {suggestion(key, map(_spelled, places))}")
-    return found[0]
+def _column(key: str, problem: Problem) -> str:
+    """A parameter named as one of the summary's own columns, such as `gap`, goes by its whole path."""
+    return f"parameters.{key}" if key in problem.parameters and not varied_keys({key: None}) else key
 
 
 class Grid:
@@ -106,7 +81,8 @@ class Grid:
         self.problem, self.keys = problem, problem_keys(problem)
         models = [name.strip() for name in models.split(",")] if isinstance(models, str) else list(models)
         self._models = [Settings(model=name).model for name in dict.fromkeys(models)]
-        self._places = {key: _locate(key, self.keys) for key in vary}
+        vary = {_column(key, problem): values for key, values in vary.items()}
+        self._places = {key: locate(key, self.keys) for key in vary}
         self._varied = {key: expand(values, f"vary {key}") for key, values in vary.items()}
         if len(set(self._places.values())) < len(self._places):
             raise InputError("vary: two keys name the same number")
@@ -115,6 +91,9 @@ class Grid:
         if options.get("trace") is not None:
             raise InputError("trace: a sweep writes no traces; solve a single run for one")
         self.settings = Settings.of(**options, model="lipschitz" if "lipschitz" in self._models else "exact")
+        self._bounded = all(map(math.isfinite, problem.domain[0] + problem.domain[1]))
+        self._fixed_domain = all(place[0] != "domain" for place in self._places.values())
+        continuous = continuous or (steps is None and delta is None and not self._bounded)
         self._continuous, self._lattices = continuous, self._lattices_of(steps, delta, continuous)
         if not 0 < len(self) <= MAX_VALUES:
             raise InputError(f"the sweep has {len(self):,} runs, but must have 1 to {MAX_VALUES:,}")
@@ -149,6 +128,8 @@ class Grid:
             raise InputError("give only one of steps and delta")
         if delta is None:
             given = expand(steps, "steps", True) if steps is not None else [DEFAULT_STEPS] * (not continuous)
+            if given and not self._bounded and self._fixed_domain:
+                Lattice.of(self.problem, steps=given[0])  # its refusal is one error, and not a row for each run
             return [
                 (counts, None)
                 for counts in sorted({parse_steps(item, size) for item in given}, key=lambda c: (math.prod(c), c))
@@ -158,7 +139,7 @@ class Grid:
             {tuple(map(float, parse_widths(item, size))) for item in expand(delta, "delta", True)}, reverse=True
         ):
             try:
-                fixed = all(place[0] != "domain" for place in self._places.values())
+                fixed = self._fixed_domain and self._bounded
                 lattices.append(
                     (Lattice.of(self.problem, delta="x".join(map(repr, widths))).steps if fixed else None, widths)
                 )

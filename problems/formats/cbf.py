@@ -145,7 +145,9 @@ class _Reader:
             return Cone(power[2], scanner.size(text, "a power cone's length", limit, len(weights)), weights)
         if name not in _LEAST_LENGTHS:
             self._refuse_unsupported(name)
-            raise scanner.error(f"unknown cone {name[:40]!r}; {suggestion(name, [*_LEAST_LENGTHS, '@0:POW', '@0:POW*'])}")
+            raise scanner.error(
+                f"unknown cone {name[:40]!r}; {suggestion(name, [*_LEAST_LENGTHS, '@0:POW', '@0:POW*'])}"
+            )
         length = scanner.size(text, "a cone's length", limit, _LEAST_LENGTHS[name])
         if name.startswith("EXP") and length != 3:
             raise scanner.error(f"an exponential cone has length 3, not {length}")

@@ -34,7 +34,10 @@ def cbf_lines(misdp: Misdp, comment: str) -> Iterator[str]:
     if misdp.indicators:
         raise InputError("CBF has no indicator constraints; end the file's name in .dat-s")
     cones, size = misdp.cones, len(misdp.cost)
-    first_psd, exponents = cones.linear + sum(cones.second_order), {a: k for k, a in enumerate(dict.fromkeys(cones.power))}
+    first_psd, exponents = (
+        cones.linear + sum(cones.second_order),
+        {a: k for k, a in enumerate(dict.fromkeys(cones.power))},
+    )
     triples = np.arange(cones.symmetric, cones.rows).reshape(-1, 3)  # CBF's exponential cone has its bound first
     scalar = np.r_[:first_psd, triples[: cones.exponential, ::-1].ravel(), triples[cones.exponential :].ravel()]
     yield from [f"# {comment}"] * bool(comment)

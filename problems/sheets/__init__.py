@@ -1,0 +1,1 @@
+"""Columns of numbers from CSV files, as spreadsheets save them."""
