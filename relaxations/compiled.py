@@ -20,7 +20,7 @@ def _sources(module: str) -> frozenset[bytes]:
     """A module's text if kernels can depend on it, and the same for all that it imports."""
     path = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
     text = path.read_bytes() if path.is_file() else b""
-    if not (b"@kernel" in text or b"(NamedTuple)" in text or path.stem == "tolerances"):
+    if not (b"@kernel" in text or b"(NamedTuple)" in text or b"intrinsic(" in text or path.stem == "tolerances"):
         return frozenset()
     imported = (name.decode() for parent, first in _IMPORT.findall(text) for name in (parent, parent + b"." + first))
     return frozenset([text]).union(*map(_sources, imported))
@@ -45,6 +45,15 @@ def kernel(function: _Function) -> _Function:
 def kernel_in_place(function: _Function) -> _Function:
     """A kernel that makes no array, and so is spared the reference counts that would take most of its time."""
     return _compiled(function, _nrt=False)
+
+
+def kernel_part(function: _Function) -> _Function:
+    """A kernel in place that only other kernels can call. It is kept on disk within them, and compiles faster."""
+    part = numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    # Numba would compile it again for each constant that a caller passes.
+    typed = part.get_call_template
+    part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
+    return cast(_Function, part)
 
 
 def announce_compiling(say: Callable[[], None]) -> None:
