@@ -5,10 +5,11 @@ from __future__ import annotations
 import enum
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from boxdro.problems.arrays import Floats
-from boxdro.problems.conic import ConicProgram
+from boxdro.problems.conic import Cones, ConicProgram
+from boxdro.relaxations.conic.tolerances import ACCURACY
 
 
 class Claim(enum.Enum):
@@ -43,14 +44,31 @@ class ConicSolution:
     work: float = 0.0  # counted from sizes and iterations, never timed; a unit is roughly a nanosecond
 
 
+class Demand(NamedTuple):
+    """What a program would take, counted from its structure. Both are infinite if the back end lacks its cones."""
+
+    work: float  # of one iteration
+    memory: float  # bytes
+
+
+class Unavailable(Exception):
+    """The back end can solve nothing from now on, as when its licence has ended."""
+
+
 class Backend(Protocol):
     name: str
+
+    def least_memory(self, cones: Cones) -> float:
+        """The bytes that any program with these cones takes."""
+        ...
+
+    def demand(self, program: ConicProgram) -> Demand: ...
 
     def solve(
         self,
         program: ConicProgram,
         *,
-        tolerance: float = 1e-8,
+        tolerance: float = ACCURACY,
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,

@@ -6,12 +6,11 @@ import functools
 import math
 from typing import Any
 
-import clarabel
 import numpy as np
 from scipy.sparse import csc_array
 
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, WarmStart
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
 
 _CLAIMS = {
     "Solved": Claim.SOLVED,
@@ -36,6 +35,8 @@ def _no_quadratic(size: int) -> csc_array:
 
 
 def _cones(cones: Cones) -> list[Any]:
+    import clarabel
+
     return [
         clarabel.ZeroConeT(cones.zero),
         clarabel.NonnegativeConeT(cones.nonnegative),
@@ -49,6 +50,15 @@ def _cones(cones: Cones) -> list[Any]:
 class ClarabelBackend:
     name = "clarabel"
 
+    def least_memory(self, cones: Cones) -> float:
+        """Clarabel keeps dense squares of each PSD cone's entries, and aborts the process if memory runs out."""
+        return 50.0 * sum((side * (side + 1) // 2) ** 2 for side in cones.psd) + 500 * cones.rows
+
+    def demand(self, program: ConicProgram) -> Demand:
+        entries, psd = len(program.matrix.data), program.cones.psd
+        work = 1e4 + 300 * (len(program.offset) + entries) + sum(side**6 / 500 + 10 * side**4 for side in psd)
+        return Demand(work, self.least_memory(program.cones) + 200 * entries)
+
     def solve(
         self,
         program: ConicProgram,
@@ -59,6 +69,8 @@ class ClarabelBackend:
         start: WarmStart | None = None,
         cutoff: float = math.inf,
     ) -> ConicSolution:
+        import clarabel
+
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
@@ -81,8 +93,7 @@ class ClarabelBackend:
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
         claim = _CLAIMS.get(str(answer.status), Claim.FAILED)
-        step = 1e4 + 300 * (rows + program.matrix.nnz) + sum(side**6 / 100 + 10 * side**4 for side in program.cones.psd)
-        return ConicSolution(claim, x, z, None, answer.iterations, (answer.iterations + 1) * step)
+        return ConicSolution(claim, x, z, None, answer.iterations, (answer.iterations + 1) * self.demand(program).work)
 
     def close(self) -> None:
         """Nothing is kept between solves."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Ints
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, WarmStart
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
 
 MODELS = 32  # kept at once
 
@@ -137,6 +137,12 @@ class MosekBackend:
 
     def __init__(self) -> None:
         self._models: OrderedDict[tuple[Any, ...], FusionModel] = OrderedDict()
+
+    def least_memory(self, cones: Cones) -> float:
+        return 500.0 * cones.rows
+
+    def demand(self, program: ConicProgram) -> Demand:
+        return Demand(0.0, self.least_memory(program.cones))
 
     def model_for(self, program: ConicProgram) -> FusionModel:
         """The model of the program's shape, loaded with its data."""

@@ -5,17 +5,22 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import sys
 import time
 from typing import Any
 
 import numpy as np
 
 from boxdro.problems import clock
-from boxdro.problems.arrays import Ints
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, WarmStart
+from boxdro.relaxations.conic.capacity import fits
+from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
 from boxdro.relaxations.conic.schur import method
+from boxdro.relaxations.conic.schur.memory import WORD
 from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT, WARM_SHIFT
+from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _CLAIMS = {
     method.SOLVED: Claim.SOLVED,
@@ -25,14 +30,25 @@ _CLAIMS = {
     method.BELOW: Claim.CUTOFF,
 }
 # The share of the longest step, the least pivot, and the size of the start.
-_ATTEMPTS = ((0.99, LEAST_PIVOT, 1.0), (0.9, 100 * LEAST_PIVOT, 100.0), (0.8, LEAST_PIVOT, 1e4), (0.7, 1e4 * LEAST_PIVOT, 1.0))
+_ATTEMPTS = (
+    (0.99, LEAST_PIVOT, 1.0),
+    (0.9, 100 * LEAST_PIVOT, 100.0),
+    (0.8, LEAST_PIVOT, 1e4),
+    (0.7, 1e4 * LEAST_PIVOT, 1.0),
+)
 _WORK_BETWEEN_LOOKS = 5e7  # at the clock
+_FIRST_WORDS = 1 << 18
 _BLAS_WORK = 1e6  # of an iteration, from which SciPy's BLAS is worth its import
 
 
 @functools.lru_cache(maxsize=256)
 def _sizes(cones: Cones) -> Ints:
     return np.array([cones.zero, cones.nonnegative, *(-n for n in cones.second_order), *cones.psd], np.int64)
+
+
+@functools.lru_cache(maxsize=256)
+def _rows(cones: Cones) -> int:
+    return cones.rows
 
 
 @functools.cache
@@ -45,64 +61,119 @@ def _blas() -> tuple[Any, int, int]:
     return ThreadpoolController(), dgemm, dsyrk
 
 
+def _parts(numbers: Floats, columns: int) -> WarmStart:
+    middle = (len(numbers) + columns) // 2
+    return WarmStart(numbers[:columns], numbers[columns:middle], numbers[middle:])
+
+
 class SchurBackend:
+    """Keeps its memory from solve to solve, and the layout of the program that `demand` was last asked about."""
+
     name = "schur"
 
     def __init__(self) -> None:
-        self._memory = np.empty(1 << 16)
+        self._memory = np.empty(_FIRST_WORDS)
+        self._laid_out: tuple[ConicProgram, DualForm | None, Demand] | None = None
 
-    def _prepare(self, program: ConicProgram) -> float:
-        matrix = program.matrix
-        while True:
-            try:
-                work = method.prepare(
-                    self._memory,
-                    _sizes(program.cones),
-                    np.array(matrix.indptr, np.int64),
-                    np.array(matrix.indices, np.int64),
-                    np.array(matrix.data, float),
-                    np.array(program.cost, float),
-                    np.array(program.offset, float),
-                )
-            except MemoryError:
-                self._memory = np.empty(2 * int(self._memory.view(np.int64)[0]))
-                continue
-            if work >= 0:
-                return work
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
+    def least_memory(self, cones: Cones) -> float:
+        return math.inf if cones.exponential or cones.power else 30.0 * WORD * cones.rows
+
+    def demand(self, program: ConicProgram) -> Demand:
+        if program.cones.exponential or program.cones.power:
+            return Demand(math.inf, math.inf)
+        demand, dual = self._lay_out(program), smaller_dual(program)
+        if dual is not None and (other := self._lay_out(dual.program)).work < demand.work:
+            demand = other
+        elif dual is not None:
+            demand, dual = self._lay_out(program), None
+        self._laid_out = program, dual, demand
+        return demand
 
     def solve(
         self,
         program: ConicProgram,
         *,
-        tolerance: float = 1e-8,
+        tolerance: float = ACCURACY,
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
         cutoff: float = math.inf,
     ) -> ConicSolution:
-        deadline, rows, columns = time.perf_counter() + seconds, len(program.offset), len(program.cost)
-        if program.cones.exponential or program.cones.power:
-            return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
-        work, size = self._prepare(program), columns + 2 * rows
+        deadline = time.perf_counter() + seconds
+        if self._laid_out is None or self._laid_out[0] is not program:
+            self._laid_out = None
+            self.demand(program)
+        laid_out, self._laid_out = self._laid_out, None
+        if laid_out is None or not self._make_room(*laid_out):
+            return ConicSolution(Claim.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
+        _, dual, (work, _) = laid_out
+        solved, cutoffs = program, (cutoff, -math.inf, 0.0)
+        if dual is not None:
+            solved, cutoffs = dual.program, (math.inf, -cutoff - dual.constant, dual.constant)
+            start = start and dual.from_original(start)
+        columns, size = len(solved.cost), len(solved.cost) + 2 * len(solved.offset)
         out = np.zeros(2 * size)
         if start is not None:
             out[:size] = np.concatenate([start.x, start.slack, start.z])
             out[~np.isfinite(out)] = 0.0
         shift = 0.0 if start is None else WARM_SHIFT
-        goal = np.array([tolerance, cutoff, -math.inf, *_ATTEMPTS[attempt], shift, 1 + _WORK_BETWEEN_LOOKS // work])
+        goal = np.array([tolerance, *cutoffs, *_ATTEMPTS[attempt], shift, 1 + _WORK_BETWEEN_LOOKS // work])
+        status, iterations, refinements, kept = self._iterate(goal, out, work, deadline)
+        claim, answer = _CLAIMS.get(status, Claim.FAILED), _parts(out[:size], columns)
+        warm = _parts(out[size:].copy(), columns) if kept else None
+        if dual is not None:
+            claim = dual.claim(claim)
+            answer, warm = dual.to_original(answer, claim is Claim.UNBOUNDED), warm and dual.to_original(warm)
+        return ConicSolution(claim, answer.x, answer.z, warm, iterations, work * (1 + iterations + refinements / 8))
+
+    def close(self) -> None:
+        self._memory, self._laid_out = np.empty(_FIRST_WORDS), None
+
+    def _lay_out(self, program: ConicProgram) -> Demand:
+        matrix, cost, offset = program.matrix, np.array(program.cost, float), np.array(program.offset, float)
+        if matrix.shape != (len(offset), len(cost)) or len(offset) != _rows(program.cones):
+            raise ValueError("the sizes of a conic program's parts do not agree")  # the kernels check no index
+        while True:
+            # Copies, so that the kernel meets one type of array only, and is compiled once.
+            columns = (
+                np.array(matrix.indptr, np.int64),
+                np.array(matrix.indices, np.int64),
+                np.array(matrix.data, float),
+            )
+            try:
+                work = method.prepare(self._memory, _sizes(program.cones), *columns, cost, offset)
+            except MemoryError:
+                if not self._grow(2 * self._wanted()):
+                    return Demand(sys.float_info.max, 2 * WORD * self._wanted())
+                continue
+            if work >= 0:
+                return Demand(work, WORD * self._wanted())
+            matrix = matrix.tocsc(copy=True)
+            matrix.check_format()
+            matrix.has_canonical_format = matrix.has_sorted_indices = False
+            matrix.sum_duplicates()
+
+    def _wanted(self) -> int:
+        return int(self._memory.view(np.int64)[0])
+
+    def _grow(self, words: int) -> bool:
+        if fits(WORD * words):
+            with contextlib.suppress(MemoryError):
+                self._memory = np.empty(words)
+        return len(self._memory) >= words
+
+    def _make_room(self, program: ConicProgram, dual: DualForm | None, demand: Demand) -> bool:
+        if (words := int(demand.memory) // WORD) <= len(self._memory):
+            return True
+        if not (self._grow(words + words // 4) or self._grow(words)):
+            return False
+        self._lay_out(program if dual is None else dual.program)
+        return self._wanted() <= len(self._memory)
+
+    def _iterate(self, goal: Floats, out: Floats, work: float, deadline: float) -> tuple[int, int, int, int]:
         pools, dgemm, dsyrk = _blas() if work >= _BLAS_WORK else (None, 0, 0)
         with pools.limit(limits=1) if pools else contextlib.nullcontext():
             while True:
-                status, iterations, refinements, kept = method.iterate(self._memory, goal, out, dgemm, dsyrk)
-                if status != method.RUNNING or clock.reached() or time.perf_counter() >= deadline:
-                    break
-        warm = WarmStart(out[size : size + columns], out[size + columns : -rows], out[-rows:]) if kept and rows else None
-        claim = _CLAIMS.get(status, Claim.FAILED)
-        return ConicSolution(
-            claim, out[:columns], out[columns + rows : size], warm, iterations, work * (1 + iterations + refinements / 8)
-        )
-
-    def close(self) -> None:
-        self._memory = np.empty(1 << 16)
+                outcome = method.iterate(self._memory, goal, out, dgemm, dsyrk)
+                if outcome[0] != method.RUNNING or clock.reached() or time.perf_counter() >= deadline:
+                    return outcome

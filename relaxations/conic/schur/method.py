@@ -37,6 +37,7 @@ class Goal:
     tolerance: float
     above: float  # stop at a feasible z of at least this value
     below: float  # stop at a feasible x of at most this value
+    constant: float  # added to the objective
     fraction: float  # of the longest step
     least_pivot: float
     boldness: float  # the size of the cold start, against that of the data
@@ -75,10 +76,13 @@ def _reserve_point(arena: Arena, point: Point, columns: int, length: int) -> Non
 
 
 @kernel_in_place
-def prepare(memory: Floats, sizes: Ints, pointers: Ints, rows: Ints, values: Floats, cost: Floats, offset: Floats) -> float:
+def prepare(
+    memory: Floats, sizes: Ints, pointers: Ints, rows: Ints, values: Floats, cost: Floats, offset: Floats
+) -> float:
     """Lays a program out in `memory`. Returns the work of one iteration, or −1 if a column's rows do not increase.
 
-    Raises MemoryError if `memory` is too small; its first word then tells how many words were wanted so far.
+    The first word of `memory` then tells how many words `iterate` needs, which may be more than there are. Raises
+    MemoryError if even the layout does not fit, and the first word then tells how many were wanted so far.
     """
     work = _as_work(memory)
     arena, system, newton, columns = work.arena, work.system, work.newton, len(cost)
@@ -103,7 +107,7 @@ def prepare(memory: Floats, sizes: Ints, pointers: Ints, rows: Ints, values: Flo
     for element in range(shape.elements):
         side, members = shape.side[element], matrix.members[element + 1] - matrix.members[element]
         effort += side * (300 + side * side) if side else (tree.following[element] != -2) * members * members / 2
-    length = shape.length
+    effort, length = effort + reserve_system(arena, system, fronts), shape.length
     _reserve_point(arena, newton.point, columns, length)
     _reserve_point(arena, newton.step, columns, length)
     _reserve_point(arena, newton.extra, columns, length)
@@ -111,7 +115,7 @@ def prepare(memory: Floats, sizes: Ints, pointers: Ints, rows: Ints, values: Flo
     newton.scaled, newton.dual, newton.pulled = reals(arena, length), reals(arena, columns), reals(arena, columns)
     newton.unit_x, newton.unit_y = reals(arena, columns), reals(arena, shape.zero)
     work.progress.size, work.progress.iterations = reals(arena, shape.elements), -1
-    return effort + reserve_system(arena, system, fronts)
+    return effort
 
 
 @kernel_part
@@ -134,6 +138,7 @@ def _start(work: Work, goal: Goal, given: Reals) -> None:
     """A cold start is a multiple of each cone's identity, sized by its data, so that no scaling of rows is needed."""
     shape, columns, point, progress = work.system.shape, work.system.matrix.columns, work.newton.point, work.progress
     _measure_data(work)
+    clear(work.system.spare, shape.length)
     progress.iterations, progress.stalled, progress.warm, work.newton.solves = 0, 0, 0, 0
     progress.error = progress.doubt = math.inf
     blend(point.x, columns, 1.0, given, 0.0, given)
@@ -176,14 +181,19 @@ def _judge(work: Work, goal: Goal, out: Reals) -> int:
         for row in range(shape.start[element], shape.start[element + 1]):
             missed, moved = max(missed, abs(newton.primal[row])), max(moved, abs(work.offset[row] - newton.primal[row]))
             weight = max(weight, abs(point.z[row]))
-        primal, primal_ray, weights = max(primal, missed / size), max(primal_ray, moved / size), max(weights, weight * size)
+        primal, primal_ray, weights = (
+            max(primal, missed / size),
+            max(primal_ray, moved / size),
+            max(weights, weight * size),
+        )
     upper, lower = dot(work.cost, point.x, columns), -dot(work.offset, point.z, length)
     newton.products = dot(point.s, point.z, length)
     if not abs(upper) + abs(lower) + abs(newton.products) + dual_ray < math.inf:
         return FAILED
     primal /= max(1.0, largest(point.x, columns))
     dual_unit = max(progress.cost_unit, weights)
-    gap = max(abs(upper - lower), newton.products) / max(min(1.0, progress.cost_unit), min(abs(upper), abs(lower)))
+    value = min(abs(upper + goal.constant), abs(lower + goal.constant))
+    gap = max(abs(upper - lower), newton.products) / max(min(1.0, progress.cost_unit), value)
     error = max(max(primal, gap), largest(newton.dual, columns) / dual_unit)
     newton.accuracy = 0.1 * goal.tolerance * progress.cost_unit
     infeasible = dual_ray / lower if lower > 0 else math.inf

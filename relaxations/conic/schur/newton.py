@@ -1,8 +1,8 @@
 """One predictor-corrector step on the homogeneous self-dual embedding.
 
 The iterate is divided by its τ after every step, so (x, s, z) is always a point of the program itself. Its residuals
-are p = b − Ax − s and d = c + Aᵀz. A direction that removes the share η of them, and changes τ by θ, is θ·(x, s, z) plus
-the solution of
+are p = b − Ax − s and d = c + Aᵀz. A direction that removes the share η of them, and changes τ by θ, is θ·(x, s, z)
+plus the solution of
 
     A·dx + ds = (η + θ)·p,    Aᵀdz = −(η + θ)·d,    dz + {z, ds, s⁻¹} = g − 2θ·z,
 

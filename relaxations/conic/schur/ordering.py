@@ -85,7 +85,10 @@ def _merge_around(tree: Tree, cliques: Cliques, matrix: Matrix, elements: int, p
             continue
         cliques.merged[clique] = new + 1
         if clique < elements:
-            listed, length = at(matrix.column, matrix.members[clique]), matrix.members[clique + 1] - matrix.members[clique]
+            listed, length = (
+                at(matrix.column, matrix.members[clique]),
+                matrix.members[clique + 1] - matrix.members[clique],
+            )
         else:
             front = clique - elements
             listed = at(tree.words, tree.listing[front])
@@ -137,7 +140,11 @@ def choose_order(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matri
     tree.fronts, tree.position, tree.first = 0, indices(arena, columns), indices(arena, columns + 2)
     tree.size, tree.listing = indices(arena, columns + 1), indices(arena, columns + 1)
     cliques.merged, cliques.count = indices(arena, shape.elements + columns + 1), indices(arena, columns)
-    cliques.degree, cliques.seen, cliques.front = indices(arena, columns), indices(arena, columns), indices(arena, columns)
+    cliques.degree, cliques.seen, cliques.front = (
+        indices(arena, columns),
+        indices(arena, columns),
+        indices(arena, columns),
+    )
     largest, left, allowed = _count_cliques(shape, matrix, cliques), columns, 0
     while left > _SMALL_ROOT and 5 * largest < 4 * left:
         least = 1 << 62
@@ -184,7 +191,10 @@ def link_fronts(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matrix
             owner[position] = front
     tree.shared = 0
     for front in range(tree.fronts):
-        listed, passed = at(tree.words, tree.listing[front]), tree.size[front] - tree.first[front + 1] + tree.first[front]
+        listed, passed = (
+            at(tree.words, tree.listing[front]),
+            tree.size[front] - tree.first[front + 1] + tree.first[front],
+        )
         for index in range(passed):  # an insertion sort, as the lists are nearly in order
             position, hole = tree.position[listed[index]], index
             while hole and listed[hole - 1] > position:

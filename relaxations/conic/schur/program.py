@@ -53,7 +53,7 @@ class Matrix:
 
 @kernel_part
 def read_shape(arena: Arena, shape: Shape, sizes: Indices, count: int, rows: int) -> None:
-    """`sizes` holds the counts of equalities and inequalities, then −length of a second-order cone or a block's side."""
+    """`sizes` holds the counts of both kinds of row, then each second-order cone's −length or block's side."""
     shape.zero, shape.linear, shape.rows = sizes[0], sizes[0] + sizes[1], rows
     shape.elements = shape.linear + count - 2
     shape.start, shape.side = indices(arena, shape.elements + 1), indices(arena, shape.elements)

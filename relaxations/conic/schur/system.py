@@ -36,7 +36,7 @@ class System:
 
 @kernel_part
 def reserve_system(arena: Arena, system: System, words: int) -> float:
-    """Takes the memory of a factorisation, and returns its work."""
+    """Returns the work of a factorisation. Its memory, and all that is taken after it, is only counted, not touched."""
     tree, zero, columns = system.tree, system.shape.zero, system.matrix.columns
     system.lifted = at(tree.words, arena.used)
     work, largest = zero * zero * (columns + zero / 6) / 16, zero
@@ -47,11 +47,11 @@ def reserve_system(arena: Arena, system: System, words: int) -> float:
             lifted[index] = slot_of(tree, tree.parent[front], tree.words[tree.listing[front] + index])
         work += 100 + size * size / 2 + pivots * size * (1 + zero / 16 + (size - pivots * 2 / 3) / 40) + 60 * pivots
         largest = max(largest, size)
+    arena.capacity = 1 << 62
     system.penalty, system.diagonal, system.vector = reals(arena, zero), reals(arena, columns), reals(arena, columns)
     system.spare, system.gathered = reals(arena, system.shape.length), reals(arena, largest * max(zero, 2))
     system.border, system.corner = reals(arena, columns * zero), reals(arena, zero * zero)
     tree.values = reals(arena, words)
-    clear(system.spare, system.shape.length)
     return work
 
 

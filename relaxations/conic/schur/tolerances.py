@@ -14,5 +14,7 @@ SHORTEST_STEP = 1e-4  # a shorter one makes no progress
 # Ends
 RAY = 1e-9  # of the objective along a ray: the residual at which it is reported
 NEARLY_SOLVED = 1e3  # times the tolerance: a stalled solve this close is still called solved, for the caller to check
-WARM_ERROR = 1e-2  # the error of the iterate that is kept for warm starts: near the optimum, but not yet at the boundary
+WARM_ERROR = (
+    1e-2  # the error of the iterate that is kept for warm starts: near the optimum, but not yet at the boundary
+)
 WARM_SHIFT = 1e-2  # the share of the cold start that is added to a warm one

@@ -17,6 +17,7 @@ from boxdro.relaxations.conic import residuals
 from boxdro.relaxations.conic.backends import mosek as mosek_backend
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.backends.mosek import MosekBackend, claim_of, licence_problem
+from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.solver import ATTEMPTS
 from tests.support.fusion import optimize_with_clarabel
@@ -30,13 +31,13 @@ def fusion(monkeypatch):
     monkeypatch.setattr(mosek_backend, "licence_problem", lambda: None)
 
 
-@pytest.fixture(params=["clarabel", "fusion", "mosek"])
+@pytest.fixture(params=["schur", "clarabel", "fusion", "mosek"])
 def backend(request):
     if request.param == "fusion":
         request.getfixturevalue("fusion")
     elif request.param == "mosek" and licence_problem():
         pytest.skip("needs a MOSEK licence")
-    made = ClarabelBackend() if request.param == "clarabel" else MosekBackend()
+    made = {"schur": SchurBackend, "clarabel": ClarabelBackend}.get(request.param, MosekBackend)()
     yield made
     made.close()
 
@@ -105,8 +106,8 @@ def test_an_unbounded_program_gives_a_ray(backend):
     ],
 )
 def test_whole_solves(backend, name, options, best, monkeypatch):
-    if backend.name == "mosek":  # so that the other back end cannot cover for it
-        monkeypatch.setattr(ClarabelBackend, "solve", MosekBackend().solve)
+    for other in {ClarabelBackend, SchurBackend} - {type(backend)}:  # so that no other back end can cover for it
+        monkeypatch.setattr(other, "solve", type(backend)().solve)
     result = boxdro.solve(example(name), backend=backend.name, **options)
     assert (result.status, result.backend, result.robust) == ("optimal", backend.name, True)
     assert result.objective == pytest.approx(best, abs=1e-6)
@@ -150,7 +151,7 @@ def test_without_a_licence(command):
     if not licence_problem():
         pytest.skip("needs a machine without a MOSEK licence")
     assert MosekBackend().solve(_least_eigenvalue(np.eye(3))).claim is Claim.FAILED
-    assert command("solve", EXAMPLES / "bin.toml", "--steps", 5, "--json").json["backend"] == "clarabel"
+    assert command("solve", EXAMPLES / "bin.toml", "--steps", 5, "--json").json["backend"] == "schur"
     code, out, err = command("solve", EXAMPLES / "bin.toml", "--backend", "mosek")
     assert (code, out) == (2, "") and "licence" in err and "mosek.com" in err
 
