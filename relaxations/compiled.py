@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[1]
@@ -30,7 +31,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
     sources = _sources(function.__module__.removeprefix("boxdro."))
     function.__qualname__ += f"_{zlib.crc32(b''.join(sorted(sources))):08x}"
-    options |= {"error_model": "numpy", "nogil": True}
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no place for a cache
@@ -54,6 +55,14 @@ def kernel_part(function: _Function) -> _Function:
     typed = part.get_call_template
     part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
     return cast(_Function, part)
+
+
+def kernel_part(function: _Function) -> _Function:
+    """A part of other kernels that makes no array. Without an entry from Python it compiles in half the time.
+
+    Called from Python, as by a test, it runs as the plain function that it is.
+    """
+    return cast(_Function, register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function))
 
 
 def announce_compiling(say: Callable[[], None]) -> None:

@@ -9,7 +9,7 @@ from boxdro.bnb.box.cuts.records import Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import HORIZON
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 CELLS = 10  # for a variable that has losses; one more at each end that lies beyond the horizon
 JUMPS = 5  # of their boundaries go to the highest drops
@@ -23,12 +23,12 @@ class Grid(NamedTuple):
     curved: Ints  # [variable]: 1 if it has a loss, 0 if it enters linearly, −1 if it takes no part
 
 
-@kernel_in_place
+@kernel_part
 def _after(value: float, way: float, whole: bool) -> float:
     return value + way if whole else np.nextafter(value, way * np.inf)
 
 
-@kernel_in_place
+@kernel_part
 def _find_jumps(grid: Grid, profiles: Profiles, count: int, ranges: Ranges, layout: Layout) -> None:
     """Marks the variables that have losses, and keeps the highest drops in the range of each."""
     widths = layout.first_span + len(ranges.gaps) // 2
@@ -57,7 +57,7 @@ def _find_jumps(grid: Grid, profiles: Profiles, count: int, ranges: Ranges, layo
                 jumps[lowest, 0], jumps[lowest, 1] = start, height
 
 
-@kernel_in_place
+@kernel_part
 def _divide(places: Floats, count: int, start: float, whole: bool) -> int:
     """Lets a new cell begin at `start`, if that divides one. Returns the count of columns."""
     for first in range(0, count, 2):
@@ -69,7 +69,7 @@ def _divide(places: Floats, count: int, start: float, whole: bool) -> int:
     return count
 
 
-@kernel_in_place
+@kernel_part
 def _refine(places: Floats, count: int, centre: float, scale: float, whole: bool) -> int:
     """Halves the longest cell until there are enough. Lengths are measured in asinh((x − centre) / scale)."""
     while count < 2 * CELLS:
@@ -88,7 +88,7 @@ def _refine(places: Floats, count: int, centre: float, scale: float, whole: bool
     return count
 
 
-@kernel_in_place
+@kernel_part
 def lay_out(grid: Grid, profiles: Profiles, count: int, ranges: Ranges, reference: Floats, layout: Layout) -> None:
     """Cells end where a loss drops, and are finest at the reference."""
     _find_jumps(grid, profiles, count, ranges, layout)

@@ -10,13 +10,13 @@ from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import LEAST_GAIN, ROUNDING, WHOLE, WORTH_REPEATING
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 OPEN, NO_CHOICE, DEFEATED = range(3)
 SWEEPS = 8
 
 
-@kernel_in_place
+@kernel_part
 def _sum(first: float, second: float, whole: bool) -> float:
     """A sum that is not rounded down."""
     if whole or first == 0 or second == 0:
@@ -24,7 +24,7 @@ def _sum(first: float, second: float, whole: bool) -> float:
     return first + second + ROUNDING * (abs(first) + abs(second))
 
 
-@kernel_in_place
+@kernel_part
 def close_gaps(ranges: Ranges, layout: Layout) -> bool:
     """Shortest paths through the gaps, spans and ranges of each axis. Tells whether a choice is left."""
     lower, upper, gaps, stride, whole = ranges.lower, ranges.upper, ranges.gaps, 2 * layout.dimension, layout.integer[0]
@@ -55,7 +55,7 @@ def close_gaps(ranges: Ranges, layout: Layout) -> bool:
     return True
 
 
-@kernel_in_place
+@kernel_part
 def _apply_cut(profiles: Profiles, index: int, ranges: Ranges, layout: Layout) -> float:
     """No loss may exceed its least by more than the cut's slack.
 

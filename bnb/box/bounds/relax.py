@@ -15,7 +15,7 @@ from boxdro.bnb.box.cuts.records import Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import LP_PULL
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel, kernel_in_place
+from boxdro.relaxations.compiled import kernel, kernel_part
 
 SHAVE, SOLVE, PROBE = range(3)  # how hard to try: row by row, with the LP, and with an LP for each end of each range
 
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     slacks: Floats  # of each live cut at the point; negative where it binds
 
 
-@kernel_in_place
+@kernel_part
 def _read(tableau: Tableau, grid: Grid, point: Floats, share: float) -> None:
     """Moves a point this share of the way to the tableau's."""
     for variable in range(len(point)):
@@ -44,7 +44,7 @@ def _read(tableau: Tableau, grid: Grid, point: Floats, share: float) -> None:
             point[variable] = value if share == 1 else point[variable] + share * (value - point[variable])
 
 
-@kernel_in_place
+@kernel_part
 def _describe(total: Floats, scale: float, grid: Grid, solution: Solution) -> None:
     """Reads the slopes and the errors from the optimal sum of the rows."""
     for variable in range(len(grid.curved)):
@@ -57,7 +57,7 @@ def _describe(total: Floats, scale: float, grid: Grid, solution: Solution) -> No
                 solution.errors[variable] = scale * total[column] + solution.slopes[variable] * (min(at, high) - low)
 
 
-@kernel_in_place
+@kernel_part
 def _aim(cost: Floats, tables: Tables, grid: Grid, point: Floats, probed: int) -> None:
     """The objective: the cost, or one end of one variable's range, and a slight pull towards the point."""
     for variable in range(len(point)):

@@ -11,7 +11,7 @@ from boxdro.bnb.box.bounds.grid import Grid
 from boxdro.bnb.box.bounds.tables import Tables
 from boxdro.bnb.box.tolerances import LP_FEASIBLE, LP_OPTIMAL, LP_PIVOT
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 PIVOTS = 40  # the most for each row of the tableau
 
@@ -24,7 +24,7 @@ class Tableau(NamedTuple):
     used: Ints  # how many rows and columns
 
 
-@kernel_in_place
+@kernel_part
 def _subtract(tableau: Tableau, row: int, source: int, factor: float) -> None:
     target, entries = tableau.entries[row], tableau.entries[source]
     for column in range(tableau.used[1]):
@@ -32,7 +32,7 @@ def _subtract(tableau: Tableau, row: int, source: int, factor: float) -> None:
     tableau.values[row] -= factor * tableau.values[source]
 
 
-@kernel_in_place
+@kernel_part
 def _restate(tableau: Tableau, row: int, entries: Floats, value: float) -> None:
     """Writes a row over the grid's columns in terms of the nonbasic ones."""
     for column in range(tableau.used[1]):
@@ -43,7 +43,7 @@ def _restate(tableau: Tableau, row: int, entries: Floats, value: float) -> None:
             _subtract(tableau, row, other, entries[tableau.basic[other]])
 
 
-@kernel_in_place
+@kernel_part
 def start(tableau: Tableau, grid: Grid, cost: Floats) -> None:
     """Puts each variable at its cheapest column."""
     tableau.used[0], tableau.used[1] = 1, len(cost)
@@ -59,7 +59,7 @@ def start(tableau: Tableau, grid: Grid, cost: Floats) -> None:
                     tableau.basic[row] = column
 
 
-@kernel_in_place
+@kernel_part
 def _pivot(tableau: Tableau, row: int, column: int) -> None:
     entries, inverse = tableau.entries[row], 1 / tableau.entries[row, column]
     for other in range(tableau.used[1]):
@@ -70,7 +70,7 @@ def _pivot(tableau: Tableau, row: int, column: int) -> None:
             _subtract(tableau, other, row, tableau.entries[other, column])
 
 
-@kernel_in_place
+@kernel_part
 def _join(tableau: Tableau, tables: Tables) -> int:
     """Adds the most violated row, and returns its place; −1 if there is none."""
     worst, chosen, (row, slack) = LP_FEASIBLE, -1, tableau.used
@@ -91,7 +91,7 @@ def _join(tableau: Tableau, tables: Tables) -> int:
     return row
 
 
-@kernel_in_place
+@kernel_part
 def _primal_step(tableau: Tableau) -> tuple[int, int]:
     """The pivot that lowers the objective, with the larger entry among near ties; the row is −1 if there is none."""
     entries, column, least = tableau.entries, -1, -LP_OPTIMAL
@@ -108,7 +108,7 @@ def _primal_step(tableau: Tableau) -> tuple[int, int]:
     return row, column
 
 
-@kernel_in_place
+@kernel_part
 def _dual_step(tableau: Tableau, row: int) -> int:
     """The column that mends a row most cheaply, with the larger entry among near ties; −1 if there is none."""
     costs, entries, step, column, largest = tableau.entries[0], tableau.entries[row], np.inf, -1, LP_PIVOT
@@ -121,7 +121,7 @@ def _dual_step(tableau: Tableau, row: int) -> int:
     return column
 
 
-@kernel_in_place
+@kernel_part
 def minimise(tableau: Tableau, tables: Tables, cost: Floats, factors: Floats) -> bool:
     """Goes on from the last basis, and leaves each row's factor. If it tells False, their sum should admit nothing."""
     _restate(tableau, 0, cost, 0.0)
@@ -133,9 +133,11 @@ def minimise(tableau: Tableau, tables: Tables, cost: Floats, factors: Floats) ->
             for other in range(1, tableau.used[0]):
                 if tableau.values[other] < least:
                     row, least = other, tableau.values[other]
-            if row < 0 and (row := _join(tableau, tables)) < 0:
+            row = _join(tableau, tables) if row < 0 else row
+            if row < 0:
                 break
-            if (column := _dual_step(tableau, row)) < 0:
+            column = _dual_step(tableau, row)
+            if column < 0:
                 source = row
                 break
         _pivot(tableau, row, column)

@@ -14,7 +14,7 @@ from boxdro.bnb.box.cuts.records import Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import ROUNDING, WHOLE
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 
 class Tables(NamedTuple):
@@ -33,7 +33,7 @@ class Linear(NamedTuple):
     sides: Floats
 
 
-@kernel_in_place
+@kernel_part
 def _add_linear(entries: Floats, grid: Grid, ranges: Ranges, variable: int, factor: float) -> float:
     """Adds factor·(x − its first place) to a row, and returns the rest: −∞ if the grid does not bound it."""
     first, last = grid.firsts[variable], grid.firsts[variable + 1]
@@ -47,7 +47,7 @@ def _add_linear(entries: Floats, grid: Grid, ranges: Ranges, variable: int, fact
     return factor * grid.places[first]
 
 
-@kernel_in_place
+@kernel_part
 def _finish(tables: Tables, row: int, grid: Grid, side: float, base: float, size: float) -> None:
     """Shifts and scales a row whose left side is base + its entries. `size` measures the numbers added so far."""
     entries, scale = tables.entries[row], 0.0
@@ -68,7 +68,7 @@ def _finish(tables: Tables, row: int, grid: Grid, side: float, base: float, size
     tables.scales[row], tables.bases[row] = scale if usable else 0.0, base if base < np.inf else -np.inf
 
 
-@kernel_in_place
+@kernel_part
 def fill_linear(tables: Tables, linear: Linear, grid: Grid, ranges: Ranges) -> None:
     for row in range(len(linear.sides)):
         base = size = 0.0
@@ -79,7 +79,7 @@ def fill_linear(tables: Tables, linear: Linear, grid: Grid, ranges: Ranges) -> N
         _finish(tables, row, grid, linear.sides[row], base, size)
 
 
-@kernel_in_place
+@kernel_part
 def fill_volumes(tables: Tables, first: int, cost: Floats, grid: Grid, ranges: Ranges, layout: Layout) -> None:
     """Σ log w − log v ≤ 0 for a volume that costs, and the reverse for one that pays."""
     for index in range(len(layout.volumes)):
@@ -100,7 +100,7 @@ def fill_volumes(tables: Tables, first: int, cost: Floats, grid: Grid, ranges: R
         _finish(tables, first + index, grid, 0.0, base if abs(base) < np.inf else -np.inf, size)
 
 
-@kernel_in_place
+@kernel_part
 def fill_cuts(tables: Tables, first: int, profiles: Profiles, grid: Grid, ranges: Ranges, layout: Layout) -> None:
     """value + Σ losses − held·weights ≤ top, for each profile."""
     for index in range(len(tables.sides) - first):
@@ -128,14 +128,15 @@ def fill_cuts(tables: Tables, first: int, profiles: Profiles, grid: Grid, ranges
         _finish(tables, first + index, grid, profiles.tops[index], base, size)
 
 
-@kernel_in_place
+@kernel_part
 def combine(tables: Tables, factors: Floats, grid: Grid, total: Floats) -> float:
     """Sums the rows with nonnegative factors into `total`, shifted to a least of 0 for each variable. Returns its side."""
     side = weight = 0.0
     for column in range(len(total)):
         total[column] = 0.0
     for row in range(len(factors)):
-        if (factor := factors[row]) > 0:
+        factor = factors[row]
+        if factor > 0:
             side, weight, entries = side + factor * tables.sides[row], weight + factor, tables.entries[row]
             for column in range(len(total)):
                 total[column] += factor * entries[column]
@@ -149,7 +150,7 @@ def combine(tables: Tables, factors: Floats, grid: Grid, total: Floats) -> float
     return side + ROUNDING * weight
 
 
-@kernel_in_place
+@kernel_part
 def shave(entries: Floats, side: float, grid: Grid, ranges: Ranges, layout: Layout) -> bool:
     """Takes from both ends of each range what a shifted row puts above its side. Tells whether a choice is left."""
     if side < 0:

@@ -4,10 +4,10 @@ import numpy as np
 
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import ROUNDING
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 
-@kernel_in_place
+@kernel_part
 def narrow_volumes(ranges: Ranges, layout: Layout) -> None:
     """v = w·(the other widths), solved for v and for w in interval arithmetic."""
     lower, upper = ranges.lower, ranges.upper
@@ -27,7 +27,7 @@ def narrow_volumes(ranges: Ranges, layout: Layout) -> None:
             lower[width], upper[width] = max(lower[width], low), min(upper[width], high)
 
 
-@kernel_in_place
+@kernel_part
 def log_line(sign: float, start: float, end: float, whole: bool) -> tuple[float, float]:
     """The ends of a line below sign·log x from `start` to `end`: the chord or a tangent. They may be infinite."""
     if sign > 0 or (start > 0 and (start == end or (whole and end - start == 1))):

@@ -17,10 +17,10 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.records import PAIR, PINNED, STEP
 from boxdro.bnb.box.tolerances import ROUNDING
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 
-@kernel_in_place
+@kernel_part
 def _curve(item: Any, a: float) -> tuple[float, float]:
     """The loss before the drop, and its slope to the right of a where θ is above its least."""
     if item.shape == STEP:
@@ -34,12 +34,12 @@ def _curve(item: Any, a: float) -> tuple[float, float]:
     return value, -power * value / (theta * item.length)
 
 
-@kernel_in_place
+@kernel_part
 def loss(item: Any, a: float) -> float:
     return item.tail if a >= item.drop else _curve(item, a)[0]
 
 
-@kernel_in_place
+@kernel_part
 def first_within(item: Any, allowed: float) -> float:
     """The a below which the loss is more than `allowed`; −∞ if there is none."""
     if _curve(item, -np.inf)[0] <= allowed:
@@ -52,7 +52,7 @@ def first_within(item: Any, allowed: float) -> float:
     return min(item.drop, item.origin + item.length * theta - ROUNDING * (abs(item.origin) + item.length * theta))
 
 
-@kernel_in_place
+@kernel_part
 def line_below(item: Any, start: float, end: float, whole: bool) -> tuple[float, float]:
     """The two ends of a line that stays below the loss from `start` to `end`; only at whole a, if `whole`.
 

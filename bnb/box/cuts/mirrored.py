@@ -22,7 +22,7 @@ from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, ROUNDING, SAME_PLACE
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, which any one of them already breaks
 
@@ -62,7 +62,7 @@ class Mirror:
         return spokes
 
 
-@kernel_in_place
+@kernel_part
 def _worth_outside(scene: Scene, high: int, low: int) -> float:
     """The most that a point just above one edge, or just below another on the same axis, is worth."""
     above = below = 0.0
@@ -74,7 +74,7 @@ def _worth_outside(scene: Scene, high: int, low: int) -> float:
     return max(above, below)
 
 
-@kernel_in_place
+@kernel_part
 def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
     """The span, narrowest at the reference, outside which points are worth as little as the spoke's; and that worth."""
     best, narrowest, least = -1, np.inf, np.inf
@@ -87,7 +87,7 @@ def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
     return best, least
 
 
-@kernel_in_place
+@kernel_part
 def profile_spokes(
     scene: Scene, spokes: np.ndarray, term: int, layout: Layout, losses: Any, count: int
 ) -> tuple[float, int]:

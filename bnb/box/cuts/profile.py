@@ -14,16 +14,16 @@ from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, worth
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import PATH_ROUNDING
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 
-@kernel_in_place
+@kernel_part
 def _hold(held: Floats, sure: int, mass: float) -> None:
     for box in range(len(held)):
         held[box] += mass * (sure >> box & 1)
 
 
-@kernel_in_place
+@kernel_part
 def _slide(
     scene: Scene, atom: Any, positions: Floats, profiles: Profiles, held: Floats, count: int
 ) -> tuple[float, int]:
@@ -71,7 +71,7 @@ def _slide(
     return total * partner + first + second, count
 
 
-@kernel_in_place
+@kernel_part
 def _profile_atoms(scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held: Floats, count: int) -> tuple[float, int]:
     """Σ mass·value over the atoms, as a top and appended losses."""
     top, path = 0.0, profiles.paths[0]
@@ -93,7 +93,7 @@ def _profile_atoms(scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held:
     return top, count
 
 
-@kernel_in_place
+@kernel_part
 def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
     """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to."""
     lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
@@ -120,7 +120,7 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
         profiles.firsts[index + 1] = count
 
 
-@kernel_in_place
+@kernel_part
 def value_at(profiles: Profiles, index: int, point: Floats, layout: Layout) -> float:
     """One profile's bound at a point of its node."""
     value = profiles.tops[index]

@@ -9,7 +9,7 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.records import STEP
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_part
 
 
 class Scene(NamedTuple):
@@ -34,7 +34,7 @@ class Leader(NamedTuple):
     offset: float
 
 
-@kernel_in_place
+@kernel_part
 def gap(scene: Scene, first: int, second: int) -> float:
     """The most by which one edge can exceed another on the same axis."""
     if first == second:
@@ -43,7 +43,7 @@ def gap(scene: Scene, first: int, second: int) -> float:
     return min(known, scene.upper[first] - scene.lower[second])
 
 
-@kernel_in_place
+@kernel_part
 def _place(scene: Scene, path: Floats, slot: int, leader: Leader) -> tuple[bool, bool]:
     """Whether an atom on a path may lie in the free box whose edges start at `slot`, and whether it must."""
     must, followed = True, leader.edge // 2 % scene.dimension if leader.edge >= 0 else -1
@@ -64,7 +64,7 @@ def _place(scene: Scene, path: Floats, slot: int, leader: Leader) -> tuple[bool,
     return True, must
 
 
-@kernel_in_place
+@kernel_part
 def worth(scene: Scene, path: Floats, inside: int, leader: Leader) -> tuple[float, int, int]:
     """The most that a unit of mass on a path is worth; and as bits, the boxes that surely hold it and that may."""
     value, sure, undecided = 0.0, 0, 0
@@ -78,7 +78,7 @@ def worth(scene: Scene, path: Floats, inside: int, leader: Leader) -> tuple[floa
     return value, sure, undecided
 
 
-@kernel_in_place
+@kernel_part
 def _step_at(scene: Scene, path: Floats, edge: int, rewarded: bool) -> tuple[float, float, float, float]:
     """For a = sign·edge: the sign, the drop, and the node's range of a.
 
@@ -97,7 +97,7 @@ def _step_at(scene: Scene, path: Floats, edge: int, rewarded: bool) -> tuple[flo
     return sign, drop, -scene.upper[edge], -scene.lower[edge]
 
 
-@kernel_in_place
+@kernel_part
 def _best_axis(scene: Scene, path: Floats, slot: int) -> int:
     """The axis on which an atom is furthest outside a rewarded box at the reference, or least inside; −1 for none."""
     best, chosen = -np.inf, -1
@@ -106,12 +106,13 @@ def _best_axis(scene: Scene, path: Floats, slot: int) -> int:
         if start < drop:
             at = sign * scene.reference[edge]
             share = (drop - start) / (end - start) if end - start < np.inf else 0.5
-            if (score := share + (at < drop)) > best:
+            score = share + (at < drop)
+            if score > best:
                 best, chosen = score, (edge - slot) // 2
     return chosen
 
 
-@kernel_in_place
+@kernel_part
 def add_steps(scene: Scene, path: Floats, undecided: int, mass: float, losses: Any, count: int) -> tuple[float, int]:
     """Appends the steps of the boxes whose hold on an atom is undecided. Returns what they add to the top, and the count.
 

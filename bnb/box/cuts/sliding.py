@@ -22,7 +22,7 @@ from boxdro.bnb.box.tolerances import LEAST_SLIDE, NEGLIGIBLE_MASS, ROOM_MARGIN,
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import Term
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 MOST_MOVERS = 64  # the heaviest atoms may slide; a fine histogram's are held by its rows, not by the edges
 
@@ -95,7 +95,7 @@ def _find_partners(records: np.ndarray, crowd: _Crowd) -> None:
                 partners[atom], best = other, score
 
 
-@kernel_in_place
+@kernel_part
 def _stretch(position: Floats, other: Floats, lever: float, room: Floats) -> tuple[float, float]:
     """The θ for which position + (θ − 1)·lever·(position − other) stays in its room."""
     least, most = LEAST_SLIDE, 1 / LEAST_SLIDE
@@ -115,7 +115,8 @@ def _pair(records: np.ndarray, positions: Floats, crowd: _Crowd, demand: Floats)
     """Shares out the partners by mass, and finds each pair's range of θ. A partner is left without mass of its own."""
     size, moving, limited = positions.shape[2], 0.0, 0.0
     for index in range(len(records)):
-        if (partner := crowd.partners[index]) >= 0:
+        partner = crowd.partners[index]
+        if partner >= 0:
             demand[partner] += records[index].mass
             moving += records[index].mass
             limited += records[index].mass * (min(crowd.transfers[index, partner], crowd.transfers[partner, index]) < 1)

@@ -1,0 +1,37 @@
+"""Several sources, mixed signs, several constraints, volumes and robust objectives against trying every choice."""
+
+import numpy as np
+from hypothesis import given
+
+import boxdro
+from boxdro.bnb.box.levers import NAMES
+from tests.support.general import random_general
+from tests.support.problems import RANDOMS
+
+SLACK = 3e-5  # the accuracy of the brute force's own SDPs
+
+
+def _check(general, result, gap=0.0):
+    best = np.inf
+    if result.boxes:
+        best = general.problem.sense * result.objective
+        assert result.robust and boxdro.verify(result) and general.meets(result.boxes, -SLACK)
+        assert abs(general.cost(result.boxes) - best) <= SLACK
+    bound = best if result.status == "infeasible" else general.problem.sense * result.bound
+    assert result.status != "optimal" or best - bound <= gap * abs(best) + SLACK
+    for boxes in general.choices():
+        assert general.cost(boxes) >= bound - SLACK or not general.meets(boxes, SLACK), (boxes, result)
+
+
+@given(RANDOMS)
+def test_the_general_form_equals_brute_force(rng):
+    general, without = random_general(rng), [name for name in NAMES if rng.random() < 0.15]
+    result = boxdro.solve(general.problem, steps=general.steps, without=without)
+    assert result.status in ("optimal", "infeasible")
+    _check(general, result)
+
+
+@given(RANDOMS)
+def test_real_valued_edges_are_no_worse_than_any_on_a_lattice(rng):
+    general = random_general(rng)
+    _check(general, boxdro.solve(general.problem, continuous=True, gap=1e-3, node_limit=60), 1e-3)
