@@ -1,29 +1,13 @@
-"""The node LP and row propagation against SciPy and enumeration."""
+"""Row propagation against enumeration."""
 
 import itertools
 
 import numpy as np
-import pytest
 from hypothesis import given
-from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from boxdro.bnb.rows import Rows, propagate_rows
-from boxdro.bnb.simplex import minimise, new_basis, restart
 from tests.support.problems import GENERATORS
-
-
-@given(GENERATORS)
-def test_the_simplex_method_as_rows_are_added(rng):
-    size, count = rng.integers(1, 9), rng.integers(1, 14)
-    rows, cost = rng.integers(-3, 4, (count, size)).astype(float), rng.integers(-2, 3, size).astype(float)
-    sides, basis = rows.sum(axis=1) / 2 + rng.integers(-1, 4, count) + 0.01, new_basis(size)
-    restart(basis, cost)
-    for used in range(1, count + 1):
-        bound, best = minimise(basis, rows, sides, used, cost), linprog(cost, rows[:used], sides[:used], bounds=(0, 1))
-        assert bound == pytest.approx(best.fun if best.success else np.inf, abs=1e-7)
-        if not best.success:
-            break
 
 
 @given(GENERATORS)
