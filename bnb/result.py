@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from boxdro.problems.answers import Guarantee
 from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
-from boxdro.problems.numbers import number, vector
+from boxdro.problems.numbers import listed, number, vector
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, problem_keys, read_document
 from boxdro.problems.version import __version__
@@ -19,15 +21,17 @@ from boxdro.problems.version import __version__
 FORMAT = 1
 CONCLUSIVE = ("optimal", "infeasible", "unbounded")
 STATUSES = (*CONCLUSIVE, "time_limit", "node_limit", "interrupted", "numerical_trouble")
-_BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate")
+_BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate", "requirements")
 _MISDP_KEYS = ("x", "matrices")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """`objective` and `bound` are in the problem's own sense, and None where there is none.
 
-    A box problem fills the fields from `boxes` to `certificate`; a general MISDP fills `x` and `matrices`.
+    A box problem fills the fields from `boxes` to `requirements`; a general MISDP fills `x` and `matrices`.
+    Unless the threshold is the only one, `requirements` has an entry for it, for each constraint with a probability and
+    for such an objective. `worst_case`, `atoms` and `certificate` then repeat the first.
     """
 
     status: str
@@ -42,21 +46,33 @@ class Result:
     boxes: tuple[ChosenBox, ...] = ()
     worst_case: float | None = None
     robust: bool = False
-    atoms: tuple[Atom, ...] = field(default=(), repr=False)
-    problem: Problem | None = field(default=None, repr=False)
-    certificate: dict[str, Any] | None = field(default=None, repr=False)
+    atoms: tuple[Atom, ...] = ()
+    problem: Problem | None = None
+    certificate: dict[str, Any] | None = None
+    requirements: tuple[Guarantee, ...] = ()
     x: tuple[float, ...] | None = None
-    matrices: tuple[list[list[float]], ...] = field(default=(), repr=False)
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
-    statistics: dict[str, Any] = field(default_factory=dict, repr=False)
-    version: str = field(default=__version__, repr=False)
+    matrices: tuple[list[list[float]], ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    statistics: dict[str, Any] = field(default_factory=dict)
+    version: str = __version__
+
+    def __repr__(self) -> str:
+        numbers = {key: getattr(self, key) for key in ("objective", "bound", "worst_case")}
+        parts = [repr(self.status), *(f"{key}={value:.7g}" for key, value in numbers.items() if value is not None)]
+        if self.boxes:
+            parts += [f"robust={self.robust}", _few([_shown(box) for box in self.boxes], "boxes", 3, "{}")]
+        if self.x is not None:
+            parts.append(_few([f"{value:.6g}" for value in self.x], "x", 6, "[]"))
+        return f"Result({', '.join(parts)}, nodes={self.nodes}, seconds={self.seconds:.3g})"
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the result file."""
         left_out = _BOX_KEYS if self.problem is None else _MISDP_KEYS
         keys = {"format": FORMAT, **{key: value for key, value in vars(self).items() if key not in left_out}}
         if self.problem is not None:
-            keys["problem"] = problem_keys(self.problem)
+            keys |= {"problem": problem_keys(self.problem), "boxes": list(map(box_keys, self.boxes))}
+            if not self.requirements:
+                del keys["requirements"]
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
     def save(self, path: PathLike) -> None:
@@ -87,14 +103,45 @@ class Result:
             fields[key] = None if keys.get(key) is None else number(keys[key], key)
         fields["boxes"] = tuple(map(_box, keys.get("boxes") or ()))
         fields["atoms"] = tuple(map(_atom, keys.get("atoms") or ()))
+        fields["requirements"] = tuple(map(_guarantee, keys.get("requirements") or ()))
         fields["problem"] = None if keys.get("problem") is None else problem_from_keys(keys["problem"])
         fields["x"] = None if keys.get("x") is None else tuple(keys["x"])
         return cls(**{**fields, "matrices": tuple(keys.get("matrices") or ())})
 
 
+def _few(items: list[str], name: str, most: int, brackets: str) -> str:
+    shown = items if len(items) <= most else [*items[:most], f"... {len(items) - most:,} more"]
+    return f"{name}={brackets[0]}{', '.join(shown)}{brackets[1]}"
+
+
+def _shown(box: ChosenBox) -> str:
+    sides = [f"[{low:.6g}, {high:.6g}]" for low, high in zip(box.lower, box.upper, strict=False)]
+    weight = f"{box.weight:.6g} * " * (box.weight != 1)
+    return f"{box.name!r}: {weight}{' x '.join(sides[:3])}{' x ...' * (len(sides) > 3)}"
+
+
+def box_keys(box: ChosenBox) -> dict[str, Any]:
+    """JSON has no infinity, so an open side is null."""
+    sides = {side: [edge if math.isfinite(edge) else None for edge in getattr(box, side)] for side in ("lower", "upper")}
+    return vars(box) | sides
+
+
+def _corner(values: Any, key: str, end: float) -> tuple[float, ...]:
+    edges = vector([0.0 if value is None else value for value in listed(values)], key)
+    return tuple(end if value is None else edge for value, edge in zip(listed(values), edges, strict=True))
+
+
 def _box(keys: Any) -> ChosenBox:
-    corners = (vector(keys[side], f"boxes.{side}") for side in ("lower", "upper"))
-    return ChosenBox(keys["name"], number(keys["weight"], "boxes.weight"), *corners)
+    lower, upper = _corner(keys["lower"], "boxes.lower", -math.inf), _corner(keys["upper"], "boxes.upper", math.inf)
+    return ChosenBox(keys["name"], number(keys["weight"], "boxes.weight"), lower, upper)
+
+
+def _guarantee(keys: Any) -> Guarantee:
+    fields = {item.name: keys[item.name] for item in dataclasses.fields(Guarantee)}
+    for key in ("worst_case", "limit"):
+        fields[key] = None if keys[key] is None else number(keys[key], f"requirements.{key}")
+    fields["adversaries"] = {name: tuple(map(_atom, atoms)) for name, atoms in keys["adversaries"].items()}
+    return Guarantee(**fields)
 
 
 def _atom(keys: Any) -> Atom:

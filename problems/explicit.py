@@ -13,17 +13,37 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.misdp import Builder, entry
+from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
 
 FORMULATIONS = ("axes", "lines", "simplified")
 
 
+def _shape(variables: Variables) -> tuple[int, ...]:
+    return tuple((steps or 0) + 1 for steps in variables.lattice.steps)
+
+
+def check_covered(problem: Problem, what: str) -> None:
+    """Refuses, by name, what the paper's model has no place for."""
+    kinds = [item.kind for item in problem.requirements]
+    uncovered = {
+        "named sources": any(problem.all_sources[i][0] for item in problem.requirements for i in item.sources),
+        "a probability in a constraint": "constraint" in kinds,
+        "a probability in the objective": "objective" in kinds,
+        "a volume": any(symbol.field == "volume" for symbol in problem.cost.symbols),
+        "an unbounded domain": not np.isfinite(problem.domain).all(),
+    }
+    if found := [name for name, present in uncovered.items() if present]:
+        raise InputError(f"{what} is the paper's, which does not cover {' or '.join(found)}; solve the exact model")
+
+
 def check_explicit(variables: Variables, formulation: str) -> None:
+    check_covered(variables.problem, "the explicit model")
     if formulation not in FORMULATIONS:
         raise InputError(f"formulation: unknown name {formulation!r}; {suggestion(str(formulation), FORMULATIONS)}")
     if variables.lattice.continuous:
         raise InputError("continuous: the explicit model needs a lattice; give steps or delta")
-    cells = len(variables.problem.boxes) * math.prod(steps + 1 for steps in variables.lattice.steps)
+    cells = len(variables.problem.boxes) * math.prod(_shape(variables))
     if cells > limits.EXPLICIT_CELLS:
         raise InputError(
             f"steps: the explicit model would have {cells:,} cells, over the limit of {limits.EXPLICIT_CELLS:,}"
@@ -40,7 +60,7 @@ class Explicit:
     def __init__(self, variables: Variables, margin: float, formulation: str = "axes") -> None:
         check_explicit(variables, formulation)
         self._variables, self._builder = variables, Builder()
-        self._shape = tuple(steps + 1 for steps in variables.lattice.steps)
+        self._shape = _shape(variables)
         self._points = np.indices(self._shape).reshape(len(self._shape), -1).T
         builder, edges = self._builder, variables.edges
         builder.variables(edges, variables.lower[:edges], variables.upper[:edges], integer=True)
@@ -149,7 +169,7 @@ class Explicit:
             terms.append((first[-1:], -ambiguity.mean_radius))
         else:  # no Y₁ attains the optimum; its limit is a free slope
             terms.append((builder.variables((1, size)), white))
-        for item in ambiguity.confidence:
+        for item in ambiguity.sets:
             for sign, mass in ((1.0, item.at_least), (-1.0, item.at_most)):
                 if mass is not None:
                     multiplier = builder.variables(1, 0.0)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
+from boxdro.problems import limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
 from boxdro.problems.expressions import Expression, Symbol
@@ -14,54 +16,69 @@ from boxdro.problems.lattice import Lattice
 from boxdro.problems.numbers import common_divisor
 from boxdro.problems.problem import Problem
 
+FINEST_STEP = Fraction(1, 10**10)  # of a linear form's span: a finer grid of values is lost in the rounding of floats
+ROW_SLACK = Fraction(1, 10**10)  # of a step or a spread: a row admits a line that it misses by typed digits alone
+SAME_VALUE = 1e-13  # two values this close, relatively, differ by the rounding of printed edges
+
+
+def product(factors: Floats, point: Floats) -> Floats:
+    """factors·point along the last axis, where a factor of 0 ignores an infinite edge."""
+    if np.isfinite(point).all():
+        return factors @ point
+    with np.errstate(invalid="ignore"):
+        return np.where(factors == 0, 0.0, factors * point).sum(axis=-1)
+
 
 class Variables:
-    """Minimise offset + cost·x + xᵀ·hessian·x / 2 such that rows·x ≤ sides and lower ≤ x ≤ upper.
+    """Minimise offset + cost·x + xᵀ·hessian·x / 2 + Σ volumes·Π widths with rows·x ≤ sides and lower ≤ x ≤ upper.
 
+    Requirement r asks that its worst case + needs[r]·x ≥ levels[r]; the level of a robust objective is −∞.
     A free box i has its lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is
-    at `weight_slots[i]`. The slot of what is fixed is −1.
+    at `weight_slots[i]`. The slot of what is fixed is −1. `spread` is a natural length on each axis.
     """
 
     def __init__(self, problem: Problem, lattice: Lattice) -> None:
         self.problem, self.lattice = problem, lattice
-        axes = range(problem.dimension)
-        free = [box for box in problem.boxes if not box.fixed]
-        weighted = [box for box in problem.boxes if box.free_weight]
-        self.symbols = [Symbol(box.name, side, axis) for box in free for axis in axes for side in ("lower", "upper")]
-        self.edges = len(self.symbols)
-        self.symbols += [Symbol(box.name, "weight") for box in weighted]
-        self._index = {symbol: slot for slot, symbol in enumerate(self.symbols)}
-        self.edge_slots = np.array([self._index.get(Symbol(box.name, "lower"), -1) for box in problem.boxes])
-        self.weight_slots = np.array([self._index.get(Symbol(box.name, "weight"), -1) for box in problem.boxes])
-        self.integer = (np.arange(len(self.symbols)) < self.edges) & (not lattice.continuous)
-        ranges = [(0, lattice.steps[symbol.axis]) for symbol in self.symbols[: self.edges]]
-        ranges_and_weights = np.array([*ranges, *(box.weight_range for box in weighted)], dtype=float).reshape(-1, 2)
-        self.lower, self.upper = ranges_and_weights.T.copy()
-
-        self._exact_cost = cost, offset = self._linear(problem.cost)
-        self.cost, self.offset = np.array(cost, dtype=float), float(offset)
-        self.hessian = np.zeros((len(cost), len(cost)))
-        has_slot = self.weight_slots >= 0
-        self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[np.ix_(has_slot, has_slot)]
-        self.curved = problem.cost.degree == 2
-        self.step = 0.0 if self.curved else float(self._step(cost))
-
+        self.spread = np.array(problem.spreads) / np.array(lattice.widths, dtype=float)
+        self._lay_out()
+        self._read_cost()
         rows = self._constraint_rows()
-        self.rows = np.array([row for row, _ in rows], dtype=float).reshape(len(rows), len(cost))
+        self.rows = np.array([row for row, _ in rows], dtype=float).reshape(len(rows), len(self.cost))
         self.sides = np.array([side for _, side in rows], dtype=float)
+        rests = [self._linear(item.rest) for item in problem.requirements]
+        self.needs = np.array([row for row, _ in rests], dtype=float).reshape(len(rests), len(self.cost))
+        self.levels = np.array([-constant for _, constant in rests], dtype=float)
+        self.levels[[item.kind == "objective" for item in problem.requirements]] = -np.inf
 
     def objective(self, point: Floats) -> float:
-        return self.offset + float((self.cost + self.hessian @ point / 2 if self.curved else self.cost).dot(point))
+        """The cost without its probabilities."""
+        value = self.offset + float(self._prices.dot(point[self._priced]))
+        if self.curved:
+            weights = point[self.edges :]
+            value += float(weights @ self.hessian[self.edges :, self.edges :] @ weights) / 2
+        for box in self._bulky:
+            widths = np.diff(point[self._places[box]], axis=0)
+            value += float(self.volumes[box] * widths.prod()) if widths.min() > 0 else 0.0
+        return value
 
     def reported_objective(self, point: Floats, boxes: Sequence[ChosenBox]) -> float:
         """The cost of a point's boxes as printed. Equal lattice choices get one value, whatever their last digits."""
         printed, (cost, offset) = float(self.problem.sense * self.problem.objective_at(boxes)), self._exact_cost
-        on_lattice = float(sum((factor * Fraction(value) for factor, value in zip(cost, point, strict=True)), offset))
-        return on_lattice if self.step and abs(on_lattice - printed) <= 1e-13 * abs(printed) else printed
+        if not self.step:
+            return printed
+        on_lattice = float(sum((cost[slot] * Fraction(point[slot]) for slot in self._priced), offset))
+        return on_lattice if abs(on_lattice - printed) <= SAME_VALUE * abs(printed) else printed
 
     def weights(self, point: Floats) -> Floats:
-        pairs = zip(self.problem.boxes, self.weight_slots, strict=True)
-        return np.array([box.weight_range[0] if slot < 0 else point[slot] for box, slot in pairs])
+        weights = self._weights.copy()
+        weights[self._weighted] = point[self.edges :]
+        return weights
+
+    def corners(self, point: Floats) -> Floats:
+        """Every box in lattice units, as [box, lower or upper, axis]."""
+        corners = self._corners.copy()
+        corners[self._free] = point[self._free_places]
+        return corners
 
     def boxes(self, point: Floats) -> tuple[ChosenBox, ...]:
         """A point as boxes in the problem's own units."""
@@ -77,26 +94,70 @@ class Variables:
         """Boxes in lattice units, which are whole only for edges on this lattice."""
         named = {box.name: box for box in boxes}
         edges = [
-            self.lattice.position(j, getattr(named[name], side)[j]) for name, side, j, _ in self.symbols[: self.edges]
+            self.lattice.position(symbol.axis, getattr(named[symbol.box], symbol.field)[symbol.axis])
+            for symbol in self.symbols[: self.edges]
         ]
         return np.array(edges + [named[symbol.box].weight for symbol in self.symbols[self.edges :]])
 
+    def _lay_out(self) -> None:
+        problem, lattice, axes = self.problem, self.lattice, range(self.problem.dimension)
+        free = [box for box in problem.boxes if not box.fixed]
+        weighted = [box for box in problem.boxes if box.free_weight]
+        self.symbols = [Symbol(box.name, side, axis) for box in free for axis in axes for side in ("lower", "upper")]
+        self.edges = len(self.symbols)
+        self.symbols += [Symbol(box.name, "weight") for box in weighted]
+        self._index = {symbol: slot for slot, symbol in enumerate(self.symbols)}
+        self.edge_slots = np.array([self._index.get(Symbol(box.name, "lower"), -1) for box in problem.boxes])
+        self.weight_slots = np.array([self._index.get(Symbol(box.name, "weight"), -1) for box in problem.boxes])
+        self.integer = (np.arange(len(self.symbols)) < self.edges) & (not lattice.continuous)
+        ranges = [(lattice.first[symbol.axis], lattice.last[symbol.axis]) for symbol in self.symbols[: self.edges]]
+        ranges_and_weights = np.array([*ranges, *(box.weight_range for box in weighted)], dtype=float).reshape(-1, 2)
+        self.lower, self.upper = ranges_and_weights.T.copy()
+
+        self._free, self._weighted = np.flatnonzero(self.edge_slots >= 0), np.flatnonzero(self.weight_slots >= 0)
+        self._places = self.edge_slots[:, None, None] + np.arange(2 * len(axes)).reshape(-1, 2).T
+        self._free_places = self._places[self._free]
+        self._weights = np.array([box.weight_range[0] for box in problem.boxes])
+        given = [box.fixed or problem.domain for box in problem.boxes]
+        self._corners = np.array([[[lattice.position(*item) for item in enumerate(c)] for c in pair] for pair in given])
+        self._known: dict[int, dict[float, float]] = {}
+
+    def _read_cost(self) -> None:
+        problem = self.problem
+        self._exact_cost = cost, offset = self._linear(problem.cost)
+        self.cost, self.offset = np.array(cost, dtype=float), float(offset)
+        self._priced = np.flatnonzero(self.cost)
+        self._prices = self.cost[self._priced]
+        self.hessian = np.zeros((len(cost), len(cost)))
+        self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[np.ix_(self._weighted, self._weighted)]
+        self.curved = problem.cost.degree == 2
+        cell = math.prod(self.lattice.widths)
+        self.volumes = np.array(
+            [float(cell * problem.cost.terms.get((Symbol(box.name, "volume"),), 0)) for box in problem.boxes]
+        )
+        self._bulky = np.flatnonzero(self.volumes).tolist()
+        robust = any(item.kind == "objective" for item in problem.requirements)
+        self.step = 0.0 if self.curved or self._bulky or robust else float(self._step(cost))
+
     def _real(self, axis: int, position: float) -> float:
         """A real-valued edge that has reached a fixed one is reported as that very number."""
-        if self.lattice.continuous:
-            fixed = [box.fixed for box in self.problem.boxes if box.fixed]
-            for corners in fixed + [(item.lower, item.upper) for item in self.problem.ambiguity.confidence]:
-                for corner in corners:
-                    if self.lattice.position(axis, corner[axis]) == position:
-                        return corner[axis]
-        return self.lattice.real(axis, position)
+        if not self.lattice.continuous:
+            return self.lattice.real(axis, position)
+        if axis not in self._known:
+            given = [box.fixed for box in self.problem.boxes if box.fixed]
+            given += [(item.lower, item.upper) for _, source in self.problem.all_sources for item in source.sets]
+            values = sorted({corner[axis] for pair in given for corner in pair})
+            self._known[axis] = {self.lattice.position(axis, value): value for value in values}
+        return self._known[axis].get(position, self.lattice.real(axis, position))
 
     def _linear(self, expression: Expression) -> tuple[list[Fraction], Fraction]:
         factors, constant = [Fraction(0)] * len(self.symbols), expression.constant
         for term, factor in expression.terms.items():
-            if len(term) == 1 and (symbol := term[0]).field == "weight":
+            if len(term) != 1 or (symbol := term[0]).field == "volume":
+                continue
+            if symbol.field == "weight":
                 factors[self._index[symbol]] = factor
-            elif len(term) == 1:
+            else:
                 factors[self._index[symbol]] = factor * self.lattice.widths[symbol.axis]
                 constant += factor * self.lattice.origin[symbol.axis]
         return factors, constant
@@ -105,9 +166,9 @@ class Variables:
         """The grid of a linear form's values, or 0 if it has none coarse enough to rely on in floating point."""
         if any(factor and not whole for factor, whole in zip(factors, self.integer, strict=True)):
             return Fraction(0)
-        step = common_divisor(factors)
-        span = sum(abs(factor) * Fraction(high) for factor, high in zip(factors, self.upper, strict=True))
-        return step if step * 10**10 > span else Fraction(0)
+        step, reach = common_divisor(factors), np.minimum(np.maximum(-self.lower, self.upper), limits.STEPS)
+        span = sum(abs(factor) * Fraction(far) for factor, far in zip(factors, reach, strict=True) if factor)
+        return step if step > FINEST_STEP * span else Fraction(0)
 
     def _constraint_rows(self) -> list[tuple[list[Fraction], Fraction]]:
         rows = []
@@ -115,12 +176,13 @@ class Variables:
             row = [Fraction(0)] * len(self.symbols)
             row[slot : slot + 2] = Fraction(1), Fraction(-1)
             rows.append((row, Fraction(0)))
+        lengths = [Fraction(min(1.0, self.spread[symbol.axis])) for symbol in self.symbols]
         for _, constraint in self.problem.relations:
             factors, constant = self._linear(constraint.expression)
             # A row on lattice edges alone gets whole coefficients, and so a whole side.
             step = self._step(factors)
             unit = step or max(map(abs, factors), default=0) or Fraction(1)
-            slack = sum(map(abs, factors)) / unit / 10**10 if step else 0
+            slack = ROW_SLACK * sum(abs(a) * b for a, b in zip(factors, lengths, strict=True) if a) / unit
             for sign in {"<=": (1,), ">=": (-1,), "==": (1, -1)}[constraint.relation]:
                 side = -sign * constant / unit
                 rows.append(

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.box.frame import Frame
-from boxdro.relaxations.box.geometry import Geometry
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations.box.scene import Atoms, Scene
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.tolerances import FORGIVEN, FORGIVEN_PRICE, NEAR_A_FACE, ON_A_FACE, ROOM, ROUNDING
 
-# A constraint that no distribution meets with room to spare (such as at_least = 1) cannot be repaired by mixing.
-# An adversary may miss it by no more than this, and is charged a multiple of what it missed.
-ROUNDING = 2e-8
-ROUNDING_PRICE = 10.0
+FITTING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -26,49 +25,159 @@ class Adversary:
 
     masses: Floats
     positions: Floats
-    members: Ints
+    inside: Bools  # [atom, box]
+    groups: Ints  # equal for atoms in the same confidence sets
     charge: float
     movable: bool  # whether its atoms may leave their positions, if the moments stay as they are
+    space: Space
 
-    def value(self, geometry: Geometry, weights: Floats) -> float:
+    @property
+    def room_lower(self) -> Floats:
+        """With `room_upper`: where each atom can move, and serve the confidence sets as well as it does."""
+        return self.space.corners[self.groups, 0]
+
+    @property
+    def room_upper(self) -> Floats:
+        return self.space.corners[self.groups, 1]
+
+    def transfer(self, givers: Ints, takers: Ints) -> Floats:
+        """The most mass that the confidence rows let pass from one atom to another."""
+        return self.space.rows.transfers(self._slack, self.groups[givers], self.groups[takers])
+
+    def value(self, weights: Floats) -> float:
         """An upper bound on the worst case of the boxes that it was found for."""
-        return float(self.masses @ geometry.in_boxes(self.members) @ weights + self.charge * np.abs(weights).sum())
+        return float(self.masses @ (self.inside @ weights) + self.charge * np.abs(weights).sum())
+
+    @cached_property
+    def _slack(self) -> Floats:
+        return np.maximum(self.space.rows.totals(self.groups, self.masses) - self.space.rows.masses, 0.0)
+
+
+def on_faces(scene: Scene, atoms: Atoms) -> Atoms:
+    """Puts each atom on the sides of its region that a solver has left it next to."""
+    corners, distances = scene.regions.corners[atoms.regions], scene.distances[atoms.regions]
+    near = np.minimum(ON_A_FACE / (atoms.masses * distances), NEAR_A_FACE * distances)[:, None]
+    below, above = atoms.positions - corners[:, 0], corners[:, 1] - atoms.positions
+    nearest = np.where(below < above, corners[:, 0], corners[:, 1])
+    held = np.minimum(below, above) < near * scene.space.frame.unit
+    return Atoms(atoms.masses, np.where(held, nearest, atoms.positions), atoms.regions)
+
+
+def fitted(scene: Scene, atoms: Atoms) -> Atoms:
+    """Scales the masses towards the confidence rows that they miss, then moves one atom on each axis to meet the mean.
+
+    Mixing cannot do either where a row is tiny or an equality, or where the mean is fixed.
+    """
+    (masses, positions, regions), frame, rows = atoms, scene.space.frame, scene.space.rows
+    families = scene.regions.families[regions]
+    for _ in range(FITTING_ROUNDS * bool(rows.count)):
+        totals = rows.totals(families, masses)
+        if not (missed := (totals < rows.masses * (1 - rows.signs * ROUNDING)) & (totals * rows.masses > 0)).any():
+            break
+        ratios = np.divide(rows.masses, totals, out=np.ones(rows.count), where=missed)
+        masses = masses * np.exp(rows.prices(rows.signs * np.log(ratios))[families].clip(-1, 1))
+        masses /= masses.sum()
+    error = masses @ (positions - frame.centre)
+    if frame.radius:
+        length = math.hypot(*frame.standardised(frame.centre + error))
+        error *= max(0.0, 1 - frame.radius / length) if length else 0.0
+    if error.any():
+        corners, axes = scene.regions.corners[regions], np.arange(len(error))
+        below, above = positions - corners[:, 0], corners[:, 1] - positions
+        room = masses[:, None] * np.minimum(np.where(error > 0, below, above), frame.unit)
+        # An atom that a side holds is moved only if no other can be.
+        movers = (room * np.where(np.minimum(below, above) * masses[:, None] > np.abs(error), 1, ROOM)).argmax(axis=0)
+        positions = positions.copy()
+        positions[movers, axes] -= error / masses[movers]
+        positions = np.minimum(np.maximum(positions, corners[:, 0]), corners[:, 1])
+    return Atoms(masses, positions, regions)
 
 
 @dataclass(frozen=True)
 class Interior:
     """One distribution deep inside the ambiguity set, and the room that it leaves in each constraint."""
 
+    space: Space
+    masses: Floats
     positions: Floats
+    families: Ints
     mean_room: float
     shift: float  # how far its mean can be moved in any direction, using half of moment_room
     moment_room: float
     row_room: Floats
 
     @classmethod
-    def of(
-        cls, geometry: Geometry, frame: Frame, masses: Floats, positions: Floats, members: Ints, distances: Floats
-    ) -> Interior:
-        """`distances` tell how far each atom can move along each axis without changing its memberships."""
+    def of(cls, scene: Scene, atoms: Atoms) -> Interior:
+        space, (masses, positions, regions) = scene.space, atoms
+        frame, corners, families = space.frame, scene.regions.corners[regions], scene.regions.families[regions]
         mean, moment = frame.usage(masses, positions)
         most = max(0.0, math.sqrt((1 + moment) / 2) - math.sqrt(max(moment, 0.0))) / frame.deviation_cost()
-        shift = masses @ np.minimum((distances / frame.deviation).min(axis=1), most)
-        rows = masses @ geometry.in_rows(members) - geometry.masses
-        return cls(positions, frame.radius - mean, float(shift), (1 - moment) * frame.share, rows)
+        # No adversary can miss the mean on an axis on which all mass is held at it.
+        pinned = (space.corners == frame.centre).all(axis=(0, 1))
+        distances = (np.minimum(positions - corners[:, 0], corners[:, 1] - positions) / frame.deviation)[:, ~pinned]
+        shift = float(masses @ distances.min(axis=1, initial=most))
+        rooms = (1 - moment) * frame.share, space.rows.totals(families, masses) - space.rows.masses
+        return cls(space, masses, positions, families, frame.radius - mean, shift, *rooms)
 
-    def repaired(
-        self, geometry: Geometry, frame: Frame, masses: Floats, positions: Floats, members: Ints, movable: bool
-    ) -> Adversary | None:
-        """The atoms as an adversary that is charged for its violations, or None if they cannot be paid for."""
-        mean, moment = frame.usage(masses, positions)
-        missed = [mean - frame.radius, moment - 1, *(geometry.masses - masses @ geometry.in_rows(members))]
-        charge = 0.0
-        for amount, room in zip(missed, (self.mean_room + self.shift, self.moment_room, *self.row_room), strict=True):
-            if not amount <= 0:
-                if room > 1e-6:
-                    charge += amount / room
-                elif amount <= ROUNDING:
-                    charge += amount * ROUNDING_PRICE
-                else:
-                    return None
-        return Adversary(masses, positions, members, float(charge), movable) if charge < 1 else None
+    @property
+    def least_room(self) -> float:
+        return float(self.row_room.min(initial=min(self.mean_room, self.moment_room)))
+
+    @cached_property
+    def roomy_rows(self) -> Bools:
+        sizes = self.space.rows.sizes
+        return (self.row_room > ROOM * sizes) & (sizes > 0)
+
+    def homes(self, scene: Scene) -> Ints:
+        """For each atom, a region of its family that holds it, of the least value."""
+        atoms = self._atom_of_family[scene.regions.families]
+        positions, corners = self.positions[atoms], scene.regions.corners
+        holding = np.flatnonzero(((corners[:, 0] <= positions) & (positions <= corners[:, 1])).all(axis=1) & (atoms >= 0))
+        holding = holding[np.lexsort((scene.values[holding], atoms[holding]))]
+        return holding[atoms[holding].searchsorted(np.arange(len(self.masses)))]
+
+    def repaired(self, scene: Scene, atoms: Atoms, homes: Ints | None) -> tuple[Atoms, float] | None:
+        """The atoms mixed with as much of the interior as brings them into the set, and the charge for what is left.
+
+        Without `homes` the share is charged too. None if the atoms are beyond repair.
+        """
+        atoms, rows = fitted(scene, on_faces(scene, atoms)), self.space.rows
+        mean, moment = scene.space.frame.usage(atoms.masses, atoms.positions)
+        off_centre, crowded, share, charge, unpaid = mean - self.space.frame.radius, moment - 1, 0.0, 0.0, 0.0
+        if not math.isfinite(mean + moment):
+            return None
+        if off_centre > 0 and self.mean_room > ROOM:
+            share = off_centre / (off_centre + self.mean_room)
+        elif off_centre > 0 and self.shift > ROOM:
+            charge = off_centre / self.shift
+        else:
+            unpaid = max(off_centre, 0.0)
+        if crowded > 0 and self.moment_room > ROOM:
+            share = max(share, crowded / (crowded + self.moment_room))
+        else:
+            unpaid += max(crowded, 0.0)
+        if rows.count:
+            missed = np.maximum(rows.masses - rows.totals(scene.regions.families[atoms.regions], atoms.masses), 0.0)
+            roomy = self.roomy_rows
+            share = (missed[roomy] / (missed + self.row_room)[roomy]).max(initial=share)
+            unpaid += missed[~roomy].sum()
+        charge = float(charge + FORGIVEN_PRICE * unpaid + (share if homes is None else 0.0))
+        if unpaid > FORGIVEN or not charge < 1:
+            return None
+        return (self._mixed(scene, atoms, homes, share) if share and homes is not None else atoms), charge
+
+    def _mixed(self, scene: Scene, atoms: Atoms, homes: Ints, share: float) -> Atoms:
+        """Two atoms in one region are joined at their centre of mass, which only lowers the second moment."""
+        masses, positions = np.zeros(len(scene.values)), np.empty((len(scene.values), atoms.positions.shape[1]))
+        positions[homes], added = self.positions, share * self.masses
+        positions[atoms.regions], masses[atoms.regions] = atoms.positions, (1 - share) * atoms.masses
+        masses[homes] += added
+        positions[homes] += (self.positions - positions[homes]) * (added / masses[homes])[:, None]
+        corners = scene.regions.corners[used := np.flatnonzero(masses)]
+        return Atoms(masses[used], np.minimum(np.maximum(positions[used], corners[:, 0]), corners[:, 1]), used)
+
+    @cached_property
+    def _atom_of_family(self) -> Ints:
+        atoms = np.full(len(self.space.corners), -1)
+        atoms[self.families] = np.arange(len(self.families))
+        return atoms

@@ -1,56 +1,107 @@
-"""Turns a floating-point dual into a certificate that holds exactly."""
+"""Turns floating-point duals into certificates that hold exactly."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.choices import Extended
 from boxdro.problems.numbers import exact
-from boxdro.relaxations.box.worst_case import Bracket, WorstCase
-from boxdro.relaxations.exact.verify import Rejected, check_certificate
+from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.source import Source
+from boxdro.relaxations.box.term import Bracket
+from boxdro.relaxations.box.tolerances import LOWERINGS, ROUNDING, TIE, TIE_ACCURACIES
+from boxdro.relaxations.exact.certificate import Certificate
+from boxdro.relaxations.exact.rational import Rejected
 
-TIE = 1e-6  # for weights of total size 1, a worst case this close above the threshold may go unproven
+Keys = dict[str, Any]
+MOST_POINTS = 64  # on one axis, where a single point is enough
 
-Spelling = Callable[[float, Fraction], Fraction | float]
+
+class Claim(NamedTuple):
+    """One term to be proved. Without a bracket, only a constant is tried."""
+
+    source: Source
+    coefficients: Sequence[Fraction]
+    bracket: Bracket | None
 
 
-def certify(model: WorstCase, boxes: Sequence[ChosenBox], bracket: Bracket) -> dict[str, Any] | None:
-    """A certificate that has passed the exact check for these boxes, or None."""
-    for certificate in _drafts(model, boxes, bracket):
+class Proved(NamedTuple):
+    bound: Fraction
+    keys: Keys
+
+
+def certify(claims: Sequence[Claim], boxes: Sequence[ChosenBox], level: Extended) -> list[Proved] | None:
+    """Certificates that have passed the exact check for these boxes and whose bounds add up to the level, or None."""
+    brackets = [claim.bracket for claim in claims if claim.bracket]
+    spare = sum(bracket.lower for bracket in brackets) - float(level) if brackets else math.inf
+    tie = TIE * sum(bracket.size for bracket in brackets)
+    if not spare >= -tie:
+        return None
+    proved: list[Proved | None] = [
+        _first(claim, boxes, _drafts(claim, boxes, spare / (2 * len(claims))), level if len(claims) == 1 else -math.inf)
+        for claim in claims
+    ]
+    if _total(proved) < level and spare <= tie:  # a tie has no room to spare: only the very optimum proves it
+        for index, claim in enumerate(claims):
+            least = level if len(claims) == 1 else _total(proved[index : index + 1])
+            for draft in _simple_drafts(claim, boxes):
+                if found := _first(claim, boxes, [draft], least):
+                    proved[index], least = found, found.bound
+                    if _total(proved) >= level:
+                        break
+    found_all = [item for item in proved if item]
+    return found_all if len(found_all) == len(claims) and _total(proved) >= level else None
+
+
+def _total(proved: Sequence[Proved | None]) -> Extended:
+    return sum((item.bound if item else -math.inf for item in proved), Fraction(0))
+
+
+def _first(claim: Claim, boxes: Sequence[ChosenBox], drafts: Iterable[Keys], least: Extended) -> Proved | None:
+    for keys in drafts:
         try:
-            check_certificate(model.variables.problem, boxes, certificate)
+            certificate = Certificate(claim.source.ambiguity, claim.coefficients, keys)
+            if certificate.bound >= least:
+                certificate.check(claim.source.domain, boxes)
+                return Proved(certificate.bound, keys | {"member": claim.source.written_member})
         except (Rejected, OverflowError):
             continue
-        return certificate
     return None
 
 
-def _drafts(model: WorstCase, boxes: Sequence[ChosenBox], bracket: Bracket) -> Iterator[dict[str, Any]]:
-    if bracket.dual is None:
+def _drafts(claim: Claim, boxes: Sequence[ChosenBox], spare: float) -> Iterator[Keys]:
+    if not (bracket := claim.bracket) or not bracket.dual:
+        yield _constant(claim, boxes)
+    elif spare > 0:  # lowering the quadratic a little pays for every rounding
+        for lowering in sorted({min(spare, share * bracket.scale + ROUNDING * bracket.size) for share in LOWERINGS}):
+            yield _written(claim, bracket.dual, [Fraction(1)] * len(claim.source.frame.unit), None, lowering)
+
+
+def _simple_drafts(claim: Claim, boxes: Sequence[ChosenBox]) -> Iterator[Keys]:
+    if not (claim.bracket and claim.bracket.dual):
         return
-    problem = model.variables.problem
-    sides = [exact(high) - exact(low) for low, high in zip(*problem.domain, strict=True)]
-    spare = bracket.lower - problem.threshold
-    if spare > 0:  # lowering the quadratic a little pays for every rounding
-        for lowering in sorted({min(spare / 2, share * bracket.scale) for share in (1e-10, 5e-7)}):
-            yield _written(model, boxes, bracket, sides, lambda value, _: value, lowering)
-    if abs(spare) <= TIE * bracket.scale:  # a tie has no room to spare: only the very optimum proves it
-        for accuracy in (1e-2, 1e-3, 1e-4, 1e-6):
-            for units in (sides, _box_units(problem.ambiguity.mean, boxes, sides), [Fraction(1)] * len(sides)):
-                yield _written(model, boxes, bracket, units, lambda v, unit, a=accuracy: _simplest(v, unit, a), 0.0)  # type: ignore[misc]
+    source, seen = claim.source, []
+    sides = [exact(high) - exact(low) if high - low < math.inf else Fraction(1) for low, high in zip(*source.domain, strict=True)]
+    choices = sides, _box_units(source.ambiguity.mean, boxes, sides), [Fraction(1)] * len(sides)
+    for accuracy, units in itertools.product(TIE_ACCURACIES, choices):
+        if (keys := _written(claim, claim.bracket.dual, units, accuracy, 0.0)) not in seen:
+            seen.append(keys)
+            yield keys
 
 
 def _box_units(mean: Sequence[float], boxes: Sequence[ChosenBox], sides: list[Fraction]) -> list[Fraction]:
     """On each axis, the distance from the mean to the nearest edge: the unit in which classical bounds are simple."""
     units = []
     for axis, side in enumerate(sides):
-        distances = [abs(exact(edge[axis]) - exact(mean[axis])) for box in boxes for edge in (box.lower, box.upper)]
-        units.append(min(filter(None, distances), default=side))
+        edges = [edge[axis] for box in boxes for edge in (box.lower, box.upper) if math.isfinite(edge[axis])]
+        units.append(min(filter(None, (abs(exact(edge) - exact(mean[axis])) for edge in edges)), default=side))
     return units
 
 
@@ -62,33 +113,56 @@ def _simplest(value: float, unit: Fraction, accuracy: float) -> Fraction:
     return near * unit
 
 
-def _written(
-    model: WorstCase,
-    boxes: Sequence[ChosenBox],
-    bracket: Bracket,
-    units: list[Fraction],
-    spell: Spelling,
-    lowering: float,
-) -> dict[str, Any]:
-    """The dual in the problem's own units, with each number rounded by `spell`."""
-    dual, geometry, widths = bracket.dual, model.geometry, model.frame.widths
-    assert dual is not None
-    problem, axes = model.variables.problem, range(len(widths))
-    height = max(abs(exact(box.weight)) for box in boxes) or Fraction(1)
-    linear, square = bracket.scale * dual.slope / widths, bracket.scale * dual.square / widths / widths[:, None]
-    multipliers: Floats = np.zeros((len(problem.ambiguity.confidence), 2))
-    multipliers[geometry.row_sets - geometry.boxes, (geometry.signs < 0).astype(int)] = bracket.scale * dual.multipliers
+def _common(claim: Claim, with_faces: bool) -> Keys:
+    source = claim.source.ambiguity
+    keys: Keys = {"mean_radius": repr(source.mean_radius), "covariance_scale": repr(source.covariance_scale)}
+    if with_faces and (faces := claim.source.inside.support.faces):
+        keys["faces"] = [face.written(len(source.sets)) for face in faces]
+    return keys
+
+
+def _constant(claim: Claim, boxes: Sequence[ChosenBox]) -> Keys:
+    """The least value of the boxes anywhere; without a bracket, the least that their corners alone show."""
+    source, (low, high) = claim.source.ambiguity, claim.source.domain
+    if claim.bracket and (scene := claim.bracket.scene):
+        lowest = scene.regions.subset(scene.values <= claim.bracket.lower + ROUNDING * claim.bracket.size)
+        counted = np.unique(lowest.inside(len(boxes)), axis=0).tolist()
+    else:
+        everywhere = [all(np.less_equal(box.lower, low)) and all(np.less_equal(high, box.upper)) for box in boxes]
+        counted = [[covers or value < 0 for covers, value in zip(everywhere, claim.coefficients, strict=True)]]
+    least = min(sum(itertools.compress(claim.coefficients, row), Fraction(0)) for row in counted)
+    zeros = ["0"] * len(low)
+    return _common(claim, claim.bracket is not None) | {
+        "constant": str(least),
+        "linear": list(zeros),
+        "quadratic": [list(zeros) for _ in zeros],
+        "confidence": [["0", "0"] for _ in source.sets],
+        "points": [list(zeros)],
+    }
+
+
+def _written(claim: Claim, dual: Dual, units: list[Fraction], accuracy: float | None, lowering: float) -> Keys:
+    """The dual in the problem's own units. With an accuracy, each number is a simple multiple of its unit."""
+    scene, axes = dual.scene, range(len(units))
+    lengths, height = scene.space.frame.unit * scene.space.frame.widths, max(map(abs, claim.coefficients))
+    square, slope, curvature = (scene.stake * part for part in dual.quadratic)
+    square, slope, curvature = square / lengths / lengths[:, None], slope / lengths, curvature / lengths**2
 
     def text(value: float, unit: Fraction) -> str:
-        return str(spell(float(value), unit))
+        return repr(float(value)) if accuracy is None else str(_simplest(float(value), unit, accuracy))
 
-    return {
-        "threshold": repr(problem.threshold),
-        "mean_radius": repr(problem.ambiguity.mean_radius),
-        "covariance_scale": repr(problem.ambiguity.covariance_scale),
-        "constant": text(bracket.scale * dual.constant - lowering, height),
-        "linear": [text(linear[i], height / units[i]) for i in axes],
+    confidence = [["0", "0"] for _ in claim.source.ambiguity.sets]
+    for bound, value in zip(scene.space.rows.bounds, (scene.stake * dual.multipliers).tolist(), strict=True):
+        confidence[bound.set][bound.sign < 0] = text(value, height) if value else "0"
+    touching = np.unique(dual.touching, axis=0) * lengths
+    keys = _common(claim, True) | {
+        "constant": text(scene.level + scene.stake * dual.constant - lowering, height),
+        "linear": [text(-slope[i], height / units[i]) for i in axes],
         "quadratic": [[text(square[min(i, j), max(i, j)], height / units[i] / units[j]) for j in axes] for i in axes],
-        "confidence": [[text(value, height) for value in pair] for pair in multipliers],
-        "points": [[text(point[i], units[i]) for i in axes] for point in np.unique(dual.touching * widths, axis=0)],
+        "confidence": confidence,
     }
+    if len(axes) == 1:  # the minorant is then the quadratic itself
+        keys["curvature"], touching = list(keys["quadratic"][0]), touching[: 1 if len(touching) > MOST_POINTS else None]
+    elif accuracy is None:
+        keys["curvature"] = [text(value, height) for value in curvature]
+    return keys | {"points": [[text(point[i], units[i]) for i in axes] for point in touching]}

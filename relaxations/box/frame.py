@@ -7,36 +7,38 @@ import math
 
 import numpy as np
 
+from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
 from boxdro.problems.lattice import Lattice
-from boxdro.problems.problem import Problem
+from boxdro.relaxations.box.tolerances import FURTHEST, LEAST_SHARE, LEAST_USAGE_ROOM
 
 
 class Frame:
-    """A position in lattice units is centre + basis·w.
+    """A position in lattice units is centre + unit·u, and u = basis·w, where each row of `basis` has length 1.
 
-    The ambiguity set reads E wwᵀ ⪯ budget and ‖root⁻¹ E w‖ ≤ radius. The unit of w is the standard deviation or
-    the domain's size, whichever is smaller, so the SDPs do not depend on the problem's units.
+    The ambiguity set reads E wwᵀ ⪯ budget and ‖E w / root‖ ≤ radius. The unit of w is the greatest standard deviation
+    or the domain's size, whichever is smaller, so the SDPs do not depend on the problem's units.
     """
 
-    def __init__(self, problem: Problem, lattice: Lattice) -> None:
-        ambiguity = problem.ambiguity
+    def __init__(self, source: Ambiguity, lattice: Lattice, domain: Floats) -> None:
         self.widths = np.array(lattice.widths, dtype=float)
-        self.centre = np.array([lattice.position(*item) for item in enumerate(ambiguity.mean)])
-        self.radius = math.sqrt(ambiguity.mean_radius)
-        covariance = np.array(ambiguity.covariance)
+        self.centre = np.array([lattice.position(*item) for item in enumerate(source.mean)])
+        self.radius = math.sqrt(source.mean_radius)
+        covariance = np.array(source.covariance)
         deviation = np.sqrt(covariance.diagonal())
         self.deviation = deviation / self.widths
         root = self.deviation[:, None] * np.linalg.cholesky(covariance / deviation / deviation[:, None])
-        extent = np.maximum(np.abs(self.centre), np.abs(lattice.steps - self.centre))
+        extent = np.abs(domain - self.centre).max(axis=0)
         # On the axes of this decomposition, the budget and the domain's extent are both diagonal.
         _, spread, rotation = np.linalg.svd(root / extent[:, None])
-        stretch = np.sqrt(1 / ambiguity.covariance_scale + spread**2)
-        self.basis = np.ascontiguousarray(root @ rotation.T / stretch)
-        self.inverse = np.linalg.inv(self.basis / extent[:, None]) / extent
-        self.root = np.diag(stretch)
-        self.budget = self.full_budget = ambiguity.covariance_scale * self.root**2
-        self._budget_whitener = np.linalg.inv(np.sqrt(self.budget))
+        self.root = np.sqrt(1 / source.covariance_scale + spread**2)
+        basis = root @ rotation.T / self.root
+        self.unit = np.linalg.norm(basis, axis=1)
+        self.basis = basis / self.unit[:, None]
+        self.inverse = np.linalg.inv(self.basis)
+        self.budget = self.full_budget = np.diag(source.covariance_scale * self.root**2)
+        self._to_mean = self.inverse / self.root[:, None] / self.unit
+        self._to_moment = self._to_mean / math.sqrt(source.covariance_scale)
         self.share = 1.0  # budget ⪰ share · full_budget
 
     def with_room_to_round(self) -> Frame | None:
@@ -44,32 +46,43 @@ class Frame:
 
         Unbiased rounding keeps the mean and adds at most 1/4 to each variance. None if that takes most of the budget.
         """
-        frame = copy.copy(self)
-        frame.budget = self.budget - self.inverse @ self.inverse.T / 4
-        frame.share = float(np.linalg.eigvalsh(self._budget_whitener @ frame.budget @ self._budget_whitener)[0])
-        if frame.share < 0.05:
+        frame, whitener = copy.copy(self), self.inverse / self.unit
+        frame.budget = self.budget - whitener @ whitener.T / 4
+        frame.share = 1 - float(np.linalg.norm(self._to_moment, 2)) ** 2 / 4
+        if frame.share < LEAST_SHARE:
             return None
-        frame._budget_whitener = np.linalg.inv(np.linalg.cholesky(frame.budget))
+        frame._to_moment = np.linalg.solve(np.linalg.cholesky(frame.budget), whitener)
         return frame
 
-    def whitened(self, positions: Floats) -> Floats:
-        return (positions - self.centre) @ self.inverse.T
+    def offsets(self, positions: Floats) -> Floats:
+        """Positions as u."""
+        return (positions - self.centre) / self.unit
+
+    def distances(self, offsets: Floats) -> Floats:
+        """How far boxes, as [box, lower or upper, axis] in u, are from the mean on their furthest axis; at least 1."""
+        return np.minimum(np.maximum(offsets[:, 0], -offsets[:, 1]).max(axis=1, initial=1.0), FURTHEST)
+
+    def standardised(self, positions: Floats) -> Floats:
+        """Positions in coordinates where Σ is the identity."""
+        return (positions - self.centre) @ self._to_mean.T
+
+    def steepness(self) -> float:
+        """‖Σ^(−1/2)‖₂ in the problem's own units."""
+        return float(np.linalg.norm(self._to_mean / self.widths, 2))
 
     def usage(self, masses: Floats, positions: Floats) -> tuple[float, float]:
         """A distribution's mean, to be held against the radius, and its second moment, to be held against 1."""
-        atoms = self.whitened(positions)
-        scaled = atoms @ self._budget_whitener.T
-        mean = masses @ atoms / self.root.diagonal()
+        offsets = positions - self.centre
+        scaled, mean = offsets @ self._to_moment.T, self._to_mean @ (masses @ offsets)
         return math.sqrt(mean @ mean), float(np.linalg.eigvalsh((scaled.T * masses) @ scaled)[-1])
 
     def crowding(self, masses: Floats, positions: Floats) -> Floats:
         """Q such that the second moment has room for any Σ c·ddᵀ with Σ c·dᵀQd ≤ 1, for d in lattice units."""
-        whitener = self._budget_whitener @ self.inverse
-        scaled = (positions - self.centre) @ whitener.T
+        scaled = (positions - self.centre) @ self._to_moment.T
         used, axes = np.linalg.eigh((scaled.T * masses) @ scaled)
-        root = axes.T @ whitener / np.sqrt(np.maximum(1 - used, 1e-12))[:, None]
+        root = axes.T @ self._to_moment / np.sqrt(np.maximum(1 - used, LEAST_USAGE_ROOM))[:, None]
         return root.T @ root
 
     def deviation_cost(self) -> float:
         """The most that moving by one standard deviation adds to the root of the second moment's usage."""
-        return float(np.linalg.norm(self._budget_whitener @ self.root, 2))
+        return float(np.linalg.norm(self._to_moment * self.unit @ self.basis * self.root, 2))

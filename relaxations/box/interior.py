@@ -2,86 +2,117 @@
 
 from __future__ import annotations
 
-import itertools
+import dataclasses
 
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
-from boxdro.problems.arrays import Floats
-from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.box.adversary import ROUNDING, Interior
-from boxdro.relaxations.box.frame import Frame
-from boxdro.relaxations.box.geometry import Geometry
-from boxdro.relaxations.box.moment_sdp import Dual, MomentSdp
-from boxdro.relaxations.box.regions import Regions
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.conic import ConicProgram
+from boxdro.relaxations.box.adversary import Interior, fitted
+from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.methods import ALL_AT_ONCE, BATCH, MAX_ROUNDS, with_violated
+from boxdro.relaxations.box.moment_sdp import MomentSdp
+from boxdro.relaxations.box.regions import uncut
+from boxdro.relaxations.box.scene import Atoms, Scene
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.support import EmptySet
+from boxdro.relaxations.box.tolerances import EMPTY, FORGIVEN, FORGIVEN_PRICE, ROOM, SOLVED_INTERIOR
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.solver import Solver
 
-MAX_ROUNDS = 200
+
+def bare_scene(space: Space) -> Scene:
+    """The families alone, all of value 0."""
+    return Scene.of(space, uncut(space.corners, 1))
 
 
-class EmptySet(Exception):
-    """No distribution meets the constraints."""
+def checked(scene: Scene, atoms: Atoms | None) -> Interior | None:
+    found = atoms and Interior.of(scene, fitted(scene, atoms))
+    return found if found and found.least_room > -FORGIVEN / FORGIVEN_PRICE else None
 
 
-def corners_around(positions: Floats) -> Floats:
-    """The lattice points to which positions can be rounded."""
-    choices = np.array(list(itertools.product((False, True), repeat=positions.shape[1])))
-    corners = np.where(choices, np.ceil(positions)[:, None], np.floor(positions)[:, None])
-    return np.unique(corners.reshape(-1, positions.shape[1]), axis=0)
+def is_roomy(interior: Interior) -> bool:
+    """Whether every constraint but the equalities has room. Then the set lies in no face."""
+    rows = interior.roomy_rows | (interior.space.rows.sizes == 0)
+    return bool(rows.all()) and min(max(interior.mean_room, interior.shift), interior.moment_room) > ROOM
 
 
-def _most_room(sdp: MomentSdp, solver: Solver, regions: Regions, on_lattice: bool) -> Interior | Dual | None:
-    """Maximises the least room in any constraint. Returns a distribution, or else the dual that objects to each."""
-    program, geometry, frame = sdp.program, sdp.geometry, sdp.frame
+def _most_room(sdp: MomentSdp) -> ConicProgram:
+    """Maximises the least room in any constraint, each as a share of its size.
+
+    In the lipschitz model all sizes are 1, which leaves the moments, and so the default L, more room.
+    """
+    program, space = sdp.program, sdp.scene.space
     total = np.zeros((1, len(program.cost)))
     total[0, sdp.square_columns] = program.cost[sdp.square_columns]
-    total[0, sdp.square_columns.stop : sdp.multiplier_columns.stop] = 1.0
-    cones = program.cones
-    program = ConicProgram(
-        program.cost,
-        vstack([csc_array(total), program.matrix], format="csc"),
-        np.concatenate([[1.0], program.offset]),
-        Cones(1, cones.nonnegative, cones.second_order, cones.psd),
-    )
-    for solution in solver.attempts(program, 1e-10):
-        if solution.claim is not Claim.UNBOUNDED and (atoms := sdp.atoms(solution.z[1:])):
-            masses, positions, used = atoms
-            distances = np.minimum(positions - sdp.regions.lower[used], sdp.regions.upper[used] - positions)
-            found = Interior.of(geometry, frame, masses, positions, sdp.regions.members[used], distances)
-            if min(found.mean_room, found.moment_room, *found.row_room) > -ROUNDING / 10:
-                return found
-        if solution.claim in (Claim.SOLVED, Claim.UNBOUNDED):
-            dual = sdp.dual(solution.x, regions, np.zeros(len(regions.members)), on_lattice)
-            if dual.bound > 1e-10:
+    total[0, sdp.square_columns.stop : sdp.multiplier_columns.start] = 1.0
+    total[0, sdp.multiplier_columns] = 1.0 if space.reach else space.rows.sizes
+    matrix = vstack([csc_array(total), program.matrix], format="csc")
+    return ConicProgram(program.cost, matrix, np.r_[1.0, program.offset], dataclasses.replace(program.cones, zero=1))
+
+
+def roomiest(posed: Scene, whole: Scene, solver: Solver, on_lattice: bool) -> tuple[Interior | None, Dual | None]:
+    """A distribution on the posed regions, and the dual that tells which of the whole scene's would help."""
+    sdp, dual = MomentSdp(posed), None
+    for answer in solver.attempts(_most_room(sdp), SOLVED_INTERIOR):
+        solution = sdp.solution(answer.x, answer.z[1:])
+        found = None if answer.claim is Claim.UNBOUNDED else checked(posed, solution.atoms)
+        if found and is_roomy(found):
+            return found, None
+        if found or answer.claim in (Claim.SOLVED, Claim.UNBOUNDED):
+            dual = Dual.of(whole, solution, on_lattice)
+            if not found and dual.bound > EMPTY:
                 raise EmptySet
-            if on_lattice:
-                return dual
-    return None
+            if found or posed is not whole:
+                return found, dual
+    clock.check()
+    return None, dual
 
 
-def find_interior(geometry: Geometry, frame: Frame, solver: Solver) -> Interior | None:
-    """A distribution with atoms anywhere; None if the solver fails. Raises EmptySet."""
-    distances = np.minimum(frame.centre, geometry.steps - frame.centre)[None]
-    if not len(geometry.masses) and distances.min() >= 0:
-        return Interior.of(geometry, frame, np.ones(1), frame.centre[None], np.zeros(1, np.int64), distances)
-    if frame.radius == 0 and distances.min() < 0:
-        raise EmptySet
-    regions = geometry.fixed_regions()
-    found = _most_room(MomentSdp(geometry, frame, regions, np.zeros(len(regions.members))), solver, regions, False)
-    return found if isinstance(found, Interior) else None
-
-
-def find_lattice_interior(geometry: Geometry, frame: Frame, solver: Solver) -> Interior | None:
-    """A distribution on the lattice, by generating its points; None if the solver fails. Raises EmptySet."""
-    regions = geometry.fixed_regions()
-    positions = corners_around(np.clip(frame.centre, regions.lower, regions.upper))
-    for _ in range(MAX_ROUNDS):
-        points = geometry.points(positions, geometry.variables.lower)
-        found = _most_room(MomentSdp(geometry, frame, points, np.zeros(len(positions))), solver, regions, True)
-        if not isinstance(found, Dual):
+def _centred(scene: Scene, solver: Solver) -> Interior | None:
+    """With nothing to optimise, an interior-point method ends where every inequality that can have room has some."""
+    sdp = MomentSdp(scene)
+    for answer in solver.attempts(sdp.program, SOLVED_INTERIOR):
+        if found := checked(scene, sdp.atoms(answer.z)):
             return found
-        positions = np.unique(np.vstack([positions, np.round(found.touching + frame.centre)]), axis=0)
-        if len(positions) == len(points.members):
-            break
+    clock.check()
     return None
+
+
+def _first_families(scene: Scene) -> Ints:
+    """Those that serve the rows best, all together and each on its own."""
+    rows = scene.space.rows
+    merit = rows.prices(np.ones(rows.count)) - scene.distances
+    order = np.argsort(-merit, kind="stable")
+    places, numbers, signs = rows.entries(order)
+    _, firsts = np.unique(numbers[signs > 0], return_index=True)
+    return np.union1d(order[:BATCH], order[places[signs > 0][firsts]])
+
+
+def point_interior(scene: Scene, position: Floats) -> Interior | None:
+    """All mass at one position, where there are no rows."""
+    corners = scene.regions.corners
+    holding = np.flatnonzero(((corners[:, 0] <= position) & (position <= corners[:, 1])).all(axis=1))
+    if scene.space.rows.count or not len(holding):
+        return None
+    return Interior.of(scene, Atoms(np.ones(1), position[None], holding[:1]))
+
+
+def find_interior(space: Space, solver: Solver) -> Interior | None:
+    """A distribution with at most one atom in each family; None if the solver fails. Raises EmptySet."""
+    scene = bare_scene(space)
+    if (found := point_interior(scene, space.frame.centre)) and (is_roomy(found) or len(space.corners) == 1):
+        return found
+    everything = np.arange(len(space.corners))
+    chosen = everything if len(everything) <= ALL_AT_ONCE or len(space.frame.centre) == 1 else _first_families(scene)
+    for _ in range(MAX_ROUNDS):
+        posed = scene if len(chosen) == len(everything) else scene.part(chosen)
+        found, dual = roomiest(posed, scene, solver, False)
+        if dual is None or (more := with_violated(chosen, dual)) is None:
+            break
+        chosen = more
+    if found and (is_roomy(found) or space.reach):
+        return found
+    return _centred(posed, solver) or found

@@ -1,4 +1,4 @@
-"""The worst-case SDP of given regions, assembled directly in sparse columns.
+"""The worst-case SDP of a scene, assembled directly in sparse columns.
 
 It finds the best quadratic q(w) = y₀ + y·w − wᵀYw and multipliers λ ≥ 0 with q + λ·(confidence rows) ≤ value on every
 region. That is one LMI for a region, with a multiplier for each side, or one inequality for a single point. Its
@@ -7,168 +7,131 @@ conic dual holds the adversary: each region's mass and first moment.
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
-from boxdro.relaxations.box.frame import Frame
-from boxdro.relaxations.box.geometry import Geometry
-from boxdro.relaxations.box.quadratic import box_minima, lattice_minima
-from boxdro.relaxations.box.regions import Regions
-from boxdro.relaxations.compiled import kernel
+from boxdro.problems.conic import Cones, ConicProgram, pack, triangle, unpack
+from boxdro.relaxations.box.scene import Atoms, Scene, Solution
+from boxdro.relaxations.box.tolerances import FAR_SIDE, NOISE
 
 ROOT2 = math.sqrt(2)
+SIGNS = np.array([1.0, -1.0])
+
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values, of shapes that broadcast
 
 
-@kernel
-def _assemble(
-    lower: Floats, upper: Floats, atoms: Floats, rows: Floats, basis: Floats, root: Floats, ball: bool
-) -> tuple[Floats, Ints, Ints, Ints, Ints]:
-    """Columns: y₀, y, Y, the norm of y if `ball`, λ, the sides' multipliers. Corners are offsets from the centre.
-
-    Returns the entries as values, rows and columns; the first row of each region; and the counts of inequalities,
-    LMIs, rows and columns.
-    """
-    count, size = lower.shape
-    triangle, block, multipliers = size * (size + 1) // 2, (size + 1) * (size + 2) // 2, rows.shape[1]
-    open_axes = np.zeros(count, np.int64)
-    inequalities, blocks = multipliers, 0
-    for region in range(count):
-        for axis in range(size):
-            open_axes[region] += lower[region, axis] < upper[region, axis]
-        inequalities += max(2 * open_axes[region], 1)
-        blocks += open_axes[region] > 0
-    room = (count + 1) * (block + multipliers + 2 * size * (size + 2) + 1)
-    values, at_row, at_column = np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64)
-    starts, used = np.empty(count, np.int64), 0
-
-    def put(used: int, row: int, column: int, value: float) -> int:
-        values[used], at_row[used], at_column[used] = value, row, column
-        return used + 1
-
-    first_multiplier = block + ball
-    for index in range(multipliers):
-        used = put(used, index, first_multiplier + index, -1.0)
-    next_row, next_block, next_column = multipliers, inequalities + ball * (size + 1), first_multiplier + multipliers
-    if ball:
-        used = put(used, inequalities, block, -1.0)
-        for axis in range(size):
-            used = put(used, inequalities + 1 + axis, 1 + axis, -root[axis, axis])
-    for region in range(count):
-        point = open_axes[region] == 0
-        start = starts[region] = next_row if point else next_block
-        next_row, next_block = next_row + point, next_block + (0 if point else block)
-        used = put(used, start, 0, 1.0)
-        for index in range(multipliers):
-            used = put(used, start, first_multiplier + index, rows[region, index])
-        for j in range(size):
-            row = start if point else start + (j + 1) * (j + 2) // 2
-            used = put(used, row, 1 + j, atoms[region, j] if point else 1 / ROOT2)
-            for i in range(j + 1):
-                product = atoms[region, i] * atoms[region, j] * (1.0 if i == j else ROOT2) if point else 1.0
-                used = put(used, row if point else row + i + 1, 1 + size + j * (j + 1) // 2 + i, -product)
-        for side in range(0 if point else 2 * size):
-            axis, sign = side // 2, 1.0 - 2 * (side % 2)
-            if lower[region, axis] < upper[region, axis]:
-                used, next_row = put(used, next_row, next_column, -1.0), next_row + 1
-            elif sign < 0:  # a flat region has one free multiplier for both sides
-                continue
-            edge = lower[region, axis] if sign > 0 else upper[region, axis]
-            norm = edge**2
-            for j in range(size):
-                norm += basis[axis, j] ** 2
-            sign /= math.sqrt(norm)
-            used = put(used, start, next_column, -sign * edge)
-            for j in range(size):
-                used = put(used, start + (j + 1) * (j + 2) // 2, next_column, sign * basis[axis, j] / ROOT2)
-            next_column += 1
-    for entry in range(0 if blocks else triangle):  # any LMI implies Y ⪰ 0
-        used, next_block = put(used, next_block, 1 + size + entry, -1.0), next_block + 1
-    return (
-        values[:used],
-        at_row[:used],
-        at_column[:used],
-        starts,
-        np.array([inequalities, blocks, next_block, next_column]),
-    )
+@functools.cache
+def _places(size: int) -> tuple[Ints, Ints]:
+    """Where y and Y stand in a region's LMI [[·, yᵀ], [y, Y]]."""
+    rows, columns, _ = triangle(size)
+    axes = np.arange(1, size + 1)
+    return axes * (axes + 1) // 2, (columns + 1) * (columns + 2) // 2 + rows + 1
 
 
-@dataclass(frozen=True)
-class Dual:
-    """A quadratic and multipliers that lie below the value everywhere, so that the worst case is at least `bound`.
-
-    The quadratic is constant + slope·d − dᵀ·square·d, for the offset d from the mean in lattice units. `touching`
-    holds, for each region, the offset at which it comes closest to the value.
-    """
-
-    bound: float
-    constant: float
-    slope: Floats
-    square: Floats
-    multipliers: Floats
-    touching: Floats
+def _matrix(parts: list[Entries], height: int, width: int) -> csc_array:
+    keys = np.concatenate([(columns * height + rows).ravel() for rows, columns, _ in parts])
+    order = keys.argsort()
+    columns, rows = np.divmod(keys[order], height)
+    values = np.concatenate([values.ravel() for _, _, values in parts])[order]
+    return csc_array((values, rows, columns.searchsorted(np.arange(width + 1))), shape=(height, width))
 
 
 class MomentSdp:
-    def __init__(self, geometry: Geometry, frame: Frame, regions: Regions, values: Floats) -> None:
-        self.geometry, self.frame, self.regions = geometry, frame, regions
-        size, ball = len(frame.centre), frame.radius > 0
-        entries, rows, columns, self.starts, counts = _assemble(
-            regions.lower - frame.centre,
-            regions.upper - frame.centre,
-            frame.whitened(regions.lower),
-            geometry.in_rows(regions.members),
-            frame.basis,
-            frame.root,
-            ball,
-        )
-        inequalities, blocks, height, width = counts.tolist()
-        order = np.argsort(columns * height + rows)
-        pointers = np.searchsorted(columns[order], np.arange(width + 1))
-        matrix = csc_array((entries[order], rows[order], pointers), shape=(height, width))
+    """Columns: y₀, y, Y, the norm of y if the mean may move, λ, and the sides' multipliers.
 
-        self.square_columns = slice(1 + size, (size + 1) * (size + 2) // 2)
-        self.multiplier_columns = slice(first := self.square_columns.stop + ball, first + len(geometry.masses))
+    The first row and column of each LMI are multiplied by `shrink`. A side that is further from the mean than `horizon`
+    times its region is left out: the quadratic then holds beyond it too, but an atom may have to be moved back.
+    """
+
+    def __init__(self, scene: Scene, horizon: float = FAR_SIDE) -> None:
+        self.scene, frame, rows = scene, scene.space.frame, scene.space.rows
+        self._size = size = len(frame.centre)
+        block, ball, heights = (size + 1) * (size + 2) // 2, frame.radius > 0, scene.heights
+        self.shrink = 1 / np.sqrt(np.maximum(scene.distances**2, heights))
+        self.square_columns = slice(1 + size, block)
+        self.multiplier_columns = slice(block + ball, block + ball + rows.count)
+
+        flat = scene.regions.corners[:, 0] == scene.regions.corners[:, 1]
+        point = flat.all(axis=1)
+        posed = (np.abs(scene.offsets) <= horizon * scene.distances[:, None, None]) & ~flat[:, None]
+        sides = np.nonzero(posed)
+        self.complete = horizon >= FAR_SIDE or not (np.isfinite(scene.offsets) & ~posed & ~flat[:, None]).any()
+        self._points, self._blocks = np.flatnonzero(point), np.flatnonzero(~point)
+        signed = rows.count + len(sides[0])
+        linear = signed + len(self._points)
+        first = linear + ball * (size + 1)
+        self.starts = np.empty(len(point), np.int64)
+        self.starts[self._points] = np.arange(signed, linear)
+        self.starts[self._blocks] = first + block * np.arange(len(self._blocks))
+        height, width = first + (block * len(self._blocks) or block - size - 1), block + ball + signed
+
+        count = np.arange(signed)
+        parts = [(count, count + block + ball, np.full(signed, -1.0)), (self.starts, 0 * self.starts, self.shrink**2)]
+        parts += self._side_entries(sides, self.multiplier_columns.stop)
+        if len(self._points):
+            parts += self._point_entries(first)
+        if len(self._blocks):
+            parts += self._block_entries()
+        if len(self._blocks) and (flat := flat & ~point[:, None]).any():  # one free multiplier serves both sides
+            region, axis = np.nonzero(flat)
+            parts, width = parts + self._side_entries((region, 0 * axis, axis), width), width + len(axis)
+        if ball:
+            count = np.arange(size + 1)
+            parts.append((linear + count, np.where(count, count, block), -np.concatenate([SIGNS[:1], frame.root])))
+        if rows.count:
+            region, row, sign = rows.entries(scene.regions.families)
+            parts.append((self.starts[region], row + block + ball, sign * self.shrink[region] ** 2))
+
         cost, offset = np.zeros(width), np.zeros(height)
-        cost[0] = -1.0
-        cost[self.square_columns] = pack(frame.budget)
-        cost[self.square_columns.stop : first] = frame.radius
-        cost[self.multiplier_columns] = -geometry.masses
-        offset[self.starts] = values
-        cones = Cones(0, inequalities, (size + 1,) * ball, (size + 1,) * blocks or (size,))
-        self.program = ConicProgram(cost, matrix, offset, cones)
+        cost[0], cost[block : block + ball] = -1.0, frame.radius
+        cost[self.square_columns], cost[self.multiplier_columns] = pack(frame.budget), -rows.masses
+        offset[self.starts] = heights * self.shrink**2
+        cones = Cones(0, linear, (size + 1,) * ball, (size + 1,) * len(self._blocks) or (size,))
+        self.program = ConicProgram(cost, _matrix(parts, height, width), offset, cones)
 
-    def atoms(self, z: Floats) -> tuple[Floats, Floats, Ints] | None:
-        """The masses, positions and regions of the atoms in a conic dual. Each lies in its region."""
-        masses = z[self.starts]
-        if not (total := masses.sum()) > 0:
-            return None
-        used = np.flatnonzero(masses > 1e-12 * total)
-        axes = np.arange(1, len(self.frame.centre) + 1)
+    def _block_entries(self) -> list[Entries]:
+        (slope, square), size = _places(self._size), self._size
+        starts, shrink = self.starts[self._blocks, None], self.shrink[self._blocks]
+        return [
+            (starts + slope, np.arange(1, size + 1), (shrink / ROOT2).repeat(size)),
+            (starts + square, np.arange(size + 1, size + 1 + len(square)), np.full(len(starts) * len(square), -1.0)),
+        ]
+
+    def _point_entries(self, first: int) -> list[Entries]:
+        (rows, columns, factors), shrink = triangle(self._size), self.shrink[self._points, None]
+        atoms = self.scene.offsets[self._points, 0] @ self.scene.space.frame.inverse.T * shrink
+        values = np.hstack([atoms * shrink, -atoms[:, rows] * atoms[:, columns] * factors])
+        parts = [(self.starts[self._points, None], np.arange(1, values.shape[1] + 1), values)]
+        count = np.arange(0 if len(self._blocks) else len(rows))  # any LMI implies Y ⪰ 0
+        return [*parts, (first + count, count + self._size + 1, np.full(len(count), -1.0))]
+
+    def _side_entries(self, sides: tuple[Ints, ...], first: int) -> list[Entries]:
+        """A side says ±(u_axis − edge) ≥ 0, and is scaled to length 1."""
+        region, side, axis = sides
+        starts, shrink, columns = self.starts[region], self.shrink[region], np.arange(first, first + len(axis))
+        edges = self.scene.offsets[sides] * shrink
+        signs = SIGNS[side] / np.sqrt(1 + edges**2)
+        normals = self.scene.space.frame.basis[axis] * (signs / ROOT2)[:, None]
+        return [(starts, columns, -signs * edges), (starts[:, None] + _places(self._size)[0], columns[:, None], normals)]
+
+    def atoms(self, z: Floats) -> Atoms | None:
+        """The atoms in a conic dual. Each lies in its region."""
+        frame, masses = self.scene.space.frame, z[self.starts]
         # A point has no moments of its own; whatever is read for it, the clip puts it in its place.
-        moments = z.take(self.starts[used, None] + axes * (axes + 1) // 2, mode="clip") / ROOT2
-        positions = self.frame.centre + moments / masses[used, None] @ self.frame.basis.T
-        positions = np.minimum(np.maximum(positions, self.regions.lower[used]), self.regions.upper[used])
-        return masses[used] / masses[used].sum(), positions, used
+        moments = z.take(self.starts[:, None] + _places(self._size)[0], mode="clip") / ROOT2
+        moments[self._points] = 0.0
+        used = np.flatnonzero((masses > 0) & (masses + np.abs(moments).max(axis=1) > NOISE * (masses @ self.shrink**2)))
+        if not len(used):
+            return None
+        masses, shrink, corners = masses[used], self.shrink[used], self.scene.regions.corners[used]
+        positions = frame.centre + (moments[used] / (masses * shrink)[:, None]) @ frame.basis.T * frame.unit
+        masses = masses * shrink**2
+        return Atoms(masses / masses.sum(), np.minimum(np.maximum(positions, corners[:, 0]), corners[:, 1]), used)
 
-    def dual(self, x: Floats, regions: Regions, values: Floats, on_lattice: bool = False) -> Dual:
-        """A solution's quadratic, made convex and shifted until it holds on `regions`, or on their lattice points."""
-        frame, size = self.frame, len(self.frame.centre)
-        eigenvalues, vectors = np.linalg.eigh(unpack(x[self.square_columns], size))
-        eigenvalues = np.maximum(eigenvalues, 1e-12 * abs(eigenvalues[-1]))
-        square, slope = (vectors * eigenvalues) @ vectors.T, x[1 : 1 + size]
-        multipliers = np.maximum(x[self.multiplier_columns], 0.0)
-        price = frame.radius * np.linalg.norm(frame.root @ slope) + np.sum(frame.full_budget * square)
-        square, slope = frame.inverse.T @ square @ frame.inverse, slope @ frame.inverse
-        if on_lattice:
-            minima, points = lattice_minima(square, -slope, frame.centre, regions.lower, regions.upper)
-            points = points - frame.centre
-        else:
-            minima, points = box_minima(square, -slope, regions.lower - frame.centre, regions.upper - frame.centre)
-        constant = float(np.min(values - self.geometry.in_rows(regions.members) @ multipliers + minima))
-        bound = constant - price + multipliers @ self.geometry.masses
-        return Dual(float(bound) if math.isfinite(bound) else -math.inf, constant, slope, square, multipliers, points)
+    def solution(self, x: Floats, z: Floats) -> Solution:
+        square = unpack(x[self.square_columns], self._size)
+        return Solution(self.atoms(z), x[0], x[1 : 1 + self._size], square, x[self.multiplier_columns])

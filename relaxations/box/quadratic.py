@@ -1,23 +1,35 @@
-"""The minimum of a convex quadratic dᵀ·square·d + slope·d, with d = position − centre, on a box or its lattice."""
+"""The minimum of a strictly convex quadratic on a box, which may be unbounded, or on the box's lattice points."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel, kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place
+
+LINES = 5_000_000  # scanned between two looks at the clock
 
 
-@kernel
-def _newton_step(square: Floats, gradient: Floats, free: np.ndarray, step: Floats) -> None:
-    """Solves for the free coordinates. A flat direction gets a long step, which a bound then ends."""
+class Quadratic(NamedTuple):
+    """dᵀ·square·d + slope·d, where square ⪰ diag(curvature) ≻ 0."""
+
+    square: Floats
+    slope: Floats
+    curvature: Floats
+
+
+@kernel_in_place
+def _newton_step(square: Floats, gradient: Floats, free: Floats, step: Floats, system: Floats) -> None:
+    """Solves for the free coordinates, by elimination in `system`."""
     size = len(gradient)
-    system = np.zeros((size, size))
     for i in range(size):
-        step[i] = -gradient[i] if free[i] else 0.0
+        step[i] = -gradient[i] * free[i]
         for j in range(size):
-            system[i, j] = 2 * square[i, j] if free[i] and free[j] else 0.0
-        system[i, i] = system[i, i] * (1 + 1e-13) + 1e-60 if free[i] else 1.0
+            system[i, j] = 2 * square[i, j] * free[i] * free[j]
+        system[i, i] += 1 - free[i]
     for i in range(size):
-        system[i, i] = max(system[i, i], 1e-60)
         for j in range(i + 1, size):
             factor = system[j, i] / system[i, i]
             step[j] -= factor * step[i]
@@ -42,20 +54,20 @@ def _gradient(square: Floats, slope: Floats, point: Floats, gradient: Floats) ->
     return value
 
 
-@kernel
-def box_minima(square: Floats, slope: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """For each box of offsets d: a lower bound, from the tangent plane at an active-set minimiser, and that point."""
-    count, size = lower.shape
-    bounds, points = np.empty(count), np.empty((count, size))
-    gradient, step, free = np.empty(size), np.empty(size), np.empty(size, np.bool_)
-    for box in range(count):
-        point, low, high = points[box], lower[box], upper[box]
+@kernel_in_place
+def _box_minima(quadratic: Quadratic, corners: Floats, bounds: Floats, points: Floats, work: Floats) -> None:
+    square, slope, curvature = quadratic
+    size = len(slope)
+    gradient, step, free = work[size], work[size + 1], work[size + 2]
+    for box in range(len(corners)):
+        point, low, high = points[box], corners[box, 0], corners[box, 1]
         for i in range(size):
-            point[i], free[i] = min(max(0.0, low[i]), high[i]), low[i] < high[i]
+            point[i] = min(max(0.0, low[i]), high[i])
+            free[i] = 1.0 if point[i] == 0 and low[i] < high[i] else 0.0
         settled = False
         for _ in range(10 * size + 10):
             _gradient(square, slope, point, gradient)
-            _newton_step(square, gradient, free, step)
+            _newton_step(square, gradient, free, step, work)
             length, blocked = 1.0, -1
             for i in range(size):
                 room = ((high[i] if step[i] > 0 else low[i]) - point[i]) / step[i]
@@ -64,58 +76,70 @@ def box_minima(square: Floats, slope: Floats, lower: Floats, upper: Floats) -> t
             for i in range(size):
                 point[i] = min(max(point[i] + length * step[i], low[i]), high[i])
             if blocked >= 0:
-                point[blocked], free[blocked] = high[blocked] if step[blocked] > 0 else low[blocked], False
+                point[blocked], free[blocked] = high[blocked] if step[blocked] > 0 else low[blocked], 0.0
                 continue
-            _gradient(square, slope, point, gradient)
-            gain, released = 0.0, -1
+            value, gain, released = _gradient(square, slope, point, gradient), 0.0, -1
             for i in range(size):
-                pull = gradient[i] * (point[i] - (low[i] if gradient[i] > 0 else high[i]))
-                if not free[i] and pull > gain:
-                    gain, released = pull, i
+                move = min(max(-gradient[i] / (2 * curvature[i]), low[i] - point[i]), high[i] - point[i])
+                change = (gradient[i] + curvature[i] * move) * move
+                value += change
+                if not free[i] and change < gain:
+                    gain, released = change, i
+            bounds[box] = value
             if released >= 0:
-                free[released] = True
+                free[released] = 1.0
             elif settled:
                 break
             settled = released < 0  # one more pass refines this one
-        bounds[box] = _gradient(square, slope, point, gradient)
-        for i in range(size):
-            bounds[box] += gradient[i] * ((low[i] if gradient[i] > 0 else high[i]) - point[i])
+
+
+def box_minima(quadratic: Quadratic, corners: Floats) -> tuple[Floats, Floats]:
+    """For each box [lower or upper, axis]: a lower bound, and the active-set minimiser p that it comes from.
+
+    With g the gradient at p, the bound is f(p) + Σ_j min g_j (d_j − p_j) + curvature_j (d_j − p_j)².
+    """
+    count, _, size = corners.shape
+    bounds, points = np.full(count, -np.inf), np.empty((count, size))
+    _box_minima(quadratic, corners, bounds, points, np.empty((size + 3, size)))
     return bounds, points
 
 
-@kernel
-def lattice_minima(
-    square: Floats, slope: Floats, centre: Floats, lower: Floats, upper: Floats
-) -> tuple[Floats, Floats]:
-    """For each box of positions with whole corners: the least value on its lattice points, and where it is.
-
-    Scans the lines along each box's longest side; on a line the minimum has a closed form.
-    """
-    count, size = lower.shape
-    minima, points = np.full(count, np.inf), np.empty((count, size))
-    position, offset, gradient = np.empty(size), np.empty(size), np.empty(size)
-    for box in range(count):
-        low, high, along = lower[box], upper[box], 0
+@kernel_in_place
+def _scan(quadratic: Quadratic, centre: Floats, box: Floats, along: int, best: Floats, work: Floats) -> None:
+    """Lowers best[-1], and moves best[:-1] with it. On each line along one axis, the minimum has a closed form."""
+    size, low, high, position, offset, gradient = len(centre), box[0], box[1], work[0], work[1], work[2]
+    for i in range(size):
+        position[i] = low[i]
+    curvature = quadratic.square[along, along]
+    while True:
         for i in range(size):
-            position[i] = low[i]
-            along = i if high[i] - low[i] > high[along] - low[along] else along
-        curvature = square[along, along]
-        while True:
+            offset[i] = 0.0 if i == along else position[i] - centre[i]
+        value = _gradient(quadratic.square, quadratic.slope, offset, gradient)
+        line = min(max(np.floor(centre[along] - gradient[along] / (2 * curvature) + 0.5), low[along]), high[along])
+        value += (gradient[along] + curvature * (line - centre[along])) * (line - centre[along])
+        if value < best[size]:
+            best[size] = value
             for i in range(size):
-                offset[i] = 0.0 if i == along else position[i] - centre[i]
-            value = _gradient(square, slope, offset, gradient)
-            vertex = centre[along] - gradient[along] / max(2 * curvature, 1e-200)
-            line = min(max(np.floor(vertex + 0.5), low[along]), high[along])
-            value += (gradient[along] + curvature * (line - centre[along])) * (line - centre[along])
-            if value < minima[box]:
-                minima[box] = value
-                for i in range(size):
-                    points[box, i] = line if i == along else position[i]
-            axis = 0
-            while axis < size and (axis == along or position[axis] >= high[axis]):
-                position[axis] = low[axis]
-                axis += 1
-            if axis == size:
-                break
-            position[axis] += 1
-    return minima, points
+                best[i] = line if i == along else position[i]
+        axis = 0
+        while axis < size and (axis == along or position[axis] >= high[axis]):
+            position[axis] = low[axis]
+            axis += 1
+        if axis == size:
+            return
+        position[axis] += 1
+
+
+def lattice_minima(quadratic: Quadratic, centre: Floats, corners: Floats) -> tuple[Floats, Floats]:
+    """For each box with whole corners: the least value on its lattice points, for d = position − centre, and where."""
+    best, work = np.full((len(corners), len(centre) + 1), np.inf), np.empty((3, len(centre)))
+    counts = corners[:, 1] - corners[:, 0] + 1
+    for box, row, sides, order in zip(corners, best, counts.tolist(), counts.argsort().tolist(), strict=True):
+        along, across = order[-1], order[-2:][0]
+        slab = max(1, int(LINES * sides[along] * sides[across] / math.prod(sides)))
+        part, end = box.copy(), box[1, across]
+        for start in range(int(box[0, across]), int(end) + 1, slab):
+            clock.check()
+            part[:, across] = start, min(start + slab - 1, end)
+            _scan(quadratic, centre, part, along, row, work)
+    return best[:, -1], best[:, :-1]

@@ -3,122 +3,206 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import itertools
 import math
 
 import numpy as np
 
-from boxdro.problems import limits
+from boxdro.problems import clock, limits
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError
+from boxdro.problems.requirements import Requirement
+from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.adversary import Adversary, Interior
-from boxdro.relaxations.box.geometry import Geometry
-from boxdro.relaxations.box.interior import MAX_ROUNDS, EmptySet, corners_around, find_interior, find_lattice_interior
-from boxdro.relaxations.box.moment_sdp import Dual, MomentSdp
+from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.interior import bare_scene, find_interior, roomiest
+from boxdro.relaxations.box.methods import MAX_ROUNDS
+from boxdro.relaxations.box.moment_sdp import MomentSdp
 from boxdro.relaxations.box.regions import Regions
-from boxdro.relaxations.box.worst_case import TOLERANCE, Bracket, WorstCase, weight_scale
+from boxdro.relaxations.box.scene import Atoms, Scene, Solution
+from boxdro.relaxations.box.source import Source
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.support import EmptySet
+from boxdro.relaxations.box.term import Bracket, Term
+from boxdro.relaxations.box.tolerances import ROOM, SEED_MASS, SOLVED
+from boxdro.relaxations.conic.interface import Claim
 
 
-class SampledWorstCase(WorstCase):
+def corners_around(positions: Floats) -> Floats:
+    """The lattice points to which positions can be rounded."""
+    choices = np.array(list(itertools.product((False, True), repeat=positions.shape[1])))
+    corners = np.where(choices, np.ceil(positions)[:, None], np.floor(positions)[:, None])
+    return np.unique(corners.reshape(-1, positions.shape[1]), axis=0)
+
+
+class SampledTerm(Term):
     """One SDP over whole regions, with room left to round its atoms, brackets the worst case to order δ².
 
     Only where that does not decide are lattice points generated, as they are violated.
     """
 
-    def __init__(self, exact: WorstCase, constant: float | None) -> None:
-        self.variables, self.solver, self.frame = exact.variables, exact.solver, exact.frame
-        lattice = self.variables.lattice
-        if (lines := math.prod(steps + 1 for steps in sorted(lattice.steps)[:-1])) > limits.LATTICE_LINES:
+    reach = 1.0
+
+    def __init__(self, variables: Variables, origin: Source, requirement: Requirement) -> None:
+        super().__init__(variables, origin, requirement)
+        lattice = variables.lattice
+        self._ends = np.array([lattice.first, lattice.last])
+        if (lines := math.prod(sorted(int(high - low) + 1 for low, high in self._ends.T)[:-1])) > limits.LATTICE_LINES:
             raise InputError(
                 f"steps: the lipschitz model would scan {lines:,} lattice lines, over the limit of "
                 f"{limits.LATTICE_LINES:,}; use fewer steps or the exact model"
             )
-        self.geometry = Geometry(self.variables, sampled=True)
-        self._roundable = self.frame.with_room_to_round()
-        self.interior = self._find_interior()
-        self.movable_frame = self._roundable or self.frame
-        self._seeds = corners_around(self.interior.positions if self.interior else np.zeros((1, len(lattice.steps))))
-        self._recent = self._seeds[:0]
-        self.constant = self._default_constant() if constant is None else float(constant)
-        self.margin = self.constant * lattice.diagonal
-        self.threshold = exact.threshold + self.margin
-
-    def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
-        weights = self.variables.weights(point)
-        bracket, regions = Bracket(weight_scale(weights)), self.geometry.regions(point)
-        values, positions = self.values(regions, point, bracket.scale), self.start(point).lower
-        if self._roundable:
-            self._narrow(bracket, self._roundable, regions, point, below, above, tries=1)
-            if bracket.settles(below, above):
-                return bracket
-            if smooth := bracket.adversary:
-                bracket.others.append(smooth)
-                positions = np.vstack([positions, corners_around(smooth.positions[smooth.masses > 1e-6])])
-        points: Regions | None = self.geometry.points(np.unique(positions, axis=0), point)
-        for _ in range(MAX_ROUNDS):
-            if points is None or self.interior is None:
-                break
-            sdp, points = MomentSdp(self.geometry, self.frame, points, self.values(points, point, bracket.scale)), None
-            for solution in self.solver.attempts(sdp.program, TOLERANCE):
-                bracket.add_adversary(self.adversary(sdp, solution.z, False), self.geometry, weights)
-                bracket.add_dual(dual := sdp.dual(solution.x, regions, values, on_lattice=True))
-                if bracket.settles(below, above) or (points := self._with_violated(sdp, dual, point)):
-                    break
-        if bracket.adversary and not bracket.adversary.movable:
-            self._recent = bracket.adversary.positions[bracket.adversary.masses > 1e-6]
-        return bracket
-
-    def start(self, point: Floats) -> Regions:
-        regions = self.geometry.regions(point)
-        nearest = np.clip(np.round(self.frame.centre), regions.lower, regions.upper)
-        return self.geometry.points(np.unique(np.vstack([self._seeds, self._recent, nearest]), axis=0), point)
-
-    def refined(self, sdp: MomentSdp, x: Floats, point: Floats, scale: float) -> Regions | None:
-        regions = self.geometry.regions(point)
-        dual = sdp.dual(x, regions, self.values(regions, point, scale), on_lattice=True)
-        return self._with_violated(sdp, dual, point) if dual.constant < x[0] - TOLERANCE else None
-
-    def adopt(self, masses: Floats, positions: Floats, members: Ints, point: Floats) -> Adversary | None:
-        if self._roundable:
-            return self._placed(masses, positions, members, point, self._roundable, True)
-        return self._placed(masses, np.round(positions), members, np.round(point), self.frame, False)
-
-    def _with_violated(self, sdp: MomentSdp, dual: Dual, point: Floats) -> Regions | None:
-        """The SDP's points, each region's most violated one and its neighbours; None if no violated one is new."""
-        known, found = sdp.regions.lower, np.round(dual.touching + self.frame.centre)
-        if len(np.unique(np.vstack([known, found]), axis=0)) == len(known):
-            return None
-        moves = np.vstack([np.zeros(found.shape[1]), np.eye(found.shape[1]), -np.eye(found.shape[1])])
-        near = np.clip((found[:, None] + moves).reshape(-1, found.shape[1]), 0, self.geometry.steps)
-        return self.geometry.points(np.unique(np.vstack([known, near]), axis=0), point)
-
-    def _find_interior(self) -> Interior | None:
-        with contextlib.suppress(EmptySet):
-            if self._roundable and (found := find_interior(self.geometry, self._roundable, self.solver)):
-                return found
-        self._roundable = None
         try:
-            return find_lattice_interior(self.geometry, self.frame, self.solver)
+            self._space = Space.of(origin.inside.support, self.frame, lattice, self.reach)
+            self._smooth = self._smooth_interior()
+            self._interior = self._smooth or self._lattice_interior()
         except EmptySet:
             raise InputError(
                 "steps: the lipschitz model's ambiguity set is empty: no distribution on so coarse a lattice meets it, "
                 "so every box would look robust; use more steps or the exact model"
             ) from None
+        self.frame = self._smooth.space.frame if self._smooth else self.frame  # the one in which atoms may move
+        self._seeds = corners_around(self._interior.positions if self._interior else self._ends[:1])
+        self._recent = self._seeds[:0]
 
-    def _default_constant(self) -> float:
+    @property
+    def space(self) -> Space:
+        return self._space
+
+    @property
+    def interior(self) -> Interior | None:
+        return self._interior
+
+    def corners(self, point: Floats) -> Floats:
+        corners = self.variables.corners(point)
+        corners[:, 0], corners[:, 1] = np.ceil(corners[:, 0]), np.floor(corners[:, 1])
+        return corners
+
+    def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
+        corners, weights = self.corners(point), self.weights(point)
+        bracket = Bracket(weights, float(np.abs(weights).sum()) or 1.0)
+        whole = self.scene(corners, weights).posed(0.0, bracket.scale)
+        bracket.lower, seeds = float(whole.values.min()), self._seeds[:0]
+        if self._smooth:
+            self._round(bracket, dataclasses.replace(whole, space=self._smooth.space), corners, below)
+            if bracket.settles(below, above):
+                return bracket
+            if smooth := bracket.adversary:
+                bracket.others.append(smooth)
+                seeds = corners_around(smooth.positions[smooth.masses > SEED_MASS])
+        points: Scene | None = self._points(whole, np.vstack([self._first_positions(whole), seeds]))
+        for _ in range(MAX_ROUNDS):
+            if points is None or self.interior is None:
+                break
+            sdp, points = MomentSdp(points), None
+            for answer in self.solver.attempts(sdp.program, SOLVED):
+                solution = sdp.solution(answer.x, answer.z)
+                bracket.add_adversary(self.part_adversary(whole, sdp.scene, solution.atoms, corners))
+                bracket.add_dual(dual := Dual.of(whole, solution, on_lattice=True))
+                if bracket.settles(below, above):
+                    break
+                if answer.claim is Claim.SOLVED and (points := self._with_violated(sdp.scene, dual)):
+                    break
+        if not bracket.settles(below, above):
+            clock.check()
+        if bracket.adversary and not bracket.adversary.movable:
+            self._recent = bracket.adversary.positions[bracket.adversary.masses > SEED_MASS]
+        return bracket
+
+    def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
+        """An atom between two lines counts as its region does, since it may be rounded either way."""
+        movable = scene.space is not self._space
+        if not (atoms and self.interior and (found := self.interior.repaired(scene, atoms, None))):
+            return None
+        (masses, positions, used), charge = found
+        regions = scene.regions.subset(used)
+        inside = regions.inside(len(corners)) > 0
+        return Adversary(masses, positions, inside, regions.families, charge, movable, scene.space)
+
+    def adopt(self, masses: Floats, positions: Floats, point: Floats) -> Adversary | None:
+        corners = self.corners(point if self._smooth else np.round(point))
+        whole = self.scene(corners, self.weights(point))
+        if self._smooth:
+            scene = dataclasses.replace(whole, space=self._smooth.space)
+            return self.adversary(scene, self._placed(scene, masses, positions), corners, None)
+        scene = self._points(whole, np.round(positions))
+        return self.adversary(scene, self._placed(scene, masses, positions), corners, None)
+
+    def first_part(self, scene: Scene) -> Scene:
+        return self._points(scene, self._first_positions(scene))
+
+    def next_part(self, whole: Scene, part: Scene, solution: Solution) -> Scene | None:
+        dual = Dual.of(whole, solution, on_lattice=True)
+        return self._with_violated(part, dual) if dual.constant < solution.constant - SOLVED else None
+
+    def part_adversary(self, whole: Scene, part: Scene, atoms: Atoms | None, corners: Floats) -> Adversary | None:
+        return self.adversary(part, atoms, corners, None)
+
+    def default_constant(self, threshold: float) -> float:
         """A bound on the slope of every dual quadratic that proves the threshold, for any weights and mean.
 
         Whitened by Σ, the interior distribution gives mean_room·‖y‖ + moment_room·ε_Σ·tr Y ≤ V − b, with V the
         greatest value of the boxes; and the slope is at most ‖y‖ + 2·tr Y·‖t − μ‖.
         """
-        problem, frame, interior = self.variables.problem, self.frame, self.interior
-        spare = max(0.0, sum(max(box.weight_range[1], 0.0) for box in problem.boxes) - problem.threshold)
-        corners = corners_around(np.full((1, problem.dimension), 0.5)) * self.geometry.steps
-        reach = np.linalg.norm(frame.whitened(corners) / frame.root.diagonal(), axis=1).max()
+        frame, interior = self._space.frame, self.interior
+        spare = max(0.0, float(np.maximum(self.weights(self.variables.upper), 0.0).sum()) - threshold)
+        reach = np.linalg.norm(frame.standardised(np.array(list(itertools.product(*self._ends.T)))), axis=1).max()
         rooms = []
-        if interior:
-            moment = interior.moment_room * problem.ambiguity.covariance_scale
+        if interior and not (self._space.corners == frame.centre).all(axis=(0, 1)).any():
+            moment = interior.moment_room * self.source.covariance_scale
             rooms = [(interior.mean_room, moment), (interior.mean_room + interior.shift, moment / 2)]
-        if not (slopes := [max(1 / mean, 2 * reach / moment) for mean, moment in rooms if min(mean, moment) > 1e-7]):
+        if not (slopes := [max(1 / mean, 2 * reach / moment) for mean, moment in rooms if min(mean, moment) > ROOM]):
             raise InputError("lipschitz: no constant follows from an ambiguity set without interior; give one")
-        whitener = frame.inverse / frame.root.diagonal()[:, None] / frame.widths
-        return float(spare * min(slopes) * np.linalg.norm(whitener, 2))
+        return float(spare * min(slopes) * frame.steepness())
+
+    def _round(self, bracket: Bracket, scene: Scene, corners: Floats, below: float) -> None:
+        """The SDP over whole regions. Its bracket is never closed, so any solved answer will do."""
+        sdp = MomentSdp(scene)
+        for answer in self.solver.attempts(sdp.program, SOLVED):
+            solution = sdp.solution(answer.x, answer.z)
+            bracket.add_adversary(adversary := self.adversary(scene, solution.atoms, corners, None))
+            if bracket.upper >= below:
+                bracket.add_dual(Dual.of(scene, solution))
+            if bracket.upper < below or (adversary and answer.claim is Claim.SOLVED):
+                return
+
+    def _first_positions(self, whole: Scene) -> Floats:
+        nearest = np.clip(np.round(self.frame.centre), whole.regions.corners[:, 0], whole.regions.corners[:, 1])
+        return np.vstack([self._seeds, self._recent, nearest])
+
+    def _points(self, whole: Scene, positions: Floats) -> Scene:
+        """Lattice points as regions, each with its true memberships."""
+        nearest = self._nearest(whole, positions)
+        corners = whole.regions.corners[nearest]
+        positions, kept = np.unique(np.clip(positions, corners[:, 0], corners[:, 1]), axis=0, return_index=True)
+        regions = Regions(np.stack([positions, positions], axis=1), whole.regions.labels[nearest[kept]])
+        return Scene.of(whole.space, regions, whole.values[nearest[kept]], whole.stake)
+
+    def _with_violated(self, points: Scene, dual: Dual) -> Scene | None:
+        """The points, each region's most violated one and its neighbours; None if no violated one is new."""
+        known, found = points.regions.corners[:, 0], np.round(self.frame.centre + self.frame.unit * dual.touching)
+        if len(np.unique(np.vstack([known, found]), axis=0)) == len(known):
+            return None
+        moves = np.vstack([np.zeros(found.shape[1]), np.eye(found.shape[1]), -np.eye(found.shape[1])])
+        return self._points(dual.scene, np.vstack([known, (found[:, None] + moves).reshape(-1, found.shape[1])]))
+
+    def _smooth_interior(self) -> Interior | None:
+        with contextlib.suppress(EmptySet):
+            if frame := self.frame.with_room_to_round():
+                return find_interior(dataclasses.replace(self._space, frame=frame), self.solver)
+        return None
+
+    def _lattice_interior(self) -> Interior | None:
+        """A distribution on the lattice, by generating its points; None if the solver fails. Raises EmptySet."""
+        whole = bare_scene(self._space)
+        nearest = np.clip(self.frame.centre, whole.regions.corners[:, 0], whole.regions.corners[:, 1])
+        points: Scene | None = self._points(whole, corners_around(nearest))
+        for _ in range(MAX_ROUNDS):
+            if points is None:
+                break
+            found, dual = roomiest(points, whole, self.solver, True)
+            if found or dual is None:
+                return found
+            points = self._with_violated(points, dual)
+        return None

@@ -1,0 +1,193 @@
+"""A problem's requirements on one lattice: their worst cases, the best weights, and exact proofs."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats
+from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.explicit import check_covered
+from boxdro.problems.variables import Variables, product
+from boxdro.relaxations.box.certificates import Claim, Proved, certify
+from boxdro.relaxations.box.report import Finding, fields_of
+from boxdro.relaxations.box.sampled import SampledTerm
+from boxdro.relaxations.box.source import Source
+from boxdro.relaxations.box.term import Bracket, Term
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, ROUNDING, STAKES_IN_A_UNIT
+from boxdro.relaxations.box.weights import BestWeights, Limits, WeightSdp
+from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.exact.rational import Rejected
+from boxdro.relaxations.exact.verify import check_choice, needed
+
+GRACE = 1.0  # seconds that the report of a stopped search may take
+
+
+class Assessment(NamedTuple):
+    """The sum of a requirement's worst cases lies between `lower` and `upper`."""
+
+    lower: float
+    upper: float
+    brackets: list[Bracket]
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`objective` is the cost as reported. In the lipschitz model there are no findings: they are made at the end."""
+
+    objective: float
+    boxes: tuple[ChosenBox, ...]
+    findings: list[Finding] | None
+
+
+def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) -> Assessment:
+    lower, upper, brackets = 0.0, 0.0, []
+    for term in terms:
+        known = term is terms[-1] and math.isfinite(upper - lower)
+        brackets.append(term.bracket(point, below - upper, above - lower) if known else term.bracket(point))
+        lower, upper = lower + brackets[-1].lower, upper + brackets[-1].upper
+    return Assessment(lower, upper, brackets)
+
+
+class RobustModel:
+    """Whatever takes long raises `clock.Stopped` once the running clock has stopped; `report` never does."""
+
+    def __init__(
+        self, variables: Variables, solver: Solver, model: str = "exact", lipschitz: float | None = None
+    ) -> None:
+        self.variables, self.solver, problem = variables, solver, variables.problem
+        if model == "lipschitz":
+            check_covered(problem, "model: the lipschitz model")
+        used = sorted({source for item in problem.requirements for source in item.sources})
+        sources = {index: Source(problem, index, variables.lattice, solver) for index in used}
+        self._exact = [[Term(variables, sources[i], item) for i in item.sources] for item in problem.requirements]
+        self.terms, self.reach, self.margin, self.constant = self._exact, 0.0, 0.0, None
+        if model == "lipschitz":
+            term = SampledTerm(variables, sources[0], problem.requirements[0])
+            self.constant = term.default_constant(variables.levels[0]) if lipschitz is None else float(lipschitz)
+            self.terms, self.reach, self.margin = [[term]], term.reach, self.constant * variables.lattice.diagonal
+        self._units = [self._unit(index) for index in range(len(self.terms))]
+
+    def unit(self, requirement: int) -> float:
+        """The scale of tolerances on a requirement's worst case."""
+        return self._units[requirement]
+
+    def assess(self, requirement: int, point: Floats, below: float = -math.inf, above: float = math.inf) -> Assessment:
+        """Solves until the sum of the worst cases is known to lie under `below`, over `above`, or to full accuracy."""
+        return _assessed(self.terms[requirement], point, below, above)
+
+    def best_weights(
+        self, point: Floats, margin: float, rows: Floats | None = None, sides: Floats | None = None
+    ) -> BestWeights:
+        """The best free weights for the point's edges, aiming `margin` units above each level, with rows·x ≤ sides."""
+        variables, free = self.variables, slice(self.variables.edges, None)
+        limits = [Limits(variables.rows, variables.sides, np.zeros(len(variables.sides)))]
+        if rows is not None and sides is not None:
+            limits.append(Limits(rows, sides, np.zeros(len(sides))))
+        gain, feasible, adversaries = 0.0, True, []
+        for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
+            if terms[0].weighted:
+                continue
+            found = self.assess(index, point)
+            adversaries.append([bracket.adversary for bracket in found.brackets])
+            if level == -math.inf:
+                gain = found.upper
+            elif needs[free].any():
+                aim = margin * self.unit(index) + min(found.upper - found.lower, self.unit(index))
+                limits.append(Limits(-needs[None], np.array([found.upper - level]), np.array([aim])))
+            elif found.upper + product(needs, point) < level - ROUNDING / LEAST_UNIT * self.unit(index):
+                feasible = False
+        bound, best, adversary = math.inf, None, None
+        if feasible:
+            joined = Limits(*map(np.concatenate, zip(*limits, strict=True)))
+            bound, best, adversary = self._weights.solve(point, margin * self.unit(0), joined)
+        first = [[adversary]] * self.terms[0][0].weighted
+        return BestWeights(bound if bound == math.inf else bound - gain, best, first + adversaries)
+
+    def tidied(self, point: Floats) -> Iterator[Floats]:
+        return self._weights.tidied(point)
+
+    def prove(self, point: Floats, assessments: Sequence[Assessment] | None) -> Proof | None:
+        """Exact certificates for all requirements, and an exact check of the side constraints.
+
+        Without assessments only constants are tried, which need no SDP and prove the whole domain.
+        """
+        variables, problem = self.variables, self.variables.problem
+        boxes = variables.boxes(point)
+        try:
+            check_choice(problem, boxes)
+        except Rejected:
+            return None
+        objective, findings = variables.reported_objective(point, boxes), []
+        if self.reach:
+            level = variables.levels[0] + self.margin
+            if assessments is None:
+                reached = certify(self._claims(0, boxes, None), boxes, level) is not None
+            else:
+                reached = assessments[0].lower >= level - ACCURACY * assessments[0].brackets[0].scale
+            return Proof(objective, boxes, None) if reached else None
+        for index, requirement in enumerate(problem.requirements):
+            brackets = assessments and assessments[index].brackets
+            if requirement.kind == "objective" and brackets and not all(item.accurate for item in brackets):
+                brackets = self.assess(index, point).brackets
+            findings.append(self._finding(index, boxes, brackets or None))
+            if (proved := findings[-1].proved) is None:
+                return None
+            if requirement.kind == "objective":
+                objective = float(problem.sense * problem.objective_at(boxes) - sum(item.bound for item in proved))
+        return Proof(objective, boxes, findings)
+
+    def evaluate(self, point: Floats, boxes: Sequence[ChosenBox], requirement: int) -> Finding:
+        """A requirement in the exact model, to full accuracy."""
+        brackets = _assessed(self._exact[requirement], point, -math.inf, math.inf).brackets
+        return self._finding(requirement, boxes, brackets)
+
+    def report(self, point: Floats, proof: Proof) -> dict[str, Any]:
+        """The fields of a Result that come from the boxes."""
+        problem, boxes = self.variables.problem, proof.boxes
+        findings = list(proof.findings or [self._finding(0, boxes, None, tried=False)])
+        with clock.grace(GRACE), contextlib.suppress(clock.Stopped):
+            for index, (requirement, finding) in enumerate(zip(problem.requirements, findings, strict=True)):
+                if requirement.kind != "objective" and not finding.accurate(boxes):
+                    better = self.evaluate(point, boxes, index)
+                    findings[index] = better if better.proved or not finding.proved else finding
+        fields = fields_of(self.variables, point, boxes, findings)
+        if fields["message"]:
+            fields["message"] = f"the lipschitz model accepts these boxes, but {fields['message']}"
+        return fields
+
+    @cached_property
+    def _weights(self) -> WeightSdp:
+        term = self.terms[0][0] if self.terms[0][0].weighted else None
+        return WeightSdp(self.variables, self.solver, term, self.variables.levels[0] + self.margin if term else 0.0)
+
+    def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[Claim]:
+        terms = self._exact[index]
+        coefficients = self.variables.problem.requirements[index].coefficients_at([box.weight for box in boxes])
+        pairs = zip(terms, brackets or [None] * len(terms), strict=True)
+        return [Claim(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
+
+    def _finding(
+        self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None, tried: bool = True
+    ) -> Finding:
+        claims, level = self._claims(index, boxes, brackets), needed(self.variables.problem.requirements[index], boxes)
+        proved: list[Proved] | None = certify(claims, boxes, level) if tried else None
+        return Finding(claims, level, proved)
+
+    def _unit(self, index: int) -> float:
+        """Σ|coefficients|, or less where the level is close to the greatest value that the boxes can have."""
+        variables, terms = self.variables, self.terms[index]
+        most = np.concatenate([term.weights(variables.upper) for term in terms])
+        free = terms[0].weighted and len(variables.cost) > variables.edges
+        size = self._weights.unit if free else float(np.abs(most).sum()) or 1.0
+        spare = float(np.maximum(most, 0.0).sum() - variables.levels[index] - self.margin)
+        if free or variables.needs[index].any() or spare < 0:
+            return size
+        return min(size, max(STAKES_IN_A_UNIT * spare, LEAST_UNIT * size))

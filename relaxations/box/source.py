@@ -1,0 +1,84 @@
+"""One source on one lattice: its support, a distribution inside its set, and the proof that there is one."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.errors import InputError
+from boxdro.problems.lattice import Lattice
+from boxdro.problems.problem import Problem, source_key
+from boxdro.relaxations.box.adversary import Interior
+from boxdro.relaxations.box.faces import plainly_reduced, reduced
+from boxdro.relaxations.box.frame import Frame
+from boxdro.relaxations.box.interior import find_interior, is_roomy
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.support import EmptySet, Support
+from boxdro.relaxations.box.witness import witness
+from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.exact.member import Distribution, Membership
+from boxdro.relaxations.exact.search import find_member, point_member
+
+GRACE = 0.5  # seconds that a stopped solve may spend on a member, without which it can return no boxes
+
+
+class Inside(NamedTuple):
+    support: Support
+    space: Space
+    interior: Interior | None  # None if the solver failed
+
+
+class Source:
+    """Raises InputError if the set is empty. Where one point shows that it is not, the regions wait until needed."""
+
+    def __init__(self, problem: Problem, index: int, lattice: Lattice, solver: Solver) -> None:
+        self.index, (self.name, self.ambiguity) = index, problem.all_sources[index]
+        self.domain, self.lattice, self.solver = problem.domain, lattice, solver
+        ends = np.array([[lattice.position(*item) for item in enumerate(side)] for side in problem.domain])
+        self.frame = Frame(self.ambiguity, lattice, ends)
+        self._membership = Membership(self.ambiguity, problem.domain)
+        self.member = point_member(self._membership) or self._find_member()
+
+    @cached_property
+    def inside(self) -> Inside:
+        try:
+            support = plainly_reduced(Support.of(self.ambiguity, self.domain))
+            while True:
+                space = Space.of(support, self.frame, self.lattice, 0.0)
+                interior = find_interior(space, self.solver)
+                if not support.bounds or (interior and is_roomy(interior)):
+                    return Inside(support, space, interior)
+                if not (smaller := reduced(support, self.frame, self.solver)):
+                    return Inside(support, space, interior)
+                support = plainly_reduced(smaller)
+        except EmptySet:
+            raise InputError(
+                f"{source_key(self.name)}: the ambiguity set is empty: no distribution on the domain has this mean and "
+                f"covariance{self._sets()}, so every box would look robust"
+            ) from None
+
+    @cached_property
+    def written_member(self) -> dict[str, Any]:
+        return self.member.written()
+
+    def _find_member(self) -> Distribution:
+        try:
+            support, _, interior = self.inside
+            found = interior and witness(interior, support, self.lattice, self._membership)
+            found = found or find_member(self._membership)
+        except clock.Stopped:
+            with clock.grace(GRACE):
+                if not (found := find_member(self._membership)):
+                    raise
+        if not found:
+            raise InputError(
+                f"{source_key(self.name)}: the ambiguity set is empty, or has so little room that no distribution that has "
+                f"this mean and covariance{self._sets()} could be shown to exist; widen it a little"
+            )
+        return found
+
+    def _sets(self) -> str:
+        return " and meets the confidence sets" * bool(self.ambiguity.sets)

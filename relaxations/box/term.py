@@ -1,0 +1,176 @@
+"""One source's part in one requirement: its worst case, bracketed by an adversary from above and a dual from below."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.requirements import Requirement
+from boxdro.problems.variables import Variables
+from boxdro.relaxations.box.adversary import Adversary, Interior
+from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.methods import first_regions, sdp_solutions, with_violated
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, cut, cutters, uncut
+from boxdro.relaxations.box.scene import Atoms, Scene, Solution
+from boxdro.relaxations.box.source import Source
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROUNDING, SAME_PLACE, STAKES_IN_A_UNIT
+
+PAIRS = 1_000_000  # of an atom and a region, that are compared at once
+
+
+@dataclass
+class Bracket:
+    """What is known of one worst case. Both ends are checked; neither rests on a back end's status."""
+
+    weights: Floats
+    scale: float  # of its accuracy: Σ|weights|, or less where less is at stake
+    lower: float = -math.inf
+    upper: float = math.inf
+    dual: Dual | None = None  # None where `lower` is just the least value anywhere
+    adversary: Adversary | None = None  # the one that attains `upper`
+    others: list[Adversary] = field(default_factory=list)  # further ones worth pooling
+    scene: Scene | None = None
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.abs(self.weights).sum())
+
+    @property
+    def accurate(self) -> bool:
+        return self.upper - self.lower <= ACCURACY * self.scale + ROUNDING * self.size
+
+    def add_adversary(self, adversary: Adversary | None) -> None:
+        if adversary and (value := adversary.value(self.weights)) < self.upper:
+            self.upper, self.adversary = value, adversary
+
+    def add_dual(self, dual: Dual) -> None:
+        if dual.bound > self.lower:
+            self.lower, self.dual = dual.bound, dual
+
+    def settles(self, below: float, above: float) -> bool:
+        return self.upper < below or self.lower > above or self.accurate
+
+
+class Term:
+    """The exact model: distributions anywhere on the domain."""
+
+    reach = 0.0
+
+    def __init__(self, variables: Variables, origin: Source, requirement: Requirement) -> None:
+        self.variables, self.origin, self.solver = variables, origin, origin.solver
+        self.source, self.frame, self.weighted = origin.ambiguity, origin.frame, requirement.kind == "threshold"
+        self._coefficients = np.array([float(item.constant) for item in requirement.coefficients[origin.index]])
+        ranges = list(zip(self.weights(variables.lower), self.weights(variables.upper), strict=True))
+        wants = [ESCAPE if low >= 0 else ENTER if high <= 0 else EITHER for low, high in ranges]
+        self._cutters, self._wants = cutters(wants, self.reach), np.array(wants)
+        counted = [box for box, ends in enumerate(ranges) if any(ends)]
+        self._fixed = [box for box in counted if variables.edge_slots[box] < 0]
+        self._free = [box for box in counted if variables.edge_slots[box] >= 0]
+
+    @property
+    def space(self) -> Space:
+        return self.origin.inside.space
+
+    @property
+    def interior(self) -> Interior | None:
+        return self.origin.inside.interior
+
+    def weights(self, point: Floats) -> Floats:
+        """The coefficient of each box."""
+        return self.variables.weights(point) if self.weighted else self._coefficients
+
+    def corners(self, point: Floats) -> Floats:
+        return self.variables.corners(point)
+
+    def scene(self, corners: Floats, weights: Floats) -> Scene:
+        regions = self._fixed_regions
+        for box in self._free:
+            regions = cut(regions, corners[box], self._cutters[box])
+        return Scene.of(self.space, regions, regions.inside(len(weights)) @ weights)
+
+    def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
+        """Solves until the worst case is known to lie under `below`, over `above`, or to full accuracy."""
+        corners, weights = self.corners(point), self.weights(point)
+        scene, bracket = self.scene(corners, weights), Bracket(weights, 0.0)
+        bracket.lower, bracket.scene = float(scene.values.min()), scene
+        if (interior := self.interior) is None:
+            return bracket
+        homes = interior.homes(scene)
+        level = float(interior.masses @ scene.values[homes])
+        if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
+            bracket.add_adversary(self.adversary(scene, Atoms(interior.masses, interior.positions, homes), corners, None))
+            return bracket
+        scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
+        bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)
+        for solution, dual in self._solutions(scene, homes):
+            bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
+            if bracket.upper >= below and not bracket.accurate:
+                bracket.add_dual(dual or Dual.of(scene, solution))
+            if bracket.settles(below, above):
+                return bracket
+        clock.check()
+        return bracket
+
+    def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
+        if not (atoms and self.interior and (found := self.interior.repaired(scene, atoms, homes))):
+            return None
+        (masses, positions, regions), charge = found
+        inside = ((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1])).all(axis=2)
+        return Adversary(masses, positions, inside, scene.regions.families[regions], charge, True, scene.space)
+
+    def adopt(self, masses: Floats, positions: Floats, point: Floats) -> Adversary | None:
+        """Atoms from another lattice or problem, put back into the regions of a point and checked afresh."""
+        corners = self.corners(point)
+        scene = self.scene(corners, self.weights(point))
+        atoms = self._placed(scene, masses, positions)
+        return self.adversary(scene, atoms, corners, self.interior and self.interior.homes(scene))
+
+    def first_part(self, scene: Scene) -> Scene:
+        """The regions of a first SDP for free weights."""
+        chosen = self.interior and first_regions(scene.posed(scene.values.max(), 1.0), self.interior.homes(scene))
+        return scene if chosen is None else scene.part(chosen)
+
+    def next_part(self, whole: Scene, part: Scene, solution: Solution) -> Scene | None:
+        """More regions, if a solution shows that some were missing."""
+        more = None if part.chosen is None else with_violated(part.chosen, Dual.of(whole, solution))
+        return None if more is None else whole.part(more)
+
+    def part_adversary(self, whole: Scene, part: Scene, atoms: Atoms | None, corners: Floats) -> Adversary | None:
+        return self.adversary(whole, part.in_whole(atoms), corners, self.interior and self.interior.homes(whole))
+
+    def _solutions(self, scene: Scene, homes: Ints) -> Iterator[tuple[Solution, Dual | None]]:
+        return sdp_solutions(scene, homes, self.solver)
+
+    def _nearest(self, scene: Scene, positions: Floats) -> Ints:
+        """For each position, the region that is best for the adversary among those that are nearest to it."""
+        regions, rows = scene.regions, scene.space.rows
+        merits = rows.prices(np.ones(rows.count))[regions.families] - regions.inside(len(self._wants)) @ self._wants
+        order, found = np.lexsort((scene.values, -merits)), []
+        lower, upper = regions.corners[order, 0], regions.corners[order, 1]
+        for part in np.array_split(positions[:, None], 1 + len(positions) * lower.size // PAIRS):
+            moves = np.maximum(lower - part, part - upper) - SAME_PLACE * np.minimum(np.abs(part), self.frame.unit)
+            found.append(order[(moves / self.frame.unit).max(axis=2, initial=0.0).argmin(axis=1)])
+        return np.concatenate(found)
+
+    def _placed(self, scene: Scene, masses: Floats, positions: Floats) -> Atoms:
+        """Atoms that share a region are joined."""
+        nearest = self._nearest(scene, positions)
+        regions, owners = np.unique(nearest, return_inverse=True)
+        totals, corners = np.bincount(owners, masses), scene.regions.corners[regions]
+        joined = np.zeros((len(regions), positions.shape[1]))
+        np.add.at(joined, owners, positions * (masses / totals[owners])[:, None])
+        return Atoms(totals / totals.sum(), np.clip(joined, corners[:, 0], corners[:, 1]), regions)
+
+    @cached_property
+    def _fixed_regions(self) -> Regions:
+        regions, corners = uncut(self.space.corners, len(self._cutters)), self.corners(self.variables.lower)
+        for box in self._fixed:
+            regions = cut(regions, corners[box], self._cutters[box])
+        return regions

@@ -1,0 +1,57 @@
+"""The tolerances of the worst case of given boxes. None of them can make a certificate pass: that check is exact.
+
+Lengths are in a Frame's units, about a standard deviation. Values are in *stakes*: what the adversary can gain in the
+one region that is best for it, which shrinks with 1 − b. Masses are scaled by their squared distance from the mean.
+"""
+
+# One SDP.
+SOLVED = 1e-9  # asked of the back end
+SOLVED_INTERIOR = 1e-10  # the same for the interior, on which every repair rests
+ACCURACY = 1e-7  # a bracket this narrow is not solved again
+REPORTED = 1e-4  # of Σ|coefficients|: a wider bracket gives no worst case to report
+ROUNDING = 1e-15  # of Σ|coefficients|, or of a total mass: a few roundings of a sum
+LEAST_STAKE = 1e-12  # of Σ|coefficients|: smaller gains are posed as if they were this large, and rounding hides them
+STAKES_IN_A_UNIT = 10.0  # tolerances start to shrink where 1 − b is a tenth
+LEAST_UNIT = 1e-5  # of Σ|coefficients|: a tolerance of 1e-9 units still has to stand clear of ROUNDING
+NEAR_SIDE = 3.0  # times a region's distance: the sides that are further away are left out of a first SDP
+FAR_SIDE = 1e7  # the same for a second one; the mass that could reach further is lost in rounding
+FURTHEST = 1e100  # what lies beyond is treated as lying here, so that its square is a float
+
+# The dual. Its quadratic is bent a little more, so that its minimum on an unbounded region is well defined.
+BEND = 3e-10  # as a share of the second moment's price; about the error that SOLVED leaves in an eigenvalue
+CURVATURE = 1e-13  # of each diagonal entry: more than the rounding of the matrix, so that it is left in exact numbers
+
+# Atoms.
+NOISE = 1e-9  # a region whose mass and first moment are below this holds no atom
+ON_A_FACE = 1e-8  # mass times distance: an interior-point method leaves an atom this far from the face that holds it
+NEAR_A_FACE = 1e-3  # however light it is, an atom is not moved further than this
+FORGIVEN = 2e-8  # a constraint that leaves no room cannot be repaired by mixing; it may be missed by this much,
+FORGIVEN_PRICE = 10.0  # and the adversary is charged this multiple of what it missed
+ROOM = 1e-6  # of a constraint's own size: less room than this is none
+SAME_PLACE = 1e-9  # relative: an atom from another lattice may have been moved this far by the change of units
+SHOWN = 1e-9  # lighter atoms are not reported
+AT_AN_EDGE = 1e-12  # relative: an atom this close to an edge is reported at it, with the side that it is on
+
+# The set itself.
+EMPTY = 1e-10  # a dual that proves 0 > this shows that there is no distribution
+WITNESS_SNAPS = (0.0, 1e-6, 1e-3)  # a set without room pins its atoms to edges, which a solver finds only this well
+HORIZON = 1e6  # in the search for a face, sides that are further away count as infinite
+ON_THE_FACE = 1e-6  # in that search's solution, whose entries are 0 or about 1, smaller ones are 0
+
+# Certificates.
+LOWERINGS = (1e-10, 5e-7)  # of a bracket's scale: by this much a quadratic is lowered to pay for its rounding
+TIE = 1e-6  # of Σ|coefficients|: a worst case this close to its level is tried with simple fractions
+TIE_ACCURACIES = (1e-2, 1e-3, 1e-4, 1e-6)  # within which they are sought; a degenerate dual is known only roughly
+
+# Free weights, in units of the size that they must have.
+WEIGHTS_SOLVED = 1e-7  # the residuals with which a solution of their SDP is accepted
+FLAT = 1e-14  # of the cost's largest coefficient: a smaller eigenvalue of its Hessian is 0
+TIDY = ((1e-9, 10), (1e-7, 5))  # how close to a bound a weight is put on it, with the digits that it is rounded to
+TIDY_MOVE = 1e-7  # the most that rounding may move a weight
+TIDY_MISS = 1e-14  # an active constraint that is missed by less is left alone
+TIDY_RANK = 1e-12  # relative: active constraints that are this nearly dependent count as one
+
+# The lipschitz model.
+LEAST_SHARE = 0.05  # of the second moment: if rounding to the lattice leaves less, atoms are kept on the lattice
+SEED_MASS = 1e-6  # lighter atoms suggest no lattice points
+LEAST_USAGE_ROOM = 1e-12  # a second moment that is used up is taken to have this much room, to stay finite

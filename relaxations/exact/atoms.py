@@ -1,0 +1,51 @@
+"""Checks the adversary that a result states. Atoms are floats and prove nothing, so this check has tolerances."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from boxdro.problems.ambiguity import Ambiguity
+from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.boxes import Atom, ChosenBox
+from boxdro.relaxations.exact.inequality import Corners
+from boxdro.relaxations.exact.rational import require
+from boxdro.relaxations.exact.tolerances import ATOM_MASS, ATOM_MOMENT
+
+
+def probabilities(source: Ambiguity, domain: Corners, boxes: Sequence[ChosenBox], atoms: Sequence[Atom]) -> Floats:
+    """The boxes' probabilities under the atoms. Raises Rejected unless they are a distribution of the source's set."""
+    size = len(source.mean)
+    shaped = all(len(atom.position) == len(atom.side) == size for atom in atoms)
+    require(shaped and all(side in (-1, 0, 1) for atom in atoms for side in atom.side), "an atom has the wrong shape")
+    masses = np.array([atom.mass for atom in atoms])
+    positions, sides = np.array([atom.position for atom in atoms]), np.array([atom.side for atom in atoms])
+    require(masses.min() >= 0, "an atom has a negative mass")
+    require(abs(masses.sum() - 1) <= ATOM_MASS, f"the atoms' masses add up to {masses.sum():g}, not 1")
+
+    def inside(lower: Sequence[float], upper: Sequence[float]) -> Bools:
+        above = (positions > lower) | ((positions == lower) & (sides >= 0))
+        return np.logical_and.reduce(above & ((positions < upper) | ((positions == upper) & (sides <= 0))), axis=1)
+
+    require(inside(*domain).all(), "an atom lies outside the domain")
+    held = np.array([inside(box.lower, box.upper) for box in boxes]).T
+    for atom, row in zip(atoms, held, strict=True):
+        names = [box.name for box, holds in zip(boxes, row, strict=True) if holds]
+        require(list(atom.boxes) == names, "an atom does not lie in the boxes that it names")
+    for item in source.sets:
+        total, most = masses @ inside(item.lower, item.upper), 1 if item.at_most is None else item.at_most
+        require((item.at_least or 0) - ATOM_MASS <= total <= most + ATOM_MASS, "the atoms break a confidence set")
+
+    deviation = np.sqrt(np.diagonal(source.covariance))
+    whitener = np.linalg.inv(np.linalg.cholesky(np.array(source.covariance) / deviation / deviation[:, None]))
+    white, reach = (positions - source.mean) / deviation @ whitener.T, math.sqrt(source.covariance_scale)
+    printed = np.linalg.norm(np.abs(whitener) @ (np.spacing(np.abs(source.mean)) / deviation))
+    allowed = ATOM_MOMENT * reach + printed
+    require(np.linalg.norm(masses @ white) <= math.sqrt(source.mean_radius) + allowed, "the atoms have another mean")
+    with np.errstate(over="ignore"):
+        second = (white.T * masses) @ white
+    within = np.isfinite(second).all() and np.linalg.eigvalsh(second)[-1] <= (reach + allowed) ** 2
+    require(within, "the atoms' second moment is too large")
+    return masses @ held

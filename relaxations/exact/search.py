@@ -1,0 +1,137 @@
+"""Looks for a member of an ambiguity set without a solver, for a result that holds none.
+
+A small LP in floats spreads the mass over likely places so as to leave the moments the most room; their two curved
+constraints enter as cuts. What it finds is then made exact and checked, so nothing here has to be trusted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats
+from boxdro.problems.boxes import Atom
+from boxdro.problems.numbers import exact
+from boxdro.relaxations.exact.member import Distribution, Membership
+from boxdro.relaxations.exact.rational import Vector
+from boxdro.relaxations.exact.tolerances import NUDGES, PIVOT
+
+MOST_SETS = 100
+MOST_CUTS = 200
+FURTHEST = 1e4  # standard deviations; places beyond can hold no mass that matters to the tableau
+
+
+def _minimise(tableau: Floats, basis: list[int], columns: int) -> None:
+    """The simplex method on the last row; Bland's rule takes over where the steepest one might cycle."""
+    for step in range(100 * len(tableau)):
+        clock.check()
+        if not (improving := np.flatnonzero(tableau[-1, :columns] < -PIVOT)).size:
+            return
+        column = improving[tableau[-1, improving].argmin() if step < 10 * len(tableau) else 0]
+        if not (rows := np.flatnonzero(tableau[: len(basis), column] > PIVOT)).size:
+            return
+        ratios = np.maximum(tableau[rows, -1], 0) / tableau[rows, column]
+        tied = rows[ratios <= ratios.min()]
+        row = tied[tableau[tied, column].argmax()]
+        pivot = tableau[row] / tableau[row, column]
+        tableau -= np.outer(tableau[:, column], pivot)
+        tableau[row], basis[row] = pivot, column
+
+
+def least(cost: Floats, rows: Floats, sides: Floats) -> Floats | None:
+    """The x ≥ 0 with rows·x ≤ sides of least cost, by two phases; None if there is none."""
+    count, size = rows.shape
+    signs = np.where(sides < 0, -1.0, 1.0)[:, None]
+    body = signs * np.hstack([rows, np.eye(count), sides[:, None]])
+    tableau = np.vstack([body, np.r_[cost, np.zeros(count + 1)], -body[sides < 0].sum(axis=0)])
+    basis = [size + row if sides[row] >= 0 else -1 for row in range(count)]  # −1 is an artificial variable
+    _minimise(tableau, basis, size + count)
+    if tableau[-1, -1] < -PIVOT:
+        return None
+    # What the first phase prices above 0 has to stay at 0.
+    tableau[:, :-1][:, tableau[-1, :-1] > PIVOT] = 0.0
+    _minimise(tableau := tableau[:-1], basis, size + count)
+    x = np.zeros(size + count + 1)
+    x[basis] = tableau[:count, -1]
+    return x[:size]
+
+
+def _places(membership: Membership, atoms: Sequence[Atom]) -> Iterator[Vector]:
+    """The mean, the atoms and the sets' points nearest to it; each also drawn in, and moved along one axis."""
+    source, mean = membership.source, membership.mean
+    deviations = [exact(float(f"{value:.2g}")) for value in np.sqrt(np.diagonal(source.covariance))]
+    nudges = [[exact(share) * deviation for share in NUDGES] for deviation in deviations]
+    nearest = [np.clip(source.mean, item.lower, item.upper) for item in source.sets]
+    seeds = [list(map(exact, np.clip(at, *membership.domain))) for at in (source.mean, *nearest)]
+    for axis, edges in enumerate(membership.edges):
+        beside = [edge + sign * nudges[axis][0] for edge in edges for sign in (-1, 0, 1)]
+        for value in beside + [mean[axis] + deviations[axis] * step / 2 for step in range(-4, 5)]:
+            yield [*seeds[0][:axis], value, *seeds[0][axis + 1 :]]
+    for atom in atoms:
+        sides = zip(atom.position, atom.side, nudges, strict=True)
+        seeds.append([exact(value) + side * lengths[0] for value, side, lengths in sides])
+    for seed in seeds:
+        for share in (1, Fraction(999, 1000), Fraction(9, 10), Fraction(1, 2), Fraction(-1, 2)):
+            yield [centre + share * (value - centre) for value, centre in zip(seed, mean, strict=True)]
+        for axis, lengths in enumerate(nudges):
+            for value in (mean[axis], *(seed[axis] + sign * length for length in lengths for sign in (-1, 1))):
+                yield [*seed[:axis], value, *seed[axis + 1 :]]
+
+
+def _spread(membership: Membership, places: list[Vector]) -> Iterator[Floats]:
+    """Masses on the places that meet the confidence sets, and the moments ever more nearly."""
+    source = membership.source
+    offsets = np.array([[float(a - b) for a, b in zip(at, membership.mean, strict=True)] for at in places])
+    deviation = np.sqrt(np.diagonal(source.covariance))
+    root = np.linalg.cholesky(np.array(source.covariance) / deviation / deviation[:, None])
+    white = np.linalg.solve(root, (offsets / deviation).T).T
+    far = np.abs(white).max(axis=1) > FURTHEST * np.sqrt(source.covariance_scale)
+    white[far] = 0.0
+    inside = np.zeros((len(source.sets), len(places)))
+    for row, atoms in zip(inside, membership.holders(membership.ranks(places)), strict=True):
+        row[atoms] = 1.0
+    ranges, radius = np.array(membership.ranges, dtype=float).reshape(-1, 2), np.sqrt(source.mean_radius)
+    rows = [np.ones(len(places)), -np.ones(len(places)), far, *-inside, *inside]
+    sides = [1.0, -1.0, 0.0, *-ranges[:, 0], *ranges[:, 1]]
+    if not radius:
+        rows, sides = [*rows, *white.T, *-white.T], sides + [0.0] * (2 * white.shape[1])
+    # The last variable is the share of the moments' bounds that is used.
+    matrix, cost = np.pad(np.array(rows), ((0, 0), (0, 1))), np.r_[np.zeros(len(places)), 1.0]
+    cuts = list(white.T**2 / source.covariance_scale)
+    for _ in range(MOST_CUTS):
+        matrix = np.vstack([matrix, np.c_[cuts, -np.ones(len(cuts))]])
+        if (x := least(cost, matrix, np.r_[sides, np.zeros(len(matrix) - len(sides))])) is None or x[-1] > 1 + PIVOT:
+            return
+        masses, cuts = np.where(x[:-1] > PIVOT**1.5, x[:-1], 0.0), []
+        used, directions = np.linalg.eigh((white.T * masses) @ white / source.covariance_scale)
+        cuts += [(white @ direction) ** 2 / source.covariance_scale for direction in directions.T[used > x[-1] + PIVOT]]
+        length = np.linalg.norm(shift := masses @ white)
+        if radius and length > radius * (x[-1] + PIVOT):
+            cuts.append(white @ shift / length / radius)
+        if used[-1] <= 1 + PIVOT and length <= radius + PIVOT:
+            yield masses
+        if not cuts:
+            return
+
+
+def point_member(membership: Membership) -> Distribution | None:
+    """All mass at the mean, or at the domain's point nearest to it, if that is a member."""
+    nearest = np.clip(membership.source.mean, *membership.domain)
+    point = Distribution([Fraction(1)], [list(map(exact, nearest))])
+    return point if membership.holds(point) else None
+
+
+def find_member(membership: Membership, atoms: Sequence[Atom] = ()) -> Distribution | None:
+    """`atoms` are a distribution that may be near the set. None does not show that the set is empty."""
+    if (point := point_member(membership)) or len(membership.ranges) > MOST_SETS:
+        return point
+    places = list(map(list, dict.fromkeys(map(tuple, _places(membership, atoms)))))
+    places = [at for at, ranks in zip(places, membership.ranks(places), strict=True) if membership.in_domain(ranks)]
+    for masses in _spread(membership, places):
+        used = np.flatnonzero(masses)
+        if found := membership.settled(Distribution([exact(masses[i]) for i in used], [places[i] for i in used])):
+            return found
+    return None

@@ -1,0 +1,18 @@
+"""The tolerances of the verifier. None enters a proof: they bound the stated floats, or steer a search for a proof."""
+
+# Stated numbers, against what is proved.
+STATED_OBJECTIVE = 1e-12  # relative: the rounding of an exact value to a float, and of the edges that it came from
+STATED_WORST_CASE = 1e-6  # of Σ|coefficients|: a certificate is lowered by less than this, to pay for its rounding
+STATED_GAP = 1e-6  # of the objective's size: a search closes on values that agree to the accuracy of its SDPs
+ON_A_LINE = 1e-6  # of δ, which a result records as a float
+
+# Stated atoms are a solver's floats, with the lightest left out.
+ATOM_MASS = 1e-5  # by which a total or a confidence set may be missed
+ATOM_MOMENT = 1e-4  # in standard deviations for the mean, and relative for the second moment
+ATOM_VALUE = 2e-4  # of Σ|coefficients|: twice the width of a bracket that is still reported
+
+# Searches, whose findings are then checked exactly.
+WORTH_TRYING = 1e-9  # relative: a minorant that floats put further below zero is not tried on a cell that can be split
+TIGHT = 1e-7  # of a bound: a confidence set that is this close to it is put exactly on it
+PIVOT = 1e-10  # in a tableau whose entries are near 1: smaller ones are rounding
+NUDGES = (1e-9, 1e-3, 0.1)  # of a standard deviation: how far beside an edge an atom is tried
