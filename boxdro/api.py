@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
+from boxdro.problems import clock
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
@@ -29,11 +32,15 @@ Source = Problem | PathLike | Mapping[str, Any]
 
 
 def load(source: Source | Misdp) -> Problem | Misdp:
-    """The problem of a TOML, JSON, CBF or SDPA file, or of a dictionary with a problem file's keys."""
+    """The problem of a TOML, JSON, CBF or SDPA file, a dictionary with a problem file's keys, or a CVXPY model."""
     if isinstance(source, str | os.PathLike):
         return read_misdp(source) if format_of(source) else read_problem(source)
     if isinstance(source, Mapping):
         return problem_from_keys(source)
+    if isinstance(source, getattr(sys.modules.get("cvxpy"), "Problem", ())):
+        from boxdro.adapters.cvxpy_solver import misdp_of_model
+
+        return misdp_of_model(source)
     if not isinstance(source, Problem):
         from boxdro.problems.misdp import Misdp
 
@@ -44,16 +51,28 @@ def load(source: Source | Misdp) -> Problem | Misdp:
 
 def _box_problem(source: Source, task: str) -> Problem:
     if not isinstance(problem := load(source), Problem):
-        raise InputError(f"{task} takes a box problem, not a CBF or SDPA file")
+        raise InputError(f"{task} takes a box problem, not a general MISDP such as a CBF or SDPA file")
     return problem
 
 
-def solve(problem: Source | Misdp, **options: Unpack[Options]) -> Result:
-    """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust."""
-    settings, problem = Settings.of(**options), load(problem)
-    from boxdro.bnb.solve import solve as run
+def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+    """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust.
 
-    result = run(problem, settings)
+    `progress` keeps one line up to date, on a terminal or in a notebook.
+    """
+    settings = Settings.of(**options)
+    from boxdro.bnb import solve as solving
+    from boxdro.cli.progress import ProgressLine
+
+    limits, loading = clock.Clock(settings.time_limit), isinstance(problem, str | os.PathLike)
+    try:
+        with clock.running(limits), clock.grace(solving.SET_UP_GRACE):
+            problem = load(problem)
+    except (clock.Stopped, KeyboardInterrupt) as stop:
+        return solving.unstarted(stop, settings, None, limits.elapsed())
+    with contextlib.closing(ProgressLine()) as line:
+        settings = dataclasses.replace(settings, observers=[*settings.observers, *[line] * bool(progress)])
+        result = solving.solve(problem, settings, loading=limits.elapsed() * loading)
     if result.boxes and not result.robust:
         warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
     return result
@@ -90,7 +109,7 @@ def export(
     formulation: str = "axes",
     backend: str = "auto",
 ) -> None:
-    """Writes a box problem's `lipschitz` MISDP, or converts a general one, as CBF or SDPA by the output's name."""
+    """Writes a box problem's `lipschitz` MISDP, a general one or a CVXPY model, as CBF or SDPA by the output's name."""
     settings = Settings(steps=steps, delta=delta, model="lipschitz", lipschitz=lipschitz, backend=backend)
     check_output(output)
     if isinstance(problem := load(problem), Problem):
