@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from boxdro.problems.answers import Guarantee
+from boxdro.problems.answers import Guarantee, box_keys
 from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
@@ -19,6 +19,7 @@ from boxdro.problems.problem_file import problem_from_keys, problem_keys, read_d
 from boxdro.problems.version import __version__
 
 FORMAT = 1
+NEWEST_FORMAT = 2  # that of a box problem which format 1 cannot hold
 CONCLUSIVE = ("optimal", "infeasible", "unbounded")
 STATUSES = (*CONCLUSIVE, "time_limit", "node_limit", "interrupted", "numerical_trouble")
 _BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate", "requirements")
@@ -70,7 +71,8 @@ class Result:
         left_out = _BOX_KEYS if self.problem is None else _MISDP_KEYS
         keys = {"format": FORMAT, **{key: value for key, value in vars(self).items() if key not in left_out}}
         if self.problem is not None:
-            keys |= {"problem": problem_keys(self.problem), "boxes": list(map(box_keys, self.boxes))}
+            keys |= {"format": self.problem.format, "problem": problem_keys(self.problem)}
+            keys["boxes"] = list(map(box_keys, self.boxes))
             if not self.requirements:
                 del keys["requirements"]
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
@@ -92,9 +94,10 @@ class Result:
     def _from_keys(cls, keys: Any) -> Result:
         if not isinstance(keys, Mapping) or "status" not in keys or "format" not in keys:
             raise InputError("is not a result; write one with `boxdro solve FILE --output RESULT.json`")
-        if keys["format"] != FORMAT:
+        if keys["format"] not in (FORMAT, NEWEST_FORMAT):
             raise InputError(
-                f"has format {keys['format']!r:.20}, but this release reads format {FORMAT}; upgrade boxdro"
+                f"has format {keys['format']!r:.20}, but this release reads formats up to {NEWEST_FORMAT}; "
+                "upgrade boxdro"
             )
         if keys["status"] not in STATUSES:
             raise InputError(f"status: unknown value {keys['status']!r:.40}")
@@ -118,12 +121,6 @@ def _shown(box: ChosenBox) -> str:
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in zip(box.lower, box.upper, strict=False)]
     weight = f"{box.weight:.6g} * " * (box.weight != 1)
     return f"{box.name!r}: {weight}{' x '.join(sides[:3])}{' x ...' * (len(sides) > 3)}"
-
-
-def box_keys(box: ChosenBox) -> dict[str, Any]:
-    """JSON has no infinity, so an open side is null."""
-    sides = {side: [edge if math.isfinite(edge) else None for edge in getattr(box, side)] for side in ("lower", "upper")}
-    return vars(box) | sides
 
 
 def _corner(values: Any, key: str, end: float) -> tuple[float, ...]:

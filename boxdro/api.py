@@ -18,7 +18,7 @@ from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, read_problem
-from boxdro.relaxations.exact.verify import Verdict, verify_answer
+from boxdro.relaxations.exact.verify import Verdict, verify_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,7 +96,7 @@ def verify(result: Result | PathLike) -> Verdict:
     result = result if isinstance(result, Result) else Result.load(result)
     if result.problem is None:
         raise InputError("only the result of a box problem has a certificate to verify")
-    return verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate)
+    return verify_result(result.problem, result)
 
 
 def export(

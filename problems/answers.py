@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from boxdro.problems.boxes import Atom
+from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.problem import Problem
 
 
@@ -30,6 +31,14 @@ class Guarantee:
         """The `worst_case`, `atoms` and `certificate` of a result that has this requirement first."""
         atoms = next(iter(self.adversaries.values())) if len(self.adversaries) == 1 else ()
         return self.worst_case, atoms, self.certificate
+
+
+def box_keys(box: ChosenBox) -> dict[str, Any]:
+    """JSON has no infinity, so an open side is null."""
+    sides = {
+        side: [edge if math.isfinite(edge) else None for edge in getattr(box, side)] for side in ("lower", "upper")
+    }
+    return vars(box) | sides
 
 
 def only_threshold(problem: Problem) -> bool:

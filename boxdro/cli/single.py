@@ -42,8 +42,8 @@ def evaluate(given: Namespace) -> int:
     with working(given):
         evaluation = api.evaluate(source, backend=given.backend)  # type: ignore[arg-type]
     if given.output:
-        write_text(given.output, json.dumps(evaluation, default=vars, indent=1) + "\n")
-    show(given, vars(evaluation), evaluation_text(evaluation))
+        write_text(given.output, json.dumps(evaluation.to_dict(), indent=1) + "\n")
+    show(given, evaluation.to_dict(), evaluation_text(evaluation))
     return cli.CONCLUSIVE if evaluation.robust else cli.NOT_ROBUST
 
 

@@ -132,7 +132,9 @@ class Interior:
         """For each atom, a region of its family that holds it, of the least value."""
         atoms = self._atom_of_family[scene.regions.families]
         positions, corners = self.positions[atoms], scene.regions.corners
-        holding = np.flatnonzero(((corners[:, 0] <= positions) & (positions <= corners[:, 1])).all(axis=1) & (atoms >= 0))
+        holding = np.flatnonzero(
+            ((corners[:, 0] <= positions) & (positions <= corners[:, 1])).all(axis=1) & (atoms >= 0)
+        )
         holding = holding[np.lexsort((scene.values[holding], atoms[holding]))]
         return holding[atoms[holding].searchsorted(np.arange(len(self.masses)))]
 

@@ -88,7 +88,10 @@ def _simple_drafts(claim: Claim, boxes: Sequence[ChosenBox]) -> Iterator[Keys]:
     if not (claim.bracket and claim.bracket.dual):
         return
     source, seen = claim.source, []
-    sides = [exact(high) - exact(low) if high - low < math.inf else Fraction(1) for low, high in zip(*source.domain, strict=True)]
+    sides = [
+        exact(high) - exact(low) if high - low < math.inf else Fraction(1)
+        for low, high in zip(*source.domain, strict=True)
+    ]
     choices = sides, _box_units(source.ambiguity.mean, boxes, sides), [Fraction(1)] * len(sides)
     for accuracy, units in itertools.product(TIE_ACCURACIES, choices):
         if (keys := _written(claim, claim.bracket.dual, units, accuracy, 0.0)) not in seen:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from boxdro.problems.answers import Guarantee
+from boxdro.problems.answers import Guarantee, box_keys
 from boxdro.problems.boxes import Atom, Box, ChosenBox
 from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice
@@ -35,6 +36,13 @@ class Evaluation:
     certificate: dict[str, Any] | None = field(repr=False)
     message: str | None = None
     requirements: tuple[Guarantee, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of the file that `evaluate` writes."""
+        keys = vars(self) | {"boxes": list(map(box_keys, self.boxes))}
+        if not self.requirements:
+            del keys["requirements"]
+        return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
 
 def evaluate(problem: Problem, solver: Solver) -> Evaluation:

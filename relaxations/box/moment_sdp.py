@@ -116,7 +116,10 @@ class MomentSdp:
         edges = self.scene.offsets[sides] * shrink
         signs = SIGNS[side] / np.sqrt(1 + edges**2)
         normals = self.scene.space.frame.basis[axis] * (signs / ROOT2)[:, None]
-        return [(starts, columns, -signs * edges), (starts[:, None] + _places(self._size)[0], columns[:, None], normals)]
+        return [
+            (starts, columns, -signs * edges),
+            (starts[:, None] + _places(self._size)[0], columns[:, None], normals),
+        ]
 
     def atoms(self, z: Floats) -> Atoms | None:
         """The atoms in a conic dual. Each lies in its region."""

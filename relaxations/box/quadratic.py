@@ -7,7 +7,7 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 LINES = 5_000_000  # scanned between two looks at the clock
 
@@ -20,7 +20,7 @@ class Quadratic(NamedTuple):
     curvature: Floats
 
 
-@kernel_in_place
+@kernel_part
 def _newton_step(square: Floats, gradient: Floats, free: Floats, step: Floats, system: Floats) -> None:
     """Solves for the free coordinates, by elimination in `system`."""
     size = len(gradient)
@@ -41,7 +41,7 @@ def _newton_step(square: Floats, gradient: Floats, free: Floats, step: Floats, s
         step[i] /= system[i, i]
 
 
-@kernel_in_place
+@kernel_part
 def _gradient(square: Floats, slope: Floats, point: Floats, gradient: Floats) -> float:
     """Fills in the gradient at a point, and returns the value there."""
     value = 0.0

@@ -14,7 +14,7 @@ import numpy as np
 from boxdro.problems import clock, limits
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 # What the adversary wants of a set. Where it does not get that, it is charged as if it were on the other side.
 ESCAPE, ENTER, EITHER = 1, -1, 0
@@ -67,13 +67,13 @@ class Cutter(NamedTuple):
     reach: float
 
 
-@kernel_in_place
+@kernel_part
 def beyond(edge: float, reach: float) -> float:
     """The first position above an edge."""
     return edge + reach if reach > 0 or np.isinf(edge) else np.nextafter(edge, np.inf) + TINY
 
 
-@kernel_in_place
+@kernel_part
 def _covers(corners: Floats, labels: Ints, big: int, small: int, masks: Ints) -> bool:
     """Whether one region holds another and is at least as good for the adversary."""
     for word in range(1, labels.shape[1]):
@@ -86,7 +86,7 @@ def _covers(corners: Floats, labels: Ints, big: int, small: int, masks: Ints) ->
     return True
 
 
-@kernel_in_place
+@kernel_part
 def _keep(corners: Floats, labels: Ints, count: int, masks: Ints) -> int:
     """Adds the region written at `count` unless its family covers it, drops those it covers, and gives the count."""
     kept = count

@@ -90,7 +90,9 @@ def _size(claim: Claim) -> float:
     return float(sum(map(abs, claim.coefficients)))
 
 
-def _attains(claim: Claim, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], value: Extended, share: float = SOLVED) -> bool:
+def _attains(
+    claim: Claim, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], value: Extended, share: float = SOLVED
+) -> bool:
     try:
         found = probabilities(claim.source.ambiguity, claim.source.domain, boxes, atoms)
     except Rejected:

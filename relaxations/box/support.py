@@ -77,7 +77,10 @@ class Support:
             ranks, inside = whole[None], np.zeros((1, 0), bool)
         elif size == 1:  # every edge and every stretch: no search is needed, and each lies in few sets
             cells = np.arange(whole[0, 0], whole[1, 0] + 1)[:, None]
-            ranks, inside = cells.repeat(2, axis=1)[:, :, None], (sets[bounded, 0, 0] <= cells) & (cells <= sets[bounded, 1, 0])
+            ranks, inside = (
+                cells.repeat(2, axis=1)[:, :, None],
+                (sets[bounded, 0, 0] <= cells) & (cells <= sets[bounded, 1, 0]),
+            )
         else:
             regions, knives = uncut(whole[None], len(sets)), cutters(wants, 1.0)
             for index in np.unique(bounded):
@@ -108,7 +111,9 @@ class Support:
         slopes = [(axis, slope, int(slope > 0)) for axis, slope in enumerate(face.linear) if slope]
         for region, total in enumerate(self.multiplied(face.multipliers)):
             ends = [(axis, slope, int(ranks[region, side, axis])) for axis, slope, side in slopes]
-            highest = face.constant + total + sum(slope * self.offset(axis, end, slope > 0) for axis, slope, end in ends)
+            highest = (
+                face.constant + total + sum(slope * self.offset(axis, end, slope > 0) for axis, slope, end in ends)
+            )
             if highest > 0:
                 return None
             if highest == 0 and not any(end % 2 for _, _, end in ends):

@@ -98,14 +98,16 @@ class Term:
     def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
         """Solves until the worst case is known to lie under `below`, over `above`, or to full accuracy."""
         corners, weights = self.corners(point), self.weights(point)
-        scene, bracket = self.scene(corners, weights), Bracket(weights, 0.0)
+        scene, bracket = self.scene(corners, weights), Bracket(weights, float(np.abs(weights).sum()))
         bracket.lower, bracket.scene = float(scene.values.min()), scene
         if (interior := self.interior) is None:
             return bracket
         homes = interior.homes(scene)
         level = float(interior.masses @ scene.values[homes])
         if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
-            bracket.add_adversary(self.adversary(scene, Atoms(interior.masses, interior.positions, homes), corners, None))
+            bracket.add_adversary(
+                self.adversary(scene, Atoms(interior.masses, interior.positions, homes), corners, None)
+            )
             return bracket
         scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
         bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)

@@ -75,7 +75,9 @@ class _Function:
     def lowest(self, index: int, cell: Cell) -> int | None:
         """The minimum of a minorant on a cell's closure, rounded down; None for −∞."""
         value, gradient, at = self.minorants[index]
-        for edges, (low, high), slope, bend, start in zip(self._edges, cell, gradient, self._curvature, at, strict=True):
+        for edges, (low, high), slope, bend, start in zip(
+            self._edges, cell, gradient, self._curvature, at, strict=True
+        ):
             below, above = edges[low // 2], edges[(high + 1) // 2]
             if below is not None and slope + 2 * bend * (below - start) >= 0:
                 value += (slope + bend * (below - start)) * (below - start)

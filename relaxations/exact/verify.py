@@ -14,7 +14,6 @@ from typing import Any
 from boxdro.problems.answers import Guarantee, only_threshold, source_label
 from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.choices import Choice, Extended
-from boxdro.problems.numbers import exact
 from boxdro.problems.problem import Problem
 from boxdro.problems.requirements import Requirement
 from boxdro.relaxations.exact.atoms import probabilities
@@ -156,7 +155,9 @@ def _verdict(problem: Problem, check: Callable[[], None]) -> Verdict:
     except OverflowError:
         return Verdict(False, "the certificate holds a number that is too large")
     if only_threshold(problem):
-        return Verdict(True, f"the worst case is at least {problem.threshold!r}, and the constraints and objective hold")
+        return Verdict(
+            True, f"the worst case is at least {problem.threshold!r}, and the constraints and objective hold"
+        )
     return Verdict(True, "the constraints and the objective hold for every distribution of each source")
 
 
