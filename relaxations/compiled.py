@@ -49,15 +49,6 @@ def kernel_in_place(function: _Function) -> _Function:
 
 
 def kernel_part(function: _Function) -> _Function:
-    """A kernel in place that only other kernels can call. It is kept on disk within them, and compiles faster."""
-    part = numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    # Numba would compile it again for each constant that a caller passes.
-    typed = part.get_call_template
-    part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
-    return cast(_Function, part)
-
-
-def kernel_part(function: _Function) -> _Function:
     """A part of other kernels that makes no array. Without an entry from Python it compiles in half the time.
 
     Called from Python, as by a test, it runs as the plain function that it is.

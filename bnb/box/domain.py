@@ -128,6 +128,7 @@ class BoxDomain:
                 break
         if not self.levers.propagation:
             ranges = self.ranges(node)
+        solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
         node.point = solution.point[:own] + self.shift
         node.state = state._replace(ranges=ranges, solution=solution, live=self._kept(live, solution), seen=self.pool.added)
