@@ -10,16 +10,8 @@ from numpy.typing import ArrayLike
 
 from boxdro.problems.errors import InputError
 from boxdro.problems.expressions import PROBABILITY, Expression, Symbol, edge
+from boxdro.problems.names import checked_name
 from boxdro.problems.numbers import corners, listed, number
-
-_JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of ordinary Persian, Indic and emoji text
-
-
-def checked_name(name: object, key: str) -> str:
-    """The name of a box, an axis, a source or a parameter."""
-    if not isinstance(name, str) or not name.strip() or not name.translate(_JOINERS).isprintable():
-        raise InputError(f"{key}: expected printable text, not {name!r:.60}")
-    return str(name)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from boxdro.problems import limits
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import Box, ChosenBox, checked_name
+from boxdro.problems.boxes import Box, ChosenBox
+from boxdro.problems.names import checked_name
 from boxdro.problems.choices import Choice
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.expressions import Constraint, Expression

@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.problems import clock, limits
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import checked_name
+from boxdro.problems.names import checked_name
 from boxdro.problems.errors import InputError, about, suggestion
 from boxdro.problems.numbers import LARGEST, listed
 from boxdro.problems.sheets.cells import Wanted

@@ -6,12 +6,19 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from boxdro.bnb.result import Result
-from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.answers import Guarantee
+from boxdro.problems.boxes import Atom, ChosenBox
+from boxdro.problems.names import columns
+from boxdro.problems.problem import Problem
 
 if TYPE_CHECKING:
     from boxdro.relaxations.box.evaluation import Evaluation
 
 SHOWN_VALUES = 12
+SHOWN_ATOMS = 30
+KEY_WIDTH = 28
+
+Lines = list[tuple[str, str]]
 
 
 def figure(value: float | None) -> str:
@@ -23,20 +30,64 @@ def percent(value: float | None) -> str:
 
 
 def aligned(pairs: Iterable[tuple[str, str]]) -> str:
+    """Two columns. A very long key pushes its own value only."""
     pairs = list(pairs)
-    return "\n".join(f"{key.ljust(max(len(key) for key, _ in pairs))}  {value}" for key, value in pairs)
+    width = max((columns(key) for key, _ in pairs if columns(key) <= KEY_WIDTH), default=0)
+    return "\n".join(f"{key}{' ' * (width - columns(key))}  {value}".rstrip() for key, value in pairs)
 
 
-def _boxes(boxes: Sequence[ChosenBox]) -> list[tuple[str, str]]:
-    def sides(box: ChosenBox) -> str:
-        return " x ".join(f"[{low:.12g}, {high:.12g}]" for low, high in zip(box.lower, box.upper, strict=True))
+def _boxes(boxes: Sequence[ChosenBox], problem: Problem) -> Lines:
+    lines: Lines = []
+    for box in boxes:
+        sides = [f"[{low:.12g}, {high:.12g}]" for low, high in zip(box.lower, box.upper, strict=True)]
+        weight = [f"weight {box.weight:.10g}"] * (problem.threshold is not None or box.weight != 1)
+        if problem.axes:
+            lines.append((f"box {box.name}", "".join(weight)))
+            lines += [(f"  {axis}", side) for axis, side in zip(problem.axes, sides, strict=True)]
+        else:
+            lines.append((f"box {box.name}", ", ".join([" x ".join(sides), *weight])))
+    return lines
 
-    return [(f"box {box.name}", f"{sides(box)}, weight {box.weight:.10g}") for box in boxes]
+
+def _atom(atom: Atom, axes: Sequence[str]) -> str:
+    values = [f"{value:.6g}{('', '+', '-')[side]}" for value, side in zip(atom.position, atom.side, strict=True)]
+    place = ", ".join(f"{axis} {value}" for axis, value in zip(axes, values, strict=True)) if axes else ", ".join(values)
+    return f"mass {atom.mass:.6f} at ({place}), in {', '.join(atom.boxes) or 'no box'}"
 
 
-def _robustness(worst_case: float | None, robust: bool, threshold: float) -> list[tuple[str, str]]:
-    verdict = "yes, proved in exact arithmetic" if robust else "NO"
-    return [("worst case", f"{figure(worst_case)} (threshold {threshold:g})"), ("robust", verdict)]
+def _atoms(key: str, atoms: Sequence[Atom], axes: Sequence[str]) -> Lines:
+    """The heaviest atoms, in their order. A histogram's adversary has hundreds."""
+    heaviest = sorted(sorted(range(len(atoms)), key=lambda index: -atoms[index].mass)[:SHOWN_ATOMS])
+    lines = [(key, _atom(atoms[index], axes)) for index in heaviest]
+    return lines + [(key, f"and {len(atoms) - SHOWN_ATOMS:,} lighter ones; see --json")] * (len(atoms) > SHOWN_ATOMS)
+
+
+def _adversary(atoms: Sequence[Atom], boxes: Sequence[ChosenBox]) -> str:
+    masses = [f"{sum(atom.mass for atom in atoms if box.name in atom.boxes):.6f} in {box.name}" for box in boxes]
+    return f"puts {', '.join(masses)}, with {len(atoms):,} atom{'s' * (len(atoms) > 1)}"
+
+
+def _guarantee(guarantee: Guarantee, boxes: Sequence[ChosenBox], axes: Sequence[str], with_atoms: bool) -> Lines:
+    worst = figure(guarantee.worst_case)
+    if guarantee.limit is not None:
+        worst += f" (needs {guarantee.relation} {guarantee.limit + 0.0:.12g})"
+    lines = [
+        ("robust objective" if guarantee.kind == "objective" else guarantee.kind, " ".join(guarantee.text.split())),
+        ("  worst case", worst + ", NOT PROVED" * (not guarantee.robust)),
+    ]
+    for source, atoms in guarantee.adversaries.items():
+        lines += [(f"  {source}", _adversary(atoms, boxes))] * bool(atoms)
+        lines += _atoms("    atom", atoms, axes) if with_atoms else []
+    return lines
+
+
+def _answer(answer: Result | Evaluation, problem: Problem, with_atoms: bool) -> Lines:
+    lines = _boxes(answer.boxes, problem)
+    for guarantee in answer.requirements:
+        lines += _guarantee(guarantee, answer.boxes, problem.axes, with_atoms)
+    if not answer.requirements:
+        lines.append(("worst case", f"{figure(answer.worst_case)} (threshold {problem.threshold:.12g})"))
+    return [*lines, ("robust", "yes, proved in exact arithmetic" if answer.robust else "NO")]
 
 
 def result_text(result: Result, statistics: bool) -> str:
@@ -48,7 +99,7 @@ def result_text(result: Result, statistics: bool) -> str:
             ("gap", percent(result.gap)),
         ]
     if result.problem and result.boxes:
-        lines += _boxes(result.boxes) + _robustness(result.worst_case, result.robust, result.problem.threshold)
+        lines += _answer(result, result.problem, with_atoms=False)
     if result.x:
         rest = f" and {len(result.x) - SHOWN_VALUES} more; see --json" * (len(result.x) > SHOWN_VALUES)
         lines.append(("x", ", ".join(f"{value:.6g}" for value in result.x[:SHOWN_VALUES]) + rest))
@@ -68,12 +119,7 @@ def result_text(result: Result, statistics: bool) -> str:
     return aligned(lines)
 
 
-def evaluation_text(evaluation: Evaluation) -> str:
-    lines = _boxes(evaluation.boxes) + _robustness(evaluation.worst_case, evaluation.robust, evaluation.threshold)
+def evaluation_text(evaluation: Evaluation, problem: Problem) -> str:
+    lines = _answer(evaluation, problem, with_atoms=True)
     lines += [("reason", evaluation.message)] if evaluation.message else []
-    for atom in evaluation.atoms:
-        place = ", ".join(
-            f"{value:.6g}{('', '+', '-')[side]}" for value, side in zip(atom.position, atom.side, strict=True)
-        )
-        lines.append(("atom", f"mass {atom.mass:.6f} at ({place}), in {', '.join(atom.boxes) or 'no box'}"))
-    return aligned(lines)
+    return aligned(lines + ([] if evaluation.requirements else _atoms("atom", evaluation.atoms, problem.axes)))

@@ -11,6 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from boxdro.plots.lettering import choose_fonts, fitted, legible
+from boxdro.problems import names
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, atomic, check_writable
 
@@ -33,6 +35,9 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,  # users' names are text, whatever marks they hold
     "text.parse_math": False,
 }
+_LEGEND_LETTERS = 15.5  # to an inch
+_HANDLE_LETTERS = 7
+_LEGEND_LINE = 0.16  # inches
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _Data = TypeVar("_Data")
 
@@ -55,9 +60,19 @@ def logarithmic(axes: Any, which: str) -> None:
 
 
 def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
-    """Under the whole figure. The labels are set afterwards, since Matplotlib may hide one that starts with _."""
+    """Under the whole figure, which grows to hold it.
+
+    The labels are set afterwards, since Matplotlib may hide one that starts with _.
+    """
+    width, height = figure.get_size_inches()
+    letters = int(_LEGEND_LETTERS * width)
+    labels = [fitted(label, min(letters // 2 - _HANDLE_LETTERS, 60), lines=3) for label in handles]
+    longest = max((names.columns(line) for label in labels for line in label.split("\n")), default=0)
+    columns = max(1, min(columns, letters // (longest + _HANDLE_LETTERS)))
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_size_inches(width, height + _LEGEND_LINE * max(0, math.ceil(lines / columns) - 2))
     box = figure.legend(list(handles.values()), ["label"] * len(handles), loc="outside lower center", ncols=columns)
-    for text, label in zip(box.get_texts(), handles, strict=True):
+    for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)
 
 
@@ -69,7 +84,8 @@ def drawn(draw: Callable[[Figure, _Data], None], data: _Data, output: PathLike |
         check_writable(output)
     with matplotlib.rc_context(_STYLE):
         draw(figure := Figure(figsize=(7.2, 3.3)), data)
+        lacking = choose_fonts(figure)
         if output is not None:
-            with atomic(output) as temporary:
+            with atomic(output) as temporary, legible(figure, lacking, kind):
                 figure.savefig(temporary, format=kind)
     return figure

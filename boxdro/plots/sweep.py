@@ -11,6 +11,7 @@ from boxdro.benchmarks.sweep.folder import Sweep, varied_keys
 from boxdro.benchmarks.tables import Row
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
+from boxdro.plots.lettering import fitted
 from boxdro.plots.style import DASHES, colour, legend, logarithmic
 from boxdro.problems.errors import InputError
 
@@ -54,6 +55,9 @@ def draw(figure: Figure, sweep: Sweep) -> None:
         if len(series) <= LABELS:
             handles[", ".join(filter(None, (model, case)))] = line
         for x, row in points:
+            if row["status"] == "infeasible":
+                floor = {"transform": left.get_xaxis_transform(), "color": shade, "markersize": 6}
+                (handles["infeasible"],) = left.plot(x, 0.03, "v", **floor)
             if row["objective"] is not None and (row["status"] not in CONCLUSIVE or not row["robust"]):
                 label, marker = ("stopped early", "s") if row["robust"] else ("not robust", "x")
                 (handles[label],) = left.plot(
@@ -66,6 +70,7 @@ def draw(figure: Figure, sweep: Sweep) -> None:
             [], [], color="black", linestyle=":", linewidth=1
         )
     finish(left, right, across)
+    left.set_ylabel(fitted(sweep.problem.maximize or sweep.problem.minimize or "objective", 36))
     if handles:
         legend(figure, handles, 3)
 
@@ -77,7 +82,7 @@ def bracket(axes: Any, objective: float, bound: float, shade: str) -> None:
 
 def finish(left: Any, right: Any, across: str = "") -> None:
     for axes, label in ((left, "objective"), (right, "seconds")):
-        axes.set(xlabel=across or "lattice width δ", ylabel=label)
+        axes.set(xlabel=fitted(across, 44) or "lattice width δ", ylabel=label)
         if not across and axes.lines:
             logarithmic(axes, "x")
             axes.invert_xaxis()

@@ -1,0 +1,43 @@
+"""The part of an axis that a picture shows: the mass and the boxes, and whatever else is near them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.problem import Problem
+
+DEVIATIONS = 3  # on each side of a mean
+NEAR = 0.6  # what lies within this many lengths of the mass and the boxes is shown too
+ENDLESS = 1000  # an edge that is this many lengths of the mass away was written to mean "no bound"
+MARGIN = 0.05
+
+
+def _widened(span: tuple[float, float], values: Iterable[float], lengths: float) -> tuple[float, float]:
+    reach = lengths * (span[1] - span[0])
+    near = [*span, *(value for value in values if span[0] - reach <= value <= span[1] + reach)]
+    return min(near), max(near)
+
+
+def _mass(problem: Problem, axis: int) -> tuple[float, float]:
+    low, high = problem.domain[0][axis], problem.domain[1][axis]
+    ends = []
+    for _, source in problem.all_sources:
+        reach = DEVIATIONS * math.sqrt(source.covariance[axis][axis] * max(source.covariance_scale, 1))
+        centre = min(max(source.mean[axis], low), high)
+        ends += [max(centre - reach, low), min(centre + reach, high), source.mean[axis]]
+    return min(ends), max(ends)
+
+
+def frame(problem: Problem, boxes: Sequence[ChosenBox], atoms: Iterable[float], axis: int) -> tuple[float, float]:
+    """`atoms` are the positions on this axis. An edge on the domain's side was not chosen, and counts as that side."""
+    sides = problem.domain[0][axis], problem.domain[1][axis]
+    edges = [edge for box in boxes for edge in (box.lower[axis], box.upper[axis]) if edge not in sides]
+    others = [*sides, *atoms]
+    for _, source in problem.all_sources:
+        others += [edge for item in source.confidence for edge in (item.lower[axis], item.upper[axis])]
+        others += [point[axis] for point in source.shown_samples]
+    low, high = _widened(_widened(_mass(problem, axis), edges, ENDLESS), others, NEAR)
+    margin = max(MARGIN * (high - low), 1e3 * math.ulp(low))  # Matplotlib cannot divide a few floats into ticks
+    return low - margin, high + margin
