@@ -17,10 +17,10 @@ from boxdro.problems import limits
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import Box, ChosenBox
-from boxdro.problems.names import checked_name
 from boxdro.problems.choices import Choice
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.expressions import Constraint, Expression
+from boxdro.problems.names import checked_name
 from boxdro.problems.numbers import listed, number
 from boxdro.problems.parser import Names, mentions_volume
 from boxdro.problems.reading import Reader, hessian

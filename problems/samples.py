@@ -11,8 +11,8 @@ import numpy as np
 
 from boxdro.problems import clock, limits
 from boxdro.problems.arrays import Floats
-from boxdro.problems.names import checked_name
 from boxdro.problems.errors import InputError, about, suggestion
+from boxdro.problems.names import checked_name
 from boxdro.problems.numbers import LARGEST, listed
 from boxdro.problems.sheets.cells import Wanted
 from boxdro.problems.sheets.columns import Table, read_table

@@ -51,7 +51,9 @@ def _boxes(boxes: Sequence[ChosenBox], problem: Problem) -> Lines:
 
 def _atom(atom: Atom, axes: Sequence[str]) -> str:
     values = [f"{value:.6g}{('', '+', '-')[side]}" for value, side in zip(atom.position, atom.side, strict=True)]
-    place = ", ".join(f"{axis} {value}" for axis, value in zip(axes, values, strict=True)) if axes else ", ".join(values)
+    place = (
+        ", ".join(f"{axis} {value}" for axis, value in zip(axes, values, strict=True)) if axes else ", ".join(values)
+    )
     return f"mass {atom.mass:.6f} at ({place}), in {', '.join(atom.boxes) or 'no box'}"
 
 

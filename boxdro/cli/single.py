@@ -43,7 +43,8 @@ def evaluate(given: Namespace) -> int:
         evaluation = api.evaluate(source, backend=given.backend)  # type: ignore[arg-type]
     if given.output:
         write_text(given.output, json.dumps(evaluation.to_dict(), indent=1) + "\n")
-    show(given, evaluation.to_dict(), evaluation_text(evaluation))
+    problem = source.problem if isinstance(source, Result) else source
+    show(given, evaluation.to_dict(), evaluation_text(evaluation, problem))  # type: ignore[arg-type]
     return cli.CONCLUSIVE if evaluation.robust else cli.NOT_ROBUST
 
 

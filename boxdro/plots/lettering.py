@@ -69,7 +69,7 @@ def legible(figure: Figure, lacking: frozenset[str], kind: str) -> Iterator[None
     texts = {text: text.get_text() for text in figure.findobj(Text) if lacking.intersection(text.get_text())}
     if texts and kind != "svg":
         letters = "".join(sorted(lacking))
-        warnings.warn(f"no installed font has the letters {letters:.20}; install one, or save as .svg", stacklevel=5)
+        warnings.warn(f"no installed font has the letters {letters:.20}; install one, or save as .svg", stacklevel=6)
         codes = {ord(letter): f"\\u{ord(letter):04x}" for letter in lacking}
         for text, words in texts.items():
             lines = words.split("\n")

@@ -1,13 +1,15 @@
 import dataclasses
+import math
 from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import boxdro
-from boxdro.plots import paper
+from boxdro.plots import lettering, paper
 from tests.support.problems import EXAMPLES, example
 
 
@@ -59,3 +61,75 @@ def test_the_papers_figure():
     paper.draw(figure := Figure(), [10, 12, 15, 20, 25])
     published, _, _, fitted, _ = (list(line.get_ydata()) for line in figure.axes[0].lines)
     assert published == fitted and paper.STEPS[-1] == 1000
+
+
+def _drawn(path=None, **keys):
+    problem = boxdro.Problem(**{"threshold": 0.9, "boxes": [boxdro.Box("a")], **keys})
+    return boxdro.plot(result := boxdro.solve(problem, continuous=True), path), result
+
+
+@pytest.mark.parametrize("reach", [1e9, 1e20, math.inf])
+def test_the_frame_holds_the_box_and_not_the_domain(reach, tmp_path):
+    source = boxdro.Ambiguity([100, 0], np.diag([1, 1e-6]))
+    figure, result = _drawn(
+        tmp_path / "p.png", ambiguity=source, domain=([-reach] * 2, [reach] * 2), minimize="a.volume"
+    )
+    (axes,), (box,) = figure.axes, result.boxes
+    for (low, high), lower, upper in zip((axes.get_xlim(), axes.get_ylim()), box.lower, box.upper, strict=True):
+        assert low < lower < upper < high and high - low < 2.5 * (upper - lower)
+
+
+def test_a_far_atom_and_an_open_edge_stay_outside_the_frame(tmp_path):
+    _, result = _drawn(ambiguity=boxdro.Ambiguity(0, 1), minimize="a.upper[0]")
+    far = dataclasses.replace(result.atoms[0], mass=1e-12, position=(1e6,))
+    figure = boxdro.plot(dataclasses.replace(result, atoms=(*result.atoms, far)), tmp_path / "p.png")
+    low, high = figure.axes[0].get_xlim()
+    assert -10 < low < -1 and 3 < high < 10 and "not shown: 1 far atom of mass ≤ 1e-12" in _labels(figure)
+
+
+def test_histograms_lie_under_the_window():
+    result = boxdro.solve(EXAMPLES / "separation.toml", delta=0.02)
+    densities, purity, recovery, bars = boxdro.plot(result).axes
+    for blocks, source in zip(densities.collections, result.problem.sources.values(), strict=True):
+        areas = [np.prod(path.get_extents().size) for path in blocks.get_paths()]
+        assert areas == pytest.approx([row.at_most for row in source.histogram])
+    assert densities.patches[1].get_bbox().intervalx == pytest.approx(result.boxes[0].lower + result.boxes[0].upper)
+    assert "purity" in purity.get_title("left") and "recovery" in recovery.get_title("left")
+    assert bars.get_xlabel() == "time"
+
+
+def test_a_stored_result_shows_its_samples(tmp_path):
+    boxdro.solve(EXAMPLES / "shafts.toml").save(tmp_path / "r.json")
+    (axes,) = boxdro.plot(tmp_path / "r.json").axes
+    table = np.loadtxt(EXAMPLES / "shafts.csv", delimiter=",", skiprows=3, usecols=(2, 3))
+    assert np.array_equal(axes.lines[0].get_xydata(), table)
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("diameter", "mass")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("axes", [1, 2])
+def test_long_names_stay_inside_the_picture(axes):
+    name, source = "Длина $x_1$ " * 30, boxdro.Ambiguity(np.zeros(axes), np.eye(axes))
+    box, names = boxdro.Box(name), [f"{name}{axis}" for axis in range(axes)]
+    keys = {"sources": {name: source}, "constraints": [box.probability(name) >= 0.5], "threshold": None}
+    figure, _ = _drawn(boxes=[box], axes=names, **keys)
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0) >= 0 and drawn.x1 <= width and drawn.y1 <= height
+    assert sum(np.prod(panel.get_position().size) for panel in figure.axes) > 0.25
+
+
+def test_letters_without_a_font_are_never_lost(tmp_path):
+    name = "\U00018b00"  # of the Khitan small script
+    if not lettering._fallbacks(frozenset(name))[1]:
+        pytest.skip("needs a script that no installed font has")
+    with pytest.warns(UserWarning, match="no installed font") as caught:
+        figure, result = _drawn(tmp_path / "p.png", ambiguity=boxdro.Ambiguity(0, 1), axes=[name])
+        boxdro.plot(result, tmp_path / "p.svg")
+    assert len(caught) == 1 and figure.axes[-1].get_xlabel() == name
+    assert name in ElementTree.parse(tmp_path / "p.svg").getroot().itertext()
+
+
+def test_another_script_gets_a_font_that_has_it():
+    families, lacking = lettering._fallbacks(frozenset("⨌"))  # Matplotlib's own STIX fonts have it
+    assert families and not lacking

@@ -11,7 +11,6 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from boxdro.plots.lettering import fitted
 from boxdro.plots.result.scene import ATOM_AREA, DOMAIN, GREY, NAMED_SETS, Case, Scene
 from boxdro.plots.style import colour
 from boxdro.problems.confidence import Confidence
@@ -109,5 +108,5 @@ def _stems(axes: Any, scene: Scene, case: Case) -> None:
         axes.scatter(positions, masses, s=ATOM_AREA * masses / 2, **style)
     heaviest = max(atom.mass for atoms in case.atoms.values() for atom in atoms)
     axes.set(ylim=(0, 1.2 * heaviest), ylabel="mass")
-    axes.set_title(fitted(case.title, 90, lines=1), loc="left", fontsize=8)
+    axes.set_title(case.title(68), loc="left", fontsize=8)
     scene.add_marker("worst-case atoms (area ∝ mass)", "o")

@@ -28,7 +28,7 @@ def draw(figure: Figure, scene: Scene) -> None:
             _panel(axes, scene, [first, second], crowding=max(1, panels / 3))
             for axis, index in ((axes.xaxis, first), (axes.yaxis, second)):
                 scene.name_axis(axis, index, int(LETTERS_PER_INCH * side / panels))
-                axis.set_major_locator(MaxNLocator(int(1.3 * side / panels) + 1, steps=[1, 2, 2.5, 5, 10]))
+                axis.set_major_locator(MaxNLocator(int(1.5 * side / panels) + 1, steps=[1, 2, 2.5, 5, 10]))
             axes.label_outer()
     figure.align_labels()
     scene.add_omissions()
@@ -46,7 +46,7 @@ def _panel(axes: Any, scene: Scene, pair: list[int], crowding: float) -> None:
     for item, label, style in scene.confidence_sets():
         scene.handles[label] = rectangle(item.lower, item.upper, style)
     for source in range(len(scene.sources)):
-        _source(axes, scene, source, pair)
+        _source(axes, scene, source, pair, crowding)
     for case, marker in zip(scene.cases, MARKERS, strict=False):
         for source, atoms in case.atoms.items():
             shown = [atom for atom in atoms if scene.shows(atom, pair)]
@@ -60,14 +60,16 @@ def _panel(axes: Any, scene: Scene, pair: list[int], crowding: float) -> None:
                 zorder=4,
                 clip_on=False,
             )
-        scene.add_marker(f"atoms of {case.title}" if case.title else "worst-case atoms (area ∝ mass)", marker)
+        scene.add_marker(f"atoms of {case.title(60)}" if case.text else "worst-case atoms (area ∝ mass)", marker)
     axes.set(xlim=scene.frames[pair[0]], ylim=scene.frames[pair[1]])
 
 
-def _source(axes: Any, scene: Scene, index: int, pair: list[int]) -> None:
+def _source(axes: Any, scene: Scene, index: int, pair: list[int], crowding: float) -> None:
     source, shade = scene.sources[index], scene.source_colour(index)
     if source.shown_samples:
-        axes.plot(*np.array(source.shown_samples)[:, pair].T, ".", color=shade, alpha=0.5, markersize=2.5, mew=0)
+        axes.plot(
+            *np.array(source.shown_samples)[:, pair].T, ".", color=shade, alpha=0.45, markersize=4.5 / crowding, mew=0
+        )
         scene.add_marker("samples", ".")
     mean, covariance = np.array(source.mean)[pair], np.array(source.covariance)[np.ix_(pair, pair)]
     turn = np.linspace(0, 2 * np.pi, 200)

@@ -26,17 +26,21 @@ DOMAIN = {"facecolor": "#f4f4f4", "edgecolor": "#bbbbbb"}
 
 
 class Case(NamedTuple):
-    """A requirement's worst case, with the atoms of each source by its number. A lone threshold has no title."""
+    """A requirement's worst case, with the atoms of each source by its number. A lone threshold has no text."""
 
-    title: str
+    text: str
+    worst_case: float | None
     atoms: dict[int, tuple[Atom, ...]]
+
+    def title(self, letters: int) -> str:
+        worst = "unknown" if self.worst_case is None else f"{self.worst_case:.6g}"
+        return f"{fitted(self.text, letters)}: worst case {worst}" if self.text else ""
 
 
 def _case(problem: Problem, guarantee: Guarantee) -> Case:
-    worst = "unknown" if guarantee.worst_case is None else f"{guarantee.worst_case:.6g}"
     labels = [source_label(problem, source) for source in range(len(problem.all_sources))]
     atoms = {labels.index(label): atoms for label, atoms in guarantee.adversaries.items() if label in labels and atoms}
-    return Case(f"{fitted(guarantee.text, 56, lines=1)}: worst case {worst}", atoms)
+    return Case(" ".join(guarantee.text.split()), guarantee.worst_case, atoms)
 
 
 class Scene:
@@ -44,7 +48,7 @@ class Scene:
         self.problem, self.boxes = problem, result.boxes
         self.sources = [source for _, source in problem.all_sources]
         self.handles: dict[str, Any] = {}
-        cases = [_case(problem, item) for item in result.requirements] or [Case("", {0: result.atoms})]
+        cases = [_case(problem, item) for item in result.requirements] or [Case("", None, {0: result.atoms})]
         cases = [case for case in cases if any(case.atoms.values())]
         self.cases, self._hidden = cases[:MOST_CASES], len(cases[MOST_CASES:])
         self._atoms = [atom for case in self.cases for atoms in case.atoms.values() for atom in atoms]
