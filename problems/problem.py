@@ -145,9 +145,12 @@ class Problem:
 
     @cached_property
     def spreads(self) -> tuple[float, ...]:
-        """For each axis, the least standard deviation that a source allows at most, or the domain's side if less."""
-        variances = [np.diagonal(source.covariance) * source.covariance_scale for _, source in self.all_sources]
-        return tuple(np.minimum(np.sqrt(np.min(variances, axis=0)), np.subtract(*self.domain[::-1])).tolist())
+        """For each axis, the standard deviation of the narrowest source, or the domain's side if that is less."""
+        deviations = [
+            np.sqrt(np.diagonal(source.covariance)) * math.sqrt(source.covariance_scale)
+            for _, source in self.all_sources
+        ]
+        return tuple(np.minimum(np.min(deviations, axis=0), np.subtract(*self.domain[::-1])).tolist())
 
     @property
     def format(self) -> int:
