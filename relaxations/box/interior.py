@@ -12,6 +12,7 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import ConicProgram
 from boxdro.relaxations.box.adversary import Interior, fitted
 from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.line import Line
 from boxdro.relaxations.box.methods import ALL_AT_ONCE, BATCH, MAX_ROUNDS, with_violated
 from boxdro.relaxations.box.moment_sdp import MomentSdp
 from boxdro.relaxations.box.regions import uncut
@@ -98,6 +99,13 @@ def point_interior(scene: Scene, position: Floats) -> Interior | None:
     if scene.space.rows.count or not len(holding):
         return None
     return Interior.of(scene, Atoms(np.ones(1), position[None], holding[:1]))
+
+
+def line_interior(space: Space, line: Line) -> Interior | None:
+    """With nothing to optimise, its LP ends where every inequality that can have room has some."""
+    scene = bare_scene(space)
+    solution = next(line.solutions(scene), None)
+    return checked(scene, solution.atoms) if solution else None
 
 
 def find_interior(space: Space, solver: Solver) -> Interior | None:

@@ -48,12 +48,16 @@ class Proof:
 
 
 def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) -> Assessment:
-    lower, upper, brackets = 0.0, 0.0, []
-    for term in terms:
-        known = term is terms[-1] and math.isfinite(upper - lower)
-        brackets.append(term.bracket(point, below - upper, above - lower) if known else term.bracket(point))
-        lower, upper = lower + brackets[-1].lower, upper + brackets[-1].upper
-    return Assessment(lower, upper, brackets)
+    """Narrows the widest bracket until their sum is known well enough."""
+    steps = {index: term.narrowing(point, below if len(terms) == 1 else -math.inf) for index, term in enumerate(terms)}
+    brackets = [next(step) for step in steps.values()]
+    while True:
+        lower, upper = sum(item.lower for item in brackets), sum(item.upper for item in brackets)
+        widths = {index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate}
+        if upper < below or lower > above or not widths:
+            return Assessment(lower, upper, brackets)
+        if next(steps[widest := max(widths, key=widths.__getitem__)], None) is None:
+            del steps[widest]
 
 
 class RobustModel:

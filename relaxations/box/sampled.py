@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -79,15 +80,14 @@ class SampledTerm(Term):
         corners[:, 0], corners[:, 1] = np.ceil(corners[:, 0]), np.floor(corners[:, 1])
         return corners
 
-    def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
+    def narrowing(self, point: Floats, below: float) -> Iterator[Bracket]:
         corners, weights = self.corners(point), self.weights(point)
         bracket = Bracket(weights, float(np.abs(weights).sum()) or 1.0)
         whole = self.scene(corners, weights).posed(0.0, bracket.scale)
         bracket.lower, seeds = float(whole.values.min()), self._seeds[:0]
         if self._smooth:
             self._round(bracket, dataclasses.replace(whole, space=self._smooth.space), corners, below)
-            if bracket.settles(below, above):
-                return bracket
+            yield bracket
             if smooth := bracket.adversary:
                 bracket.others.append(smooth)
                 seeds = corners_around(smooth.positions[smooth.masses > SEED_MASS])
@@ -100,15 +100,13 @@ class SampledTerm(Term):
                 solution = sdp.solution(answer.x, answer.z)
                 bracket.add_adversary(self.part_adversary(whole, sdp.scene, solution.atoms, corners))
                 bracket.add_dual(dual := Dual.of(whole, solution, on_lattice=True))
-                if bracket.settles(below, above):
-                    break
+                if bracket.adversary and not bracket.adversary.movable:
+                    self._recent = bracket.adversary.positions[bracket.adversary.masses > SEED_MASS]
+                yield bracket
                 if answer.claim is Claim.SOLVED and (points := self._with_violated(sdp.scene, dual)):
                     break
-        if not bracket.settles(below, above):
-            clock.check()
-        if bracket.adversary and not bracket.adversary.movable:
-            self._recent = bracket.adversary.positions[bracket.adversary.masses > SEED_MASS]
-        return bracket
+        clock.check()
+        yield bracket
 
     def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
         """An atom between two lines counts as its region does, since it may be rounded either way."""

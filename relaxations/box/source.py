@@ -14,7 +14,8 @@ from boxdro.problems.problem import Problem, source_key
 from boxdro.relaxations.box.adversary import Interior
 from boxdro.relaxations.box.faces import plainly_reduced, reduced
 from boxdro.relaxations.box.frame import Frame
-from boxdro.relaxations.box.interior import find_interior, is_roomy
+from boxdro.relaxations.box.interior import find_interior, is_roomy, line_interior
+from boxdro.relaxations.box.line import Line
 from boxdro.relaxations.box.space import Space
 from boxdro.relaxations.box.support import EmptySet, Support
 from boxdro.relaxations.box.witness import witness
@@ -29,6 +30,7 @@ class Inside(NamedTuple):
     support: Support
     space: Space
     interior: Interior | None  # None if the solver failed
+    line: Line | None
 
 
 class Source:
@@ -48,11 +50,11 @@ class Source:
             support = plainly_reduced(Support.of(self.ambiguity, self.domain))
             while True:
                 space = Space.of(support, self.frame, self.lattice, 0.0)
-                interior = find_interior(space, self.solver)
-                if not support.bounds or (interior and is_roomy(interior)):
-                    return Inside(support, space, interior)
-                if not (smaller := reduced(support, self.frame, self.solver)):
-                    return Inside(support, space, interior)
+                line = Line.of(space, self.solver)
+                interior = (line and line_interior(space, line)) or find_interior(space, self.solver)
+                settled = not support.bounds or (interior and is_roomy(interior))
+                if settled or not (smaller := reduced(support, self.frame, self.solver)):
+                    return Inside(support, space, interior, line)
                 support = plainly_reduced(smaller)
         except EmptySet:
             raise InputError(
@@ -66,7 +68,7 @@ class Source:
 
     def _find_member(self) -> Distribution:
         try:
-            support, _, interior = self.inside
+            support, _, interior, _ = self.inside
             found = interior and witness(interior, support, self.lattice, self._membership)
             found = found or find_member(self._membership)
         except clock.Stopped:
@@ -75,8 +77,8 @@ class Source:
                     raise
         if not found:
             raise InputError(
-                f"{source_key(self.name)}: the ambiguity set is empty, or has so little room that no distribution that has "
-                f"this mean and covariance{self._sets()} could be shown to exist; widen it a little"
+                f"{source_key(self.name)}: the ambiguity set is empty, or has so little room that no distribution "
+                f"could be found that has this mean and covariance{self._sets()}; widen it a little"
             )
         return found
 

@@ -54,9 +54,6 @@ class Bracket:
         if dual.bound > self.lower:
             self.lower, self.dual = dual.bound, dual
 
-    def settles(self, below: float, above: float) -> bool:
-        return self.upper < below or self.lower > above or self.accurate
-
 
 class Term:
     """The exact model: distributions anywhere on the domain."""
@@ -95,36 +92,39 @@ class Term:
             regions = cut(regions, corners[box], self._cutters[box])
         return Scene.of(self.space, regions, regions.inside(len(weights)) @ weights)
 
-    def bracket(self, point: Floats, below: float = -math.inf, above: float = math.inf) -> Bracket:
-        """Solves until the worst case is known to lie under `below`, over `above`, or to full accuracy."""
+    def narrowing(self, point: Floats, below: float) -> Iterator[Bracket]:
+        """One bracket, at least once and then each time that it has been narrowed.
+
+        A dual is spared where the upper end is under `below`.
+        """
         corners, weights = self.corners(point), self.weights(point)
         scene, bracket = self.scene(corners, weights), Bracket(weights, float(np.abs(weights).sum()))
         bracket.lower, bracket.scene = float(scene.values.min()), scene
         if (interior := self.interior) is None:
-            return bracket
+            yield bracket
+            return
         homes = interior.homes(scene)
         level = float(interior.masses @ scene.values[homes])
         if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
-            bracket.add_adversary(
-                self.adversary(scene, Atoms(interior.masses, interior.positions, homes), corners, None)
-            )
-            return bracket
+            atoms = Atoms(interior.masses, interior.positions, homes)
+            bracket.add_adversary(self.adversary(scene, atoms, corners, homes))
+            yield bracket
+            return
         scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
         bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)
         for solution, dual in self._solutions(scene, homes):
             bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
             if bracket.upper >= below and not bracket.accurate:
                 bracket.add_dual(dual or Dual.of(scene, solution))
-            if bracket.settles(below, above):
-                return bracket
+            yield bracket
         clock.check()
-        return bracket
+        yield bracket
 
     def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
         if not (atoms and self.interior and (found := self.interior.repaired(scene, atoms, homes))):
             return None
         (masses, positions, regions), charge = found
-        inside = ((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1])).all(axis=2)
+        inside = np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), 2)
         return Adversary(masses, positions, inside, scene.regions.families[regions], charge, True, scene.space)
 
     def adopt(self, masses: Floats, positions: Floats, point: Floats) -> Adversary | None:
@@ -132,11 +132,12 @@ class Term:
         corners = self.corners(point)
         scene = self.scene(corners, self.weights(point))
         atoms = self._placed(scene, masses, positions)
-        return self.adversary(scene, atoms, corners, self.interior and self.interior.homes(scene))
+        return self.adversary(scene, atoms, corners, self._homes(scene))
 
     def first_part(self, scene: Scene) -> Scene:
         """The regions of a first SDP for free weights."""
-        chosen = self.interior and first_regions(scene.posed(scene.values.max(), 1.0), self.interior.homes(scene))
+        homes = self._homes(scene)
+        chosen = None if homes is None else first_regions(scene.posed(scene.values.max(), 1.0), homes)
         return scene if chosen is None else scene.part(chosen)
 
     def next_part(self, whole: Scene, part: Scene, solution: Solution) -> Scene | None:
@@ -145,10 +146,15 @@ class Term:
         return None if more is None else whole.part(more)
 
     def part_adversary(self, whole: Scene, part: Scene, atoms: Atoms | None, corners: Floats) -> Adversary | None:
-        return self.adversary(whole, part.in_whole(atoms), corners, self.interior and self.interior.homes(whole))
+        return self.adversary(whole, part.in_whole(atoms), corners, self._homes(whole))
+
+    def _homes(self, scene: Scene) -> Ints | None:
+        return self.interior.homes(scene) if self.interior else None
 
     def _solutions(self, scene: Scene, homes: Ints) -> Iterator[tuple[Solution, Dual | None]]:
-        return sdp_solutions(scene, homes, self.solver)
+        if line := self.origin.inside.line:
+            yield from ((solution, None) for solution in line.solutions(scene))
+        yield from sdp_solutions(scene, homes, self.solver)
 
     def _nearest(self, scene: Scene, positions: Floats) -> Ints:
         """For each position, the region that is best for the adversary among those that are nearest to it."""

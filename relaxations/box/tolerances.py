@@ -7,6 +7,8 @@ one region that is best for it, which shrinks with 1 − b. Masses are scaled by
 # One SDP.
 SOLVED = 1e-9  # asked of the back end
 SOLVED_INTERIOR = 1e-10  # the same for the interior, on which every repair rests
+LINE_SOLVED = 1e-10  # the gap at which the LP on one axis ends
+DEPENDENT = 1e-14  # of its first value: a pivot of the LP's normal equations that has shrunk to this is rounding
 ACCURACY = 1e-7  # a bracket this narrow is not solved again
 REPORTED = 1e-4  # of Σ|coefficients|: a wider bracket gives no worst case to report
 ROUNDING = 1e-15  # of Σ|coefficients|, or of a total mass: a few roundings of a sum
