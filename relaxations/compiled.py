@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_LAST_TESTED = (0, 68)  # release of Numba
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from boxdro\.([\w.]+) import (\w+)", re.MULTILINE)
 
@@ -47,9 +48,26 @@ def kernel_in_place(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+class _PartCompiler(compiler.Compiler):
+    """Leaves a part as LLVM's input, to be optimised and turned into machine code once, within the outermost kernel.
+
+    Numba would do both again at each level of calls, which is most of the time to compile. This rests on its internals,
+    so it is done only up to the last tested release.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.targetctx.get_executable = lambda *_: object().__dir__  # any new built-in method, as a key
+        return super().compile_extra(function)
+
+
 def kernel_part(function: _Function) -> _Function:
     """A kernel in place that only other kernels can call. It is kept on disk within them, and compiles faster."""
-    part = numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    pipeline = _PartCompiler if numba.version_info.short <= _LAST_TESTED else compiler.Compiler
+    part = numba.njit(function, error_model="numpy", pipeline_class=pipeline, **bare)
     # Numba would compile it again for each constant that a caller passes.
     typed = part.get_call_template
     part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
