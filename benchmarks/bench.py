@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import statistics
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from boxdro.benchmarks.compare import contradicts
-from boxdro.benchmarks.machine import EXAMPLES, PAPER_LIPSCHITZ
+from boxdro.benchmarks.agreement import SCIP_SDP, SCIP_SDP_UNIT, contradicts, unit
+from boxdro.benchmarks.machine import EXAMPLES, PAPER_LIPSCHITZ, describe
+from boxdro.benchmarks.runs import fingerprints
+from boxdro.benchmarks.runs.dispatch import described
+from boxdro.benchmarks.runs.store import Store, digest
 from boxdro.benchmarks.scipsdp import MODES, ScipSdp
-from boxdro.benchmarks.tables import Row, rounded, shifted_geometric_mean
+from boxdro.benchmarks.tables import Row
 from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
@@ -37,8 +42,8 @@ COLUMNS = (
     "seconds",
     "agrees",
 )
-AGREEMENT = 1e-4  # SCIP-SDP's own tolerances are 1e-5
-CLOCK = 0.01  # the least time that SCIP reports
+QUICK, REPEATS = 0.5, 5  # a run of ours that takes fewer seconds is made this often, and the median counts
+NO_LIMIT = 1e6  # seconds; a process cannot be awaited for much longer
 
 
 @dataclass(frozen=True)
@@ -69,92 +74,63 @@ def cases(paths: Sequence[str], steps: Sequence[int | str], lipschitz: float | N
     return found
 
 
-def race(case: Case, base: Settings, peer: ScipSdp | None) -> Iterator[Row]:
-    """Our row, then one for each of the peer's modes and forms.
+def race(case: Case, base: Settings, peer: ScipSdp | None, store: Store) -> Iterator[Row]:
+    """Our row, then one for each of the peer's modes and forms. Those that the store has are not run again.
 
-    On a box problem, a later one of those is stopped once it is slower than the peer's best so far.
+    On a box problem, a later one of the peer's is stopped once it is slower than its best so far.
     """
     settings, boxes = base, isinstance(case.problem, Problem)
     if boxes:
         settings = dataclasses.replace(base, steps=case.steps, model="lipschitz", lipschitz=case.lipschitz)
-    results = [solve(case.problem, settings)]
-    results += [solve(case.problem, settings) for _ in range(4 if results[0].seconds < 0.5 else 0)]
-    if any(result.status == "interrupted" for result in results):
-        raise KeyboardInterrupt
-    ours = {key: getattr(results[0], key) for key in ("status", "objective", "bound", "nodes", "backend")}
     label = {"case": case.file.name, "steps": case.steps}
-    yield label | ours | {"solver": "boxdro", "seconds": statistics.median(result.seconds for result in results)}
-    limit = full = base.time_limit or 1e9
+    setup = [fingerprints.of_problem(case.problem), case.steps, case.lipschitz, describe()]
+
+    def kept(measure: Callable[[], Row], *deciding: object) -> Row:
+        name = f"bench-{digest([setup, deciding])[:24]}"
+        if (row := store.read(name)) is None or row["status"] == "error":
+            store.write(name, row := label | measure())
+        return {key: value for key, value in row.items() if key != "seal"} | label
+
+    limit = full = min(NO_LIMIT, NO_LIMIT if base.time_limit is None else base.time_limit)
+    build = fingerprints.of_boxdro()
+    ours = kept(partial(_ours, case, settings), build, base.backend, full)
+    yield ours
+    for formulation, mode in itertools.product(FORMULATIONS if boxes else [None], MODES if peer else ()):
+        assert peer is not None
+        measure = partial(_theirs, case, settings, peer, (mode, formulation), limit)
+        row = kept(measure, peer.version, peer.fingerprint, mode, formulation, limit, build if boxes else None)
+        judge = partial(contradicts, sense=case.problem.sense, tolerance=SCIP_SDP, size=max(unit(case.problem), SCIP_SDP_UNIT))
+        row["refuted"] = judge(ours, row)
+        both = {row["status"], ours["status"]} <= set(CONCLUSIVE)
+        row["agrees"] = False if row["refuted"] or judge(row, ours) else True if both else None
+        row["status"] = "slower" if row["status"] == "time_limit" and limit < full else row["status"]
+        if boxes and row["agrees"]:
+            limit = min(limit, max(row["seconds"], 1.0))
+        yield row
+
+
+def _ours(case: Case, settings: Settings) -> Row:
+    row: Row = dict.fromkeys(("status", "objective", "bound", "nodes", "backend", "seconds"))
+    try:
+        results = [solve(case.problem, settings)]
+        while results[0].seconds < QUICK and len(results) < REPEATS and results[-1].status != "interrupted":
+            results.append(solve(case.problem, settings))
+    except Exception as error:
+        return row | {"solver": "boxdro", "status": "error", "message": described(error)}
+    if results[-1].status == "interrupted":
+        raise KeyboardInterrupt
+    row = {key: getattr(results[0], key) for key in row}
+    return row | {"solver": "boxdro", "seconds": statistics.median(result.seconds for result in results)}
+
+
+def _theirs(case: Case, settings: Settings, peer: ScipSdp, how: tuple[str, str | None], seconds: float) -> Row:
+    (mode, formulation), file = how, case.file
+    row: Row = {"solver": "SCIP-SDP", "mode": mode, "formulation": formulation}
     with tempfile.TemporaryDirectory() as folder:
-        for formulation in () if peer is None else FORMULATIONS if boxes else (None,):
-            file = case.file
-            if isinstance(case.problem, Problem) and formulation:
+        if isinstance(case.problem, Problem) and formulation:
+            try:
                 write_misdp(*explicit_model(case.problem, settings, formulation), file := Path(folder, "model.cbf"))
-            for mode in MODES if peer else ():
-                assert peer is not None
-                row, sense = peer.solve(file, mode, limit), case.problem.sense
-                wrong = contradicts(row, ours, sense, AGREEMENT) or contradicts(ours, row, sense, AGREEMENT)
-                row["agrees"] = False if wrong else True if {row["status"], ours["status"]} <= set(CONCLUSIVE) else None
-                row["status"] = "slower" if row["status"] == "time_limit" and limit < full else row["status"]
-                if boxes and row["agrees"]:
-                    limit = min(limit, max(row["seconds"], 1.0))
-                yield label | row | {"solver": "SCIP-SDP", "mode": mode, "formulation": formulation}
-
-
-def _by_case(runs: Sequence[Row]) -> Iterator[tuple[Row, list[Row]]]:
-    starts = [index for index, run in enumerate(runs) if run["solver"] == "boxdro"]
-    for start, end in zip(starts, [*starts[1:], len(runs)], strict=True):
-        yield runs[start], list(runs[start + 1 : end])
-
-
-def summarise(runs: Sequence[Row]) -> list[Row]:
-    """For each case, our run beside the peer's fastest right one. `ratio` is its time over ours."""
-    summary = []
-    for ours, theirs in _by_case(runs):
-        row = {key: ours[key] for key in ("case", "steps", "status", "objective")} | {
-            "boxdro_seconds": rounded(ours["seconds"])
-        }
-        if right := [run for run in theirs if run["status"] in CONCLUSIVE and run["agrees"] is not False]:
-            best = min(right, key=lambda run: run["seconds"])
-            row |= {
-                "scipsdp_seconds": best["seconds"],
-                "scipsdp_best": " ".join(filter(None, (best["mode"], best["formulation"]))),
-            }
-            row["ratio"] = (
-                rounded(max(best["seconds"], CLOCK) / ours["seconds"]) if ours["status"] in CONCLUSIVE else None
-            )
-        elif theirs:
-            outcomes = dict.fromkeys("disagrees" if run["agrees"] is False else run["status"] for run in theirs)
-            row |= {"scipsdp_seconds": None, "scipsdp_best": ", ".join(outcomes), "ratio": None}
-        summary.append(row)
-    return summary
-
-
-def means(runs: Sequence[Row]) -> list[str]:
-    """Over the CBF and SDPA files that both solve, for each of the peer's modes."""
-    lines = []
-    for mode in MODES:
-        pairs = [
-            (ours, run)
-            for ours, theirs in _by_case(runs)
-            for run in theirs
-            if run["mode"] == mode and not run["formulation"]
-        ]
-        if both := [pair for pair in pairs if pair[1]["agrees"]]:
-            ours, theirs = (shifted_geometric_mean([pair[side]["seconds"] for pair in both], 1.0) for side in (0, 1))
-            lines.append(
-                f"On the {len(both)} of {len(pairs)} files that both solve, the geometric mean shifted by 1 s is "
-                f"{ours:.3g} s for boxdro and {theirs:.3g} s for SCIP-SDP in {mode} mode."
-            )
-    return lines
-
-
-def disagreements(runs: Sequence[Row]) -> list[str]:
-    """The `simplified` form is a different model, so its optimum may differ."""
-    return [
-        f"{ours['case']}: boxdro ends {ours['status']} at {ours['objective']}, but SCIP-SDP in {run['mode']} mode ends "
-        f"{run['status']} at {run['objective']}"
-        for ours, theirs in _by_case(runs)
-        for run in theirs
-        if run["agrees"] is False and run["formulation"] != "simplified"
-    ]
+            except InputError as error:
+                nothing = dict.fromkeys(("objective", "bound", "nodes", "seconds"))
+                return row | nothing | {"status": "error", "message": described(error)}
+        return row | peer.solve(file, mode, seconds)

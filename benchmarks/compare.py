@@ -1,24 +1,46 @@
-"""Rules side by side: configurations × instances × seeds."""
+"""Rules side by side, on any number of workers, into a folder that resumes."""
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-from boxdro.benchmarks.families import Instance
-from boxdro.benchmarks.tables import Row, rounded, shifted_geometric_mean
+from boxdro.benchmarks import agreement
+from boxdro.benchmarks.runs.dispatch import Lost, completed, described, progress_bar
+from boxdro.benchmarks.runs.store import Record, Store
+from boxdro.benchmarks.runs.workers import Workers
+from boxdro.benchmarks.tables import Row, markdown, rounded, shifted_geometric_mean, write_csv, write_latex
+from boxdro.benchmarks.trials import Trial
 from boxdro.bnb.events import Event
 from boxdro.bnb.result import CONCLUSIVE
-from boxdro.bnb.settings import Settings
-from boxdro.bnb.solve import load_plugins, menu_of, solve, with_defaults
+from boxdro.bnb.solve import solve
 from boxdro.problems.errors import InputError
-from boxdro.problems.problem import Problem
 
-ABLATIONS = ("propagation", "cut_reuse", "coarse_start")
+SECONDS = 10.0  # the default limit of a run
 SHIFTS = {"nodes": 10, "sdp_solves": 10, "seconds": 0.1, "primal_dual_integral": 0.1}
-AGREEMENT = 2e-5  # relative
+REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds")
+COLUMNS = ("instance", "configuration", "seed", "sense", *REPORTED, "primal_dual_integral", "message")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`summary` has a row for each configuration and `runs` one for each run, both ready for `pandas.DataFrame`."""
+
+    summary: list[Row]
+    runs: list[Row]
+    disagreements: list[str]
+    interrupted: bool  # by Ctrl-C; the rows are those of the finished runs
+
+    def __repr__(self) -> str:
+        return markdown(self.summary)
+
+    def _repr_markdown_(self) -> str:
+        return markdown(self.summary)
 
 
 class PrimalDualIntegral:
@@ -37,98 +59,90 @@ class PrimalDualIntegral:
         return self._area + self._gap * (seconds - self._seconds)
 
 
-def configurations(
-    instances: Sequence[Instance], choices: dict[str, list[str]], ablate: bool, base: Settings
-) -> dict[str, dict[str, Any]]:
-    """Each combination of the names given for branching, selection and relaxation; if none is, every built-in rule."""
-    menus = [menu_of(instance.problem) for instance in instances]
-    choices = {key: list(dict.fromkeys(names)) for key, names in choices.items() if names}
-    if not choices and not ablate:
-        choices = {"branching": [name for name in menus[0].branching if all(name in menu.branching for menu in menus)]}
-    found = {}
-    for names in itertools.product(*choices.values()):
-        changes: dict[str, Any] = dict(zip(choices, names, strict=True))
-        found[" / ".join(names) or "default"] = changes
-        for switch in ABLATIONS if ablate else ():
-            flipped = not getattr(base, switch)
-            found[" / ".join([*names, f"{'with' if flipped else 'no'} {switch.replace('_', ' ')}"])] = changes | {
-                switch: flipped
-            }
-        for lever in dict.fromkeys(lever for menu in menus for lever in menu.levers) if ablate else ():
-            if lever not in base.without:
-                found[" / ".join([*names, f"without {lever}"])] = changes | {"without": (*base.without, lever)}
-    for changes, menu in itertools.product(found.values(), {id(menu): menu for menu in menus}.values()):
-        load_plugins(with_defaults(dataclasses.replace(base, **changes | {"without": base.without}), menu), menu)
-    return found
+def _measure(trial: Trial) -> Record:
+    integral, settings = PrimalDualIntegral(), trial.settings
+    try:
+        # An object that learns starts each run as it was given, in this process as on a worker.
+        own = {key: copy.deepcopy(getattr(settings, key)) for key in ("branching", "selection", "propagators")}
+        result = solve(trial.instance.problem, dataclasses.replace(settings, **own, observers=[*settings.observers, integral]))
+    except Exception as error:
+        return {"status": "error", "message": described(error), "refused": type(error) is InputError}
+    record = {key: getattr(result, key) for key in (*REPORTED, "message")}
+    return record | {"primal_dual_integral": integral.until(result.seconds)}
 
 
-def measure(
-    instances: Sequence[Instance], configured: dict[str, dict[str, Any]], seeds: Sequence[int], base: Settings
-) -> Iterator[Row]:
-    for instance, seed, (name, changes) in itertools.product(instances, seeds, configured.items()):
-        integral = PrimalDualIntegral()
-        settings = dataclasses.replace(base, **changes, seed=seed, observers=[*base.observers, integral])
-        levers = menu_of(instance.problem).levers  # the other kind of problem may have others
-        settings = dataclasses.replace(settings, without=[lever for lever in settings.without if lever in levers])
-        if not isinstance(instance.problem, Problem):
-            settings = dataclasses.replace(
-                settings, steps=None, delta=None, continuous=False, model="exact", lipschitz=None
-            )
-        elif instance.steps is not None and base.steps is None and base.delta is None and not base.continuous:
-            settings = dataclasses.replace(settings, steps=instance.steps)
-        try:
-            result = solve(instance.problem, settings)
-        except InputError as error:
-            raise type(error)(f"{instance.name} under {name}: {error}") from None
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
-        row = {"instance": instance.name, "configuration": name, "seed": seed, "sense": instance.problem.sense}
-        row |= {
-            key: getattr(result, key)
-            for key in ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds")
-        }
-        yield row | {"primal_dual_integral": integral.until(result.seconds)}
+def run_comparison(trials: Sequence[Trial], store: Store, workers: Workers, progress: bool) -> Comparison:
+    """Makes the runs that the store lacks, and again those that ended in an error."""
+    distinct, interrupted = {trial.name: trial for trial in trials}, False
+    records = {name: record for name in distinct if (record := store.read(name)) and record["status"] != "error"}
+    missing = [trial for name, trial in distinct.items() if name not in records]
+    try:
+        with progress_bar(len(distinct), progress, len(records)) as advance:
+            for trial, record in completed(iter(missing), lambda trial: workers.submit(_measure, trial), workers):
+                if isinstance(record, Lost):
+                    record = {"status": "error", "message": record.message}
+                if record["status"] == "interrupted":
+                    raise KeyboardInterrupt
+                store.write(trial.name, _label(trial) | record)
+                records[trial.name] = record
+                advance()
+    except KeyboardInterrupt:
+        if not records:
+            raise
+        interrupted = True
+    finished = [trial for trial in trials if trial.name in records]
+    runs = [{key: records[trial.name].get(key) for key in COLUMNS} | _label(trial) for trial in finished]
+    if not interrupted and all(record.get("refused") for record in records.values()):
+        raise InputError(f"{runs[0]['instance']} under {runs[0]['configuration']}: {runs[0]['message']}")
+    problems = {trial.instance.name: trial.instance.problem for trial in finished}
+    units = {name: agreement.unit(problem) for name, problem in problems.items()}
+    return Comparison(summarise(runs), runs, disagreements(runs, units), interrupted)
+
+
+def _label(trial: Trial) -> Row:
+    return {
+        "instance": trial.instance.name,
+        "configuration": trial.configuration,
+        "seed": trial.settings.seed,
+        "sense": trial.instance.problem.sense,
+    }
+
+
+def _grouped(runs: Sequence[Row], key: str) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[run[key]].append(run)
+    return groups
 
 
 def summarise(runs: Sequence[Row]) -> list[Row]:
-    """Shifted geometric means over all runs; one that stopped at a limit counts with what it had spent."""
-    summary = []
-    for name in dict.fromkeys(run["configuration"] for run in runs):
-        own = [run for run in runs if run["configuration"] == name]
-        means = {
-            key: rounded(shifted_geometric_mean([run[key] for run in own], shift)) for key, shift in SHIFTS.items()
-        }
-        summary.append(
-            {
-                "configuration": name,
-                "solved": sum(run["status"] in CONCLUSIVE for run in own),
-                "runs": len(own),
-                **means,
-            }
-        )
+    """Shifted geometric means. A run that stopped at a limit counts with what it had spent, and an error not at all."""
+    summary, failed = [], any(run["status"] == "error" for run in runs)
+    for name, own in _grouped(runs, "configuration").items():
+        measured = [run for run in own if run["status"] != "error"]
+        row = {"configuration": name, "solved": sum(run["status"] in CONCLUSIVE for run in own), "runs": len(own)}
+        for key, shift in SHIFTS.items():
+            row[key] = rounded(shifted_geometric_mean([run[key] for run in measured], shift)) if measured else None
+        summary.append(row | ({"errors": len(own) - len(measured)} if failed else {}))
     return summary
 
 
-def contradicts(first: Row, second: Row, sense: int, tolerance: float = AGREEMENT) -> bool:
-    """Whether the first run has found something that the second claims not to exist."""
-    if first["status"] == "unbounded":
-        return second["status"] in ("optimal", "infeasible")
-    if first["objective"] is None or (second["bound"] is None and second["status"] != "infeasible"):
-        return False
-    return (
-        second["status"] == "infeasible"
-        or sense * (second["bound"] - first["objective"]) > tolerance * abs(first["objective"]) + 1e-9
-    )
-
-
-def disagreements(runs: Sequence[Row]) -> list[str]:
+def disagreements(runs: Sequence[Row], units: dict[str, float]) -> list[str]:
     messages = []
-    for name in dict.fromkeys(run["instance"] for run in runs):
-        pairs = itertools.permutations([run for run in runs if run["instance"] == name], 2)
-        if pair := next((pair for pair in pairs if contradicts(*pair, pair[0]["sense"])), None):
-            told = (
-                f"{run['configuration']} ends {run['status']} at {run['objective']} with the bound {run['bound']}"
-                for run in pair
-            )
-            messages.append(f"{name}: " + ", but ".join(told))
+    for name, own in _grouped(runs, "instance").items():
+        claims = {(run["status"], run["objective"], run["bound"]): run for run in reversed(own)}
+        for pair in itertools.permutations(reversed(claims.values()), 2):
+            if agreement.contradicts(pair[0], pair[1], own[0]["sense"], agreement.OURS, units[name]):
+                told = (
+                    f"{run['configuration']} ends {run['status']} at {run['objective']} with the bound {run['bound']}"
+                    for run in pair
+                )
+                messages.append(f"{name}: " + ", but ".join(told))
+                break
     return messages
+
+
+def write_tables(comparison: Comparison, folder: Path) -> None:
+    write_csv(folder / "runs.csv", COLUMNS, comparison.runs)
+    write_csv(folder / "summary.csv", list(comparison.summary[0]), comparison.summary)
+    write_latex(folder / "summary.tex", comparison.summary)

@@ -19,10 +19,11 @@ def example(name: str) -> Problem:
     return read_problem(EXAMPLES / f"{name}.toml")
 
 
-def describe(backend: str) -> str:
+def describe(backend: str | None = None) -> str:
     details = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", details.read_text()) if details.is_file() else None
-    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in (backend, "numba", "numpy"))
+    used = ["mosek"] * (backend == "mosek") + ["clarabel", "highspy", "numba", "numpy"]
+    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in used)
     processor = model[1] if model else platform.processor() or platform.machine()
     hardware = f"{processor}, {os.cpu_count()} cores, {platform.system()}"
     return f"boxdro {__version__} (Python {platform.python_version()}, {libraries}) on {hardware}; one thread"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -34,6 +35,8 @@ class ScipSdp:
         if (binary := shutil.which(path)) is None:
             raise InputError(f"scipsdp: {path} is not a program that can be run")
         self._binary = str(Path(binary).absolute())
+        program = os.stat(binary)
+        self.fingerprint = [self._binary, program.st_size, program.st_mtime_ns]  # of its build
         banner = self._call(["-c", "quit"], None, GRACE)[0]
         names = re.findall(
             r"^(SCIP version \S+)|^  ((?:SCIP-SDP|DSDP|SDPA|MOSEK|SoPlex)(?: [\d.]+)?)",
@@ -59,6 +62,8 @@ class ScipSdp:
         claim = re.search(r"^SCIP Status\s*:.*\[(.*)\]", log, re.MULTILINE)
         status = "time_limit" if code is None else "crashed" if code or not claim else _STATUSES.get(claim[1], "failed")
         nodes, known = _number("Solving Nodes", log), status in ("optimal", "time_limit")
+        if code == -signal.SIGINT or (claim and claim[1] == "user interrupt"):
+            raise KeyboardInterrupt
         return {
             "status": status,
             "objective": _number("Primal Bound", log) if known else None,

@@ -1,4 +1,4 @@
-"""Rows of measurements: their means, and their forms as text and CSV."""
+"""Rows of measurements: their means, and their forms as text, CSV and LaTeX."""
 
 from __future__ import annotations
 
@@ -7,13 +7,17 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from boxdro.problems.files import PathLike, atomic
+from boxdro.problems.files import PathLike, atomic, write_text
 
 Row = dict[str, Any]
 
 
 def shifted_geometric_mean(values: Sequence[float], shift: float) -> float:
     return math.exp(sum(math.log(value + shift) for value in values) / len(values)) - shift
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    return list({key: None for row in rows for key in row})
 
 
 def _inert(value: Any) -> Any:
@@ -45,8 +49,46 @@ def rounded(value: float | None) -> float | None:
 
 def markdown(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
     """A table that reads as well in a terminal as in a document."""
-    columns = columns or list(rows[0])
+    columns = columns or columns_of(rows)
     cells = [list(columns), *([_cell(row.get(column)) for column in columns] for row in rows)]
     widths = [max(3, *(len(line[index]) for line in cells)) for index in range(len(columns))]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells)
+
+
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row, these two would be read as arguments of the \\ before it
+    "*": "{*}",
+    "`": r"\textasciigrave{}",
+}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _latex_cell(value: Any) -> str:
+    if _is_number(value):
+        digits, _, power = (f"{value:.7g}" if isinstance(value, float) else str(value)).partition("e")
+        return f"${digits} \\cdot 10^{{{int(power)}}}$" if power else f"${digits}$" if value < 0 else digits
+    text = "" if value is None else str(value)
+    return "".join(_LATEX.get(mark, mark if mark.isprintable() else " ") for mark in text).replace("--", "-{}-")
+
+
+def write_latex(path: PathLike, rows: Sequence[Mapping[str, Any]], notes: Sequence[str] = ()) -> None:
+    """A `tabular` to \\input, which needs no package. The notes become comments."""
+    columns = columns_of(rows)
+    sides = "".join("r" if any(_is_number(row.get(column)) for row in rows) else "l" for column in columns)
+    head, *body = (
+        " & ".join(map(_latex_cell, cells)) + r" \\"
+        for cells in ([column.replace("_", " ") for column in columns], *(map(row.get, columns) for row in rows))
+    )
+    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    write_text(path, "\n".join([*(f"% {' '.join(note.split())}" for note in notes), *lines, ""]))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from boxdro.adapters.cvxpy_solver import CvxpySolver
-    from boxdro.api import evaluate, export, load, plot, solve, sweep, verify
+    from boxdro.api import compare, evaluate, export, load, plot, solve, sweep, verify
     from boxdro.benchmarks.families import instance
     from boxdro.benchmarks.sweep.folder import Sweep
     from boxdro.bnb.box.view import BoxView
@@ -44,6 +44,7 @@ __all__ = [
     "Split",
     "Sweep",
     "Tree",
+    "compare",
     "evaluate",
     "export",
     "instance",
@@ -58,7 +59,7 @@ __all__ = [
 # Each name is imported on first use, so that `boxdro --help` loads no NumPy.
 _HOMES = {
     "adapters.optional": "CvxpySolver",
-    "api": "evaluate export load plot solve sweep verify",
+    "api": "compare evaluate export load plot solve sweep verify",
     "benchmarks.families": "instance",
     "benchmarks.sweep.folder": "Sweep",
     "bnb.box.view": "BoxView",

@@ -23,6 +23,7 @@ from boxdro.relaxations.exact.verify import Verdict, verify_answer
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from boxdro.benchmarks.compare import Comparison
     from boxdro.benchmarks.sweep.folder import Sweep
     from boxdro.bnb.trace import Tree
     from boxdro.problems.misdp import Misdp
@@ -146,6 +147,38 @@ def sweep(
 
     grid = Grid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
     return run_sweep(grid, output, jobs, scheduler, progress)
+
+
+def compare(
+    problems: Source | Misdp | Sequence[Source | Misdp] | Mapping[str, Source | Misdp] = (),
+    output: PathLike | None = None,
+    *,
+    family: str | Sequence[str] = (),
+    instances: int = 3,
+    branching: Any = None,
+    selection: Any = None,
+    relaxation: str | Sequence[str] | None = None,
+    seeds: int | Sequence[int] | str = 1,
+    ablate: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Runs each combination of rules on each problem and seed. With a folder for its output, it resumes after a kill.
+
+    Problems and plug-ins come one at a time, as a list, or as a dictionary by the names that the table is to use.
+    `instances` are drawn from each `family`. The other options are those of `solve`, with 10 s for each run by default.
+    """
+    from boxdro import comparing
+
+    named = comparing.instances_of(problems, family, instances, load)
+    rules = {"branching": branching, "selection": selection, "relaxation": relaxation}
+    trials = comparing.planned(named, rules, seeds, ablate, options)
+    comparison = comparing.run(trials, output, jobs, scheduler, progress)
+    for message in comparing.faults(comparison):
+        warnings.warn(message, stacklevel=2)
+    return comparison
 
 
 def plot(source: Result | Tree | Sweep | PathLike, output: PathLike | None = None) -> Figure:

@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
-import os
-import sys
+import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from boxdro.benchmarks.runs.store import Record, Store, locked, prepare_runs
+from boxdro.benchmarks.sweep.unsealed import belongs
 from boxdro.benchmarks.tables import Row, write_csv
 from boxdro.bnb.result import Result
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, make_folder, write_text
+from boxdro.problems.files import PathLike, write_text
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, read_document
 
 FORMAT = 1
 LEADING = ("steps", "delta", "model")
 REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds", "backend", "worst_case", "robust")
+FIXED = (*LEADING, *REPORTED, "message", "file")
 
 
 def _per_axis(values: list[Any] | None) -> Any:
-    return None if not values else values[0] if len(set(values)) == 1 else "x".join(map(str, values))
+    if not values:
+        return None
+    return values[0] if len(set(values)) == 1 else "x".join("inf" if value is None else str(value) for value in values)
 
 
 class Sweep:
@@ -43,28 +49,28 @@ class Sweep:
             )
         self.problem: Problem = problem_from_keys(manifest.get("problem"))
         self._settings: dict[str, Any] = manifest["settings"]
+        self._sealed = bool(manifest.get("sealed"))
+        self._store = Store(self.folder, [manifest["problem"], self._settings])
+        self._told: set[str] = set()
+
+    def __repr__(self) -> str:
+        counts = tally(self)
+        runs = counts.total() - counts["not robust"]
+        told = ", ".join(f"{count} {status}" for status, count in counts.items())
+        return f"<Sweep in {str(self.folder)!r}: {runs} run{'s' * (runs != 1)}{f'; {told}' * bool(told)}>"
 
     def rows(self) -> Iterator[Row]:
-        """The rows of summary.csv, by model, varied values and steps."""
-        order = []
-        for entry in os.scandir(self.folder / "runs") if (self.folder / "runs").is_dir() else ():
-            if record := read_record(entry.path):
+        """The rows of summary.csv, by model, varied values and steps. It leaves out files that cannot be trusted."""
+        found = []
+        for name in self._store.names():
+            if record := self._record(name):
                 run = record["run"]
-                fineness = max(run["steps"] or [float("inf")]), -max(run["delta"] or [0])
-                order.append(
-                    (run["model"], *map(str, run["varied"]), "", *run["varied"].values(), *fineness, entry.name)
-                )
-        order.sort(key=lambda key: [(isinstance(part, str), part) for part in key])
-        for key in order:
-            if record := read_record(self.folder / "runs" / key[-1]):
-                run = record["run"]
-                row = {
-                    "steps": _per_axis(run["steps"]),
-                    "delta": _per_axis(run["delta"]),
-                    "model": run["model"],
-                    **run["varied"],
-                }
-                yield row | {name: record.get(name) for name in (*REPORTED, "message")} | {"file": f"runs/{key[-1]}"}
+                steps = [count for count in run["steps"] or () if count is not None]
+                fineness = max(steps, default=math.inf), -max(run["delta"] or [0])
+                order = (run["model"], *map(str, run["varied"]), "", *run["varied"].values(), *fineness, name)
+                found.append(([(isinstance(part, str), part) for part in order], self._row(name, record)))
+        self._tell("left out")
+        return (row for _, row in sorted(found, key=lambda pair: pair[0]))
 
     def result(self, row: Row) -> Result:
         """The whole result behind a row."""
@@ -72,23 +78,55 @@ class Sweep:
             raise InputError(f"that run failed: {row['message']}")
         return Result.load(self.folder / row["file"])
 
+    def _record(self, name: str) -> Record | None:
+        record = self._store.read(name, unsealed=not self._sealed)
+        if record is None or "seal" in record or belongs(record, self.problem, self._settings):
+            return record
+        self._store.distrusted.add(name)
+        return None
+
+    def _tell(self, fate: str) -> None:
+        if names := sorted(self._store.distrusted - self._told):
+            self._told.update(names)
+            which = f"runs/{names[0]}.json" + f" and {len(names) - 1} more" * (len(names) > 1)
+            warnings.warn(f"{self.folder}: {which}: damaged, edited or from another sweep, so {fate}", stacklevel=3)
+
+    def _row(self, name: str, record: Record) -> Row:
+        run = record["run"]
+        row = {"steps": _per_axis(run["steps"]), "delta": _per_axis(run["delta"]), "model": run["model"]}
+        row |= {f"parameters.{key}" if key in FIXED else key: value for key, value in run["varied"].items()}
+        row |= {key: record.get(key) for key in (*REPORTED, "message")} | {"file": f"runs/{name}.json"}
+        return row | {key: value for key, value in _answer(self.problem, record).items() if key not in row}
+
+
+def _answer(problem: Problem, record: Record) -> Row:
+    """The columns that depend on the problem: what the solve has chosen, and each worst case if there are several."""
+    row: Row = {}
+    chosen = record.get("boxes") or [{}] * len(problem.boxes)
+    for box, found in zip(problem.boxes, chosen, strict=True):
+        for axis, (side, unbounded) in itertools.product(
+            range(0 if box.fixed else problem.dimension), (("lower", -math.inf), ("upper", math.inf))
+        ):
+            edge = found[side][axis] if found else None
+            key = f"{box.name}.{side}[{problem.axes[axis] if problem.axes else axis}]"
+            row[key] = unbounded if found and edge is None else edge
+        if isinstance(box.weight, tuple):
+            row[f"{box.name}.weight"] = found.get("weight")
+    if len(problem.requirements) > 1:
+        met = record.get("requirements") or [{}] * len(problem.requirements)
+        row |= {f"worst_case[{index}]": item.get("worst_case") for index, item in enumerate(met)}
+    return row
+
 
 def varied_keys(row: Row) -> list[str]:
-    return [key for key in row if key not in (*LEADING, *REPORTED, "message", "file")]
-
-
-def read_record(path: PathLike) -> dict[str, Any] | None:
-    """A run's file, or None if it is missing or damaged, so that the run is made again."""
-    try:
-        record = json.loads(Path(path).read_bytes()) if str(path).endswith(".json") else {}
-        return record if {"model", "steps", "delta", "varied"} <= set(record["run"]) and record["status"] else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+    return [key for key in itertools.takewhile(lambda key: key != REPORTED[0], row) if key not in LEADING]
 
 
 def write_summary(sweep: Sweep) -> None:
-    varied = dict.fromkeys(key for row in sweep.rows() for key in varied_keys(row))
-    write_csv(sweep.summary, [*LEADING, *varied, *REPORTED, "message", "file"], sweep.rows())
+    rows = list(sweep.rows())
+    varied = dict.fromkeys(key for row in rows for key in varied_keys(row))
+    columns = [*LEADING, *varied, *FIXED[len(LEADING) :], *_answer(sweep.problem, {})]
+    write_csv(sweep.summary, list(dict.fromkeys(columns)), rows)
 
 
 def tally(sweep: Sweep) -> Counter[str]:
@@ -102,24 +140,13 @@ def tally(sweep: Sweep) -> Counter[str]:
 @contextlib.contextmanager
 def claimed(folder: PathLike, keys: dict[str, Any], settings: dict[str, Any]) -> Iterator[Sweep]:
     """The folder for this problem and these settings, new or resumed, with no other sweep writing to it."""
-    from filelock import FileLock
-
-    path = make_folder(folder)
-    manifest = path / "sweep.json"
-    if ((path / "summary.csv").exists() or (path / "runs").exists()) and not manifest.exists():
+    manifest = Path(folder, "sweep.json")
+    if (Path(folder, "summary.csv").exists() or Path(folder, "runs").exists()) and not manifest.exists():
         raise InputError(f"{folder} holds a summary.csv or runs that belong to no sweep; choose another folder")
-    lock = FileLock(path / ".lock")
-    try:
-        try:
-            lock.acquire(timeout=0)
-        except TimeoutError:
-            print(f"Waiting for the other sweep that is writing to {folder}.", file=sys.stderr)
-            lock.acquire()
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    try:
+    with locked(folder) as path:
         if not manifest.exists():
-            write_text(manifest, json.dumps({"format": FORMAT, "problem": keys, "settings": settings}, indent=1) + "\n")
+            described = {"format": FORMAT, "problem": keys, "settings": settings, "sealed": True}
+            write_text(manifest, json.dumps(described, indent=1) + "\n")
         sweep = Sweep(path)
         if sweep.problem != problem_from_keys(keys):
             raise InputError(f"{folder} holds a sweep of a different problem; choose another folder")
@@ -128,8 +155,5 @@ def claimed(folder: PathLike, keys: dict[str, Any], settings: dict[str, Any]) ->
                 raise InputError(
                     f"{folder} holds a sweep with {key} = {stored}, not {settings[key]}; choose another folder"
                 )
-        for leftover in make_folder(path / "runs").glob(".*.tmp"):
-            leftover.unlink()
+        prepare_runs(path)
         yield sweep
-    finally:
-        lock.release()

@@ -57,6 +57,11 @@ def _search(command: Any, several: bool = False) -> None:
     limits.add_argument("--gap", type=float, metavar="G", help="relative (default: 0, or 1e-4 with --continuous)")
 
 
+def _workers(command: Any) -> None:
+    command.add_argument("--jobs", type=int, default=1, metavar="N", help="processes on this machine (default: 1)")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="boxdro",
@@ -111,8 +116,7 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--vary", action="append", default=[], metavar="KEY=VALUES", help="as in threshold=0.1,0.2 or mean[0]=0:1:0.1"
     )
-    sweep.add_argument("--jobs", type=int, default=1, metavar="N", help="processes on this machine (default: 1)")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _workers(sweep)
     _lattice(sweep, several=True)
     _search(sweep)
 
@@ -130,7 +134,8 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--ablate", action="store_true", help="also flip propagation, cut reuse, the coarse start and each lever"
     )
-    compare.add_argument("--output", metavar="DIR", help="write summary.csv, runs.csv and profile.png")
+    compare.add_argument("--output", metavar="DIR", help="keep the runs, tables and a plot; the same command resumes")
+    _workers(compare)
     _lattice(compare)
     _search(compare, several=True)
 
@@ -148,7 +153,7 @@ def parser() -> argparse.ArgumentParser:
     bench.add_argument(
         "--targets", action="store_true", help="measure the speed targets and the growth of work instead"
     )
-    bench.add_argument("--output", metavar="DIR", help="write the table, CSV files and a plot")
+    bench.add_argument("--output", metavar="DIR", help="keep the runs, tables and a plot; the same command resumes")
 
     plot = add("plot", "single", "draw a result, a search's trace or a sweep", backend=False)
     plot.add_argument("file", nargs="?", metavar="RESULT|TRACE|DIR")

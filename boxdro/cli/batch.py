@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from tqdm import tqdm
-
 from boxdro import api, cli
+from boxdro.benchmarks.runs.dispatch import progress_bar
+from boxdro.benchmarks.runs.store import opened
+from boxdro.benchmarks.runs.workers import open_workers
 from boxdro.benchmarks.sweep.folder import tally
 from boxdro.benchmarks.sweep.values import expand
-from boxdro.benchmarks.tables import Row, markdown, write_csv
+from boxdro.benchmarks.tables import Row, markdown, write_csv, write_latex
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
 from boxdro.cli.common import options, show, working
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import make_folder, write_text
-
-COMPARE_SECONDS = 10.0
 
 
 def sweep(given: Namespace) -> int:
@@ -54,9 +52,10 @@ def _collected(given: Namespace, rows: Iterable[Row], total: int | None = None) 
     """The rows, and whether Ctrl-C cut them short."""
     found: list[Row] = []
     try:
-        with working(given):
-            for row in tqdm(rows, total=total, unit="run", leave=False, disable=given.quiet or None):
+        with working(given), progress_bar(total, sys.stderr.isatty() and not given.quiet) as advance:
+            for row in rows:
                 found.append(row)
+                advance()
     except KeyboardInterrupt:
         if not found:
             raise
@@ -64,52 +63,26 @@ def _collected(given: Namespace, rows: Iterable[Row], total: int | None = None) 
     return found, False
 
 
-def _folder(given: Namespace) -> Path | None:
-    if given.output is not None and Path(given.output, "sweep.json").exists():
-        raise InputError(f"{given.output} holds a sweep; choose another folder")
-    return None if given.output is None else make_folder(given.output)
-
-
-def _verdict(disagreements: list[str], interrupted: bool) -> int:
-    for message in disagreements:
-        print(f"boxdro: error: THE OPTIMA DISAGREE on {message}", file=sys.stderr)
-    return cli.NOT_ROBUST if disagreements else cli.STOPPED if interrupted else cli.CONCLUSIVE
-
-
 def compare(given: Namespace) -> int:
-    from boxdro.benchmarks import compare as comparison
-    from boxdro.benchmarks import families
-
-    instances = [families.Instance(file, api.load(file)) for file in dict.fromkeys(given.files)]
-    instances += [item for text in dict.fromkeys(given.family) for item in families.instances(text, given.instances)]
-    if not instances:
-        raise InputError("compare: give problem files, or a family such as --family small")
-    if not re.fullmatch(r"[1-9]\d{0,5}|(\d{1,9},)+\d{0,9}", given.seeds):
-        raise InputError(f"seeds: expected a count such as 3, or a list such as 0,7, not {given.seeds!r}")
-    seeds = [int(seed) for seed in given.seeds.split(",") if seed] if "," in given.seeds else range(int(given.seeds))
-    kinds = ("branching", "selection", "relaxation")
-    choices = {
-        kind: [name.strip() for text in getattr(given, kind) or () for name in text.split(",")] for kind in kinds
-    }
-    base = Settings(**{"time_limit": COMPARE_SECONDS, **options(given, *kinds)})
-    configured, folder = comparison.configurations(instances, choices, given.ablate, base), _folder(given)
-    total = len(instances) * len(configured) * len(seeds)
-    runs, interrupted = _collected(given, comparison.measure(instances, configured, seeds, base), total)
-    summary, disagreements = comparison.summarise(runs), comparison.disagreements(runs)
-    show(given, {"summary": summary, "runs": runs, "disagreements": disagreements}, markdown(summary))
-    if folder:
-        from boxdro.plots import benchmarks, style
-
-        write_csv(folder / "runs.csv", list(runs[0]), runs)
-        write_csv(folder / "summary.csv", list(summary[0]), summary)
-        style.drawn(benchmarks.profile, runs, folder / "profile.png")
-    return _verdict(disagreements, interrupted)
+    keys = ("family", "instances", "seeds", "ablate", "jobs", "scheduler")
+    with working(given):
+        done = api.compare(
+            given.files,
+            given.output,
+            **{key: getattr(given, key) for key in keys},
+            progress=sys.stderr.isatty() and not given.quiet,
+            **options(given),
+        )
+    show(given, {key: getattr(done, key) for key in ("summary", "runs", "disagreements")}, repr(done))
+    stopped = done.interrupted or any(run["status"] == "error" for run in done.runs)
+    return cli.NOT_ROBUST if done.disagreements else cli.STOPPED if stopped else cli.CONCLUSIVE
 
 
 def bench(given: Namespace) -> int:
     if given.targets:
         return _targets(given)
     from boxdro.benchmarks import bench as benchmark
+    from boxdro.benchmarks import scores
     from boxdro.benchmarks.machine import describe
     from boxdro.benchmarks.scipsdp import ScipSdp
 
@@ -118,31 +91,38 @@ def bench(given: Namespace) -> int:
         int(item) if isinstance(item, float) and item.is_integer() else item
         for item in expand(given.steps, "steps", True)
     ]
-    cases, base = (
-        benchmark.cases(given.files, steps, given.lipschitz),
-        Settings(backend=given.backend, time_limit=given.time_limit),
-    )
-    folder = _folder(given)
-    runs, interrupted = _collected(given, (row for case in cases for row in benchmark.race(case, base, peer)))
-    summary, disagreements = benchmark.summarise(runs), benchmark.disagreements(runs)
+    base = Settings(backend=given.backend, time_limit=given.time_limit)
+    cases = benchmark.cases(given.files, steps, given.lipschitz)
+    with open_workers(1, None, base.backend), opened(given.output, "bench") as (folder, store):
+        runs, interrupted = _collected(given, (row for case in cases for row in benchmark.race(case, base, peer, store)))
+    errors = {f"{run['case']}: {run['message']}": None for run in runs if run["status"] == "error"}
+    if all(run["status"] == "error" for run in runs):
+        raise InputError(next(iter(errors)))
+    summary, score = scores.summarise(runs), scores.score(runs, base.time_limit)
     setup = [
         describe(runs[0]["backend"]),
         f"Against {peer.version}." if peer else "SCIP-SDP was not run: give --scipsdp PATH.",
     ]
     failures = [run for run in runs if run["status"] not in (*CONCLUSIVE, "slower")]
-    tables = [markdown(summary, list({key: None for row in summary for key in row}))]
+    tables = [markdown(summary)]
     tables += ["Runs that ended without an answer:", markdown(failures, benchmark.COLUMNS[:6])] if failures else []
-    text = "\n\n".join([*tables, *benchmark.means(runs), *setup])
-    show(given, {"summary": summary, "runs": runs, "disagreements": disagreements, "setup": setup}, text)
+    notes = [*([scores.score_text(score)] if score else []), *scores.means(runs), *setup]
+    text, disagreements = "\n\n".join([*tables, *notes]), scores.disagreements(runs)
+    show(given, {"summary": summary, "score": score, "runs": runs, "disagreements": disagreements, "setup": setup}, text)
+    for message in errors:
+        print(f"warning: {message}", file=sys.stderr)
+    for message in disagreements:
+        print(f"boxdro: error: THE OPTIMA DISAGREE on {message}", file=sys.stderr)
     if folder:
         from boxdro.plots import benchmarks, style
 
         write_text(folder / "bench.md", text + "\n")
+        write_latex(folder / "bench.tex", summary, notes)
         write_csv(
             folder / "bench.csv", [*benchmark.COLUMNS, "setup"], (run | {"setup": " ".join(setup)} for run in runs)
         )
         style.drawn(benchmarks.race, (summary, setup), folder / "bench.png")
-    return _verdict(disagreements, interrupted)
+    return cli.NOT_ROBUST if disagreements else cli.STOPPED if interrupted or errors else cli.CONCLUSIVE
 
 
 def _targets(given: Namespace) -> int:
@@ -151,7 +131,10 @@ def _targets(given: Namespace) -> int:
 
     if given.files or given.scipsdp:
         raise InputError("targets: takes no files and no --scipsdp")
-    folder, time_limit = _folder(given), Settings(backend=given.backend, time_limit=given.time_limit).time_limit
+    if given.output is not None and Path(given.output, "sweep.json").exists():
+        raise InputError(f"{given.output} holds a sweep; choose another folder")
+    time_limit = Settings(backend=given.backend, time_limit=given.time_limit).time_limit
+    folder = None if given.output is None else make_folder(given.output)
     measured, interrupted = _collected(given, targets.targets(given.backend))
     growth, interrupted = ([], True) if interrupted else _collected(given, targets.growth(given.backend, time_limit))
     text = "\n\n".join([markdown(measured), *(describe(row["backend"]) for row in growth[:1])])
@@ -160,6 +143,7 @@ def _targets(given: Namespace) -> int:
         from boxdro.plots import benchmarks, style
 
         write_text(folder / "targets.md", text + "\n")
+        write_latex(folder / "targets.tex", measured)
         write_csv(folder / "growth.csv", list(growth[0]), growth)
         style.drawn(benchmarks.growth, growth, folder / "growth.png")
     return cli.STOPPED if interrupted else cli.CONCLUSIVE if all(row["met"] for row in measured) else cli.NOT_ROBUST

@@ -1,18 +1,21 @@
-"""Where a sweep's runs are made: in this process, in local ones, or on a Dask cluster."""
+"""Where runs are made: in this process, in local ones, or on a Dask cluster."""
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, Protocol
 
 from boxdro.benchmarks.machine import ONE_THREAD
 from boxdro.problems.errors import InputError
+from boxdro.relaxations.conic.backends import open_solver
 
 CONNECT_SECONDS = 10
 
@@ -41,7 +44,7 @@ class Here:
 
 
 def _follow(parent: int) -> None:
-    """Ends a worker with its sweep, even one that was killed, and leaves Ctrl-C to the sweep."""
+    """Ends a worker with its parent, even one that was killed, and leaves it Ctrl-C and standard output."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -49,6 +52,7 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a plug-in prints stays out of --json
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 
@@ -114,9 +118,19 @@ class Cluster:
             raise ConnectionError("the client is closed")
 
 
-def open_workers(jobs: int, scheduler: str | None) -> Workers:
+def _try_backend(name: str) -> None:
+    open_solver(name).close()
+
+
+@contextlib.contextmanager
+def open_workers(jobs: int, scheduler: str | None, backend: str) -> Iterator[Workers]:
+    """A missing licence is one error, and not a row for each run. A worker finds out: a token here would lie idle."""
     if not isinstance(jobs, numbers.Integral) or jobs < 1:
         raise InputError(f"jobs: expected a whole number from 1, not {jobs!r}")
     if scheduler is not None and jobs > 1:
         raise InputError("give only one of jobs and scheduler: the cluster's workers set the number of jobs")
-    return Cluster(scheduler) if scheduler is not None else Processes(jobs) if jobs > 1 else Here()
+    workers: Workers = Cluster(scheduler) if scheduler is not None else Processes(jobs) if jobs > 1 else Here()
+    with contextlib.closing(workers):
+        if backend == "mosek" and scheduler is None:
+            workers.submit(_try_backend, backend).result()
+        yield workers

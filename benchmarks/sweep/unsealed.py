@@ -1,0 +1,65 @@
+"""Judges by their content the runs of a sweep's folder from before runs were sealed."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from boxdro.benchmarks.runs.store import Record
+from boxdro.benchmarks.sweep.grid import Grid, Run
+from boxdro.bnb.result import STATUSES, Result
+from boxdro.problems.errors import InputError
+from boxdro.problems.problem import Problem
+from boxdro.problems.problem_file import problem_from_keys
+
+CLOSED_GAP = 1e-6  # relative; an optimal run's gap may pass the one that was asked for by the search's tolerance
+_MALFORMED = (InputError, LookupError, TypeError, AttributeError)
+
+
+def belongs(record: Record, problem: Problem, settings: dict[str, Any]) -> bool:
+    """Whether the record is whole, and that of a run of this problem under the folder's settings."""
+    try:
+        run = record["run"]
+        vary = {key: [value] for key, value in run["varied"].items()}
+        options = {"lipschitz": settings.get("lipschitz")} if run["model"] == "lipschitz" else {}
+        grid = Grid(problem, None, None, run["model"], False, vary, options)
+        if record["status"] == "error":
+            return {"steps", "delta"} <= set(run) and isinstance(record["message"], str)
+        varied, expected = next(iter(grid)).applied(problem, grid.settings)
+        used = record["settings"]
+        return (
+            record["status"] in STATUSES
+            and problem_from_keys(record["problem"]) == varied
+            and len(record["boxes"]) in (0, len(problem.boxes))
+            and all(run[key] == used[key] for key in ("model", "steps", "delta"))
+            and used["propagators"] == settings.get("propagators", [])
+            and settings.get("gap") in (None, used["gap"])
+            and expected.lipschitz in (None, used["lipschitz"])
+        )
+    except _MALFORMED:
+        return False
+
+
+def answers(record: Record, run: Run) -> bool:
+    """Whether a record that belongs to the folder is this run's, and its claims hold as far as they can be checked."""
+    from boxdro.relaxations.exact.verify import verify_answer
+
+    stored = record["run"]
+    same = dataclasses.replace(
+        run, model=stored["model"], steps=run.steps and stored["steps"], delta=stored["delta"], varied=stored["varied"]
+    )
+    if record["status"] == "error" or same.varied.keys() != run.varied.keys() or same.name != run.name:
+        return False
+    try:
+        result = Result._from_keys(record)
+        if not result.boxes:
+            return result.status != "optimal" and result.objective is None
+        if result.status == "infeasible" or result.objective is None or result.problem is None:
+            return False
+        if result.status == "optimal":
+            allowed = (result.settings["gap"] + CLOSED_GAP) * abs(result.objective)
+            if result.bound is None or abs(result.objective - result.bound) > allowed:
+                return False
+        return bool(verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate))
+    except _MALFORMED:
+        return False

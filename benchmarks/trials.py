@@ -1,0 +1,129 @@
+"""The runs of a comparison: configurations × instances × seeds."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from boxdro.benchmarks.families import Instance
+from boxdro.benchmarks.runs import fingerprints
+from boxdro.benchmarks.runs.store import digest
+from boxdro.bnb.plugins import name_of
+from boxdro.bnb.settings import Settings, names
+from boxdro.bnb.solve import load_plugins, menu_of, with_defaults
+from boxdro.problems.errors import InputError
+from boxdro.problems.problem import Problem
+
+ABLATIONS = ("propagation", "cut_reuse", "coarse_start")
+MAX_TRIALS = 1_000_000
+Changes = dict[str, Any]  # to the settings that all runs share
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`name` is that of its file, and stands for all that decides the run."""
+
+    instance: Instance
+    configuration: str
+    settings: Settings
+    name: str
+
+
+def labelled(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Things by their labels. A second thing with one label gets a number."""
+    found: dict[str, Any] = {}
+    for label, thing in pairs:
+        numbered = itertools.chain([label], (f"{label} #{count}" for count in itertools.count(2)))
+        found[next(name for name in numbered if name not in found)] = thing
+    return found
+
+
+def _choices(given: Any, kind: str) -> dict[str, Any]:
+    """Plug-ins by label, from one, a list, a text with commas, or a dictionary that has the labels."""
+    if isinstance(given, Mapping):
+        return {str(label): plugin for label, plugin in given.items()}
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    plugins = [part for item in items for part in (names(item, kind) if isinstance(item, str) else [item])]
+    distinct = {plugin if isinstance(plugin, str) else id(plugin): plugin for plugin in plugins}
+    return labelled((name_of(plugin), plugin) for plugin in distinct.values())
+
+
+def seeds_of(given: Any) -> list[int]:
+    """From a count or a list, either of them also as text."""
+    if isinstance(given, str) and re.fullmatch(r"\d{1,6}|(\d{1,9},)+\d{0,9}", given):
+        given = [int(seed) for seed in given.split(",") if seed] if "," in given else int(given)
+    seeds = range(given) if isinstance(given, numbers.Integral) and 0 < int(given) <= MAX_TRIALS else given
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(seeds))):
+        raise InputError(f"seeds: expected a count such as 3, or a list such as 0,7, not {given!r:.60}")
+    return [int(Settings(seed=seed).seed) for seed in seeds]
+
+
+def configurations(
+    instances: Sequence[Instance], given: Mapping[str, Any], ablate: bool, base: Settings
+) -> dict[str, Changes]:
+    """Each combination of what is given for branching, selection and relaxation; if nothing is, every built-in rule."""
+    menus = list({id(menu): menu for menu in (menu_of(instance.problem) for instance in instances)}.values())
+    levers = tuple(dict.fromkeys(lever for menu in menus for lever in menu.levers))
+    choices = {kind: found for kind, items in given.items() if (found := _choices(items, kind))}
+    if not choices and not ablate:
+        shared = [name for name in menus[0].branching if all(name in menu.branching for menu in menus)]
+        choices = {"branching": dict(zip(shared, shared, strict=True))}
+    ablations: dict[str, Changes] = {}
+    for switch in ABLATIONS if ablate else ():
+        flipped = not getattr(base, switch)
+        ablations[f"{'with' if flipped else 'no'} {switch.replace('_', ' ')}"] = {switch: flipped}
+    for lever in levers if ablate else ():
+        ablations |= {} if lever in base.without else {f"without {lever}": {"without": (*base.without, lever)}}
+    found: dict[str, Changes] = {}
+    for labels in itertools.product(*choices.values()):
+        changes = {kind: choices[kind][label] for kind, label in zip(choices, labels, strict=True)}
+        for menu in menus:  # a wrong name is one error, and not a row for each run
+            settings = with_defaults(dataclasses.replace(base, **changes), dataclasses.replace(menu, levers=levers))
+            load_plugins(settings, menu)
+        found[" / ".join(labels) or "default"] = changes
+        found |= {" / ".join([*labels, label]): changes | ablation for label, ablation in ablations.items()}
+    return found
+
+
+def _fitted(settings: Settings, instance: Instance) -> Settings:
+    """Leaves out what belongs to the other kind of problem, and takes a family's steps unless others are given."""
+    levers = menu_of(instance.problem).levers
+    changes: Changes = {"without": [lever for lever in settings.without if lever in levers]}
+    if not isinstance(instance.problem, Problem):
+        changes |= {"steps": None, "delta": None, "continuous": False, "model": "exact", "lipschitz": None}
+    elif settings.steps is None and settings.delta is None and not settings.continuous:
+        changes["steps"] = instance.steps
+    return dataclasses.replace(settings, **changes)
+
+
+def trials(
+    instances: Sequence[Instance], configured: Mapping[str, Changes], seeds: Sequence[int], base: Settings
+) -> list[Trial]:
+    if (count := len(instances) * len(configured) * len(seeds)) > MAX_TRIALS:
+        raise InputError(f"the comparison has {count:,} runs, more than the limit of {MAX_TRIALS:,}")
+    shared = {label: dataclasses.replace(base, **changes) for label, changes in configured.items()}
+    code = {
+        label: [fingerprints.of_plugin(plugin) for plugin in (settings.branching, settings.selection, *settings.propagators)]
+        for label, settings in shared.items()
+    }
+    found = []
+    for instance in instances:
+        context = fingerprints.of_boxdro(), fingerprints.of_problem(instance.problem)
+        for seed, label in itertools.product(seeds, shared):
+            settings = dataclasses.replace(_fitted(shared[label], instance), seed=seed)
+            plain = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
+            values = {key: _plain(value) for key, value in vars(plain).items()}
+            found.append(Trial(instance, label, settings, f"compare-{digest([context, code[label], values])[:24]}"))
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """The same for a setting from the command line and from Python."""
+    if isinstance(value, str) and value.isdecimal():
+        value = int(value)
+    return float(value) if isinstance(value, numbers.Real) else str(value)
