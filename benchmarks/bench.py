@@ -99,7 +99,9 @@ def race(case: Case, base: Settings, peer: ScipSdp | None, store: Store) -> Iter
         assert peer is not None
         measure = partial(_theirs, case, settings, peer, (mode, formulation), limit)
         row = kept(measure, peer.version, peer.fingerprint, mode, formulation, limit, build if boxes else None)
-        judge = partial(contradicts, sense=case.problem.sense, tolerance=SCIP_SDP, size=max(unit(case.problem), SCIP_SDP_UNIT))
+        judge = partial(
+            contradicts, sense=case.problem.sense, tolerance=SCIP_SDP, size=max(unit(case.problem), SCIP_SDP_UNIT)
+        )
         row["refuted"] = judge(ours, row)
         both = {row["status"], ours["status"]} <= set(CONCLUSIVE)
         row["agrees"] = False if row["refuted"] or judge(row, ours) else True if both else None

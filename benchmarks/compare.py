@@ -64,7 +64,9 @@ def _measure(trial: Trial) -> Record:
     try:
         # An object that learns starts each run as it was given, in this process as on a worker.
         own = {key: copy.deepcopy(getattr(settings, key)) for key in ("branching", "selection", "propagators")}
-        result = solve(trial.instance.problem, dataclasses.replace(settings, **own, observers=[*settings.observers, integral]))
+        result = solve(
+            trial.instance.problem, dataclasses.replace(settings, **own, observers=[*settings.observers, integral])
+        )
     except Exception as error:
         return {"status": "error", "message": described(error), "refused": type(error) is InputError}
     record = {key: getattr(result, key) for key in (*REPORTED, "message")}

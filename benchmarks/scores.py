@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from boxdro.benchmarks.scipsdp import MODES
 from boxdro.benchmarks.tables import Row, rounded, shifted_geometric_mean
@@ -62,7 +63,7 @@ def score(runs: Sequence[Row], limit: float | None) -> Row | None:
 
     The means are over the files that either solves; one that a side leaves unsolved counts as the time limit.
     """
-    times = [
+    times: list[tuple[Any, Any]] = [
         (
             ours["seconds"] if ours["status"] in CONCLUSIVE else None,
             min((run["seconds"] for run in theirs if _solved(run)), default=None),
@@ -73,7 +74,7 @@ def score(runs: Sequence[Row], limit: float | None) -> Row | None:
     if not times:
         return None
     either = [pair for pair in times if pair != (None, None)]
-    unsolved = limit if limit is not None and math.isfinite(limit) else max((run["seconds"] or 0 for run in runs))
+    unsolved = limit if limit is not None and math.isfinite(limit) else max(run["seconds"] or 0 for run in runs)
     row: Row = {"files": len(times), "solved_by_either": len(either), "unsolved_counts_as": unsolved}
     for side, name in enumerate(("boxdro", "scipsdp")):
         row[f"{name}_solved"] = sum(pair[side] is not None for pair in times)
@@ -90,8 +91,9 @@ def score_text(row: Row) -> str:
     if row["solved_by_either"]:
         text += (
             f" On the {row['solved_by_either']} that either solves, with an unsolved one counted as "
-            f"{row['unsolved_counts_as']:g} s, the geometric mean shifted by {SHIFT:g} s is {row['boxdro_seconds']:.3g} s "
-            f"for boxdro and {row['scipsdp_seconds']:.3g} s for SCIP-SDP: boxdro takes {row['share']:.3g} of its time."
+            f"{row['unsolved_counts_as']:g} s, the geometric mean shifted by {SHIFT:g} s is "
+            f"{row['boxdro_seconds']:.3g} s for boxdro and {row['scipsdp_seconds']:.3g} s for SCIP-SDP: "
+            f"boxdro takes {row['share']:.3g} of its time."
         )
     return text
 
@@ -109,8 +111,8 @@ def means(runs: Sequence[Row]) -> list[str]:
         if both := [pair for pair in pairs if pair[1]["agrees"]]:
             ours, theirs = (shifted_geometric_mean([pair[side]["seconds"] for pair in both], SHIFT) for side in (0, 1))
             lines.append(
-                f"On the {len(both)} of {len(pairs)} files that both solve, the geometric mean shifted by {SHIFT:g} s is "
-                f"{ours:.3g} s for boxdro and {theirs:.3g} s for SCIP-SDP in {mode} mode."
+                f"On the {len(both)} of {len(pairs)} files that both solve, the geometric mean shifted by "
+                f"{SHIFT:g} s is {ours:.3g} s for boxdro and {theirs:.3g} s for SCIP-SDP in {mode} mode."
             )
     return lines
 

@@ -69,7 +69,7 @@ def configurations(
     """Each combination of what is given for branching, selection and relaxation; if nothing is, every built-in rule."""
     menus = list({id(menu): menu for menu in (menu_of(instance.problem) for instance in instances)}.values())
     levers = tuple(dict.fromkeys(lever for menu in menus for lever in menu.levers))
-    choices = {kind: found for kind, items in given.items() if (found := _choices(items, kind))}
+    choices = {kind: options for kind, items in given.items() if (options := _choices(items, kind))}
     if not choices and not ablate:
         shared = [name for name in menus[0].branching if all(name in menu.branching for menu in menus)]
         choices = {"branching": dict(zip(shared, shared, strict=True))}
@@ -108,7 +108,9 @@ def trials(
         raise InputError(f"the comparison has {count:,} runs, more than the limit of {MAX_TRIALS:,}")
     shared = {label: dataclasses.replace(base, **changes) for label, changes in configured.items()}
     code = {
-        label: [fingerprints.of_plugin(plugin) for plugin in (settings.branching, settings.selection, *settings.propagators)]
+        label: [
+            fingerprints.of_plugin(plugin) for plugin in (settings.branching, settings.selection, *settings.propagators)
+        ]
         for label, settings in shared.items()
     }
     found = []

@@ -61,5 +61,7 @@ def progress_bar(total: int | None, shown: bool, done: int = 0) -> Iterator[Call
 
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     stream = {"file": sys.stdout} if "ipykernel" in sys.modules else {}  # a notebook paints standard error red
-    with tqdm(total=total, initial=done, unit="run", mininterval=LIVE_INTERVAL if watched else LOG_INTERVAL, **stream) as bar:
+    with tqdm(
+        total=total, initial=done, unit="run", mininterval=LIVE_INTERVAL if watched else LOG_INTERVAL, **stream
+    ) as bar:
         yield bar.update

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import json
 import math
 import warnings
@@ -13,24 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from boxdro.benchmarks.runs.store import Record, Store, locked, prepare_runs
+from boxdro.benchmarks.sweep.columns import header, row_of
 from boxdro.benchmarks.sweep.unsealed import belongs
 from boxdro.benchmarks.tables import Row, write_csv
 from boxdro.bnb.result import Result
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
 from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys, read_document
+from boxdro.problems.problem_file import problem_from_keys, problem_keys, read_document
 
-FORMAT = 1
-LEADING = ("steps", "delta", "model")
-REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds", "backend", "worst_case", "robust")
-FIXED = (*LEADING, *REPORTED, "message", "file")
-
-
-def _per_axis(values: list[Any] | None) -> Any:
-    if not values:
-        return None
-    return values[0] if len(set(values)) == 1 else "x".join("inf" if value is None else str(value) for value in values)
+FORMATS = (1, 2)  # a folder has that of its problem
 
 
 class Sweep:
@@ -43,9 +34,9 @@ class Sweep:
         manifest = read_document(self.folder / "sweep.json", "a sweep's description")
         if not isinstance(manifest, dict) or not isinstance(manifest.get("settings"), dict):
             raise InputError(f"{self.folder / 'sweep.json'}: is damaged")
-        if manifest.get("format") != FORMAT:
+        if manifest.get("format") not in FORMATS:
             raise InputError(
-                f"{folder} has format {manifest.get('format')!r:.20}, but this release reads format {FORMAT}"
+                f"{folder} has format {manifest.get('format')!r:.20}, but this release reads formats up to {FORMATS[-1]}"
             )
         self.problem: Problem = problem_from_keys(manifest.get("problem"))
         self._settings: dict[str, Any] = manifest["settings"]
@@ -68,7 +59,12 @@ class Sweep:
                 steps = [count for count in run["steps"] or () if count is not None]
                 fineness = max(steps, default=math.inf), -max(run["delta"] or [0])
                 order = (run["model"], *map(str, run["varied"]), "", *run["varied"].values(), *fineness, name)
-                found.append(([(isinstance(part, str), part) for part in order], self._row(name, record)))
+                found.append(
+                    (
+                        [(isinstance(part, str), part) for part in order],
+                        row_of(self.problem, record, f"runs/{name}.json"),
+                    )
+                )
         self._tell("left out")
         return (row for _, row in sorted(found, key=lambda pair: pair[0]))
 
@@ -91,42 +87,10 @@ class Sweep:
             which = f"runs/{names[0]}.json" + f" and {len(names) - 1} more" * (len(names) > 1)
             warnings.warn(f"{self.folder}: {which}: damaged, edited or from another sweep, so {fate}", stacklevel=3)
 
-    def _row(self, name: str, record: Record) -> Row:
-        run = record["run"]
-        row = {"steps": _per_axis(run["steps"]), "delta": _per_axis(run["delta"]), "model": run["model"]}
-        row |= {f"parameters.{key}" if key in FIXED else key: value for key, value in run["varied"].items()}
-        row |= {key: record.get(key) for key in (*REPORTED, "message")} | {"file": f"runs/{name}.json"}
-        return row | {key: value for key, value in _answer(self.problem, record).items() if key not in row}
-
-
-def _answer(problem: Problem, record: Record) -> Row:
-    """The columns that depend on the problem: what the solve has chosen, and each worst case if there are several."""
-    row: Row = {}
-    chosen = record.get("boxes") or [{}] * len(problem.boxes)
-    for box, found in zip(problem.boxes, chosen, strict=True):
-        for axis, (side, unbounded) in itertools.product(
-            range(0 if box.fixed else problem.dimension), (("lower", -math.inf), ("upper", math.inf))
-        ):
-            edge = found[side][axis] if found else None
-            key = f"{box.name}.{side}[{problem.axes[axis] if problem.axes else axis}]"
-            row[key] = unbounded if found and edge is None else edge
-        if isinstance(box.weight, tuple):
-            row[f"{box.name}.weight"] = found.get("weight")
-    if len(problem.requirements) > 1:
-        met = record.get("requirements") or [{}] * len(problem.requirements)
-        row |= {f"worst_case[{index}]": item.get("worst_case") for index, item in enumerate(met)}
-    return row
-
-
-def varied_keys(row: Row) -> list[str]:
-    return [key for key in itertools.takewhile(lambda key: key != REPORTED[0], row) if key not in LEADING]
-
 
 def write_summary(sweep: Sweep) -> None:
     rows = list(sweep.rows())
-    varied = dict.fromkeys(key for row in rows for key in varied_keys(row))
-    columns = [*LEADING, *varied, *FIXED[len(LEADING) :], *_answer(sweep.problem, {})]
-    write_csv(sweep.summary, list(dict.fromkeys(columns)), rows)
+    write_csv(sweep.summary, header(sweep.problem, rows), rows)
 
 
 def tally(sweep: Sweep) -> Counter[str]:
@@ -138,17 +102,22 @@ def tally(sweep: Sweep) -> Counter[str]:
 
 
 @contextlib.contextmanager
-def claimed(folder: PathLike, keys: dict[str, Any], settings: dict[str, Any]) -> Iterator[Sweep]:
+def claimed(folder: PathLike, problem: Problem, settings: dict[str, Any]) -> Iterator[Sweep]:
     """The folder for this problem and these settings, new or resumed, with no other sweep writing to it."""
     manifest = Path(folder, "sweep.json")
     if (Path(folder, "summary.csv").exists() or Path(folder, "runs").exists()) and not manifest.exists():
         raise InputError(f"{folder} holds a summary.csv or runs that belong to no sweep; choose another folder")
     with locked(folder) as path:
         if not manifest.exists():
-            described = {"format": FORMAT, "problem": keys, "settings": settings, "sealed": True}
+            described = {
+                "format": problem.format,
+                "problem": problem_keys(problem),
+                "settings": settings,
+                "sealed": True,
+            }
             write_text(manifest, json.dumps(described, indent=1) + "\n")
         sweep = Sweep(path)
-        if sweep.problem != problem_from_keys(keys):
+        if sweep.problem != problem:
             raise InputError(f"{folder} holds a sweep of a different problem; choose another folder")
         for key, stored in sweep._settings.items():
             if settings.get(key, stored) != stored:

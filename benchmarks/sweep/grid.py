@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from boxdro.benchmarks.sweep.folder import varied_keys
+from boxdro.benchmarks.sweep.columns import FIXED
 from boxdro.benchmarks.sweep.places import Place, in_covariance, locate
 from boxdro.benchmarks.sweep.values import MAX_VALUES, expand
 from boxdro.bnb.settings import Settings
@@ -64,7 +64,7 @@ class Run:
 
 def _column(key: str, problem: Problem) -> str:
     """A parameter named as one of the summary's own columns, such as `gap`, goes by its whole path."""
-    return f"parameters.{key}" if key in problem.parameters and not varied_keys({key: None}) else key
+    return f"parameters.{key}" if key in problem.parameters and key in FIXED else key
 
 
 class Grid:

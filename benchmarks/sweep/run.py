@@ -31,7 +31,7 @@ def run_sweep(grid: Grid, output: PathLike, jobs: int, scheduler: str | None, pr
         key: None if (value := getattr(settings, key)) is None else float(value) for key in ("lipschitz", "gap")
     }
     defining["propagators"] = [name_of(item) for item in settings.propagators]
-    with open_workers(jobs, scheduler, settings.backend) as workers, claimed(output, grid.keys, defining) as sweep:
+    with open_workers(jobs, scheduler, settings.backend) as workers, claimed(output, grid.problem, defining) as sweep:
         try:
             with progress_bar(len(grid), progress) as advance:
                 for run, record in _solved(_missing(grid, sweep, advance), grid, workers):

@@ -60,6 +60,8 @@ def answers(record: Record, run: Run) -> bool:
             allowed = (result.settings["gap"] + CLOSED_GAP) * abs(result.objective)
             if result.bound is None or abs(result.objective - result.bound) > allowed:
                 return False
-        return bool(verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate))
+        return bool(
+            verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate)
+        )
     except _MALFORMED:
         return False

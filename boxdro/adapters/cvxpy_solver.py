@@ -107,6 +107,8 @@ class CvxpySolver(ConicSolver):
         if solution.duals is not None:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = utilities.get_dual_values(solution.duals, utilities.extract_dual_value, constraints)
+            matrices = [item for item in constraints if isinstance(item, PSD)]  # CVXPY would leave a batch's dual flat
+            duals |= {item.id: np.reshape(duals[item.id], item.shape, order="F") for item in matrices}
         if status not in keys.SOLUTION_PRESENT:
             failure = failure_solution(status, stats)
             failure.dual_vars = duals

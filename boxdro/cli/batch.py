@@ -94,7 +94,9 @@ def bench(given: Namespace) -> int:
     base = Settings(backend=given.backend, time_limit=given.time_limit)
     cases = benchmark.cases(given.files, steps, given.lipschitz)
     with open_workers(1, None, base.backend), opened(given.output, "bench") as (folder, store):
-        runs, interrupted = _collected(given, (row for case in cases for row in benchmark.race(case, base, peer, store)))
+        runs, interrupted = _collected(
+            given, (row for case in cases for row in benchmark.race(case, base, peer, store))
+        )
     errors = {f"{run['case']}: {run['message']}": None for run in runs if run["status"] == "error"}
     if all(run["status"] == "error" for run in runs):
         raise InputError(next(iter(errors)))
@@ -108,7 +110,9 @@ def bench(given: Namespace) -> int:
     tables += ["Runs that ended without an answer:", markdown(failures, benchmark.COLUMNS[:6])] if failures else []
     notes = [*([scores.score_text(score)] if score else []), *scores.means(runs), *setup]
     text, disagreements = "\n\n".join([*tables, *notes]), scores.disagreements(runs)
-    show(given, {"summary": summary, "score": score, "runs": runs, "disagreements": disagreements, "setup": setup}, text)
+    show(
+        given, {"summary": summary, "score": score, "runs": runs, "disagreements": disagreements, "setup": setup}, text
+    )
     for message in errors:
         print(f"warning: {message}", file=sys.stderr)
     for message in disagreements:

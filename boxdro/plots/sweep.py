@@ -7,7 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from boxdro.benchmarks.sweep.folder import Sweep, varied_keys
+from boxdro.benchmarks.sweep.columns import varied_keys
+from boxdro.benchmarks.sweep.folder import Sweep
 from boxdro.benchmarks.tables import Row
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
