@@ -36,7 +36,7 @@ class Sweep:
             raise InputError(f"{self.folder / 'sweep.json'}: is damaged")
         if manifest.get("format") not in FORMATS:
             raise InputError(
-                f"{folder} has format {manifest.get('format')!r:.20}, but this release reads formats up to {FORMATS[-1]}"
+                f"{folder} has format {manifest.get('format')!r:.20}, but this release reads up to {FORMATS[-1]}"
             )
         self.problem: Problem = problem_from_keys(manifest.get("problem"))
         self._settings: dict[str, Any] = manifest["settings"]

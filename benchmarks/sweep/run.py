@@ -48,6 +48,7 @@ def _missing(grid: Grid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[R
     for run in grid:
         record = sweep._record(run.name)
         if record and "seal" not in record and not answers(record, run):
+            sweep._store.distrusted.update([run.name] * (record["status"] != "error" and bool(record.get("robust"))))
             record = None
         if record and (status := record["status"]) in ("time_limit", "node_limit"):
             limit = getattr(grid.settings, status)

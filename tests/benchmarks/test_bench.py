@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from boxdro.benchmarks import scipsdp as peer
-from boxdro.benchmarks import targets
+from boxdro.benchmarks import scores, targets
 from tests.support.problems import EXAMPLES
 
 CASE = EXAMPLES / "bin.toml", "--steps", 10, "--lipschitz", 6.341872
@@ -68,3 +68,30 @@ def test_a_missed_target_is_reported(command, monkeypatch):
     outcome = command("bench", "--targets", "--json", "--output", "out")
     assert outcome.code == 1 and [(row["objective"], row["met"]) for row in outcome.json["targets"]] == [(1.4, False)]
     assert pd.read_csv("out/growth.csv").objective.iloc[-1] == 1.351365
+
+
+def test_a_benchmark_resumes(command):
+    counting = _script("open(os.environ['BENCH_CALLS'], 'a').write('.'); " + _log(2 - 2**0.5))
+    flags = "bench", EXAMPLES / "eigenvalue.cbf", "--scipsdp", counting, "--output", "out", "--json"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BENCH_CALLS", str(Path("calls").absolute()))
+        first, again = command(*flags), command(*flags)
+        assert first.code == 0 and first.json == again.json and Path("calls").read_text() == ".."
+        command(*flags, "--time-limit", 99)
+        assert Path("calls").read_text() == "...."
+    assert "eigenvalue.cbf" in Path("out/bench.tex").read_text()
+
+
+def test_the_score_takes_the_better_mode_of_each_file():
+    def file(ours, lp, sdp, refuted=False):
+        rows = [{"solver": "boxdro", "seconds": ours}]
+        for mode, seconds in (("LP", lp), ("SDP", sdp)):
+            wrong = refuted and mode == "LP"
+            rows.append({"solver": "SCIP-SDP", "mode": mode, "formulation": None, "seconds": seconds, "refuted": wrong})
+        return [row | {"status": "optimal" if row["seconds"] < 30 else "time_limit"} for row in rows]
+
+    runs = [*file(1, 7, 3), *file(3, 31, 32), *file(33, 0, 15), *file(31, 31, 31), *file(0, 0, 1, refuted=True)]
+    score = scores.score(runs, 30)
+    assert [score[key] for key in ("files", "solved_by_either", "boxdro_solved", "scipsdp_solved")] == [5, 4, 3, 3]
+    assert score["boxdro_seconds"] == pytest.approx((2 * 4 * 31 * 1) ** 0.25 - 1)
+    assert score["scipsdp_seconds"] == pytest.approx((4 * 31 * 1 * 2) ** 0.25 - 1)

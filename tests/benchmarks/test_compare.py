@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import boxdro
-from boxdro.benchmarks import compare, families
-from boxdro.benchmarks.tables import shifted_geometric_mean
+from boxdro.benchmarks import agreement, compare, families
+from boxdro.benchmarks.tables import shifted_geometric_mean, write_latex
 from tests.support.problems import EXAMPLES
 
 
@@ -58,3 +58,108 @@ def test_families_are_seeded_and_solvable(family):
     assert boxdro.instance(family, **options) == boxdro.instance(family, **options)
     assert boxdro.instance(family, **options) != boxdro.instance(family, **options, seed=1)
     assert boxdro.solve(boxdro.instance(family, **options), steps=12).robust
+
+
+RULES = """
+from helper import POSITION
+
+def chosen(node):
+    return node.split(node.candidates[POSITION])
+
+def broken(node):
+    raise ValueError("no idea")
+"""
+QUICK = "compare", EXAMPLES / "tiers.toml", "--steps", 8, "--output", "out"
+
+
+def _stamps():
+    return {path.name: path.stat().st_ino for path in Path("out/runs").glob("*.json")}
+
+
+@pytest.fixture
+def rules(command):
+    Path("rules.py").write_text(RULES)
+    Path("helper.py").write_text("POSITION = 0")
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_rule_that_raises_is_a_row_that_names_it(command, rules, jobs):
+    outcome = command(*QUICK, "--branching", "rules.py:broken,rules.py:chosen", "--jobs", jobs, "--json")
+    failed, good = outcome.json["runs"]
+    assert (outcome.code, failed["status"], good["status"]) == (3, "error", "optimal")
+    assert "rules.py:broken raised ValueError" in failed["message"] and "no idea" in outcome.err
+    assert [(row["solved"], row["errors"]) for row in outcome.json["summary"]] == [(0, 1), (1, 0)]
+    assert Path("out/profile.png").exists() and "rules.py:broken & 0 & 1" in Path("out/summary.tex").read_text()
+
+
+def test_a_folder_resumes_and_reuses_only_what_is_unchanged(command, rules):
+    def made(*flags):
+        before = _stamps()
+        outcome = command(*QUICK, "--branching", "widest,rules.py:chosen", *flags, "--json")
+        assert outcome.code == 0 and len(pd.read_csv("out/runs.csv")) == len(outcome.json["runs"])
+        return len(_stamps().items() - before.items())
+
+    assert [made(), made(), made("--seeds", 2)] == [2, 0, 2]
+    Path("helper.py").write_text("POSITION = -1")
+    assert [made(), made("--gap", 0.5)] == [1, 2]
+    for path in Path("out/runs").iterdir():
+        path.write_text(path.read_text().replace('"nodes": ', '"nodes": 1'))
+    assert made() == 2
+
+
+def test_an_interrupted_comparison_keeps_its_runs(command):
+    calls = []
+
+    def impatient(event):
+        calls.append(event.node == 0)
+        if sum(calls) == 2:
+            raise KeyboardInterrupt
+
+    flags = {"problems": EXAMPLES / "tiers.toml", "output": "out", "steps": 8, "branching": ["widest", "objective"]}
+    with pytest.warns(UserWarning, match="interrupted"):
+        first = boxdro.compare(**flags, observers=[impatient])
+    again = boxdro.compare(**flags)
+    assert first.interrupted and not again.interrupted and [len(first.runs), len(again.runs)] == [1, 2]
+    assert again.runs[0] == first.runs[0]
+
+
+def test_from_python_with_objects(command):
+    class Position:
+        def __init__(self, position):
+            self.position, self.calls = position, 0
+
+        def branch(self, node):
+            self.calls += 1
+            return node.split(node.candidates[self.position])
+
+    problems = {"tiers": boxdro.load(EXAMPLES / "tiers.toml"), "general": boxdro.load(EXAMPLES / "eigenvalue.cbf")}
+    done = boxdro.compare(problems, "out", branching=[Position(0), Position(-1)], steps=8)
+    assert [row["configuration"] for row in done.summary] == ["Position", "Position #2"] and not done.disagreements
+    assert list(pd.DataFrame(done.runs).instance) == ["tiers", "tiers", "general", "general"] and "| solved" in repr(done)
+    before = _stamps()
+    boxdro.compare(problems, "out", branching={"last": Position(-1), "other": Position(0)}, steps=8)
+    assert _stamps() == before and len(before) == 4
+
+
+def test_bad_input_is_one_error(command):
+    for flags, reason in ((["--steps", "many"], "steps"), (["--without", "wings"], "wings"), (["--seeds", 0], "seeds")):
+        outcome = command("compare", EXAMPLES / "bin.toml", *flags)
+        assert outcome.code == 2 and reason in outcome.err
+
+
+def test_names_are_text_in_latex(tmp_path):
+    write_latex(tmp_path / "t.tex", [{"the_name": "[a]_b & 5% \\input{x} ~^$#", "time": -1.5e-9}], ["a\nnote"])
+    assert (tmp_path / "t.tex").read_text().splitlines()[:6:5] == [
+        "% a note",
+        r"{[}a]\_b \& 5\% \textbackslash{}input\{x\} \textasciitilde{}\textasciicircum{}\$\# & $-1.5 \cdot 10^{-9}$ \\",
+    ]
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+def test_a_contradiction_is_seen_in_any_units(scale):
+    def claim(value):
+        return {"status": "optimal", "objective": value * scale, "bound": value * scale}
+
+    size = agreement.unit(boxdro.misdp([scale]))
+    verdicts = [agreement.contradicts(claim(a), claim(b), 1, agreement.OURS, size) for a, b in ((1, 1.01), (0, 1e-9))]
+    assert verdicts == [True, False]

@@ -1,0 +1,111 @@
+import dataclasses
+import itertools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import boxdro
+
+cp = pytest.importorskip("cvxpy", reason="needs the extra cvxpy")
+
+VECTORS = np.random.default_rng(3).normal(size=(9, 3))
+CRITERIA = {
+    "E": (cp.lambda_min, lambda matrix: np.linalg.eigvalsh(matrix)[0]),
+    "D": (cp.log_det, lambda matrix: np.linalg.slogdet(matrix)[1]),
+    "A": (lambda matrix: -cp.tr_inv(matrix), lambda matrix: -np.trace(np.linalg.inv(matrix))),
+}
+
+
+def _design(criterion="E"):
+    """Four of nine experiments, with the optimum by enumeration."""
+    (atom, plain), chosen = CRITERIA[criterion], cp.Variable(9, boolean=True)
+    problem = cp.Problem(cp.Maximize(atom(VECTORS.T @ cp.diag(chosen) @ VECTORS) + 7), [cp.sum(chosen) == 4])
+    subsets = (VECTORS[list(rows)] for rows in itertools.combinations(range(9), 4))
+    return problem, 7 + max(plain(rows.T @ rows) for rows in subsets)
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_a_design_and_its_result_have_the_users_sense_and_constant(criterion):
+    problem, best = _design(criterion)
+    tree = boxdro.Tree()
+    assert problem.solve(solver=boxdro.CvxpySolver(), time_limit=300, observers=[tree]) == pytest.approx(best, rel=1e-5)
+    result = problem.solver_stats.extra_stats
+    assert (problem.status, problem.solver_stats.num_iters) == ("optimal", result.nodes)
+    seen = problem.solution.opt_val, result.objective, result.bound, tree.records[-1]["objective"]
+    assert seen == pytest.approx([best] * 4, rel=1e-5)
+
+
+def test_bounds_parameters_and_a_power_cone():
+    whole, real = cp.Variable(2, integer=True, bounds=[-3, np.array([2, np.inf])]), cp.Variable(bounds=[None, 50])
+    budget, solver = cp.Parameter(), boxdro.CvxpySolver()
+    problem = cp.Problem(cp.Maximize(real), [cp.PowCone3D(whole[0], whole[1], real, 0.7), cp.sum(whole) <= budget])
+    for budget.value in (3, 9):
+        assert problem.solve(solver=solver) == pytest.approx(2**0.7 * (budget.value - 2) ** 0.3, rel=1e-5)
+
+
+def test_a_batch_of_matrices_that_are_not_symmetric():
+    data, shifts = np.random.default_rng(0).normal(size=(2, 3, 3)), cp.Variable(2, integer=True)
+    if not hasattr(cp.constraints.PSD, "num_cones"):
+        pytest.skip("this CVXPY has no batches of PSD constraints")
+    batch = 10 * data + cp.multiply(cp.reshape(shifts, (2, 1, 1), order="F"), np.eye(3)[None])
+    cp.Problem(cp.Minimize(cp.sum(shifts)), [batch >> 0]).solve(solver=boxdro.CvxpySolver(), canon_backend="SCIPY")
+    assert list(shifts.value) == list(np.ceil(-np.linalg.eigvalsh(5 * (data + data.transpose(0, 2, 1)))[:, 0]))
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+def test_infeasible_and_unbounded(sense):
+    x, worst = cp.Variable(integer=True), np.inf if sense is cp.Minimize else -np.inf
+    for constraints, status, value in (([x >= 0.2, x <= 0.8], "infeasible", worst), ([], "unbounded", -worst)):
+        problem = cp.Problem(sense(x), constraints)
+        assert problem.solve(solver=boxdro.CvxpySolver()) == value
+        assert problem.status == problem.solver_stats.extra_stats.status == status
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [(status, "user_limit") for status in ("time_limit", "node_limit", "interrupted")]
+    + [("numerical_trouble", "optimal_inaccurate")],
+)
+def test_a_stopped_search_returns_its_incumbent(ours, theirs, monkeypatch):
+    from boxdro.adapters import cvxpy_solver
+
+    solve, (problem, best) = cvxpy_solver.solve, _design()
+    monkeypatch.setattr(cvxpy_solver, "solve", lambda *given: dataclasses.replace(solve(*given), status=ours))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        assert problem.solve(solver=boxdro.CvxpySolver()) == pytest.approx(best, rel=1e-5)
+    assert problem.status == theirs
+
+
+def test_a_stop_without_a_point_claims_nothing():
+    with pytest.raises(cp.SolverError, match="node_limit before") as caught:
+        _design()[0].solve(solver=boxdro.CvxpySolver(node_limit=0))
+    assert caught.value.result.objective is None
+
+
+def test_options_plugins_and_verbosity(capsys):
+    def first(node):
+        return node.split(node.candidates[0])
+
+    problem, best = _design()
+    solver = boxdro.CvxpySolver(branching=first, seed=1)
+    assert problem.solve(solver=solver, seed=2) == pytest.approx(best, rel=1e-5)
+    assert problem.solver_stats.extra_stats.settings.items() >= {"branching": "first", "seed": 2}.items()
+    assert capsys.readouterr() == ("", "")
+    problem.solve(solver=solver, verbose=True)
+    assert "incumbent" in capsys.readouterr().out
+    with pytest.raises(boxdro.InputError, match="'time_limit'"):
+        problem.solve(solver=solver, timelimit=1)
+
+
+def test_a_model_is_saved_with_its_sense_and_constant(tmp_path):
+    problem, best = _design("D")
+    boxdro.export(problem, tmp_path / "design.cbf.gz")
+    assert boxdro.solve(tmp_path / "design.cbf.gz").objective == pytest.approx(best, rel=1e-5)
+
+
+def test_without_cvxpy_only_the_solver_is_missed():
+    script = "import sys; sys.modules['cvxpy'] = None; from boxdro import *; print('imported'); CvxpySolver()"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "imported\n" and "ImportError: CvxpySolver needs CVXPY" in done.stderr
