@@ -120,7 +120,9 @@ def trials(
             settings = dataclasses.replace(_fitted(shared[label], instance), seed=seed)
             plain = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
             values = {key: _plain(value) for key, value in vars(plain).items()}
-            found.append(Trial(instance, label, settings, f"compare-{digest([context, code[label], values])[:24]}"))
+            found.append(
+                Trial(instance, label, settings, f"compare-{digest([context, label, code[label], values])[:24]}")
+            )
     return found
 
 

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import importlib
-import importlib.util
-import pkgutil
-import sys
 import traceback
-import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from boxdro.bnb.plugin_files import module_of
 from boxdro.problems.clock import Stopped
 from boxdro.problems.errors import PluginError, suggestion
 
@@ -25,8 +21,6 @@ KINDS = {
     "observers": ("observer", ("notify",)),
 }
 _OURS = tuple(str(Path(__file__).parents[1] / layer) for layer in ("bnb", "problems", "relaxations"))
-_FOLDERS: set[str] = set()  # of the plug-in files loaded so far
-_APPENDED: set[str] = set()  # those of them that were not on sys.path
 
 
 class _NotFound(PluginError):
@@ -99,50 +93,10 @@ def _find(kind: str, text: str, built_in: Mapping[str, type]) -> Any:
             return offered[text].load()
         hint = suggestion(text, [*built_in, *offered]) if (built_in or offered) and not text.endswith(".py") else ""
         raise _NotFound(f"{kind}: unknown name {text!r}; {hint or 'write file.py:Class'}")
-    module = _module_of(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+    if source.endswith(".py") and not Path(source).is_file():
+        raise _NotFound(f"there is no file {source}")
+    module = module_of(Path(source)) if source.endswith(".py") else importlib.import_module(source)
     if not hasattr(module, name):
         classes = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise _NotFound(f"{kind}: {source} defines no {name!r}" + f"; {suggestion(name, classes)}" * bool(classes))
     return getattr(module, name)
-
-
-def _module_of(path: Path) -> Any:
-    if not path.is_file():
-        raise _NotFound(f"there is no file {path}")
-    name = f"boxdro_plugin_{zlib.crc32(bytes(path.resolve())):x}"
-    specification = importlib.util.spec_from_file_location(name, path)
-    assert specification is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    # Compiled afresh: a cached bytecode file can miss an edit made within the same second.
-    with _importing_from(path.resolve().parent):
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    return module
-
-
-@contextlib.contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """Lets a plug-in import the modules beside it.
-
-    Its folder comes first while it loads, as a script's does. Then the folder stays last, where it serves imports
-    inside methods but shadows no library.
-    """
-    for other in _FOLDERS - {str(folder)}:  # two plug-ins may each have a helper of the same name
-        for name in _modules_in(other) & _modules_in(str(folder)):
-            if Path(getattr(sys.modules.get(name), "__file__", None) or "").is_relative_to(other):
-                for loaded in [key for key in sys.modules if key.partition(".")[0] == name]:
-                    del sys.modules[loaded]
-    importlib.invalidate_caches()
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        if str(folder) not in sys.path or str(folder) in _APPENDED:
-            sys.path[:] = [entry for entry in sys.path if entry not in _APPENDED] + [str(folder)]
-            _APPENDED.add(str(folder))
-            sys.path += sorted(_APPENDED - {str(folder)})
-        _FOLDERS.add(str(folder))
-
-
-def _modules_in(folder: str) -> set[str]:
-    return {module.name for module in pkgutil.iter_modules([folder])}

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib.util
 import re
+import secrets
 import sys
 import sysconfig
 import types
@@ -52,7 +53,10 @@ def of_problem(problem: Problem | Misdp) -> str:
 def of_plugin(plugin: Any) -> str:
     """Of a name and the files behind it, or of the code and the values in a class, a function or an object."""
     if not isinstance(plugin, str):
-        return digest(_described(plugin, set()))
+        try:
+            return digest(_described(plugin, set()))
+        except Exception:  # it may hold anything
+            return secrets.token_hex()
     source = plugin.rpartition(":")[0]
     if source.endswith(".py"):
         files = _with_siblings(Path(source), set())
@@ -82,7 +86,7 @@ def _with_siblings(file: Path, seen: set[Path]) -> list[Path]:
 
 
 def _described(value: Any, seen: set[int]) -> Any:
-    """A JSON value. Other libraries' functions and classes count by name, and a notebook's by their code."""
+    """A JSON value. An installed library's classes count by name, and the user's own by their code."""
     if isinstance(value, np.ndarray):
         return [value.shape, str(value.dtype), _of_bytes(value.tobytes())]
     if isinstance(value, set | frozenset):
@@ -101,11 +105,12 @@ def _described(value: Any, seen: set[int]) -> Any:
         return value.__name__
     if not hasattr(value, "__dict__"):
         return repr(value)
-    if id(value) in seen or (isinstance(value, type | types.FunctionType) and _in_a_library(value)):
+    if id(value) in seen or (isinstance(value, type) and _in_a_library(value)):
         return getattr(value, "__qualname__", type(value).__qualname__)
     seen.add(id(value))
     if isinstance(value, types.FunctionType):
-        used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
+        scope = {} if _in_a_library(value) else value.__globals__
+        used = {name: scope[name] for name in _names(value.__code__) if name in scope}
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         return _described([value.__code__, value.__defaults__, value.__kwdefaults__, cells, used], seen)
     if isinstance(value, type):

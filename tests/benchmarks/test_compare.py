@@ -125,8 +125,8 @@ def test_an_interrupted_comparison_keeps_its_runs(command):
 
 def test_from_python_with_objects(command):
     class Position:
-        def __init__(self, position):
-            self.position, self.calls = position, 0
+        def __init__(self, position, note=""):
+            self.position, self.note, self.calls = position, note, 0
 
         def branch(self, node):
             self.calls += 1
@@ -135,10 +135,14 @@ def test_from_python_with_objects(command):
     problems = {"tiers": boxdro.load(EXAMPLES / "tiers.toml"), "general": boxdro.load(EXAMPLES / "eigenvalue.cbf")}
     done = boxdro.compare(problems, "out", branching=[Position(0), Position(-1)], steps=8)
     assert [row["configuration"] for row in done.summary] == ["Position", "Position #2"] and not done.disagreements
-    assert list(pd.DataFrame(done.runs).instance) == ["tiers", "tiers", "general", "general"] and "| solved" in repr(done)
+    assert list(pd.DataFrame(done.runs).instance) == ["tiers", "tiers", "general", "general"] and "| solved" in repr(
+        done
+    )
     before = _stamps()
-    boxdro.compare(problems, "out", branching={"last": Position(-1), "other": Position(0)}, steps=8)
-    assert _stamps() == before and len(before) == 4
+    boxdro.compare(
+        problems, "out", branching={"Position": Position(0), "Position #2": Position(-1, "another")}, steps=8
+    )
+    assert _stamps().items() > before.items() and len(_stamps()) == 6
 
 
 def test_bad_input_is_one_error(command):

@@ -41,7 +41,9 @@ def test_so_is_one_from_before_seals(command, edit):
     shutil.copytree(STORED / "sweep", "out")
     path = Path("out/runs/exact-10-cf6099f3d4fd395a.json")
     path.write_text(json.dumps(edit(json.loads(path.read_text()))))
-    code, _, err = command("sweep", STORED / "problem.toml", "--output", "out", "--vary", "threshold=0.3", "--steps", 10)
+    code, _, err = command(
+        "sweep", STORED / "problem.toml", "--output", "out", "--vary", "threshold=0.3", "--steps", 10
+    )
     assert code == 0 and _objectives("out") == pytest.approx([-0.62, -0.62]) and "made again" in err
     assert "seal" in json.loads(path.read_text())
 
@@ -56,7 +58,10 @@ def test_copies_are_made_again_or_left_out(command, sealed):
         path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if not k.startswith("seal")}))
     with pytest.warns(UserWarning, match="from another sweep"):
         sweep = boxdro.sweep(EXAMPLES / "bin.toml", "out", steps=[10, 25, 30])
-    assert _objectives("out") == pytest.approx([1.4, 1.36, 41 / 30]) and repr(sweep) == "<Sweep in 'out': 3 runs; 3 optimal>"
+    assert (
+        _objectives("out") == pytest.approx([1.4, 1.36, 41 / 30])
+        and repr(sweep) == "<Sweep in 'out': 3 runs; 3 optimal>"
+    )
 
 
 def test_the_parent_of_workers_takes_no_licence(command, monkeypatch):

@@ -31,6 +31,15 @@ def test_each_plugin_imports_the_modules_beside_it(tmp_path):
             boxdro.solve(**TIERS, branching=f"{Path(tmp_path, folder, 'rule.py')}:rule")
 
 
+def test_an_edit_beside_a_plugin_is_seen(tmp_path):
+    (tmp_path / "rule.py").write_text(RULE.format("edited"))
+    (tmp_path / "edited_late.py").write_text("NAME = '.'")
+    for name in "ab":
+        (tmp_path / "edited_early.py").write_text(f"NAME = {name!r}")
+        with pytest.raises(boxdro.PluginError, match=rf": {name}\.$"):
+            boxdro.solve(**TIERS, branching=f"{tmp_path}/rule.py:rule")
+
+
 class Lost:
     def add(self, node):
         pass

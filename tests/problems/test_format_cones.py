@@ -94,7 +94,12 @@ def test_a_rotated_cone_keeps_both_sides_in_any_units(boost):
 
 @pytest.mark.parametrize("length", [1, 2, 3, 5])
 def test_a_second_order_cone_as_sdpa(length):
-    boxdro.export(_one_row_free("Q", [None, *[-2] * (length - 1)], "MIN") if length > 1 else _cbf("OBJSENSE;MIN|VAR;1 1;Q 1|OBJACOORD;1;0 1"), "m.dat-s")
+    boxdro.export(
+        _one_row_free("Q", [None, *[-2] * (length - 1)], "MIN")
+        if length > 1
+        else _cbf("OBJSENSE;MIN|VAR;1 1;Q 1|OBJACOORD;1;0 1"),
+        "m.dat-s",
+    )
     assert boxdro.solve("m.dat-s").objective == pytest.approx(2 * math.sqrt(length - 1), abs=1e-5)
 
 
@@ -114,7 +119,10 @@ def test_an_idle_row_changes_nothing(huge):
 
 
 def test_a_row_that_needs_infinity_is_infeasible():
-    assert boxdro.solve(_cbf("OBJSENSE;MIN|VAR;1 1;F 1|CON;1 1;L+ 1|ACOORD;1;0 0 1|BCOORD;1;0 -inf")).status == "infeasible"
+    assert (
+        boxdro.solve(_cbf("OBJSENSE;MIN|VAR;1 1;F 1|CON;1 1;L+ 1|ACOORD;1;0 0 1|BCOORD;1;0 -inf")).status
+        == "infeasible"
+    )
 
 
 @given(RANDOMS)
