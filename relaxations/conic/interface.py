@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.tolerances import ACCURACY
@@ -42,6 +44,10 @@ class ConicSolution:
     warm: WarmStart | None = None  # a well-centred iterate, for programs that are near this one
     iterations: int = 0
     work: float = 0.0  # counted from sizes and iterations, never timed; a unit is roughly a nanosecond
+
+
+def failure(program: ConicProgram) -> ConicSolution:
+    return ConicSolution(Claim.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
 
 
 class Demand(NamedTuple):

@@ -7,6 +7,8 @@ import numpy as np
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
 from boxdro.relaxations.conic.interface import ConicSolution
+from boxdro.relaxations.conic.tolerances import RAY, ROUNDING
+from boxdro.relaxations.conic.triples import project_triple
 
 
 def _largest(values: Floats) -> float:
@@ -28,6 +30,8 @@ def project(vector: Floats, cones: Cones, *, dual: bool) -> Floats:
         elif (norm := np.linalg.norm(part[1:])) > part[0]:
             height = max(0.0, (part[0] + norm) / 2)
             result[rows] = np.r_[height, part[1:] * (height / norm if height else 0.0)]
+    for rows, exponent in cones.triples():
+        result[rows] = project_triple(vector[rows], exponent, dual=dual)
     return result
 
 
@@ -45,14 +49,14 @@ def solves(program: ConicProgram, solution: ConicSolution, tolerance: float) -> 
     )
 
 
-def proves_infeasible(program: ConicProgram, ray: Floats, tolerance: float = 1e-7) -> bool:
+def proves_infeasible(program: ConicProgram, ray: Floats, tolerance: float = RAY) -> bool:
     """Whether a dual ray rules out every x whose entries sum to less than 1 / tolerance in size."""
     z = project(ray, program.cones, dual=True)
-    depth = -program.offset @ z - 1e-13 * np.abs(program.offset) @ np.abs(z)
+    depth = -program.offset @ z - ROUNDING * np.abs(program.offset) @ np.abs(z)
     return bool(depth > 0 and _largest(program.matrix.T @ z) <= tolerance * depth)
 
 
-def proves_unbounded(program: ConicProgram, ray: Floats, tolerance: float = 1e-7) -> bool:
+def proves_unbounded(program: ConicProgram, ray: Floats, tolerance: float = RAY) -> bool:
     """Whether a direction lowers the cost and stays in the cones."""
     slack, descent = -(program.matrix @ ray), -program.cost @ ray
     missed = _largest(slack - project(slack, program.cones, dual=False))

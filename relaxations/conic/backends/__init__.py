@@ -14,7 +14,7 @@ def open_solver(name: str) -> Solver:
     if name == "schur":
         return Solver([SchurBackend(), ClarabelBackend()], chosen=True)
     if (problem := mosek.licence_problem()) is None:
-        return Solver([mosek.MosekBackend(), ClarabelBackend(), SchurBackend()], chosen=name == "mosek")
+        return Solver([mosek.MosekBackend(), SchurBackend(), ClarabelBackend()], chosen=name == "mosek")
     if name == "mosek":
         raise InputError(
             f"backend: MOSEK cannot solve here: {problem}\nGet a free academic or trial licence at "

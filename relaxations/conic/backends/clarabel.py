@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
+from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
+from boxdro.relaxations.conic.backends import clarabel_call
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart, failure
+from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _CLAIMS = {
     "Solved": Claim.SOLVED,
@@ -29,22 +40,50 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 
 
+_SMALL_SIDE = 18  # up to which the simpler of its two factorisations is faster
+_WATCHED_WORK = 1e6  # of an iteration, from which the clock is looked at during a solve
+_APART_WORK = 3e8  # the same from which a solve gets a process of its own, as it cannot be stopped within an iteration
+_LOOK = 0.05  # seconds between looks at the clock while waiting for that process
+_SILENCE = threading.Lock()
+
+
 @functools.lru_cache(maxsize=256)
-def _no_quadratic(size: int) -> csc_array:
+def _no_quadratic(size: int) -> Any:
+    from scipy.sparse import csc_array
+
     return csc_array((size, size))
 
 
-def _cones(cones: Cones) -> list[Any]:
-    import clarabel
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    """Rust prints a panic to the process's standard error, behind Python's back."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_SILENCE)
+        with contextlib.suppress(OSError):  # there may be no standard error
+            saved = os.dup(2)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 2)
+            with open(os.devnull, "wb", buffering=0) as nowhere:
+                os.dup2(nowhere.fileno(), 2)
+        yield
 
-    return [
-        clarabel.ZeroConeT(cones.zero),
-        clarabel.NonnegativeConeT(cones.nonnegative),
-        *map(clarabel.SecondOrderConeT, cones.second_order),
-        *map(clarabel.PSDTriangleConeT, cones.psd),
-        *(clarabel.ExponentialConeT() for _ in range(cones.exponential)),
-        *map(clarabel.PowerConeT, cones.power),
-    ]
+
+def _call_apart(call: tuple[Any, ...], deadline: float) -> Any:
+    """The answer of another process, or None if that was stopped or died."""
+    request = pickle.dumps(sys.path) + pickle.dumps(call)
+    command = [sys.executable, "-P", clarabel_call.__file__]
+    threads = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    with tempfile.TemporaryFile() as asked, tempfile.TemporaryFile() as answered:
+        asked.write(request)
+        asked.seek(0)
+        with subprocess.Popen(command, stdin=asked, stdout=answered, stderr=subprocess.DEVNULL, env=threads) as child:
+            try:
+                while child.poll() is None and not clock.reached() and time.perf_counter() < deadline:
+                    time.sleep(_LOOK)
+            finally:
+                child.kill()
+        answered.seek(0)
+        return pickle.load(answered) if child.returncode == 0 else None
 
 
 class ClarabelBackend:
@@ -63,37 +102,42 @@ class ClarabelBackend:
         self,
         program: ConicProgram,
         *,
-        tolerance: float = 1e-8,
+        tolerance: float = ACCURACY,
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
         cutoff: float = math.inf,
     ) -> ConicSolution:
-        import clarabel
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.max_threads = 1
-        settings.chordal_decomposition_enable = False  # it has ended Solved at wrong optima
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
-        settings.direct_solve_method = "qdldl" if max(program.cones.psd, default=0) <= 18 else "faer"
-        settings.time_limit = seconds
-        for key, value in _ATTEMPTS[attempt].items():
-            setattr(settings, key, value)
-        rows, columns = program.matrix.shape
+        cones, work = program.cones, self.demand(program).work
+        options = {
+            "verbose": False,
+            "max_threads": 1,
+            "chordal_decomposition_enable": False,  # it has ended Solved at wrong optima
+            "direct_solve_method": "qdldl"
+            if max(cones.psd, default=0) <= _SMALL_SIDE and work < _APART_WORK
+            else "faer",
+            "time_limit": seconds,
+            **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance),
+            **_ATTEMPTS[attempt],
+        }
+        data = _no_quadratic(len(program.cost)), program.cost, program.matrix, program.offset
+        listed = cones.zero, cones.nonnegative, cones.second_order, cones.psd, cones.exponential, cones.power
         try:
-            answer = clarabel.DefaultSolver(
-                _no_quadratic(columns), program.cost, program.matrix, program.offset, _cones(program.cones), settings
-            ).solve()
+            if work >= _APART_WORK:
+                answer = _call_apart((data, listed, options), time.perf_counter() + seconds)
+            else:
+                with _silenced():
+                    answer = clarabel_call.call(data, listed, options, clock.reached if work >= _WATCHED_WORK else None)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # a Rust panic is not an Exception
-            return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
-        x, z = np.array(answer.x), np.array(answer.z)
+            answer = None
+        if answer is None:
+            return failure(program)
+        status, x, z, iterations = answer[0], np.array(answer[1]), np.array(answer[2]), answer[3]
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
-            return ConicSolution(Claim.FAILED, np.zeros(columns), np.zeros(rows))
-        claim = _CLAIMS.get(str(answer.status), Claim.FAILED)
-        return ConicSolution(claim, x, z, None, answer.iterations, (answer.iterations + 1) * self.demand(program).work)
+            return failure(program)
+        return ConicSolution(_CLAIMS.get(status, Claim.FAILED), x, z, None, iterations, (1 + iterations) * work)
 
     def close(self) -> None:
         """Nothing is kept between solves."""

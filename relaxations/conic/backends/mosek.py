@@ -1,165 +1,115 @@
-"""The MOSEK Fusion back end: one model for each shape of program, solved again through its parameters."""
+"""The MOSEK back end: its licence, its models, and how it is stopped."""
 
 from __future__ import annotations
 
-import functools
+import dataclasses
 import math
+import threading
+import time
 from collections import OrderedDict
-from typing import Any
 
-import numpy as np
-
-from boxdro.problems.arrays import Ints
+from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
+from boxdro.relaxations.conic.backends.fusion import FusionModel
+from boxdro.relaxations.conic.dual_form import smaller_dual
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, Unavailable, WarmStart, failure
+from boxdro.relaxations.conic.tolerances import ACCURACY
 
 MODELS = 32  # kept at once
-
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"presolveUse": "free", "intpntScaling": "free", "intpntSolveForm": "free"},
-    {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "primal"},
-    {"presolveUse": "off", "intpntScaling": "none", "intpntSolveForm": "primal"},
-    {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "dual"},
-)
+_ENTRIES = 1_000_000  # loaded into one model before it is built anew, as MOSEK keeps every matrix that it was given
+_LOOK, _PATIENCE = 0.05, 1.0  # seconds between looks at the clock, and from asking MOSEK to stop until leaving it
+_SLOW_PROBE, _REST = 1.0, 60.0  # seconds: a probe that failed so slowly, on a silent server, is not repeated so soon
+_slow_failure = ("", -math.inf)
 
 
-@functools.cache
 def licence_problem() -> str | None:
-    """Why MOSEK cannot solve, or None. Only a solve asks for the licence."""
+    """Why MOSEK cannot solve, or None. It tries a conic program, as those need a feature (PTON) that LPs do not."""
+    global _slow_failure
     try:
         import mosek
     except (ImportError, OSError) as error:
         return f"it cannot be imported ({error})"
+    if (began := time.monotonic()) < _slow_failure[1] + _REST:
+        return _slow_failure[0]
     try:
         with mosek.Task() as task:
-            task.appendvars(1)
-            task.putvarbound(0, mosek.boundkey.ra, 0.0, 1.0)
+            task.putintparam(mosek.iparam.cache_license, mosek.onoffkey.off)  # this process may never solve
+            task.appendvars(2)
+            task.putvarboundsliceconst(0, 2, mosek.boundkey.fr, 0.0, 0.0)
+            task.putcj(0, 1.0)
+            task.appendafes(2)
+            task.putafefentrylist([0, 1], [0, 1], [1.0, 1.0])
+            task.appendacc(task.appendquadraticconedomain(2), [0, 1], None)
             task.optimize()
     except mosek.Error as error:
-        return " ".join(str(error.msg).split())
+        problem = " ".join(str(error.msg).split())
+        if time.monotonic() > began + _SLOW_PROBE:
+            _slow_failure = problem, time.monotonic()
+        return problem
     return None
 
 
-def claim_of(problem: Any, primal: Any, dual: Any) -> Claim:
-    """What Fusion's problem status and its two solution statuses say. Ill-posed, unknown and undefined all fail."""
-    from mosek.fusion import ProblemStatus, SolutionStatus
+class _Run(threading.Thread):
+    """A solve beside the main thread, which stays free for Ctrl-C: in MOSEK's callbacks that becomes a SystemError."""
 
-    if primal == dual == SolutionStatus.Optimal:
-        return Claim.SOLVED
-    both = ProblemStatus.PrimalAndDualInfeasible
-    if dual == SolutionStatus.Certificate and problem in (ProblemStatus.PrimalInfeasible, both):
-        return Claim.INFEASIBLE
-    if primal == SolutionStatus.Certificate and problem in (ProblemStatus.DualInfeasible, both):
-        return Claim.UNBOUNDED
-    # A stalled solve is often accurate enough, and the residuals decide.
-    return Claim.FAILED
+    def __init__(self, fusion: FusionModel) -> None:
+        super().__init__(daemon=True)
+        self._model = fusion.model
+        self.error: BaseException | None = None
+        self.ended = threading.Event()
 
+    def run(self) -> None:
+        try:
+            self._model.solve()
+        except BaseException as error:
+            self.error = error
+        self.ended.set()
 
-def _in_mosek_order(cones: Cones) -> list[tuple[str, Ints]]:
-    """Each constraint's domain and our rows in its order. MOSEK takes a PSD cone's lower triangle by columns."""
-    parts = [("equalsTo", np.arange(cones.zero)), ("greaterThan", np.arange(cones.zero, cones.linear))]
-    for rows, side in cones.blocks():
-        first, second = np.triu_indices(side)
-        places = rows.start + second * (second + 1) // 2 + first if side else np.arange(rows.start, rows.stop)
-        parts.append(("greaterThan" if len(places) == 1 else "inSVecPSDCone" if side else "inQCone", places))
-    return [(domain, rows) for domain, rows in parts if len(rows)]
-
-
-class FusionModel:
-    """The Fusion model of every program with one sparsity pattern and the same cones."""
-
-    def __init__(self, program: ConicProgram) -> None:
-        from mosek.fusion import Domain, Expr, Matrix, Model, ObjectiveSense
-
-        matrix, (height, width) = program.matrix, program.matrix.shape
-        self.model = Model()
-        self._x = self.model.variable("x", width, Domain.unbounded())
-        self._cost, self._offset = self.model.parameter(width), self.model.parameter(max(height, 1))
-        self._values = self.model.parameter(max(matrix.nnz, 1))
-        columns = np.repeat(np.arange(width, dtype=np.int32), np.diff(matrix.indptr))
-        self._constraints = []
-        for domain, rows in _in_mosek_order(program.cones):
-            place = np.full(height, -1, dtype=np.int32)
-            place[rows] = np.arange(len(rows))
-            used = np.flatnonzero(place[matrix.indices] >= 0).astype(np.int32)
-            slack = Expr.add(Expr.zeros(len(rows)), Expr.pick(self._offset, rows.astype(np.int32)))
-            if len(used):
-                products = Expr.pick(Expr.mulElm(self._values, self._x.pick(columns)), used)
-                adder = Matrix.sparse(
-                    len(rows), len(used), place[matrix.indices[used]], np.arange(len(used), dtype=np.int32), 1.0
-                )
-                slack = Expr.sub(slack, Expr.mul(adder, products))
-            made = getattr(Domain, domain)(*([] if domain.startswith("in") else [0.0]))
-            self._constraints.append((self.model.constraint(slack, made), rows))
-        self.model.objective(ObjectiveSense.Minimize, Expr.dot(self._cost, self._x))
-        self.model.setSolverParam("numThreads", 1)
-        self.model.setSolverParam("optimizer", "conic")
-        self.model.setSolverParam("intpntBasis", "never")
-
-    def load(self, program: ConicProgram) -> None:
-        for parameter, values in (
-            (self._cost, program.cost),
-            (self._offset, program.offset),
-            (self._values, program.matrix.data),
-        ):
-            if len(values):
-                parameter.setValue(np.ascontiguousarray(values, dtype=float))
-
-    def configure(self, tolerance: float, attempt: int, seconds: float) -> None:
-        settings = dict.fromkeys(
-            ("intpntCoTolPfeas", "intpntCoTolDfeas", "intpntCoTolRelGap", "intpntCoTolMuRed"), tolerance
-        )
-        for key, value in {
-            **settings,
-            **_ATTEMPTS[attempt],
-            "optimizerMaxTime": seconds if seconds < math.inf else -1.0,
-        }.items():
-            self.model.setSolverParam(key, value)
-
-    def solution(self, height: int) -> ConicSolution:
-        """What the model holds after a solve, in the interface's convention."""
-        from mosek.fusion import AccSolutionStatus, SolutionStatus
-
-        model, x, z = self.model, np.zeros(self._x.getSize()), np.zeros(height)
-        model.acceptedSolutionStatus(AccSolutionStatus.Anything)
-        primal, dual = model.getPrimalSolutionStatus(), model.getDualSolutionStatus()
-        if primal != SolutionStatus.Undefined:
-            x = np.array(self._x.level())
-        for constraint, rows in self._constraints if dual != SolutionStatus.Undefined else ():
-            z[rows] = constraint.dual()
-        if not (np.isfinite(x).all() and np.isfinite(z).all()):
-            return ConicSolution(Claim.FAILED, np.zeros(len(x)), np.zeros(height))
-        return ConicSolution(claim_of(model.getProblemStatus(), primal, dual), x, z)
+    def wait(self, deadline: float) -> None:
+        """Returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
+        try:
+            while not (self.ended.wait(_LOOK) or clock.reached() or time.perf_counter() >= deadline):
+                pass
+        finally:
+            for _ in range(round(_PATIENCE / _LOOK)):
+                if not self.ended.is_set():
+                    self._model.breakSolver()
+                    self.ended.wait(_LOOK)
 
 
 class MosekBackend:
     name = "mosek"
 
     def __init__(self) -> None:
-        self._models: OrderedDict[tuple[Any, ...], FusionModel] = OrderedDict()
+        self._models: OrderedDict[Cones, FusionModel] = OrderedDict()
 
     def least_memory(self, cones: Cones) -> float:
         return 500.0 * cones.rows
 
     def demand(self, program: ConicProgram) -> Demand:
-        return Demand(0.0, self.least_memory(program.cones))
+        """Rough, as MOSEK orders its own system. It reports a lack of memory as an error, which is a failed solve."""
+        entries = len(program.matrix.data)
+        work = 1e5 + 100 * (len(program.offset) + entries) + sum(2 * side**3 for side in program.cones.psd)
+        return Demand(work, self.least_memory(program.cones) + 200 * entries)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
-        """The model of the program's shape, loaded with its data."""
-        shape = program.cones, program.matrix.indptr.tobytes(), program.matrix.indices.tobytes()
-        if shape not in self._models:
-            if len(self._models) == MODELS:
-                self._models.popitem(last=False)[1].model.dispose()
-            self._models[shape] = FusionModel(program)
-        self._models.move_to_end(shape)
-        self._models[shape].load(program)
-        return self._models[shape]
+        """The model of the program's cones, loaded with its data."""
+        fusion = self._models.pop(program.cones, None)
+        if fusion is not None and fusion.entries > _ENTRIES:
+            fusion.model.dispose()
+            fusion = None
+        if len(self._models) == MODELS:
+            self._models.popitem(last=False)[1].model.dispose()
+        fusion = fusion or FusionModel(program.cones)
+        fusion.load(program)
+        self._models[program.cones] = fusion
+        return fusion
 
     def solve(
         self,
         program: ConicProgram,
         *,
-        tolerance: float = 1e-8,
+        tolerance: float = ACCURACY,
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
@@ -167,15 +117,39 @@ class MosekBackend:
     ) -> ConicSolution:
         import mosek.fusion
 
-        height, width = program.matrix.shape
+        if not program.matrix.nnz:  # Fusion has no empty constraint
+            return failure(program)
+        dual = smaller_dual(program)
         try:
-            fusion = self.model_for(program)
-            fusion.configure(tolerance, attempt, seconds)
-            fusion.model.solve()
-            return fusion.solution(height)
-        except (mosek.Error, mosek.fusion.FusionException, mosek.fusion.FusionRuntimeException):
-            return ConicSolution(Claim.FAILED, np.zeros(width), np.zeros(height))
+            solution = self._solve(program if dual is None else dual.program, tolerance, attempt, seconds)
+        except (mosek.Error, mosek.fusion.FusionException, mosek.fusion.FusionRuntimeException) as error:
+            text = " ".join(str(error).split())
+            if "licens" in text.lower() or "flexlm" in text.lower():
+                raise Unavailable(f"MOSEK's licence has failed ({text})") from error
+            return failure(program)
+        work = (1 + solution.iterations) * self.demand(program).work
+        if dual is not None:
+            ray = solution.claim is Claim.UNBOUNDED
+            slack = (0.0 if ray else dual.program.offset) - dual.program.matrix @ solution.x
+            claim = dual.claim(solution.claim)
+            point = dual.to_original(WarmStart(solution.x, slack, solution.z), claim is Claim.UNBOUNDED)
+            solution = dataclasses.replace(solution, claim=claim, x=point.x, z=point.z)
+        return dataclasses.replace(solution, work=work)
 
     def close(self) -> None:
         while self._models:
             self._models.popitem()[1].model.dispose()
+
+    def _solve(self, program: ConicProgram, tolerance: float, attempt: int, seconds: float) -> ConicSolution:
+        deadline, fusion = time.perf_counter() + seconds, self.model_for(program)
+        fusion.configure(tolerance, attempt, seconds)
+        run = _Run(fusion)
+        run.start()
+        try:
+            run.wait(deadline)
+        finally:
+            if not (ended := run.ended.is_set()):
+                del self._models[program.cones]  # it cannot be disposed of while MOSEK works on it
+        if run.error is not None:
+            raise run.error
+        return fusion.solution() if ended else failure(program)

@@ -4,29 +4,29 @@ import dataclasses
 import itertools
 import random
 
-import clarabel
-import mosek
 import numpy as np
 import pytest
-from mosek.fusion import ProblemStatus, SolutionStatus
-from scipy.sparse import csc_array
 
 import boxdro
-from boxdro.problems.conic import Cones, ConicProgram, pack, unpack
+from boxdro.problems.conic import Cones, pack, unpack
 from boxdro.relaxations.conic import residuals
 from boxdro.relaxations.conic.backends import mosek as mosek_backend
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic.backends.mosek import MosekBackend, claim_of, licence_problem
+from boxdro.relaxations.conic.backends.fusion import claim_of
+from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
 from boxdro.relaxations.conic.backends.schur import SchurBackend
-from boxdro.relaxations.conic.interface import Claim
-from boxdro.relaxations.conic.solver import ATTEMPTS
-from tests.support.fusion import optimize_with_clarabel
+from boxdro.relaxations.conic.interface import Claim, Unavailable
+from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
+from tests.support.conic import least_eigenvalue, matrix_variable, planted, program_of
 from tests.support.misdps import random_misdp
 from tests.support.problems import EXAMPLES, example
 
 
 @pytest.fixture
 def fusion(monkeypatch):
+    mosek = pytest.importorskip("mosek", reason="needs the mosek package")
+    from tests.support.fusion import optimize_with_clarabel
+
     monkeypatch.setattr(mosek.Task, "optimize", optimize_with_clarabel)
     monkeypatch.setattr(mosek_backend, "licence_problem", lambda: None)
 
@@ -42,29 +42,11 @@ def backend(request):
     made.close()
 
 
-def _program(cost, matrix, offset, cones):
-    return ConicProgram(np.array(cost, float), csc_array(np.array(matrix, float)), np.array(offset, float), cones)
-
-
-def _least_eigenvalue(matrix):
-    return _program([-1], pack(np.eye(len(matrix)))[:, None], pack(matrix), Cones(psd=(len(matrix),)))
-
-
-def _planted(seed):
-    """A program with every kind of cone, built around a complementary pair, and its optimal value."""
-    rng, cones = np.random.default_rng(seed), Cones(2, 3, (3, 1, 4), (3, 1, 5, 2))
-    point = rng.normal(size=sum(block.stop - block.start for block, _ in cones.blocks()) + cones.linear)
-    slack = residuals.project(point, cones, dual=False)
-    matrix, x = rng.normal(size=(len(point), 9)), rng.normal(size=9)
-    cost = -matrix.T @ (slack - point)
-    return _program(cost, matrix, slack + matrix @ x, cones), cost @ x
-
-
 @pytest.mark.parametrize("side", [1, 2, 3, 4, 7])
 def test_the_least_eigenvalue_and_its_eigenvector(backend, side):
     matrix = np.random.default_rng(side).normal(size=(side, side))
     eigenvalues, vectors = np.linalg.eigh(matrix := matrix + matrix.T)
-    solution = backend.solve(_least_eigenvalue(matrix))
+    solution = backend.solve(least_eigenvalue(matrix))
     assert solution.claim is Claim.SOLVED
     assert solution.x[0] == pytest.approx(eigenvalues[0], abs=1e-6)
     assert unpack(solution.z, side) == pytest.approx(np.outer(vectors[:, 0], vectors[:, 0]), abs=1e-4)
@@ -73,7 +55,7 @@ def test_the_least_eigenvalue_and_its_eigenvector(backend, side):
 @pytest.mark.parametrize("attempt", range(ATTEMPTS))
 def test_mixed_cones_again_and_again_with_new_data(backend, attempt):
     for seed in range(3):
-        program, value = _planted(seed)
+        program, value = planted(seed)
         solution = backend.solve(program, attempt=attempt, seconds=60.0)
         assert program.cost @ solution.x == pytest.approx(value, abs=1e-5)
         assert residuals.solves(program, solution, 1e-6)
@@ -83,17 +65,50 @@ def test_mixed_cones_again_and_again_with_new_data(backend, attempt):
 def test_an_infeasible_program_gives_a_ray(backend):
     """A 3×3 matrix with the eigenvalue 1 cannot lie above t·I for t ≥ 2."""
     matrix = np.array([[2.0, 1, 0], [1, 2, 0], [0, 0, 5]])
-    program = _program([1], np.r_[-1, pack(np.eye(3))][:, None], np.r_[-2, pack(matrix)], Cones(0, 1, (), (3,)))
+    program = program_of([1], np.r_[-1, pack(np.eye(3))][:, None], np.r_[-2, pack(matrix)], Cones(0, 1, (), (3,)))
     solution = backend.solve(program)
     assert solution.claim is Claim.INFEASIBLE
     assert residuals.proves_infeasible(program, solution.z) and not residuals.proves_infeasible(program, -solution.z)
 
 
 def test_an_unbounded_program_gives_a_ray(backend):
-    program = dataclasses.replace(_least_eigenvalue(np.ones((3, 3))), cost=np.array([1.0]))
+    program = dataclasses.replace(least_eigenvalue(np.ones((3, 3))), cost=np.array([1.0]))
     solution = backend.solve(program)
     assert solution.claim is Claim.UNBOUNDED
     assert residuals.proves_unbounded(program, solution.x) and not residuals.proves_unbounded(program, -solution.x)
+
+
+def test_matrix_variables_in_the_smaller_form(backend):
+    program, value = matrix_variable(0)
+    solution = backend.solve(program)
+    assert program.cost @ solution.x == pytest.approx(value, rel=1e-6)
+    assert residuals.solves(program, solution, 1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rays_of_matrix_variables(backend, sign):
+    """No PSD matrix has a trace below −1, and one with a trace above 1 can have any larger trace."""
+    trace = pack(np.eye(12))
+    program = program_of(-trace, np.r_[[sign * trace], -np.eye(78)], np.r_[-1, 0 * trace], Cones(0, 1, (), (12,)))
+    solution = backend.solve(program)
+    assert solution.claim is (Claim.INFEASIBLE if sign > 0 else Claim.UNBOUNDED)
+    assert residuals.proves_infeasible(program, solution.z) == (sign > 0)
+    assert residuals.proves_unbounded(program, solution.x) == (sign < 0)
+
+
+def test_exponential_and_power_cones(backend):
+    """The least a − b − c with 2·exp(1/2) ≤ a, b ≤ 8^⅓·27^⅔ and c ≤ 16^¾·1^¼."""
+    matrix = np.zeros((9, 3))
+    matrix[[2, 5, 8], [0, 1, 2]] = -1
+    cones = Cones(exponential=1, power=(1 / 3, 3 / 4))
+    program = program_of([1, -1, -1], matrix, [1, 2, 0, 8, 27, 0, 16, 1, 0], cones)
+    solver = Solver([backend, ClarabelBackend()], chosen=True)
+    solution = next(solver.attempts(program))
+    assert solver.name == ("clarabel" if backend.name == "schur" else backend.name)
+    assert solution.x == pytest.approx([2 * np.exp(0.5), 18, 8], rel=1e-5)
+    assert residuals.solves(program, solution, 1e-6)
+    program, value = planted(1, Cones(1, 2, (3,), (3,), 2, (0.3, 0.5, 0.3)))
+    assert program.cost @ next(solver.attempts(program)).x == pytest.approx(value, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -120,15 +135,17 @@ def test_general_misdps(backend):
         assert found == (None if best is None else pytest.approx(best, rel=1e-5, abs=1e-5))
 
 
-def test_fusion_builds_one_model_for_each_shape():
+def test_fusion_builds_one_model_for_each_shape(fusion):
     backend = MosekBackend()
-    first = backend.model_for(_planted(0)[0])
-    assert backend.model_for(_least_eigenvalue(np.eye(3))) is not first
-    assert backend.model_for(_planted(1)[0]) is first
+    first = backend.model_for(planted(0)[0])
+    assert backend.model_for(least_eigenvalue(np.eye(3))) is not first
+    assert backend.model_for(planted(1)[0]) is first
     backend.close()
 
 
-def test_only_an_optimum_or_a_certificate_is_a_claim():
+def test_only_an_optimum_or_a_certificate_is_a_claim(fusion):
+    from mosek.fusion import ProblemStatus, SolutionStatus
+
     claims = {
         combination: claim
         for combination in itertools.product(ProblemStatus.members(), *[list(SolutionStatus.members())] * 2)
@@ -138,7 +155,7 @@ def test_only_an_optimum_or_a_certificate_is_a_claim():
         if claim is Claim.SOLVED:
             assert primal == dual == SolutionStatus.Optimal
         else:
-            assert (dual if claim is Claim.INFEASIBLE else primal) == SolutionStatus.Certificate
+            assert (primal if claim is Claim.INFEASIBLE else dual) == SolutionStatus.Certificate
             assert "Infeasible" in repr(problem)
     assert set(claims.values()) == {Claim.SOLVED, Claim.INFEASIBLE, Claim.UNBOUNDED}
 
@@ -150,15 +167,9 @@ def test_auto_takes_mosek_when_it_can_solve(fusion):
 def test_without_a_licence(command):
     if not licence_problem():
         pytest.skip("needs a machine without a MOSEK licence")
-    assert MosekBackend().solve(_least_eigenvalue(np.eye(3))).claim is Claim.FAILED
+    pytest.importorskip("mosek", reason="needs the mosek package")
+    with pytest.raises(Unavailable, match="licence"):
+        MosekBackend().solve(least_eigenvalue(np.eye(3)))
     assert command("solve", EXAMPLES / "bin.toml", "--steps", 5, "--json").json["backend"] == "schur"
     code, out, err = command("solve", EXAMPLES / "bin.toml", "--backend", "mosek")
     assert (code, out) == (2, "") and "licence" in err and "mosek.com" in err
-
-
-def test_a_rust_panic_is_a_failed_solve(monkeypatch):
-    def panic(*_):
-        raise BaseException("panic")
-
-    monkeypatch.setattr(clarabel, "DefaultSolver", panic)
-    assert ClarabelBackend().solve(_least_eigenvalue(np.eye(2))).claim is Claim.FAILED

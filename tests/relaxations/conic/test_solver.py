@@ -1,0 +1,176 @@
+"""Routing, memory, the clock and the licence, with stand-ins for what cannot be had here."""
+
+import math
+import os
+import signal
+import sys
+import threading
+
+import clarabel
+import numpy as np
+import pytest
+from scipy.sparse import csc_array, eye_array, vstack
+
+import boxdro
+from boxdro.bnb.limits import Limits
+from boxdro.problems import clock
+from boxdro.problems.conic import Cones, ConicProgram
+from boxdro.problems.errors import InputError
+from boxdro.relaxations.conic import capacity, residuals
+from boxdro.relaxations.conic.backends import clarabel as clarabel_backend
+from boxdro.relaxations.conic.backends import open_solver
+from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
+from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
+from boxdro.relaxations.conic.backends.schur import SchurBackend
+from boxdro.relaxations.conic.interface import Claim, failure
+from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
+from tests.support.conic import around, least_eigenvalue, planted
+from tests.support.problems import example
+
+SMALL, LARGE = least_eigenvalue(np.eye(3)), least_eigenvalue(np.eye(150))
+
+
+@pytest.fixture
+def mosek():
+    return pytest.importorskip("mosek", reason="needs the mosek package")
+
+
+@pytest.fixture
+def unlicensed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mosek", None)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Every back end fails, and notes that it was asked."""
+    made = []
+    for kind in (SchurBackend, ClarabelBackend, MosekBackend):
+        monkeypatch.setattr(kind, "solve", lambda self, program, **_: made.append(self.name) or failure(program))
+    return made
+
+
+def test_without_the_mosek_package(unlicensed):
+    assert boxdro.solve(example("bin"), steps=5).backend == "schur"
+    with pytest.raises(InputError, match="cannot be imported"):
+        open_solver("mosek")
+
+
+def test_clarabel_catches_what_schur_fails_on(unlicensed, monkeypatch):
+    monkeypatch.setattr(SchurBackend, "solve", lambda _, program, **__: failure(program))
+    assert any(residuals.solves(SMALL, answer, 1e-7) for answer in open_solver("auto").attempts(SMALL))
+
+
+@pytest.mark.parametrize("first", [SchurBackend, MosekBackend])
+def test_no_fallback_is_tried_that_would_take_gigabytes(first, calls):
+    assert len(list(Solver([first(), ClarabelBackend()]).attempts(SMALL))) == 2 * ATTEMPTS
+    calls.clear()
+    list(Solver([first(), ClarabelBackend()]).attempts(LARGE))
+    assert calls == [first.name] * ATTEMPTS
+
+
+def test_a_chain_of_equalities_goes_to_clarabel(unlicensed):
+    size = 3000
+    matrix = vstack([eye_array(size - 1, size) - eye_array(size - 1, size, k=1), eye_array(size), -eye_array(size)])
+    program, value = around(matrix, Cones(size - 1, 2 * size), np.random.default_rng(0))
+    solver = open_solver("auto")
+    assert program.cost @ next(solver.attempts(program)).x == pytest.approx(value, rel=1e-6)
+    assert solver.name == "clarabel"
+
+
+def test_what_does_not_fit_is_refused_before_it_is_allocated(unlicensed, calls, monkeypatch):
+    monkeypatch.setattr(capacity, "memory_limit", lambda: capacity.GIGABYTE)
+    with pytest.raises(InputError, match=r"150×150.*too large for clarabel.*auto"):
+        open_solver("clarabel").check_size(LARGE.cones)
+    with pytest.raises(InputError, match="too large for clarabel"):
+        next(open_solver("clarabel").attempts(LARGE))
+    open_solver("auto").check_size(LARGE.cones)
+    cones = Cones(psd=(200,))  # each of 20,100 variables is in two of its entries, so that neither form is small
+    matrix = csc_array(eye_array(cones.rows) + eye_array(cones.rows, k=1))
+    with pytest.raises(InputError, match="too large for every back end"):
+        next(open_solver("auto").attempts(ConicProgram(np.ones(cones.rows), matrix, np.ones(cones.rows), cones)))
+    assert not calls
+
+
+def test_no_answer_comes_after_the_clock_stops_but_in_a_grace(unlicensed):
+    solver = open_solver("auto")
+    with clock.running(clock.Clock(0.0)):
+        assert not list(solver.attempts(SMALL))
+        with pytest.raises(clock.Stopped, match="time_limit"):
+            clock.check()
+        with clock.grace():
+            assert next(solver.attempts(SMALL)).claim is Claim.SOLVED
+        with clock.grace(0.0):
+            assert clock.reached() == "time_limit"
+    assert clock.reached() is None
+
+
+@pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
+def test_ctrl_c_ends_a_long_solve(kind, side):
+    with Limits().catching_interrupts():
+        signal.raise_signal(signal.SIGINT)
+        solution = kind().solve(least_eigenvalue(np.diag(np.arange(side, dtype=float))))
+    assert solution.claim is Claim.FAILED and solution.iterations <= 1
+
+
+def test_clarabel_in_a_process_of_its_own(monkeypatch):
+    monkeypatch.setattr(clarabel_backend, "_APART_WORK", 0)
+    program, value = planted(0)
+    assert program.cost @ ClarabelBackend().solve(program).x == pytest.approx(value, abs=1e-5)
+
+
+def test_a_rust_panic_is_a_silent_failure(monkeypatch, capfd):
+    def panic(*_):
+        os.write(2, b"thread panicked")
+        raise BaseException("panic")
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", panic)
+    assert ClarabelBackend().solve(SMALL).claim is Claim.FAILED
+    os.write(2, b"heard")
+    assert capfd.readouterr().err == "heard"
+
+
+def test_the_probe_is_conic_returns_its_token_and_is_tried_again(mosek, monkeypatch):
+    features = {"PTS"}
+
+    def optimize(task):
+        assert task.getintparam(mosek.iparam.cache_license) == mosek.onoffkey.off
+        if task.getnumacc() and "PTON" not in features:
+            raise mosek.Error(mosek.rescode.err_license_feature, "no PTON")
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    assert licence_problem() == "no PTON"
+    features.add("PTON")
+    assert licence_problem() is None
+
+
+@pytest.mark.parametrize("asked", ["auto", "mosek"])
+def test_a_licence_that_ends_is_reported(mosek, monkeypatch, asked):
+    tries = []
+
+    def optimize(task):
+        tries.append(task)
+        if len(tries) > 1:
+            raise mosek.Error(mosek.rescode.err_license_max, "all tokens are in use")
+
+    monkeypatch.setattr(mosek.Task, "optimize", optimize)
+    with pytest.warns(RuntimeWarning, match="licence.*tokens"):
+        result = boxdro.solve(example("tolerance"), steps=25, backend=asked)
+    assert (result.status, result.backend, len(tries)) == ("optimal", "schur", 2)
+
+
+@pytest.mark.parametrize("caught", [True, False])
+def test_ctrl_c_breaks_mosek(mosek, monkeypatch, caught):
+    from mosek.fusion import Model, OptimizeError
+
+    broken = threading.Event()
+
+    def solve(_):
+        signal.raise_signal(signal.SIGINT)
+        broken.wait(60)
+        raise OptimizeError("stopped")
+
+    monkeypatch.setattr(Model, "solve", solve)
+    monkeypatch.setattr(Model, "breakSolver", lambda _: broken.set())
+    with Limits().catching_interrupts() if caught else pytest.raises(KeyboardInterrupt):
+        assert MosekBackend().solve(SMALL, seconds=math.inf).claim is Claim.FAILED
+    assert broken.is_set()
