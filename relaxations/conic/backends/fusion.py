@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, triangle
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
 
@@ -22,6 +23,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"presolveUse": "off", "intpntScaling": "none", "intpntSolveForm": "primal"},
     {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "dual"},
 )
+_FIXED: dict[str, Any] = {"numThreads": 1, "optimizer": "conic", "intpntBasis": "never"}
 _TOLERANCES = ("intpntCoTolPfeas", "intpntCoTolDfeas", "intpntCoTolRelGap", "intpntCoTolMuRed")
 
 
@@ -42,7 +44,8 @@ def claim_of(problem: Any, primal: Any, dual: Any) -> Claim:
 
 def _alike(cones: Cones) -> dict[tuple[str, Any], list[int]]:
     """The first rows of the cones of each kind and size. Each such group is one Fusion variable, as calls are dear."""
-    groups = collections.defaultdict(list, {("free", 1): [*range(cones.zero)]})
+    groups: dict[tuple[str, Any], list[int]] = collections.defaultdict(list)
+    groups["free", 1] += range(cones.zero)
     groups["sign", 1] += range(cones.zero, cones.linear)
     for rows, side in cones.blocks():
         length = rows.stop - rows.start
@@ -52,62 +55,81 @@ def _alike(cones: Cones) -> dict[tuple[str, Any], list[int]]:
     return {kind: starts for kind, starts in groups.items() if starts}
 
 
-class FusionModel:
-    """The Fusion model of every program with the same cones.
+def _domain(kind: str, size: Any, count: int) -> tuple[Any, Ints]:
+    """A group's domain, and the place of each of a cone's rows among that cone's entries in it."""
+    from mosek.fusion import Domain
 
-    Fusion allows no parameters on matrix variables, so new data replaces the one constraint and the objective.
+    if kind == "psd":
+        return Domain.inPSDCone(size, count), triangle(size)[1] * size + triangle(size)[0]
+    if kind == "norm":
+        return Domain.inQCone(count, size), np.arange(size)
+    if kind == "exponential":  # MOSEK lists its three rows the other way round
+        return Domain.inDExpCone(count), np.arange(3)[::-1]
+    if kind == "power":
+        return Domain.inDPowerCone(float(size), count), np.arange(3)
+    return Domain.unbounded(count) if kind == "free" else Domain.greaterThan(0.0, count), np.arange(1)
+
+
+class FusionModel:
+    """The Fusion model of every program with the same cones and number of variables.
+
+    Fusion allows no parameters on matrix variables, and evaluating its expressions takes longer than a small solve. So
+    it builds the variables, cones and equalities once, and each program's numbers are written into its task.
     """
 
-    def __init__(self, cones: Cones) -> None:
-        from mosek.fusion import Domain, Model, Var
+    def __init__(self, cones: Cones, width: int) -> None:
+        from mosek.fusion import Domain, Expr, Model, ObjectiveSense, Var
 
         self.model, self.entries = Model(), 0
-        self._equalities: Any = None
-        # Row r of the program is factors[r] times entry places[r] of the model's variables.
-        self._places, self._factors = np.zeros(cones.rows, np.int32), np.ones(cones.rows)
-        variables, self._size = [], 0
+        task = self._task = self.model.getTask()
+        # Row r of the program is factors[r] times entry places[r] of the model's variables. In the task that is the
+        # plain variable first[r] if blocks[r] is −1, and else entry (first[r], second[r]) of a matrix variable.
+        self._places, self._factors = np.zeros(cones.rows, np.int64), np.ones(cones.rows)
+        self._blocks, self._first, self._second = np.full((3, cones.rows), -1, np.int32)
+        variables, total = [], 0
         for (kind, size), starts in _alike(cones).items():
-            count, factors = len(starts), np.ones(1)
+            domain, order = _domain(kind, size, len(starts))
+            rows, numbers = np.array(starts)[:, None] + np.arange(len(order)), np.arange(len(starts))[:, None]
+            places = (order.max() + 1) * numbers + order
             if kind == "psd":
-                first, second, factors = triangle(size)
-                domain, order, stride = Domain.inPSDCone(size, count), second * size + first, size * size
-            elif kind == "norm":
-                domain, order, stride = Domain.inQCone(count, size), np.arange(size), size
-            elif kind == "exponential":  # MOSEK lists its three rows the other way round
-                domain, order, stride = Domain.inDExpCone(count), np.arange(3)[::-1], 3
-            elif kind == "power":
-                domain, order, stride = Domain.inDPowerCone(float(size), count), np.arange(3), 3
+                self._second[rows], self._first[rows], self._factors[rows] = triangle(size)
+                self._blocks[rows] = task.getnumbarvar() + numbers
             else:
-                domain = Domain.unbounded(count) if kind == "free" else Domain.greaterThan(0.0, count)
-                order, stride = np.arange(1), 1
-            rows = np.array(starts)[:, None] + np.arange(len(order))
-            self._places[rows], self._factors[rows] = self._size + stride * np.arange(count)[:, None] + order, factors
+                self._first[rows] = task.getnumvar() + places
             variables.append(Var.flatten(self.model.variable(domain)))
-            self._size += stride * count
+            self._places[rows], total = total + places, total + places.max() + 1
         self._z = Var.vstack(variables)
-        for key, value in {"numThreads": 1, "optimizer": "conic", "intpntBasis": "never"}.items():
-            self.model.setSolverParam(key, value)
+        self._equalities = self.model.constraint(Expr.zeros(width), Domain.equalsTo(0.0))
+        self.model.objective(ObjectiveSense.Minimize, 0.0)
+        self._settings: dict[str, Any] = {}
 
     def load(self, program: ConicProgram) -> None:
-        from mosek.fusion import Domain, Expr, Matrix, ObjectiveSense
+        import mosek
 
-        matrix, width = program.matrix, len(program.cost)
+        task, matrix, width = self._task, program.matrix, len(program.cost)
         columns = np.repeat(np.arange(width, dtype=np.int32), np.diff(matrix.indptr))
-        values = matrix.data * self._factors[matrix.indices]
-        transposed = Matrix.sparse(width, self._size, columns, self._places[matrix.indices], values)
-        if self._equalities is not None:
-            self._equalities.remove()
-        self._equalities = self.model.constraint(Expr.mul(transposed, self._z), Domain.equalsTo(-1.0 * program.cost))
-        used = np.flatnonzero(program.offset)
-        weights = program.offset[used] * self._factors[used]
-        objective = Matrix.sparse(1, self._size, np.zeros(len(used), np.int32), self._places[used], weights)
-        self.model.objective(ObjectiveSense.Minimize, Expr.mul(objective, self._z))
-        self.entries += len(values) + len(used)
+        plain = self._blocks[matrix.indices] < 0
+        ends = np.searchsorted(columns[plain], np.arange(width + 1))
+        task.removecons(np.arange(width, dtype=np.int32))  # the one way to drop the old matrices' entries
+        task.appendcons(width)
+        task.putarowslice(0, width, ends[:-1], ends[1:], self._first[matrix.indices[plain]], matrix.data[plain])
+        task.putconboundslice(0, width, [mosek.boundkey.fx] * width, -program.cost, -program.cost)
+        task.putclist(self._first[self._blocks < 0], program.offset[self._blocks < 0])
+        if program.cones.psd:
+            task.putbarablocktriplet(columns[~plain], *self._triplets(matrix.indices[~plain], matrix.data[~plain]))
+            used = np.flatnonzero(self._blocks >= 0)
+            task.putbarcblocktriplet(*self._triplets(used, program.offset[used]))
+        self.entries += len(matrix.data) + len(program.offset)
+
+    def _triplets(self, rows: Ints, values: Floats) -> tuple[Any, ...]:
+        return self._blocks[rows], self._first[rows], self._second[rows], values / self._factors[rows]
 
     def configure(self, tolerance: float, attempt: int, seconds: float) -> None:
         limit = {"optimizerMaxTime": seconds if seconds < math.inf else -1.0}
-        for key, value in (dict.fromkeys(_TOLERANCES, tolerance) | _ATTEMPTS[attempt] | limit).items():
+        settings = _FIXED | dict.fromkeys(_TOLERANCES, tolerance) | _ATTEMPTS[attempt] | limit
+        for key, value in settings.items() - self._settings.items():
             self.model.setSolverParam(key, value)
+        self._settings = settings
 
     def solution(self) -> ConicSolution:
         """What the model holds after a solve, in the interface's convention."""

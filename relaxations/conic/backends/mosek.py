@@ -81,7 +81,7 @@ class MosekBackend:
     name = "mosek"
 
     def __init__(self) -> None:
-        self._models: OrderedDict[Cones, FusionModel] = OrderedDict()
+        self._models: OrderedDict[tuple[Cones, int], FusionModel] = OrderedDict()
 
     def least_memory(self, cones: Cones) -> float:
         return 500.0 * cones.rows
@@ -93,16 +93,16 @@ class MosekBackend:
         return Demand(work, self.least_memory(program.cones) + 200 * entries)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
-        """The model of the program's cones, loaded with its data."""
-        fusion = self._models.pop(program.cones, None)
+        """The model of the program's shape, loaded with its data."""
+        fusion = self._models.pop(shape := (program.cones, len(program.cost)), None)
         if fusion is not None and fusion.entries > _ENTRIES:
             fusion.model.dispose()
             fusion = None
         if len(self._models) == MODELS:
             self._models.popitem(last=False)[1].model.dispose()
-        fusion = fusion or FusionModel(program.cones)
+        fusion = fusion or FusionModel(*shape)
         fusion.load(program)
-        self._models[program.cones] = fusion
+        self._models[shape] = fusion
         return fusion
 
     def solve(
@@ -117,7 +117,7 @@ class MosekBackend:
     ) -> ConicSolution:
         import mosek.fusion
 
-        if not program.matrix.nnz:  # Fusion has no empty constraint
+        if not all(program.matrix.shape):  # Fusion has no empty variable or constraint
             return failure(program)
         dual = smaller_dual(program)
         try:
@@ -149,7 +149,7 @@ class MosekBackend:
             run.wait(deadline)
         finally:
             if not (ended := run.ended.is_set()):
-                del self._models[program.cones]  # it cannot be disposed of while MOSEK works on it
+                self._models.popitem()  # it cannot be disposed of while MOSEK works on it
         if run.error is not None:
             raise run.error
         return fusion.solution() if ended else failure(program)

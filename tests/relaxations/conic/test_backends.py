@@ -17,7 +17,7 @@ from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_proble
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import Claim, Unavailable
 from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
-from tests.support.conic import least_eigenvalue, matrix_variable, planted, program_of
+from tests.support.conic import MIXED, around, least_eigenvalue, matrix_variable, planted, program_of
 from tests.support.misdps import random_misdp
 from tests.support.problems import EXAMPLES, example
 
@@ -60,6 +60,18 @@ def test_mixed_cones_again_and_again_with_new_data(backend, attempt):
         assert program.cost @ solution.x == pytest.approx(value, abs=1e-5)
         assert residuals.solves(program, solution, 1e-6)
         assert not residuals.solves(program, dataclasses.replace(solution, z=solution.z * 1.01), 1e-6)
+
+
+def test_nothing_is_left_of_a_program_of_the_same_shape(backend):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        matrix = rng.normal(size=(MIXED.rows, 9)) * (rng.random((MIXED.rows, 9)) < 0.6**seed)
+        matrix[rng.permutation(13)[:9], np.arange(9)] = 1
+        matrix[13:] *= seed < 3
+        program, value = around(matrix, MIXED, rng)
+        assert program.cost @ backend.solve(program).x == pytest.approx(value, abs=1e-4)
+    for matrix, least in ((np.ones((3, 3)), 0), (np.diag([2.0, 3, 4]), 2), (np.diag([0.0, 3, 4]), 0)):
+        assert backend.solve(least_eigenvalue(matrix)).x == pytest.approx([least], abs=1e-6)
 
 
 def test_an_infeasible_program_gives_a_ray(backend):
