@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_LAST_TESTED = (0, 68)  # release of Numba
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from boxdro\.([\w.]+) import (\w+)", re.MULTILINE)
 
@@ -48,12 +49,26 @@ def kernel_in_place(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
-def kernel_part(function: _Function) -> _Function:
-    """A part of other kernels that makes no array. Without an entry from Python it compiles in half the time.
+class _PartCompiler(compiler.Compiler):
+    """Leaves a part as LLVM's input, to be optimised and turned into machine code once, within the outermost kernel.
 
-    Called from Python, as by a test, it runs as the plain function that it is.
+    Numba would do both again at each level of calls, which is most of the time to compile. This rests on its internals,
+    so it is done only up to the last tested release.
     """
-    return cast(_Function, register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function))
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.targetctx.get_executable = lambda *_: object().__dir__  # any new built-in method, as a key
+        return super().compile_extra(function)
+
+
+def kernel_part(function: _Function) -> _Function:
+    """A part of other kernels that makes no array. Called from Python, as by a test, it is the plain function."""
+    pipeline = _PartCompiler if numba.version_info.short <= _LAST_TESTED else compiler.Compiler
+    compile_within = register_jitable(error_model="numpy", pipeline_class=pipeline, _nrt=False, no_cfunc_wrapper=True)
+    return cast(_Function, compile_within(function))
 
 
 def announce_compiling(say: Callable[[], None]) -> None:

@@ -62,14 +62,20 @@ class Constraints:
         self.plain = not (variables.curved or self.cost[own : layout.first_span].any())
 
         spans, peaks = np.zeros((len(layout.spans), size)), np.zeros((len(terms), size))
-        for columns, factor in ((layout.spans[:, 0], 1), (layout.spans[:, 1], -1), (np.r_[layout.first_span : size], -1)):
+        for columns, factor in (
+            (layout.spans[:, 0], 1),
+            (layout.spans[:, 1], -1),
+            (np.r_[layout.first_span : size], -1),
+        ):
             spans[np.arange(len(spans)), columns] = factor
         peaks[terms, layout.first_value + terms], peaks[terms, layout.first_peak + terms] = 1.0, -1.0
         rest = slice(variables.edges // 2, None)  # the ranges of the widths stand for the rows before these
         shared = np.vstack([needs[self._required], _on_widths(rows[rest], variables, layout)])
         sides = np.r_[np.zeros(len(self._required)), sides[rest]]
         self._rows = _sparse(np.vstack([shared, peaks, self.cost]), np.r_[sides, np.zeros(len(peaks) + 1)])
-        self._linear = Linear(np.vstack([self.cost, shared, spans, -spans]), np.r_[0.0, sides, np.zeros(2 * len(spans))])
+        self._linear = Linear(
+            np.vstack([self.cost, shared, spans, -spans]), np.r_[0.0, sides, np.zeros(2 * len(spans))]
+        )
 
     def at(self, ranges: Ranges, cutoff: float, levels: Floats) -> tuple[Rows, Linear, float]:
         """The rows for ranges and for the LP, and the constant of the cost. A quadratic cost gives its tangent."""

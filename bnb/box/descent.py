@@ -29,7 +29,9 @@ class Descent:
         weights = layout.weights[:, layout.edge_slots >= 0, None]
         rewards = weights > 0
         levels = self._judge.levels[self._judge.levels > -np.inf]
-        room = (ranges.upper[layout.first_value : layout.first_peak].sum() - levels.sum()) / np.abs(layout.weights).sum()
+        room = (ranges.upper[layout.first_value : layout.first_peak].sum() - levels.sum()) / np.abs(
+            layout.weights
+        ).sum()
         size = np.sqrt(layout.dimension / room) if 0 < room < 1 and len(levels) == 1 else np.sqrt(layout.dimension)
         for _ in range(SIZES):
             lower = np.where(rewards, (layout.centres - size * deviations)[:, None], np.inf).min(axis=0)

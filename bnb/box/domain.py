@@ -53,7 +53,9 @@ class BoxDomain:
 
     def root(self) -> Node:
         ranges, own, best = self._root.copy(), len(self.names), self.judge.incumbent.solution
-        point = np.clip(self.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own]) if best is None else best.point
+        point = (
+            np.clip(self.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own]) if best is None else best.point
+        )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
         live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers.cut_reuse else NO_CUTS
         state = State(ranges, Solution(point, point, 0 * point, 0 * point, np.zeros(0)), live, self.pool.added)
@@ -73,7 +75,9 @@ class BoxDomain:
                     return Fate.PROPAGATION
                 node.state = state
             before = node.lower.tobytes() + node.upper.tobytes()
-            if self.variables.edges and (fate := self._tighten(node, cutoff, self.judge.levels if levels is None else levels)):
+            if self.variables.edges and (
+                fate := self._tighten(node, cutoff, self.judge.levels if levels is None else levels)
+            ):
                 return fate
             if not (node.state.holes or node.state.excluded) or before == node.lower.tobytes() + node.upper.tobytes():
                 return None
@@ -131,7 +135,9 @@ class BoxDomain:
         solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
         node.point = solution.point[:own] + self.shift
-        node.state = state._replace(ranges=ranges, solution=solution, live=self._kept(live, solution), seen=self.pool.added)
+        node.state = state._replace(
+            ranges=ranges, solution=solution, live=self._kept(live, solution), seen=self.pool.added
+        )
         return None
 
     def _kept(self, live: Ints, solution: Solution) -> Ints:

@@ -140,7 +140,11 @@ def prepare(problem: Problem, settings: Settings) -> None:
 def _run_every_kernel(model: str, backend: str) -> None:
     problem = Problem(threshold=0.5, domain=(0, 1), ambiguity=Ambiguity(0.5, 0.01), boxes=[Box("box")])
     settings = Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None)
-    with contextlib.closing(open_solver(backend)) as solver, clock.running(limits := Limits()), np.errstate(all="ignore"):
+    with (
+        contextlib.closing(open_solver(backend)) as solver,
+        clock.running(limits := Limits()),
+        np.errstate(all="ignore"),
+    ):
         engine = BoxEngine(problem, settings, solver, limits)
         Search(engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits).run()
         engine.domain.judge.rule(np.array([3.0, 5.0]))

@@ -116,7 +116,9 @@ class Envelope:
         """Looks through the pool for cuts that defeat a point, and makes them live."""
         if not self._domain.levers.cut_reuse:
             return False
-        slots = [slot for slot in self._defeating(node, point, self._pool.by_use()[:RECALLED]) if slot not in node.state.live]
+        slots = [
+            slot for slot in self._defeating(node, point, self._pool.by_use()[:RECALLED]) if slot not in node.state.live
+        ]
         self._pool.touch(np.array(slots, dtype=np.int64))
         self._recalled.update(slots)
         self._domain.enliven(node, slots)

@@ -34,7 +34,9 @@ class Guesser:
 
     def envelope(self, ranges: Ranges, leanings: Floats, point: Floats) -> Floats:
         """The most favourable value of each variable: the outer box for a positive weight, the inner for a negative."""
-        return np.where(leanings > 0, ranges.upper[: self._own], np.where(leanings < 0, ranges.lower[: self._own], point))
+        return np.where(
+            leanings > 0, ranges.upper[: self._own], np.where(leanings < 0, ranges.lower[: self._own], point)
+        )
 
     def within_horizon(self, point: Floats, near: Floats) -> Floats:
         layout = self._domain.layout
@@ -47,7 +49,11 @@ class Guesser:
         rows = self._domain.constraints.choices(point, cutoff)
         if not dive(rows, ranges.lower[:own], ranges.upper[:own], self._variables.integer, point):
             return None
-        return point if plain or self._domain.judge.robust_objective or self._variables.objective(point) <= cutoff else None
+        return (
+            point
+            if plain or self._domain.judge.robust_objective or self._variables.objective(point) <= cutoff
+            else None
+        )
 
     def guesses(self, node: Node, aim: float) -> Iterator[Floats]:
         """Points that the live cuts allow, whose cost is this share of the way from the bound to the incumbent."""
@@ -59,7 +65,9 @@ class Guesser:
             yield corner + aim * (favoured - corner)
             return
         objective = self._variables.objective
-        if (highest := objective(favoured)) <= incumbent.cutoff and np.isfinite(ranges.upper - ranges.lower)[: self._own].all():
+        if (highest := objective(favoured)) <= incumbent.cutoff and np.isfinite(ranges.upper - ranges.lower)[
+            : self._own
+        ].all():
             yield favoured
         least = max(node.bound, min(objective(corner), highest))
         room = max(min(highest, incumbent.cutoff) - least, 0.0)

@@ -42,7 +42,9 @@ class Handover:
         if old is None or self.shape != _shape(domain) or not variables.edges:
             return
         ratio = np.array([float(there / here) for there, here in zip(old.widths, new.widths, strict=True)])
-        start = np.array([float((a - b) / width) for a, b, width in zip(old.origin, new.origin, new.widths, strict=True)])
+        start = np.array(
+            [float((a - b) / width) for a, b, width in zip(old.origin, new.origin, new.widths, strict=True)]
+        )
         axes = np.arange(variables.edges) // 2 % len(ratio)
 
         def moved(point: Floats) -> Floats:
@@ -79,4 +81,9 @@ def _guesses(domain: BoxDomain, guesser: Guesser, best: Floats) -> Iterator[Floa
 
 
 def _shape(domain: BoxDomain) -> tuple[object, ...]:
-    return domain.layout.dimension, len(domain.layout.edge_slots), *domain.judge.owners.tolist(), *domain.variables.symbols
+    return (
+        domain.layout.dimension,
+        len(domain.layout.edge_slots),
+        *domain.judge.owners.tolist(),
+        *domain.variables.symbols,
+    )

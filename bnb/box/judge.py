@@ -118,7 +118,9 @@ class Judge:
         if ruling.bound >= self.incumbent.value:
             ruling.fate = Fate.BOUND
         elif self.offer(point, assessments):
-            accurate = all(found[i].upper - found[i].lower <= TIE * self.units[i] for i in found if self.levels[i] == -np.inf)
+            accurate = all(
+                found[i].upper - found[i].lower <= TIE * self.units[i] for i in found if self.levels[i] == -np.inf
+            )
             ruling.fate = Fate.SOLVED if accurate else Fate.UNRESOLVED
             ruling.bound = ruling.bound if self.robust_objective else self.incumbent.value
         elif (np.array([item.upper for item in assessments]) + given < self.targets + TIE * self.units).any():

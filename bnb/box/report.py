@@ -24,7 +24,9 @@ def report(domain: BoxDomain, status: str) -> dict[str, Any]:
     fields: dict[str, Any] = {"problem": domain.variables.problem, "settings": settings}
     answer: Answer | None = domain.judge.incumbent.solution
     if answer is not None:
-        fields |= {key: value for key, value in model.report(answer.point, answer.proof).items() if key != "message" or value}
+        fields |= {
+            key: value for key, value in model.report(answer.point, answer.proof).items() if key != "message" or value
+        }
     elif status == "infeasible":
         fields["message"] = _why_infeasible(domain)
     return fields
@@ -39,7 +41,9 @@ def _why_infeasible(domain: BoxDomain) -> str:
     requirements = [item for item in variables.problem.requirements if item.kind != "objective"]
     if [item.kind for item in requirements] != ["threshold"]:
         if judge.ties:
-            return "the best choices tie with a robust constraint, and none could be proved to meet it; loosen it a little"
+            return (
+                "the best choices tie with a robust constraint, and none could be proved to meet it; loosen it a little"
+            )
         return "no choice" + " on this lattice" * bool(domain.integer.any()) + " meets all the constraints together"
     threshold, margin = variables.levels[0], judge.model.margin
     if judge.ties:

@@ -32,7 +32,9 @@ class Snapper:
             spread, earlier = self._spread[2 * axis], []
             for slot in (first + side for first in range(2 * axis, self._edges, 2 * size) for side in (0, 1)):
                 value, after = float(point[slot]), int(anchors.searchsorted(point[slot]))
-                near = (x for x in (*anchors[max(after - 1, 0) : after + 1], *earlier) if abs(x - value) <= SNAP * spread)
+                near = (
+                    x for x in (*anchors[max(after - 1, 0) : after + 1], *earlier) if abs(x - value) <= SNAP * spread
+                )
                 point[slot] = next(near, round(value, SHOWN_DIGITS - math.floor(math.log10(spread))))
                 earlier.append(point[slot])
         return point

@@ -82,7 +82,9 @@ def _difference(node: Node, difference: Difference, layout: Layout) -> tuple[Nod
         place = high, column_of(low, layout.dimension)
         ranges.gaps[place], row[0, [high, low]] = min(ranges.gaps[place], side), (1.0, -1.0)
         if high // 2 != low // 2:  # a width has its rows already
-            known = Linear(np.vstack([known.matrix, row]), np.r_[known.sides, side]) if known else Linear(row, np.r_[side])
+            known = (
+                Linear(np.vstack([known.matrix, row]), np.r_[known.sides, side]) if known else Linear(row, np.r_[side])
+            )
         child.state = node.state._replace(ranges=ranges, differences=known)
         child.distance = max(node.state.solution.point[high] - node.state.solution.point[low] - side, 0.0)
     return pair

@@ -29,7 +29,9 @@ class Structure:
 
 def dearest(node: BoxView) -> Split:
     """Halves the range that spans the most objective value."""
-    spans = np.abs(node.cost) * np.where(node.shares < 1, np.minimum(node.upper - node.lower, 1e300), np.minimum(node.upper - node.lower, 1e300))
+    spans = np.abs(node.cost) * np.where(
+        node.shares < 1, np.minimum(node.upper - node.lower, 1e300), np.minimum(node.upper - node.lower, 1e300)
+    )
     scores = spans + FREE_EDGE * (spans.max() or 1.0) * node.shares / node.shares.max()
     return node.split(max(node.candidates, key=scores.__getitem__))
 
@@ -56,7 +58,10 @@ def _peak(node: Node, judge: Judge) -> Peak | None:
     for term, mirror in enumerate(judge.maker.mirrors):
         place, ranges, rewards = layout.first_peak + term, state.ranges.copy(), np.maximum(layout.weights[term], 0.0)
         low, high = ranges.lower[place], ranges.upper[place]
-        if mirror is None or rewards.sum() - rewards[rewards > 0].min(initial=np.inf) < ranges.lower[layout.first_value + term]:
+        if (
+            mirror is None
+            or rewards.sum() - rewards[rewards > 0].min(initial=np.inf) < ranges.lower[layout.first_value + term]
+        ):
             continue
         slots, point = state.live[judge.pool.cuts.slots["mirrored"][state.live] == 1], state.solution.point
         shortfall = np.inf

@@ -30,7 +30,9 @@ class Atoms(NamedTuple):
 
 def _atoms(adversary: Adversary, shift: tuple[int, ...]) -> Atoms:
     order = np.argsort(-adversary.masses, kind="stable")
-    return Atoms(read_only(adversary.masses[order]), read_only(adversary.positions[order] + np.array(shift, dtype=float)))
+    return Atoms(
+        read_only(adversary.masses[order]), read_only(adversary.positions[order] + np.array(shift, dtype=float))
+    )
 
 
 def halfway(low: float, high: float, anchor: float, spread: float) -> float:
@@ -165,7 +167,9 @@ class BoxView(NodeView):
     def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         slot, span = self._variables.edge_slots[box], 2 * len(self.steps)
         if slot < 0:
-            lower, upper = read_only(self._variables.corners(self._variables.lower)[box] + self._variables.lattice.shift)
+            lower, upper = read_only(
+                self._variables.corners(self._variables.lower)[box] + self._variables.lattice.shift
+            )
             return lower, upper
         return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]
 

@@ -1,4 +1,4 @@
-"""Random problems with several sources and robust constraints, and their truth, which never reads the problem's text."""
+"""Random problems with several sources and robust constraints, and a truth that never reads their text."""
 
 import dataclasses
 import functools
@@ -75,7 +75,9 @@ class General:
         lines = [line / self.steps for line in range(self.steps + 1)]
         sides = itertools.product(itertools.combinations_with_replacement(lines, 2), repeat=self.prices.shape[1])
         corners = [tuple(zip(*pairs, strict=True)) for pairs in sides]
-        return itertools.product(*([ChosenBox(f"b{b}", 1.0, *pair) for pair in corners] for b in range(len(self.prices))))
+        return itertools.product(
+            *([ChosenBox(f"b{b}", 1.0, *pair) for pair in corners] for b in range(len(self.prices)))
+        )
 
 
 def random_general(rng, shapes=SHAPES):

@@ -95,7 +95,10 @@ def narrow(
     for sweep in range(SWEEPS + 1):
         for _ in range(2):
             narrow_volumes(ranges, layout)
-            if not (propagate_rows(rows, ranges.lower, ranges.upper, layout.integer, LEAST_GAIN) and close_gaps(ranges, layout)):
+            if not (
+                propagate_rows(rows, ranges.lower, ranges.upper, layout.integer, LEAST_GAIN)
+                and close_gaps(ranges, layout)
+            ):
                 return NO_CHOICE if sweep == 0 else DEFEATED
         if gain < WORTH_REPEATING or sweep == SWEEPS:
             break

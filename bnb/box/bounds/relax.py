@@ -119,5 +119,7 @@ def relax(
     for index in range(cuts):
         if solution.slacks[index] == 0:
             value = layout.first_value + profiles.terms[index]
-            solution.slacks[index] = max(value_at(profiles, index, point, layout) - point[value], 0.0) / layout.spread[value]
+            solution.slacks[index] = (
+                max(value_at(profiles, index, point, layout) - point[value], 0.0) / layout.spread[value]
+            )
     return bound

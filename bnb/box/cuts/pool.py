@@ -27,7 +27,9 @@ class Origin(NamedTuple):
 
 
 @kernel_in_place
-def _lowest(cuts: Cuts, slots: Ints, at: Ranges, layout: Layout, profiles: Profiles, values: Floats, best: Ints) -> None:
+def _lowest(
+    cuts: Cuts, slots: Ints, at: Ranges, layout: Layout, profiles: Profiles, values: Floats, best: Ints
+) -> None:
     """For each term, the least bound of these cuts at the point `at.lower`, and the slot that gives it."""
     for span in range(len(layout.spans)):
         place = layout.first_span + span

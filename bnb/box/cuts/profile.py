@@ -72,7 +72,9 @@ def _slide(
 
 
 @kernel_part
-def _profile_atoms(scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held: Floats, count: int) -> tuple[float, int]:
+def _profile_atoms(
+    scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held: Floats, count: int
+) -> tuple[float, int]:
     """Σ mass·value over the atoms, as a top and appended losses."""
     top, path = 0.0, profiles.paths[0]
     for index in range(cut.first, cut.last):
@@ -98,7 +100,15 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
     """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to."""
     lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
     scene = Scene(
-        lower, upper, ranges.gaps, reference, layout.edge_slots, weights, layout.dimension, layout.integer[0], layout.reach
+        lower,
+        upper,
+        ranges.gaps,
+        reference,
+        layout.edge_slots,
+        weights,
+        layout.dimension,
+        layout.integer[0],
+        layout.reach,
     )
     profiles.firsts[0] = 0
     for index in range(len(live)):
@@ -110,7 +120,9 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
         if cut.first == cut.last:
             top = np.inf
         elif cut.mirrored:
-            top, count = profile_spokes(scene, cuts.spokes[cut.first : cut.last], cut.term, layout, profiles.losses, count)
+            top, count = profile_spokes(
+                scene, cuts.spokes[cut.first : cut.last], cut.term, layout, profiles.losses, count
+            )
         else:
             top, count = _profile_atoms(scene, cuts, cut, profiles, held, count)
         for box in range(len(weights)):

@@ -102,7 +102,9 @@ def _ordered(rng, domain, node, point):
     """The child that holds a point, after some differences of edges on one axis have been decided."""
     for _ in range(rng.choice([0, 2, 6])):
         first, size = rng.randrange(domain.variables.edges), domain.layout.dimension
-        second = rng.choice([e for e in range(domain.variables.edges) if e != first and (e // 2 - first // 2) % size == 0])
+        second = rng.choice(
+            [e for e in range(domain.variables.edges) if e != first and (e // 2 - first // 2) % size == 0]
+        )
         at = rng.choice([0.0, point[first] - point[second] + rng.choice([-1, 0, 2]) * domain.integer[0]])
         node = domain.split(node, Difference(first, second, at))[int(point[first] - point[second] > at)]
     return node
@@ -112,7 +114,10 @@ def _ordered(rng, domain, node, point):
 def test_a_feasible_choice_survives_at_some_peak(rng):
     """However the peak's range is divided, mirrored cuts leave each choice in one of the parts."""
     size, weights = rng.choice([(1, 3), (1, 2), (2, 2)]), [rng.choice([1.0, 1.0, 0.4]) for _ in range(3)]
-    boxes, ambiguity = [Box(f"b{i}", w) for i, w in enumerate(weights[: size[1]])], random_ambiguity(rng, size[0], 20, 0)
+    boxes, ambiguity = (
+        [Box(f"b{i}", w) for i, w in enumerate(weights[: size[1]])],
+        random_ambiguity(rng, size[0], 20, 0),
+    )
     threshold, cube = rng.uniform(0.1, 0.7) * sum(weights[: size[1]]), ([0] * size[0], [1] * size[0])
     problem = Problem(threshold=threshold, domain=cube, ambiguity=ambiguity, boxes=boxes)
     domain = searched(problem, 10, steps=20, without=["symmetry"]).domain

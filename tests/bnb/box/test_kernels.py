@@ -48,7 +48,9 @@ def test_the_lines_below_a_logarithm(rng):
     first, last = np.sort(10 ** rng.uniform(-3, 3, 2))
     places = np.linspace(first, last, 100)
     for sign in (1.0, -1.0):
-        assert (np.interp(places, [first, last], log_line(sign, first, last, False)) <= sign * np.log(places) + 1e-12).all()
+        assert (
+            np.interp(places, [first, last], log_line(sign, first, last, False)) <= sign * np.log(places) + 1e-12
+        ).all()
 
 
 @given(GENERATORS)
@@ -113,4 +115,6 @@ def test_the_worked_example_of_the_manual():
     domain, (sliding, mirrored) = _cuts_at(problem, lambda _: np.array([8, 12]) / 20)
     for upper, slid, twin in ((1.5, 0.661, 0.673), (2, 0.75, 0.75), (2.5, 0.796, 0.802), (3, 0.821, 0.84)):
         point = np.array([8, 10 + upper]) / 20
-        assert (_bound(domain, sliding, point), _bound(domain, mirrored, point)) == pytest.approx((slid, twin), abs=1e-3)
+        assert (_bound(domain, sliding, point), _bound(domain, mirrored, point)) == pytest.approx(
+            (slid, twin), abs=1e-3
+        )
