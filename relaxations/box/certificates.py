@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
 from boxdro.problems.choices import Extended
 from boxdro.problems.numbers import exact
@@ -21,7 +22,7 @@ from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.rational import Rejected
 
 Keys = dict[str, Any]
-MOST_POINTS = 64  # on one axis, where a single point is enough
+MOST_POINTS = 64  # beyond this many, those that others can stand for are left out
 
 
 class Claim(NamedTuple):
@@ -144,6 +145,15 @@ def _constant(claim: Claim, boxes: Sequence[ChosenBox]) -> Keys:
     }
 
 
+def _points(dual: Dual) -> Floats:
+    """Where the quadratic is greatest on each region. Its very top serves all the regions that lie above that."""
+    square, slope, _ = dual.quadratic
+    minima = ((dual.touching @ square + slope) * dual.touching).sum(axis=1)
+    served = dual.clearances - minima + minima.min() > dual.constant + TIE
+    served[minima.argmin()] = False
+    return np.unique(dual.touching[~served | (len(served) <= MOST_POINTS)], axis=0)
+
+
 def _written(claim: Claim, dual: Dual, units: list[Fraction], accuracy: float | None, lowering: float) -> Keys:
     """The dual in the problem's own units. With an accuracy, each number is a simple multiple of its unit."""
     scene, axes = dual.scene, range(len(units))
@@ -157,7 +167,7 @@ def _written(claim: Claim, dual: Dual, units: list[Fraction], accuracy: float | 
     confidence = [["0", "0"] for _ in claim.source.ambiguity.sets]
     for bound, value in zip(scene.space.rows.bounds, (scene.stake * dual.multipliers).tolist(), strict=True):
         confidence[bound.set][bound.sign < 0] = text(value, height) if value else "0"
-    touching = np.unique(dual.touching, axis=0) * lengths
+    touching = _points(dual) * lengths
     keys = _common(claim, True) | {
         "constant": text(scene.level + scene.stake * dual.constant - lowering, height),
         "linear": [text(-slope[i], height / units[i]) for i in axes],

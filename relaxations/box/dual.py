@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,49 +22,59 @@ class Dual:
     """
 
     scene: Scene
-    bound: float
-    constant: float
     quadratic: Quadratic
     multipliers: Floats
+    price: float  # what the moments and the confidence rows take from the constant
     clearances: Floats
     touching: Floats
+
+    @cached_property
+    def constant(self) -> float:
+        return float(self.clearances.min())
+
+    @property
+    def bound(self) -> float:
+        bound = self.scene.level + self.scene.stake * (self.constant - self.price)
+        return bound if math.isfinite(bound) else -math.inf
 
     @classmethod
     def of(cls, scene: Scene, solution: Solution, on_lattice: bool = False) -> Dual:
         """The solution's quadratic, made strictly convex and moved until it holds on the regions or their lattice."""
         frame, rows = scene.space.frame, scene.space.rows
         eigenvalues, vectors = np.linalg.eigh(solution.square)
-        budget, size = frame.full_budget.diagonal(), len(eigenvalues)
-        white = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T + np.diag(BEND / budget)
+        white = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T + frame.bend
         square, slope = frame.inverse.T @ white @ frame.inverse, -solution.slope @ frame.inverse
-        multipliers, heights = np.maximum(solution.multipliers, 0.0), scene.heights
-        price, variances = budget @ white.diagonal(), frame.basis**2 @ budget
+        multipliers = np.maximum(solution.multipliers, 0.0)
+        price = frame.full_budget.diagonal() @ white.diagonal() - multipliers @ rows.masses
         if frame.radius:
             price += frame.radius * math.hypot(*(frame.root * solution.slope))
-        if rows.count:
-            heights = heights - rows.prices(multipliers)[scene.regions.families]
-            price -= multipliers @ rows.masses
+        # The bend is BEND·C⁻¹ for the covariance C of u, and C ⪯ m·diag(C).
+        plain = Quadratic((square + square.T) / 2, slope, BEND / (2 * len(slope)) / frame.variances)
+        bend = 2 * CURVATURE * (square.diagonal() * frame.variances).max() / frame.variances
+        return _bent(scene, plain, multipliers, float(price), bend, on_lattice)
 
-        # Adding c·u² on each axis costs c·variances. A far region that is missed is met more cheaply so than by the
-        # constant, as the miss is of the size of the solver's tolerance times its squared distance.
-        bend, best = 2 * CURVATURE * square.diagonal(), None
-        for _ in range(2):
-            square = square + np.diag(bend)
-            price += bend @ variances
-            quadratic = Quadratic(square, slope, bend / 2)
-            minima, touching = _minima(scene, quadratic, on_lattice)
-            clearances = heights + minima
-            constant, far = float(clearances.min()), scene.distances**2 > 2 * variances.sum()
-            bound = scene.level + scene.stake * (constant - price)
-            if best is None or bound > best.bound:
-                bound = float(bound) if math.isfinite(bound) else -math.inf
-                best = cls(scene, bound, constant, quadratic, multipliers, clearances, touching)
-            near = clearances.min(where=~far, initial=solution.constant + 1)
-            if not constant + BEND < near:
-                break
-            bend = np.maximum(bend, np.full(size, ((near - clearances) / scene.distances**2).max()))
-        assert best is not None
-        return best
+    def steeper(self) -> Dual | None:
+        """The same, bent until it clears the far regions; None if none of them holds the constant down.
+
+        A solver misses a region by its tolerance times the squared distance. That is cheaper to mend so.
+        """
+        squares, variances = self.scene.distances**2, self.scene.space.frame.variances
+        near = self.clearances.min(where=squares <= 2 * variances.sum(), initial=self.constant + 1)
+        if not self.constant + BEND < near:
+            return None
+        bend = np.full(len(variances), ((near - self.clearances) / squares).max())
+        return _bent(self.scene, self.quadratic, self.multipliers, self.price, bend, False)
+
+
+def _bent(scene: Scene, plain: Quadratic, multipliers: Floats, price: float, bend: Floats, on_lattice: bool) -> Dual:
+    """Adds Σ bend·u², half of which is sure to be left as curvature when the numbers are rounded."""
+    quadratic = Quadratic(plain.square + np.diag(bend), plain.slope, plain.curvature + bend / 2)
+    minima, touching = _minima(scene, quadratic, on_lattice)
+    clearances = scene.heights + minima
+    if len(multipliers):
+        clearances -= scene.space.rows.prices(multipliers)[scene.regions.families]
+    price += float(bend @ scene.space.frame.variances)
+    return Dual(scene, quadratic, multipliers, price, clearances, touching)
 
 
 def _minima(scene: Scene, quadratic: Quadratic, on_lattice: bool) -> tuple[Floats, Floats]:

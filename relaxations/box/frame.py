@@ -10,7 +10,7 @@ import numpy as np
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
 from boxdro.problems.lattice import Lattice
-from boxdro.relaxations.box.tolerances import FURTHEST, LEAST_SHARE, LEAST_USAGE_ROOM
+from boxdro.relaxations.box.tolerances import BEND, FURTHEST, LEAST_SHARE, LEAST_USAGE_ROOM
 
 
 class Frame:
@@ -37,6 +37,8 @@ class Frame:
         self.basis = basis / self.unit[:, None]
         self.inverse = np.linalg.inv(self.basis)
         self.budget = self.full_budget = np.diag(source.covariance_scale * self.root**2)
+        self.variances = self.basis**2 @ self.budget.diagonal()  # the most that E u² can be
+        self.bend = np.diag(BEND / self.budget.diagonal())
         self._to_mean = self.inverse / self.root[:, None] / self.unit
         self._to_moment = self._to_mean / math.sqrt(source.covariance_scale)
         self.share = 1.0  # budget ⪰ share · full_budget

@@ -115,7 +115,9 @@ class Term:
         for solution, dual in self._solutions(scene, homes):
             bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
             if bracket.upper >= below and not bracket.accurate:
-                bracket.add_dual(dual or Dual.of(scene, solution))
+                bracket.add_dual(dual := dual or Dual.of(scene, solution))
+                if not bracket.accurate and (steeper := dual.steeper()):
+                    bracket.add_dual(steeper)
             yield bracket
         clock.check()
         yield bracket

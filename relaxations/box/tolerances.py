@@ -21,7 +21,7 @@ FURTHEST = 1e100  # what lies beyond is treated as lying here, so that its squar
 
 # The dual. Its quadratic is bent a little more, so that its minimum on an unbounded region is well defined.
 BEND = 3e-10  # as a share of the second moment's price; about the error that SOLVED leaves in an eigenvalue
-CURVATURE = 1e-13  # of each diagonal entry: more than the rounding of the matrix, so that it is left in exact numbers
+CURVATURE = 1e-13  # of its largest entry: more than the rounding of the matrix, so that it is left in exact numbers
 
 # Atoms.
 NOISE = 1e-9  # a region whose mass and first moment are below this holds no atom

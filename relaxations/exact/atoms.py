@@ -15,8 +15,13 @@ from boxdro.relaxations.exact.rational import require
 from boxdro.relaxations.exact.tolerances import ATOM_MASS, ATOM_MOMENT
 
 
-def probabilities(source: Ambiguity, domain: Corners, boxes: Sequence[ChosenBox], atoms: Sequence[Atom]) -> Floats:
-    """The boxes' probabilities under the atoms. Raises Rejected unless they are a distribution of the source's set."""
+def probabilities(
+    source: Ambiguity, domain: Corners, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], noise: float = 0.0
+) -> Floats:
+    """The boxes' probabilities under the atoms. Raises Rejected unless they are a distribution of the source's set.
+
+    Each mass may be too large by `noise`, which matters for the second moment of a far atom.
+    """
     size = len(source.mean)
     shaped = all(len(atom.position) == len(atom.side) == size for atom in atoms)
     require(shaped and all(side in (-1, 0, 1) for atom in atoms for side in atom.side), "an atom has the wrong shape")
@@ -45,7 +50,7 @@ def probabilities(source: Ambiguity, domain: Corners, boxes: Sequence[ChosenBox]
     allowed = ATOM_MOMENT * reach + printed
     require(np.linalg.norm(masses @ white) <= math.sqrt(source.mean_radius) + allowed, "the atoms have another mean")
     with np.errstate(over="ignore"):
-        second = (white.T * masses) @ white
+        second = (white.T * np.maximum(masses - noise, 0.0)) @ white
     within = np.isfinite(second).all() and np.linalg.eigvalsh(second)[-1] <= (reach + allowed) ** 2
     require(within, "the atoms' second moment is too large")
     return masses @ held

@@ -12,11 +12,10 @@ whose minimum on a cell is a sum over the axes. The curvature keeps it finite on
 from __future__ import annotations
 
 import bisect
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from operator import mul
+from operator import add, mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,20 +121,30 @@ class _Function:
         return np.fmax(guesses, -np.inf)
 
 
-def _pieces(side: tuple[int, int], steps: list[_Step], axis: int) -> Iterator[tuple[tuple[int, int], list[_Step]]]:
-    """Cuts a side wherever a step begins or ends, and yields each piece with the steps on it."""
-    changes: dict[int, list[int]] = {side[0]: [], side[1] + 1: []}
-    for index, step in enumerate(steps):
-        low, high = max(step.cell[axis][0], side[0]), min(step.cell[axis][1], side[1])
-        if low <= high:
-            changes.setdefault(low, []).append(index)
-            changes.setdefault(high + 1, []).append(index)
-    present: dict[int, _Step] = {}
-    for start, end in itertools.pairwise(sorted(changes)):
-        for index in changes[start]:
-            if present.pop(index, None) is None:
-                present[index] = steps[index]
-        yield (start, end - 1), list(present.values())
+def _sorted_out(cell: Cell, heights: list[int], steps: list[_Step]) -> tuple[list[int], list[_Step]]:
+    """Adds the steps that cover the cell to its heights, and keeps those that cover a part of it."""
+    partial = []
+    for step in steps:
+        covers = True
+        for (low, high), (start, end) in zip(cell, step.cell, strict=True):
+            if end < low or high < start:
+                break
+            covers = covers and start <= low and high <= end
+        else:
+            if covers:
+                heights = list(map(add, heights, step.heights))
+            else:
+                partial.append(step)
+    return heights, partial
+
+
+def _halves(cell: Cell, step: _Step) -> tuple[Cell, Cell]:
+    """The cell cut along a side of a step that covers a part of it."""
+    for axis, ((low, high), (start, end)) in enumerate(zip(cell, step.cell, strict=True)):
+        if low < start or end < high:
+            first = start if low < start else end + 1
+            return [*cell[:axis], (low, first - 1), *cell[axis + 1 :]], [*cell[:axis], (first, high), *cell[axis + 1 :]]
+    raise AssertionError("the step covers the cell")
 
 
 class Inequalities:
@@ -167,26 +176,30 @@ class Inequalities:
                 self._steps.append(_Step(tuple(heights), cell))
 
     def holds(self, which: int) -> bool:
-        steps = [step for step in self._steps if any(step.heights[: which + 1])]
-        return self._holds(which, self._domain, steps, 0)
-
-    def _holds(self, which: int, cell: Cell, steps: list[_Step], axis: int) -> bool:
-        """The steps are those that cover the cell on the axes before this one."""
-        clock.check()
-        last = axis == len(cell)
-        for index, function in enumerate(self._functions[: which + 1]):
-            height = sum(step.heights[index] for step in steps if last or step.heights[index] < 0)
-            if index == which:
-                if function.reaches(cell, height, last):
-                    return True
-            elif (face := self._face(function, cell, height)) is None:
-                return True
-            else:
-                cell = face
-        return not last and all(
-            self._holds(which, [*cell[:axis], piece, *cell[axis + 1 :]], present, axis + 1)
-            for piece, present in _pieces(cell[axis], steps, axis)
-        )
+        # On one axis the middle step halves the work. On several, the highest one decides the most.
+        steps, line = [step for step in self._steps if any(step.heights[: which + 1])], len(self._domain) == 1
+        steps.sort(key=lambda step: step.cell[0][0] if line else -abs(step.heights[which]))
+        waiting = [(self._domain, [0] * len(self._functions), steps)]
+        while waiting:
+            clock.check()
+            cell, heights, steps = waiting.pop()
+            heights, steps = _sorted_out(cell, heights, steps)
+            least = [
+                height + sum(step.heights[index] for step in steps if step.heights[index] < 0)
+                for index, height in enumerate(heights[: which + 1])
+            ]
+            face: Cell | None = cell
+            for function, height in zip(self._functions[:which], least, strict=False):
+                face = face and self._face(function, face, height)
+            if face is None:
+                continue
+            if face != cell:
+                waiting.append((face, heights, steps))
+            elif not self._functions[which].reaches(cell, least[which], not steps):
+                if not steps:
+                    return False
+                waiting += [(half, heights, steps) for half in _halves(cell, steps[line * len(steps) // 2])]
+        return True
 
     @staticmethod
     def _face(function: _Function, cell: Cell, height: int) -> Cell | None:

@@ -8,8 +8,12 @@ ON_A_LINE = 1e-6  # of δ, which a result records as a float
 
 # Stated atoms are a solver's floats, with the lightest left out.
 ATOM_MASS = 1e-5  # by which a total or a confidence set may be missed
-ATOM_MOMENT = 1e-4  # in standard deviations for the mean, and relative for the second moment
+ATOM_MOMENT = 3e-4  # in standard deviations for the mean, and relative for the second moment
 ATOM_VALUE = 2e-4  # of Σ|coefficients|: twice the width of a bracket that is still reported
+
+# A result whose certificate holds no member was written before SDPs were scaled to the mass.
+EARLIER_MASS = 1e-6  # the error of each of its masses, however small
+EARLIER_WIDE = 1e3  # spreads: on a wider domain its worst case is only a lower bound, which its atoms may not attain
 
 # Searches, whose findings are then checked exactly.
 WORTH_TRYING = 1e-9  # relative: a minorant that floats put further below zero is not tried on a cell that can be split

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from boxdro.problems.answers import Guarantee, only_threshold, source_label
 from boxdro.problems.boxes import Atom, ChosenBox
@@ -22,7 +22,7 @@ from boxdro.relaxations.exact.claims import Stated, check_search
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Rejected, rational, require
 from boxdro.relaxations.exact.search import find_member
-from boxdro.relaxations.exact.tolerances import ATOM_VALUE, STATED_OBJECTIVE, STATED_WORST_CASE
+from boxdro.relaxations.exact.tolerances import ATOM_VALUE, EARLIER_MASS, EARLIER_WIDE, STATED_OBJECTIVE, STATED_WORST_CASE
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,13 @@ def needed(requirement: Requirement, boxes: Sequence[ChosenBox]) -> Extended:
     return level if level == level else math.inf
 
 
+class _Term(NamedTuple):
+    source: int
+    coefficients: Sequence[Fraction]
+    keys: Any
+    atoms: Sequence[Atom]
+
+
 class _Checker:
     def __init__(self, problem: Problem, boxes: Sequence[ChosenBox]) -> None:
         self.problem, self.boxes = problem, boxes
@@ -68,33 +75,41 @@ class _Checker:
 
     def proved(self, requirement: Requirement, stated: Guarantee) -> Fraction:
         """Checks all that is stated of a requirement, and returns the sum of its proved worst cases."""
-        problem, sources = self.problem, requirement.sources
-        coefficients = requirement.coefficients_at([box.weight for box in self.boxes])
-        require(isinstance(stated.certificate, Mapping), "there is no certificate")
-        keys = {source: (stated.certificate or {}).get(source_label(problem, source)) for source in sources}
-        read = [Certificate(problem.all_sources[source][1], coefficients[source], keys[source]) for source in sources]
+        problem, coefficients = self.problem, requirement.coefficients_at([box.weight for box in self.boxes])
+        if not isinstance(stated.certificate, Mapping):
+            raise Rejected("there is no certificate")
+        labels = {source: source_label(problem, source) for source in requirement.sources}
+        terms = [
+            _Term(source, coefficients[source], stated.certificate.get(label), stated.adversaries.get(label, ()))
+            for source, label in labels.items()
+        ]
+        read = [Certificate(problem.all_sources[term.source][1], term.coefficients, term.keys) for term in terms]
         bound = sum((certificate.bound for certificate in read), Fraction(0))
         what = "threshold" if requirement.kind == "threshold" else f"level of {requirement.text!r}"
         require(bound >= needed(requirement, self.boxes), f"the certificate's bound is below the {what}")
         size = float(sum(abs(value) for row in coefficients for value in row))
-        claim = None if stated.worst_case is None else requirement.sign * stated.worst_case
-        within = claim is None or claim - STATED_WORST_CASE * size <= float(bound)
-        require(within, "the certificate's bound is below the stated worst case")
-        for certificate in read:
+        claim = float(bound) if stated.worst_case is None else requirement.sign * stated.worst_case
+        require(claim - STATED_WORST_CASE * size <= float(bound), "the certificate's bound is below the stated worst case")
+        for term, certificate in zip(terms, read, strict=True):
             certificate.check(problem.domain, self.boxes)
-
-        atoms = {source: stated.adversaries.get(source_label(problem, source), ()) for source in sources}
-        for source in sources:
-            self._check_member(source, keys[source].get("member"), atoms[source])
-        values = [
-            probabilities(problem.all_sources[source][1], problem.domain, self.boxes, atoms[source])
-            @ list(map(float, coefficients[source]))
-            for source in sources
-            if atoms[source]
-        ]
-        if len(values) == len(sources) and claim is not None:
-            require(abs(sum(values) - claim) <= ATOM_VALUE * size, "the atoms do not attain the stated worst case")
+            self._check_member(term.source, term.keys.get("member"), term.atoms)
+        require(claim + ATOM_VALUE * size >= float(bound), "the stated worst case is below what the certificate proves")
+        require(set(stated.adversaries) <= set(labels.values()), "an adversary belongs to no source of its requirement")
+        self._check_atoms(terms, None if stated.worst_case is None else claim, size)
         return bound
+
+    def _check_atoms(self, terms: Sequence[_Term], claim: float | None, size: float) -> None:
+        problem, values = self.problem, []
+        earlier = only_threshold(problem) and "member" not in terms[0].keys
+        for term in terms:
+            if term.atoms:
+                source = problem.all_sources[term.source][1]
+                found = probabilities(source, problem.domain, self.boxes, term.atoms, EARLIER_MASS * earlier)
+                values.append(found @ list(map(float, term.coefficients)))
+        sides = zip(*problem.domain, problem.spreads, strict=True)
+        rough = earlier and any(high - low > EARLIER_WIDE * spread for low, high, spread in sides)
+        if len(values) == len(terms) and claim is not None and not rough:
+            require(abs(sum(values) - claim) <= ATOM_VALUE * size, "the atoms do not attain the stated worst case")
 
     def _check_member(self, source: int, keys: Any, atoms: Sequence[Atom]) -> None:
         """An empty set would make every claim true."""
