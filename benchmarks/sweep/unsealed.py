@@ -42,7 +42,7 @@ def belongs(record: Record, problem: Problem, settings: dict[str, Any]) -> bool:
 
 def answers(record: Record, run: Run) -> bool:
     """Whether a record that belongs to the folder is this run's, and its claims hold as far as they can be checked."""
-    from boxdro.relaxations.exact.verify import verify_answer
+    from boxdro.relaxations.exact.verify import verify_result
 
     stored = record["run"]
     same = dataclasses.replace(
@@ -60,8 +60,6 @@ def answers(record: Record, run: Run) -> bool:
             allowed = (result.settings["gap"] + CLOSED_GAP) * abs(result.objective)
             if result.bound is None or abs(result.objective - result.bound) > allowed:
                 return False
-        return bool(
-            verify_answer(result.problem, result.boxes, result.objective, result.worst_case, result.certificate)
-        )
+        return bool(verify_result(result.problem, result))
     except _MALFORMED:
         return False

@@ -77,18 +77,15 @@ def fitted(scene: Scene, atoms: Atoms) -> Atoms:
         ratios = np.divide(rows.masses, totals, out=np.ones(rows.count), where=missed)
         masses = masses * np.exp(rows.prices(rows.signs * np.log(ratios))[families].clip(-1, 1))
         masses /= masses.sum()
-    error = masses @ (positions - frame.centre)
-    if frame.radius:
-        length = math.hypot(*frame.standardised(frame.centre + error))
-        error *= max(0.0, 1 - frame.radius / length) if length else 0.0
-    if error.any():
-        corners, axes = scene.regions.corners[regions], np.arange(len(error))
-        below, above = positions - corners[:, 0], corners[:, 1] - positions
-        room = masses[:, None] * np.minimum(np.where(error > 0, below, above), frame.unit)
+    _, move = frame.drift(masses, positions)
+    if move.any():
+        corners = scene.regions.corners[regions]
+        below, above, weights = positions - corners[:, 0], corners[:, 1] - positions, masses[:, None]
+        room = weights * np.minimum(np.where(move < 0, below, above), frame.unit)
         # An atom that a side holds is moved only if no other can be.
-        movers = (room * np.where(np.minimum(below, above) * masses[:, None] > np.abs(error), 1, ROOM)).argmax(axis=0)
+        movers = (room * np.where(np.minimum(below, above) * weights > np.abs(move), 1, ROOM)).argmax(axis=0)
         positions = positions.copy()
-        positions[movers, axes] -= error / masses[movers]
+        positions[movers, np.arange(len(move))] += move / masses[movers]
         positions = np.minimum(np.maximum(positions, corners[:, 0]), corners[:, 1])
     return Atoms(masses, positions, regions)
 
@@ -102,7 +99,8 @@ class Interior:
     positions: Floats
     families: Ints
     mean_room: float
-    shift: float  # how far its mean can be moved in any direction, using half of moment_room
+    shift: float  # how many deviations its mean can be moved in any direction, using half of moment_room
+    leeway: Floats  # the same on each axis, in lattice units
     moment_room: float
     row_room: Floats
 
@@ -110,14 +108,20 @@ class Interior:
     def of(cls, scene: Scene, atoms: Atoms) -> Interior:
         space, (masses, positions, regions) = scene.space, atoms
         frame, corners, families = space.frame, scene.regions.corners[regions], scene.regions.families[regions]
-        mean, moment = frame.usage(masses, positions)
-        most = max(0.0, math.sqrt((1 + moment) / 2) - math.sqrt(max(moment, 0.0))) / frame.deviation_cost()
-        # No adversary can miss the mean on an axis on which all mass is held at it.
-        pinned = (space.corners == frame.centre).all(axis=(0, 1))
-        distances = (np.minimum(positions - corners[:, 0], corners[:, 1] - positions) / frame.deviation)[:, ~pinned]
-        shift = float(masses @ distances.min(axis=1, initial=most))
+        (mean, _), moment = frame.drift(masses, positions), frame.usage(masses, positions)
+        spare = max(0.0, math.sqrt((1 + moment) / 2) - math.sqrt(max(moment, 0.0)))
+        distances = np.minimum(positions - corners[:, 0], corners[:, 1] - positions)
+        shift = float(masses @ (distances / frame.deviation).min(axis=1, initial=spare / frame.deviation_cost()))
+        leeway = masses @ np.minimum(distances, spare / frame.axis_costs())
         rooms = (1 - moment) * frame.share, space.rows.totals(families, masses) - space.rows.masses
-        return cls(space, masses, positions, families, frame.radius - mean, shift, *rooms)
+        return cls(space, masses, positions, families, frame.radius - mean, shift, leeway, *rooms)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether every constraint but the equalities has room. Then the set lies in no face but those of its space."""
+        frame, flat = self.space.frame, (self.space.corners == self.space.corners[0, 0]).all(axis=(0, 1))
+        mean = self.mean_room > ROOM or (self.leeway > ROOM * frame.unit)[~flat].all()
+        return bool(mean and self.moment_room > ROOM and (self.roomy_rows | (self.space.rows.sizes == 0)).all())
 
     @property
     def least_room(self) -> float:
@@ -143,18 +147,19 @@ class Interior:
 
         Without `homes` the share is charged too. None if the atoms are beyond repair.
         """
-        atoms, rows = fitted(scene, on_faces(scene, atoms)), self.space.rows
-        mean, moment = scene.space.frame.usage(atoms.masses, atoms.positions)
-        off_centre, crowded, share, charge, unpaid = mean - self.space.frame.radius, moment - 1, 0.0, 0.0, 0.0
-        if not math.isfinite(mean + moment):
+        atoms, frame, rows = fitted(scene, on_faces(scene, atoms)), scene.space.frame, self.space.rows
+        (mean, move), share, charge, unpaid = frame.drift(atoms.masses, atoms.positions), 0.0, 0.0, 0.0
+        if not math.isfinite(mean):
             return None
-        if off_centre > 0 and self.mean_room > ROOM:
-            share = off_centre / (off_centre + self.mean_room)
-        elif off_centre > 0 and self.shift > ROOM:
-            charge = off_centre / self.shift
-        else:
-            unpaid = max(off_centre, 0.0)
-        if crowded > 0 and self.moment_room > ROOM:
+        if mean > frame.radius and self.mean_room > ROOM:
+            share = (mean - frame.radius) / (mean - frame.radius + self.mean_room)
+        elif mean > frame.radius:
+            for length, leeway, unit, noise in zip(np.abs(move).tolist(), *self._mean_scales, strict=True):
+                if length > noise and leeway > 0:
+                    charge += length / leeway
+                elif length > noise:
+                    unpaid += length / unit
+        if (crowded := frame.usage(atoms.masses, atoms.positions) - 1) > 0 and self.moment_room > ROOM:
             share = max(share, crowded / (crowded + self.moment_room))
         else:
             unpaid += max(crowded, 0.0)
@@ -177,6 +182,15 @@ class Interior:
         positions[homes] += (self.positions - positions[homes]) * (added / masses[homes])[:, None]
         corners = scene.regions.corners[used := np.flatnonzero(masses)]
         return Atoms(masses[used], np.minimum(np.maximum(positions[used], corners[:, 0]), corners[:, 1]), used)
+
+    @cached_property
+    def _mean_scales(self) -> list[list[float]]:
+        """On each axis: the leeway, the frame's unit, and the rounding of a mean."""
+        frame = self.space.frame
+        noise = ROUNDING * (np.abs(frame.centre) + np.minimum(self.leeway, frame.unit))
+        # A solver leaves a trace of leeway where there is none; without rows no solver was asked.
+        leeway = self.leeway * ((self.leeway > ROOM * frame.unit) | (not self.space.rows.count))
+        return [leeway.tolist(), frame.unit.tolist(), noise.tolist()]
 
     @cached_property
     def _atom_of_family(self) -> Ints:

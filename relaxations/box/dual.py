@@ -41,11 +41,11 @@ class Dual:
     def of(cls, scene: Scene, solution: Solution, on_lattice: bool = False) -> Dual:
         """The solution's quadratic, made strictly convex and moved until it holds on the regions or their lattice."""
         frame, rows = scene.space.frame, scene.space.rows
-        eigenvalues, vectors = np.linalg.eigh(solution.square)
+        eigenvalues, vectors = np.linalg.eigh(solution.square * frame.relief)
         white = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T + frame.bend
         square, slope = frame.inverse.T @ white @ frame.inverse, -solution.slope @ frame.inverse
         multipliers = np.maximum(solution.multipliers, 0.0)
-        price = frame.full_budget.diagonal() @ white.diagonal() - multipliers @ rows.masses
+        price = frame.prices @ white.diagonal() - multipliers @ rows.masses
         if frame.radius:
             price += frame.radius * math.hypot(*(frame.root * solution.slope))
         # The bend is BEND·C⁻¹ for the covariance C of u, and C ⪯ m·diag(C).

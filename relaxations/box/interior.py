@@ -19,7 +19,7 @@ from boxdro.relaxations.box.regions import uncut
 from boxdro.relaxations.box.scene import Atoms, Scene
 from boxdro.relaxations.box.space import Space
 from boxdro.relaxations.box.support import EmptySet
-from boxdro.relaxations.box.tolerances import EMPTY, FORGIVEN, FORGIVEN_PRICE, ROOM, SOLVED_INTERIOR
+from boxdro.relaxations.box.tolerances import EMPTY, FORGIVEN, FORGIVEN_PRICE, SOLVED_INTERIOR
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.solver import Solver
 
@@ -32,12 +32,6 @@ def bare_scene(space: Space) -> Scene:
 def checked(scene: Scene, atoms: Atoms | None) -> Interior | None:
     found = atoms and Interior.of(scene, fitted(scene, atoms))
     return found if found and found.least_room > -FORGIVEN / FORGIVEN_PRICE else None
-
-
-def is_roomy(interior: Interior) -> bool:
-    """Whether every constraint but the equalities has room. Then the set lies in no face."""
-    rows = interior.roomy_rows | (interior.space.rows.sizes == 0)
-    return bool(rows.all()) and min(max(interior.mean_room, interior.shift), interior.moment_room) > ROOM
 
 
 def _most_room(sdp: MomentSdp) -> ConicProgram:
@@ -60,7 +54,7 @@ def roomiest(posed: Scene, whole: Scene, solver: Solver, on_lattice: bool) -> tu
     for answer in solver.attempts(_most_room(sdp), SOLVED_INTERIOR):
         solution = sdp.solution(answer.x, answer.z[1:])
         found = None if answer.claim is Claim.UNBOUNDED else checked(posed, solution.atoms)
-        if found and is_roomy(found):
+        if found and found.has_room:
             return found, None
         if found or answer.claim in (Claim.SOLVED, Claim.UNBOUNDED):
             dual = Dual.of(whole, solution, on_lattice)
@@ -111,7 +105,7 @@ def line_interior(space: Space, line: Line) -> Interior | None:
 def find_interior(space: Space, solver: Solver) -> Interior | None:
     """A distribution with at most one atom in each family; None if the solver fails. Raises EmptySet."""
     scene = bare_scene(space)
-    if (found := point_interior(scene, space.frame.centre)) and (is_roomy(found) or len(space.corners) == 1):
+    if (found := point_interior(scene, space.frame.centre)) and (found.has_room or len(space.corners) == 1):
         return found
     everything = np.arange(len(space.corners))
     chosen = everything if len(everything) <= ALL_AT_ONCE or len(space.frame.centre) == 1 else _first_families(scene)
@@ -121,6 +115,6 @@ def find_interior(space: Space, solver: Solver) -> Interior | None:
         if dual is None or (more := with_violated(chosen, dual)) is None:
             break
         chosen = more
-    if found and (is_roomy(found) or space.reach):
+    if found and found.has_room:
         return found
     return _centred(posed, solver) or found

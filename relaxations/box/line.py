@@ -102,7 +102,12 @@ class Line:
         points = values[: len(regions)]
         rows[: len(regions)], rows[len(regions) :] = self._rows[families], self._slack_rows[:, None]
         points[:], values[len(regions) :, -1] = self._values[families], -1.0
-        points[:, -4], points[:, -3], points[:, -2], points[:, -1] = 1.0, -(white**2), white, -white * bool(frame.radius)
+        points[:, -4], points[:, -3], points[:, -2], points[:, -1] = (
+            1.0,
+            -(white**2),
+            white,
+            -white * bool(frame.radius),
+        )
         points *= scales[:, None]
         cost = np.concatenate([heights * scales, np.zeros(len(self._slacks))])
         start = np.minimum(self._caps[families] / (scales * np.bincount(families)[families]), 1 / len(self._caps))

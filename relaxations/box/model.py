@@ -53,7 +53,9 @@ def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) 
     brackets = [next(step) for step in steps.values()]
     while True:
         lower, upper = sum(item.lower for item in brackets), sum(item.upper for item in brackets)
-        widths = {index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate}
+        widths = {
+            index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate
+        }
         if upper < below or lower > above or not widths:
             return Assessment(lower, upper, brackets)
         if next(steps[widest := max(widths, key=widths.__getitem__)], None) is None:

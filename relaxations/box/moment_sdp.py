@@ -41,7 +41,7 @@ def _matrix(parts: list[Entries], height: int, width: int) -> csc_array:
 
 
 class MomentSdp:
-    """Columns: y₀, y, Y, the norm of y if the mean may move, λ, and the sides' multipliers.
+    """Columns: y₀, y, Y in units of its price, the norm of y if the mean may move, λ, and the sides' multipliers.
 
     The first row and column of each LMI are multiplied by `shrink`. A side that is further from the mean than `horizon`
     times its region is left out: the quadratic then holds beyond it too, but an atom may have to be moved back.
@@ -88,23 +88,25 @@ class MomentSdp:
 
         cost, offset = np.zeros(width), np.zeros(height)
         cost[0], cost[block : block + ball] = -1.0, frame.radius
-        cost[self.square_columns], cost[self.multiplier_columns] = pack(frame.budget), -rows.masses
+        cost[self.square_columns], cost[self.multiplier_columns] = pack(frame.budget) * frame.entry_scales, -rows.masses
         offset[self.starts] = heights * self.shrink**2
         cones = Cones(0, linear, (size + 1,) * ball, (size + 1,) * len(self._blocks) or (size,))
         self.program = ConicProgram(cost, _matrix(parts, height, width), offset, cones)
 
     def _block_entries(self) -> list[Entries]:
-        (slope, square), size = _places(self._size), self._size
+        (slope, square), size, scales = _places(self._size), self._size, self.scene.space.frame.entry_scales
         starts, shrink = self.starts[self._blocks, None], self.shrink[self._blocks]
         return [
             (starts + slope, np.arange(1, size + 1), (shrink / ROOT2).repeat(size)),
-            (starts + square, np.arange(size + 1, size + 1 + len(square)), np.full(len(starts) * len(square), -1.0)),
+            (starts + square, np.arange(size + 1, size + 1 + len(square)), np.tile(-scales, len(starts))),
         ]
 
     def _point_entries(self, first: int) -> list[Entries]:
         (rows, columns, factors), shrink = triangle(self._size), self.shrink[self._points, None]
         atoms = self.scene.offsets[self._points, 0] @ self.scene.space.frame.inverse.T * shrink
-        values = np.hstack([atoms * shrink, -atoms[:, rows] * atoms[:, columns] * factors])
+        values = np.hstack(
+            [atoms * shrink, -atoms[:, rows] * atoms[:, columns] * factors * self.scene.space.frame.entry_scales]
+        )
         parts = [(self.starts[self._points, None], np.arange(1, values.shape[1] + 1), values)]
         count = np.arange(0 if len(self._blocks) else len(rows))  # any LMI implies Y ⪰ 0
         return [*parts, (first + count, count + self._size + 1, np.full(len(count), -1.0))]
@@ -136,5 +138,5 @@ class MomentSdp:
         return Atoms(masses / masses.sum(), np.minimum(np.maximum(positions, corners[:, 0]), corners[:, 1]), used)
 
     def solution(self, x: Floats, z: Floats) -> Solution:
-        square = unpack(x[self.square_columns], self._size)
+        square = unpack(x[self.square_columns] * self.scene.space.frame.entry_scales, self._size)
         return Solution(self.atoms(z), x[0], x[1 : 1 + self._size], square, x[self.multiplier_columns])

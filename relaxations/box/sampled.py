@@ -118,14 +118,14 @@ class SampledTerm(Term):
         inside = regions.inside(len(corners)) > 0
         return Adversary(masses, positions, inside, regions.families, charge, movable, scene.space)
 
-    def adopt(self, masses: Floats, positions: Floats, point: Floats) -> Adversary | None:
+    def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
         corners = self.corners(point if self._smooth else np.round(point))
         whole = self.scene(corners, self.weights(point))
         if self._smooth:
             scene = dataclasses.replace(whole, space=self._smooth.space)
-            return self.adversary(scene, self._placed(scene, masses, positions), corners, None)
+            return self.adversary(scene, self._placed(scene, masses, positions, None), corners, None)
         scene = self._points(whole, np.round(positions))
-        return self.adversary(scene, self._placed(scene, masses, positions), corners, None)
+        return self.adversary(scene, self._placed(scene, masses, positions, None), corners, None)
 
     def first_part(self, scene: Scene) -> Scene:
         return self._points(scene, self._first_positions(scene))
@@ -147,7 +147,7 @@ class SampledTerm(Term):
         spare = max(0.0, float(np.maximum(self.weights(self.variables.upper), 0.0).sum()) - threshold)
         reach = np.linalg.norm(frame.standardised(np.array(list(itertools.product(*self._ends.T)))), axis=1).max()
         rooms = []
-        if interior and not (self._space.corners == frame.centre).all(axis=(0, 1)).any():
+        if interior:
             moment = interior.moment_room * self.source.covariance_scale
             rooms = [(interior.mean_room, moment), (interior.mean_room + interior.shift, moment / 2)]
         if not (slopes := [max(1 / mean, 2 * reach / moment) for mean, moment in rooms if min(mean, moment) > ROOM]):

@@ -14,7 +14,7 @@ from boxdro.problems.problem import Problem, source_key
 from boxdro.relaxations.box.adversary import Interior
 from boxdro.relaxations.box.faces import plainly_reduced, reduced
 from boxdro.relaxations.box.frame import Frame
-from boxdro.relaxations.box.interior import find_interior, is_roomy, line_interior
+from boxdro.relaxations.box.interior import find_interior, line_interior
 from boxdro.relaxations.box.line import Line
 from boxdro.relaxations.box.space import Space
 from boxdro.relaxations.box.support import EmptySet, Support
@@ -39,8 +39,9 @@ class Source:
     def __init__(self, problem: Problem, index: int, lattice: Lattice, solver: Solver) -> None:
         self.index, (self.name, self.ambiguity) = index, problem.all_sources[index]
         self.domain, self.lattice, self.solver = problem.domain, lattice, solver
-        ends = np.array([[lattice.position(*item) for item in enumerate(side)] for side in problem.domain])
-        self.frame = Frame(self.ambiguity, lattice, ends)
+        sure = [problem.domain, *((item.lower, item.upper) for item in self.ambiguity.sets if item.at_least == 1)]
+        ends = [[[lattice.position(*item) for item in enumerate(corner)] for corner in box] for box in sure]
+        self.frame = Frame(self.ambiguity, lattice, np.array(ends))
         self._membership = Membership(self.ambiguity, problem.domain)
         self.member = point_member(self._membership) or self._find_member()
 
@@ -52,7 +53,7 @@ class Source:
                 space = Space.of(support, self.frame, self.lattice, 0.0)
                 line = Line.of(space, self.solver)
                 interior = (line and line_interior(space, line)) or find_interior(space, self.solver)
-                settled = not support.bounds or (interior and is_roomy(interior))
+                settled = not support.bounds or (interior and interior.has_room)
                 if settled or not (smaller := reduced(support, self.frame, self.solver)):
                     return Inside(support, space, interior, line)
                 support = plainly_reduced(smaller)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from boxdro.problems import clock
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.requirements import Requirement
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.adversary import Adversary, Interior
@@ -20,7 +20,7 @@ from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, cut, 
 from boxdro.relaxations.box.scene import Atoms, Scene, Solution
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.space import Space
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROUNDING, SAME_PLACE, STAKES_IN_A_UNIT
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROOM, ROUNDING, SAME_PLACE, STAKES_IN_A_UNIT
 
 PAIRS = 1_000_000  # of an atom and a region, that are compared at once
 
@@ -53,6 +53,11 @@ class Bracket:
     def add_dual(self, dual: Dual) -> None:
         if dual.bound > self.lower:
             self.lower, self.dual = dual.bound, dual
+
+
+def _inside(corners: Floats, positions: Floats) -> Bools:
+    """[atom, box]."""
+    return np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), axis=2)
 
 
 class Term:
@@ -103,6 +108,8 @@ class Term:
         if (interior := self.interior) is None:
             yield bracket
             return
+        if interior.moment_room <= ROOM:
+            bracket.add_adversary(self._member(corners))
         homes = interior.homes(scene)
         level = float(interior.masses @ scene.values[homes])
         if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
@@ -123,17 +130,23 @@ class Term:
         yield bracket
 
     def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
-        if not (atoms and self.interior and (found := self.interior.repaired(scene, atoms, homes))):
+        """None where the second moment has no room: a miss by rounding could then carry any mass across an edge."""
+        if not (atoms and self.interior and self.interior.moment_room > ROOM):
+            return None
+        if not (found := self.interior.repaired(scene, atoms, homes)):
             return None
         (masses, positions, regions), charge = found
-        inside = np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), 2)
+        inside = _inside(corners, positions)
         return Adversary(masses, positions, inside, scene.regions.families[regions], charge, True, scene.space)
 
-    def adopt(self, masses: Floats, positions: Floats, point: Floats) -> Adversary | None:
-        """Atoms from another lattice or problem, put back into the regions of a point and checked afresh."""
+    def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
+        """Atoms from another lattice or problem, put back into the regions of a point and checked afresh.
+
+        The `groups` that they had tell on which side of a confidence set's edge they stood.
+        """
         corners = self.corners(point)
         scene = self.scene(corners, self.weights(point))
-        atoms = self._placed(scene, masses, positions)
+        atoms = self._placed(scene, masses, positions, groups)
         return self.adversary(scene, atoms, corners, self._homes(scene))
 
     def first_part(self, scene: Scene) -> Scene:
@@ -150,6 +163,13 @@ class Term:
     def part_adversary(self, whole: Scene, part: Scene, atoms: Atoms | None, corners: Floats) -> Adversary | None:
         return self.adversary(whole, part.in_whole(atoms), corners, self._homes(whole))
 
+    def _member(self, corners: Floats) -> Adversary:
+        """The one distribution that is known to lie in the set exactly."""
+        (masses, places), position = self.origin.member, self.origin.lattice.position
+        positions = np.array([[position(axis, float(value)) for axis, value in enumerate(at)] for at in places])
+        inside, groups = _inside(corners, positions), np.zeros(len(masses), np.int64)
+        return Adversary(np.array(masses, dtype=float), positions, inside, groups, 0.0, False, self.space)
+
     def _homes(self, scene: Scene) -> Ints | None:
         return self.interior.homes(scene) if self.interior else None
 
@@ -158,20 +178,25 @@ class Term:
             yield from ((solution, None) for solution in line.solutions(scene))
         yield from sdp_solutions(scene, homes, self.solver)
 
-    def _nearest(self, scene: Scene, positions: Floats) -> Ints:
+    def _nearest(self, scene: Scene, positions: Floats, groups: Ints | None = None) -> Ints:
         """For each position, the region that is best for the adversary among those that are nearest to it."""
-        regions, rows = scene.regions, scene.space.rows
+        regions, rows, unit = scene.regions, scene.space.rows, self.frame.unit
         merits = rows.prices(np.ones(rows.count))[regions.families] - regions.inside(len(self._wants)) @ self._wants
         order, found = np.lexsort((scene.values, -merits)), []
         lower, upper = regions.corners[order, 0], regions.corners[order, 1]
-        for part in np.array_split(positions[:, None], 1 + len(positions) * lower.size // PAIRS):
-            moves = np.maximum(lower - part, part - upper) - SAME_PLACE * np.minimum(np.abs(part), self.frame.unit)
-            found.append(order[(moves / self.frame.unit).max(axis=2, initial=0.0).argmin(axis=1)])
+        slack = 0.0 if self.reach else SAME_PLACE * unit
+        for part in np.array_split(np.arange(len(positions)), 1 + len(positions) * lower.size // PAIRS):
+            places = positions[part, None]
+            moves = np.maximum(lower - places, places - upper) - slack
+            distances = (moves / unit).max(axis=2, initial=0.0)
+            if groups is not None:
+                distances += SAME_PLACE * (groups[part, None] != regions.families[order])
+            found.append(order[distances.argmin(axis=1)])
         return np.concatenate(found)
 
-    def _placed(self, scene: Scene, masses: Floats, positions: Floats) -> Atoms:
+    def _placed(self, scene: Scene, masses: Floats, positions: Floats, groups: Ints | None) -> Atoms:
         """Atoms that share a region are joined."""
-        nearest = self._nearest(scene, positions)
+        nearest = self._nearest(scene, positions, groups)
         regions, owners = np.unique(nearest, return_inverse=True)
         totals, corners = np.bincount(owners, masses), scene.regions.corners[regions]
         joined = np.zeros((len(regions), positions.shape[1]))

@@ -17,6 +17,7 @@ STAKES_IN_A_UNIT = 10.0  # tolerances start to shrink where 1 − b is a tenth
 LEAST_UNIT = 1e-5  # of Σ|coefficients|: a tolerance of 1e-9 units still has to stand clear of ROUNDING
 NEAR_SIDE = 3.0  # times a region's distance: the sides that are further away are left out of a first SDP
 FAR_SIDE = 1e7  # the same for a second one; the mass that could reach further is lost in rounding
+AMPLE = 1e7  # a second moment allowed beyond this, on a domain of size 1, changes the worst case by less than ACCURACY
 FURTHEST = 1e100  # what lies beyond is treated as lying here, so that its square is a float
 
 # The dual. Its quadratic is bent a little more, so that its minimum on an unbounded region is well defined.
@@ -30,7 +31,7 @@ NEAR_A_FACE = 1e-3  # however light it is, an atom is not moved further than thi
 FORGIVEN = 2e-8  # a constraint that leaves no room cannot be repaired by mixing; it may be missed by this much,
 FORGIVEN_PRICE = 10.0  # and the adversary is charged this multiple of what it missed
 ROOM = 1e-6  # of a constraint's own size: less room than this is none
-SAME_PLACE = 1e-9  # relative: an atom from another lattice may have been moved this far by the change of units
+SAME_PLACE = 1e-9  # an atom from another lattice may have been moved this far by the change of units
 SHOWN = 1e-9  # lighter atoms are not reported
 AT_AN_EDGE = 1e-12  # relative: an atom this close to an edge is reported at it, with the side that it is on
 

@@ -22,7 +22,13 @@ from boxdro.relaxations.exact.claims import Stated, check_search
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Rejected, rational, require
 from boxdro.relaxations.exact.search import find_member
-from boxdro.relaxations.exact.tolerances import ATOM_VALUE, EARLIER_MASS, EARLIER_WIDE, STATED_OBJECTIVE, STATED_WORST_CASE
+from boxdro.relaxations.exact.tolerances import (
+    ATOM_VALUE,
+    EARLIER_MASS,
+    EARLIER_WIDE,
+    STATED_OBJECTIVE,
+    STATED_WORST_CASE,
+)
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,9 @@ class _Checker:
         require(bound >= needed(requirement, self.boxes), f"the certificate's bound is below the {what}")
         size = float(sum(abs(value) for row in coefficients for value in row))
         claim = float(bound) if stated.worst_case is None else requirement.sign * stated.worst_case
-        require(claim - STATED_WORST_CASE * size <= float(bound), "the certificate's bound is below the stated worst case")
+        require(
+            claim - STATED_WORST_CASE * size <= float(bound), "the certificate's bound is below the stated worst case"
+        )
         for term, certificate in zip(terms, read, strict=True):
             certificate.check(problem.domain, self.boxes)
             self._check_member(term.source, term.keys.get("member"), term.atoms)
