@@ -116,7 +116,7 @@ class CvxpySolver(ConicSolver):
         if result.objective is None:
             raise _without_a_point(result)
         point = {inverse_data[self.VAR_ID]: np.array(result.x)}
-        return Solution(status, solution.sense * result.objective, point, duals, stats)
+        return Solution(status, solution.sense * result.objective, point, duals or None, stats)
 
 
 def _without_a_point(result: Result) -> BaseException:
