@@ -45,6 +45,7 @@ class Search:
         plugins: Plugins,
         solver: Solver,
         limits: Limits,
+        *,
         seed: int = 0,
     ) -> None:
         self.domain, self.relaxation, self.incumbent = domain, relaxation, incumbent

@@ -104,7 +104,7 @@ def solve(
         except (clock.Stopped, KeyboardInterrupt) as stop:
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
-        search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, settings.seed)
+        search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, seed=settings.seed)
         solver.deadline = limits.deadline
         try:
             with contextlib.suppress(clock.Stopped):

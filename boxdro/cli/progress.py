@@ -32,6 +32,7 @@ class ProgressLog:
 class ProgressLine:
     def __init__(self) -> None:
         self._shown, self._length = -math.inf, 0
+        self._stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # a notebook paints the latter red
 
     def notify(self, event: Event) -> None:
         if event.seconds >= self._shown + INTERVAL:
@@ -44,6 +45,6 @@ class ProgressLine:
 
     def _write(self, text: str) -> None:
         text = text[: shutil.get_terminal_size().columns - 1]
-        sys.stderr.write(f"\r{text.ljust(self._length)}\r")
-        sys.stderr.flush()
+        self._stream.write(f"\r{text.ljust(self._length)}\r")
+        self._stream.flush()
         self._length = len(text)
