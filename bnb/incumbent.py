@@ -3,6 +3,10 @@
 import math
 from typing import Any
 
+OFF_GRID = 1e-4  # of a step: how far rounding may have put a value or a bound from the objective's grid
+EQUAL = 1e-9  # of the value: the default within which two values are the same
+INSIDE_GAP = 1e-9  # of the gap that was asked for: kept in hand, so that rounding cannot report more
+
 
 class Incumbent:
     """Values are those of a minimisation.
@@ -12,7 +16,7 @@ class Incumbent:
     """
 
     def __init__(
-        self, gap: float, *, step: float = 0.0, origin: float = 0.0, tolerance: float = 1e-9, unit: float = 1.0
+        self, gap: float, *, step: float = 0.0, origin: float = 0.0, tolerance: float = EQUAL, unit: float = 1.0
     ) -> None:
         self.gap, self.step, self.origin, self.tolerance, self.unit = gap, step, origin, tolerance, unit
         self.value = math.inf
@@ -28,10 +32,9 @@ class Incumbent:
         allowed = self.gap * abs(value)
         if self.step:
             self.floor = value - math.floor(allowed / self.step) * self.step
-            self.cutoff = self.floor - self.step * (1 - 1e-4)
+            self.cutoff = self.floor - self.step * (1 - OFF_GRID)
         else:
-            # A hair inside the gap, so that rounding cannot report more than was asked for.
-            self.floor = value - allowed * (1 - 1e-9)
+            self.floor = value - allowed * (1 - INSIDE_GAP)
             self.cutoff = min(self.floor, value - self.tolerance * max(abs(value), self.unit))
         return True
 
@@ -39,10 +42,11 @@ class Incumbent:
         """The least objective value that a choice with this bound can have."""
         if not self.step or not math.isfinite(bound):
             return bound
-        return self.origin + math.ceil((bound - self.origin) / self.step - 1e-4) * self.step
+        return self.origin + math.ceil((bound - self.origin) / self.step - OFF_GRID) * self.step
 
 
 def relative_gap(value: float, bound: float) -> float:
+    """Relative to the value, or to the bound where the value is 0."""
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.inf
-    return abs(value - bound) / max(abs(value), 1e-10)
+    return abs(value - bound) / (abs(value) or abs(bound) or 1.0)

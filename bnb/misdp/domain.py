@@ -1,4 +1,4 @@
-"""The nodes of a general MISDP: a range for each variable, and the dual solution that it inherits."""
+"""The nodes of a general MISDP: a range for each variable, in the user's order and units."""
 
 from __future__ import annotations
 
@@ -7,53 +7,60 @@ import math
 import numpy as np
 
 from boxdro.bnb.decisions import Decision, Split
-from boxdro.bnb.misdp.view import MisdpView
+from boxdro.bnb.misdp.state import State
+from boxdro.bnb.misdp.view import MisdpView, Stated
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
-from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.bnb.view import SearchState
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError
 from boxdro.problems.misdp import Misdp
-from boxdro.relaxations.misdp.node_sdp import Plane
-from boxdro.relaxations.misdp.presolve import Presolved
+from boxdro.relaxations.misdp.duals import Plane
+from boxdro.relaxations.misdp.presolve.elimination import Expansion
+from boxdro.relaxations.misdp.presolved import Presolved
 
-LEAST_GAIN = 0.05  # the share of a real range that is worth propagating
+ROUNDS = 10  # between the rows and the planes
 
 
 class MisdpDomain:
-    """A node's state is the Plane of the nearest SDP solved above it, or None."""
+    """A variable that presolve has eliminated stays at 0 in the nodes; views show its true value."""
 
-    def __init__(self, misdp: Misdp, problem: Presolved, narrow: bool, reuse: bool) -> None:
-        self.problem, self._narrow, self.reuse = problem, narrow, reuse
+    def __init__(self, misdp: Misdp, problem: Presolved, expansion: Expansion, narrow: bool, reuse: bool) -> None:
+        self.problem, self.expansion, self._narrow, self.reuse = problem, expansion, narrow, reuse
         self.names = [f"x[{index}]" for index in range(len(problem.cost))]
-        self.integer, self.sense = problem.integer, misdp.sense
-        self.constant = misdp.sense * misdp.constant
-        matrix, sides = problem.inequalities()
-        # A row may be missed by a little, as an incumbent may; but slack would unpin the variables that a row fixes.
-        pure = abs(matrix) @ ~problem.integer == 0
-        self._rows = Rows.of(matrix, sides + np.where(pure, 1e-9 * np.minimum(np.abs(sides), 1.0), 0.0))
+        self.integer, self.sense, self.constant = problem.integer, misdp.sense, problem.constant
+        self._stated = Stated(misdp.sense * misdp.cost, problem, expansion)
         self._objective = Plane(0.0, problem.cost)
-        self._everything = np.array([0, len(problem.cost)]), np.arange(len(problem.cost))
+        self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
+        self._possible = problem.propagator.narrow(self._lower, self._upper)
 
     def root(self) -> Node:
-        return Node(self.problem.lower.copy(), self.problem.upper.copy())
+        return Node(self._lower.copy(), self._upper.copy(), State())
 
-    def narrow(self, lower: Floats, upper: Floats) -> bool:
+    def narrow(self, lower: Floats, upper: Floats, moved: Bools | None = None) -> bool:
         """Propagates the linear rows, and tells whether a choice is left."""
-        return not (lower > upper).any() and propagate_rows(self._rows, lower, upper, self.integer, LEAST_GAIN)
+        moved = (lower != self._lower) | (upper != self._upper) if moved is None else moved
+        return self._possible and not (lower > upper).any() and self.problem.propagator.narrow(lower, upper, moved)
 
     def propagate(self, node: Node, cutoff: float) -> Fate | None:
         lower, upper = (node.lower, node.upper) if self._narrow else (node.lower.copy(), node.upper.copy())
-        planes = [self._objective, *([node.state] if node.state else [])]
-        for _ in range(10):
-            if not self.narrow(lower, upper):
+        planes, moved = [self._objective, *([node.state.plane] if node.state.plane else [])], None
+        for _ in range(ROUNDS):
+            if not self.narrow(lower, upper, moved):
                 return Fate.PROPAGATION
             node.bound = max(node.bound, *(self.constant + plane.bound(lower, upper) for plane in planes))
             if node.bound > cutoff:
                 return Fate.BOUND
-            if not self._fix_by_planes(planes, lower, upper, cutoff):
+            if cutoff == math.inf or node.state.has_ray:
                 break
-        return Fate.BOUND if (lower > upper).any() else None
+            # Dual fixing drops the values at which a plane passes the cutoff.
+            moved = np.zeros(len(lower), bool)
+            for plane in planes:
+                room = cutoff - self.constant - plane.constant
+                if not self.problem.propagator.narrow_by(-plane.slopes, room, lower, upper, moved):
+                    return Fate.BOUND
+            if not moved.any():
+                break
+        return None
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
         if not isinstance(decision, Split):
@@ -63,20 +70,8 @@ class MisdpDomain:
             raise PluginError(f"{decision}: {self.names[decision.variable]} is not an integer variable")
         children = split_range(node, decision, self.integer)
         for child in children if not self.reuse else ():
-            child.state = None
+            child.state = State(has_ray=node.state.has_ray)
         return children
 
     def view(self, node: Node, search: SearchState) -> MisdpView:
-        return MisdpView(node, search, self.problem.cost)
-
-    def _fix_by_planes(self, planes: list[Plane], lower: Floats, upper: Floats, cutoff: float) -> bool:
-        """Dual fixing: drops the integer values at which a plane passes the cutoff. Tells whether it dropped any."""
-        if cutoff == math.inf:
-            return False
-        low, high = lower.copy(), upper.copy()
-        for plane in planes:
-            row = Rows(*self._everything, plane.slopes, np.array([cutoff - self.constant - plane.constant]))
-            propagate_rows(row, low, high, self.integer, LEAST_GAIN)
-        changed = self.integer & ((low > lower) | (high < upper))
-        lower[changed], upper[changed] = low[changed], high[changed]
-        return bool(changed.any())
+        return MisdpView(node, search, self._stated)

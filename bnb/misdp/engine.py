@@ -8,32 +8,37 @@ import numpy as np
 
 from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
-from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.incumbent import OFF_GRID, Incumbent
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.misdp.domain import MisdpDomain
-from boxdro.bnb.misdp.heuristics import Heuristics
-from boxdro.bnb.misdp.outer import Outer
+from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.rules import MISDP_RULES
 from boxdro.bnb.settings import Settings
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Builder, Misdp
-from boxdro.problems.numbers import common_divisor, exact
+from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.misdp.kernels import load_kernels
 from boxdro.relaxations.misdp.node_sdp import NodeSdp
-from boxdro.relaxations.misdp.presolve import presolve
+from boxdro.relaxations.misdp.presolve import STEPS, presolve_by
+from boxdro.relaxations.misdp.presolve.divisors import common_divisor
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 
-MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",))
-TOLERANCE = 1e-6
+LEVERS = (*STEPS, "integral-objective", "warm-start", "cutoff", "heuristics")
+MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
+# A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
+_NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 
 
-def _step(misdp: Misdp) -> float:
-    """The grid of the objective's values, or 0 if it has none that floating point can rely on."""
-    if misdp.cost[~misdp.integer].any():
-        return 0.0
-    step = float(common_divisor(map(exact, np.unique(misdp.cost))))
-    return step if step > 1e-7 * np.abs(misdp.cost).max(initial=0.0) else 0.0
+def _grid(problem: Presolved) -> tuple[float, float]:
+    """The step and the origin of the objective's values. The step is 0 if floating point can rely on none."""
+    fixed = problem.lower == problem.upper
+    cost = np.where(fixed, 0.0, problem.cost)
+    step = 0.0 if cost[~problem.integer].any() else common_divisor(cost)
+    origin = problem.constant + float(problem.cost[fixed] @ problem.lower[fixed])
+    return step if step > LEAST_STEP * np.abs(cost).max(initial=0.0) + RESIDUAL / OFF_GRID * abs(origin) else 0.0, origin
 
 
 class MisdpEngine:
@@ -41,16 +46,16 @@ class MisdpEngine:
         for key in ("steps", "delta", "continuous", "model", "lipschitz"):
             if getattr(settings, key) != getattr(Settings(), key):
                 raise InputError(f"{key}: applies to box problems, not to a CBF or SDPA file")
-        solver.check_size(misdp.cones)
-        self._misdp, problem = misdp, presolve(misdp)
-        self.domain = MisdpDomain(misdp, problem, settings.propagation, settings.cut_reuse)
-        unit = min(1.0, float(np.abs(misdp.cost).max(initial=0.0))) or 1.0
-        self.incumbent = Incumbent(
-            settings.gap or 0.0, step=_step(misdp), origin=self.domain.constant, tolerance=TOLERANCE, unit=unit
-        )
-        sdp = NodeSdp(problem, solver)
-        heuristics = Heuristics(misdp, self.domain, sdp, self.incumbent, limits)
-        self.relaxation = MisdpRelaxation(self.domain, sdp, heuristics, self.incumbent, solver)
+        without = {*settings.without, *(_NOT_WITH_PROPAGATORS if settings.propagators else ())}
+        problem, expansion = presolve_by(misdp, set(STEPS) - without)
+        solver.check_size(problem.cones)
+        self._misdp = misdp
+        self.domain = MisdpDomain(misdp, problem, expansion, settings.propagation, settings.cut_reuse)
+        step, origin = (0.0, 0.0) if "integral-objective" in without else _grid(problem)
+        self.incumbent = Incumbent(settings.gap or 0.0, step=step, origin=origin, tolerance=GAP)
+        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators)
+        points = Points(misdp, self.domain, self.incumbent)
+        self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, without)
 
     def start(self) -> None:
         """The root node makes the first dive."""
@@ -73,10 +78,4 @@ ENGINE = MisdpEngine
 
 def prepare(misdp: Misdp, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
-    builder = Builder()
-    builder.rows("nonnegative", [(builder.variables((1, 2), 0.0, 1.0, integer=True), 2.0)], -1.0)
-    tiny = builder.build(np.ones(2), 0.0, 1)
-    problem = presolve(tiny)
-    MisdpDomain(tiny, problem, True, True).narrow(problem.lower, problem.upper)
-    if misdp.integer.any():
-        Outer(problem, True).solve(problem.lower, problem.upper, np.inf)
+    load_kernels()

@@ -1,38 +1,43 @@
-"""The continuous relaxation of a MISDP at a node, with a bound that is recomputed from the dual solution."""
+"""The continuous relaxation of a MISDP at a node. Nothing that a back end claims is used unless it is proved."""
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, hstack, vstack
 
-from boxdro.problems.arrays import Floats
-from boxdro.problems.conic import Cones, ConicProgram, pack
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
-from boxdro.relaxations.conic.residuals import project, proves_unbounded
 from boxdro.relaxations.conic.solver import Solver
-from boxdro.relaxations.misdp.presolve import Presolved
-from boxdro.relaxations.misdp.reduction import Reduced, Reducer
+from boxdro.relaxations.misdp import tolerances
+from boxdro.relaxations.misdp.duals import Plane
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.proof import proved_plane
+from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.misdp.rays import ray_near
+from boxdro.relaxations.misdp.reduction import Iterate, Reduced, Reducer
+from boxdro.relaxations.misdp.softening import hardened, softened
 
-RESIDUAL = 1e-6  # the largest dual residual, relative to its terms, that a variable without a useful range may have
-CLOSE = 2e-7  # a bound this close to the solution's value, relatively, is not solved for again
-PENALTIES = (1e2, 1e4, 1e6)
+RESCALINGS = 5
+PENALTIES = (1e2, 1e4, 1e6)  # prices of softening, against a largest cost of 1
+PATIENCE = 3  # answers after which a node that will be split is content with any point and bound
+
+Accept = Callable[[Floats], float | None]
 
 
-@dataclass(frozen=True)
-class Plane:
-    """cost·x ≥ constant + slopes·x at every feasible x of the node that it was found for, and so of its children."""
+class Hint(NamedTuple):
+    """What one solve passes to those near it: an iterate, the sizes that worked, and the lazy rows to include."""
 
-    constant: float
-    slopes: Floats
+    iterate: Iterate | None = None
+    sizes: Floats | None = None
+    cuts: Ints | None = None
 
-    def bound(self, lower: Floats, upper: Floats) -> float:
-        corner = np.where(self.slopes > 0, lower, np.where(self.slopes < 0, upper, 0.0))
-        return float(self.constant + self.slopes @ corner)
+
+_NO_HINT = Hint()
 
 
 @dataclass
@@ -43,28 +48,23 @@ class Relaxed:
     x: Floats | None = None
     plane: Plane | None = None
     ray: Floats | None = None  # a direction in which the cost falls for ever
+    hint: Hint = _NO_HINT
+    settled: bool = False  # no variable was left, so x is the node's only point
 
 
-def _softened(program: ConicProgram, price: float, weight: float) -> ConicProgram:
-    """The program with one more variable r ≥ 0, which widens every cone but the equalities and has this price.
-
-    It has an interior, and its duals are duals of the program. The cost is multiplied by `weight`.
-    """
-    cones, widening = program.cones, np.zeros(len(program.offset))
-    widening[cones.zero : cones.linear] = 1.0
-    for rows, side in cones.blocks():
-        widening[rows] = pack(np.eye(side)) if side else np.eye(rows.stop - rows.start)[0]
-    matrix = hstack([program.matrix, csc_array(-widening[:, None])], format="csr")
-    sign = csc_array(([-1.0], ([0], [len(program.cost)])), shape=(1, len(program.cost) + 1))
-    matrix = vstack([matrix[: cones.zero], sign, matrix[cones.zero :]], format="csc")
-    cones = Cones(cones.zero, cones.nonnegative + 1, cones.second_order, cones.psd)
-    return ConicProgram(np.r_[weight * program.cost, price], matrix, np.insert(program.offset, cones.zero, 0.0), cones)
+def closed_gap(problem: Presolved, x: Floats) -> float:
+    """The gap that cannot be told from none at this point, however near to 0 the objective is."""
+    terms = np.abs(problem.cost * x)
+    exact = terms.sum() + abs(problem.constant) + problem.least_cost
+    return float(tolerances.ZERO * terms[~problem.integer].sum() + tolerances.ROUNDING * exact)
 
 
 class NodeSdp:
-    def __init__(self, problem: Presolved, solver: Solver) -> None:
-        self.problem, self._solver, self._reducer = problem, solver, Reducer(problem)
-        self._sizes = abs(self._reducer.transposed)
+    """With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff."""
+
+    def __init__(self, problem: Presolved, solver: Solver, stated_only: bool = True) -> None:
+        self.problem, self.solver, self.reducer = problem, solver, Reducer(problem, stated_only)
+        self._always = problem.switches == ALWAYS
 
     def solve(
         self,
@@ -73,81 +73,142 @@ class NodeSdp:
         cutoff: float = math.inf,
         *,
         cost: Floats | None = None,
-        accept: Callable[[Floats], bool] | None = None,
+        accept: Accept | None = None,
+        hint: Hint | None = None,
     ) -> Relaxed:
-        """Solves until the bound passes `cutoff`, or meets the value of a solution that `accept` is content with."""
-        cost = self.problem.cost if cost is None else cost
-        reduced, best = Reduced(self._reducer, lower, upper, cost), Relaxed()
-        if reduced.empty:
+        """Solves until the bound passes `cutoff`, or meets the value of a solution.
+
+        With `accept`, that is a solution for which it returns the value of a feasible point nearby.
+        """
+        hint = hint or Hint()
+        used = self.used(lower, hint.cuts)
+        trial = _Trial(self, np.stack([lower, upper]), used, cutoff, self.problem.cost if cost is None else cost, accept)
+        return trial.run(hint)
+
+    def used(self, switches: Floats, cuts: Ints | None = None) -> Bools:
+        """The rows that always hold, some lazy ones, and those whose indicator is 1 in `switches`."""
+        used, conditional = self._always.copy(), self.problem.conditional
+        if len(conditional):
+            used[conditional] = switches[self.problem.switches[conditional]] >= 1
+        if cuts is not None:
+            used[cuts] = True
+        return used
+
+
+class _Trial:
+    """Ever more careful answers for one node, until one of them settles it."""
+
+    def __init__(self, sdp: NodeSdp, box: Floats, used: Bools, cutoff: float, cost: Floats, accept: Accept | None) -> None:
+        self._sdp, self._box, self._used, self._cutoff, self._cost, self._accept = sdp, box, used, cutoff, cost, accept
+        self._problem, self._best = sdp.problem, Relaxed()
+        self._values: list[float] = []  # of the accepted points
+
+    def run(self, hint: Hint) -> Relaxed:
+        best, first = self._best, self._reduced(self._problem.sizes if hint.sizes is None else hint.sizes)
+        if first.empty:
             return Relaxed(math.inf)
-        if not len(reduced.free):
-            return Relaxed(float(cost @ reduced.base), reduced.base)
-        for solution, weight in self._answers(reduced.program, 1e-9 if accept else 1e-7):
-            z = reduced.multipliers(project(solution.z, reduced.program.cones, dual=True))
-            x = np.clip(reduced.point(solution.x), lower, upper)
-            if solution.claim is Claim.UNBOUNDED:
-                if weight and proves_unbounded(reduced.program, solution.x):
-                    return Relaxed(ray=reduced.point(solution.x) - reduced.base)
-                continue
-            if solution.claim is not Claim.SOLVED or not weight:
-                if self._refutes(z, lower, upper):
-                    return Relaxed(math.inf)
-                if solution.claim is Claim.INFEASIBLE or not weight:
-                    continue
-            plane = self._plane(cost, z * reduced.cost_unit, x, lower, upper, reduced.cost_unit)
-            if (bound := plane.bound(lower, upper)) > best.bound:
-                best.bound, best.plane, best.x = bound, plane, x
-            best.x = x if best.x is None else best.x
-            if best.bound > cutoff:
+        if not len(first.free):
+            return Relaxed(float(self._cost @ first.base), first.base, settled=True)
+        best.hint = hint._replace(iterate=None)
+        for count, (reduced, solution, priced) in enumerate(self._answers(first, hint.iterate), 1):
+            if self._settles(reduced, solution, priced):
+                iterate = reduced.iterate(solution.warm) if solution.warm is not None else None
+                sizes = hint.sizes if reduced is first else np.maximum(reduced.scale, self._problem.sizes * (reduced.scale == 0))
+                best.hint = Hint(iterate, sizes, hint.cuts)
                 break
-            value = float(cost @ x)
-            close = abs(value - best.bound) <= (CLOSE if accept else 500 * CLOSE) * max(
-                abs(value), min(reduced.cost_unit, 1.0)
-            )
-            if (accept is None or accept(x)) and close:
-                best.x = x
+            if self._accept is None and count >= PATIENCE and best.x is not None and best.bound > -math.inf:
                 break
         return best
 
-    def is_ray(self, direction: Floats) -> bool:
-        problem = self.problem
-        program = ConicProgram(problem.cost, problem.matrix, problem.offset, problem.cones)
-        blocked = ((direction > 0) & (problem.upper < math.inf)) | ((direction < 0) & (problem.lower > -math.inf))
-        return not blocked.any() and proves_unbounded(program, direction / np.abs(direction).max(), 1e-9)
+    def _reduced(self, sizes: Floats) -> Reduced:
+        return Reduced(self._sdp.reducer, self._box[0], self._box[1], sizes, self._used, self._cost)
 
-    def ray_through(self, direction: Floats) -> Floats | None:
-        """A direction with the same integer part whose real part is solved for, to fall as fast as it can."""
-        problem = self.problem
-        low, high = np.where(problem.lower > -math.inf, 0.0, -1e4), np.where(problem.upper < math.inf, 0.0, 1e4)
-        low, high = np.where(problem.integer, direction, low), np.where(problem.integer, direction, high)
-        cone = dataclasses.replace(problem, offset=0 * problem.offset, lower=low, upper=high)
-        found = NodeSdp(cone, self._solver).solve(low, high).x
-        return found if found is not None and np.abs(found).max() > 1e-3 else None
+    def _answers(self, first: Reduced, iterate: Iterate | None) -> Iterator[tuple[Reduced, ConicSolution, bool]]:
+        """First at the sizes that each answer suggests, then under other settings, then softened.
 
-    def _answers(self, program: ConicProgram, tolerance: float) -> Iterator[tuple[ConicSolution, float]]:
-        """Ever more careful answers, each with the weight that the cost had in it."""
-        for solution in self._solver.attempts(program, tolerance):
-            yield solution, 1.0
-        for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
-            for solution in self._solver.attempts(_softened(program, price, weight), 1e-10):
-                yield ConicSolution(solution.claim, solution.x[:-1], np.delete(solution.z, program.cones.zero)), weight
+        Each answer comes with its program, and with whether that had the cost in it.
+        """
+        solver, reduced = self._sdp.solver, first
+        accuracy = tolerances.LEAF_ACCURACY if self._accept else tolerances.NODE_ACCURACY
+        cutoff = (self._cutoff - float(self._cost @ first.base)) / first.unit
+        answers = solver.attempts(first.program, accuracy, start=iterate and first.start(iterate), cutoff=cutoff)
+        solution, solved = None, first
+        for solution in itertools.islice(answers, 2):
+            yield first, solution, True
+            if iterate is None and solution.claim is not Claim.CUTOFF:
                 break
+        for _ in range(RESCALINGS):
+            if solution is None or (sizes := self._suggested(reduced, solution)) is None:
+                break
+            reduced = self._reduced(sizes)
+            if (solution := next(solver.attempts(reduced.program, tolerances.LEAF_ACCURACY), None)) is not None:
+                solved = reduced if solved is first and solution.claim is Claim.SOLVED else solved
+                yield reduced, solution, True
+        for solution in answers:
+            yield first, solution, True
+        if solved is not first:
+            for solution in itertools.islice(solver.attempts(solved.program, tolerances.LEAF_ACCURACY), 1, None):
+                yield solved, solution, True
+        for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
+            program = softened(solved.program, price, weight)
+            for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
+                yield solved, hardened(solved.program, solution), bool(weight)
 
-    def _plane(self, cost: Floats, z: Floats, x: Floats, lower: Floats, upper: Floats, unit: float) -> Plane:
-        """The Lagrangian. A residual that a variable's range cannot absorb is charged around the solution's value."""
-        slopes = cost + self._reducer.transposed @ z
-        terms = np.abs(cost) + self._sizes @ np.abs(z)
-        reach = np.where(slopes > 0, x - lower, upper - x)
-        charged = (np.abs(slopes) <= RESIDUAL * (terms + 1e-2 * unit)) & (reach > 1e3 * (1 + np.abs(x)))
-        charge = slopes[charged] @ x[charged] - np.abs(slopes[charged]) @ (1 + np.abs(x[charged]))
-        rounding = 1e-15 * (np.abs(self.problem.offset) @ np.abs(z) + terms @ np.abs(x))
-        return Plane(float(charge - self.problem.offset @ z - rounding), np.where(charged, 0.0, slopes))
+    def _suggested(self, reduced: Reduced, solution: ConicSolution) -> Floats | None:
+        """The sizes that an answer speaks for, though it failed its check."""
+        scale = np.where(reduced.scale > 0, reduced.scale, self._problem.sizes)
+        if solution.claim is Claim.INFEASIBLE:  # such multipliers show how large a variable would have to be
+            z = reduced.multipliers(solution.z)
+            slopes = -(self._problem.transposed @ z)
+            depth = slopes @ reduced.base - self._problem.offset @ z
+            room = np.where(slopes > 0, reduced.base - self._box[0], self._box[1] - reduced.base)
+            needed = np.minimum(depth / np.abs(np.where(slopes == 0, np.inf, slopes)), tolerances.GROW * scale)
+            sizes = np.maximum(scale, np.where(room * np.abs(slopes) >= depth / len(scale), needed, 0.0))
+        elif not (reach := np.abs(reduced.direction(solution.x))).any():
+            return None
+        elif solution.claim is Claim.UNBOUNDED:  # a row with a far larger constant ends this ray
+            sizes = np.maximum(scale, reach * tolerances.GROW / np.abs(solution.x).max())
+        else:
+            sizes = np.where(self._problem.integer, np.maximum(reach, scale), np.maximum(reach, tolerances.SHRINK * scale))
+        return sizes if np.isfinite(sizes).all() and not np.array_equal(sizes, scale) else None
 
-    def _refutes(self, z: Floats, lower: Floats, upper: Floats) -> bool:
-        """Whether a dual ray leaves no point in the ranges; where one is infinite, none within 10⁷ of its other end."""
-        slopes = self._reducer.transposed @ z
-        corner = np.where(slopes > 0, lower, upper)
-        anchor = np.clip(0.0, lower, upper)
-        corner = np.where(np.isfinite(corner), corner, anchor - np.sign(slopes) * 1e7 * (1 + np.abs(anchor)))
-        size = np.abs(self.problem.offset) @ np.abs(z) + (self._sizes @ np.abs(z)) @ np.abs(anchor)
-        return bool(slopes @ corner - self.problem.offset @ z > 1e-12 * size)
+    def _settles(self, reduced: Reduced, solution: ConicSolution, priced: bool) -> bool:
+        best, problem, cost = self._best, self._problem, self._cost
+        if solution.claim is Claim.UNBOUNDED:
+            if priced and solution.x.any() and cost.any():
+                direction = reduced.direction(solution.x / np.abs(solution.x).max())
+                best.ray = ray_near(problem, direction, reduced.scale, self._used, self._box)
+            return best.ray is not None
+        if solution.claim in (Claim.INFEASIBLE, Claim.FAILED) or not priced:
+            if self._plane(reduced, solution, 0 * cost, reduced.scale, math.ulp(0.0))[1] > 0:
+                self._best.bound, best.x = math.inf, None
+                return True
+            if solution.claim is Claim.INFEASIBLE or (not priced and cost.any()):
+                return False
+        x = reduced.point(solution.x)
+        value = float(cost @ x)
+        close = (tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE) * abs(value + problem.constant)
+        close = max(close, closed_gap(problem, x))
+        passed = math.nextafter(self._cutoff, math.inf)
+        wanted = passed if solution.claim is Claim.CUTOFF else min(value - close / 2, passed)
+        if cost.any():
+            plane, bound = self._plane(reduced, solution, cost, np.maximum(reduced.scale, np.abs(x)), wanted)
+        else:
+            plane, bound = Plane(0.0, cost), 0.0
+        if bound > best.bound:
+            best.bound, best.plane = bound, plane
+        if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
+            return best.bound > self._cutoff
+        if best.x is None or (bound >= best.bound and solution.claim is Claim.SOLVED):
+            best.x = x
+        if self._accept is None:
+            near = value - best.bound <= max(close, tolerances.NODE_CLOSE * tolerances.SHRINK * reduced.unit)
+            return near and (solution.claim is Claim.SOLVED or cost.any())
+        if (accepted := self._accept(x)) is not None:
+            self._values.append(accepted if cost.any() else 0.0)
+        return any(abs(value - best.bound) <= close for value in self._values)
+
+    def _plane(self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float) -> tuple[Plane, float]:
+        z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
+        plane = proved_plane(self._sdp.reducer, reduced, z, cost, box, wanted)
+        return plane, plane.bound(box[0], box[1])

@@ -1,0 +1,43 @@
+"""The one way by which a point becomes the incumbent of a general MISDP: a check against the user's own data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.misdp.domain import MisdpDomain
+from boxdro.problems.arrays import Floats
+from boxdro.problems.feasibility import Feasibility
+from boxdro.problems.misdp import Misdp
+from boxdro.relaxations.misdp.node_sdp import closed_gap
+from boxdro.relaxations.misdp.polish import polished
+from boxdro.relaxations.misdp.tolerances import GAP, SNAPS, ZERO
+
+
+class Points:
+    def __init__(self, misdp: Misdp, domain: MisdpDomain, incumbent: Incumbent) -> None:
+        self._misdp, self._domain, self._incumbent = misdp, domain, incumbent
+        self._feasibility = Feasibility(misdp)
+        self._sizes = np.where(misdp.integer, 0.0, domain.expansion.sizes(domain.problem.sizes))
+        self.found = 0  # feasible points, whether or not they were the best
+
+    def checked(self, x: Floats) -> tuple[float, Floats] | None:
+        """A feasible point at or near x in the user's variables, with its cost as relaxations count it."""
+        misdp, problem = self._misdp, self._domain.problem
+        x = np.where(problem.integer, np.round(x), x)
+        # Where the objective is all noise, a point at which it is exactly 0 is worth trying first.
+        noise = np.abs(problem.cost * x).sum() <= SNAPS[2] * problem.least_cost and problem.cost.any()
+        snaps = (SNAPS[2], *SNAPS) if noise else SNAPS
+        for point in polished(self._feasibility.rows, self._domain.expansion.point(x), self._sizes, snaps):
+            if self._feasibility.holds(point):
+                return float(misdp.sense * (misdp.constant + misdp.cost @ point)) - problem.constant, point + 0.0
+        return None
+
+    def offer(self, point: Floats) -> None:
+        """Takes a point that `checked` gave."""
+        misdp, problem, incumbent = self._misdp, self._domain.problem, self._incumbent
+        value, self.found = float(misdp.sense * (misdp.constant + misdp.cost @ point)), self.found + 1
+        if value < incumbent.value:
+            closed = closed_gap(problem, point)
+            incumbent.unit = (max(closed, ZERO * problem.least_cost) if abs(value) <= closed else closed) / GAP
+            incumbent.offer(value, point)

@@ -1,0 +1,44 @@
+"""Compiles the kernels of general MISDPs, or loads them from disk, by running each on a tiny problem."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from boxdro.problems.conic import Cones
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.proof import proved_plane
+from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.misdp.reduction import Reduced, Reducer
+
+
+def _tiny() -> Presolved:
+    zero, one = np.zeros(1), np.ones(1)
+    return Presolved(
+        csr_array(np.ones((1, 1))),
+        zero,
+        Cones(nonnegative=1),
+        cost=one,
+        constant=0.0,
+        integer=one > 0,
+        stated_lower=zero,
+        stated_upper=one,
+        lower=zero,
+        upper=one,
+        sizes=one,
+        switches=np.full(1, ALWAYS),
+    )
+
+
+@functools.cache
+def load_kernels() -> None:
+    problem = _tiny()
+    lower, upper, propagator = problem.lower, problem.upper, problem.propagator
+    reducer = Reducer(problem, True)
+    reduced = Reduced(reducer, lower, upper, problem.sizes, problem.integer, problem.cost)
+    proved_plane(reducer, reduced, np.zeros(1), problem.cost, np.stack([lower, upper, problem.sizes]), 0.0)
+    propagator.narrow(lower, upper)
+    propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
+    propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)

@@ -1,0 +1,79 @@
+"""Presolve on the shapes of cones."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Ints
+from boxdro.problems.cone_rows import SIDE
+from boxdro.problems.conic import triangle
+from boxdro.problems.feasibility import DIGITS
+from boxdro.problems.misdp import entry
+from boxdro.relaxations.misdp.presolved import Presolved
+
+
+def without_scalar_cones(problem: Presolved) -> Presolved:
+    """A cone without inner rows is a set of inequalities."""
+    cones, scalar = problem.cones, np.zeros(problem.cones.rows, bool)
+    for rows, side in cones.blocks():
+        scalar[rows] = side == 1 or (not side and rows.stop - rows.start == 2)
+    if not scalar.any():
+        return problem
+    left = dataclasses.replace(
+        cones,
+        nonnegative=cones.nonnegative + int(scalar.sum()),
+        second_order=tuple(length for length in cones.second_order if length > 2),
+        psd=tuple(side for side in cones.psd if side > 1),
+    )
+    scalar[: cones.linear] = True
+    return problem.with_rows(np.argsort(~scalar, kind="stable"), left)
+
+
+def split_blocks(problem: Presolved) -> Presolved:
+    """A matrix that is block diagonal in some order becomes one cone for each block."""
+    cones, filled = problem.cones, (np.diff(problem.matrix.indptr) > 0) | (problem.offset != 0)
+    chosen, sides = [np.arange(cones.linear + sum(cones.second_order))], []
+    for rows, side in cones.blocks():
+        for part in _components(filled[rows], side):
+            first, second, _ = triangle(len(part))
+            chosen.append(rows.start + entry(part[first], part[second]))
+            sides.append(len(part))
+    if len(sides) == len(cones.psd):
+        return problem
+    chosen.append(np.arange(cones.symmetric, cones.rows))
+    return problem.with_rows(np.concatenate(chosen), dataclasses.replace(cones, psd=tuple(sides)))
+
+
+def _components(filled: Bools, side: int) -> list[Ints]:
+    if not side or filled.all():
+        return [np.arange(side)] if side else []
+    clock.check()
+    first, second, _ = triangle(side)
+    joined, left, parts = np.zeros((side, side), bool), np.ones(side, bool), []
+    joined[first, second] = joined[second, first] = filled
+    while left.any():
+        before, reached = left.copy(), np.arange(side) == left.argmax()
+        while reached.any():
+            left &= ~reached
+            reached = joined[reached].any(axis=0) & left
+        parts.append(np.flatnonzero(before & ~left))
+    return parts
+
+
+def widen_integer_cones(problem: Presolved) -> Presolved:
+    """Gives the sides of a cone in integer variables alone the slack that the check of a point allows.
+
+    A partition or a truss can make its matrix singular, so that data such as 0.333333 leave it just outside.
+    """
+    layout, matrix = problem.layout, problem.matrix
+    if not len(layout.shapes):
+        return problem
+    real = np.bincount(problem.entry_rows, ~problem.integer[matrix.indices], len(problem.offset))
+    pure = np.repeat(np.add.reduceat(real, layout.starts[:-1]) == 0, np.diff(layout.starts))
+    widened = np.r_[np.zeros(problem.cones.linear, bool), pure] & (layout.kind == SIDE)
+    factors = 1 + DIGITS * widened
+    return problem.but(matrix=csr_array(matrix.multiply(factors[:, None])), offset=problem.offset * factors)

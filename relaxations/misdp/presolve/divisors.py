@@ -1,0 +1,31 @@
+"""Common divisors of floating-point numbers, in any unit."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from boxdro.problems.arrays import Floats
+from boxdro.relaxations.misdp.tolerances import LARGEST_DENOMINATOR, MARGIN
+
+LARGEST_MULTIPLE = 0.01 / MARGIN  # beyond this, every number is a multiple to within rounding
+
+
+def common_divisor(values: Floats) -> float:
+    """The largest number of which all the values are whole multiples to within rounding, or 0 if there is none."""
+    sizes = np.unique(np.abs(values[values != 0]))
+    if not len(sizes):
+        return 0.0
+    ratios, denominator = sizes / sizes[0], 1
+    while ratios[-1] * denominator < LARGEST_MULTIPLE and denominator <= LARGEST_DENOMINATOR:
+        multiples = ratios * denominator
+        missed = np.flatnonzero(np.abs(multiples - np.round(multiples)) > MARGIN * multiples)
+        if not len(missed):
+            return float(sizes[0] / denominator)
+        needed = Fraction(ratios[missed[0]]).limit_denominator(LARGEST_DENOMINATOR).denominator
+        if denominator % needed == 0:
+            break
+        denominator = math.lcm(denominator, needed)
+    return 0.0

@@ -1,0 +1,116 @@
+"""Solves equalities for real variables and substitutes them, as modelling tools leave many that only name a sum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations.misdp.equilibration import equilibrate
+from boxdro.relaxations.misdp.presolve.linear import tidy
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.misdp.tolerances import CANCELLED, PIVOT, REDUNDANT
+
+ROUNDS = 12
+FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entries, and by this many more
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The user's variables are matrix·(x, 1). Those that are `gone` stay at 0 in x; `ranges` has their bounds."""
+
+    gone: Bools
+    ranges: Floats | None = None
+    matrix: csr_array | None = None
+
+    @classmethod
+    def identity(cls, count: int) -> Expansion:
+        return cls(np.zeros(count, bool))
+
+    def point(self, x: Floats) -> Floats:
+        return x if self.matrix is None else (self.matrix @ np.append(x, 1.0))[:-1]
+
+    def ends(self, ends: Floats, side: int) -> Floats:
+        """The user's lower (side 0) or upper (side 1) ends of the ranges."""
+        return ends if self.ranges is None else np.where(self.gone, self.ranges[side], ends)
+
+    def sizes(self, sizes: Floats) -> Floats:
+        return sizes if self.matrix is None else (abs(self.matrix) @ np.append(sizes, 1.0))[:-1]
+
+
+def eliminate(problem: Presolved, spared: Bools) -> tuple[Presolved, Expansion]:
+    """The entries of matrix variables stay while the equalities are few, since the dual program is then the small one."""
+    count, matrix = len(problem.cost), problem.matrix
+    expansion, allowed = Expansion.identity(count), ~problem.integer & ~spared & (problem.lower < problem.upper)
+    if 2 * problem.cones.zero < allowed.sum():
+        start = problem.cones.linear + sum(problem.cones.second_order)
+        allowed[matrix.indices[matrix.indptr[start] : matrix.indptr[problem.cones.symmetric]]] = False
+    if not allowed[matrix.indices[: matrix.indptr[problem.cones.zero]]].any():
+        return problem, expansion
+    problem, limit = equilibrate(problem), FILL * matrix.nnz + FREE_FILL
+    ranges = np.stack([problem.lower, problem.upper])
+    for _ in range(ROUNDS):
+        rows, columns = _pivots(problem, allowed, limit - problem.matrix.nnz)
+        if not len(rows):
+            break
+        problem, substitution = _substituted(problem, rows, columns)
+        gone = expansion.gone | np.isin(np.arange(count), columns)
+        combined = substitution if expansion.matrix is None else _product(expansion.matrix, substitution)
+        expansion = Expansion(gone, ranges, combined)
+        problem = tidy(problem)
+    return problem, expansion
+
+
+def _pivots(problem: Presolved, allowed: Bools, room: int) -> tuple[Ints, Ints]:
+    """Equalities and a variable of each, such that no chosen row has another's variable. Short rows come first."""
+    matrix = problem.matrix
+    heights, lengths = np.bincount(matrix.indices, minlength=len(allowed)), np.diff(matrix.indptr)
+    chosen, touched, rows, columns = np.zeros(len(allowed), bool), np.zeros(len(allowed), bool), [], []
+    for row in np.argsort(lengths[: problem.cones.zero], kind="stable").tolist():
+        clock.check()
+        variables = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+        terms = np.abs(matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]) * problem.sizes[variables]
+        largest = terms[~problem.integer[variables]].max(initial=0.0)
+        options = variables[allowed[variables] & ~touched[variables] & (terms >= PIVOT * largest)]
+        if not len(options) or chosen[variables].any():
+            continue
+        variable = options[heights[options].argmin()]
+        if (fill := (heights[variable] + 1) * (len(variables) - 2)) <= room:
+            room, chosen[variable], touched[variables] = room - fill, True, True
+            rows.append(row)
+            columns.append(variable)
+    return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
+
+
+def _product(left: csr_array, right: csr_array, linear: int = 0) -> csr_array:
+    """Without the entries that are only the rounding of a cancellation, nor those of the first rows that all but cancel."""
+    product, terms = csr_array(left @ right), csr_array(abs(left) @ abs(right))
+    terms.data = 1 / terms.data
+    shares = csr_array(abs(product).multiply(terms))
+    redundant = (shares.max(axis=1).toarray().ravel() <= REDUNDANT) & (np.arange(left.shape[0]) < linear)
+    product = csr_array(diags_array(1.0 - redundant) @ product.multiply(shares > CANCELLED))
+    product.eliminate_zeros()
+    return product
+
+
+def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolved, csr_array]:
+    """The bounds of a variable that goes become rows."""
+    count, identity = len(problem.cost), csr_array(eye_array(len(problem.cost) + 1))
+    for ends, sign in ((problem.stated_lower, 1.0), (problem.stated_upper, -1.0)):
+        if len(bounded := columns[np.isfinite(ends[columns])]):
+            problem = problem.with_inequalities(sign * identity[bounded][:, :-1], -sign * ends[bounded], ALWAYS)
+    objective = csr_array(np.append(problem.cost, problem.constant)[None])
+    data = csr_array(vstack([hstack([problem.matrix, csr_array(problem.offset[:, None])]), objective], format="csr"))
+    solved = csr_array(data[rows])
+    solved.data /= np.repeat(data[rows, columns], np.diff(solved.indptr))
+    substitution = csr_array(identity - identity[columns].T @ solved)
+    substitution.eliminate_zeros()
+    data = _product(data, substitution, problem.cones.linear)
+    objective, gone = data[-1:].toarray()[0], np.isin(np.arange(count), columns)
+    ranges = {key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")}
+    matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
+    return problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges), substitution

@@ -1,0 +1,133 @@
+"""Puts the linear rows in order: bounds, divisibility, multiples of one row, and rows that ask nothing."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.problems.cone_rows import SIDE
+from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.misdp.tolerances import MARGIN, PARALLEL_BITS, RESIDUAL, ROUNDING, WHOLE
+
+CLOCK_EVERY = 1024  # rows
+
+
+class Empty(Exception):
+    """Presolve has proved that no point is feasible."""
+
+
+def tidy(problem: Presolved) -> Presolved:
+    """Each linear row is taken as low ≤ row·x ≤ high, so that one rule serves equalities and inequalities."""
+    problem = _without_fixed(problem)
+    end, integer = problem.cones.linear, problem.integer
+    matrix = csr_array(problem.matrix[:end])
+    matrix.sort_indices()
+    low = -problem.offset[:end]
+    high = np.where(np.arange(end) < problem.cones.zero, low, np.inf)
+    _divide(matrix, low, high, integer)
+    counts = np.diff(matrix.indptr)
+    if ((counts == 0) & ((low > 0) | (high < 0))).any():
+        raise Empty
+
+    single = np.flatnonzero(counts == 1)
+    variables, factors = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+    lower, upper = problem.stated_lower.copy(), problem.stated_upper.copy()
+    np.maximum.at(lower, variables, np.where(factors > 0, low[single], high[single]) / factors)
+    np.minimum.at(upper, variables, np.where(factors > 0, high[single], low[single]) / factors)
+    lower, upper = _uncrossed(lower, upper)
+    narrow = _uncrossed(np.maximum(lower, problem.lower), np.minimum(upper, problem.upper))
+
+    kept = _merge_multiples(matrix, low, high, counts > 1)
+    matrix, (low, high) = matrix[kept], _uncrossed(low[kept], high[kept])
+    equal, below, above = (np.flatnonzero(rows) for rows in (low == high, low < high, (low < high) & (high < np.inf)))
+    offset = np.r_[-low[equal], -low[below], high[above], problem.offset[end:]]
+    problem = problem.but(
+        matrix=csr_array(vstack([matrix[equal], matrix[below], -matrix[above], problem.matrix[end:]], format="csr")),
+        offset=offset + 0.0,
+        cones=dataclasses.replace(problem.cones, zero=len(equal), nonnegative=len(below) + len(above)),
+        switches=np.full(len(offset), ALWAYS),
+        stated_lower=lower,
+        stated_upper=upper,
+        lower=narrow[0],
+        upper=narrow[1],
+    )
+    idle = problem.activities(lower, upper)[0] >= 0
+    idle[: len(equal)] = idle[problem.cones.linear :] = False
+    cones = dataclasses.replace(problem.cones, nonnegative=problem.cones.nonnegative - int(idle.sum()))
+    return problem.with_rows(np.flatnonzero(~idle), cones) if idle.any() else problem
+
+
+def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Ends that differ only by rounding become equal."""
+    with np.errstate(invalid="ignore"):
+        met = np.abs(high - low) <= ROUNDING * np.minimum(np.abs(low), np.abs(high))
+    met &= np.isfinite(low) & np.isfinite(high) & ((low % 1 != 0) | (high % 1 != 0) | (low > high))
+    if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():
+        raise Empty
+    return low + 0.0, np.where(met, low, high) + 0.0
+
+
+def _without_fixed(problem: Presolved) -> Presolved:
+    fixed = problem.lower == problem.upper
+    if not fixed[problem.matrix.indices].any():
+        return problem
+    values, matrix = np.where(fixed, problem.lower, 0.0), problem.matrix.copy()
+    offset, terms = problem.offset + matrix @ values, np.abs(problem.offset) + problem.magnitudes @ np.abs(values)
+    matrix.data[fixed[matrix.indices]] = 0.0
+    matrix.eliminate_zeros()
+    # A row that nothing is left of only has to hold, and the final check of a point will see to that.
+    asks = np.where(problem.layout.kind == SIDE, offset < 0, True) & (np.diff(matrix.indptr) == 0)
+    noise = np.abs(offset) <= np.where(asks, RESIDUAL, MARGIN) * terms
+    return problem.but(matrix=matrix, offset=np.where(noise, 0.0, offset))
+
+
+def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools) -> None:
+    """A row of integer variables reaches only multiples of its coefficients' common divisor. Works in place."""
+    counts, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
+    if not len(filled := np.flatnonzero(counts)):
+        return
+    starts, divisors = matrix.indptr[filled], np.zeros(len(counts))
+    pure = filled[np.logical_and.reduceat(integer[matrix.indices], starts)]
+    least = np.ones(len(counts))
+    least[filled] = np.minimum.reduceat(sizes, starts)
+    ratios = sizes / np.repeat(least, counts)
+    whole = np.zeros(len(counts), bool)
+    whole[filled] = np.logical_and.reduceat((ratios % 1 == 0) & (ratios < LARGEST_MULTIPLE), starts)
+    divisors[pure] = least[pure]
+    for row in pure[~whole[pure]].tolist():
+        clock.check()
+        divisors[row] = common_divisor(sizes[matrix.indptr[row] : matrix.indptr[row + 1]])
+    rows, entries = divisors > 0, np.repeat(divisors, counts)
+    matrix.data[entries > 0] = np.round(matrix.data[entries > 0] / entries[entries > 0])
+    for ends, sign in ((low, -1), (high, 1)):
+        multiples = sign * ends[rows] / divisors[rows]
+        ends[rows] = sign * np.floor(multiples + WHOLE + np.minimum(MARGIN * np.abs(multiples), 0.5))
+    if (low[rows] > high[rows]).any():
+        raise Empty
+
+
+def _merge_multiples(matrix: csr_array, low: Floats, high: Floats, chosen: Bools) -> Ints:
+    """The first of each set of rows that are multiples of each other, which takes on the ends of all of them.
+
+    Two opposite inequalities would leave the node SDPs no interior.
+    """
+    pointers = matrix.indptr.tolist()
+    leading = np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
+    ratios = matrix.data / np.repeat(leading, np.diff(matrix.indptr))
+    keys = (ratios.view(np.int64) + (1 << PARALLEL_BITS - 1)) >> PARALLEL_BITS
+    firsts: dict[tuple[bytes, bytes], int] = {}
+    for count, row in enumerate(np.flatnonzero(chosen).tolist()):
+        if count % CLOCK_EVERY == 0:
+            clock.check()
+        part = slice(pointers[row], pointers[row + 1])
+        if (first := firsts.setdefault((matrix.indices[part].tobytes(), keys[part].tobytes()), row)) != row:
+            factor = leading[first] / leading[row]
+            ends = (factor * low[row], factor * high[row])[:: 1 if factor > 0 else -1]
+            low[first], high[first] = max(low[first], ends[0]), min(high[first], ends[1])
+    return np.array(list(firsts.values()), dtype=np.int64)

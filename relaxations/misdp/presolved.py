@@ -1,0 +1,112 @@
+"""A MISDP as the nodes see it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.problems.cone_rows import SIDE, ConeRows
+from boxdro.problems.conic import Cones
+from boxdro.problems.feasibility import whole_row_slack
+from boxdro.relaxations.misdp.propagation import ALWAYS, LAZY, Propagator
+from boxdro.relaxations.misdp.tolerances import MARGIN, WHOLE
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved(ConeRows):
+    """Minimise cost·x over the rows, with stated_lower ≤ x ≤ stated_upper. All is in the user's units.
+
+    `lower` and `upper` are narrower ranges that follow from that. `sizes` are the magnitudes to expect of the
+    variables. `switches` has ALWAYS for most rows, LAZY for an inequality that only strengthens the relaxation, and
+    the variable's number for one that holds where that binary variable is 1.
+    """
+
+    cost: Floats
+    constant: float  # of the objective; the bounds of relaxations leave it out
+    integer: Bools
+    stated_lower: Floats
+    stated_upper: Floats
+    lower: Floats
+    upper: Floats
+    sizes: Floats
+    switches: Ints
+
+    def but(self, **changes: Any) -> Presolved:
+        return dataclasses.replace(self, **changes)
+
+    @cached_property
+    def transposed(self) -> csr_array:
+        return csr_array(self.matrix.T)
+
+    @cached_property
+    def lazy(self) -> Bools:
+        return self.switches == LAZY
+
+    @cached_property
+    def conditional(self) -> Ints:
+        """The rows of indicator constraints."""
+        return np.flatnonzero(self.switches >= 0)
+
+    @cached_property
+    def binary(self) -> Bools:
+        return self.integer & (self.upper - self.lower == 1)
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        """Over all that is linear: the equalities both ways, the inequalities, and the sides of the cones."""
+        chosen, signs = self._linear_rows()
+        slack = whole_row_slack(self, self.integer)
+        whole = np.bincount(self.entry_rows, self.matrix.data % 1, len(slack)) == 0
+        slack = np.where(whole, np.minimum(slack, WHOLE), slack)[chosen]
+        matrix = csr_array(self.matrix[chosen].multiply(signs[:, None]))
+        return Propagator(matrix, self.offset[chosen] * signs, slack, self.switches[chosen], self.integer)
+
+    def inequalities(self) -> tuple[csr_array, Floats]:
+        """The linear rows that always hold, as rows·x ≤ sides."""
+        chosen, signs = self._linear_rows()
+        chosen, signs = (part[self.switches[chosen] == ALWAYS] for part in (chosen, signs))
+        return csr_array(self.matrix[chosen].multiply(-signs[:, None])), self.offset[chosen] * signs
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The smallest term that the objective can be expected to have, or 1 if it has none."""
+        terms = np.abs(self.cost * self.sizes)[self.lower < self.upper]
+        return float(terms[terms > 0].min()) if terms.any() else 1.0
+
+    def activities(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Limits on each row's value within the ranges, with room for rounding."""
+        positive, negative = (self.matrix.copy() for _ in range(2))
+        positive.data, negative.data = np.maximum(positive.data, 0.0), np.minimum(negative.data, 0.0)
+        positive.eliminate_zeros()
+        negative.eliminate_zeros()
+        least, most = (
+            self.offset + positive @ near + negative @ far + sign * MARGIN * (
+                np.abs(self.offset) + positive @ np.abs(near) - negative @ np.abs(far)
+            )
+            for near, far, sign in ((lower, upper, -1), (upper, lower, 1))
+        )
+        return least, most
+
+    def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:
+        return self.but(matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones)
+
+    def with_inequalities(self, matrix: csr_array, offset: Floats, switches: Ints | int) -> Presolved:
+        """With more rows matrix·x + offset ≥ 0, after the linear ones."""
+        end = self.cones.linear
+        return self.but(
+            matrix=csr_array(vstack([self.matrix[:end], matrix, self.matrix[end:]], format="csr")),
+            offset=np.r_[self.offset[:end], offset, self.offset[end:]],
+            switches=np.r_[self.switches[:end], np.broadcast_to(switches, len(offset)), self.switches[end:]],
+            cones=dataclasses.replace(self.cones, nonnegative=self.cones.nonnegative + len(offset)),
+        )
+
+    def _linear_rows(self) -> tuple[Ints, Floats]:
+        zero = np.arange(self.cones.zero)
+        chosen = np.r_[zero, zero, np.flatnonzero(self.layout.kind == SIDE)]
+        return chosen, np.where(np.arange(len(chosen)) < len(zero), -1.0, 1.0)

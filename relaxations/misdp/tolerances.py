@@ -1,0 +1,52 @@
+"""The tolerances of general MISDPs. Each is a share of something in the data, so none has a unit.
+
+A variable's *size* is the magnitude that equilibration expects of it. Those that decide whether a point is feasible
+stand in problems/feasibility.py.
+"""
+
+# Proofs
+ROUNDING = 1e-14  # of the terms of a sum: what floating point may have done to it
+MARGIN = 1e-15  # the same for a compensated sum, in which only the products are rounded
+RESIDUAL = 1e-12  # of its terms: a reduced cost this small counts as 0. It is the one assumption of a bound
+RAY = 1e-9  # of its terms: what a row may be missed by along a ray that proves a problem unbounded
+DESCENT = 1e-6  # of its terms: how fast the cost must fall along such a ray
+PARALLEL_BITS = 10  # rows whose ratios differ only in so many last bits are multiples of each other
+CANCELLED = 1e-13  # of its terms: a coefficient this small after a substitution is rounding, and becomes 0
+REDUNDANT = 1e-9  # of its terms: a linear row that cancels this far in a substitution is dropped, which only relaxes
+
+# Optimality
+GAP = 1e-6  # of the incumbent's value: a node that cannot gain more is pruned
+LEAF_GAP = 1e-5  # the same for a node that cannot be split, once every way to solve it better has been tried
+ZERO = 1e-9  # of the objective's terms: a gap this small is closed, since no relative gap can be reached at 0
+LEAF_CLOSE = 2e-7  # of its value: a leaf whose bound is this near is not solved again
+NODE_CLOSE = 1e-4  # the same for a node that will be split
+LEAF_ACCURACY = 1e-9  # what the back end is asked for, on equilibrated data
+NODE_ACCURACY = 1e-6
+LEAST_STEP = 1e-7  # of the largest cost: a finer grid of objective values is lost in rounding
+
+# Integer variables
+WHOLE = 1e-6  # a value this close to a whole number is taken for it
+LARGEST_WHOLE = 2.0**52  # beyond this, floating point cannot count
+LARGEST_DENOMINATOR = 10**6  # of the ratio of two coefficients that have a common divisor
+CLEARLY_NEGATIVE = 1e-4  # a minor of a matrix with unit diagonal is below minus this by no rounding of the data
+
+# Ranges
+PINNED = 1e-12  # of its ends: a real range this short is a single value
+LEAST_GAIN = 0.05  # of a real range: propagation leaves smaller gains
+WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a dual residual
+
+# Repairing a dual solution, and polishing a point
+VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this far belongs at 0
+RIDGE = 1e-14  # of the diagonal, added to normal equations that may be singular
+SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0
+
+# Rescaling after an answer that fails its check
+SHRINK = 1e-4  # the most by which one rescaling shrinks a size
+GROW = 1e5  # and by which it grows one after a false ray
+
+# Cuts
+VIOLATED = 1e-5  # of a cut's largest coefficient: a point that misses it by less does not call for it
+VIOLATED_CLAUSE = 1e-2  # the same for a clause, whose coefficients are 1
+LOOSE_CLAUSE = 5e-2  # a clause with this much room leaves the SDP
+NEGLIGIBLE = 1e-7  # of a cut's largest term: smaller ones are moved to its constant
+PIVOT = 1e-2  # of a row's largest term in a real variable: no smaller one is solved for
