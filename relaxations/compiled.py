@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_LAST_TESTED = (0, 68)  # release of Numba
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from boxdro\.([\w.]+) import (\w+)", re.MULTILINE)
 
@@ -20,7 +21,7 @@ def _sources(module: str) -> frozenset[bytes]:
     """A module's text if kernels can depend on it, and the same for all that it imports."""
     path = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
     text = path.read_bytes() if path.is_file() else b""
-    if not (b"@kernel" in text or b"(NamedTuple)" in text or path.stem == "tolerances"):
+    if not (b"@kernel" in text or b"(NamedTuple)" in text or b"intrinsic(" in text or path.stem == "tolerances"):
         return frozenset()
     imported = (name.decode() for parent, first in _IMPORT.findall(text) for name in (parent, parent + b"." + first))
     return frozenset([text]).union(*map(_sources, imported))
@@ -45,6 +46,32 @@ def kernel(function: _Function) -> _Function:
 def kernel_in_place(function: _Function) -> _Function:
     """A kernel that makes no array, and so is spared the reference counts that would take most of its time."""
     return _compiled(function, _nrt=False)
+
+
+class _PartCompiler(compiler.Compiler):
+    """Leaves a part as LLVM's input, to be optimised and turned into machine code once, within the outermost kernel.
+
+    Numba would do both again at each level of calls, which is most of the time to compile. This rests on its internals,
+    so it is done only up to the last tested release.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.targetctx.get_executable = lambda *_: object().__dir__  # any new built-in method, as a key
+        return super().compile_extra(function)
+
+
+def kernel_part(function: _Function) -> _Function:
+    """A kernel in place that only other kernels can call. It is kept on disk within them, and compiles faster."""
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    pipeline = _PartCompiler if numba.version_info.short <= _LAST_TESTED else compiler.Compiler
+    part = numba.njit(function, error_model="numpy", pipeline_class=pipeline, **bare)
+    # Numba would compile it again for each constant that a caller passes.
+    typed = part.get_call_template
+    part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
+    return cast(_Function, part)
 
 
 def announce_compiling(say: Callable[[], None]) -> None:
