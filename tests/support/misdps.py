@@ -1,10 +1,13 @@
 """Small random MISDPs, and their optima by trying every integer point."""
 
+import dataclasses
 import itertools
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
-from boxdro.problems.misdp import Builder
+from boxdro.problems.conic import triangle
+from boxdro.problems.misdp import Builder, Indicators
 
 
 def _symmetric(rng, side, size=3):
@@ -72,3 +75,36 @@ def random_misdp(rng):
     return builder.build(sense * np.r_[prices, -1.0, -gain], sense * 1.5, sense), sense * min(
         values
     ) if values else None
+
+
+def in_other_units(misdp, rng, decades=8):
+    """The same problem with every real variable, row and cone, each matrix's rows and columns, and the objective
+    rescaled. Returns it, and the factor by which its optimum has changed."""
+
+    def factors(count):
+        extreme = rng.random() < 0.3
+        powers = [rng.choice([-decades, decades]) if extreme else rng.uniform(-decades, decades) for _ in range(count)]
+        return 10.0 ** np.array(powers, float)
+
+    cones, rows = misdp.cones, factors(len(misdp.offset))
+    for part, side in cones.blocks():
+        first, second, _ = triangle(side)
+        axes = factors(side)
+        rows[part] = rows[part.start] * (axes[first] * axes[second] if side else 1.0)
+    for part, exponent in cones.triples():
+        x, y = rows[part][:2]
+        rows[part] = x if exponent is None else (x, y, x**exponent * y ** (1 - exponent))
+    columns, price = np.where(misdp.integer, 1.0, factors(len(misdp.cost))), factors(1)[0]
+    if (switched := misdp.indicators) is not None:
+        own = factors(len(switched.offset))
+        matrix = csr_array(diags_array(own) @ switched.matrix @ diags_array(columns))
+        switched = Indicators(switched.variables, matrix, switched.offset * own)
+    changed = dataclasses.replace(
+        misdp,
+        cost=misdp.cost * columns * price,
+        constant=misdp.constant * price,
+        matrix=csr_array(diags_array(rows) @ misdp.matrix @ diags_array(columns)),
+        offset=misdp.offset * rows,
+        indicators=switched,
+    )
+    return changed, price
