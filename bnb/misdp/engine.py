@@ -78,4 +78,4 @@ ENGINE = MisdpEngine
 
 def prepare(misdp: Misdp, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
-    load_kernels()
+    load_kernels(settings.backend if not (misdp.cones.exponential or misdp.cones.power) else None)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
 from boxdro.bnb.incumbent import Incumbent
@@ -11,7 +13,7 @@ from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.node_sdp import closed_gap
 from boxdro.relaxations.misdp.polish import polished
-from boxdro.relaxations.misdp.tolerances import GAP, SNAPS, ZERO
+from boxdro.relaxations.misdp.tolerances import GAP, SNAPS
 
 
 class Points:
@@ -38,6 +40,5 @@ class Points:
         misdp, problem, incumbent = self._misdp, self._domain.problem, self._incumbent
         value, self.found = float(misdp.sense * (misdp.constant + misdp.cost @ point)), self.found + 1
         if value < incumbent.value:
-            closed = closed_gap(problem, point)
-            incumbent.unit = (max(closed, ZERO * problem.least_cost) if abs(value) <= closed else closed) / GAP
+            incumbent.unit = max(closed_gap(problem, point), sys.float_info.min) / GAP
             incumbent.offer(value, point)

@@ -17,7 +17,7 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
-from boxdro.relaxations.misdp.tolerances import LEAF_GAP, ZERO
+from boxdro.relaxations.misdp.tolerances import LEAF_GAP, ROUNDING, ZERO
 
 HEURISTIC_SHARE = 0.1  # of all work
 DIVE_SOLVES = 20
@@ -70,14 +70,16 @@ class MisdpRelaxation:
         return relaxed
 
     def _verdict(self, leaf: Node) -> Fate:
-        incumbent = self._incumbent
-        if self._is_cut_off(leaf):
-            leaf.bound = max(leaf.bound, incumbent.floor)
-            return Fate.SOLVED
-        clock.check()  # a leaf that was cut short stays open
-        zero = ZERO * self._domain.problem.least_cost
-        close = incumbent.value - leaf.bound <= LEAF_GAP * max(abs(incumbent.value), incumbent.unit) < math.inf
-        return Fate.SOLVED if close or max(abs(incumbent.value), abs(leaf.bound)) <= zero else Fate.UNRESOLVED
+        incumbent, least = self._incumbent, self._domain.problem.least_cost
+        if not self._is_cut_off(leaf):
+            clock.check()  # a leaf that was cut short stays open
+            if incumbent.value - leaf.bound <= LEAF_GAP * max(abs(incumbent.value), incumbent.unit) < math.inf:
+                return Fate.SOLVED
+            # An optimum of 0 has no relative gap. No rescaling has found anything else there.
+            if abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
+                return Fate.UNRESOLVED
+        leaf.bound = max(leaf.bound, incumbent.floor)
+        return Fate.SOLVED
 
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
         heuristics, before = self._heuristics, self._sdps.work

@@ -12,7 +12,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.cone_rows import EXPONENTIAL, INNER, LOGARITHM, SIDE, Layout
-from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.misdp.propagation import Compressed
 from boxdro.relaxations.misdp.tolerances import MARGIN, RESIDUAL, ROUNDING
 
@@ -115,7 +115,7 @@ def _into_dual_cones(z: Floats, layout: Layout, vanished: Bools, spans: Floats, 
                 z[row] *= shrink
 
 
-@kernel_in_place
+@kernel_part
 def _shrinking(z: Floats, start: int, side: int, spans: Floats, vanished: Bools, factor: Floats) -> float:
     """What to multiply a matrix's entries off the diagonal by, so that its Cholesky factorisation succeeds."""
     extra = 0.0

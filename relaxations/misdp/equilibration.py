@@ -17,6 +17,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.tolerances import ROUNDING
 
 ROUNDS = 6
 SETTLED = 0.5  # in powers of two: no further round once no size moves by more
@@ -54,9 +55,16 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     fixed = problem.lower == problem.upper
     offset = problem.offset + matrix @ np.where(fixed, problem.lower, 0.0)
     unknown, factor = np.where(real, 1 + np.arange(count), 0), np.where(real, 1.0, np.where(fixed, 0.0, known))
-    rows = np.r_[problem.entry_rows, np.arange(len(offset))]
-    values = np.r_[matrix.data * factor[matrix.indices], offset]
-    size = np.r_[unknown[matrix.indices], np.zeros(len(offset), np.int64)]
+    # In a side, the constant and the integer variables count together, by the least and the most that they add.
+    base, sides = np.where(real, 0.0, np.clip(0.0, problem.lower, problem.upper)), layout.kind == SIDE
+    near = np.maximum(problem.lower, base - known * ~real), np.minimum(problem.upper, base + known * ~real)
+    least, most = problem.activities(*(np.where(real, 0.0, ends) for ends in near), margin=0.0)
+    terms = np.abs(problem.offset) + problem.magnitudes @ np.where(real, 0.0, np.abs(base) + known)
+    least, most = (np.where(np.abs(ends) > ROUNDING * terms, ends, 0.0) for ends in (least, most))
+    apart = real[matrix.indices] | ~sides[problem.entry_rows]
+    rows = np.r_[problem.entry_rows, np.arange(len(offset)), np.arange(len(offset))]
+    values = np.r_[matrix.data * factor[matrix.indices] * apart, np.where(sides, least, offset), most * (sides & (most > least))]
+    size = np.r_[unknown[matrix.indices], np.zeros(2 * len(offset), np.int64)]
     loosens = (layout.kind[rows] == SIDE) & (size == 0) & (values > 0)
     weight = np.where(loosens & (rows < problem.cones.linear), LIMIT_WEIGHT, 1.0)
     first, second = 1 + count + layout.first, 1 + count + layout.second

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.conic import Cones
+from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.proof import proved_plane
 from boxdro.relaxations.misdp.propagation import ALWAYS
@@ -33,7 +35,8 @@ def _tiny() -> Presolved:
 
 
 @functools.cache
-def load_kernels() -> None:
+def load_kernels(backend: str | None) -> None:
+    """Also those of the back end, if it has any."""
     problem = _tiny()
     lower, upper, propagator = problem.lower, problem.upper, problem.propagator
     reducer = Reducer(problem, True)
@@ -42,3 +45,7 @@ def load_kernels() -> None:
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
     propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)
+    if backend is not None:
+        with contextlib.closing(open_solver(backend)) as solver:
+            if solver.name == "schur":
+                next(solver.attempts(reduced.program), None)

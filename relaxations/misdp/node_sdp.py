@@ -55,7 +55,7 @@ class Relaxed:
 def closed_gap(problem: Presolved, x: Floats) -> float:
     """The gap that cannot be told from none at this point, however near to 0 the objective is."""
     terms = np.abs(problem.cost * x)
-    exact = terms.sum() + abs(problem.constant) + problem.least_cost
+    exact = terms.sum() + abs(problem.constant)
     return float(tolerances.ZERO * terms[~problem.integer].sum() + tolerances.ROUNDING * exact)
 
 
@@ -203,6 +203,8 @@ class _Trial:
             best.x = x
         if self._accept is None:
             near = value - best.bound <= max(close, tolerances.NODE_CLOSE * tolerances.SHRINK * reduced.unit)
+            if value > self._cutoff and value - best.bound > tolerances.LEAF_CLOSE * abs(value + problem.constant):
+                return False  # a more accurate answer may prune the node
             return near and (solution.claim is Claim.SOLVED or cost.any())
         if (accepted := self._accept(x)) is not None:
             self._values.append(accepted if cost.any() else 0.0)

@@ -79,18 +79,16 @@ class Presolved(ConeRows):
         terms = np.abs(self.cost * self.sizes)[self.lower < self.upper]
         return float(terms[terms > 0].min()) if terms.any() else 1.0
 
-    def activities(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    def activities(self, lower: Floats, upper: Floats, margin: float = MARGIN) -> tuple[Floats, Floats]:
         """Limits on each row's value within the ranges, with room for rounding."""
         positive, negative = (self.matrix.copy() for _ in range(2))
         positive.data, negative.data = np.maximum(positive.data, 0.0), np.minimum(negative.data, 0.0)
         positive.eliminate_zeros()
         negative.eliminate_zeros()
-        least, most = (
-            self.offset + positive @ near + negative @ far + sign * MARGIN * (
-                np.abs(self.offset) + positive @ np.abs(near) - negative @ np.abs(far)
-            )
-            for near, far, sign in ((lower, upper, -1), (upper, lower, 1))
-        )
+        least, most = (self.offset + positive @ near + negative @ far for near, far in ((lower, upper), (upper, lower)))
+        if margin:
+            least -= margin * (np.abs(self.offset) + positive @ np.abs(lower) - negative @ np.abs(upper))
+            most += margin * (np.abs(self.offset) + positive @ np.abs(upper) - negative @ np.abs(lower))
         return least, most
 
     def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:

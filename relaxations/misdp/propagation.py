@@ -49,7 +49,7 @@ class Ranges(NamedTuple):
 def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, ranges: Ranges, apply: bool) -> bool:
     """Tells whether values·x + offset ≥ −slack can hold, and with `apply` drops the values at which it cannot."""
     lower, upper, integer, moved = ranges
-    most, lost, terms, endless, loose, widest = offset, 0.0, abs(offset), 0, -1, 0.0
+    most, lost, largest, smaller, endless, loose, widest = offset, 0.0, abs(offset), 0.0, 0, -1, 0.0
     for entry in range(len(columns)):
         column, value = columns[entry], values[entry]
         if value == 0:
@@ -61,11 +61,11 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
         else:  # a compensated sum, so that a big M that cancels leaves the small terms whole
             total = most + term
             lost += (most - total) + term if abs(most) >= abs(term) else (term - total) + most
-            most, terms = total, terms + abs(term)
-    most += lost
-    if endless == 0 and most < -slack - ROUNDING * terms:
+            most, largest, smaller = total, max(largest, abs(term)), smaller + min(largest, abs(term))
+    rounding = ROUNDING * (largest + smaller)
+    if endless == 0 and most + lost < -slack - rounding:
         return False
-    if not apply or endless > 1 or not widest > most or not terms < np.inf:
+    if not apply or endless > 1 or not widest > most + lost or not rounding < np.inf:
         return True
     for entry in range(len(columns)):
         column, value = columns[entry], values[entry]
@@ -73,12 +73,17 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
             continue
         # Mirrored so that the row favours the upper end, and raises the lower one.
         best, worst = (upper[column], lower[column]) if value > 0 else (-lower[column], -upper[column])
-        origin = 0.0 if endless else best
+        own = 0.0 if endless else abs(value) * best
+        rest = (most - own) + lost  # the most that the other terms add
+        if endless == 0 and most + lost < 0:
+            rest += rounding
+        elif rest != 0:
+            rest += (ROUNDING if integer[column] else MARGIN) * (smaller + (largest - abs(own)) + abs(rest))
+        limit = min(-(rest + slack) / abs(value), best)
         if integer[column]:
-            limit = min(np.ceil(origin - (most + slack + ROUNDING * terms) / abs(value) - WHOLE), best)
+            limit = np.ceil(limit - WHOLE)
             worthwhile = abs(limit) < LARGEST_WHOLE
         else:
-            limit = min(origin - (most + MARGIN * terms) / abs(value), best) if endless or most > 0 else best
             span = min(best - worst, max(abs(worst), abs(limit)))
             worthwhile = abs(limit) < np.inf and limit - worst >= LEAST_GAIN * span
         if limit > worst and worthwhile:
