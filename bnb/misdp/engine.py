@@ -38,7 +38,9 @@ def _grid(problem: Presolved) -> tuple[float, float]:
     cost = np.where(fixed, 0.0, problem.cost)
     step = 0.0 if cost[~problem.integer].any() else common_divisor(cost)
     origin = problem.constant + float(problem.cost[fixed] @ problem.lower[fixed])
-    return step if step > LEAST_STEP * np.abs(cost).max(initial=0.0) + RESIDUAL / OFF_GRID * abs(origin) else 0.0, origin
+    return step if step > LEAST_STEP * np.abs(cost).max(initial=0.0) + RESIDUAL / OFF_GRID * abs(
+        origin
+    ) else 0.0, origin
 
 
 class MisdpEngine:

@@ -1,4 +1,4 @@
-"""Solves the SDP of a node of the tree: with the lazy rows that it needs, and at a leaf until a point passes the check."""
+"""Solves the SDP of a node: with the lazy rows that it needs, and at a leaf until a point passes the check."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ SET_UP_WORK = 400_000  # of one node's program, in the back ends' units
 
 
 class SdpNodes:
-    def __init__(self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, early_stop: bool) -> None:
+    def __init__(
+        self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, early_stop: bool
+    ) -> None:
         self._domain, self._sdp, self._points, self._incumbent = domain, sdp, points, incumbent
         self._early_stop, problem = early_stop, domain.problem
         self._lazy = np.flatnonzero(problem.lazy)
@@ -50,7 +52,9 @@ class SdpNodes:
                 break
             violated, tight = self._separate(best.x, best.hint.cuts, int((node.lower < node.upper).sum()))
             best.hint = hint = best.hint._replace(cuts=np.union1d(violated, tight))
-            if not len(violated) or (turn and best.bound - before <= WORTHWHILE * min(cutoff - before, abs(before) / 100)):
+            if not len(violated) or (
+                turn and best.bound - before <= WORTHWHILE * min(cutoff - before, abs(before) / 100)
+            ):
                 break
         return best
 
@@ -72,7 +76,9 @@ class SdpNodes:
                 found.append(checked)
             return checked and checked[0]
 
-        relaxed = self._sdp.solve(node.lower, node.upper, cutoff, cost=cost, accept=accept, hint=hint._replace(cuts=None))
+        relaxed = self._sdp.solve(
+            node.lower, node.upper, cutoff, cost=cost, accept=accept, hint=hint._replace(cuts=None)
+        )
         if relaxed.settled and relaxed.x is not None and accept(relaxed.x) is None:
             return Relaxed(math.inf)  # nothing was left to solve for, and the one point fails
         if found:

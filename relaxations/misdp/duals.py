@@ -109,7 +109,9 @@ def _into_dual_cones(z: Floats, layout: Layout, vanished: Bools, spans: Floats, 
                     most = (p / weight) ** weight * (q / (1 - weight)) ** (1 - weight)
                 z[row], spans[row] = min(max(z[row], -most), most), most
                 squares += (z[row] / most) ** 2 if most > 0 else 0.0
-        shrink = _shrinking(z, start, shapes[cone], spans, vanished, room) if shapes[cone] > 0 else max(squares, 1.0) ** -0.5
+        shrink = (
+            _shrinking(z, start, shapes[cone], spans, vanished, room) if shapes[cone] > 0 else max(squares, 1.0) ** -0.5
+        )
         for row in range(start, end if shrink < 1 else start):
             if kind[row] == INNER and not vanished[row]:
                 z[row] *= shrink

@@ -2,7 +2,7 @@
 
 The sizes, with a factor for each row and side, make the logarithms of all terms as near to 0 as they can be in the
 least-squares sense. A change of units only shifts that solution, so the scaled problem stays the same. Terms that say
-little about sizes, such as a big M, an idle right-hand side or noise, get small weights, and smaller ones in each round.
+little about sizes, such as a big M, an idle right-hand side or noise, get small weights, which fall in each round.
 """
 
 from __future__ import annotations
@@ -63,7 +63,9 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     least, most = (np.where(np.abs(ends) > ROUNDING * terms, ends, 0.0) for ends in (least, most))
     apart = real[matrix.indices] | ~sides[problem.entry_rows]
     rows = np.r_[problem.entry_rows, np.arange(len(offset)), np.arange(len(offset))]
-    values = np.r_[matrix.data * factor[matrix.indices] * apart, np.where(sides, least, offset), most * (sides & (most > least))]
+    values = np.r_[
+        matrix.data * factor[matrix.indices] * apart, np.where(sides, least, offset), most * (sides & (most > least))
+    ]
     size = np.r_[unknown[matrix.indices], np.zeros(2 * len(offset), np.int64)]
     loosens = (layout.kind[rows] == SIDE) & (size == 0) & (values > 0)
     weight = np.where(loosens & (rows < problem.cones.linear), LIMIT_WEIGHT, 1.0)
@@ -74,7 +76,9 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     parts.append((problem.cost * factor, objective, objective, 1.0, unknown, COST_WEIGHT, False))
     for ends, sign in ((problem.stated_lower, -1), (problem.stated_upper, 1)):  # as the term end / size
         ends = np.where(real & np.isfinite(ends), ends, 0.0)
-        parts.append((ends, unknown, 0, -1.0, 0, np.where(sign * ends > 0, BOUND_WEIGHT, LIMIT_WEIGHT), sign * ends > 0))
+        parts.append(
+            (ends, unknown, 0, -1.0, 0, np.where(sign * ends > 0, BOUND_WEIGHT, LIMIT_WEIGHT), sign * ends > 0)
+        )
     tied = np.flatnonzero(layout.kind == LOGARITHM)  # nothing else need fix the z of an exponential cone, so z ≈ y
     parts.append((np.ones(len(tied)), first[tied], 0, -1.0, second[tied], BOUND_WEIGHT, False))
     columns = [np.concatenate(column) for column in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)]

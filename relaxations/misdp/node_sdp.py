@@ -82,7 +82,9 @@ class NodeSdp:
         """
         hint = hint or Hint()
         used = self.used(lower, hint.cuts)
-        trial = _Trial(self, np.stack([lower, upper]), used, cutoff, self.problem.cost if cost is None else cost, accept)
+        trial = _Trial(
+            self, np.stack([lower, upper]), used, cutoff, self.problem.cost if cost is None else cost, accept
+        )
         return trial.run(hint)
 
     def used(self, switches: Floats, cuts: Ints | None = None) -> Bools:
@@ -98,7 +100,9 @@ class NodeSdp:
 class _Trial:
     """Ever more careful answers for one node, until one of them settles it."""
 
-    def __init__(self, sdp: NodeSdp, box: Floats, used: Bools, cutoff: float, cost: Floats, accept: Accept | None) -> None:
+    def __init__(
+        self, sdp: NodeSdp, box: Floats, used: Bools, cutoff: float, cost: Floats, accept: Accept | None
+    ) -> None:
         self._sdp, self._box, self._used, self._cutoff, self._cost, self._accept = sdp, box, used, cutoff, cost, accept
         self._problem, self._best = sdp.problem, Relaxed()
         self._values: list[float] = []  # of the accepted points
@@ -113,7 +117,11 @@ class _Trial:
         for count, (reduced, solution, priced) in enumerate(self._answers(first, hint.iterate), 1):
             if self._settles(reduced, solution, priced):
                 iterate = reduced.iterate(solution.warm) if solution.warm is not None else None
-                sizes = hint.sizes if reduced is first else np.maximum(reduced.scale, self._problem.sizes * (reduced.scale == 0))
+                sizes = (
+                    hint.sizes
+                    if reduced is first
+                    else np.maximum(reduced.scale, self._problem.sizes * (reduced.scale == 0))
+                )
                 best.hint = Hint(iterate, sizes, hint.cuts)
                 break
             if self._accept is None and count >= PATIENCE and best.x is not None and best.bound > -math.inf:
@@ -169,7 +177,9 @@ class _Trial:
         elif solution.claim is Claim.UNBOUNDED:  # a row with a far larger constant ends this ray
             sizes = np.maximum(scale, reach * tolerances.GROW / np.abs(solution.x).max())
         else:
-            sizes = np.where(self._problem.integer, np.maximum(reach, scale), np.maximum(reach, tolerances.SHRINK * scale))
+            sizes = np.where(
+                self._problem.integer, np.maximum(reach, scale), np.maximum(reach, tolerances.SHRINK * scale)
+            )
         return sizes if np.isfinite(sizes).all() and not np.array_equal(sizes, scale) else None
 
     def _settles(self, reduced: Reduced, solution: ConicSolution, priced: bool) -> bool:
@@ -210,7 +220,9 @@ class _Trial:
             self._values.append(accepted if cost.any() else 0.0)
         return any(abs(value - best.bound) <= close for value in self._values)
 
-    def _plane(self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float) -> tuple[Plane, float]:
+    def _plane(
+        self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float
+    ) -> tuple[Plane, float]:
         z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
         plane = proved_plane(self._sdp.reducer, reduced, z, cost, box, wanted)
         return plane, plane.bound(box[0], box[1])

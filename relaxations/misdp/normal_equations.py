@@ -16,7 +16,9 @@ ITERATIONS = 400
 REDUCTION = 1e-10  # of the right-hand side, at which conjugate gradients stop
 
 
-def solve_normal(times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, dense: Callable[[], Floats]) -> Floats:
+def solve_normal(
+    times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, dense: Callable[[], Floats]
+) -> Floats:
     """y with G·y ≈ right, where `times` multiplies by G and `dense` writes it out. G may be singular."""
     scale = np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(right)), where=diagonal > 0)
     if len(right) > DIRECT:

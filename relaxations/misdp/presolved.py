@@ -92,7 +92,9 @@ class Presolved(ConeRows):
         return least, most
 
     def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:
-        return self.but(matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones)
+        return self.but(
+            matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones
+        )
 
     def with_inequalities(self, matrix: csr_array, offset: Floats, switches: Ints | int) -> Presolved:
         """With more rows matrix·x + offset ≥ 0, after the linear ones."""

@@ -148,7 +148,9 @@ def _fix_in_turn(system: Inequalities, ranges: Ranges, saved: Ranges, order: Int
 class Propagator:
     def __init__(self, matrix: csr_array, offsets: Floats, slack: Floats, switches: Ints, integer: Bools) -> None:
         conditional = np.flatnonzero(switches >= 0)
-        watched = abs(matrix) + csr_array((np.ones(len(conditional)), (conditional, switches[conditional])), matrix.shape)
+        watched = abs(matrix) + csr_array(
+            (np.ones(len(conditional)), (conditional, switches[conditional])), matrix.shape
+        )
         rows, watchers = Compressed.of(matrix), Compressed.of(csr_array(watched.T))
         self._system = Inequalities(rows, offsets, slack, switches, watchers, np.zeros(len(offsets), bool))
         self._integer, self._everything = integer, np.arange(len(integer))
@@ -167,4 +169,6 @@ class Propagator:
         """Rounds the integer variables in `order` one by one, narrowing after each. Tells whether that succeeded."""
         self._system.waiting[:] = False
         ranges = Ranges(lower, upper, self._integer, np.zeros(len(lower), bool))
-        return _fix_in_turn(self._system, ranges, ranges._replace(lower=lower.copy(), upper=upper.copy()), order, wanted)
+        return _fix_in_turn(
+            self._system, ranges, ranges._replace(lower=lower.copy(), upper=upper.copy()), order, wanted
+        )

@@ -58,7 +58,9 @@ class Reduced:
     `factors` brings each row to size 1.
     """
 
-    def __init__(self, reducer: Reducer, lower: Floats, upper: Floats, sizes: Floats, used: Bools, cost: Floats) -> None:
+    def __init__(
+        self, reducer: Reducer, lower: Floats, upper: Floats, sizes: Floats, used: Bools, cost: Floats
+    ) -> None:
         self._reducer, problem = reducer, reducer.problem
         self.low = np.where(reducer.own_range, lower, problem.stated_lower)
         self.high = np.where(reducer.own_range, upper, problem.stated_upper)
@@ -73,7 +75,9 @@ class Reduced:
         self.factors = 1 / np.where(magnitude > 0, magnitude, 1.0)
         inner, layout = reducer.inner, problem.layout
         share = layout.share[inner]
-        self.factors[inner] = self.factors[layout.first[inner]] ** share * self.factors[layout.second[inner]] ** (1 - share)
+        self.factors[inner] = self.factors[layout.first[inner]] ** share * self.factors[layout.second[inner]] ** (
+            1 - share
+        )
         self.vanished = np.zeros(len(reach), bool)
         self.vanished[reducer.sides] = (~self._open & (self._values <= ROUNDING * self._terms))[reducer.sides]
 
@@ -168,6 +172,8 @@ class Reduced:
         matrix = csc_array((entries, places, starts), shape=(len(rows), len(self.free)))
         cost = (cost * self.scale)[self.free]
         self.unit = float(np.abs(cost).max(initial=0.0)) or 1.0
-        cones = Cones(len(equalities), linear - len(equalities), cones.second_order, cones.psd, cones.exponential, cones.power)
+        cones = Cones(
+            len(equalities), linear - len(equalities), cones.second_order, cones.psd, cones.exponential, cones.power
+        )
         offset = values[rows] * weights + values[partners] * partner_weights
         self.program = ConicProgram(cost / self.unit, matrix, offset, cones)

@@ -1,6 +1,6 @@
 """Random MISDPs as users write them, each with its optimum by enumeration and a closed form for the real part.
 
-Each takes a random.Random and returns a Misdp and its optimum, None if it is infeasible. `scale` is the unit of its data.
+Each takes a random.Random and the unit of its data, and returns a Misdp and its optimum, None if it is infeasible.
 """
 
 import itertools
@@ -68,7 +68,9 @@ def sparse_fit(rng, scale):
         indicators = Indicators(np.r_[off, off], csr_array(np.r_[unit[x], -unit[x]][:, :-1]), np.zeros(2 * count))
     residual = data @ unit[x] - scale * wanted[:, None] * unit[-1]
     best = min(
-        np.linalg.norm(data[:, used] @ np.linalg.lstsq(data[:, used], wanted)[0] - wanted) if used else math.hypot(*wanted)
+        np.linalg.norm(data[:, used] @ np.linalg.lstsq(data[:, used], wanted)[0] - wanted)
+        if used
+        else math.hypot(*wanted)
         for used in _subsets(count, most)
     )
     if squared := rng.random() < 0.5:

@@ -43,7 +43,7 @@ class Expansion:
 
 
 def eliminate(problem: Presolved, spared: Bools) -> tuple[Presolved, Expansion]:
-    """The entries of matrix variables stay while the equalities are few, since the dual program is then the small one."""
+    """The entries of matrix variables stay while the equalities are few, as the dual program is then small."""
     count, matrix = len(problem.cost), problem.matrix
     expansion, allowed = Expansion.identity(count), ~problem.integer & ~spared & (problem.lower < problem.upper)
     if 2 * problem.cones.zero < allowed.sum():
@@ -87,7 +87,7 @@ def _pivots(problem: Presolved, allowed: Bools, room: int) -> tuple[Ints, Ints]:
 
 
 def _product(left: csr_array, right: csr_array, linear: int = 0) -> csr_array:
-    """Without the entries that are only the rounding of a cancellation, nor those of the first rows that all but cancel."""
+    """Drops the entries that are only rounding, and those of the first `linear` rows that all but cancel."""
     product, terms = csr_array(left @ right), csr_array(abs(left) @ abs(right))
     terms.data = 1 / terms.data
     shares = csr_array(abs(product).multiply(terms))
@@ -111,6 +111,10 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
     substitution.eliminate_zeros()
     data = _product(data, substitution, problem.cones.linear)
     objective, gone = data[-1:].toarray()[0], np.isin(np.arange(count), columns)
-    ranges = {key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")}
+    ranges = {
+        key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")
+    }
     matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
-    return problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges), substitution
+    return problem.but(
+        matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges
+    ), substitution

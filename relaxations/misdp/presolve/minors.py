@@ -89,7 +89,9 @@ def with_clauses(problem: Presolved) -> Presolved:
             clock.check()
             budget -= count
             order = np.arange(len(alive))
-            i, j, k = (alive[part] for part in np.nonzero((order[:, None, None] < order[:, None]) & (order[:, None] < order)))
+            i, j, k = (
+                alive[part] for part in np.nonzero((order[:, None, None] < order[:, None]) & (order[:, None] < order))
+            )
             places = rows.start + entry(np.stack([i, j, k, i, i, j], 1), np.stack([i, j, k, j, k, k], 1))
             places = places[simple[places].all(axis=1)]
             found += _clauses(variables[places], values[places], slopes[places])
@@ -102,7 +104,9 @@ def with_clauses(problem: Presolved) -> Presolved:
     columns, high = np.divmod(literals[clauses, slots], 2)
     signs = 1.0 - 2 * high  # a literal is x − lower where the clause forbids the lower value, and else upper − x
     offset = np.bincount(clauses, high - signs * problem.lower[columns], len(literals)) - 1
-    return problem.with_inequalities(csr_array((signs, (clauses, columns)), (len(literals), len(problem.cost))), offset, LAZY)
+    return problem.with_inequalities(
+        csr_array((signs, (clauses, columns)), (len(literals), len(problem.cost))), offset, LAZY
+    )
 
 
 def _clauses(variables: Ints, values: Floats, slopes: Floats) -> list[Ints]:
@@ -120,7 +124,7 @@ def _clauses(variables: Ints, values: Floats, slopes: Floats) -> list[Ints]:
     clauses, failing = [], {}
     for partial in sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda bits: -bits.count(-1)):
         bits = np.array(partial)
-        fails = failing[partial] = forbidden[((_ASSIGNMENTS == bits) | (bits < 0)).all(axis=1)].all(axis=0)
+        fails = failing[partial] = forbidden[((bits == _ASSIGNMENTS) | (bits < 0)).all(axis=1)].all(axis=0)
         for slot in np.flatnonzero(bits >= 0).tolist():
             fails = fails & ~failing[(*partial[:slot], -1, *partial[slot + 1 :])]
         clauses.append(np.sort(np.where(bits >= 0, 2 * own[fails] + bits, -1), axis=1))

@@ -80,7 +80,9 @@ def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presol
     if indicators is None:
         return problem
     rows = ConeRows(csr_array(indicators.matrix), indicators.offset, Cones(nonnegative=len(indicators.offset)))
-    missed = -problem.but(matrix=rows.matrix, offset=rows.offset, cones=rows.cones).activities(problem.lower, problem.upper)[0]
+    missed = -problem.but(matrix=rows.matrix, offset=rows.offset, cones=rows.cones).activities(
+        problem.lower, problem.upper
+    )[0]
     limited = np.flatnonzero((missed > 0) & (missed < np.inf))
     matrix = rows.matrix[limited] - _one_each(missed[limited], indicators.variables[limited], len(problem.cost))
     problem = problem.with_inequalities(csr_array(matrix), rows.offset[limited] + missed[limited], ALWAYS)
