@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems import limits
+from boxdro.problems import clock, limits
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError, suggestion
@@ -17,6 +17,10 @@ from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
 
 FORMULATIONS = ("axes", "lines", "simplified")
+GIGABYTE = 2**30
+BYTES_OF_AN_ENTRY = 200  # at the peak of writing a file, or of preparing a solve
+MOST_SOLVED = GIGABYTE  # a relaxation is solved at every node, which is hopeless long before memory runs out
+FLAT = 1e-14  # of the cost's largest eigenvalue: a smaller one is rounding
 
 
 def _shape(variables: Variables) -> tuple[int, ...]:
@@ -37,7 +41,17 @@ def check_covered(problem: Problem, what: str) -> None:
         raise InputError(f"{what} is the paper's, which does not cover {' or '.join(found)}; solve the exact model")
 
 
-def check_explicit(variables: Variables, formulation: str) -> None:
+def entries_of(variables: Variables, formulation: str) -> int:
+    """About how many nonzeros the explicit model has, and not fewer."""
+    problem, shape = variables.problem, _shape(variables)
+    size, free, weighted = len(shape), int((variables.edge_slots >= 0).sum()), int((variables.weight_slots >= 0).sum())
+    link = {"axes": 3 * size + 3, "lines": 17 * size + 3, "simplified": size + 4}[formulation]
+    duality = (size + 1) * (size + 2) + 2 * len(problem.all_sources[0][1].sets) + len(problem.boxes)
+    return math.prod(shape) * (duality + free * link + 8 * weighted) + 20 * free * sum(shape)
+
+
+def check_explicit(variables: Variables, formulation: str, memory: float = math.inf, solved: bool = False) -> None:
+    """Refuses a model that cannot be written, or `solved` as a relaxation, within this many bytes."""
     check_covered(variables.problem, "the explicit model")
     if formulation not in FORMULATIONS:
         raise InputError(f"formulation: unknown name {formulation!r}; {suggestion(str(formulation), FORMULATIONS)}")
@@ -48,10 +62,21 @@ def check_explicit(variables: Variables, formulation: str) -> None:
         raise InputError(
             f"steps: the explicit model would have {cells:,} cells, over the limit of {limits.EXPLICIT_CELLS:,}"
         )
+    needed, allowed = (
+        BYTES_OF_AN_ENTRY * entries_of(variables, formulation),
+        min(memory, MOST_SOLVED) if solved else memory,
+    )
+    if needed > allowed:
+        raise InputError(
+            f"steps: the explicit model would take about {needed / GIGABYTE:.2g} GB of memory, over the limit of "
+            f"{allowed / GIGABYTE:.2g} GB; use fewer steps" + ", or the default relaxation" * solved
+        )
 
 
 class Explicit:
     """`misdp` starts with the problem's own variables, and samples the dual constraint with `margin` to spare.
+
+    Its edges are counted from an axis's first line, whatever the lattice's shift.
 
     `covers[box]` holds the numbers of a free box's b̃ by lattice point; in the `axes` form, `jumps[edge]` holds those
     of an edge's Δ by line.
@@ -62,12 +87,14 @@ class Explicit:
         self._variables, self._builder = variables, Builder()
         self._shape = _shape(variables)
         self._points = np.indices(self._shape).reshape(len(self._shape), -1).T
+        self._positions = self._points + variables.lattice.first
         builder, edges = self._builder, variables.edges
-        builder.variables(edges, variables.lower[:edges], variables.upper[:edges], integer=True)
+        first = np.r_[variables.lower[:edges], np.zeros(len(variables.cost) - edges)]
+        builder.variables(edges, 0.0, (variables.upper - first)[:edges], integer=True)
         builder.variables(len(variables.cost) - edges, variables.lower[edges:], variables.upper[edges:])
         own = np.arange(len(variables.cost))
         if len(variables.sides):
-            builder.rows("nonnegative", [(own[None], -variables.rows)], variables.sides)
+            builder.rows("nonnegative", [(own[None], -variables.rows)], variables.sides - variables.rows @ first)
         self.covers: dict[int, Ints] = {}
         self.jumps: dict[int, Ints] = {}
         link = {"axes": self._link_axes, "lines": self._link_lines, "simplified": self._link_counts}[formulation]
@@ -75,9 +102,11 @@ class Explicit:
             if slot >= 0:
                 self.covers[box] = self._binaries(self._shape)
                 link(self.covers[box], slot)
+                clock.check()
         self._add_duality(margin)
+        clock.check()
         cost, sense = self._cost(), variables.problem.sense
-        self.misdp = builder.build(sense * cost, sense * variables.offset, sense)
+        self.misdp = builder.build(sense * cost, sense * (variables.offset + variables.cost @ first), sense)
 
     def _binaries(self, shape: Any) -> Ints:
         return self._builder.variables(shape, 0.0, 1.0, integer=True)
@@ -128,7 +157,7 @@ class Explicit:
         low, high = (
             [self._variables.lattice.position(*item) for item in enumerate(corner)] for corner in (lower, upper)
         )
-        return np.logical_and.reduce((low <= self._points) & (self._points <= high), axis=1)
+        return np.logical_and.reduce((low <= self._positions) & (self._positions <= high), axis=1)
 
     def _values(self) -> tuple[list[tuple[Any, Any]], Floats]:
         """Σ w_i b̃_i at each lattice point, as terms and a constant."""
@@ -153,11 +182,12 @@ class Explicit:
 
     def _add_duality(self, margin: float) -> None:
         """The paper's dual with Y₁, Y₂ and y, in coordinates where Σ is the identity."""
-        builder, lattice, ambiguity = self._builder, self._variables.lattice, self._variables.problem.ambiguity
+        builder, lattice = self._builder, self._variables.lattice
+        _, ambiguity = self._variables.problem.all_sources[0]
         size, covariance = len(self._shape), np.array(ambiguity.covariance)
         deviation = np.sqrt(covariance.diagonal())
         centre = [lattice.position(*item) for item in enumerate(ambiguity.mean)]
-        standard = (self._points - centre) * (np.array(lattice.widths, dtype=float) / deviation)
+        standard = (self._positions - centre) * (np.array(lattice.widths, dtype=float) / deviation)
         white = np.linalg.solve(np.linalg.cholesky(covariance / deviation / deviation[:, None]), standard.T).T
         terms, constant = self._values()
         level, second, (rows, columns, _) = builder.variables(1), builder.semidefinite(size), triangle(size)
@@ -176,13 +206,13 @@ class Explicit:
                     terms.append((multiplier, -sign * self._inside(item.lower, item.upper)))
                     objective.append((multiplier, sign * mass))
         builder.rows("nonnegative", terms, constant - margin)
-        builder.rows("nonnegative", objective, -self._variables.problem.threshold)
+        builder.rows("nonnegative", objective, -self._variables.levels[0])
 
     def _cost(self) -> Floats:
         """A quadratic ‖Rx‖² / 2 becomes a variable t with [[I, Rx], [xᵀRᵀ, 2t]] ⪰ 0."""
         variables, builder = self._variables, self._builder
         eigenvalues, vectors = np.linalg.eigh(variables.hessian)
-        if not (kept := eigenvalues > 1e-14 * eigenvalues.max(initial=0.0)).any():
+        if not (kept := eigenvalues > FLAT * eigenvalues.max(initial=0.0)).any():
             return variables.cost
         rank, (epigraph,) = int(kept.sum()), builder.variables(1)
         axes = np.arange(rank)

@@ -158,7 +158,7 @@ def _check_lines(axis: int, count: float | Fraction, width: Fraction, size: floa
 
 
 def _axis_of_steps(problem: Problem, axis: int, count: int, key: str) -> _Axis:
-    low, high = map(Fraction, _ends(problem, axis))
+    low, high = (exact(side[axis]) for side in problem.domain)
     _check_lines(axis, count, (high - low) / count, float(max(-low, high)), key)
     return _anchored(problem, axis, low, (high - low) / count)
 
@@ -166,7 +166,7 @@ def _axis_of_steps(problem: Problem, axis: int, count: int, key: str) -> _Axis:
 def _axis_of_delta(problem: Problem, axis: int, widths: list[Fraction]) -> _Axis:
     (low, high), width, spread = _ends(problem, axis), widths[axis], problem.spreads[axis]
     side = high - low
-    if side > WIDE * spread and side > limits.STEPS * width:  # as good as unbounded
+    if float(side) > max(WIDE * spread, limits.STEPS * float(width)):  # as good as unbounded
         bulk = BULK * spread
         _check_lines(axis, bulk / width, width, abs(float(_middle(problem, axis))) + bulk, "delta")
         return _anchored(problem, axis, Fraction(0) if isinstance(low, float) else low, width)

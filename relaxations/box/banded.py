@@ -144,7 +144,8 @@ def skyline(first: Ints) -> Ints:
 def solve(lp: Banded, start: Floats) -> tuple[Floats, Floats, int]:
     """x, the rows' multipliers, and the iterations or 0 on a failure. `start` is positive, and of x's likely size."""
     count, height = len(start), len(lp.sides)
+    (dx, dz, inverse, dual_miss), (y, dy, miss) = np.zeros((4, count)), np.zeros((3, height))
     normal = np.empty(lp.base[-1] + height)
-    work = _Work(start.copy(), 1 / (count * start), *np.zeros((4, count)), *np.zeros((3, height)), normal)
+    work = _Work(start.copy(), 1 / (count * start), dx, dz, inverse, dual_miss, y, dy, miss, normal)
     iterations = _iterate(lp, work)
     return work.x, work.y, iterations

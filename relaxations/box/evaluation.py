@@ -59,7 +59,7 @@ def evaluate(problem: Problem, solver: Solver) -> Evaluation:
 def with_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> Problem:
     """The problem with these boxes fixed in place of its own, and only what has a probability in it."""
     fixed = [Box(box.name, box.weight, lower=box.lower, upper=box.upper) for box in boxes]
-    plain = {} if problem.requirements[-1].kind == "objective" else {"minimize": None, "maximize": None}
+    plain: dict[str, Any] = {} if problem.requirements[-1].kind == "objective" else {"minimize": None, "maximize": None}
     robust = [text for text in problem.constraints if _has_probability(problem, text)]
     return dataclasses.replace(problem, boxes=tuple(fixed), constraints=tuple(robust), **plain)
 

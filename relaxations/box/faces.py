@@ -91,7 +91,8 @@ def reduced(support: Support, frame: Frame, solver: Solver) -> Support | None:
     for axis, (line, mean) in enumerate(zip(support.edges, source.mean, strict=True)):
         ends[:, axis] = (line[(support.ranks[:, 1, axis] + 1) // 2] - mean) / lengths[axis]
         ends[:, size + axis] = (mean - line[support.ranks[:, 0, axis] // 2]) / lengths[axis]
-    allowed = (np.abs(ends) < HORIZON).all(axis=0) & (source.mean_radius == 0) & ends.any(axis=0)
+    furthest = np.abs(ends).max(axis=0)
+    allowed = (furthest > 0) & (furthest < HORIZON) & (source.mean_radius == 0)
     for answer in solver.attempts(_search(support, ends, allowed), SOLVED_INTERIOR):
         if answer.claim is Claim.SOLVED:
             first = 1 + allowed.sum() + len(support.bounds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -177,7 +178,7 @@ class RobustModel:
     def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[Claim]:
         terms = self._exact[index]
         coefficients = self.variables.problem.requirements[index].coefficients_at([box.weight for box in boxes])
-        pairs = zip(terms, brackets or [None] * len(terms), strict=True)
+        pairs = itertools.zip_longest(terms, brackets or ())
         return [Claim(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
 
     def _finding(

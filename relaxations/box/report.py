@@ -60,7 +60,7 @@ def _member_atoms(claim: Claim, boxes: Sequence[ChosenBox]) -> tuple[Atom, ...]:
 
 
 def _shown_axis(source: Source, boxes: Sequence[ChosenBox], axis: int, places: Floats, known: Floats) -> list[Any]:
-    """Each place's number and side. An atom on an edge, or just beside one, is shown at the number that the user knows."""
+    """Each place's number and side. An atom on an edge or just beside one is shown at the edge's own number."""
     lattice, given = source.lattice, [(box.lower[axis], box.upper[axis]) for box in boxes]
     own = source.inside.support.edges[axis].tolist()
     values = [*own, *(value for pair in given for value in pair)]
@@ -83,7 +83,8 @@ def _atoms(source: Source, boxes: Sequence[ChosenBox], adversary: Adversary, cor
     masses = adversary.masses[heavy] / adversary.masses[heavy].sum()
     axes = [_shown_axis(source, boxes, *item, corners) for item in enumerate(adversary.positions[heavy].T)]
     places = [tuple(zip(*pairs, strict=True)) for pairs in zip(*axes, strict=True)]
-    return tuple(Atom(mass, *place, _names(boxes, *place)) for mass, place in zip(masses.tolist(), places, strict=True))
+    pairs = zip(masses.tolist(), places, strict=True)
+    return tuple(Atom(mass, position, side, _names(boxes, position, side)) for mass, (position, side) in pairs)
 
 
 def _size(claim: Claim) -> float:
@@ -134,7 +135,7 @@ def fields_of(
     problem, corners, guarantees, messages = variables.problem, variables.corners(point), [], []
     for requirement, finding in zip(problem.requirements, findings, strict=True):
         claims, level, proved = finding
-        terms = [_term(claim, proved and proved[index], boxes, corners) for index, claim in enumerate(claims)]
+        terms = [_term(claim, proved[index] if proved else None, boxes, corners) for index, claim in enumerate(claims)]
         lower, upper = (sum(term[end] for term in terms) for end in (0, 1))
         if proved and requirement.kind == "objective":
             lower = float(sum(item.bound for item in proved))

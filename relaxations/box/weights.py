@@ -77,7 +77,7 @@ class WeightSdp:
             whole = term.scene(corners, term.weights(variables.upper)).posed(0.0, self.unit)
             part = term.first_part(whole)
         for _ in range(MAX_ROUNDS):
-            sdp = part and MomentSdp(self._weighed(part, edges))
+            sdp = MomentSdp(self._weighed(part, edges)) if part else None
             program, aims, rows = self._program(sdp, margin, limits)
             part, columns = None, len(sdp.program.cost) if sdp else 0
             for answer in self._solver.attempts(program, SOLVED):

@@ -1,4 +1,4 @@
-"""Checks what a result says of its search. That no better choice exists cannot be checked; that it is consistent can."""
+"""Checks what a result says of its search. That nothing is better cannot be checked; that it is consistent can."""
 
 from __future__ import annotations
 

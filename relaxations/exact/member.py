@@ -96,7 +96,8 @@ class Membership:
     def settled(self, near: Distribution) -> Distribution | None:
         """A member that differs from a near one by as much as its equalities and tight bounds are missed, or None."""
         ranks = self.ranks(near.positions)
-        holders, held, found = self.holders(ranks), {}, near
+        holders, found = self.holders(ranks), near
+        held: dict[int, Fraction] = {}
         for _ in range(MOST_REPAIRS):
             missed = []
             for index, (total, ends) in enumerate(zip(_totals(found.masses, holders), self.ranges, strict=True)):

@@ -65,7 +65,7 @@ def _places(membership: Membership, atoms: Sequence[Atom]) -> Iterator[Vector]:
     deviations = [exact(float(f"{value:.2g}")) for value in np.sqrt(np.diagonal(source.covariance))]
     nudges = [[exact(share) * deviation for share in NUDGES] for deviation in deviations]
     nearest = [np.clip(source.mean, item.lower, item.upper) for item in source.sets]
-    seeds = [list(map(exact, np.clip(at, *membership.domain))) for at in (source.mean, *nearest)]
+    seeds = [list(map(exact, at)) for at in np.clip(np.array([source.mean, *nearest]), *membership.domain)]
     for axis, edges in enumerate(membership.edges):
         beside = [edge + sign * nudges[axis][0] for edge in edges for sign in (-1, 0, 1)]
         for value in beside + [mean[axis] + deviations[axis] * step / 2 for step in range(-4, 5)]:

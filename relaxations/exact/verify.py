@@ -92,7 +92,7 @@ class _Checker:
         read = [Certificate(problem.all_sources[term.source][1], term.coefficients, term.keys) for term in terms]
         bound = sum((certificate.bound for certificate in read), Fraction(0))
         what = "threshold" if requirement.kind == "threshold" else f"level of {requirement.text!r}"
-        require(bound >= needed(requirement, self.boxes), f"the certificate's bound is below the {what}")
+        require(needed(requirement, self.boxes) <= bound, f"the certificate's bound is below the {what}")
         size = float(sum(abs(value) for row in coefficients for value in row))
         claim = float(bound) if stated.worst_case is None else requirement.sign * stated.worst_case
         require(
