@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -53,7 +54,9 @@ def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) 
     brackets = [next(step) for step in steps.values()]
     while True:
         lower, upper = sum(item.lower for item in brackets), sum(item.upper for item in brackets)
-        widths = {index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate}
+        widths = {
+            index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate
+        }
         if upper < below or lower > above or not widths:
             return Assessment(lower, upper, brackets)
         if next(steps[widest := max(widths, key=widths.__getitem__)], None) is None:
@@ -175,7 +178,7 @@ class RobustModel:
     def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[Claim]:
         terms = self._exact[index]
         coefficients = self.variables.problem.requirements[index].coefficients_at([box.weight for box in boxes])
-        pairs = zip(terms, brackets or [None] * len(terms), strict=True)
+        pairs = itertools.zip_longest(terms, brackets or ())
         return [Claim(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
 
     def _finding(
