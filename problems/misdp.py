@@ -51,6 +51,7 @@ class Misdp:
     matrix_variables: tuple[int, ...] = ()
     indicators: Indicators | None = None
     auxiliary: int = 0
+    names: tuple[str, ...] = ()  # of the variables, where they have any
 
     def __repr__(self) -> str:
         cones = self.cones

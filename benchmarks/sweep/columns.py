@@ -40,7 +40,7 @@ def _answer(problem: Problem, record: Record) -> Row:
             edge = found[side][axis] if found else None
             key = f"{box.name}.{side}[{problem.axes[axis] if problem.axes else axis}]"
             row[key] = unbounded if found and edge is None else edge
-        if isinstance(box.weight, tuple):
+        if box.free_weight:
             row[f"{box.name}.weight"] = found.get("weight")
     if len(problem.requirements) > 1:
         met = record.get("requirements") or [{}] * len(problem.requirements)

@@ -26,7 +26,7 @@ class MisdpDomain:
 
     def __init__(self, misdp: Misdp, problem: Presolved, expansion: Expansion, narrow: bool, reuse: bool) -> None:
         self.problem, self.expansion, self._narrow, self.reuse = problem, expansion, narrow, reuse
-        self.names = [f"x[{index}]" for index in range(len(problem.cost))]
+        self.names = list(misdp.names) or [f"x[{index}]" for index in range(len(problem.cost))]
         self.integer, self.sense, self.constant = problem.integer, misdp.sense, problem.constant
         self._stated = Stated(misdp.sense * misdp.cost, problem, expansion)
         self._objective = Plane(0.0, problem.cost)

@@ -15,7 +15,9 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.misdp import Builder, Misdp
 from boxdro.problems.numbers import LARGEST
 
-PSD_SHAPES = "psd_shapes"  # our key in the data: the shape of each PSD constraint
+# Our own keys in the data.
+PSD_SHAPES = "psd_shapes"  # the shape of each PSD constraint
+VARIABLES = "variables"  # the first column, the name and the shape of each variable
 
 
 def _symmetric_parts(shapes: list[tuple[int, ...]]) -> csr_array:
@@ -55,18 +57,20 @@ def misdp_of(data: dict[str, Any], sense: int) -> Misdp:
     builder.add("exponential", *exponential)
     builder.add("power", *power, [float(alpha) for alpha in dims.p3d])
     boolean = np.isin(variables, data[keys.BOOL_IDX])
-    for sign, key, of_booleans in ((1.0, keys.LOWER_BOUNDS, 0.0), (-1.0, keys.UPPER_BOUNDS, -1.0)):
-        least = np.full(len(cost), -np.inf) if data.get(key) is None else sign * np.asarray(data[key], float)
-        least[boolean] = np.maximum(least[boolean], of_booleans)
-        bounded = least >= -LARGEST
-        builder.rows("nonnegative", [(variables[bounded], sign)], -least[bounded])
+    builder.rows("nonnegative", [(variables[boolean], 1.0)])
+    builder.rows("nonnegative", [(variables[boolean], -1.0)], 1.0)
     integer = boolean | np.isin(variables, data[keys.INT_IDX])
-    return builder.build(sense * cost + 0.0, sense * constant + 0.0, sense, integer=integer)
+    names = [name for _, title, shape in sorted(data[VARIABLES]) for name in _names(title, shape)]
+    return builder.build(sense * cost + 0.0, sense * constant + 0.0, sense, integer=integer, names=tuple(names))
+
+
+def _names(title: str, shape: tuple[int, ...]) -> list[str]:
+    """Of a variable's entries, in Fortran's order."""
+    return [f"{title}{list(index[::-1])}" for index in np.ndindex(shape[::-1])] if shape else [title]
 
 
 def in_cvxpy_order(multipliers: Floats, cones: Cones, data: dict[str, Any]) -> Floats:
-    """Leaves out the variables' bounds, which follow CVXPY's own inequalities, and writes matrices whole."""
-    ends = cones.zero + data["dims"].nonneg, cones.linear, cones.linear + sum(cones.second_order), cones.symmetric
-    linear, _, second_order, psd, triples = np.split(multipliers, ends)
+    """Writes matrices whole. The model has no boolean variables, whose bounds would add rows."""
+    scalars, psd, triples = np.split(multipliers, [cones.linear + sum(cones.second_order), cones.symmetric])
     factors = np.concatenate([np.empty(0), *(triangle(side)[2] for side in cones.psd)])
-    return np.r_[linear, second_order, _symmetric_parts(data[PSD_SHAPES]).T @ (factors * psd), triples]
+    return np.r_[scalars, _symmetric_parts(data[PSD_SHAPES]).T @ (factors * psd), triples]

@@ -17,7 +17,7 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
-from boxdro.adapters.cvxpy_model import PSD_SHAPES, in_cvxpy_order, misdp_of
+from boxdro.adapters.cvxpy_model import PSD_SHAPES, VARIABLES, in_cvxpy_order, misdp_of
 from boxdro.adapters.multipliers import multipliers
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
@@ -54,7 +54,9 @@ class CvxpySolver(ConicSolver):
     """
 
     MIP_CAPABLE = True
-    BOUNDED_VARIABLES = True
+    # So bounds come as rows. For a solver that takes them apart, CVXPY 1.9 also derives bounds for the variables that
+    # it adds, and gets some wrong: it holds abs(2 * (A @ x - b)) at 0.
+    BOUNDED_VARIABLES = False
     SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, PSD, ExpCone, PowCone3D]
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
     EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
@@ -82,6 +84,7 @@ class CvxpySolver(ConicSolver):
         data[keys.BOOL_IDX] = [int(index[0]) for index in problem.x.boolean_idx]
         data[keys.INT_IDX] = [int(index[0]) for index in problem.x.integer_idx]
         data[PSD_SHAPES] = [item.args[0].shape for item in inverse[self.NEQ_CONSTR] if isinstance(item, PSD)]
+        data[VARIABLES] = [(problem.var_id_to_col[item.id], item.name(), item.shape) for item in problem.variables]
         return data, inverse
 
     def solve_via_data(

@@ -198,7 +198,8 @@ def test_a_lost_local_worker_costs_one_run(start, tmp_path):
     _assert_complete(tmp_path / "out", range(10, 17))
 
 
-def test_a_dask_cluster_that_loses_a_worker(start, tmp_path):
+def _cluster(start, tmp_path, count):
+    """A scheduler's address, and its workers."""
     pytest.importorskip("distributed", reason="needs the dask extra")
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     start("distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
@@ -207,7 +208,23 @@ def test_a_dask_cluster_that_loses_a_worker(start, tmp_path):
     )
     address = json.loads((tmp_path / "scheduler.json").read_text())["address"]
     alone = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path
-    workers = [start("distributed.cli.dask_worker", address, *local, *alone) for _ in range(2)]
+    return address, [start("distributed.cli.dask_worker", address, *local, *alone) for _ in range(count)]
+
+
+def test_a_comparison_on_dask_is_the_one_made_here(start, tmp_path):
+    def broken(node):
+        raise ValueError("no idea")
+
+    flags = {"problems": [EXAMPLES / "tiers.toml", EXAMPLES / "eigenvalue.cbf"], "branching": ["objective", broken]}
+    with pytest.warns(UserWarning, match="broken raised ValueError"):
+        there = boxdro.compare(**flags, steps=8, scheduler=_cluster(start, tmp_path, 1)[0])
+        here = boxdro.compare(**flags, steps=8)
+    for key in ("status", "objective", "nodes", "message"):
+        assert [run[key] for run in there.runs] == [run[key] for run in here.runs]
+
+
+def test_a_dask_cluster_that_loses_a_worker(start, tmp_path):
+    address, workers = _cluster(start, tmp_path, 2)
     sweep = start(*_gated(tmp_path), "--scheduler", address)
     _kill_the_held_worker(tmp_path)
     assert sweep.wait(240) == 0

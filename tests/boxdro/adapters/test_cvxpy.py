@@ -45,6 +45,23 @@ def test_bounds_parameters_and_a_power_cone():
         assert problem.solve(solver=solver) == pytest.approx(2**0.7 * (budget.value - 2) ** 0.3, rel=1e-5)
 
 
+def test_the_absolute_value_of_a_scaled_residual():
+    x = cp.Variable(3, integer=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.abs(2 * (VECTORS @ x - 3)))), [x >= -2, x <= 2])
+    best = min(np.abs(2 * (VECTORS @ point - 3)).sum() for point in itertools.product(range(-2, 3), repeat=3))
+    assert problem.solve(solver=boxdro.CvxpySolver()) == pytest.approx(best, rel=1e-5)
+
+
+def test_a_plugin_finds_variables_by_name():
+    def cap(node):
+        yield boxdro.Restrict(node.names.index("grid[1, 0]"), upper=1)
+
+    other, grid = cp.Variable(2, nonneg=True), cp.Variable((2, 3), integer=True, bounds=[0, 5.5], name="grid")
+    problem = cp.Problem(cp.Maximize(cp.sum(grid) - cp.sum(other)))
+    problem.solve(solver=boxdro.CvxpySolver(), propagators=[cap])
+    assert grid.value.tolist() == [[5, 5, 5], [1, 5, 5]]
+
+
 def test_a_batch_of_matrices_that_are_not_symmetric():
     data, shifts = np.random.default_rng(0).normal(size=(2, 3, 3)), cp.Variable(2, integer=True)
     if not hasattr(cp.constraints.PSD, "num_cones"):

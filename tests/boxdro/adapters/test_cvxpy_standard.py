@@ -6,7 +6,11 @@ import boxdro
 
 helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers", reason="needs the extra cvxpy")
 
-NOT_FOR_US = {"test_lp_7": "needs the solver SDPA-GMP", "test_qp_bound_attr": "reads the data of QP solvers"}
+NOT_FOR_US = {
+    "test_lp_7": "needs the solver SDPA-GMP",
+    "test_qp_bound_attr": "reads the data of QP solvers",
+    "test_lp_bound_attr": "wants bounds apart from rows",
+}
 STANDARD = [
     pytest.param(getattr(group, name), id=name)
     for title, group in vars(helpers).items()
