@@ -36,6 +36,10 @@ def aligned(pairs: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"{key}{' ' * (width - columns(key))}  {value}".rstrip() for key, value in pairs)
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def _boxes(boxes: Sequence[ChosenBox], problem: Problem) -> Lines:
     lines: Lines = []
     for box in boxes:
@@ -66,7 +70,7 @@ def _atoms(key: str, atoms: Sequence[Atom], axes: Sequence[str]) -> Lines:
 
 def _adversary(atoms: Sequence[Atom], boxes: Sequence[ChosenBox]) -> str:
     masses = [f"{sum(atom.mass for atom in atoms if box.name in atom.boxes):.6f} in {box.name}" for box in boxes]
-    return f"puts {', '.join(masses)}, with {len(atoms):,} atom{'s' * (len(atoms) > 1)}"
+    return f"puts {', '.join(masses)}, with {_count(len(atoms), 'atom')}"
 
 
 def _guarantee(guarantee: Guarantee, boxes: Sequence[ChosenBox], axes: Sequence[str], with_atoms: bool) -> Lines:
@@ -112,7 +116,8 @@ def result_text(result: Result, statistics: bool) -> str:
     lines.append(
         (
             "work",
-            f"{result.nodes:,} nodes, {result.sdp_solves:,} SDP solves on {result.backend}, {result.seconds:.3f} s",
+            f"{_count(result.nodes, 'node')}, {_count(result.sdp_solves, 'SDP solve')} on {result.backend}, "
+            f"{result.seconds:.3f} s",
         )
     )
     if statistics:

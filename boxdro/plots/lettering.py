@@ -53,19 +53,32 @@ def _fallbacks(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     return families, letters
 
 
-def choose_fonts(figure: Figure) -> frozenset[str]:
-    """Adds fonts for the letters that the usual one lacks. Returns those that no installed font has."""
-    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
-    visible = (letter for text in texts for letter in text.get_text() if unicodedata.category(letter)[0] != "C")
-    families, lacking = _fallbacks(_lacking(font_manager.findfont(font_manager.FontProperties()), frozenset(visible)))
-    for text in texts if families else ():
-        text.set_fontfamily([*text.get_fontfamily(), *families])
-    return lacking
+def _unusual(figure: Figure) -> frozenset[str]:
+    """The figure's letters that the usual font lacks."""
+    letters = {letter for text in figure.findobj(Text) for letter in text.get_text() if not letter.isascii()}
+    visible = frozenset(letter for letter in letters if unicodedata.category(letter)[0] != "C")
+    return _lacking(font_manager.findfont(font_manager.FontProperties()), visible)
+
+
+def choose_fonts(figure: Figure) -> None:
+    if families := _fallbacks(_unusual(figure))[0]:
+        for text in figure.findobj(Text):
+            if not text.get_text().isascii():
+                text.set_fontfamily([*text.get_fontfamily(), *families])
 
 
 @contextlib.contextmanager
-def legible(figure: Figure, lacking: frozenset[str], kind: str) -> Iterator[None]:
+def without_glyph_warnings() -> Iterator[None]:
+    """Matplotlib warns of each missing letter each time that it measures one; `legible` says it once."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+@contextlib.contextmanager
+def legible(figure: Figure, kind: str) -> Iterator[None]:
     """While a figure is saved, letters without a font are left to an SVG's viewer, or else spelled as their codes."""
+    lacking = _fallbacks(_unusual(figure))[1]
     texts = {text: text.get_text() for text in figure.findobj(Text) if lacking.intersection(text.get_text())}
     if texts and kind != "svg":
         letters = "".join(sorted(lacking))
@@ -75,8 +88,7 @@ def legible(figure: Figure, lacking: frozenset[str], kind: str) -> Iterator[None
             lines = words.split("\n")
             text.set_text("\n".join(fitted(line.translate(codes), max(36, columns(line)), 1) for line in lines))
     try:
-        with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if texts else {}):
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        with without_glyph_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if texts else {}):
             yield
     finally:
         for text, words in texts.items():

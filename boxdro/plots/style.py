@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,8 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from boxdro.plots.lettering import choose_fonts, fitted, legible
-from boxdro.problems import names
+from boxdro.plots.lettering import choose_fonts, fitted, legible, without_glyph_warnings
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, atomic, check_writable
 
@@ -35,8 +35,10 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,  # users' names are text, whatever marks they hold
     "text.parse_math": False,
 }
-_LEGEND_LETTERS = 15.5  # to an inch
-_HANDLE_LETTERS = 7
+_LEGEND_LETTERS = 48  # to a line
+_LEGEND_SHARE = 0.97  # of the figure's width
+_LEGEND_ROOM = 0.4  # the inches that a figure's height has for it
+_NOTEBOOK_DPI = 110
 _LEGEND_LINE = 0.16  # inches
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _Data = TypeVar("_Data")
@@ -56,7 +58,7 @@ def logarithmic(axes: Any, which: str) -> None:
         powers = FuncFormatter(lambda value, _: "10" + f"{round(math.log10(value))}".translate(_RAISED))
         some = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
         axis.set_major_formatter(powers if high > 1e4 * low else plain)
-        axis.set_minor_formatter(some if high < 30 * low else NullFormatter())
+        axis.set_minor_formatter(plain if high < 3 * low else some if high < 30 * low else NullFormatter())
 
 
 def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
@@ -65,15 +67,26 @@ def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
     The labels are set afterwards, since Matplotlib may hide one that starts with _.
     """
     width, height = figure.get_size_inches()
-    letters = int(_LEGEND_LETTERS * width)
-    labels = [fitted(label, min(letters // 2 - _HANDLE_LETTERS, 60), lines=3) for label in handles]
-    longest = max((names.columns(line) for label in labels for line in label.split("\n")), default=0)
-    columns = max(1, min(columns, letters // (longest + _HANDLE_LETTERS)))
-    lines = sum(label.count("\n") + 1 for label in labels)
-    figure.set_size_inches(width, height + _LEGEND_LINE * max(0, math.ceil(lines / columns) - 2))
-    box = figure.legend(list(handles.values()), ["label"] * len(handles), loc="outside lower center", ncols=columns)
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(label)
+    labels = [fitted(label, _LEGEND_LETTERS, lines=3) for label in handles]
+    for count in range(columns, 0, -1):
+        box = figure.legend(list(handles.values()), ["label"] * len(labels), loc="outside lower center", ncols=count)
+        for text, label in zip(box.get_texts(), labels, strict=True):
+            text.set_text(label)
+        with without_glyph_warnings():
+            needed = box.get_window_extent().size / figure.dpi
+        if needed[0] <= _LEGEND_SHARE * width or count == 1:
+            break
+        box.remove()
+    figure.set_size_inches(width, height + max(0.0, needed[1] - _LEGEND_ROOM))
+
+
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        with matplotlib.rc_context(_STYLE), legible(self, "png"):
+            self.savefig(image := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+        return image.getvalue()
 
 
 def drawn(draw: Callable[[Figure, _Data], None], data: _Data, output: PathLike | None) -> Figure:
@@ -83,9 +96,9 @@ def drawn(draw: Callable[[Figure, _Data], None], data: _Data, output: PathLike |
             raise InputError(f"cannot tell the format of {output}: end its name in .png, .svg or .pdf")
         check_writable(output)
     with matplotlib.rc_context(_STYLE):
-        draw(figure := Figure(figsize=(7.2, 3.3)), data)
-        lacking = choose_fonts(figure)
+        draw(figure := Picture(figsize=(7.2, 3.3)), data)
+        choose_fonts(figure)
         if output is not None:
-            with atomic(output) as temporary, legible(figure, lacking, kind):
+            with atomic(output) as temporary, legible(figure, kind):
                 figure.savefig(temporary, format=kind)
     return figure

@@ -57,8 +57,8 @@ def draw(figure: Figure, sweep: Sweep) -> None:
             handles[", ".join(filter(None, (model, case)))] = line
         for x, row in points:
             if row["status"] == "infeasible":
-                floor = {"transform": left.get_xaxis_transform(), "color": shade, "markersize": 6}
-                (handles["infeasible"],) = left.plot(x, 0.03, "v", **floor)
+                floor = {"transform": left.get_xaxis_transform(), "color": shade, "markersize": 7, "clip_on": False}
+                (handles["infeasible"],) = left.plot(x, 0, "X", **floor)
             if row["objective"] is not None and (row["status"] not in CONCLUSIVE or not row["robust"]):
                 label, marker = ("stopped early", "s") if row["robust"] else ("not robust", "x")
                 (handles[label],) = left.plot(

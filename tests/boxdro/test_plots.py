@@ -133,3 +133,7 @@ def test_letters_without_a_font_are_never_lost(tmp_path):
 def test_another_script_gets_a_font_that_has_it():
     families, lacking = lettering._fallbacks(frozenset("⨌"))  # Matplotlib's own STIX fonts have it
     assert families and not lacking
+
+
+def test_a_notebook_can_show_a_picture():
+    assert boxdro.plot(boxdro.solve(example("bin"), steps=5))._repr_png_().startswith(b"\x89PNG")

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from boxdro.plots.result.scene import ATOM_AREA, DOMAIN, GREY, Scene
 
 MARKERS = "osD^"  # one for each requirement
-LETTERS_PER_INCH = 12
+LETTERS_PER_INCH = 11
 
 
 def draw(figure: Figure, scene: Scene) -> None:
