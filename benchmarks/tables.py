@@ -13,7 +13,7 @@ Row = dict[str, Any]
 
 
 def shifted_geometric_mean(values: Sequence[float], shift: float) -> float:
-    return math.exp(sum(math.log(value + shift) for value in values) / len(values)) - shift
+    return shift * math.expm1(sum(math.log1p(value / shift) for value in values) / len(values))
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:

@@ -16,6 +16,7 @@ from boxdro.problems import clock
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
+from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys, read_problem
 from boxdro.relaxations.exact.verify import Verdict, verify_result
@@ -56,6 +57,16 @@ def _box_problem(source: Source, task: str) -> Problem:
     return problem
 
 
+def _advise(problem: Problem | Misdp, settings: Settings) -> None:
+    """Warns of an objective in mixed units, and of a lattice that is too coarse."""
+    if isinstance(problem, Problem):
+        coarse = None
+        with contextlib.suppress(InputError):  # the solve says what is wrong with it
+            coarse = Lattice.of(problem, settings.steps, settings.delta, settings.continuous).warning(problem)
+        for message in filter(None, (problem.warning, coarse)):
+            warnings.warn(message, stacklevel=3)
+
+
 def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
     """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust.
 
@@ -71,6 +82,7 @@ def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[
             problem = load(problem)
     except (clock.Stopped, KeyboardInterrupt) as stop:
         return solving.unstarted(stop, settings, None, limits.elapsed())
+    _advise(problem, settings)
     with contextlib.closing(ProgressLine()) as line:
         settings = dataclasses.replace(settings, observers=[*settings.observers, *[line] * bool(progress)])
         result = solving.solve(problem, settings, loading=limits.elapsed() * loading)
@@ -146,6 +158,8 @@ def sweep(
     from boxdro.benchmarks.sweep.run import run_sweep
 
     grid = Grid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
+    coarsest = dataclasses.replace(next(iter(grid)), varied={})
+    _advise(grid.problem, coarsest.applied(grid.problem, grid.settings)[1])
     return run_sweep(grid, output, jobs, scheduler, progress)
 
 
@@ -175,6 +189,9 @@ def compare(
     named = comparing.instances_of(problems, family, instances, load)
     rules = {"branching": branching, "selection": selection, "relaxation": relaxation}
     trials = comparing.planned(named, rules, seeds, ablate, options)
+    for item in named:
+        if message := getattr(item.problem, "warning", None):
+            warnings.warn(f"{item.name}: {message}", stacklevel=2)
     comparison = comparing.run(trials, output, jobs, scheduler, progress)
     for message in comparing.faults(comparison):
         warnings.warn(message, stacklevel=2)

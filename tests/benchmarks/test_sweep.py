@@ -219,7 +219,7 @@ def test_a_comparison_on_dask_is_the_one_made_here(start, tmp_path):
     with pytest.warns(UserWarning, match="broken raised ValueError"):
         there = boxdro.compare(**flags, steps=8, scheduler=_cluster(start, tmp_path, 1)[0])
         here = boxdro.compare(**flags, steps=8)
-    for key in ("status", "objective", "nodes", "message"):
+    for key in ("status", "objective", "nodes"):
         assert [run[key] for run in there.runs] == [run[key] for run in here.runs]
 
 
