@@ -6,13 +6,14 @@ import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.guesses import Guesser
+from boxdro.bnb.box.tolerances import SETTLED
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 
 GROWTH, SIZES = 2.0, 14  # centred boxes grow by this factor, at most this often
 STEPS = 40  # the most SDPs of a descent
-RADIUS = 0.25  # a step moves an edge by at most this share of its box's width
+RADIUS, LONGEST = 0.25, 1.0  # a step moves an edge by at most this share of its box's width
 MARGIN = 0.02  # in units: the room that the first step leaves above each level
 
 
@@ -53,28 +54,44 @@ class Descent:
             if self._incumbent.solution is None or clock.reached():
                 return
             best = self._incumbent.solution.point
-            while (point := self._step(best, radius, margin)) is None:
-                if margin < 1e-8:
+            while self._domain.propagate(node := self.around(best, radius), self._incumbent.cutoff, judge.levels + margin * judge.units):
+                if margin < SETTLED:
                     return
-                margin /= 8
-            values, _ = self._domain.pool.lowest(point, judge.ranges, self._domain.pool.by_use())
-            if judge.has_ruled(point):
+                margin /= 10
+            point = self._step(node, best, judge.levels + margin / 2 * judge.units)
+            if point is None or judge.has_ruled(point):
+                if self._domain.integer[0] and np.abs(node.upper - node.lower).max() <= 2:
+                    return
                 radius /= 2
                 continue
-            ruling = judge.rule(point)
-            margin = margin / 4 if ruling.fate is Fate.SOLVED else max(margin, ruling.shortfall / 4)
+            ruling, reach = judge.rule(point), self._reach(best, 1.0)
+            length = float((np.abs(point - best)[: len(reach)] / reach).max())
+            if self._incumbent.solution.point is not best:
+                radius, margin = min(max(radius, 2 * length), LONGEST), margin / 3
+            else:
+                radius, margin = max(min(radius, length) * 0.7, radius / 4), (margin + ruling.shortfall) / 3
 
-    def _step(self, best: Floats, radius: float, margin: float) -> Floats | None:
-        node = self.around(best, radius)
-        if self._domain.propagate(node, self._incumbent.cutoff, self._judge.levels + margin * self._judge.units):
-            return None
-        return self._guesser.rounded(node.state.ranges, node.state.solution.point[: len(best)], self._incumbent.cutoff)
+    def _step(self, node: Node, best: Floats, levels: Floats) -> Floats | None:
+        """The LP's widths, around centres as near to the best ones as the cuts allow. They say little of centres."""
+        judge, ranges, edges = self._judge, node.state.ranges, self._domain.variables.edges
+        corner, drift = node.state.solution.point[: len(best)], np.zeros(len(best))
+        drift[:edges] = np.repeat((corner - best)[:edges].reshape(-1, 2).mean(axis=1), 2)
+        for share in (1.0, 0.5, 0.0):
+            point = self._guesser.rounded(judge.ranges, corner - share * drift, self._incumbent.cutoff)
+            if point is not None:
+                values, _ = judge.pool.lowest(point, ranges, node.state.live)
+                if not judge.defeats(values, point, levels if share else judge.levels):
+                    return point
+        return None
+
+    def _reach(self, point: Floats, radius: float) -> Floats:
+        edges = self._domain.variables.edges
+        return radius * np.maximum(np.repeat(point[1:edges:2] - point[:edges:2], 2), self._domain.layout.spread[:edges])
 
     def around(self, point: Floats, radius: float) -> Node:
         """The part of the root that lies near a choice."""
         node, edges = self._domain.root(), self._domain.variables.edges
-        widths = np.repeat(point[1:edges:2] - point[:edges:2], 2)
-        reach = radius * np.maximum(widths, self._domain.layout.spread[:edges])
+        reach = self._reach(point, radius)
         reach, middle = np.ceil(reach) if self._domain.integer[0] else reach, (point + self._domain.shift)[:edges]
         node.lower[:edges] = np.maximum(node.lower[:edges], middle - reach)
         node.upper[:edges] = np.minimum(node.upper[:edges], middle + reach)

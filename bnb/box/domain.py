@@ -45,6 +45,7 @@ class BoxDomain:
         self._root = judge.ranges.copy()
         set_gaps(self._root, *self.constraints.given, layout.dimension)
         size = len(layout.integer)
+        self._watched = np.r_[: len(self.names), layout.first_volume : layout.first_span + variables.edges // 2]
         places = np.zeros((2, 2 * (CELLS + 2) * size))
         self._grid = Grid(np.zeros(size + 1, np.int64), *places, np.zeros((size, JUMPS, 2)), np.zeros(size, np.int64))
         self._effort = PROBE if self.levers.probing and self.levers.propagation else SOLVE
@@ -58,7 +59,7 @@ class BoxDomain:
         )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
         live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers.cut_reuse else NO_CUTS
-        state = State(ranges, Solution(point, point, 0 * point, 0 * point, np.zeros(0)), live, self.pool.added)
+        state = State(ranges, Solution(point, point, 0 * point, 0 * point, 0 * point, np.zeros(0)), live, self.pool.added)
         offset = self.constraints.at(ranges, math.inf, self.judge.levels)[2]
         bound = offset + self._least_cost(ranges)
         return Node(ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift, state, bound)
@@ -111,24 +112,24 @@ class BoxDomain:
 
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
         state, layout, own = node.state, self.layout, len(self.names)
-        ranges, live, size = self.ranges(node), state.live, len(layout.integer)
+        ranges, live, size = self.ranges(node), np.append(state.live, self.pool.standing), len(layout.integer)
         rows, linear, offset = self.constraints.at(ranges, cutoff, levels)
         if state.differences:
             linear = Linear(*map(np.concatenate, zip(linear, state.differences, strict=True)))
         profiles = self.pool.profiles(len(live))
-        solution = Solution(state.solution.point.copy(), *np.zeros((3, size)), np.zeros(len(live)))
+        solution = Solution(state.solution.point.copy(), *np.zeros((4, size)), np.zeros(len(live)))
         for turn in range(TURNS if self.levers.propagation else 1):
             verdict = narrowing.narrow(self.pool.cuts, live, rows, ranges, solution.point, layout, profiles)
             if verdict != narrowing.OPEN:
                 return Fate.PROPAGATION if verdict == narrowing.NO_CHOICE and not turn else Fate.CUT
-            lengths = ranges.upper[:own] - ranges.lower[:own]
+            lengths = (ranges.upper - ranges.lower)[self._watched]
             bound = relax(linear, profiles, ranges, layout, self._grid, solution, self._effort)
             if bound == math.inf:
-                return Fate.CUT if len(live) else Fate.PROPAGATION
+                return Fate.CUT if len(state.live) else Fate.PROPAGATION
             node.bound = max(node.bound, offset + (bound if bound > -math.inf else self._least_cost(ranges)))
             if node.bound > cutoff:
                 return Fate.BOUND
-            if not ((ranges.upper[:own] - ranges.lower[:own]) < WORTH_ANOTHER_LP * lengths).any() or clock.reached():
+            if not ((ranges.upper - ranges.lower)[self._watched] < WORTH_ANOTHER_LP * lengths).any() or clock.reached():
                 break
         if not self.levers.propagation:
             ranges = self.ranges(node)
@@ -136,9 +137,9 @@ class BoxDomain:
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
         node.point = solution.point[:own] + self.shift
         node.state = state._replace(
-            ranges=ranges, solution=solution, live=self._kept(live, solution), seen=self.pool.added
+            ranges=ranges, solution=solution, live=self._kept(state.live, solution), seen=self.pool.added
         )
         return None
 
     def _kept(self, live: Ints, solution: Solution) -> Ints:
-        return live[solution.slacks.argsort(kind="stable")[:LIVE_CUTS]]
+        return live[solution.slacks[: len(live)].argsort(kind="stable")[:LIVE_CUTS]]

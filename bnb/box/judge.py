@@ -73,10 +73,10 @@ class Judge:
             self._rulings[key] = ruling
         return ruling
 
-    def defeats(self, values: Floats, point: Floats) -> bool:
+    def defeats(self, values: Floats, point: Floats, levels: Floats | None = None) -> bool:
         """Whether these bounds on the terms leave a choice short of a requirement, or no better than the incumbent."""
         sums = np.bincount(self.owners, values, len(self.levels))
-        if (sums + self.variables.needs @ point < self.levels).any():
+        if (sums + self.variables.needs @ point < (self.levels if levels is None else levels)).any():
             return True
         return self.robust_objective and self.variables.objective(point) - sums[-1] > self.incumbent.cutoff
 

@@ -18,6 +18,7 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
+from boxdro.relaxations.box.term import Term
 
 MOST_BOXES_CROSSED = 4  # up to this many free boxes, there is a span for each pair of them
 
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
     weight_slots: Ints  # [term, box]: the variable that is its coefficient, or −1
     weights: Floats  # [term, box]: the coefficient otherwise
     centres: Floats  # [term, axis]: the source's mean
+    dodges: Bools  # [term]: whether its adversary can step out of a box without width at no cost
     spans: Ints  # [span, upper or lower]: its two edges
     volumes: Ints  # [volume, axis]: the variables that it is the product of
     integer: Bools  # [variable]
@@ -68,6 +70,14 @@ def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
     return np.minimum(least, 0.0).sum(axis=1), np.maximum(most, 0.0).sum(axis=1)
 
 
+def _dodges(model: RobustModel, term: Term) -> bool:
+    """It can if nothing holds its atoms in place: no lattice, confidence set, penalised box or face of the domain."""
+    variables, centre = model.variables, term.frame.centre
+    inside = (variables.lattice.first < centre).all() and (centre < variables.lattice.last).all()
+    fixed = not (term.weighted and variables.edges < len(variables.cost))
+    return bool(inside and fixed and not (model.reach or term.source.sets) and term.weights(variables.lower).min() >= 0)
+
+
 def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
     """The layout, and the root's ranges."""
     variables, terms = model.variables, [term for group in model.terms for term in group]
@@ -94,6 +104,7 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
         weight_slots=np.array(slots, dtype=np.int64).reshape(shape),
         weights=most,
         centres=centres,
+        dodges=np.array([_dodges(model, term) for term in terms], dtype=bool),
         spans=spans,
         volumes=first_span + priced[:, None] * size + np.arange(size),
         integer=np.r_[variables.integer, np.zeros(first_span - own, bool), variables.integer[spans[:, 0]]],

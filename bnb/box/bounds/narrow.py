@@ -62,7 +62,7 @@ def _apply_cut(profiles: Profiles, index: int, ranges: Ranges, layout: Layout) -
     Returns the greatest share that a range has lost, or −1 if the cut defeats the node.
     """
     lower, upper, term = ranges.lower, ranges.upper, profiles.terms[index]
-    best, value, gain = profiles.tops[index], layout.first_value + term, 0.0
+    best, value, gain = profiles.tops[index], profiles.targets[index], 0.0
     for box in range(len(layout.edge_slots)):
         if profiles.held[index, box] != 0:
             best += profiles.held[index, box] * upper[layout.weight_slots[term, box]]

@@ -18,6 +18,7 @@ from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel, kernel_part
 
 SHAVE, SOLVE, PROBE = range(3)  # how hard to try: row by row, with the LP, and with an LP for each end of each range
+SLACK_CUTS = 0.5  # their weight in the stakes, all together, against that of the binding ones
 
 
 class Solution(NamedTuple):
@@ -25,6 +26,7 @@ class Solution(NamedTuple):
     centre: Floats  # well inside what the rows leave
     slopes: Floats  # each variable's reduced cost
     errors: Floats  # the cost that the LP saves by mixing a variable's columns
+    stakes: Floats  # how much the live cuts, the binding ones above all, vary over a variable's range
     slacks: Floats  # of each live cut at the point; negative where it binds
 
 
@@ -55,6 +57,22 @@ def _describe(total: Floats, scale: float, grid: Grid, solution: Solution) -> No
             if low <= at and low < high:
                 solution.slopes[variable] = scale * (total[column + 1] - total[column]) / (high - low)
                 solution.errors[variable] = scale * total[column] + solution.slopes[variable] * (min(at, high) - low)
+
+
+@kernel_part
+def _weigh(tables: Tables, first: int, factors: Floats, grid: Grid, total: Floats, stakes: Floats) -> None:
+    """The stakes: each variable's range of values in a sum of the cuts, whose rows begin at `first`."""
+    weight = 0.0
+    for row in range(first, len(factors)):
+        weight += factors[row]
+    for row in range(len(factors)):
+        slack = SLACK_CUTS * (weight if weight > 0 else 1.0) / len(factors) if tables.sides[row] < 1 else 0.0
+        factors[row] = factors[row] + slack if row >= first else 0.0
+    combine(tables, factors, grid, total)
+    for variable in range(len(stakes)):
+        stakes[variable] = 0.0
+        for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
+            stakes[variable] = max(stakes[variable], total[column])
 
 
 @kernel_part
@@ -110,6 +128,7 @@ def relax(
             _describe(total, tables.scales[0], grid, solution)
             for index in range(cuts):
                 solution.slacks[index] = -factors[first + index]
+            _weigh(tables, first, factors, grid, total, solution.stakes)
         if probed < 0:
             for variable in range(len(point)):
                 solution.centre[variable] = point[variable]
@@ -118,7 +137,7 @@ def relax(
             _read(tableau, grid, solution.centre, 1 / probes)
     for index in range(cuts):
         if solution.slacks[index] == 0:
-            value = layout.first_value + profiles.terms[index]
+            value = profiles.targets[index]
             solution.slacks[index] = (
                 max(value_at(profiles, index, point, layout) - point[value], 0.0) / layout.spread[value]
             )

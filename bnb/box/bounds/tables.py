@@ -39,7 +39,7 @@ def _add_linear(entries: Floats, grid: Grid, ranges: Ranges, variable: int, fact
     first, last = grid.firsts[variable], grid.firsts[variable + 1]
     best = ranges.lower[variable] if factor > 0 else ranges.upper[variable]
     if first == last:
-        return factor * best if ranges.lower[variable] == ranges.upper[variable] else -np.inf
+        return factor * best
     for column in range(first, last):
         entries[column] += factor * (grid.places[column] - grid.places[first])
         if grid.ends[column] == best and grid.places[column] != best:
@@ -105,7 +105,7 @@ def fill_cuts(tables: Tables, first: int, profiles: Profiles, grid: Grid, ranges
     """value + Σ losses − held·weights ≤ top, for each profile."""
     for index in range(len(tables.sides) - first):
         entries, term = tables.entries[first + index], profiles.terms[index]
-        base = _add_linear(entries, grid, ranges, layout.first_value + term, 1.0)
+        base = _add_linear(entries, grid, ranges, profiles.targets[index], 1.0)
         size = abs(base)
         for box in range(len(layout.edge_slots)):
             if profiles.held[index, box] != 0:

@@ -6,11 +6,13 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.mirrored import Mirror
 from boxdro.bnb.box.cuts.pool import Origin, Pool
-from boxdro.bnb.box.cuts.sliding import resting_cut, sliding_cut
+from boxdro.bnb.box.cuts.records import ATOM
+from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
 from boxdro.bnb.box.levers import Levers
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.model import RobustModel, Term
+from boxdro.relaxations.box.model import RobustModel
+from boxdro.relaxations.box.term import Term
 
 
 def _mirror(model: RobustModel, term: Term) -> Mirror | None:
@@ -30,6 +32,12 @@ class CutMaker:
         self.terms = [term for group in model.terms for term in group]
         self.mirrors = [_mirror(model, term) if levers.mirrored_cuts else None for term in self.terms]
         self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
+        fixed = model.variables.corners(model.variables.upper) if model.variables.edges else ()
+        for term in (term for term, mirror in enumerate(self.mirrors) if mirror and len(fixed)):
+            atom, centre = np.zeros(1, ATOM), pool.layout.centres[term]
+            inside = np.flatnonzero(((fixed[:, 0] <= centre) & (centre <= fixed[:, 1])).all(axis=1))
+            atom["mass"], atom["edge"], atom["inside"] = 1.0, -1, (1 << inside).sum()
+            pool.add_mean(Atoms(atom, np.array([[centre, centre]]), 0.0), term)
 
     def add(self, adversary: Adversary | None, term: int, point: Floats) -> list[int]:
         """The slots of the new cuts."""

@@ -69,8 +69,11 @@ def _worth_outside(scene: Scene, high: int, low: int) -> float:
     for box in range(len(scene.weights)):
         slot, weight = scene.edge_slots[box], max(scene.weights[box], 0.0)
         edge = slot + low % (2 * scene.dimension)
-        above += weight if slot < 0 or gap(scene, edge + 1, high) > 0 else 0.0
-        below += weight if slot < 0 or gap(scene, low, edge) > 0 else 0.0
+        if slot < 0:
+            above, below = above + weight, below + weight
+            continue
+        above += weight if gap(scene, edge + 1, high) > 0 and gap(scene, high, edge) >= 0 else 0.0
+        below += weight if gap(scene, low, edge) > 0 and gap(scene, edge + 1, low) >= 0 else 0.0
     return max(above, below)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.bnb.box.cuts.profile import profile, value_at
-from boxdro.bnb.box.cuts.records import ATOM, CUT, LOSS, SPOKE, Cuts, Profiles
+from boxdro.bnb.box.cuts.records import ATOM, ATOMS, CUT, LOSS, MEAN, SPOKE, SPOKES, Cuts, Profiles
 from boxdro.bnb.box.cuts.sliding import Atoms
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.problems.arrays import Floats, Ints
@@ -27,18 +27,11 @@ class Origin(NamedTuple):
 
 
 @kernel_in_place
-def _lowest(
-    cuts: Cuts, slots: Ints, at: Ranges, layout: Layout, profiles: Profiles, values: Floats, best: Ints
-) -> None:
-    """For each term, the least bound of these cuts at the point `at.lower`, and the slot that gives it."""
-    for span in range(len(layout.spans)):
-        place = layout.first_span + span
-        at.lower[place] = at.upper[place] = at.lower[layout.spans[span, 0]] - at.lower[layout.spans[span, 1]]
+def _bounds(cuts: Cuts, slots: Ints, ranges: Ranges, point: Floats, layout: Layout, profiles: Profiles, out: Floats) -> None:
+    """Each cut's bound at a point of the ranges."""
     for index in range(len(slots)):
-        profile(cuts, slots[index : index + 1], at, at.lower, layout, profiles)
-        value, term = value_at(profiles, 0, at.lower, layout), profiles.terms[0]
-        if value < values[term]:
-            values[term], best[term] = value, slots[index]
+        profile(cuts, slots[index : index + 1], ranges, point, layout, profiles)
+        out[index] = value_at(profiles, 0, point, layout)
 
 
 def _with_room(array: np.ndarray, length: int) -> np.ndarray:
@@ -57,6 +50,7 @@ class Pool:
         positions = np.zeros((0, 2, layout.dimension))
         self.cuts = Cuts(np.zeros(CAPACITY, CUT), np.zeros(0, ATOM), positions, np.zeros(0, SPOKE))
         self.added = 0
+        self.standing: Ints = np.zeros(0, np.int64)
         self.origins: dict[int, Origin] = {}
         self._free = list(range(CAPACITY))[::-1]
         self._atoms = self._spokes = self._longest = 0
@@ -66,18 +60,19 @@ class Pool:
         self.no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
 
     def add(self, cut: Atoms, origin: Origin) -> int:
-        self._make_room()
-        first, last, cuts = self._atoms, self._atoms + len(cut.records), self.cuts
-        self.cuts = cuts = cuts._replace(atoms=_with_room(cuts.atoms, last), positions=_with_room(cuts.positions, last))
-        cuts.atoms[first:last], cuts.positions[first:last], self._atoms = cut.records, cut.positions, last
-        return self._enter((origin.term, first, last, 0, cut.charge), origin)
+        return self._enter((origin.term, *self._store(cut), ATOMS, cut.charge), origin)
+
+    def add_mean(self, atom: Atoms, term: int) -> None:
+        """A bound on a term's peak. It is never dropped, and every node uses it beside its live cuts."""
+        self.standing = np.append(self.standing, slot := self._free.pop())
+        self.cuts.slots[slot], self._longest = (term, *self._store(atom), MEAN, 0.0), max(self._longest, 1)
 
     def add_mirrored(self, spokes: np.ndarray, origin: Origin) -> int:
         self._make_room()
         first, last = self._spokes, self._spokes + len(spokes)
         self.cuts = self.cuts._replace(spokes=_with_room(self.cuts.spokes, last))
         self.cuts.spokes[first:last], self._spokes = spokes, last
-        return self._enter((origin.term, first, last, 1, 0.0), origin)
+        return self._enter((origin.term, first, last, SPOKES, 0.0), origin)
 
     def since(self, added: int, most: int) -> list[int]:
         """The slots of the newest cuts after the first `added`."""
@@ -87,7 +82,7 @@ class Pool:
         self._used[slots] = self.added
 
     def by_use(self) -> Ints:
-        slots = np.flatnonzero(self.cuts.slots["last"])
+        slots = np.fromiter(self.origins, np.int64, len(self.origins))
         return slots[np.argsort(-self._used[slots], kind="stable")]
 
     def profiles(self, count: int) -> Profiles:
@@ -96,13 +91,27 @@ class Pool:
             self._profiles = self._allocate(2 * count)
         return self._profiles
 
+    def bounds(self, point: Floats, ranges: Ranges, slots: Ints) -> Floats:
+        """What these cuts, profiled in the ranges, give at a point that has all the layout's variables."""
+        values = np.empty(len(slots))
+        _bounds(self.cuts, slots, ranges, point, self.layout, self.profiles(1), values)
+        return values
+
     def lowest(self, point: Floats, ranges: Ranges, slots: Ints) -> tuple[Floats, Ints]:
-        """For each term, the least bound at a point and its slot, or ∞ and −1. The node gives values and peaks."""
-        at, terms = Ranges(ranges.lower.copy(), ranges.upper.copy(), self.no_gaps), len(self.layout.weights)
+        """For each term, the least bound at a choice and its slot, or ∞ and −1. The node gives values and peaks."""
+        layout, at = self.layout, Ranges(ranges.lower.copy(), ranges.upper.copy(), self.no_gaps)
         at.lower[: len(point)] = at.upper[: len(point)] = point
-        values, best = np.full(terms, np.inf), np.full(terms, -1)
-        _lowest(self.cuts, slots, at, self.layout, self.profiles(1), values, best)
-        return values, best
+        at.lower[layout.first_span :] = point[layout.spans[:, 0]] - point[layout.spans[:, 1]]
+        table = np.full((len(layout.weights), len(slots) + 1), np.inf)
+        table[self.cuts.slots["term"][slots], np.arange(1, len(slots) + 1)] = self.bounds(at.lower, at, slots)
+        return table.min(axis=1), np.append(-1, slots)[table.argmin(axis=1)]
+
+    def _store(self, cut: Atoms) -> tuple[int, int]:
+        self._make_room()
+        first, last, cuts = self._atoms, self._atoms + len(cut.records), self.cuts
+        self.cuts = cuts = cuts._replace(atoms=_with_room(cuts.atoms, last), positions=_with_room(cuts.positions, last))
+        cuts.atoms[first:last], cuts.positions[first:last], self._atoms = cut.records, cut.positions, last
+        return first, last
 
     def _boxes(self) -> int:
         return int((self.layout.edge_slots >= 0).sum())
@@ -116,6 +125,7 @@ class Pool:
         boxes = len(self.layout.edge_slots)
         return Profiles(
             terms=np.zeros(count, np.int64),
+            targets=np.zeros(count, np.int64),
             tops=np.zeros(count),
             held=np.zeros((count, boxes)),
             firsts=np.zeros(count + 1, np.int64),
@@ -138,8 +148,8 @@ class Pool:
         slots[dropped], self._free = 0, self._free + dropped.tolist()
         self.origins = {slot: self.origins[slot] for slot in kept.tolist()}
         places: tuple[list[int], list[int]] = [], []
-        for slot in kept:
-            cut, own = slots[slot], places[slots[slot]["mirrored"]]
+        for slot in (*self.standing, *kept):
+            cut, own = slots[slot], places[int(slots[slot]["kind"] == SPOKES)]
             start = len(own)
             own.extend(range(cut["first"], cut["last"]))
             cut["first"], cut["last"] = start, len(own)

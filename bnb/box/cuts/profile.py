@@ -9,8 +9,8 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.losses import loss
 from boxdro.bnb.box.cuts.mirrored import profile_spokes
-from boxdro.bnb.box.cuts.records import PAIR, PINNED, Cuts, Profiles
-from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, worth
+from boxdro.bnb.box.cuts.records import MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
+from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, gap, worth
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import PATH_ROUNDING
 from boxdro.problems.arrays import Floats, Ints
@@ -96,6 +96,15 @@ def _profile_atoms(
 
 
 @kernel_part
+def _is_flat(scene: Scene, slot: int) -> bool:
+    """Whether a free box surely has no width on some axis."""
+    for edge in range(slot, slot + 2 * scene.dimension if slot >= 0 else slot, 2):
+        if gap(scene, edge + 1, edge) <= 0:
+            return True
+    return False
+
+
+@kernel_part
 def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
     """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to."""
     lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
@@ -117,9 +126,11 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
             slot = layout.weight_slots[cut.term, box]
             weights[box], held[box] = layout.weights[cut.term, box] if slot < 0 else upper[slot], 0.0
             size += abs(weights[box]) if slot < 0 else max(upper[slot], -lower[slot])
+            if layout.dodges[cut.term] and _is_flat(scene, layout.edge_slots[box]):
+                weights[box] = 0.0
         if cut.first == cut.last:
             top = np.inf
-        elif cut.mirrored:
+        elif cut.kind == SPOKES:
             top, count = profile_spokes(
                 scene, cuts.spokes[cut.first : cut.last], cut.term, layout, profiles.losses, count
             )
@@ -129,6 +140,7 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
             held[box] *= layout.weight_slots[cut.term, box] >= 0
             top -= held[box] * weights[box]
         profiles.terms[index], profiles.tops[index] = cut.term, top + cut.charge * size
+        profiles.targets[index] = cut.term + (layout.first_peak if cut.kind == MEAN else layout.first_value)
         profiles.firsts[index + 1] = count
 
 

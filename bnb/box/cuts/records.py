@@ -33,12 +33,15 @@ SPOKE = np.dtype(
     ]
 )
 
+# Atoms bound a term's value, and so do spokes; one atom at the mean bounds its peak.
+ATOMS, SPOKES, MEAN = range(3)
+
 CUT = np.dtype(
     [
         ("term", np.int64),
         ("first", np.int64),  # its atoms or spokes; none in a slot that is free
         ("last", np.int64),
-        ("mirrored", np.int64),  # whether they are spokes
+        ("kind", np.int64),
         ("charge", float),  # added to its bound for each unit of Σ|weights|
     ]
 )
@@ -70,9 +73,10 @@ class Cuts(NamedTuple):
 
 
 class Profiles(NamedTuple):
-    """Cut c at a node says: value[terms[c]] ≤ tops[c] + held[c]·weights − Σ losses[firsts[c]:firsts[c + 1]]."""
+    """Cut c at a node says: variable targets[c] ≤ tops[c] + held[c]·weights − Σ losses[firsts[c]:firsts[c + 1]]."""
 
     terms: Ints
+    targets: Ints
     tops: Floats
     held: Floats  # [cut, box]: the slope in that box's free weight
     firsts: Ints

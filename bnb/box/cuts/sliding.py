@@ -21,7 +21,7 @@ from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.tolerances import LEAST_SLIDE, NEGLIGIBLE_MASS, ROOM_MARGIN, SAME_PLACE, SCARCE_TRANSFER
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.model import Term
+from boxdro.relaxations.box.term import Term
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 MOST_MOVERS = 64  # the heaviest atoms may slide; a fine histogram's are held by its rows, not by the edges
@@ -73,7 +73,8 @@ def _find_leaders(records: np.ndarray, positions: Floats, choice: _Choice, layou
                 if outer:
                     first, second = (atom.edge, edge) if way > 0 else (edge, atom.edge)
                     outer = choice.gaps[first, 2 * (second // (2 * size)) + second % 2] <= 0
-                if 0 <= distance < nearest + (SAME_PLACE if outer else -SAME_PLACE):
+                beyond = way * (position[axis] - point[edge]) > 0 or not rewarded  # the boxes are closed
+                if beyond and 0 <= distance < nearest + (SAME_PLACE if outer else -SAME_PLACE):
                     atom.edge, atom.sign, atom.offset, nearest = edge, way, offset, distance
 
 
