@@ -9,7 +9,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from boxdro.problems import limits
 from boxdro.problems.errors import InputError
@@ -165,7 +165,7 @@ def _axis_of_steps(problem: Problem, axis: int, count: int, key: str) -> _Axis:
 
 def _axis_of_delta(problem: Problem, axis: int, widths: list[Fraction]) -> _Axis:
     (low, high), width, spread = _ends(problem, axis), widths[axis], problem.spreads[axis]
-    side = high - low
+    side: Any = high - low
     if float(side) > max(WIDE * spread, limits.STEPS * float(width)):  # as good as unbounded
         bulk = BULK * spread
         _check_lines(axis, bulk / width, width, abs(float(_middle(problem, axis))) + bulk, "delta")

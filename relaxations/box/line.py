@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
@@ -32,38 +33,56 @@ _STEPS = 0.25 * 0.7 ** np.arange(28)
 AROUND_THE_VERTEX = np.r_[-_STEPS, 0.0, _STEPS]
 
 
-class Line:
-    """What the LPs of one space have in common."""
+def _differences(firsts: Ints, lasts: Ints, signs: Floats) -> csr_array:
+    """Takes from each row the longest one within it, where that is most of it.
 
-    def __init__(self, space: Space, lasts: Ints, firsts: Ints, solver: Solver) -> None:
-        rows, frame, count = space.rows, space.frame, space.rows.count
-        self._space, self._solver = space, solver
-        self._order = order = np.argsort(lasts, kind="stable")
-        self._place = np.argsort(order)
-        self._first = np.r_[lasts[order].searchsorted(firsts[order]), np.zeros(MOMENTS, np.int64)]
-        self._base = skyline(self._first)
+    Nested rows, such as a band around a distribution function, then overlap as little as a histogram's do.
+    """
+    lengths, pairs = lasts - firsts + 1, [(row, row) for row in range(len(signs))]
+    order = np.argsort(lengths, kind="stable")
+    starts, ends, kinds = firsts[order], lasts[order], signs[order]
+    halves = lengths[order].searchsorted(lengths[order] / 2, side="right")
+    for place in np.flatnonzero(lengths[order] > MOST_OVERLAPS).tolist():
+        rest = slice(halves[place], place)
+        within = (starts[rest] >= starts[place]) & (ends[rest] <= ends[place]) & (kinds[rest] == kinds[place])
+        pairs += [(order[place], order[rest][within][-1])] if within.any() else []
+    rows, columns = np.array(pairs).T
+    return csr_array((np.where(rows == columns, 1.0, -1.0), (rows, columns)), shape=(len(signs), len(signs)))
+
+
+class Line:
+    """What the LPs of one space have in common: `mixing` times the confidence rows are their first equations."""
+
+    def __init__(self, space: Space, mixing: csr_array, table: csr_array, solver: Solver) -> None:
+        rows, frame, count, families = space.rows, space.frame, space.rows.count, len(space.corners)
+        self._space, self._solver, self._unmixing = space, solver, mixing.T
 
         # Of an equality's two rows, the lower bound has no slack and the upper one is made idle.
         equal = rows.sizes == 0
         self._partners = np.flatnonzero(equal & (rows.signs < 0))
         masses = np.where(equal & (rows.signs < 0), -2.0, rows.masses)
         reach, self._to_white = frame.radius * float(frame.root[0]), float(frame.inverse[0, 0])
-        self._sides = np.r_[masses[order], 1.0, -frame.budget[0, 0], -reach, -reach or -1.0]
-        slacks = np.r_[np.where(equal, rows.signs < 0, rows.sizes / 2)[order], 0.0, -self._sides[-3:] / 2]
-        self._slack_rows, self._slacks = np.flatnonzero(slacks), slacks[slacks > 0]
+        self._sides = np.r_[mixing @ masses, 1.0, -frame.budget[0, 0], -reach, -reach or -1.0]
+        slacks = np.r_[np.where(equal, rows.signs < 0, rows.sizes / 2), 0.0, -self._sides[-3:] / 2]
+        self._slack_lines, self._slacks = families + np.flatnonzero(slacks), slacks[slacks > 0]
 
-        # Padding stands first, as a zero in the family's first row, so that the rows of a column never fall.
-        families, numbers, signs = rows.entries(np.arange(len(space.corners)))
-        by_row = np.lexsort((self._place[numbers], families))
-        ends, width = np.cumsum(np.bincount(families)), np.bincount(families).max()
-        slots = families, width + np.arange(len(families)) - ends[families]
-        self._rows = np.full((len(space.corners), width + MOMENTS), count)
+        # A line of the table for each family and each slack. Padding stands first, in the line's first row.
+        counts = np.diff(table.indptr)
+        lines, width = np.arange(len(counts)).repeat(counts), counts.max()
+        slots = lines, width + np.arange(len(lines)) - table.indptr[1:][lines]
+        self._rows = np.full((len(counts) + MOMENTS, width + MOMENTS), count)
         self._values = np.zeros(self._rows.shape)
-        self._rows[slots], self._values[slots] = self._place[numbers[by_row]], signs[by_row]
+        self._rows[slots], self._values[slots] = table.indices, table.data
         self._rows[:, width:] += np.arange(MOMENTS)
-        self._rows = np.minimum.accumulate(self._rows[:, ::-1], axis=1)[:, ::-1]
-        self._caps = np.ones(len(space.corners))
-        np.minimum.at(self._caps, families[signs < 0], -rows.masses[numbers[signs < 0]])
+        self._values[-MOMENTS:, width:] = -np.eye(MOMENTS)
+        self._rows = np.minimum.accumulate(self._rows[:, ::-1], axis=1)[:, ::-1].copy()
+        self._first = np.r_[np.arange(count), np.zeros(MOMENTS, np.int64)]
+        np.minimum.at(self._first, table.indices, self._rows[lines, 0])
+        self._base = skyline(self._first)
+
+        self._caps, columns = np.ones(families), rows.matrix.tocsc()
+        for row in np.flatnonzero(rows.signs < 0)[np.argsort(rows.masses[rows.signs < 0], kind="stable")].tolist():
+            self._caps[columns.indices[columns.indptr[row] : columns.indptr[row + 1]]] = -rows.masses[row]
 
     @classmethod
     def of(cls, space: Space, solver: Solver) -> Line | None:
@@ -71,13 +90,17 @@ class Line:
         rows = space.rows
         if space.corners.shape[2] > 1 or len(space.corners) < FEWEST_FAMILIES or not rows.count:
             return None
-        if np.diff(rows.matrix.indptr).max() > MOST_OVERLAPS:
-            return None
         columns = rows.matrix.tocsc()
         firsts, lasts = columns.indices[columns.indptr[:-1]], columns.indices[columns.indptr[1:] - 1]
-        lengths = np.sort(lasts).searchsorted(lasts, side="right") - np.sort(lasts).searchsorted(firsts)
-        work = np.minimum(lengths, np.sort(lengths)[-MOST_OVERLAPS:][0]) @ lengths
-        return cls(space, lasts, firsts, solver) if work <= MOST_WORK else None
+        mixing = _differences(firsts, lasts, rows.signs)[np.argsort(lasts, kind="stable")]
+        table = csr_array(vstack([rows.matrix @ mixing.T, -mixing.T]))
+        table.eliminate_zeros()
+        table.sort_indices()
+        if np.diff(table.indptr).max() > MOST_OVERLAPS:
+            return None
+        line = cls(space, mixing, table, solver)
+        lengths = np.sort(np.arange(len(line._first)) - line._first)
+        return line if lengths @ np.minimum(lengths, lengths[-MOST_OVERLAPS]) <= MOST_WORK else None
 
     def solutions(self, scene: Scene) -> Iterator[Solution]:
         """Ever better tries. They end early if an LP fails, as where the set has too little room for its points."""
@@ -97,11 +120,9 @@ class Line:
         regions, offsets = _points(scene, np.sort(trials))
         families, heights = scene.regions.families[regions], scene.heights[regions]
         scales, white = 1 / np.maximum(np.maximum(offsets**2, heights), 1.0), offsets * self._to_white
-        shape = len(regions) + len(self._slacks), self._rows.shape[1]
-        rows, values = np.empty(shape, np.int64), np.zeros(shape)
+        lines = np.concatenate([families, self._slack_lines])
+        rows, values = self._rows[lines], self._values[lines]
         points = values[: len(regions)]
-        rows[: len(regions)], rows[len(regions) :] = self._rows[families], self._slack_rows[:, None]
-        points[:], values[len(regions) :, -1] = self._values[families], -1.0
         points[:, -4], points[:, -3], points[:, -2], points[:, -1] = (
             1.0,
             -(white**2),
@@ -124,7 +145,7 @@ class Line:
         corners = scene.regions.corners[used := np.flatnonzero(totals)]
         means = frame.centre + frame.unit * (np.bincount(regions, masses * offsets)[used] / totals[used])[:, None]
         atoms = Atoms(totals[used] / totals.sum(), np.minimum(np.maximum(means, corners[:, 0]), corners[:, 1]), used)
-        multipliers, (constant, square, up, down) = y[self._place], y[count:]
+        multipliers, (constant, square, up, down) = self._unmixing @ y[:count], y[count:]
         multipliers[self._partners] = -multipliers[self._partners - 1]
         return Solution(atoms, constant, np.array([up - down * bool(frame.radius)]), np.array([[square]]), multipliers)
 

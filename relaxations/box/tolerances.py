@@ -37,7 +37,9 @@ AT_AN_EDGE = 1e-12  # relative: an atom this close to an edge is reported at it,
 
 # The set itself.
 EMPTY = 1e-10  # a dual that proves 0 > this shows that there is no distribution
-WITNESS_SNAPS = (0.0, 1e-6, 1e-3)  # a set without room pins its atoms to edges, which a solver finds only this well
+# A set without room pins its atoms to edges and leaves regions empty, which a solver finds only roughly. Each try at an
+# exact member puts atoms on the edges within a distance, and drops those up to a mass.
+WITNESS_TRIES = ((0.0, 1e-13), (0.0, 0.0), (0.0, 1e-9), (1e-6, 1e-9), (1e-6, 1e-6), (1e-3, 1e-6), (1e-3, 1e-3))
 HORIZON = 1e6  # in the search for a face, sides that are further away count as infinite
 ON_THE_FACE = 1e-6  # in that search's solution, whose entries are 0 or about 1, smaller ones are 0
 

@@ -10,7 +10,7 @@ from boxdro.problems.lattice import Lattice
 from boxdro.problems.numbers import exact
 from boxdro.relaxations.box.adversary import Interior
 from boxdro.relaxations.box.support import Support
-from boxdro.relaxations.box.tolerances import AT_AN_EDGE, WITNESS_SNAPS
+from boxdro.relaxations.box.tolerances import AT_AN_EDGE, WITNESS_TRIES
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Vector
 
@@ -35,10 +35,10 @@ def _coordinates(interior: Interior, support: Support, lattice: Lattice, axis: i
 
 
 def witness(interior: Interior, support: Support, lattice: Lattice, membership: Membership) -> Distribution | None:
-    for snap in WITNESS_SNAPS:
+    for snap, lightest in WITNESS_TRIES:
         axes = [_coordinates(interior, support, lattice, axis, snap) for axis in range(len(support.edges))]
         atoms = zip(interior.masses.tolist(), zip(*axes, strict=True), strict=True)
-        kept = [(exact(mass), list(at)) for mass, at in atoms if mass > snap]
+        kept = [(exact(mass), list(at)) for mass, at in atoms if mass > lightest]
         if kept and (found := membership.settled(Distribution([mass for mass, _ in kept], [at for _, at in kept]))):
             return found
     return None

@@ -94,7 +94,7 @@ class _Checker:
         what = "threshold" if requirement.kind == "threshold" else f"level of {requirement.text!r}"
         require(needed(requirement, self.boxes) <= bound, f"the certificate's bound is below the {what}")
         size = float(sum(abs(value) for row in coefficients for value in row))
-        claim = float(bound) if stated.worst_case is None else requirement.sign * stated.worst_case
+        claim = float(bound if stated.worst_case is None else requirement.sign * stated.worst_case)
         require(
             claim - STATED_WORST_CASE * size <= float(bound), "the certificate's bound is below the stated worst case"
         )
