@@ -110,7 +110,9 @@ class Lattice:
 
     def warning(self, problem: Problem) -> str | None:
         """What to tell the user if δ is coarser than a standard deviation."""
-        for axis, width in enumerate(() if self.continuous else self.widths):
+        if self.continuous or all(box.fixed for box in problem.boxes):
+            return None
+        for axis, width in enumerate(self.widths):
             deviation = min(math.sqrt(source.covariance[axis][axis]) for _, source in problem.all_sources)
             if width > deviation:
                 return (

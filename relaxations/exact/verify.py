@@ -107,7 +107,8 @@ class _Checker:
         return bound
 
     def _check_atoms(self, terms: Sequence[_Term], claim: float | None, size: float) -> None:
-        problem, values = self.problem, []
+        problem = self.problem
+        values: list[float] = []
         earlier = only_threshold(problem) and "member" not in terms[0].keys
         for term in terms:
             if term.atoms:

@@ -7,10 +7,12 @@ import boxdro
 from boxdro.benchmarks.scipsdp import ScipSdp
 from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.settings import Settings
-from boxdro.problems.explicit import FORMULATIONS
+from boxdro.problems.explicit import FORMULATIONS, Explicit, check_explicit, entries_of
+from boxdro.problems.lattice import Lattice
+from boxdro.problems.variables import Variables
 from tests.support.engines import on_a_random_problem
 from tests.support.explicit import boxes_of, integer_points
-from tests.support.problems import EXAMPLES, RANDOMS
+from tests.support.problems import EXAMPLES, RANDOMS, example
 
 
 @pytest.mark.parametrize("formulation", ["axes", "lines"])
@@ -38,3 +40,19 @@ def test_scip_sdp_reads_the_exports(command, tmp_path, scipsdp, formulation, nam
     assert command("export", EXAMPLES / "bin.toml", *flags).code == 0
     row = ScipSdp(scipsdp).solve(tmp_path / name, "LP", 600)
     assert (row["status"], row["objective"]) == ("optimal", pytest.approx(1.7, abs=1e-5))
+
+
+def test_a_model_that_would_not_fit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr("boxdro.problems.explicit.Builder", None)
+    with pytest.raises(boxdro.InputError, match="GB of memory"):
+        boxdro.solve(example("bin"), steps=1000, relaxation="continuous")
+    variables = Variables(example("bin"), Lattice.of(example("bin"), 1000))
+    with pytest.raises(boxdro.InputError, match="GB of memory"):
+        check_explicit(variables, "axes", memory=2**30)
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+def test_the_size_of_a_model_is_known_beforehand(formulation):
+    for problem in map(example, ("bin", "confidence", "cube", "joint")):
+        variables = Variables(problem, Lattice.of(problem, 12))
+        assert 1 <= entries_of(variables, formulation) / Explicit(variables, 0.0, formulation).misdp.matrix.nnz < 3

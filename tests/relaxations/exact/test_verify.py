@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import json
+import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -14,7 +15,9 @@ import boxdro
 from boxdro.relaxations.exact.verify import verify_answer
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
-from tests.support.problems import RANDOMS, example
+from tests.support.problems import RANDOMS, ROOT, example
+
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 @pytest.fixture(scope="module")
@@ -82,13 +85,106 @@ def test_a_wider_set_fails_even_if_the_certificate_claims_it(command, key):
         ("certificate.quadratic.0.1", "0", "semidefinite"),
         ("certificate.confidence.0.0", "-1", "negative"),
         ("certificate.points", [], "rises above"),
+        ("certificate.curvature.0", "1e9", "semidefinite"),
+        ("certificate.curvature.0", "-1", "semidefinite"),
+        ("certificate.member.masses.0", "7", "may be empty"),
+        ("certificate.member.positions", 3, "sizes"),
+        (
+            "certificate.faces",
+            [{"constant": "1", "linear": ["0", "0"], "confidence": [["0", "0"]] * 2}],
+            "cuts through",
+        ),
+        (
+            "certificate.faces",
+            [{"constant": "-1", "linear": ["0", "0"], "confidence": [["0", "0"]] * 2}],
+            "all the mass",
+        ),
+        ("worst_case", 0.5, "below what the certificate proves"),
+        ("robust", False, "not robust"),
+        ("status", "infeasible", "says infeasible"),
+        ("bound", lambda value: value + 1e-9, "beyond the objective"),
+        ("bound", lambda value: value - 0.1, "gap is wider"),
+        ("bound", None, "no bound"),
+        ("settings.delta", [0.25, 0.25], "lattice|steps"),
+        ("settings.steps", [7, 7], "steps"),
+        ("atoms.0.mass", lambda mass: -mass, "negative mass"),
+        ("atoms.0.mass", lambda mass: mass + 0.01, "add up to"),
+        ("atoms.0.position.0", 1e9, "outside the domain"),
+        ("atoms.0.position.1", lambda value: value + 0.01, "atoms"),
+        ("atoms.0.position", [0.5], "shape"),
+        ("atoms.0.boxes", ["other"], "boxes that it names"),
+        ("atoms", lambda atoms: [atoms[0] | {"mass": 1}], "atoms"),
     ],
 )
 def test_forgeries_fail(command, keys, path, change, reason):
     code, out, _ = _verdict(command, _changed(keys, path, change))
+    assert code == 1 and re.search(reason, out)
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("bound-above-objective", "beyond the objective"),
+        ("broken-side-constraint", "break the constraint"),
+        ("empty-ambiguity-set", "may be empty"),
+        ("mass-of-seven", "add up to"),
+    ],
+)
+def test_stored_forgeries_fail(name, reason):
+    verdict = boxdro.verify(FIXTURES / "forged" / f"{name}.json")
+    assert not verdict and reason in verdict.reason
+
+
+@pytest.mark.parametrize("name", ["two-sets", "real-edges", "high-threshold", "wide-domain"])
+def test_honest_results_without_a_member_verify(name):
+    assert boxdro.verify(FIXTURES / "earlier" / f"{name}.json")
+
+
+def test_an_open_gap_is_not_optimal_and_an_edge_must_be_on_its_lattice(command, keys):
+    assert "not closed" in _verdict(command, keys | {"bound": 0.0, "gap": 1.0}).out
+    assert "not on the result's lattice" in _verdict(command, keys | {"settings": {"steps": [7, 7]}}).out
+
+
+@pytest.fixture(scope="module")
+def general():
+    sources = {"old": boxdro.Ambiguity(0, 1), "new": boxdro.Ambiguity(1, 0.25), "dirt": boxdro.Ambiguity(9, 1)}
+    problem = boxdro.Problem(
+        sources=sources,
+        boxes=[boxdro.Box("w")],
+        maximize="old.P(w) - 0.01 * w.width[0]",
+        constraints=["new.P(w) - 2 * dirt.P(w) >= 0.85 + 0.001 * w.upper[0]", "dirt.P(w) <= 0.04"],
+    )
+    return boxdro.solve(problem, delta=0.25).to_dict()
+
+
+def test_a_result_with_several_requirements_verifies(command, general):
+    assert _verdict(command, general).code == 0 and general["format"] == 2 and len(general["requirements"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "reason"),
+    [
+        ("objective", lambda value: value + 1e-9, "objective of the boxes"),
+        ("problem.constraints.1", "dirt.P(w) <= 0.001", "below the level"),
+        ("problem.sources.dirt.mean.0", 8, "rises above"),
+        ("problem.domain", {"lower": [-50], "upper": [8]}, "may be empty"),
+        ("requirements", lambda items: items[:2], "not the problem's"),
+        ("requirements", [], "not the problem's"),
+        ("requirements.1.worst_case", 0.001, "stated worst case"),
+        ("requirements.1.limit", 0.03, "misstates"),
+        ("requirements.1.certificate", {}, "no certificate"),
+        ("requirements.2.certificate.old.constant", "1.1", "rises above"),
+        ("requirements.2.adversaries.old.0.mass", 7, "add up to"),
+        ("requirements.2.adversaries.other", [], "no source"),
+        ("worst_case", 2, "top level"),
+    ],
+)
+def test_forgeries_of_any_requirement_fail(command, general, path, change, reason):
+    code, out, _ = _verdict(command, _changed(general, path, change))
     assert code == 1 and reason in out
 
 
+@pytest.mark.filterwarnings("ignore:δ")
 @given(RANDOMS)
 def test_no_certificate_proves_what_is_false(rng):
     """Other boxes, thresholds and nudged certificates: whatever passes must be true by the independent SDP."""
@@ -109,8 +205,9 @@ def test_no_certificate_proves_what_is_false(rng):
 
 def test_verify_loads_no_solver_and_none_of_the_engine(tmp_path, keys):
     (tmp_path / "result.json").write_text(json.dumps(keys))
-    script = "import sys, boxdro.cli; assert boxdro.cli.main(['verify', 'result.json']) == 0; print(*sys.modules)"
+    files = ["result.json", str(FIXTURES / "earlier" / "two-sets.json")]
+    script = f"import sys, boxdro.cli as c; assert not any(c.main(['verify', f]) for f in {files}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     modules = loaded.stdout.split()
     assert not {"clarabel", "mosek", "numba", "scipy"} & set(modules)
-    assert [name for name in modules if name.startswith("boxdro.relaxations.")] == ["boxdro.relaxations.exact.verify"]
+    assert {name.split(".")[2] for name in modules if name.startswith("boxdro.relaxations.")} == {"exact"}
