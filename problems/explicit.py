@@ -106,7 +106,8 @@ class Explicit:
         self._add_duality(margin)
         clock.check()
         cost, sense = self._cost(), variables.problem.sense
-        self.misdp = builder.build(sense * cost, sense * (variables.offset + variables.cost @ first), sense)
+        self.offset = variables.offset + float(variables.cost @ first)
+        self.misdp = builder.build(sense * cost, sense * self.offset, sense)
 
     def _binaries(self, shape: Any) -> Ints:
         return self._builder.variables(shape, 0.0, 1.0, integer=True)

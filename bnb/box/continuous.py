@@ -12,6 +12,7 @@ from boxdro.bnb.box.state import Fractions
 from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.explicit import Explicit, check_explicit
+from boxdro.relaxations.conic.capacity import memory_limit
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 from boxdro.relaxations.misdp.presolve import presolve
 
@@ -22,7 +23,7 @@ class Continuous:
     def __init__(self, domain: BoxDomain) -> None:
         model = domain.judge.model
         self._domain, self._envelope, self._incumbent = domain, Envelope(domain), domain.judge.incumbent
-        check_explicit(domain.variables, "axes")
+        check_explicit(domain.variables, "axes", memory_limit(), solved=True)
         self._explicit = Explicit(domain.variables, domain.judge.levels[0] - domain.variables.levels[0])
         self._problem = presolve(self._explicit.misdp)
         self._sdp, self._rows = NodeSdp(self._problem, model.solver), Rows.of(*self._problem.inequalities())
@@ -47,7 +48,7 @@ class Continuous:
         return max(node.bound, self._solve(node).bound)
 
     def _solve(self, node: Node) -> Relaxed:
-        explicit, own, offset = self._explicit, len(node.lower), self._domain.variables.offset
+        explicit, own, offset = self._explicit, len(node.lower), self._explicit.offset
         lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
         lower[:own], upper[:own] = node.lower, node.upper
         for edge, jumps in explicit.jumps.items():

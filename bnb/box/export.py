@@ -12,12 +12,13 @@ from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.conic.backends import open_solver
+from boxdro.relaxations.conic.capacity import memory_limit
 
 
 def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tuple[Misdp, str]:
     """The MISDP of the lipschitz model that `solve` solves with these settings, and a line that describes it."""
     variables = Variables(problem, Lattice.of(problem, settings.steps, settings.delta))
-    check_explicit(variables, formulation)
+    check_explicit(variables, formulation, memory_limit())
     with contextlib.closing(open_solver(settings.backend)) as solver:  # finds L, and refuses an empty ambiguity set
         model = RobustModel(variables, solver, "lipschitz", settings.lipschitz)
     steps = "x".join(map(str, variables.lattice.steps))

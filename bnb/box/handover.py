@@ -51,7 +51,9 @@ class Handover:
             return np.r_[point[: len(axes)] * ratio[axes] + start[axes], point[len(axes) :]]
 
         for adversary, term, point in self.origins[::-1] if domain.levers.cut_reuse else ():
-            adopted = judge.maker.terms[term].adopt(adversary.masses, adversary.positions * ratio + start, moved(point))
+            adopted = judge.maker.terms[term].adopt(
+                adversary.masses, adversary.positions * ratio + start, moved(point), adversary.groups
+            )
             judge.maker.add(adopted, term, moved(point))
         self.adopted, guesser = domain.pool.added, Guesser(domain)
         for guess in _guesses(domain, guesser, moved(self.best)) if self.best is not None else ():

@@ -16,7 +16,7 @@ from scipy.sparse import csc_array
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, pack, triangle, unpack
 from boxdro.relaxations.box.scene import Atoms, Scene, Solution
-from boxdro.relaxations.box.tolerances import FAR_SIDE, NOISE
+from boxdro.relaxations.box.tolerances import FAR_SIDE, FURTHEST, NOISE
 
 ROOT2 = math.sqrt(2)
 SIGNS = np.array([1.0, -1.0])
@@ -125,7 +125,7 @@ class MomentSdp:
 
     def atoms(self, z: Floats) -> Atoms | None:
         """The atoms in a conic dual. Each lies in its region."""
-        frame, masses = self.scene.space.frame, z[self.starts]
+        frame, masses = self.scene.space.frame, z[self.starts] * (self.scene.distances < FURTHEST)
         # A point has no moments of its own; whatever is read for it, the clip puts it in its place.
         moments = z.take(self.starts[:, None] + _places(self._size)[0], mode="clip") / ROOT2
         moments[self._points] = 0.0

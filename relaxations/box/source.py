@@ -43,7 +43,9 @@ class Source:
         ends = [[[lattice.position(*item) for item in enumerate(corner)] for corner in box] for box in sure]
         self.frame = Frame(self.ambiguity, lattice, np.array(ends))
         self._membership = Membership(self.ambiguity, problem.domain)
-        self.member = point_member(self._membership) or self._find_member()
+        with clock.grace(GRACE):
+            point = point_member(self._membership)
+        self.member = point or self._find_member()
 
     @cached_property
     def inside(self) -> Inside:

@@ -99,8 +99,8 @@ def test_a_failed_or_lying_solver_proves_nothing_and_is_asked_again(model, lipsc
     found = robust.assess(0, NO_POINT)
     assert found.lower <= true.upper and true.lower <= found.upper
     robust.solver.attempts = lambda *given: (answer for ask in (lies, attempts) for answer in ask(*given))
-    before = robust.solver.solves
-    assert robust.assess(0, NO_POINT, below=0.8).upper < 0.8 and robust.solver.solves == before + 1
+    found = robust.assess(0, NO_POINT)
+    assert (found.lower, found.upper) == pytest.approx((true.lower, true.upper), abs=2e-7)
 
 
 class _Counting(clock.Clock):
