@@ -8,6 +8,7 @@ import pytest
 import boxdro
 from boxdro.benchmarks import agreement, compare, families
 from boxdro.benchmarks.tables import shifted_geometric_mean, write_latex
+from boxdro.bnb.solve import menu_of, solve
 from tests.support.problems import EXAMPLES
 
 
@@ -29,9 +30,17 @@ def test_by_default_every_rule_that_suits_all_the_files(command):
     assert [row["configuration"] for row in summary] == ["objective", "pseudocost", "strong", "reliability", "random"]
 
 
-def test_an_ablation_flips_each_switch(command):
-    runs = command("compare", EXAMPLES / "bin.toml", "--ablate", "--json").json["runs"]
-    assert len({run["sdp_solves"] for run in runs}) == len(runs) == 4
+@pytest.mark.parametrize("name", ["bin.toml", "eigenvalue.cbf"])
+def test_an_ablation_flips_each_switch_and_lever(command, monkeypatch, name):
+    used, levers = [], menu_of(boxdro.load(EXAMPLES / name)).levers
+    monkeypatch.setattr(compare, "solve", lambda problem, settings: used.append(settings) or solve(problem, settings))
+    outcome = command("compare", EXAMPLES / name, "--steps", 20, "--ablate", "--json")
+    flips = {"no propagation": {"propagation": False}, "no cut reuse": {"cut_reuse": False}}
+    flips |= {"with coarse start": {"coarse_start": True}}
+    flips |= {f"without {lever}": {"without": (lever,)} for lever in levers}
+    assert outcome.code == 0 and [row["configuration"] for row in outcome.json["summary"]] == ["default", *flips]
+    plain = [dataclasses.replace(settings, observers=()) for settings in used]
+    assert plain[1:] == [dataclasses.replace(plain[0], **flip) for flip in flips.values()]
 
 
 def test_disagreeing_optima_fail_loudly(command, monkeypatch):

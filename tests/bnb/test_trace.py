@@ -10,7 +10,7 @@ from boxdro.bnb import search
 from tests.support.problems import EXAMPLES, example
 
 
-@pytest.mark.parametrize("branching", ["widest", "single-jump", "heaviest-atom"])
+@pytest.mark.parametrize("branching", ["structure", "widest", "single-jump", "heaviest-atom"])
 def test_the_trace_the_tree_and_the_statistics_agree(command, branching):
     flags = ["--steps", 30, "--branching", branching, "--trace", "t.jsonl", "--tree", "t.graphml", "--json"]
     result = command("solve", EXAMPLES / "bin.toml", *flags).json
@@ -34,3 +34,10 @@ def test_a_trace_is_written_as_it_goes_and_read_when_cut_short(tmp_path):
 def test_no_event_is_made_without_an_observer(monkeypatch):
     monkeypatch.setattr(search, "Event", None)
     assert boxdro.solve(example("bin")).objective == 1.36
+
+
+def test_a_trace_carries_the_default_rules_own_decisions(tmp_path):
+    problem = boxdro.instance("overlap", dimension=2)
+    boxdro.solve(problem, steps=20, node_limit=10, trace=tmp_path / "t.jsonl")
+    decisions = [record["decision"] for record in boxdro.Tree.load(tmp_path / "t.jsonl").records[1:]]
+    assert {"kind", "variable", "other", "at"} in [set(item) for item in decisions if item["kind"] == "difference"]

@@ -69,7 +69,7 @@ def test_evaluate(command):
 def test_bad_input_is_named_and_nothing_is_touched(command, arguments, reason):
     shutil.copy(BIN, "p.toml")
     result = command("solve", "p.toml", "--steps", 5, "--output", "r.json", "--json").json
-    Path("future.json").write_text(json.dumps(result | {"format": 2}))
+    Path("future.json").write_text(json.dumps(result | {"format": 99}))
     before = {path: path.read_bytes() for path in Path().iterdir()}
     code, out, err = command(*arguments.split())
     assert (code, out) == (2, "") and reason in err
