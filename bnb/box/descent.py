@@ -1,4 +1,4 @@
-"""Finds good boxes before the search: centred ones first, then better ones nearby until the cuts leave none."""
+"""Looks for good boxes: centred ones first, then better ones near the best until the cuts leave none."""
 
 from __future__ import annotations
 
@@ -7,69 +7,83 @@ import numpy as np
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.guesses import Guesser
 from boxdro.bnb.box.tolerances import SETTLED
+from boxdro.bnb.decisions import Split
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 
-GROWTH, SIZES = 2.0, 14  # centred boxes grow by this factor, at most this often
-STEPS = 40  # the most SDPs of a descent
-RADIUS, LONGEST = 0.25, 1.0  # a step moves an edge by at most this share of its box's width
+GROWTH = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these factors in turn
+STEPS_FOR_AN_EDGE = 4  # the most SDPs of a descent
+DIVE = 6  # nodes of the search for one step
+SHORTEST, RADIUS, LONGEST = 0.01, 0.25, 0.5  # a step moves an edge by at most such a share of its box's width
 MARGIN = 0.02  # in units: the room that the first step leaves above each level
+LEAST_MARGIN = 1e-3  # on a lattice, rounding leaves more room than this
 
 
 class Descent:
     def __init__(self, domain: BoxDomain) -> None:
         self._domain, self._judge, self._guesser = domain, domain.judge, Guesser(domain)
         self._incumbent = domain.judge.incumbent
+        self._allowed = False  # whether the last dive left something that the cuts allow
 
     def centre(self) -> None:
         """Tries boxes that reach ever more standard deviations beyond the means that reward them."""
-        domain, layout, edges = self._domain, self._domain.layout, self._domain.variables.edges
-        ranges = domain.root().state.ranges
-        deviations = np.array([term.frame.deviation for term in self._judge.maker.terms])
-        weights = layout.weights[:, layout.edge_slots >= 0, None]
-        rewards = weights > 0
-        levels = self._judge.levels[self._judge.levels > -np.inf]
-        room = (ranges.upper[layout.first_value : layout.first_peak].sum() - levels.sum()) / np.abs(
-            layout.weights
-        ).sum()
-        size = np.sqrt(layout.dimension / room) if 0 < room < 1 and len(levels) == 1 else np.sqrt(layout.dimension)
-        for _ in range(SIZES):
-            lower = np.where(rewards, (layout.centres - size * deviations)[:, None], np.inf).min(axis=0)
-            upper = np.where(rewards, (layout.centres + size * deviations)[:, None], -np.inf).max(axis=0)
-            corners = np.stack([lower, upper], axis=-1).ravel()
-            aside = np.repeat(np.resize((layout.centres + size * deviations).max(axis=0), edges // 2), 2)
-            guess = np.r_[np.where(np.isfinite(corners), corners, aside), domain.variables.upper[edges:]]
-            point = self._guesser.rounded(ranges, guess, np.inf)
-            if point is None or clock.reached() or self._judge.has_ruled(point):
+        judge, layout, variables = self._judge, self._domain.layout, self._domain.variables
+        deviations = np.array([term.frame.deviation for term in judge.maker.terms])
+        rewards = layout.weights[:, layout.edge_slots >= 0, None] > 0
+        # Chebyshev's inequality on each axis gives the first size.
+        rewarded = np.bincount(judge.owners, np.maximum(layout.weights, 0.0).sum(axis=1))
+        spare = (1 - judge.levels / rewarded)[(0 < judge.levels) & (judge.levels < rewarded)].min(initial=1.0)
+        size = np.sqrt(layout.dimension / spare)
+        for growth in GROWTH:
+            lower, upper = layout.centres - size * deviations, layout.centres + size * deviations
+            aside = upper.max(axis=0)  # where a box that nothing rewards goes
+            lower = np.where(rewards, lower[:, None], np.inf).min(axis=0)
+            upper = np.where(rewards, upper[:, None], -np.inf).max(axis=0)
+            corners = np.stack([np.where(np.isfinite(side), side, aside) for side in (lower, upper)], axis=-1)
+            point = self._guesser.rounded(judge.ranges, np.r_[corners.ravel(), variables.upper[variables.edges :]], np.inf)
+            if point is None or clock.reached() or judge.rule(point).fate is Fate.SOLVED:
                 return
-            if self._judge.rule(point).fate is Fate.SOLVED:
-                return
-            size *= GROWTH
+            size *= growth
 
-    def descend(self) -> None:
+    def descend(self, radius: float = RADIUS) -> None:
         """A trust-region method whose model is the pool. Each step aims above the levels by what the last one missed."""
-        judge, radius, margin = self._judge, RADIUS, MARGIN
-        for _ in range(STEPS):
-            if self._incumbent.solution is None or clock.reached():
-                return
+        margin, whole = MARGIN * radius / RADIUS, self._domain.integer[0]
+        for _ in range(STEPS_FOR_AN_EDGE * self._domain.variables.edges if self._incumbent.solution else 0):
             best = self._incumbent.solution.point
-            while self._domain.propagate(node := self.around(best, radius), self._incumbent.cutoff, judge.levels + margin * judge.units):
-                if margin < SETTLED:
+            while (point := self._dive(self._around(best, radius), best, margin)) is None:
+                if self._allowed and radius > SHORTEST and self._reach(best, radius).max() > whole:
+                    radius /= 2
+                elif margin < SETTLED or clock.reached():
                     return
-                margin /= 10
-            point = self._step(node, best, judge.levels + margin / 2 * judge.units)
-            if point is None or judge.has_ruled(point):
-                if self._domain.integer[0] and np.abs(node.upper - node.lower).max() <= 2:
-                    return
-                radius /= 2
-                continue
-            ruling, reach = judge.rule(point), self._reach(best, 1.0)
+                else:
+                    margin = margin / 10 if margin > LEAST_MARGIN or not whole else 0.0
+            ruling, reach = self._judge.rule(point), self._reach(best, 1.0)
             length = float((np.abs(point - best)[: len(reach)] / reach).max())
             if self._incumbent.solution.point is not best:
-                radius, margin = min(max(radius, 2 * length), LONGEST), margin / 3
+                radius, margin = min(max(radius, 2 * length), LONGEST), margin / 2
             else:
-                radius, margin = max(min(radius, length) * 0.7, radius / 4), (margin + ruling.shortfall) / 3
+                radius = max(min(radius, length) * (0.5 if ruling.shortfall > 4 * margin else 0.8), radius / 4)
+                margin = min((margin + ruling.shortfall) / 2, max(4 * margin, LEAST_MARGIN))
+
+    def _dive(self, node: Node, best: Floats, margin: float) -> Floats | None:
+        """A choice that the cuts leave this far above the levels, from a short depth-first search."""
+        domain, judge, stack, self._allowed = self._domain, self._judge, [node], False
+        for _ in range(DIVE):
+            if not stack or clock.reached():
+                break
+            if domain.propagate(node := stack.pop(), self._incumbent.cutoff, judge.levels + margin * judge.units):
+                continue
+            if (point := self._step(node, best, judge.levels + margin / 2 * judge.units)) is not None:
+                return point
+            values = node.state.solution.point[: len(best)] + domain.shift
+            fractions = np.abs(values - values.round()) * domain.integer
+            if fractions[variable := int(fractions.argmax())] > 0:
+                stack += domain.split(node, Split(variable, values[variable]))[:: 1 if values[variable] % 1 > 0.5 else -1]
+            else:
+                self._allowed = True
+        self._allowed |= bool(stack)
+        return None
 
     def _step(self, node: Node, best: Floats, levels: Floats) -> Floats | None:
         """The LP's widths, around centres as near to the best ones as the cuts allow. They say little of centres."""
@@ -78,7 +92,7 @@ class Descent:
         drift[:edges] = np.repeat((corner - best)[:edges].reshape(-1, 2).mean(axis=1), 2)
         for share in (1.0, 0.5, 0.0):
             point = self._guesser.rounded(judge.ranges, corner - share * drift, self._incumbent.cutoff)
-            if point is not None:
+            if point is not None and not judge.has_ruled(point):
                 values, _ = judge.pool.lowest(point, ranges, node.state.live)
                 if not judge.defeats(values, point, levels if share else judge.levels):
                     return point
@@ -88,10 +102,9 @@ class Descent:
         edges = self._domain.variables.edges
         return radius * np.maximum(np.repeat(point[1:edges:2] - point[:edges:2], 2), self._domain.layout.spread[:edges])
 
-    def around(self, point: Floats, radius: float) -> Node:
+    def _around(self, point: Floats, radius: float) -> Node:
         """The part of the root that lies near a choice."""
-        node, edges = self._domain.root(), self._domain.variables.edges
-        reach = self._reach(point, radius)
+        node, edges, reach = self._domain.root(), self._domain.variables.edges, self._reach(point, radius)
         reach, middle = np.ceil(reach) if self._domain.integer[0] else reach, (point + self._domain.shift)[:edges]
         node.lower[:edges] = np.maximum(node.lower[:edges], middle - reach)
         node.upper[:edges] = np.minimum(node.upper[:edges], middle + reach)

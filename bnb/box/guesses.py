@@ -8,7 +8,7 @@ import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.layout import Ranges
-from boxdro.bnb.box.rounding import dive
+from boxdro.bnb.box.rounding import dive, project
 from boxdro.bnb.box.tolerances import HORIZON
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
@@ -47,6 +47,7 @@ class Guesser:
         """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
         point, own, plain = point.copy(), self._own, self._domain.constraints.plain
         rows = self._domain.constraints.choices(point, cutoff)
+        project(rows, ranges.lower[:own], ranges.upper[:own], self._domain.layout.spread, point)
         if not dive(rows, ranges.lower[:own], ranges.upper[:own], self._variables.integer, point):
             return None
         return (

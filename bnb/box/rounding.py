@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from boxdro.bnb.box.layout import Layout
-from boxdro.bnb.box.tolerances import SHOWN_DIGITS, SNAP
+from boxdro.bnb.box.tolerances import EQUALITY, SHOWN_DIGITS, SNAP
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.compiled import kernel
+from boxdro.relaxations.compiled import kernel, kernel_in_place
 
+PROJECTIONS = 30
 MOST_MADE_UP = 0.49  # of a step, so that a whole value stays as it is
 
 
@@ -40,6 +41,26 @@ class Snapper:
         return point
 
 
+@kernel_in_place
+def project(rows: Rows, lower: Floats, upper: Floats, lengths: Floats, point: Floats) -> None:
+    """Moves a point towards the ranges and all rows but the last, by projecting on each in turn. `lengths` are units."""
+    for _ in range(PROJECTIONS):
+        moved = False
+        for j in range(len(point)):
+            point[j] = min(max(point[j], lower[j]), upper[j])
+        for row in range(len(rows.sides) - 1):
+            excess, norm, entries = -rows.sides[row], 0.0, range(rows.starts[row], rows.starts[row + 1])
+            for entry in entries:
+                excess += rows.values[entry] * point[rows.columns[entry]]
+                norm += (rows.values[entry] * lengths[rows.columns[entry]]) ** 2
+            if excess > 0 and norm > 0:
+                moved = True
+                for entry in entries:
+                    point[rows.columns[entry]] -= excess / norm * rows.values[entry] * lengths[rows.columns[entry]] ** 2
+        if not moved:
+            break
+
+
 @kernel
 def dive(rows: Rows, lower: Floats, upper: Floats, integer: Bools, point: Floats) -> bool:
     """Moves a point to a nearby choice of the node that meets the rows, one variable at a time, if it finds one.
@@ -61,8 +82,12 @@ def dive(rows: Rows, lower: Floats, upper: Floats, integer: Bools, point: Floats
             if low[j] <= point[j] <= high[j] and propagate_rows(rows, next_low, next_high, integer, 0.0):
                 low, high, next_low, next_high = next_low, next_high, low, high
                 break
-            if attempt or not integer[j]:
+            if attempt:
                 return False
-            point[j] += 1.0 if point[j] < wanted or point[j] == low[j] else -1.0
+            if integer[j]:
+                point[j] += 1.0 if point[j] < wanted or point[j] == low[j] else -1.0
+            else:  # an end of a real range lies beyond its row by the rounding that was allowed for
+                inward = min((high[j] - low[j]) / 2, EQUALITY * (1 + abs(point[j])))
+                point[j] += inward if point[j] - low[j] < high[j] - point[j] else -inward
         owed += cost * (given - point[j])
     return True

@@ -74,7 +74,7 @@ def _peak(node: Node, judge: Judge) -> Peak | None:
     for term, mirror in enumerate(judge.maker.mirrors):
         place, rewards = layout.first_peak + term, layout.weights[term][layout.weights[term] > 0]
         low, high, length = state.ranges.lower[place], state.ranges.upper[place], TELLING_PEAK * layout.spread[place]
-        if mirror is None or len(rewards) < 2 or high - low < length:
+        if mirror is None or judge.maker.terms[term].source.sets or len(rewards) < 2 or high - low < length:
             continue
         kinds, ranges = judge.pool.cuts.slots[state.live], state.ranges.copy()
         slots, best = state.live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)], -np.inf

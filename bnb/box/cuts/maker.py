@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.mirrored import Mirror
 from boxdro.bnb.box.cuts.pool import Origin, Pool
 from boxdro.bnb.box.cuts.records import ATOM
 from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
+from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
 from boxdro.bnb.box.levers import Levers
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
@@ -16,14 +16,11 @@ from boxdro.relaxations.box.term import Term
 
 
 def _mirror(model: RobustModel, term: Term) -> Mirror | None:
-    """None where the second moment alone does not decide what the adversary may do."""
-    variables, source, centre = model.variables, term.source, term.frame.centre
-    domain = np.array([variables.lattice.first, variables.lattice.last], dtype=float)
-    weighted = term.weighted and variables.edges < len(variables.cost)
-    if source.sets or model.reach or weighted or (centre < domain[0]).any() or (centre > domain[1]).any():
+    """None for atoms on the lattice, for free weights, and where the mass cannot all sit at the mean."""
+    variables = model.variables
+    if model.reach or (term.weighted and variables.edges < len(variables.cost)):
         return None
-    widths = np.array(variables.lattice.widths, dtype=float)
-    return Mirror(centre, source.covariance_scale * np.array(source.covariance) / widths / widths[:, None], domain)
+    return Mirror(term.source, variables.lattice, term.frame.centre) if can_mirror(term.source, variables.lattice) else None
 
 
 class CutMaker:

@@ -1,4 +1,4 @@
-"""Mirrored cuts: convex bounds in the boxes' widths, for a source that has no confidence set.
+"""Mirrored cuts: convex bounds in the boxes' widths, for a source whose mass may all sit at its mean.
 
 Split the second moment among lines through the mean, the *spokes*; a spoke has the share z on its axis. Suppose that
 its points a above and b below the mean are just outside some boxes, and so worth at most v. A certificate's concave
@@ -8,6 +8,9 @@ quadratic, of height h at the mean, then curves along the spoke by at least (h �
 
 This needs no atom at the mean and moves mass freely between the spokes. The *peak* h is unknown, but lies between the
 worst case and the value of the mean itself. It is a variable of the node, and the tree may branch on it.
+
+With confidence sets, h is the value of the mean. The bound is then that of the mass 4z / span² on each spoke's two
+atoms and the rest at the mean, which must be enough for the sets around it.
 """
 
 from __future__ import annotations
@@ -16,50 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.records import SPOKE, TWIN
+from boxdro.bnb.box.cuts.records import STEP, TWIN
 from boxdro.bnb.box.cuts.scene import Scene, gap
 from boxdro.bnb.box.layout import Layout
-from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, ROUNDING, SAME_PLACE
-from boxdro.problems.arrays import Bools, Floats
-from boxdro.relaxations.box.adversary import Adversary
+from boxdro.bnb.box.tolerances import ROUNDING
+from boxdro.problems.arrays import Ints
 from boxdro.relaxations.compiled import kernel_part
 
 HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, which any one of them already breaks
-
-
-class Mirror:
-    """Makes the spokes of one term. All is in lattice units; `budget` is ε_Σ Σ."""
-
-    def __init__(self, centre: Floats, budget: Floats, domain: Floats) -> None:
-        self._centre, self._deviation = centre, np.sqrt(budget.diagonal())
-        self._whitener = np.linalg.inv(np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])).T
-        self._below, self._above = centre - domain[0], domain[1] - centre
-        self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
-
-    def spokes(self, adversary: Adversary, corners: Floats, weights: Floats, free: Bools) -> np.ndarray:
-        """A spoke through each atom that escapes a rewarded free box. Together they use up the second moment."""
-        positions, rewards = adversary.positions, np.maximum(weights, 0.0)
-        offsets = positions - self._centre
-        beyond = np.where(offsets[:, None] > 0, positions[:, None] - corners[:, 1], corners[:, 0] - positions[:, None])
-        escapes = (beyond > 0) & (free & (weights > 0))[:, None]  # [atom, box, axis]
-        distance = np.where(escapes, beyond / self._deviation, np.inf).min(axis=1)
-        escaped = rewards @ escapes
-        axes = (escaped * (1 - SAME_PLACE * (distance > SAME_PLACE))).argmax(axis=1)
-        atoms = np.arange(len(positions))
-        escaped, along = escaped[atoms, axes], offsets[atoms, axes]
-        kept = (escaped > 0) & (along != 0) & (adversary.masses > NEGLIGIBLE_MASS)
-        masses, offsets, along = adversary.masses[kept], offsets[kept], along[kept]
-        spokes = np.zeros(len(masses), SPOKE)
-        if len(spokes):
-            white = offsets / self._deviation @ self._whitener
-            used = np.linalg.eigvalsh((white.T * masses) @ white)[-1] * (1 + self._noise)
-            spokes["axis"], spokes["moment"] = axes[kept], masses * along**2 / used
-            spokes["worth"] = rewards.sum() * (1 + ROUNDING) - escaped[kept]
-            direction = offsets / along[:, None]
-            for key, ahead, behind in (("above", self._above, self._below), ("below", self._below, self._above)):
-                room = np.where(direction > 0, ahead, behind) / np.abs(direction)
-                spokes[key] = np.where(direction != 0, room, np.inf).min(axis=1) * (1 - ROOM_MARGIN)
-        return spokes
 
 
 @kernel_part
@@ -91,6 +58,34 @@ def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
 
 
 @kernel_part
+def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, count: int) -> tuple[float, int]:
+    """Keeps the atoms of the loss at `count` within the spoke's ends and caps. Returns an addition to the top, and the count.
+
+    The mean is known to lie between the two edges. An edge that may pass an end ends the loss at the least span at
+    which it can. Where that would lose the reference, a step in that edge takes the loss back instead.
+    """
+    item, high, low, top = losses[count], edges[0], edges[1], 0.0
+    above = max(scene.lower[high] - centre, 0.0), scene.upper[high] - centre
+    below = max(centre - scene.upper[low], 0.0), centre - scene.lower[low]
+    # Of the mass 1 / θ², the atom above takes the share b / (a + b).
+    for cap, own, other in ((spoke.cap_above, above[0], below[1]), (spoke.cap_below, below[0], above[1])):
+        if cap < np.inf and other > 0:
+            item.least = max(item.least, 1 / np.sqrt(cap * (1 + own / other)))
+    for edge, sign, end, most, other in ((high, 1.0, spoke.above, above[1], below[0]), (low, -1.0, spoke.below, below[1], above[0])):
+        if most < end:
+            continue
+        if scene.reference[high] - scene.reference[low] < end + other or sign * (scene.reference[edge] - centre) >= end:
+            item.drop = min(item.drop, end + other)
+            continue
+        count += 1
+        step, drop = losses[count], sign * centre + end - ROUNDING * (abs(centre) + end)
+        step.variable, step.shape, step.sign, step.drop, step.tail = edge, STEP, sign, drop, 0.0
+        step.height = item.height / max(item.least, (end + other) / item.length) ** 2
+        top += step.height
+    return top, count + 1
+
+
+@kernel_part
 def profile_spokes(
     scene: Scene, spokes: np.ndarray, term: int, layout: Layout, losses: Any, count: int
 ) -> tuple[float, int]:
@@ -102,24 +97,20 @@ def profile_spokes(
     """
     needed = scene.lower[layout.first_value + term]
     low_peak, peak = scene.lower[layout.first_peak + term], scene.upper[layout.first_peak + term]
+    top = peak
     for index in range(len(spokes) if peak > needed else 0):
         spoke = spokes[index]
         span, value = _span_of(scene, spoke, layout)
-        high, low, centre = layout.spans[span, 0], layout.spans[span, 1], layout.centres[term, spoke.axis]
-        if value < needed:
+        if value + (peak - value) * spoke.floor < needed:
             height = peak - value
-        elif value < low_peak:
+        elif needed <= value < low_peak:
             height = (peak - needed) * (low_peak - value) / (low_peak - needed)
         else:
             continue
-        # The mean is now known to lie between the two edges. Both atoms must stay in the domain.
-        drop = np.inf
-        if scene.upper[high] - centre >= spoke.above:
-            drop = spoke.above + max(centre - scene.upper[low], 0.0)
-        if centre - scene.lower[low] >= spoke.below:
-            drop = min(drop, spoke.below + max(scene.lower[high] - centre, 0.0))
         item = losses[count]
         item.variable, item.shape, item.sign, item.height = layout.first_span + span, TWIN, 1.0, height
-        item.origin, item.length, item.drop, item.tail = 0.0, 2 * np.sqrt(spoke.moment), drop, 0.0
-        item.least, count = np.sqrt(height / (HIGHEST * (peak - needed))), count + 1
-    return peak, count
+        item.origin, item.length, item.drop, item.tail = 0.0, 2 * np.sqrt(spoke.moment), np.inf, 0.0
+        item.least = np.sqrt(height / (HIGHEST * (peak - needed)))
+        more, count = _confine(scene, spoke, layout.centres[term, spoke.axis], layout.spans[span], losses, count)
+        top += more
+    return top, count

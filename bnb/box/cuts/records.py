@@ -28,8 +28,11 @@ SPOKE = np.dtype(
         ("axis", np.int64),
         ("worth", float),  # of its atom, counting only the boxes that it escaped on that axis
         ("moment", float),  # its share of the second moment on that axis
-        ("below", float),  # how far the line runs within the domain, measured on that axis
+        ("below", float),  # how far the line may run, measured on that axis
         ("above", float),
+        ("cap_below", float),  # the most mass that confidence sets allow at that end
+        ("cap_above", float),
+        ("floor", float),  # the least mass that they ask for at the mean
     ]
 )
 
