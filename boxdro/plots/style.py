@@ -73,11 +73,11 @@ def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
         for text, label in zip(box.get_texts(), labels, strict=True):
             text.set_text(label)
         with without_glyph_warnings():
-            needed = box.get_window_extent().size / figure.dpi
-        if needed[0] <= _LEGEND_SHARE * width or count == 1:
+            needed = box.get_window_extent().transformed(figure.dpi_scale_trans.inverted())
+        if needed.width <= _LEGEND_SHARE * width or count == 1:
             break
         box.remove()
-    figure.set_size_inches(width, height + max(0.0, needed[1] - _LEGEND_ROOM))
+    figure.set_size_inches(width, height + max(0.0, needed.height - _LEGEND_ROOM))
 
 
 class Picture(Figure):
