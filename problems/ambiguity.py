@@ -95,6 +95,11 @@ class Ambiguity:
         """The names of the columns that the samples were taken from, if they had any."""
         return self.__dict__.get("_columns", ())
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The columns, if they were picked by name or read from a file. They can then name a problem's axes."""
+        return self.__dict__.get("_axes", ())
+
     def __repr__(self) -> str:
         parts = [f"{key}={getattr(self, key)}" for key in ("mean", "covariance", "mean_radius", "covariance_scale")]
         parts += [f"confidence={self.confidence}"] * bool(self.confidence)
@@ -130,5 +135,6 @@ class Ambiguity:
                 covariance_scale = scale if covariance_scale is None else covariance_scale
         moments = data.mean, data.covariance, mean_radius, covariance_scale
         found = cls(*moments, confidence, histogram=histogram, decimal=decimal, shown_samples=data.thinned())
-        found.__dict__.update(_columns=data.names)
+        if data.headings:
+            found.__dict__.update(_columns=data.headings, _axes=data.names)
         return found

@@ -109,7 +109,9 @@ class Problem:
         check_shapes(self.all_sources, self.boxes, self.dimension)
         self.__dict__.update(axes=agreed_axes(self.axes, self.all_sources, self.dimension))
         if not self.requirements:
-            raise InputError("threshold: is missing, and no constraint or objective has a probability in it")
+            raise InputError(
+                "threshold: is missing, and no constraint or objective has a probability with a factor other than 0"
+            )
 
     @property
     def dimension(self) -> int:

@@ -26,7 +26,10 @@ SURE_ROWS = 8  # fewer rows may count up, or add up, by chance
 
 
 class Samples:
-    """One sample in each row of `data`. `names` are those of its columns, if they were picked or read from a file."""
+    """One sample in each row of `data`.
+
+    `names` are those of its columns, if they were picked or read from a file. `headings` are a data frame's otherwise.
+    """
 
     def __init__(self, samples: Any, axes: Sequence[str] | None, decimal: str | None) -> None:
         self.names = () if axes is None else tuple(checked_name(name, "axes") for name in listed(axes))
@@ -41,6 +44,7 @@ class Samples:
             elif self.names and hasattr(samples, "keys"):
                 samples = _picked(samples, self.names)
             self.data = self._checked(samples)
+            self.headings = self.names or tuple(map(str, getattr(samples, "columns", ())))
             self.mean, self.covariance = self.data.mean(axis=0), np.atleast_2d(np.cov(self.data, rowvar=False))
             self._check_independence()
 

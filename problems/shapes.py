@@ -59,13 +59,14 @@ def agreed_axes(given: tuple[str, ...], sources: Sources, dimension: int) -> tup
     axes = given or next(iter(named.values()), ())
     if given and len(given) != dimension:
         raise InputError(f"axes: has {len(given)} names, but the problem's dimension is {dimension}")
-    for index, axis in enumerate(axes):
-        if axis in axes[:index]:
+    for index, axis in enumerate(given):
+        if axis in given[:index]:
             raise InputError(f"axes: '{axis}' is used twice")
     for key, columns in named.items():
-        if any(name in axes and axes.index(name) != place for place, name in enumerate(columns)):
+        if any(name in axes and name != axis for name, axis in zip(columns, axes, strict=True)):
             raise InputError(f"{key}: has its columns in another order than {', '.join(axes)}; pick them with `axes`")
-    return axes if given or len(set(named.values())) == 1 else ()
+    offered = {source.axes for _, source in sources if source.axes}
+    return given or (offered.pop() if len(offered) == 1 else ())
 
 
 def check_shapes(sources: Sources, boxes: Sequence[Box], dimension: int) -> None:

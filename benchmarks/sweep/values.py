@@ -10,6 +10,7 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.numbers import exact, number
 
 MAX_VALUES = 1_000_000
+END_ROUNDING = 1e-12  # the share of itself by which repeated multiplication may miss the end of a range
 
 
 def _fraction(text: str, key: str) -> Fraction:
@@ -29,7 +30,7 @@ def _range(text: str, key: str) -> list[float]:
         raise InputError(f"{key}: expected a range such as 10:100:10 or 10:1000:x2, not {text!r:.40}")
     if times:
         factor, values = float(max(step, 1 / step) ** (1 if stop >= start else -1)), [float(start)]
-        low, high = float(min(start, stop)) * (1 - 1e-12), float(max(start, stop)) * (1 + 1e-12)
+        low, high = float(min(start, stop)) * (1 - END_ROUNDING), float(max(start, stop)) * (1 + END_ROUNDING)
         while low <= values[-1] * factor <= high and len(values) <= MAX_VALUES:
             values.append(float(f"{float(start) * factor ** len(values):.14g}"))
         count = len(values)

@@ -53,6 +53,24 @@ def test_a_data_frame_is_picked_by_name():
         boxdro.Problem(threshold=0.9, ambiguity=source, boxes=[boxdro.Box("a")], axes=["mass", "size"])
 
 
+def test_a_whole_data_frame_names_no_axes_but_must_agree_with_them():
+    source = Ambiguity.from_samples(pytest.importorskip("pandas").DataFrame(DATA, columns=["size", "mass"]))
+    keys = {"threshold": 0.9, "ambiguity": source, "boxes": [boxdro.Box("a")], "domain": ([0, 0], [50, 9000])}
+    assert boxdro.Problem(**keys).format == 1 and boxdro.Problem(**keys, axes=["size", "mass"]).format == 2
+    with pytest.raises(InputError, match="another order"):
+        boxdro.Problem(**keys, axes=["mass", "size"])
+
+
+def test_a_result_outlives_its_csv_file_and_a_sweep_notices_a_change(load, tmp_path):
+    text = 'minimize = "box0.volume"\n' + SAMPLED
+    sweep = boxdro.sweep(load(text, PARTS), tmp_path / "sweep")
+    with pytest.raises(InputError, match="different problem"):
+        boxdro.sweep(load(text, PARTS + "A60,25,4800\n"), tmp_path / "sweep")
+    (tmp_path / "data/t.csv").unlink()
+    (row,) = sweep.rows()
+    assert boxdro.verify(sweep.folder / row["file"])
+
+
 def test_a_histogram_from_a_file_from_columns_and_from_rows(load):
     columns = {"at_most": [0.25, 0.5, None], "lower": [-np.inf, 0.5, 1], "upper": [0.5, 1, np.inf]}
     columns["at_least"] = np.array([np.nan, 0.1, 0.2])

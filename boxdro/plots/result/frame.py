@@ -12,6 +12,7 @@ DEVIATIONS = 3  # on each side of a mean
 NEAR = 0.6  # what lies within this many lengths of the mass and the boxes is shown too
 ENDLESS = 1000  # an edge that is this many lengths of the mass away was written to mean "no bound"
 MARGIN = 0.05
+FEWEST_FLOATS = 1000  # Matplotlib cannot divide a shorter range into ticks
 
 
 def _widened(span: tuple[float, float], values: Iterable[float], lengths: float) -> tuple[float, float]:
@@ -39,5 +40,5 @@ def frame(problem: Problem, boxes: Sequence[ChosenBox], atoms: Iterable[float], 
         others += [edge for item in source.confidence for edge in (item.lower[axis], item.upper[axis])]
         others += [point[axis] for point in source.shown_samples]
     low, high = _widened(_widened(_mass(problem, axis), edges, ENDLESS), others, NEAR)
-    margin = max(MARGIN * (high - low), 1e3 * math.ulp(low))  # Matplotlib cannot divide a few floats into ticks
+    margin = max(MARGIN * (high - low), FEWEST_FLOATS * math.ulp(low))
     return low - margin, high + margin

@@ -107,6 +107,6 @@ def _stems(axes: Any, scene: Scene, case: Case) -> None:
         style = {"color": (shade, 0.55), "edgecolor": shade, "linewidth": 0.5, "clip_on": False, "zorder": 4}
         axes.scatter(positions, masses, s=ATOM_AREA * masses / 2, **style)
     heaviest = max(atom.mass for atoms in case.atoms.values() for atom in atoms)
-    axes.set(ylim=(0, 1.2 * heaviest), ylabel="mass")
+    axes.set(ylim=(0, 1.2 * heaviest), ylabel="probability")
     axes.set_title(case.title(68), loc="left", fontsize=8)
     scene.add_marker("worst-case atoms (area ∝ mass)", "o")

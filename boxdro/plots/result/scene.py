@@ -21,6 +21,7 @@ from boxdro.problems.problem import Problem
 ATOM_AREA = 420  # in square points, for a mass of 1
 MOST_CASES = 4
 NAMED_SETS = 6  # more confidence sets than this share one entry of the legend
+TICK_DIGITS = 5  # that all ticks of an axis may have in common
 GREY = "#555555"
 DOMAIN = {"facecolor": "#f4f4f4", "edgecolor": "#bbbbbb"}
 
@@ -100,7 +101,7 @@ class Scene:
         """Ticks show whole values, and not their distance from an offset, unless they would need many digits."""
         axis.set_label_text(fitted(self.problem.axis_name(index), letters))
         low, high = self.frames[index]
-        axis.get_major_formatter().set_useOffset(bool(high - low < 1e-5 * abs(low)))
+        axis.get_major_formatter().set_useOffset(bool((high - low) * 10**TICK_DIGITS < abs(low)))
 
     def add_marker(self, label: str, marker: str, shade: Any = GREY) -> None:
         self.handles[label] = Line2D([], [], marker=marker, linestyle="", color=shade, markersize=6)
