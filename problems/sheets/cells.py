@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +16,14 @@ from boxdro.problems.numbers import LARGEST
 
 MARKS = (".", ",")
 _OTHER = {".": ",", ",": "."}
-_TYPED = str.maketrans({"−": "-", "–": "-", "’": "'", "∞": "inf"})
+_TYPED = {"−": "-", "–": "-", "’": "'", "∞": "inf"}
 _MISSING = {"", "-", "--", "—", "?", ".", "na", "n/a", "n.a.", "nd", "n.d.", "nan", "null", "none", "nil", "#n/a"}
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<group>[{_OTHER[mark]} '])\d{{3}}(?:(?P=group)\d{{3}})*"
     digits = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+| ?%)?|inf|infinity)", re.IGNORECASE)
+    return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+| ?%)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
 _NUMBERS = {mark: _pattern(mark) for mark in MARKS}
@@ -33,15 +33,43 @@ def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
+def _typed_plainly(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+        for typed, plain in _TYPED.items():
+            text = text.replace(typed, plain)
+    return text
+
+
+def _as_python(text: str, mark: str) -> str:
+    """Checked numbers, as `float` reads them."""
+    for group in (_OTHER[mark], " ", "'"):
+        text = text.replace(group, "")
+    return text.replace(mark, ".").replace("%", "e-2")
+
+
 def value_of(cell: str, mark: str) -> float | None:
     """A cell's number if `mark` is the decimal mark, with any thousands marks in their proper places."""
-    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TYPED)).strip()
-    if not (found := _NUMBERS[mark].fullmatch(text)):
+    text = _typed_plainly(cell).strip()
+    return float(_as_python(text, mark)) if _NUMBERS[mark].fullmatch(text) else None
+
+
+def _values_of(cells: Sequence[str], mark: str) -> Floats | None:
+    """`value_of` for many cells at once, or None if any of them needs a closer look."""
+    text = _typed_plainly(written := "\n".join(cells))
+    bare = not any(sign in text for sign in (_OTHER[mark], " ", "'", "%", "_"))  # `float` is then check enough
+    if text.count("\n") != len(cells) - 1 or not (bare or all(map(_NUMBERS[mark].fullmatch, _stripped(text)))):
         return None
-    if group := found["group"]:
-        text = text.replace(group, "")
-    text = text.replace(mark, ".")
-    return float(text[:-1].rstrip() + "e-2" if text[-1] == "%" else text)
+    plain = cells if bare and mark == "." and written.isascii() else _as_python(text, mark).split("\n")
+    try:
+        values = np.fromiter(map(float, plain), float, len(cells))
+    except ValueError:
+        return None
+    return None if np.isnan(values).any() else values
+
+
+def _stripped(text: str) -> Iterator[str]:
+    return map(str.strip, text.split("\n"))
 
 
 def is_number(cell: str) -> bool:
@@ -100,14 +128,8 @@ class Column:
 
     def _read(self, cells: Sequence[str], mark: str) -> Floats | int:
         """The cells' numbers, or the index of the first that has none."""
-        text = "".join(cells)
-        if _OTHER[mark] not in text and "_" not in text:
-            try:
-                plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-                if not np.isnan(values := np.fromiter(map(float, plain), float, len(cells))).any():
-                    return values
-            except ValueError:
-                pass
+        if (values := _values_of(cells, mark)) is not None:
+            return values
         found = []
         for index, cell in enumerate(cells):
             value = math.nan if self.wanted.may_be_empty and not cell.strip() else value_of(cell, mark)
