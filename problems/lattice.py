@@ -9,6 +9,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from boxdro.problems import limits
@@ -86,13 +87,22 @@ class Lattice:
         """‖δ‖₂."""
         return math.hypot(*map(float, self.widths))
 
+    @cached_property
+    def _whole(self) -> list[tuple[int, int, int]]:
+        """Each axis's origin and width over one denominator: a histogram has too many edges for Fraction's pace."""
+        pairs = zip(self.origin, self.widths, strict=True)
+        return [
+            (a.numerator * b.denominator, b.numerator * a.denominator, a.denominator * b.denominator) for a, b in pairs
+        ]
+
     def real(self, axis: int, position: float) -> float:
         """A position in the problem's own units, correctly rounded."""
         if position in (self.first[axis], self.last[axis]):
             return self.ends[axis][bool(position == self.last[axis])]
         if math.isinf(position):
             return float(position)
-        return float(self.origin[axis] + Fraction(position) * self.widths[axis])
+        (start, step, unit), (top, bottom) = self._whole[axis], float(position).as_integer_ratio()
+        return (start * bottom + step * top) / (unit * bottom)
 
     def position(self, axis: int, value: float) -> float:
         """A value in lattice units. It is whole exactly when the value is the one that a line is reported as."""
@@ -100,7 +110,8 @@ class Lattice:
             return self.first[axis] if value == self.ends[axis][0] else self.last[axis]
         if math.isinf(value):
             return value
-        position = float((exact(value) - self.origin[axis]) / self.widths[axis])
+        (start, step, unit), (top, bottom) = self._whole[axis], exact(value).as_integer_ratio()
+        position = (top * unit - start * bottom) / (step * bottom)
         line = float(round(position))
         reported = self.real(axis, line)
         if reported == value:

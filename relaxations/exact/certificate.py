@@ -30,7 +30,7 @@ def _read(source: Ambiguity, keys: Any, coefficients: Sequence[Fraction]) -> tup
     (linear,) = table([keys.get("linear")], 1, size)
     heights, bound = list(coefficients), constant
     for item, (least, most) in zip(source.sets, table(keys.get("confidence"), len(source.sets), 2), strict=True):
-        require(least >= 0 and most >= 0, "a confidence multiplier is negative")
+        require(least.numerator >= 0 and most.numerator >= 0, "a confidence multiplier is negative")
         heights.append(most - least if least else most)
         if least:
             bound += least * exact(item.at_least or 0)

@@ -6,12 +6,14 @@ import heapq
 import math
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 Vector = list[Fraction]
 
-_NUMBER = re.compile(r"-?\d{1,999}(/[1-9]\d{0,999}|(\.\d{1,999})?(e[-+]?\d{1,3})?)")
+_NUMBER = re.compile(r"-?\d{1,999}(/[1-9]\d{0,999}|(\.\d{1,999})?(e[-+]?\d{1,3})?)", re.ASCII)
+ZERO = Fraction(0)
 ROOT_BITS = 128
 
 
@@ -25,9 +27,11 @@ def require(condition: object, reason: str) -> None:
 
 
 def rational(text: Any) -> Fraction:
+    if text == "0":
+        return ZERO
     if not (isinstance(text, str) and _NUMBER.fullmatch(text)):
         raise Rejected(f"the certificate holds {text!r:.40}, no number")
-    return Fraction(0) if text == "0" else Fraction(text)
+    return Fraction(text) if "/" in text else Fraction(Decimal(text))
 
 
 def table(value: Any, count: int | None, length: int) -> list[Vector]:
