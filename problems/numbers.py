@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -15,7 +16,9 @@ LARGEST = 1e100
 
 def exact(value: float) -> Fraction:
     """The decimal that a float is printed as: 0.1 is one tenth."""
-    return Fraction(repr(float(value)))
+    if not math.isfinite(value):
+        raise ValueError(f"{value} has no exact value")
+    return Fraction(Decimal(repr(float(value))))
 
 
 def common_divisor(values: Iterable[Fraction]) -> Fraction:

@@ -111,13 +111,15 @@ def _header_of(rows: list[Row], wanted: Sequence[Wanted]) -> tuple[int, int, int
     A title may repeat a name, so of two equal rows the later one wins unless there are numbers between them.
     """
     best, has_values = (0, 0, 0), False
+    names = [(column.name, folded(column.name)) for column in wanted]
     for index, row in enumerate(rows):
         words = [cell for cell in row if cell.strip()]
-        count = sum(bool(_matches(column.name, words)) for column in wanted)
+        text = folded(",".join(words))  # rules out most rows at one look
+        count = sum(letters in text and bool(_matches(name, words)) for name, letters in names)
         if count and ((count, len(words)) > best[:2] or ((count, len(words)) == best[:2] and not has_values)):
             best, has_values = (count, len(words), index), False
         else:
-            has_values = has_values or any(map(is_number, words))
+            has_values = has_values or (best[0] > 0 and any(map(is_number, words)))
     return best
 
 
