@@ -26,7 +26,7 @@ from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 
-LEVERS = (*STEPS, "integral-objective", "warm-start", "cutoff", "heuristics")
+LEVERS = (*STEPS, "integral-objective", "outer", "rounding", "warm-start", "cutoff", "heuristics")
 MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
 # A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")

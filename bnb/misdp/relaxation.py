@@ -6,8 +6,10 @@ import math
 from collections.abc import Collection
 
 from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.misdp.choice import Choice
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
+from boxdro.bnb.misdp.lp_nodes import ROUNDS, LpNodes
 from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.misdp.sdp_nodes import NODE_ROUNDS, ROOT_ROUNDS, SdpNodes
 from boxdro.bnb.misdp.state import Keepsakes
@@ -20,7 +22,9 @@ from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, ROUNDING, ZERO
 
 HEURISTIC_SHARE = 0.1  # of all work
-DIVE_SOLVES = 20
+ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
+DIVE_SOLVES, FIRST_PAUSE = 20, 50  # the pause between dives, in nodes, then grows with the tree
+TRIAL_ROUNDS, TRIAL_WORK = 30, 8  # an LP that is seldom solved gets these rounds to catch up, within so many SDPs' work
 
 
 class MisdpRelaxation:
@@ -29,10 +33,16 @@ class MisdpRelaxation:
     ) -> None:
         self._domain, self._sdp, self._points, self._incumbent, self._without = domain, sdp, points, incumbent, without
         self._sdps = SdpNodes(domain, sdp, points, incumbent, "cutoff" not in without)
+        self._lps: LpNodes | None = None
+        self._choice, self._may_use_lp = Choice(), "outer" not in without and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)
         self._keepsakes = Keepsakes("warm-start" not in without)
         self._spent = 0.0  # work in heuristics
         self._nodes = self._dives_at = 0
+
+    @property
+    def work(self) -> float:
+        return self._sdps.work + (self._lps.work if self._lps else 0.0)
 
     def evaluate(self, node: Node) -> Fate | None:
         found, self._nodes = self._points.found, self._nodes + 1
@@ -40,22 +50,68 @@ class MisdpRelaxation:
         return Fate.UNBOUNDED if node.state.has_ray and self._points.found > found else fate
 
     def estimate(self, node: Node) -> float:
-        cutoff = self._incumbent.cutoff - self._domain.constant
-        bound = self._sdp.solve(node.lower, node.upper, cutoff, hint=node.state.hint).bound
+        """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
+        bound = self._sdp.solve(node.lower, node.upper, self._cutoff, hint=node.state.hint).bound
         return max(node.bound, self._domain.constant + bound)
 
+    @property
+    def _cutoff(self) -> float:
+        return self._incumbent.cutoff - self._domain.constant
+
     def _evaluate(self, node: Node) -> Fate | None:
-        relaxed = self._by_sdp(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
+        if self._sdps.is_leaf(node):
+            return Fate.INFEASIBLE if self._by_sdp(node, 0).bound == math.inf else self._verdict(node)
+        inherited, bounded = node.bound, node.bound > -math.inf and not node.state.has_ray
+        if self._may_use_lp and bounded and self._choice.wants_trial(self.work):
+            relaxed = self._by_both(node)
+        else:
+            relaxed = self._by_preference(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
+            self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited if node.depth else math.nan)
         if relaxed.bound == math.inf:
             return Fate.INFEASIBLE
-        if self._sdps.is_leaf(node):
-            return self._verdict(node)
-        if relaxed.x is not None and not self._is_cut_off(node):
-            self._look_for_incumbents(node, relaxed.x)
+        if node.point is not None and not self._is_cut_off(node):
+            self._look_for_incumbents(node, node.point)
         return None
 
     def _is_cut_off(self, node: Node) -> bool:
         return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
+
+    def _by_preference(self, node: Node, rounds: int) -> Relaxed:
+        """An LP that gives nothing to branch on leaves the node to the SDP."""
+        if self._lps and self._choice.prefers_lp and not node.state.has_ray:
+            relaxed = self._by_lp(self._lps, node, ROUNDS if rounds else 1)
+            useful = relaxed.x is not None and fractional(relaxed.x, self._domain.integer).any()
+            if relaxed.bound == math.inf or self._is_cut_off(node) or (useful and relaxed.bound > -math.inf):
+                return relaxed
+            relaxed = self._by_sdp(node, rounds)
+            if relaxed.z is not None:
+                self._lps.learn(relaxed.z)
+            return relaxed
+        return self._by_sdp(node, rounds)
+
+    def _by_both(self, node: Node) -> Relaxed:
+        before, trial = self.work, node.copy()
+        conic = self._by_sdp(node, NODE_ROUNDS)
+        if conic.bound == math.inf or self._is_cut_off(node) or node.state.has_ray or conic.z is None:
+            return conic  # how much better such a bound is, is not known
+        sdp_work, cutoff = self.work - before, self._cutoff
+        lps = self._lps = self._lps or LpNodes(self._domain.problem, self._domain.reuse, "rounding" not in self._without)
+        before, solves, rounds = lps.work, lps.solves, ROUNDS if self._choice.prefers_lp else TRIAL_ROUNDS
+        linear = self._by_lp(lps, trial, rounds, TRIAL_WORK * sdp_work)
+        lp_work = lps.work - before
+        usual = lp_work * min(1.0, ROUNDS / (lps.solves - solves))
+        self._choice.note_trial(min(linear.bound, cutoff) - conic.bound, usual / sdp_work, lp_work, sdp_work)
+        if linear.bound <= conic.bound:
+            return conic
+        node.bound, node.point = max(node.bound, trial.bound), linear.x
+        node.state = node.state._replace(plane=trial.state.plane)
+        return linear
+
+    def _by_lp(self, lps: LpNodes, node: Node, rounds: int, work: float = math.inf) -> Relaxed:
+        relaxed = lps.solve(node, self._cutoff, rounds, work)
+        node.bound, node.point = max(node.bound, self._domain.constant + relaxed.bound), relaxed.x
+        node.state = node.state._replace(plane=relaxed.plane or node.state.plane)
+        return relaxed
 
     def _by_sdp(self, node: Node, rounds: int) -> Relaxed:
         state = node.state
@@ -82,16 +138,17 @@ class MisdpRelaxation:
         return Fate.SOLVED
 
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
-        heuristics, before = self._heuristics, self._sdps.work
+        heuristics, before = self._heuristics, self.work
         if not fractional(x, self._domain.integer).any():
             heuristics.round(node, x)
         elif self._spent <= HEURISTIC_SHARE * before and "heuristics" not in self._without:
             heuristics.round(node, x)
+            self._spent += ROUNDING_WORK
             if self._nodes >= self._dives_at and not self._is_cut_off(node):
                 heuristics.dive(node, x, DIVE_SOLVES, self._dive_step)
-                self._dives_at = 2 * self._nodes + 50
-        self._spent += self._sdps.work - before
+                self._dives_at = 2 * self._nodes + FIRST_PAUSE
+        self._spent += self.work - before
 
     def _dive_step(self, trial: Node) -> Floats | None:
-        relaxed = self._by_sdp(trial, 0)
+        relaxed = self._by_preference(trial, 0)
         return None if self._is_cut_off(trial) else relaxed.x

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from boxdro.problems.conic import Cones
 from boxdro.relaxations.conic.backends import open_solver
+from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.proof import proved_plane
 from boxdro.relaxations.misdp.propagation import ALWAYS
@@ -45,6 +46,7 @@ def load_kernels(backend: str | None) -> None:
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
     propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)
+    strengthen(np.ones((1, 2)), lower, Ground(lower, upper, problem.integer, np.full(1, -1)), upper)
     if backend is not None:
         with contextlib.closing(open_solver(backend)) as solver:
             if solver.name == "schur":

@@ -49,6 +49,7 @@ class Relaxed:
     plane: Plane | None = None
     ray: Floats | None = None  # a direction in which the cost falls for ever
     hint: Hint = _NO_HINT
+    z: Floats | None = None  # the multipliers of the problem's rows behind the plane
     settled: bool = False  # no variable was left, so x is the node's only point
 
 
@@ -105,6 +106,7 @@ class _Trial:
     ) -> None:
         self._sdp, self._box, self._used, self._cutoff, self._cost, self._accept = sdp, box, used, cutoff, cost, accept
         self._problem, self._best = sdp.problem, Relaxed()
+        self._z: Floats | None = None
         self._values: list[float] = []  # of the accepted points
 
     def run(self, hint: Hint) -> Relaxed:
@@ -206,7 +208,7 @@ class _Trial:
         else:
             plane, bound = Plane(0.0, cost), 0.0
         if bound > best.bound:
-            best.bound, best.plane = bound, plane
+            best.bound, best.plane, best.z = bound, plane, self._z
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
             return best.bound > self._cutoff
         if best.x is None or (bound >= best.bound and solution.claim is Claim.SOLVED):
@@ -223,6 +225,6 @@ class _Trial:
     def _plane(
         self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float
     ) -> tuple[Plane, float]:
-        z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
-        plane = proved_plane(self._sdp.reducer, reduced, z, cost, box, wanted)
+        self._z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
+        plane = proved_plane(self._sdp.reducer, reduced, self._z, cost, box, wanted)
         return plane, plane.bound(box[0], box[1])

@@ -45,8 +45,11 @@ SHRINK = 1e-4  # the most by which one rescaling shrinks a size
 GROW = 1e5  # and by which it grows one after a false ray
 
 # Cuts
-VIOLATED = 1e-5  # of a cut's largest coefficient: a point that misses it by less does not call for it
-VIOLATED_CLAUSE = 1e-2  # the same for a clause, whose coefficients are 1
+DEEP = 2e-2  # of the variables' sizes: a cut is worth an LP solve if it moves the point this far
+SHALLOW = 1e-5  # the same where the point is whole, and so has to be cut off or solved for
+LEAST_SIDE = 1e-2  # of its terms: a side counts as at least this large when a cone is scaled for its tangents
+VIOLATED_CLAUSE = 1e-2  # a clause, whose coefficients are 1, enters a relaxation if it is missed by this
 LOOSE_CLAUSE = 5e-2  # a clause with this much room leaves the SDP
-NEGLIGIBLE = 1e-7  # of a cut's largest term: smaller ones are moved to its constant
+NEGLIGIBLE = 1e-9  # of a cut's largest term: HiGHS is not told of smaller ones, though the proof counts them
+LEAST_FRACTION = 1e-4  # rounding a cut with a smaller fractional part would magnify its errors
 PIVOT = 1e-2  # of a row's largest term in a real variable: no smaller one is solved for

@@ -1,0 +1,134 @@
+"""A linear program in HiGHS whose rows come and go, and whose bounds are proved like those of an SDP."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.misdp.duals import plane_of
+from boxdro.relaxations.misdp.node_sdp import Relaxed
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.propagation import Compressed
+from boxdro.relaxations.misdp.tolerances import NEGLIGIBLE, WIDE
+
+OLD = 8  # solves without a multiplier, after which a cut leaves the program
+SWEEP = 20  # old cuts are taken out once there are this many
+ITERATIONS = 5000  # of one solve, so that the clock is looked at
+# Work, in the back ends' units
+CALL_WORK, ENTRY_WORK, PIVOT_WORK = 250_000, 25, 6
+
+
+class OuterProgram:
+    """Each row is (slopes, constant) in the user's units, for slopes·x + constant ≥ 0, with a largest term of 1.
+
+    The pool holds the rows. Those in `_active` are in HiGHS, and the first `_kept` of them stay there.
+    """
+
+    def __init__(self, problem: Presolved, rows: Floats, capacity: int) -> None:
+        import highspy
+
+        self._problem, self._statuses, count = problem, highspy.HighsModelStatus, len(problem.cost)
+        self._highs = highs = highspy.Highs()
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_scale_strategy": 0}
+        options |= {"simplex_dual_edge_weight_strategy": 1, "simplex_iteration_limit": ITERATIONS}
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        self._sizes, self._everything = problem.sizes, np.arange(count, dtype=np.int32)
+        self._unit = float(np.abs(problem.cost * problem.sizes)[problem.lower < problem.upper].max(initial=0.0)) or 1.0
+        highs.addVars(count, np.zeros(count), np.zeros(count))
+        highs.changeColsCost(count, self._everything, problem.cost * problem.sizes / self._unit)
+        self._pool = np.zeros((len(rows) + capacity, count + 1))
+        self._pool[:, -1] = 1.0
+        self._last_use = np.zeros(len(self._pool), np.int64)
+        self._is_active, self._active = np.zeros(len(self._pool), bool), np.zeros(0, np.int64)
+        self._entries = np.zeros(len(self._pool), np.int64)
+        columns = np.tile(np.arange(count + 1), len(self._pool))
+        self._rows = Compressed((count + 1) * np.arange(len(self._pool) + 1), columns, self._pool.ravel())
+        self._no_offset, self._filled, self._kept, self.solves, self.work = np.zeros(len(self._pool)), 0, 0, 0, 0.0
+        self._box = np.ones((3, count + 1))  # the node's ranges for the proof, with the constants' 1
+        self._box[2, :-1], self._box[2, -1] = WIDE * problem.sizes, 0.0
+        self.add(rows)
+        self._kept = len(rows)
+
+    def add(self, rows: Floats) -> None:
+        """Pools rows, in place of those that have gone unused for longest."""
+        if not len(rows):
+            return
+        if self._filled + len(rows) <= len(self._pool):
+            slots = np.arange(self._filled, self._filled + len(rows))
+            self._filled += len(rows)
+        else:
+            idle = np.flatnonzero(~self._is_active)
+            slots, self._filled = idle[np.argsort(self._last_use[idle], kind="stable")[: len(rows)]], len(self._pool)
+        rows = rows[: len(slots)]
+        largest = np.abs(rows[:, :-1] * self._sizes).max(axis=1, initial=0.0)
+        self._pool[slots] = rows / np.where(largest > 0, largest, np.abs(rows[:, -1]) + (rows[:, -1] == 0))[:, None]
+        self._last_use[slots] = self.solves
+        self._activate(slots)
+
+    def recall(self, x: Floats, most: int, missed: float) -> int:
+        """Takes back the pooled rows that x misses most, and tells how many."""
+        values = self._pool[self._kept : self._filled] @ np.append(x, 1.0)
+        self.work += len(values) * len(x) / 2
+        slots = np.flatnonzero((values < -missed) & ~self._is_active[self._kept : self._filled])
+        self._activate(slots := self._kept + slots[np.argsort(values[slots], kind="stable")[:most]])
+        return len(slots)
+
+    def binding(self) -> Floats:
+        """Those of the problem's own rows that had a multiplier in the last solve."""
+        return self._pool[: self._kept][self._last_use[: self._kept] == self.solves]
+
+    def forget(self) -> None:
+        self._last_use[self._kept :] = -OLD
+        self._retire(1)
+        self._filled = self._kept
+
+    def enter(self, lower: Floats, upper: Floats) -> None:
+        """Moves to a node."""
+        self._retire(SWEEP)
+        self._box[0, :-1], self._box[1, :-1] = lower, upper
+        self._highs.changeColsBounds(len(lower), self._everything, lower / self._sizes, upper / self._sizes)
+
+    def solve(self) -> Relaxed:
+        highs, box, cost = self._highs, self._box, self._problem.cost
+        highs.run()
+        self.solves += 1
+        entries = int(self._entries[self._active].sum())
+        pivots = highs.getInfoValue("simplex_iteration_count")[1]
+        self.work += CALL_WORK + entries * (ENTRY_WORK + PIVOT_WORK * pivots)
+        status, x = highs.getModelStatus(), None
+        if status == self._statuses.kOptimal:
+            solution = highs.getSolution()
+            x = np.minimum(np.maximum(np.array(solution.col_value) * self._sizes, box[0, :-1]), box[1, :-1])
+            multipliers = self._unit * np.array(solution.row_dual)
+        elif status == self._statuses.kInfeasible:
+            multipliers, cost = np.abs(highs.getDualRay()[2]), 0 * cost
+        else:
+            return Relaxed()
+        z = np.zeros(len(self._pool))
+        z[self._active] = np.maximum(multipliers, 0.0)
+        self._last_use[z > 0] = self.solves
+        plane = plane_of(self._rows, self._no_offset, z, z, np.append(cost, 0.0), box)
+        plane = plane._replace(constant=plane.constant + plane.slopes[-1], slopes=plane.slopes[:-1])
+        bound = plane.bound(box[0, :-1], box[1, :-1])
+        return Relaxed(math.inf if bound > 0 else -math.inf) if x is None else Relaxed(bound, x, plane)
+
+    def _activate(self, slots: Ints) -> None:
+        if not len(slots):
+            return
+        scaled = self._pool[slots, :-1] * self._sizes
+        rows, columns = np.nonzero(np.abs(scaled) > NEGLIGIBLE)
+        starts = np.searchsorted(rows, np.arange(len(slots) + 1))
+        sides, endless = -self._pool[slots, -1], np.full(len(slots), math.inf)
+        self._highs.addRows(len(slots), sides, endless, len(rows), starts[:-1], columns, scaled[rows, columns])
+        self._active, self._entries[slots] = np.concatenate([self._active, slots]), starts[1:] - starts[:-1]
+        self._is_active[slots], self._last_use[slots] = True, self.solves
+
+    def _retire(self, least: int) -> None:
+        old = self._last_use[self._active] <= self.solves - OLD
+        old[: self._kept] = False
+        if len(places := np.flatnonzero(old)) >= least:
+            self._highs.deleteRows(len(places), places.astype(np.int32))
+            self._is_active[self._active[places]], self._active = False, self._active[~old]
