@@ -1,0 +1,211 @@
+"""One source's part in one requirement: its worst case, bracketed by an adversary from above and a dual from below."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.problems.requirements import Requirement
+from boxdro.problems.variables import Variables
+from boxdro.relaxations.box.adversary import Adversary, Interior
+from boxdro.relaxations.box.dual import Dual
+from boxdro.relaxations.box.methods import first_regions, sdp_solutions, with_violated
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, cut, cutters, uncut
+from boxdro.relaxations.box.scene import Atoms, Scene, Solution
+from boxdro.relaxations.box.source import Source
+from boxdro.relaxations.box.space import Space
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROOM, ROUNDING, SAME_PLACE, STAKES_IN_A_UNIT
+
+PAIRS = 1_000_000  # of an atom and a region, that are compared at once
+
+
+@dataclass
+class Bracket:
+    """What is known of one worst case. Both ends are checked; neither rests on a back end's status."""
+
+    weights: Floats
+    scale: float  # of its accuracy: Σ|weights|, or less where less is at stake
+    lower: float = -math.inf
+    upper: float = math.inf
+    dual: Dual | None = None  # None where `lower` is just the least value anywhere
+    adversary: Adversary | None = None  # the one that attains `upper`
+    others: list[Adversary] = field(default_factory=list)  # further ones worth pooling
+    scene: Scene | None = None
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.abs(self.weights).sum())
+
+    @property
+    def accurate(self) -> bool:
+        return self.upper - self.lower <= ACCURACY * self.scale + ROUNDING * self.size
+
+    def add_adversary(self, adversary: Adversary | None) -> None:
+        if adversary and (value := adversary.value(self.weights)) < self.upper:
+            self.upper, self.adversary = value, adversary
+
+    def add_dual(self, dual: Dual) -> None:
+        if dual.bound > self.lower:
+            self.lower, self.dual = dual.bound, dual
+
+
+def _inside(corners: Floats, positions: Floats) -> Bools:
+    """[atom, box]."""
+    return np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), axis=2)
+
+
+class Term:
+    """The exact model: distributions anywhere on the domain."""
+
+    reach = 0.0
+
+    def __init__(self, variables: Variables, origin: Source, requirement: Requirement) -> None:
+        self.variables, self.origin, self.solver = variables, origin, origin.solver
+        self.source, self.frame, self.weighted = origin.ambiguity, origin.frame, requirement.kind == "threshold"
+        self._coefficients = np.array([float(item.constant) for item in requirement.coefficients[origin.index]])
+        ranges = list(zip(self.weights(variables.lower), self.weights(variables.upper), strict=True))
+        wants = [ESCAPE if low >= 0 else ENTER if high <= 0 else EITHER for low, high in ranges]
+        self._cutters, self._wants = cutters(wants, self.reach), np.array(wants)
+        counted = [box for box, ends in enumerate(ranges) if any(ends)]
+        self._fixed = [box for box in counted if variables.edge_slots[box] < 0]
+        self._free = [box for box in counted if variables.edge_slots[box] >= 0]
+
+    @property
+    def space(self) -> Space:
+        return self.origin.inside.space
+
+    @property
+    def interior(self) -> Interior | None:
+        return self.origin.inside.interior
+
+    def weights(self, point: Floats) -> Floats:
+        """The coefficient of each box."""
+        return self.variables.weights(point) if self.weighted else self._coefficients
+
+    def corners(self, point: Floats) -> Floats:
+        return self.variables.corners(point)
+
+    def scene(self, corners: Floats, weights: Floats) -> Scene:
+        regions = self._fixed_regions
+        for box in self._free:
+            regions = cut(regions, corners[box], self._cutters[box])
+        return Scene.of(self.space, regions, regions.inside(len(weights)) @ weights)
+
+    def narrowing(self, point: Floats, below: float) -> Iterator[Bracket]:
+        """One bracket, at least once and then each time that it has been narrowed.
+
+        A dual is spared where the upper end is under `below`.
+        """
+        corners, weights = self.corners(point), self.weights(point)
+        scene, bracket = self.scene(corners, weights), Bracket(weights, float(np.abs(weights).sum()))
+        bracket.lower, bracket.scene = float(scene.values.min()), scene
+        if (interior := self.interior) is None:
+            yield bracket
+            return
+        if interior.moment_room <= ROOM:
+            bracket.add_adversary(self._member(corners))
+        homes = interior.homes(scene)
+        level = float(interior.masses @ scene.values[homes])
+        if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
+            atoms = Atoms(interior.masses, interior.positions, homes)
+            bracket.add_adversary(self.adversary(scene, atoms, corners, homes))
+            yield bracket
+            return
+        scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
+        bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)
+        for solution, dual in self._solutions(scene, homes):
+            bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
+            if bracket.upper >= below and not bracket.accurate:
+                bracket.add_dual(dual := dual or Dual.of(scene, solution))
+                if not bracket.accurate and (steeper := dual.steeper()):
+                    bracket.add_dual(steeper)
+            yield bracket
+        clock.check()
+        yield bracket
+
+    def adversary(self, scene: Scene, atoms: Atoms | None, corners: Floats, homes: Ints | None) -> Adversary | None:
+        """None where the second moment has no room: a miss by rounding could then carry any mass across an edge."""
+        if not (atoms and self.interior and self.interior.moment_room > ROOM):
+            return None
+        if not (found := self.interior.repaired(scene, atoms, homes)):
+            return None
+        (masses, positions, regions), charge = found
+        inside = _inside(corners, positions)
+        return Adversary(masses, positions, inside, scene.regions.families[regions], charge, True, scene.space)
+
+    def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
+        """Atoms from another lattice or problem, put back into the regions of a point and checked afresh.
+
+        The `groups` that they had tell on which side of a confidence set's edge they stood.
+        """
+        corners = self.corners(point)
+        scene = self.scene(corners, self.weights(point))
+        atoms = self._placed(scene, masses, positions, groups)
+        return self.adversary(scene, atoms, corners, self._homes(scene))
+
+    def first_part(self, scene: Scene) -> Scene:
+        """The regions of a first SDP for free weights."""
+        homes = self._homes(scene)
+        chosen = None if homes is None else first_regions(scene.posed(scene.values.max(), 1.0), homes)
+        return scene if chosen is None else scene.part(chosen)
+
+    def next_part(self, whole: Scene, part: Scene, solution: Solution) -> Scene | None:
+        """More regions, if a solution shows that some were missing."""
+        more = None if part.chosen is None else with_violated(part.chosen, Dual.of(whole, solution))
+        return None if more is None else whole.part(more)
+
+    def part_adversary(self, whole: Scene, part: Scene, atoms: Atoms | None, corners: Floats) -> Adversary | None:
+        return self.adversary(whole, part.in_whole(atoms), corners, self._homes(whole))
+
+    def _member(self, corners: Floats) -> Adversary:
+        """The one distribution that is known to lie in the set exactly."""
+        (masses, places), position = self.origin.member, self.origin.lattice.position
+        positions = np.array([[position(axis, float(value)) for axis, value in enumerate(at)] for at in places])
+        inside, groups = _inside(corners, positions), np.zeros(len(masses), np.int64)
+        return Adversary(np.array(masses, dtype=float), positions, inside, groups, 0.0, False, self.space)
+
+    def _homes(self, scene: Scene) -> Ints | None:
+        return self.interior.homes(scene) if self.interior else None
+
+    def _solutions(self, scene: Scene, homes: Ints) -> Iterator[tuple[Solution, Dual | None]]:
+        if line := self.origin.inside.line:
+            yield from ((solution, None) for solution in line.solutions(scene))
+        yield from sdp_solutions(scene, homes, self.solver)
+
+    def _nearest(self, scene: Scene, positions: Floats, groups: Ints | None = None) -> Ints:
+        """For each position, the region that is best for the adversary among those that are nearest to it."""
+        regions, rows, unit = scene.regions, scene.space.rows, self.frame.unit
+        merits = rows.prices(np.ones(rows.count))[regions.families] - regions.inside(len(self._wants)) @ self._wants
+        order, found = np.lexsort((scene.values, -merits)), []
+        lower, upper = regions.corners[order, 0], regions.corners[order, 1]
+        slack = 0.0 if self.reach else SAME_PLACE * unit
+        for part in np.array_split(np.arange(len(positions)), 1 + len(positions) * lower.size // PAIRS):
+            places = positions[part, None]
+            moves = np.maximum(lower - places, places - upper) - slack
+            distances = (moves / unit).max(axis=2, initial=0.0)
+            if groups is not None:
+                distances += SAME_PLACE * (groups[part, None] != regions.families[order])
+            found.append(order[distances.argmin(axis=1)])
+        return np.concatenate(found)
+
+    def _placed(self, scene: Scene, masses: Floats, positions: Floats, groups: Ints | None) -> Atoms:
+        """Atoms that share a region are joined."""
+        nearest = self._nearest(scene, positions, groups)
+        regions, owners = np.unique(nearest, return_inverse=True)
+        totals, corners = np.bincount(owners, masses), scene.regions.corners[regions]
+        joined = np.zeros((len(regions), positions.shape[1]))
+        np.add.at(joined, owners, positions * (masses / totals[owners])[:, None])
+        return Atoms(totals / totals.sum(), np.clip(joined, corners[:, 0], corners[:, 1]), regions)
+
+    @cached_property
+    def _fixed_regions(self) -> Regions:
+        regions, corners = uncut(self.space.corners, len(self._cutters)), self.corners(self.variables.lower)
+        for box in self._fixed:
+            regions = cut(regions, corners[box], self._cutters[box])
+        return regions
