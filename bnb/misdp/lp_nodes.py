@@ -13,7 +13,7 @@ from boxdro.relaxations.misdp.node_sdp import Relaxed
 from boxdro.relaxations.misdp.outer.program import OuterProgram
 from boxdro.relaxations.misdp.outer.separation import Separator
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, VIOLATED_CLAUSE
+from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of new cuts at a node
 POOLED = 1500
@@ -68,7 +68,7 @@ class LpNodes:
         cuts = separator.at(x)
         if thorough and self._rounding:
             cuts = np.concatenate([cuts, program.binding()])
-        depth = DEEP if fractional(x, self._integer).any() else SHALLOW
+        depth = SHALLOW if not fractional(x, self._integer).any() else THOROUGH if thorough else DEEP
         cuts, (matrix, offset) = separator.strongest(cuts, x, depth), self._clauses
         if len(offset):
             values = matrix @ x + offset

@@ -19,12 +19,13 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
-from boxdro.relaxations.misdp.tolerances import LEAF_GAP, ROUNDING, ZERO
+from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE, ROUNDING, ZERO
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
 DIVE_SOLVES, FIRST_PAUSE = 20, 50  # the pause between dives, in nodes, then grows with the tree
-TRIAL_ROUNDS, TRIAL_WORK = 30, 8  # an LP that is seldom solved gets these rounds to catch up, within so many SDPs' work
+# An LP that is seldom solved gets more rounds to catch up, within the work of some SDPs or a share of all so far.
+TRIAL_ROUNDS, TRIAL_SDPS, TRIAL_SHARE, TRIAL_WORK = 60, 2, 0.05, 4e7
 
 
 class MisdpRelaxation:
@@ -62,11 +63,12 @@ class MisdpRelaxation:
         if self._sdps.is_leaf(node):
             return Fate.INFEASIBLE if self._by_sdp(node, 0).bound == math.inf else self._verdict(node)
         inherited, bounded = node.bound, node.bound > -math.inf and not node.state.has_ray
-        if self._may_use_lp and bounded and self._choice.wants_trial(self.work):
+        if self._may_use_lp and bounded and self._choice.allowance(self.work) > 0:
             relaxed = self._by_both(node)
         else:
             relaxed = self._by_preference(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
-            self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited if node.depth else math.nan)
+            if bounded and node.depth:
+                self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited)
         if relaxed.bound == math.inf:
             return Fate.INFEASIBLE
         if node.point is not None and not self._is_cut_off(node):
@@ -90,17 +92,24 @@ class MisdpRelaxation:
         return self._by_sdp(node, rounds)
 
     def _by_both(self, node: Node) -> Relaxed:
-        before, trial = self.work, node.copy()
+        before, trial, cutoff = self.work, node.copy(), self._cutoff
         conic = self._by_sdp(node, NODE_ROUNDS)
-        if conic.bound == math.inf or self._is_cut_off(node) or node.state.has_ray or conic.z is None:
-            return conic  # how much better such a bound is, is not known
-        sdp_work, cutoff = self.work - before, self._cutoff
-        lps = self._lps = self._lps or LpNodes(self._domain.problem, self._domain.reuse, "rounding" not in self._without)
+        if node.state.has_ray or conic.bound == -math.inf or self.work == before:
+            return conic
+        sdp_work, domain = self.work - before, self._domain
+        lps = self._lps = self._lps or LpNodes(domain.problem, domain.reuse, "rounding" not in self._without)
+        if not self._choice.trials and conic.z is not None:
+            lps.learn(conic.z)  # the first comparison then shows what rounding adds to the SDP
+        budget = max(TRIAL_SDPS * sdp_work, TRIAL_SHARE * before, TRIAL_WORK)
         before, solves, rounds = lps.work, lps.solves, ROUNDS if self._choice.prefers_lp else TRIAL_ROUNDS
-        linear = self._by_lp(lps, trial, rounds, TRIAL_WORK * sdp_work)
-        lp_work = lps.work - before
+        linear = self._by_lp(lps, trial, rounds, budget)
+        lp_work, better = lps.work - before, min(linear.bound, cutoff) - min(conic.bound, cutoff)
+        if min(linear.bound, conic.bound) > cutoff:
+            better = math.nan
+        elif abs(better) <= NODE_CLOSE * abs(conic.bound + domain.constant) < math.inf:
+            better = 0.0
         usual = lp_work * min(1.0, ROUNDS / (lps.solves - solves))
-        self._choice.note_trial(min(linear.bound, cutoff) - conic.bound, usual / sdp_work, lp_work, sdp_work)
+        self._choice.note_trial(better, usual / sdp_work, lp_work, sdp_work)
         if linear.bound <= conic.bound:
             return conic
         node.bound, node.point = max(node.bound, trial.bound), linear.x

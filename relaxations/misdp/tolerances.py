@@ -46,6 +46,7 @@ GROW = 1e5  # and by which it grows one after a false ray
 
 # Cuts
 DEEP = 2e-2  # of the variables' sizes: a cut is worth an LP solve if it moves the point this far
+THOROUGH = 1e-3  # the same in the further rounds of an LP that has to catch up
 SHALLOW = 1e-5  # the same where the point is whole, and so has to be cut off or solved for
 LEAST_SIDE = 1e-2  # of its terms: a side counts as at least this large when a cone is scaled for its tangents
 VIOLATED_CLAUSE = 1e-2  # a clause, whose coefficients are 1, enters a relaxation if it is missed by this
