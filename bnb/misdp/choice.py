@@ -53,8 +53,8 @@ class Choice:
     def _level(self) -> float:
         """The g for which the two children's trees, each 2^(−gain/g) of their parent's, on average add up to it."""
         gains = np.array(self._gains)
-        if not 0 < (mean := float(gains[gains < math.inf].sum()) / len(gains)):
+        if not (total := float(gains[gains < math.inf].sum())):
             return math.ulp(0.0)
-        options = mean * np.geomspace(LEAST_GAIN, 1.0, 20)
+        options = total / len(gains) * np.geomspace(LEAST_GAIN, 1.0, 20)
         shares = np.exp2(-np.maximum(gains, options[0]) / options[:, None]).mean(axis=1)
         return float(options[np.abs(shares - 0.5).argmin()])

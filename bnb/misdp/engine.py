@@ -26,7 +26,7 @@ from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 
-LEVERS = (*STEPS, "integral-objective", "outer", "rounding", "warm-start", "cutoff", "heuristics")
+LEVERS = (*STEPS, "integral-objective", "supports", "outer", "rounding", "warm-start", "cutoff", "heuristics")
 MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
 # A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
@@ -80,4 +80,5 @@ ENGINE = MisdpEngine
 
 def prepare(misdp: Misdp, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
-    load_kernels(settings.backend if not (misdp.cones.exponential or misdp.cones.power) else None)
+    backend = None if misdp.cones.exponential or misdp.cones.power else settings.backend
+    load_kernels(backend, bool(misdp.integer.any()), bool(misdp.cones.psd))

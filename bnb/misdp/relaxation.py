@@ -19,11 +19,13 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
+from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE, ROUNDING, ZERO
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
 DIVE_SOLVES, FIRST_PAUSE = 20, 50  # the pause between dives, in nodes, then grows with the tree
+SUPPORTS_WORK = 6e8  # the most that the supports of one node may take
 # An LP that is seldom solved gets more rounds to catch up, within the work of some SDPs or a share of all so far.
 TRIAL_ROUNDS, TRIAL_SDPS, TRIAL_SHARE, TRIAL_WORK = 60, 2, 0.05, 4e7
 
@@ -37,6 +39,8 @@ class MisdpRelaxation:
         self._lps: LpNodes | None = None
         self._choice, self._may_use_lp = Choice(), "outer" not in without and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)
+        self._sparse = None if "supports" in without else find_sparse_matrix(domain.problem)
+        self._supports_lost = 0.0  # work on supports that pruned nothing
         self._keepsakes = Keepsakes("warm-start" not in without)
         self._spent = 0.0  # work in heuristics
         self._nodes = self._dives_at = 0
@@ -62,6 +66,8 @@ class MisdpRelaxation:
     def _evaluate(self, node: Node) -> Fate | None:
         if self._sdps.is_leaf(node):
             return Fate.INFEASIBLE if self._by_sdp(node, 0).bound == math.inf else self._verdict(node)
+        if self._sparse and self._by_supports(self._sparse, node):
+            return Fate.CUT
         inherited, bounded = node.bound, node.bound > -math.inf and not node.state.has_ray
         if self._may_use_lp and bounded and self._choice.allowance(self.work) > 0:
             relaxed = self._by_both(node)
@@ -77,6 +83,18 @@ class MisdpRelaxation:
 
     def _is_cut_off(self, node: Node) -> bool:
         return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
+
+    def _by_supports(self, sparse: SparseMatrix, node: Node) -> bool:
+        """Tells whether the best of the node's supports, and the bound that all of them give, settle it."""
+        work = sparse.work(node.lower, node.upper)
+        if self._supports_lost + work > SUPPORTS_WORK + HEURISTIC_SHARE * self.work or work > SUPPORTS_WORK:
+            return False
+        relaxed = sparse.solve(node.lower, node.upper)
+        node.bound = max(node.bound, self._domain.constant + relaxed.bound)
+        if relaxed.x is not None and not self._is_cut_off(node):
+            self._heuristics.round(node, relaxed.x)
+        self._supports_lost += 0.0 if self._is_cut_off(node) else work
+        return self._is_cut_off(node)
 
     def _by_preference(self, node: Node, rounds: int) -> Relaxed:
         """An LP that gives nothing to branch on leaves the node to the SDP."""

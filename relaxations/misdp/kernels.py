@@ -15,6 +15,7 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.proof import proved_plane
 from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.reduction import Reduced, Reducer
+from boxdro.relaxations.misdp.supports import least_eigenvalue
 
 
 def _tiny() -> Presolved:
@@ -36,8 +37,8 @@ def _tiny() -> Presolved:
 
 
 @functools.cache
-def load_kernels(backend: str | None) -> None:
-    """Also those of the back end, if it has any."""
+def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
+    """Those of the back end too, if it has any; those of the tree only for `integer` variables."""
     problem = _tiny()
     lower, upper, propagator = problem.lower, problem.upper, problem.propagator
     reducer = Reducer(problem, True)
@@ -45,8 +46,11 @@ def load_kernels(backend: str | None) -> None:
     proved_plane(reducer, reduced, np.zeros(1), problem.cost, np.stack([lower, upper, problem.sizes]), 0.0)
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
-    propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)
-    strengthen(np.ones((1, 2)), lower, Ground(lower, upper, problem.integer, np.full(1, -1)), upper)
+    if integer:
+        propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)
+        strengthen(np.ones((1, 2)), lower, Ground(lower, upper, problem.integer, np.full(1, -1)), upper)
+    if integer and matrices:
+        least_eigenvalue(np.ones((1, 1)), 0, 1)
     if backend is not None:
         with contextlib.closing(open_solver(backend)) as solver:
             if solver.name == "schur":

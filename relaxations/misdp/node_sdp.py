@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
 from boxdro.relaxations.conic.solver import Solver
@@ -160,6 +161,8 @@ class _Trial:
             for solution in itertools.islice(solver.attempts(solved.program, tolerances.LEAF_ACCURACY), 1, None):
                 yield solved, solution, True
         for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
+            if clock.reached():
+                return
             program = softened(solved.program, price, weight)
             for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
                 yield solved, hardened(solved.program, solution), bool(weight)

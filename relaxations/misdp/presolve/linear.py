@@ -67,7 +67,8 @@ def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Ends that differ only by rounding become equal."""
     with np.errstate(invalid="ignore"):
         met = np.abs(high - low) <= ROUNDING * np.minimum(np.abs(low), np.abs(high))
-    met &= np.isfinite(low) & np.isfinite(high) & ((low % 1 != 0) | (high % 1 != 0) | (low > high))
+    whole = (np.floor(low) == low) & (np.floor(high) == high)
+    met &= np.isfinite(low) & np.isfinite(high) & (~whole | (low > high))
     if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():
         raise Empty
     return low + 0.0, np.where(met, low, high) + 0.0

@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.sparse import csr_array
 
 import boxdro
 from boxdro.bnb.misdp.engine import MENU
 from boxdro.problems.feasibility import Feasibility
-from boxdro.problems.misdp import Builder
+from boxdro.problems.misdp import Builder, Indicators
+from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.solver import Solver
 from tests.support.misdps import add_lmi, random_misdp
 from tests.support.problems import RANDOMS
 
@@ -102,3 +105,59 @@ def test_public_files_reach_their_published_optima():
         result, best = boxdro.solve(folder / entry["case"]), entry["objective"]
         assert result.status == entry.get("status", "infeasible" if best is None else "optimal"), entry
         assert result.objective == pytest.approx(best, rel=1e-4, abs=1e-4), entry
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_divisibility_needs_no_search(unit):
+    result = _solved(
+        [1, 1], [1, 0], rows=[("zero", [0.6 * unit, -0.8 * unit], -0.1 * unit), ("nonnegative", [1, 0], 0)]
+    )
+    assert (result.status, result.sdp_solves) == ("infeasible", 0) and result.nodes <= 1
+
+
+@pytest.mark.parametrize("side", [1e15, 1e18, 1e30, 1e300, np.inf])
+def test_an_idle_row_changes_nothing(side):
+    rows = [("nonnegative", [0, 1], -5.5), ("nonnegative", [-1, -1], side)]
+    result = _solved([0, 1], [1, 0], (np.diag([0, 1]), CORNER, SWAP), rows=rows)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(36))
+
+
+@pytest.mark.parametrize("side", [1e9, 1e15, 1e30])
+def test_a_huge_row_that_binds_is_no_ray(side):
+    rows = [("nonnegative", [1, 1], -1), ("nonnegative", [1, -1], 1), ("nonnegative", [-1, -2], side)]
+    result = _solved([0, 0], [0, -1], rows=rows)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-side / 3))
+
+
+def test_a_large_penalty_does_not_hide_small_costs():
+    rows = [("nonnegative", [1, 1, 1], -2.5), ("nonnegative", [0, 0, 1], 0), ("nonnegative", [1, -1, 0], 0)]
+    result = _solved([0, 1, 0], [2e-6, 1e-6, 1e9], rows=rows)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4e-6, rel=1e-5))
+
+
+def test_large_whole_coefficients_are_kept_to_the_unit():
+    rows = [("nonnegative", [-3000001, -3000000], 6000000), *(("nonnegative", -unit, 1) for unit in np.eye(2))]
+    assert _solved([1, 1], [-3, -2], rows=[*rows, *(("nonnegative", unit, 0) for unit in np.eye(2))]).objective == -3
+
+
+def test_problems_without_rows_or_objective():
+    assert _solved([0, 1], [0, 0]).objective == 0
+    assert _solved([0, 1], [0, 1]).status == _solved([0], [1e-12]).status == "unbounded"
+
+
+@pytest.mark.parametrize(("forced", "status"), [(0, "unbounded"), (1, "optimal")])
+def test_a_ray_must_obey_the_indicators_that_are_on(forced, status):
+    builder = Builder()
+    builder.variables(1)
+    builder.variables(1, forced, 1, integer=True)
+    indicators = Indicators(np.array([1]), csr_array([[-1.0, 0.0]]), np.array([7.0]))
+    assert boxdro.solve(builder.build(np.array([1.0, 0]), 0.0, -1, indicators=indicators)).status == status
+
+
+def test_a_leaf_that_no_back_end_solves_is_not_pruned(monkeypatch):
+    def fail(self, program, *_, **__):
+        yield ConicSolution(Claim.INFEASIBLE, np.zeros(len(program.cost)), np.ones(len(program.offset)))
+
+    monkeypatch.setattr(Solver, "attempts", fail)
+    result = _solved([0, 0], [1, -1], (np.diag([0, 1]), CORNER, SWAP))
+    assert result.status == "numerical_trouble" and (result.bound is None or result.bound <= -0.25)

@@ -1,0 +1,79 @@
+"""The check of a point: what it accepts and what it rejects is the same in any units."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from boxdro.problems.feasibility import Feasibility
+from boxdro.problems.misdp import Builder, Indicators
+
+UNITS = [1e-8, 1.0, 1e8]
+
+
+def _holds(kind, rows, point, *shapes, whole=(), **more):
+    """Each row ends with its constant."""
+    builder, rows = Builder(), np.array(rows, float)
+    for index in range(len(point)):
+        builder.variables(1, integer=index in whole)
+    builder.add(kind, rows[:, :-1], rows[:, -1], *shapes)
+    return Feasibility(builder.build(np.zeros(len(point)), 0.0, 1, **more)).holds(np.array(point, float))
+
+
+@pytest.mark.parametrize("row", UNITS)
+@pytest.mark.parametrize("size", UNITS)
+def test_a_row_may_be_missed_by_a_share_of_its_terms(row, size):
+    for kind in ("zero", "nonnegative"):
+        assert _holds(kind, [[-row / size, row]], [size * (1 + 1e-8)])
+        assert not _holds(kind, [[-row / size, row]], [size * (1 + 1e-6)])
+
+
+@pytest.mark.parametrize("size", UNITS)
+def test_a_big_m_earns_no_slack(size):
+    assert _holds("nonnegative", [[-1, 1e9 * size, 0]], [0, 0], whole=[1])
+    assert not _holds("nonnegative", [[-1, 1e9 * size, 0]], [1e-12 * size, 0], whole=[1])
+    assert not _holds("nonnegative", [[-1, -1e9 * size, 1e9 * size]], [1e-3 * size, 1], whole=[1])
+
+
+def test_integer_variables_are_whole():
+    assert not _holds("nonnegative", [[1, 0]], [1 + 1e-12], whole=[0])
+
+
+@pytest.mark.parametrize("first", UNITS)
+@pytest.mark.parametrize("second", UNITS)
+def test_an_uneven_diagonal_hides_nothing(first, second):
+    matrix = [[0, first**2], [first * second, 0], [0, second**2]]
+    assert _holds("psd", matrix, [1.0]) and not _holds("psd", matrix, [1.0001])
+    rotated = [[first**2, 0, second**2], [first**2, 0, -(second**2)], [0, 2 * first * second, 0]]
+    assert _holds("second_order", rotated, [1, 1]) and not _holds("second_order", rotated, [1, 1.0001])
+    power = [[0, first], [0, second], [first**0.25 * second**0.75, 0]]
+    assert _holds("power", power, [-1], [0.25]) and not _holds("power", power, [-1.0001], [0.25])
+
+
+def test_a_matrix_is_more_than_its_small_minors():
+    matrix = [[0, 1], [1, 0], [0, 1], [1, 0], [1, 0], [0, 1]]
+    assert _holds("psd", matrix, [-0.5]) and not _holds("psd", matrix, [-0.5001])
+
+
+@pytest.mark.parametrize("size", UNITS)
+def test_a_side_of_zero_leaves_no_room(size):
+    cones = {
+        "psd": [[size, 0, 0], [0, 1, 0], [0, 0, size]],
+        "second_order": [[size, 0, size], [size, 0, -size], [0, 2, 0]],
+    }
+    for kind, rows in cones.items():
+        assert _holds(kind, rows, [0, 0], whole=[0]) and not _holds(kind, rows, [0, 1e-9 * size], whole=[0])
+
+
+@pytest.mark.parametrize("size", UNITS)
+def test_the_exponential_cone_and_its_closure(size):
+    cone = np.eye(3, 4)
+    assert _holds("exponential", cone, [np.log(size), 1, size])
+    assert not _holds("exponential", cone, [np.log(size) + 1e-4, 1, size])
+    assert _holds("exponential", cone, [-size, 0, 0]) and not _holds("exponential", cone, [1e-9 * size, 0, size])
+    assert not _holds("exponential", cone, [-1e3, 1, 0])
+
+
+def test_an_indicator_row_holds_only_where_it_is_on():
+    indicators = Indicators(np.array([0]), csr_array([[0.0, -1.0]]), np.array([2.0]))
+    for point, feasible in (([0, 5], True), ([1, 5], False), ([1, 2], True)):
+        assert _holds("nonnegative", [[1, 0, 0]], point, whole=[0], indicators=indicators) == feasible

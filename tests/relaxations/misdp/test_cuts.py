@@ -1,0 +1,48 @@
+"""Rounded cuts and the bound from supports, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
+from boxdro.relaxations.misdp.supports import least_eigenvalue
+from tests.support.problems import RANDOMS
+
+
+@given(RANDOMS)
+def test_rounding_keeps_every_point_of_the_cut(rng):
+    """Two groups of two, a binary, a general integer and a real variable."""
+    random = np.random.default_rng(rng.randrange(10**6))
+    lower, upper = np.array([0, 0, 0, 0, 0, -1, -2.0]), np.array([1, 1, 1, 1, 1, 3, 1.5])
+    ground = Ground(lower, upper, np.arange(7) < 6, np.array([0, 0, 1, 1, -1, -1, -1]))
+    pair = [(0, 0), (0, 1), (1, 0)]
+    ranges = itertools.product(pair, pair, range(2), range(-1, 4), np.linspace(-2, 1.5, 15))
+    points = np.array([(*first, *second, *rest, 1) for first, second, *rest in ranges])
+    x = points[random.integers(len(points), size=2), :-1].T @ [0.7, 0.3]
+    cuts = random.normal(size=(20, 8)) * random.integers(0, 4, size=(20, 8))
+    cuts[:, -1] = -cuts[:, :-1] @ x
+    for cut, rounded in zip(cuts, strengthen(cuts, x, ground, np.array([0.2, 0.5, 0.99])), strict=True):
+        assert (points[points @ cut >= 0] @ rounded >= -1e-9).all()
+        assert not rounded.any() or rounded @ np.append(x, 1) < 1e-8
+
+
+def test_rounding_turns_a_stiff_bar_into_a_cover():
+    ground = Ground(np.zeros(2), np.ones(2), np.ones(2, bool), np.full(2, -1))
+    rounded = strengthen(np.array([[50.0, 80.0, -1.0]]), np.array([0.02, 0.0]), ground, np.array([0.5]))
+    assert rounded[0] == pytest.approx([1, 1, -1])
+
+
+@given(RANDOMS)
+def test_the_least_eigenvalue_over_supports(rng):
+    side = rng.randint(1, 8)
+    size = rng.randint(1, side)
+    fixed, matrix = rng.randint(0, size - 1), np.array([[rng.randint(-2, 2) for _ in range(side)] for _ in range(side)])
+    matrix = (matrix + matrix.T) * 10 ** rng.uniform(-8, 8)
+    supports = ([*range(fixed), *rest] for rest in itertools.combinations(range(fixed, side), size - fixed))
+    best = min(np.linalg.eigvalsh(matrix[np.ix_(axes, axes)])[0] for axes in supports)
+    least, axes = least_eigenvalue(matrix, fixed, size)
+    slack = 1e-9 * (np.abs(matrix).max() or 1.0)
+    assert best - slack <= least <= best
+    assert np.linalg.eigvalsh(matrix[np.ix_(axes, axes)])[0] <= best + slack

@@ -1,0 +1,96 @@
+"""Presolve keeps every whole point that matters, and finds what it promises."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.sparse import csr_array
+
+from boxdro.problems import clock
+from boxdro.problems.misdp import Builder
+from boxdro.relaxations.misdp.presolve import STEPS, presolve, presolve_by
+from boxdro.relaxations.misdp.presolve.divisors import common_divisor
+from boxdro.relaxations.misdp.propagation import ALWAYS, Propagator
+from tests.support.misdps import add_lmi, in_other_units
+from tests.support.models import design, partition, portfolio, whole_fit
+from tests.support.problems import RANDOMS
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1 / 3, 1.0, 7e7])
+def test_a_common_divisor_in_any_unit(unit):
+    assert common_divisor(unit * np.array([0.6, -0.8, 0.0, 12.5])) == pytest.approx(0.1 * unit, rel=1e-14)
+    assert common_divisor(unit * np.array([1.0, 2**0.5, np.pi])) == 0
+
+
+@given(RANDOMS)
+def test_propagation_keeps_every_feasible_point(rng):
+    count = rng.randint(1, 4)
+    matrix = np.array([[rng.choice([0, 1, -1, 3, -0.1, 0.2, 1e9]) for _ in range(count)] for _ in range(3)])
+    point = np.array([float(rng.randint(-2, 2)) for _ in range(count)])
+    integer = np.array([rng.random() < 0.5 for _ in range(count)])
+    sizes = np.where(integer, 1.0, [10 ** rng.uniform(-8, 8) for _ in range(count)])
+    units = np.array([10 ** rng.uniform(-8, 8) for _ in range(3)])
+    offsets = units * (np.array([rng.choice([0, 0, 1]) for _ in range(3)]) - matrix @ point)
+    lower, upper = (sizes * (point + sign * np.array([rng.choice([0, 2, np.inf]) for _ in point])) for sign in (-1, 1))
+    rows = Propagator(csr_array(units[:, None] * matrix / sizes), offsets, np.zeros(3), np.full(3, ALWAYS), integer)
+    assert rows.narrow(lower, upper)
+    slack = np.where(integer, 0.0, 1e-4 if (matrix == 1e9).any() else 1e-12)
+    assert (lower / sizes <= point + slack).all() and (point - slack <= upper / sizes).all()
+
+
+@pytest.mark.parametrize("model", [whole_fit, portfolio, design])
+@given(RANDOMS)
+def test_sizes_follow_the_units(model, rng):
+    misdp, _ = model(rng, 1.0)
+    changed, price = in_other_units(misdp, rng)
+    terms, changed_terms = (np.abs(problem.cost * problem.sizes) for problem in map(presolve, (misdp, changed)))
+    assert np.all((changed_terms <= 2 * price * terms) & (price * terms <= 2 * changed_terms))
+
+
+def test_minors_give_ranges_and_blocks_are_split():
+    builder = Builder()
+    builder.variables(2, upper=[4.0, 9.0])
+    builder.variables(2)
+    matrices = np.zeros((4, 3, 3))
+    matrices[0, 0, 0] = matrices[1, 2, 2] = matrices[2, 0, 2] = matrices[2, 2, 0] = matrices[3, 1, 1] = 1.0
+    add_lmi(builder, np.diag([0.0, -5.0, 0.0]), matrices)
+    problem, _ = presolve_by(builder.build(np.ones(4), 0.0, 1), ["minors", "blocks"])
+    assert problem.cones.psd == (2,)
+    assert problem.lower == pytest.approx([0, 0, -6, 5], rel=1e-5) and problem.upper[2] == pytest.approx(6, rel=1e-5)
+
+
+def test_opposite_rows_in_other_units_become_an_equality():
+    builder = Builder()
+    x = builder.variables(3)[None]
+    builder.rows("nonnegative", [(x, [[0.1, 0.7, -3]])], -0.3)
+    builder.rows("nonnegative", [(x, np.array([[0.1, 0.7, -3]]) * -1e7 / 3)], 0.3 * 1e7 / 3)
+    cones = presolve(builder.build(np.zeros(3), 0.0, 1)).cones
+    assert (cones.zero, cones.nonnegative) == (1, 0)
+
+
+def test_a_big_m_shrinks_to_what_the_ranges_need():
+    builder = Builder()
+    x, z = builder.variables(1, 0.0, 5.0), builder.variables(1, 0, 1, integer=True)
+    builder.rows("nonnegative", [(x, -1.0), (z, 1e9)])
+    problem, _ = presolve_by(builder.build(np.array([-1.0, 1.0]), 0.0, 1), ["tightening"])
+    assert problem.matrix.toarray() == pytest.approx(np.array([[-1, 5]])) and problem.offset == pytest.approx([0])
+
+
+@given(RANDOMS)
+def test_clauses_allow_exactly_the_partitions(rng):
+    misdp, _ = partition(rng, 1.0)
+    problem, _ = presolve_by(misdp, ["clauses"])
+    side, clauses = misdp.cones.psd[0], (problem.matrix[problem.lazy], problem.offset[problem.lazy])
+    second, first = np.nonzero(np.tri(side, k=-1))
+    for labels in map(np.array, itertools.product(range(2), repeat=side)):
+        assert (clauses[0] @ (labels[first] == labels[second]) + clauses[1] >= 0).all()
+    not_transitive = np.arange(len(first)) < 2
+    assert (clauses[0] @ not_transitive + clauses[1] < 0).any()
+
+
+def test_presolve_stops_with_the_clock():
+    builder = Builder()
+    builder.rows("nonnegative", [(builder.variables((50, 2)), 1.0)], 1.0)
+    with clock.running(clock.Clock(0.0)), pytest.raises(clock.Stopped):
+        presolve_by(builder.build(np.ones(100), 0.0, 1), STEPS)
