@@ -5,10 +5,13 @@ import math
 from boxdro.bnb.decisions import Decision
 from boxdro.bnb.view import NodeView
 
+# What a smaller gain counts as: a share of the node's bound, and a floor that keeps products apart at a bound of 0.
+LEAST_GAIN, GAIN_FLOOR = 1e-6, 1e-12
+
 
 def _score(down: float, up: float, node: NodeView) -> float:
     """The product of two gains, where neither counts as nothing."""
-    least = 1e-6 * abs(node.bound) + 1e-12 if math.isfinite(node.bound) else 1e-6
+    least = (LEAST_GAIN * abs(node.bound) or GAIN_FLOOR) if math.isfinite(node.bound) else LEAST_GAIN
     return max(down, least) * max(up, least)
 
 

@@ -1,4 +1,4 @@
-"""Bound propagation on linear rows, for box problems and general MISDPs."""
+"""Bound propagation on the linear rows of box problems, whose variables are in lattice units or weights."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place
 
 MAX_SWEEPS = 100  # a cycle such as a + 1 ≤ b, b + 1 ≤ a would take as many sweeps as there are lines
+ROUNDING = 1e-14  # of a row's terms: what floating point may have done to their sum
+OFF_LINE = 1e-9  # of a lattice step: a limit this close under a line has only missed it by rounding
+WIDE = 1e3  # times a limit's distance from 0, in steps: a longer range counts as this long when a gain is judged
+LAST_LINE = 1e15  # beyond this, floating point cannot tell lines apart
 
 
 class Rows(NamedTuple):
@@ -43,7 +47,7 @@ def propagate_rows(rows: Rows, lower: Floats, upper: Floats, integer: Bools, lea
                     unbounded, loose = unbounded + 1, entry
                 elif values[entry] != 0:
                     least, size = least + term, size + abs(term)
-            slack = sides[row] - least + 1e-14 * size
+            slack = sides[row] - least + ROUNDING * size
             if unbounded == 0 and slack < 0:
                 return False
             if unbounded > 1 or slack == np.inf:
@@ -56,10 +60,10 @@ def propagate_rows(rows: Rows, lower: Floats, upper: Floats, integer: Bools, lea
                 near, far = (lower[column], upper[column]) if value > 0 else (-upper[column], -lower[column])
                 limit = slack / abs(value) + (0.0 if unbounded else near)
                 if integer[column]:
-                    limit = np.floor(limit + 1e-9)
-                elif far - limit <= least_gain * min(far - near, 1e3 * (1 + abs(limit))) < np.inf:
+                    limit = np.floor(limit + OFF_LINE)
+                elif far - limit <= least_gain * min(far - near, WIDE * (1 + abs(limit))) < np.inf:
                     continue
-                if limit < far and abs(limit) < 1e15:
+                if limit < far and abs(limit) < LAST_LINE:
                     if limit < near:
                         return False
                     if value > 0:

@@ -74,7 +74,7 @@ def in_cones(rows: ConeRows, values: Floats, allowed: Floats, noise: Floats, sha
             elif shape > 0:
                 fits = _is_positive(ratios[start:end], shape)
             else:
-                fits = shape == POWER or np.linalg.norm(ratios[start + 2 : end]) <= 1
+                fits = shape == POWER or bool(np.linalg.norm(ratios[start + 2 : end]) <= 1)
             if not fits:
                 return False
     return True

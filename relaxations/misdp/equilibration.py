@@ -7,7 +7,7 @@ little about sizes, such as a big M, an idle right-hand side or noise, get small
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -58,7 +58,7 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     # In a side, the constant and the integer variables count together, by the least and the most that they add.
     base, sides = np.where(real, 0.0, np.clip(0.0, problem.lower, problem.upper)), layout.kind == SIDE
     near = np.maximum(problem.lower, base - known * ~real), np.minimum(problem.upper, base + known * ~real)
-    least, most = problem.activities(*(np.where(real, 0.0, ends) for ends in near), margin=0.0)
+    least, most = problem.activities(np.where(real, 0.0, near[0]), np.where(real, 0.0, near[1]), margin=0.0)
     terms = np.abs(problem.offset) + problem.magnitudes @ np.where(real, 0.0, np.abs(base) + known)
     least, most = (np.where(np.abs(ends) > ROUNDING * terms, ends, 0.0) for ends in (least, most))
     apart = real[matrix.indices] | ~sides[problem.entry_rows]
@@ -70,7 +70,7 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     loosens = (layout.kind[rows] == SIDE) & (size == 0) & (values > 0)
     weight = np.where(loosens & (rows < problem.cones.linear), LIMIT_WEIGHT, 1.0)
     first, second = 1 + count + layout.first, 1 + count + layout.second
-    parts = [(values, first[rows], second[rows], layout.share[rows], size, weight, loosens)]
+    parts: list[tuple[Any, ...]] = [(values, first[rows], second[rows], layout.share[rows], size, weight, loosens)]
 
     objective = 1 + count + len(offset)
     parts.append((problem.cost * factor, objective, objective, 1.0, unknown, COST_WEIGHT, False))

@@ -220,7 +220,7 @@ class _Trial:
             near = value - best.bound <= max(close, tolerances.NODE_CLOSE * tolerances.SHRINK * reduced.unit)
             if value > self._cutoff and value - best.bound > tolerances.LEAF_CLOSE * abs(value + problem.constant):
                 return False  # a more accurate answer may prune the node
-            return near and (solution.claim is Claim.SOLVED or cost.any())
+            return near and (solution.claim is Claim.SOLVED or bool(cost.any()))
         if (accepted := self._accept(x)) is not None:
             self._values.append(accepted if cost.any() else 0.0)
         return any(abs(value - best.bound) <= close for value in self._values)

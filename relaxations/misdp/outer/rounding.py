@@ -49,7 +49,8 @@ def strengthen(cuts: Floats, x: Floats, ground: Ground, thresholds: Floats) -> F
     A variable counts from its upper end if x is past a threshold's share of its range.
     """
     count, groups = len(x), int(ground.groups.max(initial=-1)) + 1
-    room = Shifted(*np.zeros((4, count + groups)), np.zeros(groups, np.int64))
+    factors, values, ends, signs = np.zeros((4, count + groups))
+    room = Shifted(factors, values, ends, signs, np.zeros(groups, np.int64))
     rounded = np.zeros(cuts.shape)
     _strengthen(cuts, x, ground, thresholds, room, rounded, np.zeros(count + 1))
     return rounded

@@ -93,7 +93,7 @@ class Separator:
     def _cuts(cone: Cone, z: Floats) -> Floats:
         cuts = np.ascontiguousarray(z @ cone.data)
         cuts[:, -1] += ROUNDING * (np.abs(z) @ cone.terms)
-        return cuts[np.isfinite(cuts).all(axis=1)]
+        return cuts[np.isfinite(cuts.sum(axis=1))]
 
     def _tangents(self, cone: Cone, values: Floats) -> Floats:
         """Multipliers in the dual cone, one to a row, whose product with the values is low."""
