@@ -25,6 +25,7 @@ from boxdro.bnb.solve import solve
 from boxdro.problems.errors import InputError
 from boxdro.problems.explicit import FORMULATIONS
 from boxdro.problems.formats import format_of, read_misdp, write_misdp
+from boxdro.problems.formats.writers import without_second_order
 from boxdro.problems.misdp import Misdp
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import read_problem
@@ -135,4 +136,10 @@ def _theirs(case: Case, settings: Settings, peer: ScipSdp, how: tuple[str, str |
             except InputError as error:
                 nothing = dict.fromkeys(("objective", "bound", "nodes", "seconds"))
                 return row | nothing | {"status": "error", "message": described(error)}
+        elif (
+            isinstance(misdp := case.problem, Misdp)
+            and misdp.cones.second_order
+            and misdp.cones.rows == misdp.cones.symmetric
+        ):
+            write_misdp(without_second_order(misdp), "", file := Path(folder, "model.cbf"))
         return row | peer.solve(file, mode, seconds)

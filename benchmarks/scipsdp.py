@@ -46,7 +46,7 @@ class ScipSdp:
         self.version = ", ".join(dict.fromkeys(map("".join, names))).replace(" version", "") or "unknown version"
 
     def solve(self, file: Path, mode: str, seconds: float) -> Row:
-        """A crash or a time-out is a status. The time is SCIP's own, without reading the file."""
+        """A crash, a time-out or a file that it cannot read is a status. The time is SCIP's own, without reading the file."""
         with tempfile.TemporaryDirectory() as folder:
             # Under a plain name, since SCIP splits its arguments again and picks a reader by the ending.
             name = "model" + (".cbf" if format_of(file) == "cbf" else ".dat-s") + ".gz" * (file.suffix.lower() == ".gz")
@@ -61,6 +61,7 @@ class ScipSdp:
             log, code = self._call(["-s", "run.set", "-f", name], folder, seconds + GRACE)
         claim = re.search(r"^SCIP Status\s*:.*\[(.*)\]", log, re.MULTILINE)
         status = "time_limit" if code is None else "crashed" if code or not claim else _STATUSES.get(claim[1], "failed")
+        status = "unreadable" if not claim and "error reading file" in log else status
         nodes, known = _number("Solving Nodes", log), status in ("optimal", "time_limit")
         if code == -signal.SIGINT or (claim and claim[1] == "user interrupt"):
             raise KeyboardInterrupt

@@ -59,7 +59,7 @@ def summarise(runs: Sequence[Row]) -> list[Row]:
 
 
 def score(runs: Sequence[Row], limit: float | None) -> Row | None:
-    """Over the CBF and SDPA files that the peer has run on, against its better mode for each.
+    """Over the CBF and SDPA files that the peer can read, against its better mode for each.
 
     The means are over the files that either solves; one that a side leaves unsolved counts as the time limit.
     """
@@ -69,7 +69,7 @@ def score(runs: Sequence[Row], limit: float | None) -> Row | None:
             min((run["seconds"] for run in theirs if _solved(run)), default=None),
         )
         for ours, theirs in _by_case(runs)
-        if len(theirs) == len(MODES) and not theirs[0]["formulation"]
+        if len(theirs) == len(MODES) and not theirs[0]["formulation"] and theirs[0]["status"] != "unreadable"
     ]
     if not times:
         return None

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from boxdro.bnb import plugins
 from boxdro.bnb.engine import Engine, Menu
 from boxdro.bnb.limits import Limits
+from boxdro.bnb.pauses import paused_while_compiling
 from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import SELECTORS
@@ -96,6 +97,7 @@ def solve(
             stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
             limits = Limits(None if settings.time_limit is None else max(0.0, settings.time_limit - loading))
             stack.enter_context(limits.catching_interrupts())
+            stack.enter_context(paused_while_compiling(limits))
             if settings.trace is not None:
                 writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
                 chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
@@ -105,7 +107,6 @@ def solve(
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
         search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, seed=settings.seed)
-        solver.deadline = limits.deadline
         try:
             with contextlib.suppress(clock.Stopped):
                 engine.start()

@@ -6,6 +6,7 @@ import numbers
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from boxdro.benchmarks import families, trials
@@ -16,6 +17,16 @@ from boxdro.benchmarks.runs.workers import open_workers
 from boxdro.bnb.settings import Settings
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike
+from boxdro.problems.formats import format_of
+
+
+def _inside(problem: Any) -> list[Any]:
+    """A folder's TOML, CBF and SDPA files; anything else stands for itself."""
+    if not isinstance(problem, str | os.PathLike) or not Path(problem).is_dir():
+        return [problem]
+    if not (files := [file for file in sorted(Path(problem).iterdir()) if format_of(file) or file.suffix == ".toml"]):
+        raise InputError(f"{problem} holds no .toml, .cbf or .dat-s file")
+    return files
 
 
 def instances_of(problems: Any, family: str | Sequence[str], count: int, load: Callable[[Any], Any]) -> list[Instance]:
@@ -23,6 +34,7 @@ def instances_of(problems: Any, family: str | Sequence[str], count: int, load: C
         named = {str(name): problem for name, problem in problems.items()}
     else:
         given = problems if isinstance(problems, Sequence | Iterator) and not isinstance(problems, str) else [problems]
+        given = [item for problem in given for item in _inside(problem)]
         named = {
             os.fspath(problem) if isinstance(problem, str | os.PathLike) else f"problem {number}": problem
             for number, problem in enumerate(given, 1)

@@ -121,7 +121,7 @@ def parser() -> argparse.ArgumentParser:
     _search(sweep)
 
     compare = add("compare", "batch", "run branching and selection rules side by side")
-    compare.add_argument("files", nargs="*", metavar="FILE", help="problem, CBF or SDPA files")
+    compare.add_argument("files", nargs="*", metavar="FILE", help="problem, CBF or SDPA files, or folders of them")
     compare.add_argument(
         "--family",
         action="append",

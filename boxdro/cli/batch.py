@@ -42,6 +42,9 @@ def sweep(given: Namespace) -> int:
     unsafe = counts.pop("not robust", 0)
     if unsafe:
         print(f"warning: NOT ROBUST: {unsafe} of the answers fail the exact check", file=sys.stderr)
+    if counts["error"]:
+        first = next(row for row in done.rows() if row["status"] == "error")
+        print(f"warning: {counts['error']} of the runs failed, the first with: {first['message']}", file=sys.stderr)
     told = ", ".join(f"{count} {status}" for status, count in counts.items())
     data = {"runs": counts.total(), "statuses": counts, "not_robust": unsafe, "summary": str(done.summary)}
     show(given, data, f"{counts.total()} runs: {told}\nwrote {done.summary}")

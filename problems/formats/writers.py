@@ -75,6 +75,26 @@ def _arrow(length: int) -> csr_array:
     return csr_array((signs, (places, sources)))
 
 
+def _add_blocks(builder: Builder, misdp: Misdp) -> None:
+    """Adds the second-order and the PSD cones, all as PSD cones."""
+    for rows, side in misdp.cones.blocks():
+        part, constant = misdp.matrix[rows], misdp.offset[rows]
+        if not side and len(constant) > 1:
+            arrow = _arrow(len(constant))
+            part, constant = arrow @ part, arrow @ constant
+        builder.add("psd", part, constant)
+
+
+def without_second_order(misdp: Misdp) -> Misdp:
+    """The same problem of symmetric cones for a solver that reads only linear and PSD ones, as SCIP-SDP does."""
+    builder, cones = Builder(), misdp.cones
+    builder.variables(len(misdp.cost))
+    builder.add("zero", misdp.matrix[: cones.zero], misdp.offset[: cones.zero])
+    builder.add("nonnegative", misdp.matrix[cones.zero : cones.linear], misdp.offset[cones.zero : cones.linear])
+    _add_blocks(builder, misdp)
+    return builder.build(misdp.cost, misdp.constant, misdp.sense, integer=misdp.integer, indicators=misdp.indicators)
+
+
 def _for_sdpa(misdp: Misdp) -> Misdp:
     """The same problem as a minimisation with inequalities and PSD cones alone, and no constant.
 
@@ -82,18 +102,15 @@ def _for_sdpa(misdp: Misdp) -> Misdp:
     """
     if misdp.cones.exponential or misdp.cones.power:
         raise InputError("SDPA has no exponential or power cones; end the file's name in .cbf")
-    builder, cones, matrix, offset = Builder(), misdp.cones, misdp.matrix, misdp.offset
+    builder, cones = Builder(), misdp.cones
     builder.variables(len(misdp.cost))
     if misdp.indicators:
         builder.add("nonnegative", misdp.indicators.matrix, misdp.indicators.offset)
-    builder.add("nonnegative", -matrix[: cones.zero], -offset[: cones.zero])
-    builder.add("nonnegative", matrix[: cones.linear], offset[: cones.linear])
-    for rows, side in cones.blocks():
-        part, constant = matrix[rows], offset[rows]
-        if not side and len(constant) > 1:
-            arrow = _arrow(len(constant))
-            part, constant = arrow @ part, arrow @ constant
-        builder.add("psd", part, constant)
+    for sign, count in ((-1.0, cones.zero), (1.0, cones.linear)):
+        matrix, offset = sign * misdp.matrix[:count], sign * misdp.offset[:count]
+        needed = np.flatnonzero((np.diff(matrix.indptr) > 0) | (offset < 0))  # SCIP-SDP refuses an empty row
+        builder.add("nonnegative", matrix[needed], offset[needed])
+    _add_blocks(builder, misdp)
     cost, integer = misdp.cost, misdp.integer
     if misdp.constant:
         builder.variables(1, 1.0, 1.0)

@@ -4,9 +4,11 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import boxdro
 from boxdro.benchmarks import scipsdp as peer
 from boxdro.benchmarks import scores, targets
 from tests.support.problems import EXAMPLES
@@ -59,6 +61,17 @@ def test_the_real_peer_agrees(command, scipsdp):
     outcome = command("bench", EXAMPLES / "eigenvalue.cbf", *CASE, "--scipsdp", scipsdp, "--json")
     assert outcome.code == 0 and all(row["ratio"] for row in outcome.json["summary"])
     assert "SCIP-SDP 4" in outcome.json["setup"][1]
+
+
+def test_the_real_peer_reads_our_second_order_cones_and_not_exponential_ones(command, scipsdp):
+    disc, empty = (np.vstack([np.zeros(2), np.eye(2)]), [2.5, 0, 0]), ([[0, 0]], [0])
+    problem = boxdro.misdp([3, 1], second_order=[disc], equalities=empty, integer=[0], constant=1, maximize=True)
+    for name in ("disc.cbf", "disc.dat-s"):
+        boxdro.export(problem, name)
+    Path("exp.cbf").write_text("VER\n2\nOBJSENSE\nMIN\nVAR\n3 1\nEXP 3\n")
+    outcome = command("bench", ".", "--scipsdp", scipsdp, "--json").json
+    assert [run["agrees"] for run in outcome["runs"] if run["solver"] != "boxdro"] == [True] * 4 + [None] * 2
+    assert outcome["summary"][2]["scipsdp_best"] == "unreadable" and outcome["score"]["files"] == 2
 
 
 def test_a_missed_target_is_reported(command, monkeypatch):

@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -152,6 +153,15 @@ def test_from_python_with_objects(command):
         problems, "out", branching={"Position": Position(0), "Position #2": Position(-1, "another")}, steps=8
     )
     assert _stamps().items() > before.items() and len(_stamps()) == 6
+
+
+def test_a_folder_stands_for_its_problems(command):
+    Path("files").mkdir()
+    for name in ("bin.toml", "eigenvalue.cbf"):
+        shutil.copy(EXAMPLES / name, "files")
+    Path("files/notes.json").write_text("[]")
+    runs = command("compare", "files", "--branching", "objective", "--json").json["runs"]
+    assert [Path(run["instance"]).name for run in runs] == ["bin.toml", "eigenvalue.cbf"]
 
 
 def test_bad_input_is_one_error(command):

@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
+from numba.core import event
 
 import boxdro
 from boxdro.bnb import solve as solving
@@ -37,6 +39,18 @@ def test_loading_counts_against_the_limit():
 
     problem = boxdro.load(EXAMPLES / "tiers.toml")
     assert solving.solve(problem, Settings(time_limit=1000), loading=1000.0).status == "time_limit"
+
+
+def test_compiling_during_the_search_is_off_the_clock(monkeypatch):
+    late, real = [0.0], time.perf_counter
+
+    def compile_for_an_hour(_):
+        with event.trigger_event("numba:compile"), event.trigger_event("numba:compile"):
+            late[0] += 3600
+
+    monkeypatch.setattr(time, "perf_counter", lambda: real() + late[0])
+    result = boxdro.solve(EXAMPLES / "eigenvalue.cbf", time_limit=1000, observers=[compile_for_an_hour])
+    assert result.status == "optimal" and late[0] > 3600 and 0 < result.seconds < 1000
 
 
 @pytest.mark.parametrize("name", ["tiers.toml", "eigenvalue.cbf"])
