@@ -7,6 +7,7 @@ import functools
 import math
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,17 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.capacity import fits
 from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart
-from boxdro.relaxations.conic.schur import method
+from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart, failure
+from boxdro.relaxations.conic.schur import ends, method
 from boxdro.relaxations.conic.schur.memory import WORD
-from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT, WARM_SHIFT
+from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _CLAIMS = {
-    method.SOLVED: Claim.SOLVED,
-    method.INFEASIBLE: Claim.INFEASIBLE,
-    method.UNBOUNDED: Claim.UNBOUNDED,
-    method.ABOVE: Claim.CUTOFF,
-    method.BELOW: Claim.CUTOFF,
+    ends.SOLVED: Claim.SOLVED,
+    ends.INFEASIBLE: Claim.INFEASIBLE,
+    ends.UNBOUNDED: Claim.UNBOUNDED,
+    ends.CUT_OFF: Claim.CUTOFF,
 }
 # The share of the longest step, the least pivot, and the size of the start.
 _ATTEMPTS = (
@@ -37,6 +37,8 @@ _ATTEMPTS = (
     (0.7, 1e4 * LEAST_PIVOT, 1.0),
 )
 _WORK_BETWEEN_LOOKS = 5e7  # at the clock
+_LONG_WORK = 3e8  # of an iteration, from which the clock is looked at during it
+_LOOK = 0.05  # seconds between those looks
 _FIRST_WORDS = 1 << 18
 _BLAS_WORK = 1e6  # of an iteration, from which SciPy's BLAS is worth its import
 
@@ -105,7 +107,7 @@ class SchurBackend:
             self.demand(program)
         laid_out, self._laid_out = self._laid_out, None
         if laid_out is None or not self._make_room(*laid_out):
-            return ConicSolution(Claim.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
+            return failure(program)
         _, dual, (work, _) = laid_out
         solved, cutoffs = program, (cutoff, -math.inf, 0.0)
         if dual is not None:
@@ -116,8 +118,7 @@ class SchurBackend:
         if start is not None:
             out[:size] = np.concatenate([start.x, start.slack, start.z])
             out[~np.isfinite(out)] = 0.0
-        shift = 0.0 if start is None else WARM_SHIFT
-        goal = np.array([tolerance, *cutoffs, *_ATTEMPTS[attempt], shift, 1 + _WORK_BETWEEN_LOOKS // work])
+        goal = np.array([tolerance, *cutoffs, *_ATTEMPTS[attempt], start is not None, 1 + _WORK_BETWEEN_LOOKS // work])
         status, iterations, refinements, kept = self._iterate(goal, out, work, deadline)
         claim, answer = _CLAIMS.get(status, Claim.FAILED), _parts(out[:size], columns)
         warm = _parts(out[size:].copy(), columns) if kept else None
@@ -154,7 +155,7 @@ class SchurBackend:
             matrix.sum_duplicates()
 
     def _wanted(self) -> int:
-        return int(self._memory.view(np.int64)[0])
+        return int(self._memory.view(np.int64)[method.WANTED])
 
     def _grow(self, words: int) -> bool:
         if fits(WORD * words):
@@ -174,6 +175,22 @@ class SchurBackend:
         pools, dgemm, dsyrk = _blas() if work >= _BLAS_WORK else (None, 0, 0)
         with pools.limit(limits=1) if pools else contextlib.nullcontext():
             while True:
-                outcome = method.iterate(self._memory, goal, out, dgemm, dsyrk)
-                if outcome[0] != method.RUNNING or clock.reached() or time.perf_counter() >= deadline:
+                run = functools.partial(method.iterate, self._memory, goal, out, dgemm, dsyrk)
+                outcome = run() if work < _LONG_WORK else self._watch(run, deadline)
+                if outcome[0] != ends.RUNNING or clock.reached() or time.perf_counter() >= deadline:
                     return outcome
+
+    def _watch(self, run: Callable[[], tuple[int, int, int, int]], deadline: float) -> tuple[int, int, int, int]:
+        """Runs a long iteration in another thread, and tells it to skip the rest if the clock stops."""
+        from concurrent import futures
+
+        with futures.ThreadPoolExecutor(1) as pool:
+            running = pool.submit(run)
+            try:
+                while (
+                    futures.wait([running], _LOOK).not_done and not clock.reached() and time.perf_counter() < deadline
+                ):
+                    pass
+            finally:
+                self._memory.view(np.int64)[method.HALTED] = not running.done()
+        return running.result()

@@ -84,6 +84,21 @@ def _total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), emit
 
 
+def _larger(_: Any, first: Any, second: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        size = _call(builder, f"llvm.fabs.v{WIDTH}f64", _VECTOR, [values[1]])
+        return builder.select(builder.fcmp_ordered(">", size, values[0]), size, values[0])
+
+    return _LANES(first, second), emit
+
+
+def _greatest(_: Any, lanes: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return _call(builder, f"llvm.vector.reduce.fmax.v{WIDTH}f64", ir.DoubleType(), [*values], fastmath=("nnan",))
+
+    return types.float64(lanes), emit
+
+
 def _fortran(_: Any, address: Any, arguments: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         passed = []
@@ -106,4 +121,6 @@ spread: Any = intrinsic(_spread)  # one number in every lane
 fused: Any = intrinsic(_fused)  # fused(a, b, c) = a·b + c, where a may be a number
 head: Any = intrinsic(_head)  # the first lane
 total: Any = intrinsic(_total)  # the sum of the lanes
+larger: Any = intrinsic(_larger)  # larger(a, b) = max(a, |b|), or a where b is NaN
+greatest: Any = intrinsic(_greatest)  # the largest lane
 fortran: Any = intrinsic(_fortran)  # fortran(address, arguments) calls a routine with each argument by reference

@@ -96,6 +96,7 @@ _indices: Any = intrinsic(_as_indices)
 @record
 class Arena:
     used: int  # first, so that Python can read how many words were wanted
+    halted: int  # second, so that Python can set it
     capacity: int
     base: Reals
 
@@ -111,9 +112,15 @@ def reals(arena: Arena, count: int) -> Reals:
 
 
 @kernel_part
+def unset(arena: Arena, count: int) -> Indices:
+    """The next words of the arena as integers, not cleared."""
+    return _indices(reals(arena, count))
+
+
+@kernel_part
 def indices(arena: Arena, count: int) -> Indices:
     """The next words of the arena, as zeros."""
-    taken = _indices(reals(arena, count))
+    taken = unset(arena, count)
     for index in range(count):
         taken[index] = 0
     return taken

@@ -12,15 +12,19 @@ d·dx + p·dz + s·g − θ·s·z + dκ = −η·(s·z + κ), and dκ + κ·θ i
 
 from __future__ import annotations
 
+import math
+
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.cones import longest_step, triple
-from boxdro.relaxations.conic.schur.dense import blend, clear, dot
+from boxdro.relaxations.conic.schur.dense import blend, clear, copy, dot, largest
 from boxdro.relaxations.conic.schur.memory import Reals, record
 from boxdro.relaxations.conic.schur.program import subtract_product, transposed_product
 from boxdro.relaxations.conic.schur.system import System, solve
 from boxdro.relaxations.conic.schur.tolerances import CORRECTOR_PRECISION, PREDICTOR_PRECISION, REFINED
 
 _REFINEMENTS = 4
+_LEAD = 2.0  # one side's step may be this many times the other's
+_CAUTION = 0.8  # the share that is taken of a very short step, which is a sign of poor centring
 
 
 @record
@@ -37,6 +41,7 @@ class Newton:
     point: Point
     step: Point
     extra: Point  # a correction to the step
+    extra_y: Reals  # its dz on the equalities
     primal: Reals  # p
     dual: Reals  # d
     inverse: Reals  # s⁻¹
@@ -45,21 +50,14 @@ class Newton:
     pulled: Reals  # Aᵀh
     unit_x: Reals  # dx for θ = 1 alone
     unit_y: Reals  # dz on the equalities for the same
+    prices: Reals  # [equality]: turns its residual into the units of the cost
     slope: float  # of the equation for θ
     products: float  # s·z
     accuracy: float  # the error in Aᵀdz that does no harm
     fraction: float  # of the longest step
-    solves: int
-
-
-@kernel_part
-def largest(vector: Reals, length: int) -> float:
-    """The largest size of an entry, or NaN."""
-    size = 0.0
-    for index in range(length):
-        if abs(vector[index]) > size or vector[index] != vector[index]:
-            size = abs(vector[index])
-    return size
+    primal_reach: float  # the longest step for s
+    dual_reach: float  # and for z
+    refinements: int
 
 
 @kernel_part
@@ -78,35 +76,38 @@ def _reduced(system: System, newton: Newton, dx: Reals, dy: Reals, share: float)
 
 
 @kernel_part
+def _correct(system: System, newton: Newton, sign: float) -> None:
+    step, extra, length = newton.step, newton.extra, system.shape.length
+    blend(step.x, system.matrix.columns, 1.0, step.x, sign, extra.x)
+    blend(step.s, length, 1.0, step.s, sign, extra.s)
+    blend(step.z, length, 1.0, step.z, -sign, extra.z)
+
+
+@kernel_part
 def refine(system: System, newton: Newton, share: float, residual: Reals, accuracy: float) -> float:
     """Corrects the step until Aᵀdz = −share·residual and ds = 0 on the equalities. Returns the error that is left."""
-    shape, matrix, step, extra = system.shape, system.matrix, newton.step, newton.extra
+    shape, matrix, step, extra, missed = system.shape, system.matrix, newton.step, newton.extra, system.vector
     before = error = 0.0
-    for round in range(_REFINEMENTS + 1):
-        transposed_product(matrix, extra.x, step.z)
-        blend(extra.x, matrix.columns, -1.0, extra.x, -share, residual)
-        error = largest(extra.x, matrix.columns)
+    for count in range(_REFINEMENTS + 1):
+        transposed_product(matrix, missed, step.z)
+        blend(missed, matrix.columns, -1.0, missed, -share, residual)
+        error = largest(missed, matrix.columns)
         for row in range(shape.zero):
-            error = max(error, abs(step.s[row]) * system.penalty[row])
-        if round and not error < before:  # the last correction did harm
-            blend(step.z, shape.length, 1.0, step.z, 1.0, extra.z)
-            blend(step.s, shape.length, 1.0, step.s, -1.0, extra.s)
-            blend(step.x, matrix.columns, 1.0, step.x, -1.0, newton.unit_x)
+            error = max(error, abs(step.s[row]) * newton.prices[row])
+        if count and not error < before:
+            _correct(system, newton, -1.0)
             return before
-        if error <= accuracy or round == _REFINEMENTS or (round and error > 0.5 * before):
+        if error <= accuracy or count == _REFINEMENTS or (count and 2 * error > before):
             break
-        before = error
-        blend(newton.unit_x, matrix.columns, 1.0, extra.x, 0.0, extra.x)
-        blend(newton.unit_y, shape.zero, 1.0, step.s, 0.0, step.s)
-        solve(system, newton.unit_x, newton.unit_y)
+        copy(extra.x, matrix.columns, missed)
+        copy(newton.extra_y, shape.zero, step.s)
+        solve(system, extra.x, newton.extra_y)
         clear(extra.s, shape.length)
-        subtract_product(shape, matrix, extra.s, newton.unit_x)
+        subtract_product(shape, matrix, extra.s, extra.x)
         triple(shape, extra.z, newton.point.z, extra.s, newton.inverse)
-        blend(extra.z, shape.zero, -1.0, newton.unit_y, 0.0, newton.unit_y)
-        blend(step.z, shape.length, 1.0, step.z, -1.0, extra.z)
-        blend(step.s, shape.length, 1.0, step.s, 1.0, extra.s)
-        blend(step.x, matrix.columns, 1.0, step.x, 1.0, newton.unit_x)
-        newton.solves += 1
+        blend(extra.z, shape.zero, -1.0, newton.extra_y, 0.0, newton.extra_y)
+        _correct(system, newton, 1.0)
+        before, newton.refinements = error, newton.refinements + 1
     return error
 
 
@@ -134,8 +135,10 @@ def _direction(system: System, newton: Newton, share: float, kappa_target: float
     blend(step.z, length, 1.0, step.z, theta, point.z)
     reach = 1 / max(newton.fraction if final else 1.0, -theta, -step.kappa / point.kappa)
     precision = CORRECTOR_PRECISION if final else PREDICTOR_PRECISION
-    reach = longest_step(shape, point.s, step.s, reach, precision)
-    return longest_step(shape, point.z, step.z, reach, precision)
+    newton.primal_reach = longest_step(shape, point.s, step.s, reach, precision)
+    reach = min(reach, _LEAD * newton.primal_reach) if final else newton.primal_reach
+    newton.dual_reach = longest_step(shape, point.z, step.z, reach, precision)
+    return min(newton.primal_reach, newton.dual_reach)
 
 
 @kernel_part
@@ -150,18 +153,21 @@ def advance(system: System, newton: Newton) -> float:
 
     blend(target, length, -1.0, point.z, 0.0, point.z)
     missing = 1 - _direction(system, newton, 1.0, -point.kappa, False)
-    centring = missing * missing * min(1.0, missing + 0.1)
+    centring = missing * missing * math.sqrt(missing)
     mu = centring * (newton.products + point.kappa) / (shape.degree + 1)
 
     triple(shape, target, step.z, step.s, newton.inverse)
     blend(target, length, -1.0, target, mu, newton.inverse)
     blend(target, length, 1.0, target, -1.0, point.z)
     reach = _direction(system, newton, 1 - centring, mu - point.kappa - step.kappa * step.tau, True)
-    reach = min(1.0, reach * min(newton.fraction, 0.9 + 0.1 * reach))
 
-    tau = 1 + reach * step.tau
-    blend(point.x, columns, 1 / tau, point.x, reach / tau, step.x)
-    blend(point.s, length, 1 / tau, point.s, reach / tau, step.s)
-    blend(point.z, length, 1 / tau, point.z, reach / tau, step.z)
-    point.kappa = (point.kappa + reach * step.kappa) / tau
+    # Once divided by their own τ, the two sides are independent, so each may go its own distance.
+    share = min(newton.fraction, _CAUTION + (1 - _CAUTION) * reach)
+    primal = min(1.0, share * min(newton.primal_reach, _LEAD * reach))
+    dual = min(1.0, share * min(newton.dual_reach, _LEAD * reach))
+    primal_tau, dual_tau = 1 + primal * step.tau, 1 + dual * step.tau
+    blend(point.x, columns, 1 / primal_tau, point.x, primal / primal_tau, step.x)
+    blend(point.s, length, 1 / primal_tau, point.s, primal / primal_tau, step.s)
+    blend(point.z, length, 1 / dual_tau, point.z, dual / dual_tau, step.z)
+    point.kappa = (point.kappa + (dual if primal_tau < dual_tau else primal) * step.kappa) / min(primal_tau, dual_tau)
     return reach

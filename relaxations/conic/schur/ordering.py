@@ -11,6 +11,7 @@ from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, at, indices, record
 from boxdro.relaxations.conic.schur.program import Matrix, Shape
 
+NO_FRONT = -2  # in `following`, for an element that is not part of the Schur complement
 _SMALL_FRONT = 12  # up to this size, a front costs little more than its handling
 _SMALL_ROOT = 32
 _LONG_EQUALITY = 32
@@ -208,7 +209,7 @@ def link_fronts(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matrix
                 tree.shared += tree.size[parent] * tree.size[parent]
     for element in range(shape.elements):
         first, last = matrix.members[element], matrix.members[element + 1]
-        tree.following[element] = -2  # in no front
+        tree.following[element] = NO_FRONT
         if last - first == 1 or cliques.merged[element] != element + 1:
             front = owner[tree.position[matrix.column[first]]]
             tree.following[element], tree.elements[front] = tree.elements[front], element

@@ -11,7 +11,7 @@ import math
 
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.dense import Blas, clear, symmetrise
-from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, at, indices, reals, record
+from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, at, indices, reals, record, unset
 
 _ROOT2 = math.sqrt(2)
 
@@ -72,14 +72,13 @@ def read_shape(arena: Arena, shape: Shape, sizes: Indices, count: int, rows: int
         shape.largest = max(shape.largest, side)
     shape.length = shape.start[shape.elements]
     shape.scratch = reals(arena, 2 * shape.largest * shape.largest)
-    shape.blas.dgemm = shape.blas.dsyrk = 0
 
 
 @kernel_part
 def read_matrix(arena: Arena, matrix: Matrix, shape: Shape, rows: Indices, values: Reals) -> bool:
     """Copies the entries, given `columns` and `start`. False unless each column's rows increase."""
     entries = matrix.start[matrix.columns]
-    matrix.row, matrix.value, matrix.element = indices(arena, entries), reals(arena, entries), indices(arena, entries)
+    matrix.row, matrix.value, matrix.element = unset(arena, entries), reals(arena, entries), unset(arena, entries)
     matrix.members = indices(arena, shape.elements + 1)
     for column in range(matrix.columns):
         before, inside = -1, -1

@@ -7,12 +7,22 @@ then solved for through their own dense Schur complement.
 from __future__ import annotations
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.cones import hyperbolic
-from boxdro.relaxations.conic.schur.dense import backward, blend, cholesky, clear, dot, forward, forward_rows, multiply
+from boxdro.relaxations.conic.schur.assembly import Front, add_block, add_row, add_second_order
+from boxdro.relaxations.conic.schur.dense import (
+    backward,
+    blend,
+    cholesky,
+    clear,
+    copy,
+    dot,
+    forward,
+    forward_rows,
+    multiply,
+)
 from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, at, indices, reals, record
 from boxdro.relaxations.conic.schur.ordering import Tree, slot_of
-from boxdro.relaxations.conic.schur.program import Matrix, Shape, entries_dot
-from boxdro.relaxations.conic.schur.terms import Front, Terms, add_block
+from boxdro.relaxations.conic.schur.program import Matrix, Shape
+from boxdro.relaxations.conic.schur.terms import Terms
 from boxdro.relaxations.conic.schur.tolerances import EMPTY_PIVOT
 
 
@@ -31,7 +41,6 @@ class System:
     corner: Reals  # the factor of E·M⁻¹·Eᵀ
     vector: Reals  # [position]
     gathered: Reals  # a front's rows of `vector` or `border`
-    spare: Reals  # a vector of the cones, zero between uses
 
 
 @kernel_part
@@ -49,30 +58,11 @@ def reserve_system(arena: Arena, system: System, words: int) -> float:
         largest = max(largest, size)
     arena.capacity = 1 << 62
     system.penalty, system.diagonal, system.vector = reals(arena, zero), reals(arena, columns), reals(arena, columns)
-    system.spare, system.gathered = reals(arena, system.shape.length), reals(arena, largest * max(zero, 2))
+    system.front.spare, system.gathered = reals(arena, system.shape.length), reals(arena, largest * max(zero, 2))
     system.border, system.corner = reals(arena, columns * zero), reals(arena, zero * zero)
+    system.front.scratch, system.terms.scratch = system.gathered, reals(arena, system.terms.used)
     tree.values = reals(arena, words)
     return work
-
-
-@kernel_part
-def _add_second_order(system: System, element: int) -> None:
-    """M_ij += (a_i·z)(a_j·t) + (a_i·t)(a_j·z) − (z·Jt)(a_i·J a_j), with t = s⁻¹."""
-    matrix, front, slot, start = system.matrix, system.front, system.tree.slot, system.shape.start[element]
-    begin, end, products = matrix.members[element], matrix.members[element + 1], system.gathered
-    cross = hyperbolic(at(front.z, start), at(front.inverse, start), system.shape.start[element + 1] - start)
-    for member in range(end - 1, begin - 1, -1):
-        first, last = matrix.first[member], matrix.last[member]
-        on_z = products[2 * (member - begin)] = entries_dot(matrix, first, last, front.z)
-        on_t = products[2 * (member - begin) + 1] = entries_dot(matrix, first, last, front.inverse)
-        for entry in range(first, last):
-            system.spare[matrix.row[entry]] = (-cross if matrix.row[entry] == start else cross) * matrix.value[entry]
-        for other in range(member, end):
-            value = on_z * products[2 * (other - begin) + 1] + on_t * products[2 * (other - begin)]
-            value += entries_dot(matrix, matrix.first[other], matrix.last[other], system.spare)
-            front.values[slot[member] * front.size + slot[other]] += value
-        for entry in range(first, last):
-            system.spare[matrix.row[entry]] = 0.0
 
 
 @kernel_part
@@ -82,15 +72,11 @@ def _assemble(system: System, element: int) -> None:
     while element >= 0:
         if element < shape.linear:
             weight = system.penalty[element] if element < shape.zero else front.z[element] * front.inverse[element]
-            end, values, first = matrix.members[element + 1], matrix.value, matrix.first
-            for member in range(matrix.members[element], end):
-                row, factor = at(front.values, slot[member] * front.size), weight * values[first[member]]
-                for other in range(member, end):
-                    row[slot[other]] += factor * values[first[other]]
+            add_row(front, matrix, slot, element, weight)
         elif shape.side[element]:
-            add_block(front, system.terms, shape, matrix, element)
+            add_block(front, matrix, system.terms, shape, element)
         else:
-            _add_second_order(system, element)
+            add_second_order(front, matrix, slot, shape, element)
         element = system.tree.following[element]
 
 
@@ -105,7 +91,7 @@ def _move(tree: Tree, front: int, rows: Reals, gathered: Reals, width: int, back
         if width == 1:
             target[0] = source[0]
         else:
-            blend(target, width, 1.0, source, 0.0, source)
+            copy(target, width, source)
 
 
 @kernel_part
@@ -135,6 +121,8 @@ def factorise(system: System) -> None:
     clear(tree.values, tree.shared)
     clear(system.diagonal, system.matrix.columns)
     for front in range(tree.fronts):
+        if system.shape.blas.halted[0]:
+            return
         size, first = tree.size[front], tree.first[front]
         values, pivots = at(tree.values, tree.storage[front]), tree.first[front + 1] - first
         listed = at(tree.words, tree.listing[front])

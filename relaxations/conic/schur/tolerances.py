@@ -3,6 +3,7 @@
 # Linear algebra
 RANK_ONE = 1e-13  # of each entry: a few roundings of a product that was written in full precision
 LEAST_PIVOT = 1e-15  # of the diagonal entry: what is smaller than this after elimination is rounding error
+LOST_PIVOT = 1e6  # times the least pivot: what replaces it, so that the errors in its row do not spread
 EMPTY_PIVOT = 1e-20  # stands for the pivot of an empty row or column, whose direction is then a ray or zero
 REFINED = 1e-3  # of the dual residual: an error below this in a direction does not slow the residual's fall
 
@@ -13,8 +14,11 @@ SHORTEST_STEP = 1e-4  # a shorter one makes no progress
 
 # Ends
 RAY = 1e-9  # of the objective along a ray: the residual at which it is reported
-NEARLY_SOLVED = 1e3  # times the tolerance: a stalled solve this close is still called solved, for the caller to check
-WARM_ERROR = (
-    1e-2  # the error of the iterate that is kept for warm starts: near the optimum, but not yet at the boundary
+NEARLY = (
+    1e3  # times the tolerance or RAY: a solve that stalls this close still makes its claim, for the caller to check
 )
-WARM_SHIFT = 1e-2  # the share of the cold start that is added to a warm one
+HARMLESS = 0.1  # of the tolerance: a dual residual that a direction, or the answer at a cutoff, may leave
+
+# Warm starts
+WARM_ERROR = 2e-2  # of the iterate that is kept: near the optimum, but not yet at the boundary
+WARM_SHIFT = 1e-9  # of the cold start: the least that moves a given point into the cones
