@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 from boxdro.problems import limits
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import Box, ChosenBox, checked_name
+from boxdro.problems.boxes import Box, ChosenBox
 from boxdro.problems.choices import Choice
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.expressions import Constraint, Expression
+from boxdro.problems.names import checked_name
 from boxdro.problems.numbers import listed, number
 from boxdro.problems.parser import Names, mentions_volume
 from boxdro.problems.reading import Reader, hessian
@@ -144,9 +145,12 @@ class Problem:
 
     @cached_property
     def spreads(self) -> tuple[float, ...]:
-        """For each axis, the least standard deviation that a source allows at most, or the domain's side if less."""
-        variances = [np.diagonal(source.covariance) * source.covariance_scale for _, source in self.all_sources]
-        return tuple(np.minimum(np.sqrt(np.min(variances, axis=0)), np.subtract(*self.domain[::-1])).tolist())
+        """For each axis, the standard deviation of the narrowest source, or the domain's side if that is less."""
+        deviations = [
+            np.sqrt(np.diagonal(source.covariance)) * math.sqrt(source.covariance_scale)
+            for _, source in self.all_sources
+        ]
+        return tuple(np.minimum(np.min(deviations, axis=0), np.subtract(*self.domain[::-1])).tolist())
 
     @property
     def format(self) -> int:

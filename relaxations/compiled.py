@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import compiler, event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _LAST_TESTED = (0, 68)  # release of Numba
@@ -31,7 +32,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
     sources = _sources(function.__module__.removeprefix("boxdro."))
     function.__qualname__ += f"_{zlib.crc32(b''.join(sorted(sources))):08x}"
-    options |= {"error_model": "numpy", "nogil": True}
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no place for a cache
@@ -64,14 +65,10 @@ class _PartCompiler(compiler.Compiler):
 
 
 def kernel_part(function: _Function) -> _Function:
-    """A kernel in place that only other kernels can call. It is kept on disk within them, and compiles faster."""
-    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    """A part of other kernels that makes no array. Called from Python, as by a test, it is the plain function."""
     pipeline = _PartCompiler if numba.version_info.short <= _LAST_TESTED else compiler.Compiler
-    part = numba.njit(function, error_model="numpy", pipeline_class=pipeline, **bare)
-    # Numba would compile it again for each constant that a caller passes.
-    typed = part.get_call_template
-    part.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
-    return cast(_Function, part)
+    compile_within = register_jitable(error_model="numpy", pipeline_class=pipeline, _nrt=False, no_cfunc_wrapper=True)
+    return cast(_Function, compile_within(function))
 
 
 def announce_compiling(say: Callable[[], None]) -> None:
