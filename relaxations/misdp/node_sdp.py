@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
 from boxdro.relaxations.conic.solver import Solver
@@ -49,6 +50,7 @@ class Relaxed:
     plane: Plane | None = None
     ray: Floats | None = None  # a direction in which the cost falls for ever
     hint: Hint = _NO_HINT
+    z: Floats | None = None  # the multipliers of the problem's rows behind the plane
     settled: bool = False  # no variable was left, so x is the node's only point
 
 
@@ -105,6 +107,7 @@ class _Trial:
     ) -> None:
         self._sdp, self._box, self._used, self._cutoff, self._cost, self._accept = sdp, box, used, cutoff, cost, accept
         self._problem, self._best = sdp.problem, Relaxed()
+        self._z: Floats | None = None
         self._values: list[float] = []  # of the accepted points
 
     def run(self, hint: Hint) -> Relaxed:
@@ -158,6 +161,8 @@ class _Trial:
             for solution in itertools.islice(solver.attempts(solved.program, tolerances.LEAF_ACCURACY), 1, None):
                 yield solved, solution, True
         for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
+            if clock.reached():
+                return
             program = softened(solved.program, price, weight)
             for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
                 yield solved, hardened(solved.program, solution), bool(weight)
@@ -206,7 +211,7 @@ class _Trial:
         else:
             plane, bound = Plane(0.0, cost), 0.0
         if bound > best.bound:
-            best.bound, best.plane = bound, plane
+            best.bound, best.plane, best.z = bound, plane, self._z
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
             return best.bound > self._cutoff
         if best.x is None or (bound >= best.bound and solution.claim is Claim.SOLVED):
@@ -215,7 +220,7 @@ class _Trial:
             near = value - best.bound <= max(close, tolerances.NODE_CLOSE * tolerances.SHRINK * reduced.unit)
             if value > self._cutoff and value - best.bound > tolerances.LEAF_CLOSE * abs(value + problem.constant):
                 return False  # a more accurate answer may prune the node
-            return near and (solution.claim is Claim.SOLVED or cost.any())
+            return near and (solution.claim is Claim.SOLVED or bool(cost.any()))
         if (accepted := self._accept(x)) is not None:
             self._values.append(accepted if cost.any() else 0.0)
         return any(abs(value - best.bound) <= close for value in self._values)
@@ -223,6 +228,6 @@ class _Trial:
     def _plane(
         self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float
     ) -> tuple[Plane, float]:
-        z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
-        plane = proved_plane(self._sdp.reducer, reduced, z, cost, box, wanted)
+        self._z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
+        plane = proved_plane(self._sdp.reducer, reduced, self._z, cost, box, wanted)
         return plane, plane.bound(box[0], box[1])
