@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from boxdro.bnb.box.descent import Descent
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.guesses import Guesser
-from boxdro.bnb.box.judge import Ruling
+from boxdro.bnb.box.judge import Answer, Ruling
+from boxdro.bnb.box.rays import is_unbounded
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
@@ -16,6 +18,9 @@ from boxdro.problems.arrays import Floats, Ints
 ROUNDS = 6  # of solving and propagating, before a node is split
 HIGHEST_AIM, LOWEST_AIM = 0.5, 0.02  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
+WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
+DESCENDED_EDGES = 6  # with fewer, the search is as quick
+NEAR = 0.1  # the first radius of that descent
 RECALLED = 400  # of the pool's most used cuts are tried before an SDP
 
 
@@ -26,12 +31,16 @@ class Envelope:
         self._incumbent = domain.judge.incumbent
         self._pause = self._skips = 0
         self._aim = HIGHEST_AIM
+        self._improved: Answer | None = None  # the incumbent that was last followed up
+        self._value = math.inf
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
         self._recalled.clear()
-        enveloped = False
+        enveloped, best = False, self._incumbent.solution
+        if best is not self._improved and (fate := self._follow_up(node)):
+            return fate
         for _ in range(ROUNDS):
             if self.is_leaf(node) or clock.reached():
                 break
@@ -75,6 +84,20 @@ class Envelope:
         self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, HIGHEST_AIM)
         self._learn(node, ruling)
         return True
+
+    def _follow_up(self, node: Node) -> Fate | None:
+        """Looks near and beyond a new incumbent. One that the search has barely improved is left alone."""
+        domain, incumbent, first = self._domain, self._incumbent, self._improved is None
+        gain, self._improved = self._value - incumbent.value, incumbent.solution
+        if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
+            return Fate.UNBOUNDED
+        fate = None
+        if domain.levers.descent and not (first and node.id == 0) and gain > WORTH_DESCENDING * (incumbent.value - node.bound):
+            if self._variables.edges >= DESCENDED_EDGES:
+                Descent(domain).descend(NEAR)
+                fate = domain.propagate(node, incumbent.cutoff)
+        self._improved, self._value = incumbent.solution, incumbent.value
+        return fate
 
     def _envelope_is_due(self, node: Node) -> bool:
         """Where the cuts of choices are sharp, the envelope seldom prunes; each time it does not, it waits longer."""

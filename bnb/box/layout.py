@@ -28,6 +28,8 @@ class Layout(NamedTuple):
     weight_slots: Ints  # [term, box]: the variable that is its coefficient, or −1
     weights: Floats  # [term, box]: the coefficient otherwise
     centres: Floats  # [term, axis]: the source's mean
+    floors: Floats  # [term]: the greatest of its confidence sets' least masses
+    cores: Floats  # [term, lower or upper, axis]: what the sets with a least mass share
     dodges: Bools  # [term]: whether its adversary can step out of a box without width at no cost
     spans: Ints  # [span, upper or lower]: its two edges
     volumes: Ints  # [volume, axis]: the variables that it is the product of
@@ -70,6 +72,13 @@ def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
     return np.minimum(least, 0.0).sum(axis=1), np.maximum(most, 0.0).sum(axis=1)
 
 
+def _core(term: Term, variables: Variables) -> Floats:
+    everywhere = np.full(variables.problem.dimension, np.inf)
+    corners = np.array([(-everywhere, everywhere), *((item.lower, item.upper) for item in term.source.sets if item.at_least)])
+    ends = corners[:, 0].max(axis=0).tolist(), corners[:, 1].min(axis=0).tolist()
+    return np.array([[variables.lattice.position(*item) for item in enumerate(end)] for end in ends])
+
+
 def _dodges(model: RobustModel, term: Term) -> bool:
     """It can if nothing holds its atoms in place: no lattice, confidence set, penalised box or face of the domain."""
     variables, centre = model.variables, term.frame.centre
@@ -104,6 +113,8 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
         weight_slots=np.array(slots, dtype=np.int64).reshape(shape),
         weights=most,
         centres=centres,
+        floors=np.array([max((item.at_least or 0.0 for item in term.source.sets), default=0.0) for term in terms]),
+        cores=np.array([_core(term, variables) for term in terms]),
         dodges=np.array([_dodges(model, term) for term in terms], dtype=bool),
         spans=spans,
         volumes=first_span + priced[:, None] * size + np.arange(size),

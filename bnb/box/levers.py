@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from boxdro.bnb.settings import Settings
 
-NAMES = ("sliding-cuts", "mirrored-cuts", "joint-bounds", "probing", "descent", "order-branching", "symmetry")
+NAMES = ("sliding-cuts", "loose-cuts", "mirrored-cuts", "joint-bounds", "probing", "descent", "order-branching", "symmetry")
 
 
 @dataclass(frozen=True)
 class Levers:
     sliding_cuts: bool = True
+    loose_cuts: bool = True
     mirrored_cuts: bool = True
     joint_bounds: bool = True
     probing: bool = True

@@ -10,6 +10,7 @@ WEIGHT_MARGINS = (2e-8, 2e-7, 2e-6)  # by which free weights aim above the level
 EQUAL_COST = 1e-9  # closer values count as equal: a few thousand roundings
 EQUAL_SOLVED_COST = 1e-7  # the same where an SDP's solution is part of the value
 NATURAL_SHARE = 1e-2  # so that an optimum of 0 has a scale
+FALLING = 1e-9  # a ray lowers the cost if its slope is below minus this share of the steepest edge's
 CONTINUOUS_GAP = 1e-4  # the default with real-valued edges
 LEAST_CONTINUOUS_GAP = 1e-7  # the worst case is not known more accurately than this
 

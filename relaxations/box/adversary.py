@@ -40,9 +40,10 @@ class Adversary:
     def room_upper(self) -> Floats:
         return self.space.corners[self.groups, 1]
 
-    def transfer(self, givers: Ints, takers: Ints) -> Floats:
-        """The most mass that the confidence rows let pass from one atom to another."""
-        return self.space.rows.transfers(self._slack, self.groups[givers], self.groups[takers])
+    def transfer(self, givers: Ints, takers: Ints, floors: bool = True) -> Floats:
+        """The most mass that the confidence rows let pass from one atom to another; without `floors`, their caps alone."""
+        slack = self._slack if floors else np.where(self.space.rows.signs > 0, np.inf, self._slack)
+        return self.space.rows.transfers(slack, self.groups[givers], self.groups[takers])
 
     def value(self, weights: Floats) -> float:
         """An upper bound on the worst case of the boxes that it was found for."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from boxdro.bnb.box.cuts.pool import Origin, Pool
-from boxdro.bnb.box.cuts.records import ATOM
+from boxdro.bnb.box.cuts.records import ATOM, LOOSE_ATOMS
 from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
 from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
 from boxdro.bnb.box.levers import Levers
@@ -28,6 +28,8 @@ class CutMaker:
         self._variables, self._pool, self._sliding = model.variables, pool, levers.sliding_cuts
         self.terms = [term for group in model.terms for term in group]
         self.mirrors = [_mirror(model, term) if levers.mirrored_cuts else None for term in self.terms]
+        floored = zip(self.terms, pool.layout.floors * (levers.loose_cuts and not model.reach), strict=True)
+        self._loose = [floor > 0 and can_mirror(term.source, model.variables.lattice) for term, floor in floored]
         self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
         fixed = model.variables.corners(model.variables.upper) if model.variables.edges else ()
         for term in (term for term, mirror in enumerate(self.mirrors) if mirror and len(fixed)):
@@ -43,6 +45,9 @@ class CutMaker:
         pool, origin, slots = self._pool, Origin(adversary, term, point), []
         if adversary.movable and self._sliding:
             slots.append(pool.add(sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout), origin))
+            if self._loose[term]:
+                cut = sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout, loose=True)
+                slots.append(pool.add(cut, origin, LOOSE_ATOMS))
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
         if not slots or self._variables.edges > 2 * pool.layout.dimension:
             slots.append(pool.add(resting_cut(adversary), origin))

@@ -101,7 +101,7 @@ def profile_spokes(
     for index in range(len(spokes) if peak > needed else 0):
         spoke = spokes[index]
         span, value = _span_of(scene, spoke, layout)
-        if value + (peak - value) * spoke.floor < needed:
+        if value + (peak - value) * layout.floors[term] < needed:
             height = peak - value
         elif needed <= value < low_peak:
             height = (peak - needed) * (low_peak - value) / (low_peak - needed)

@@ -59,8 +59,8 @@ class Pool:
         self._profiles = self._allocate(0)
         self.no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
 
-    def add(self, cut: Atoms, origin: Origin) -> int:
-        return self._enter((origin.term, *self._store(cut), ATOMS, cut.charge), origin)
+    def add(self, cut: Atoms, origin: Origin, kind: int = ATOMS) -> int:
+        return self._enter((origin.term, *self._store(cut), kind, cut.charge), origin)
 
     def add_mean(self, atom: Atoms, term: int) -> None:
         """A bound on a term's peak. It is never dropped, and every node uses it beside its live cuts."""
@@ -132,6 +132,7 @@ class Pool:
             losses=np.zeros(self._losses(count), LOSS),
             paths=np.zeros((2, 2, self.layout.dimension)),
             weights=np.zeros(boxes),
+            strays=np.zeros(1),
         )
 
     def _enter(self, record: tuple[int, int, int, int, float], origin: Origin) -> int:

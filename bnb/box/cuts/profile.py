@@ -9,10 +9,10 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.losses import loss
 from boxdro.bnb.box.cuts.mirrored import profile_spokes
-from boxdro.bnb.box.cuts.records import MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
-from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, gap, worth
+from boxdro.bnb.box.cuts.records import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
+from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, gap, may_stray, worth
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import PATH_ROUNDING
+from boxdro.bnb.box.tolerances import PATH_ROUNDING, ROUNDING
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
 
@@ -61,9 +61,12 @@ def _slide(
     item.variable, item.shape, item.sign = edge, PINNED if atom.pinned else PAIR, sign
     item.height, item.ratio = (atom.mass if atom.pinned else total) * (partner - value), ratio
     item.origin, item.length, item.least, item.drop, item.tail = origin, length, atom.least, drop, 0.0
+    stray = heaviest * max(value, 0.0)
     if end >= drop:  # from there on the atom is left behind, where it last stood
         value, sure, _ = worth(scene, paths[0], atom.inside, alone)
         item.tail = lightest * (partner - value)
+    profiles.strays[0] += max(stray, lightest * value) * may_stray(scene, paths[0])
+    profiles.strays[0] += (total - lightest) * max(partner, 0.0) * may_stray(scene, paths[1])
     _hold(held, sure, lightest)
     _hold(held, partner_sure, total - heaviest)
     first, count = add_steps(scene, paths[0], undecided, lightest, profiles.losses, count + 1)
@@ -89,6 +92,7 @@ def _profile_atoms(
                 path[0, axis] = path[1, axis] = positions[which, axis]
             mass, inside = (atom.partner_mass, atom.partner_inside) if which else (atom.mass, atom.inside)
             value, sure, undecided = worth(scene, path, inside, Leader(-1, 0.0, 0.0))
+            profiles.strays[0] += mass * max(value, 0.0) * may_stray(scene, path)
             _hold(held, sure, mass)
             more, count = add_steps(scene, path, undecided, mass, profiles.losses, count)
             top += mass * value + more
@@ -106,28 +110,24 @@ def _is_flat(scene: Scene, slot: int) -> bool:
 
 @kernel_part
 def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
-    """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to."""
+    """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to.
+
+    Where a loose cut leaves a set less than its least mass a, mass put at the mean mends that. The mended adversary is
+    worth at most a·(all rewards) + (the strays). So the cut holds if that is less than the node needs.
+    """
     lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
-    scene = Scene(
-        lower,
-        upper,
-        ranges.gaps,
-        reference,
-        layout.edge_slots,
-        weights,
-        layout.dimension,
-        layout.integer[0],
-        layout.reach,
-    )
-    profiles.firsts[0] = 0
+    profiles.firsts[0], whole = 0, layout.integer[0]
     for index in range(len(live)):
-        cut, held, size = cuts.slots[live[index]], profiles.held[index], 0.0
+        cut, held, size, rewards = cuts.slots[live[index]], profiles.held[index], 0.0, 0.0
+        core, profiles.strays[0] = layout.cores[cut.term], 0.0
+        scene = Scene(lower, upper, ranges.gaps, reference, layout.edge_slots, weights, core, layout.dimension, whole, layout.reach)
         for box in range(len(weights)):
             slot = layout.weight_slots[cut.term, box]
             weights[box], held[box] = layout.weights[cut.term, box] if slot < 0 else upper[slot], 0.0
             size += abs(weights[box]) if slot < 0 else max(upper[slot], -lower[slot])
             if layout.dodges[cut.term] and _is_flat(scene, layout.edge_slots[box]):
                 weights[box] = 0.0
+            rewards += max(weights[box], 0.0)
         if cut.first == cut.last:
             top = np.inf
         elif cut.kind == SPOKES:
@@ -136,6 +136,9 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
             )
         else:
             top, count = _profile_atoms(scene, cuts, cut, profiles, held, count)
+        mended = layout.floors[cut.term] * rewards + profiles.strays[0] + (cut.charge + ROUNDING) * size
+        if cut.kind == LOOSE_ATOMS and mended >= lower[layout.first_value + cut.term]:
+            top, count = np.inf, profiles.firsts[index]
         for box in range(len(weights)):
             held[box] *= layout.weight_slots[cut.term, box] >= 0
             top -= held[box] * weights[box]

@@ -32,12 +32,11 @@ SPOKE = np.dtype(
         ("above", float),
         ("cap_below", float),  # the most mass that confidence sets allow at that end
         ("cap_above", float),
-        ("floor", float),  # the least mass that they ask for at the mean
     ]
 )
 
 # Atoms bound a term's value, and so do spokes; one atom at the mean bounds its peak.
-ATOMS, SPOKES, MEAN = range(3)
+ATOMS, LOOSE_ATOMS, SPOKES, MEAN = range(4)
 
 CUT = np.dtype(
     [
@@ -86,3 +85,4 @@ class Profiles(NamedTuple):
     losses: np.ndarray  # of LOSS
     paths: Floats  # scratch: [atom or partner, least or greatest position, axis]
     weights: Floats  # scratch: [box]
+    strays: Floats  # scratch: [the most that atoms outside the term's core are worth]

@@ -21,6 +21,7 @@ class Scene(NamedTuple):
     reference: Floats  # where the bound should be tight, when there is a choice
     edge_slots: Ints
     weights: Floats  # the greatest that each box has in the node
+    core: Floats  # [lower or upper, axis]: the part that all confidence sets with a least mass share
     dimension: int
     whole: bool  # whether edges lie on the lattice
     reach: float
@@ -41,6 +42,15 @@ def gap(scene: Scene, first: int, second: int) -> float:
         return 0.0
     known = scene.gaps[first, 2 * (second // (2 * scene.dimension)) + second % 2]
     return min(known, scene.upper[first] - scene.lower[second])
+
+
+@kernel_part
+def may_stray(scene: Scene, path: Floats) -> bool:
+    """Whether a path leaves the core."""
+    for axis in range(scene.dimension):
+        if path[0, axis] < scene.core[0, axis] or path[1, axis] > scene.core[1, axis]:
+            return True
+    return False
 
 
 @kernel_part

@@ -167,13 +167,16 @@ def resting_cut(adversary: Adversary) -> Atoms:
     return Atoms(records, positions, adversary.charge + adversary.masses[adversary.masses <= NEGLIGIBLE_MASS].sum())
 
 
-def sliding_cut(adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout) -> Atoms:
-    """The same, with the atoms that the point's edges hold set to follow them."""
+def sliding_cut(adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout, loose: bool = False) -> Atoms:
+    """The same, with the atoms that the point's edges hold set to follow them.
+
+    A `loose` cut ignores the least masses of the confidence sets: see `profile` for when that is safe.
+    """
     records, positions, charge = resting_cut(adversary)
     heavy, weights = _heavy(adversary)[:MOST_MOVERS], term.weights(point)
     count, transfers = len(heavy), np.full((len(heavy), len(heavy)), np.inf)
     if adversary.groups.min() < adversary.groups.max():
-        transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count)).reshape(count, count)
+        transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count), not loose).reshape(count, count)
     crowd = _Crowd(
         adversary.inside[heavy] @ weights,
         np.stack([adversary.room_lower[heavy], adversary.room_upper[heavy]], axis=1),

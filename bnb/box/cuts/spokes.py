@@ -31,7 +31,6 @@ class Mirror:
         self._whitener = np.linalg.inv(np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])).T
         self._domain = np.array([lattice.first, lattice.last]) - centre
         self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
-        self._floor = max((item.at_least or 0.0 for item in source.sets), default=0.0)
         capped = [item for item in source.sets if item.at_most is not None and item.at_most < 1]
         corners = [[[lattice.position(*x) for x in enumerate(end)] for end in (item.lower, item.upper)] for item in capped]
         self._capped = np.reshape(corners, (-1, 2, len(centre))) - centre
@@ -55,7 +54,7 @@ class Mirror:
         if len(spokes):
             white = offsets / self._deviation @ self._whitener
             used = np.linalg.eigvalsh((white.T * masses) @ white)[-1] * (1 + self._noise)
-            spokes["axis"], spokes["moment"], spokes["floor"] = axes[kept], masses * along**2 / used, self._floor
+            spokes["axis"], spokes["moment"] = axes[kept], masses * along**2 / used
             spokes["worth"] = rewards.sum() * (1 + ROUNDING) - escaped[kept]
             rays = offsets / along[:, None] * [[[-1]], [[1]]]  # [below or above, spoke, axis]
             ends, caps = self._limits(rays, np.abs(along), masses)
