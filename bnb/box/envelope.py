@@ -38,13 +38,14 @@ class Envelope:
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
         self._recalled.clear()
+        self._tried = 0
         enveloped, best = False, self._incumbent.solution
         if best is not self._improved and (fate := self._follow_up(node)):
             return fate
         for _ in range(ROUNDS):
             if self.is_leaf(node) or clock.reached():
                 break
-            if not (len(node.state.live) and self._try_a_choice(node)):
+            if not (len(node.state.live) and (self._try_a_choice(node) or self._try_the_boundary(node))):
                 if enveloped or not self._envelope_is_due(node):
                     break
                 enveloped = True
@@ -109,6 +110,33 @@ class Envelope:
 
     def _try_a_choice(self, node: Node) -> bool:
         return any(self.try_point(node, point) for point in self._guesser.guesses(node, self._aim))
+
+    def _try_the_boundary(self, node: Node) -> bool:
+        """Solves where the way from the LP's point to the envelope leaves the cuts behind, whatever that costs."""
+        import os
+        if os.environ.get("B","1")=="0" or self._tried >= int(os.environ.get("B","1")): return False
+        self._tried += 1
+        guesser, ranges, own = self._guesser, node.state.ranges, len(node.lower)
+        corner = node.state.solution.point[:own]
+        way = guesser.within_horizon(guesser.envelope(ranges, guesser.leanings(ranges), corner), corner) - corner
+        if os.environ.get("W"):
+            e=self._variables.edges; mid=self._domain.layout.anchor[:e]
+            way[:e]=np.sign(way[:e])*np.minimum(np.abs(way[:e]), 3*np.abs(corner[:e]-mid))
+        low, high = 0.0, 1.0
+        if self._defeating(node, corner + way, node.state.live):
+            return False
+        for _ in range(5):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._defeating(node, corner + middle * way, node.state.live) else (low, middle)
+        point = corner + high * way
+        if self._recall(node, point):
+            return True
+        ruling = Ruling()
+        self._judge.maker.gaps = ranges.gaps
+        for index, needed in enumerate(self._judge.levels - self._variables.needs @ point):
+            found = self._judge.assess(index, point, needed, ruling)
+        self._learn(node, ruling)
+        return True
 
     def _solve_envelopes(self, node: Node) -> Fate | None:
         """Each requirement at its most favourable boxes. Where its terms disagree on those, a choice stands in."""

@@ -56,8 +56,11 @@ class Pool:
         self._atoms = self._spokes = self._longest = 0
         self._used = np.zeros(CAPACITY, np.int64)
         self._recent: list[int] = []
+        # An atom and its partner may each have a step at every edge; at two of them, where no weight is negative.
+        boxes, penalised = int((layout.edge_slots >= 0).sum()), (layout.weights < 0).any() or (layout.weight_slots >= 0).any()
+        self._losses_of_an_atom = 1 + 4 * boxes * (layout.dimension if penalised else 1)
         self._profiles = self._allocate(0)
-        self.no_gaps = np.full((len(layout.spans) and 2 * layout.dimension * self._boxes(), 2 * self._boxes()), np.inf)
+        self.no_gaps = np.full((2 * layout.dimension * boxes, 2 * boxes), np.inf)
 
     def add(self, cut: Atoms, origin: Origin, kind: int = ATOMS) -> int:
         return self._enter((origin.term, *self._store(cut), kind, cut.charge), origin)
@@ -113,13 +116,8 @@ class Pool:
         cuts.atoms[first:last], cuts.positions[first:last], self._atoms = cut.records, cut.positions, last
         return first, last
 
-    def _boxes(self) -> int:
-        return int((self.layout.edge_slots >= 0).sum())
-
     def _losses(self, count: int) -> int:
-        """An atom and its partner may each have a step at every edge; at two of them, where no weight is negative."""
-        penalised = (self.layout.weights < 0).any() or (self.layout.weight_slots >= 0).any()
-        return count * self._longest * (1 + 4 * self._boxes() * (self.layout.dimension if penalised else 1))
+        return count * self._longest * self._losses_of_an_atom
 
     def _allocate(self, count: int) -> Profiles:
         boxes = len(self.layout.edge_slots)
