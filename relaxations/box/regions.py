@@ -6,7 +6,6 @@ Where atoms must lie on whole positions (`reach` = 1) it is the next one.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 ESCAPE, ENTER, EITHER = 1, -1, 0
 BITS = 62  # sets in one word of a label
 TINY = 1e-300  # the open side of 0; the next float is denormal, and arithmetic on those is slow
-COMPARISONS = 20_000_000  # between two looks at the clock
+WORK = 2_000_000  # regions × sets × axes², between two looks at the clock
 
 
 class Regions(NamedTuple):
@@ -50,20 +49,12 @@ def uncut(corners: Floats, sets: int) -> Regions:
     return Regions(np.ascontiguousarray(corners, dtype=float), labels)
 
 
-def cutters(wants: Iterable[int], reach: float) -> list[Cutter]:
-    """A cutter for each set."""
-    wanted = list(wants)
-    masks = np.zeros((2, 2 + (len(wanted) - 1) // BITS), np.int64)
-    for index, want in enumerate(wanted):
-        masks[int(want == ENTER), 1 + index // BITS] |= (want != EITHER) << index % BITS
-    return [Cutter(masks, 1 + index // BITS, 1 << index % BITS, want, reach) for index, want in enumerate(wanted)]
+class Sets(NamedTuple):
+    """Closed boxes, what the adversary wants of each, and the families' own regions, which they cut."""
 
-
-class Cutter(NamedTuple):
-    masks: Ints  # [escape or enter, word]: the sets of which the adversary wants that
-    word: int
-    bit: int
-    want: int
+    corners: Floats  # [set, lower or upper, axis]
+    wants: Ints
+    families: Floats
     reach: float
 
 
@@ -74,78 +65,97 @@ def beyond(edge: float, reach: float) -> float:
 
 
 @kernel_part
-def _covers(corners: Floats, labels: Ints, big: int, small: int, masks: Ints) -> bool:
-    """Whether one region holds another and is at least as good for the adversary."""
-    for word in range(1, labels.shape[1]):
-        ours, theirs = labels[big, word], labels[small, word]
-        if (ours & ~theirs & ~masks[1, word]) | (theirs & ~ours & ~masks[0, word]):
+def _is_maximal(regions: Regions, index: int, sets: Sets, made: Ints) -> bool:
+    """Whether the sets that have `made` their cuts give a region no better labels, and hold each of its sides."""
+    corners, size, held = regions.corners, regions.corners.shape[2], 0
+    for axis in range(size):
+        for side in range(2):
+            held |= (
+                corners[index, side, axis] == sets.families[regions.labels[index, 0], side, axis]
+            ) << 2 * axis + side
+    for number in made:
+        want, counted = sets.wants[number], regions.labels[index, 1 + number // BITS] >> number % BITS & 1
+        within, apart, touching, flush = True, 0, 0, 0
+        for axis in range(size):
+            low, high = corners[index, 0, axis], corners[index, 1, axis]
+            start, end = sets.corners[number, 0, axis], sets.corners[number, 1, axis]
+            within &= start <= low and high <= end
+            flush |= ((low == start) + 2 * (high == end)) << 2 * axis
+            if low > end:
+                apart, touching = apart + 1, (low == beyond(end, sets.reach)) << 2 * axis
+            elif high < start:
+                apart, touching = apart + 1, (-high == beyond(-start, sets.reach)) << 2 * axis + 1
+        if (apart > 0 and want == ESCAPE) if counted else (within and want == ENTER):
             return False
-    for axis in range(corners.shape[2]):
-        if corners[big, 0, axis] > corners[small, 0, axis] or corners[big, 1, axis] < corners[small, 1, axis]:
-            return False
-    return True
-
-
-@kernel_part
-def _keep(corners: Floats, labels: Ints, count: int, masks: Ints) -> int:
-    """Adds the region written at `count` unless its family covers it, drops those it covers, and gives the count."""
-    kept = count
-    while kept > 0 and labels[kept - 1, 0] == labels[count, 0]:
-        kept -= 1
-        if _covers(corners, labels, kept, count, masks):
-            return count
-    for other in range(kept, count + 1):
-        if other == count or not _covers(corners, labels, count, other, masks):
-            for word in range(labels.shape[1] if kept < other else 0):
-                labels[kept, word] = labels[other, word]
-            for axis in range(corners.shape[2] if kept < other else 0):
-                corners[kept, 0, axis], corners[kept, 1, axis] = corners[other, 0, axis], corners[other, 1, axis]
-            kept += 1
-    return kept
+        if counted and want != ESCAPE:
+            held |= flush
+        elif not counted and want != ENTER and apart == 1:
+            held |= touching
+    return held == (1 << 2 * size) - 1
 
 
 @kernel_in_place
-def _cut(old: Regions, new: Regions, count: int, box: Floats, cutter: Cutter) -> int:
-    """Appends each old region's part in the box (piece −1), and its parts beyond each of the box's sides."""
-    corners, labels, size, want = new.corners, new.labels, box.shape[1], cutter.want
+def _cut(old: Regions, new: Regions, sets: Sets, made: Ints) -> int:
+    """Cuts by the last of `made`: each region's part in that set (piece −1), and its parts beyond each side."""
+    number, size, count = made[len(made) - 1], old.corners.shape[2], 0
+    box, want = sets.corners[number], sets.wants[number]
     for region in range(len(old.labels)):
-        for piece in range(-1, 1 if want == ENTER else 2 * size):
+        apart = False
+        for axis in range(size):
+            apart |= old.corners[region, 0, axis] > box[1, axis] or old.corners[region, 1, axis] < box[0, axis]
+        whole = apart or want == ENTER  # then piece 0 is the region as it was
+        for piece in range(0 if apart else -1, 1 if whole else 2 * size):
             empty = False
             for axis in range(size):
                 low, high = old.corners[region, 0, axis], old.corners[region, 1, axis]
                 if piece < 0 and want != ESCAPE:
                     low, high = max(low, box[0, axis]), min(high, box[1, axis])
-                elif piece == 2 * axis and want != ENTER:
-                    high = min(high, -beyond(-box[0, axis], cutter.reach))
+                elif piece == 2 * axis and not whole:
+                    high = min(high, -beyond(-box[0, axis], sets.reach))
                 elif piece == 2 * axis + 1:
-                    low = max(low, beyond(box[1, axis], cutter.reach))
-                corners[count, 0, axis], corners[count, 1, axis] = low, high
+                    low = max(low, beyond(box[1, axis], sets.reach))
+                new.corners[count, 0, axis], new.corners[count, 1, axis] = low, high
                 empty |= low > high or low == np.inf or high == -np.inf
             if not empty:
-                for word in range(labels.shape[1]):
-                    labels[count, word] = old.labels[region, word] | (cutter.bit * (piece < 0 and word == cutter.word))
-                count = _keep(corners, labels, count, cutter.masks)
+                for word in range(old.labels.shape[1]):
+                    new.labels[count, word] = old.labels[region, word]
+                new.labels[count, 1 + number // BITS] |= (piece < 0) << number % BITS
+                count += apart or _is_maximal(new, count, sets, made)
     return count
 
 
-def cut(regions: Regions, box: Floats, cutter: Cutter) -> Regions:
-    """The maximal regions of each family after one more set, given as [lower or upper, axis].
+def _distinct(regions: Regions) -> Regions:
+    """Two regions may have the same part in a set."""
+    rows = np.hstack([regions.labels, (regions.corners + 0.0).reshape(len(regions.labels), -1).view(np.int64)])
+    _, firsts = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)
+    return regions.subset(np.sort(firsts))
 
-    Every point of the domain lies in a region with its true memberships or better ones for the adversary, and no
-    region promises the adversary more than each of its points gives.
+
+def solid(corners: Floats, numbers: Ints) -> Ints:
+    """Those of these sets that hold a point. The others cut nothing."""
+    lower, upper = corners[numbers, 0], corners[numbers, 1]
+    return numbers[((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(axis=1)]
+
+
+def cut(regions: Regions, sets: Sets, numbers: Ints, done: int = 0) -> Regions:
+    """The maximal regions of each family for these solid sets, of which the first `done` have cut the regions already.
+
+    Every point of the domain lies in a region with its true memberships, and no region promises the adversary more
+    than each of its points gives.
     """
-    total, pieces, count, done = len(regions.labels), 2 * box.shape[1] + 1, 0, 0
-    new = Regions(regions.corners[:0], regions.labels[:0])
-    while done < total:
-        part = min(total - done, 1 + COMPARISONS // (pieces * (total + count)))
-        if (room := count + part * pieces + 1) > len(new.labels):
-            if count > limits.REGIONS:
+    shape, words = regions.corners.shape[1:], regions.labels.shape[1]
+    for index in range(done, len(numbers)):
+        step, parts = 1 + WORK // (shape[1] ** 2 * (index + 1)), []
+        for start in range(0, len(regions.labels), step):
+            clock.check()
+            old = Regions(regions.corners[start : start + step], regions.labels[start : start + step])
+            room = len(old.labels) * (2 * shape[1] + 1)
+            new = Regions(np.empty((room, *shape)), np.empty((room, words), np.int64))
+            count = _cut(old, new, sets, numbers[: index + 1])
+            parts.append(Regions(new.corners[:count], new.labels[:count]))
+            if sum(len(part.labels) for part in parts) > limits.REGIONS:
                 raise InputError(f"boxes: they and the confidence sets make more than {limits.REGIONS:,} regions")
-            old, room = new, max(room, 2 * count)
-            new = Regions(np.empty((room, *box.shape)), np.empty((room, regions.labels.shape[1]), np.int64))
-            if count:
-                new.corners[:count], new.labels[:count] = old.corners[:count], old.labels[:count]
-        chunk = Regions(regions.corners[done : done + part], regions.labels[done : done + part])
-        count, done = _cut(chunk, new, count, box, cutter), done + part
-        clock.check()
-    return Regions(new.corners[:count], new.labels[:count])
+        regions = parts[0] if len(parts) == 1 else Regions(*map(np.concatenate, zip(*parts, strict=True)))
+        if sets.wants[numbers[index]] != ESCAPE and (sets.wants[numbers[:index]] != ENTER).any():
+            regions = _distinct(regions)
+    return regions

@@ -19,7 +19,7 @@ from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.numbers import exact
-from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, TINY, cut, cutters, uncut
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, TINY, Sets, cut, solid, uncut
 from boxdro.relaxations.exact.inequality import Corners
 
 
@@ -82,9 +82,8 @@ class Support:
                 (sets[bounded, 0, 0] <= cells) & (cells <= sets[bounded, 1, 0]),
             )
         else:
-            regions, knives = uncut(whole[None], len(sets)), cutters(wants, 1.0)
-            for index in np.unique(bounded):
-                regions = cut(regions, sets[index].astype(float), knives[index])
+            knives = Sets(sets.astype(float), np.array(wants), whole[None].astype(float), 1.0)
+            regions = cut(uncut(knives.families, len(sets)), knives, solid(knives.corners, np.unique(bounded)))
             ranks, inside = regions.corners.astype(np.int64), regions.inside(len(sets))[:, bounded] > 0
         matrix = csr_array(inside).astype(float)
         matrix.data *= np.array([bound.sign for bound in bounds])[matrix.indices]

@@ -16,7 +16,7 @@ from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.adversary import Adversary, Interior
 from boxdro.relaxations.box.dual import Dual
 from boxdro.relaxations.box.methods import first_regions, sdp_solutions, with_violated
-from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, cut, cutters, uncut
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, Sets, cut, solid, uncut
 from boxdro.relaxations.box.scene import Atoms, Scene, Solution
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.space import Space
@@ -71,10 +71,10 @@ class Term:
         self._coefficients = np.array([float(item.constant) for item in requirement.coefficients[origin.index]])
         ranges = list(zip(self.weights(variables.lower), self.weights(variables.upper), strict=True))
         wants = [ESCAPE if low >= 0 else ENTER if high <= 0 else EITHER for low, high in ranges]
-        self._cutters, self._wants = cutters(wants, self.reach), np.array(wants)
-        counted = [box for box, ends in enumerate(ranges) if any(ends)]
-        self._fixed = [box for box in counted if variables.edge_slots[box] < 0]
-        self._free = [box for box in counted if variables.edge_slots[box] >= 0]
+        self._wants = np.array(wants)
+        counted = np.array(ranges).any(axis=1)
+        self._fixed = solid(self.corners(variables.lower), np.flatnonzero(counted & (variables.edge_slots < 0)))
+        self._counted = np.r_[self._fixed, np.flatnonzero(counted & (variables.edge_slots >= 0))]
 
     @property
     def space(self) -> Space:
@@ -92,9 +92,8 @@ class Term:
         return self.variables.corners(point)
 
     def scene(self, corners: Floats, weights: Floats) -> Scene:
-        regions = self._fixed_regions
-        for box in self._free:
-            regions = cut(regions, corners[box], self._cutters[box])
+        sets = Sets(corners, self._wants, self.space.corners, self.reach)
+        regions = cut(self._fixed_regions, sets, solid(corners, self._counted), len(self._fixed))
         return Scene.of(self.space, regions, regions.inside(len(weights)) @ weights)
 
     def narrowing(self, point: Floats, below: float) -> Iterator[Bracket]:
@@ -205,7 +204,5 @@ class Term:
 
     @cached_property
     def _fixed_regions(self) -> Regions:
-        regions, corners = uncut(self.space.corners, len(self._cutters)), self.corners(self.variables.lower)
-        for box in self._fixed:
-            regions = cut(regions, corners[box], self._cutters[box])
-        return regions
+        sets = Sets(self.corners(self.variables.lower), self._wants, self.space.corners, self.reach)
+        return cut(uncut(sets.families, len(self._wants)), sets, self._fixed)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from boxdro.relaxations.box import banded, quadratic
 from boxdro.relaxations.box.quadratic import Quadratic, box_minima, lattice_minima
-from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, cut, cutters, uncut
+from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Sets, cut, solid, uncut
 from boxdro.relaxations.box.space import Rows
 from boxdro.relaxations.box.support import Bound
 from tests.support.problems import GENERATORS
@@ -59,11 +59,14 @@ def test_regions_give_each_point_its_true_memberships_and_no_better(rng):
     """With more sets than one word has bits."""
     size, count = (1, 70) if rng.random() < 0.3 else (rng.integers(1, 4), rng.integers(1, 6))
     sets = np.sort(rng.integers(-1, 6, (count, 2, size)), axis=1).astype(float)
-    wants = rng.choice([ESCAPE, ENTER, EITHER], count)
-    regions = uncut(np.array([[np.zeros(size), np.full(size, 4)]]), count)
-    for box, cutter in zip(sets, cutters(wants, 0.0), strict=True):
-        regions = cut(regions, box, cutter)
-    for point in itertools.product(np.arange(0, 4.5, 0.5), repeat=size):
+    sets[rng.random(count) < 0.1] *= -1  # reversed, and so mostly empty
+    wants, reach = rng.choice([ESCAPE, ENTER, EITHER], count), rng.choice([0.0, 1.0])
+    knives = Sets(sets, wants, np.array([[np.zeros(size), np.full(size, 4.0)]]), reach)
+    regions = cut(uncut(knives.families, count), knives, solid(sets, np.arange(count)))
+    (lower, upper), gains = regions.corners.transpose(1, 0, 2), regions.inside(count) - regions.inside(count)[:, None]
+    holds = ((lower[:, None] <= lower) & (upper <= upper[:, None])).all(axis=2)
+    assert (holds & ((gains == 0) | (gains == wants)).all(axis=2)).sum() == len(lower)  # none covers another
+    for point in itertools.product(np.arange(0, 4.5, reach or 0.5), repeat=size):
         true = ((sets[:, 0] <= point) & (point <= sets[:, 1])).all(axis=1)
         holding = ((regions.corners[:, 0] <= point) & (point <= regions.corners[:, 1])).all(axis=1)
         excess = regions.inside(count)[holding] - true
