@@ -13,16 +13,23 @@ from boxdro.relaxations.box.scene import Scene, Solution
 from boxdro.relaxations.box.tolerances import FAR_SIDE, NEAR_SIDE, SOLVED
 from boxdro.relaxations.conic.solver import Solver
 
-ALL_AT_ONCE = 64  # regions
+ALL_AT_ONCE = 40  # regions
 BATCH = 24  # regions are added at least this many at a time
 MAX_ROUNDS = 200
 
 
-def first_regions(scene: Scene, homes: Ints) -> Ints | None:
-    """The regions of a first SDP, or None for all. With the interior's homes among them, it has a solution."""
+def first_regions(scene: Scene, homes: Ints, earlier: Solution | None = None) -> Ints | None:
+    """The regions of a first SDP, or None for all. With the interior's homes among them, it has a solution.
+
+    The others are those that an earlier solution leaves the least clearance, or else those with the most to gain.
+    """
     if len(scene.values) <= ALL_AT_ONCE + len(homes) or scene.offsets.shape[2] == 1:
         return None
-    return np.union1d(homes, np.argsort(-scene.gains(scene.level), kind="stable")[:BATCH])
+    if earlier is None:
+        return np.union1d(homes, np.argsort(-scene.gains(scene.level), kind="stable")[:BATCH])
+    clearances, atoms = Dual.of(scene, earlier).clearances, 2 * scene.offsets.shape[2] + 1 + len(earlier.multipliers)
+    order = np.argsort((clearances - earlier.constant) / scene.distances**2, kind="stable")
+    return np.union1d(homes, order[: BATCH // 2 + 2 * atoms])
 
 
 def with_violated(chosen: Ints, dual: Dual) -> Ints | None:
@@ -34,9 +41,9 @@ def with_violated(chosen: Ints, dual: Dual) -> Ints | None:
     return np.union1d(chosen, violated[np.argsort(shortfall[violated], kind="stable")[: max(BATCH, len(chosen) // 2)]])
 
 
-def sdp_solutions(scene: Scene, homes: Ints, solver: Solver) -> Iterator[tuple[Solution, Dual | None]]:
+def sdp_solutions(scene: Scene, chosen: Ints | None, solver: Solver) -> Iterator[tuple[Solution, Dual | None]]:
     """Ever better tries, each with its dual if that had to be computed. Stop at the first that is good enough."""
-    chosen, horizon = first_regions(scene, homes), NEAR_SIDE
+    horizon = NEAR_SIDE
     for _ in range(MAX_ROUNDS):
         sdp = MomentSdp(scene if chosen is None else scene.part(chosen), horizon)
         for answer in solver.attempts(sdp.program, SOLVED):

@@ -72,6 +72,7 @@ class Term:
         ranges = list(zip(self.weights(variables.lower), self.weights(variables.upper), strict=True))
         wants = [ESCAPE if low >= 0 else ENTER if high <= 0 else EITHER for low, high in ranges]
         self._wants = np.array(wants)
+        self._earlier: Solution | None = None
         counted = np.array(ranges).any(axis=1)
         self._fixed = solid(self.corners(variables.lower), np.flatnonzero(counted & (variables.edge_slots < 0)))
         self._counted = np.r_[self._fixed, np.flatnonzero(counted & (variables.edge_slots >= 0))]
@@ -175,7 +176,9 @@ class Term:
     def _solutions(self, scene: Scene, homes: Ints) -> Iterator[tuple[Solution, Dual | None]]:
         if line := self.origin.inside.line:
             yield from ((solution, None) for solution in line.solutions(scene))
-        yield from sdp_solutions(scene, homes, self.solver)
+        for found in sdp_solutions(scene, first_regions(scene, homes, self._earlier), self.solver):
+            self._earlier = found[0]
+            yield found
 
     def _nearest(self, scene: Scene, positions: Floats, groups: Ints | None = None) -> Ints:
         """For each position, the region that is best for the adversary among those that are nearest to it."""
