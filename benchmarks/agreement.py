@@ -5,14 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from boxdro.benchmarks.tables import Row
+from boxdro.benchmarks.tolerances import NEAR_ZERO
 from boxdro.problems.misdp import Misdp
 from boxdro.problems.problem import Problem
-
-# Each is a share of the objective's value.
-OURS = 2e-5  # points are feasible to about 1e-6, and a badly conditioned problem magnifies that
-SCIP_SDP = 1e-4  # its own tolerances are 1e-5
-NEAR_ZERO = 1e-2  # of `unit`: a smaller value is judged as if it were this large, since a share of 0 allows nothing
-SCIP_SDP_UNIT = 10.0  # the least `unit` against SCIP-SDP: near 0 that allows 1e-5, since its tolerances are absolute
 
 
 def unit(problem: Problem | Misdp) -> float:

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from boxdro.benchmarks.agreement import SCIP_SDP, SCIP_SDP_UNIT, contradicts, unit
+from boxdro.benchmarks.agreement import contradicts, unit
 from boxdro.benchmarks.machine import EXAMPLES, PAPER_LIPSCHITZ, describe
 from boxdro.benchmarks.runs import fingerprints
 from boxdro.benchmarks.runs.dispatch import described
 from boxdro.benchmarks.runs.store import Store, digest
 from boxdro.benchmarks.scipsdp import MODES, ScipSdp
 from boxdro.benchmarks.tables import Row
+from boxdro.benchmarks.tolerances import SCIP_SDP, SCIP_SDP_UNIT
 from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings

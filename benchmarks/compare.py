@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from boxdro.benchmarks import agreement
+from boxdro.benchmarks import agreement, tolerances
 from boxdro.benchmarks.runs.dispatch import Lost, completed, described, progress_bar
 from boxdro.benchmarks.runs.store import Record, Store
 from boxdro.benchmarks.runs.workers import Workers
@@ -134,7 +134,7 @@ def disagreements(runs: Sequence[Row], units: dict[str, float]) -> list[str]:
     for name, own in _grouped(runs, "instance").items():
         claims = {(run["status"], run["objective"], run["bound"]): run for run in reversed(own)}
         for pair in itertools.permutations(reversed(claims.values()), 2):
-            if agreement.contradicts(pair[0], pair[1], own[0]["sense"], agreement.OURS, units[name]):
+            if agreement.contradicts(pair[0], pair[1], own[0]["sense"], tolerances.OURS, units[name]):
                 told = (
                     f"{run['configuration']} ends {run['status']} at {run['objective']} with the bound {run['bound']}"
                     for run in pair

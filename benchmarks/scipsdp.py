@@ -46,7 +46,7 @@ class ScipSdp:
         self.version = ", ".join(dict.fromkeys(map("".join, names))).replace(" version", "") or "unknown version"
 
     def solve(self, file: Path, mode: str, seconds: float) -> Row:
-        """A crash, a time-out or a file that it cannot read is a status. The time is SCIP's own, without reading the file."""
+        """A crash, a time-out or a refused file is a status. The time is SCIP's own, without reading the file."""
         with tempfile.TemporaryDirectory() as folder:
             # Under a plain name, since SCIP splits its arguments again and picks a reader by the ending.
             name = "model" + (".cbf" if format_of(file) == "cbf" else ".dat-s") + ".gz" * (file.suffix.lower() == ".gz")

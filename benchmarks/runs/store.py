@@ -32,7 +32,7 @@ class Store:
         self.distrusted: set[str] = set()  # the names of the files that were read, and not believed
 
     def names(self) -> list[str]:
-        return sorted(path.stem for path in self._runs.glob("*.json")) if self._runs else []
+        return sorted(path.stem for path in self._runs.glob("[!.]*.json")) if self._runs else []
 
     def write(self, name: str, record: Record) -> None:
         if self._runs:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import numbers
 import os
 import signal
@@ -43,7 +44,7 @@ class Here:
         """There is nothing to stop."""
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, collection: tuple[int, int, int]) -> None:
     """Ends a worker with its parent, even one that was killed, and leaves it Ctrl-C and standard output."""
 
     def watch() -> None:
@@ -51,6 +52,7 @@ def _follow(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.set_threshold(*collection)  # as in the parent, so that a run takes as long here as there
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # what a plug-in prints stays out of --json
     if os.name == "posix":
@@ -74,7 +76,9 @@ class Processes:
         pool = self._pools.pop(last) if last else None
         if last and pool and last.exception():
             pool = pool.shutdown(kill_workers=True)
-        pool = pool or ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD)
+        pool = pool or ProcessPoolExecutor(
+            1, initializer=_follow, initargs=(os.getpid(), gc.get_threshold()), env=ONE_THREAD
+        )
         self._pools[future := pool.submit(function, *arguments)] = pool
         return future
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.sweep.grid import Grid, Run
+from boxdro.benchmarks.tolerances import CLOSED_GAP
 from boxdro.bnb.result import STATUSES, Result
 from boxdro.problems.errors import InputError
 from boxdro.problems.problem import Problem
 from boxdro.problems.problem_file import problem_from_keys
 
-CLOSED_GAP = 1e-6  # relative; an optimal run's gap may pass the one that was asked for by the search's tolerance
 _MALFORMED = (InputError, LookupError, TypeError, AttributeError)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.interface import Claim
 
+ATTEMPTS = 3  # the answer itself is known, so the duals are not worth many more solves
 ACCURACY = 1e-10  # asked of the back end: a multiplier on a curved cone is only as good as the root of this
 AGREEMENT = 1e-5  # of the terms' sizes, by which the dual's equations and its value may miss; as loose as our optimum
 
@@ -36,7 +38,7 @@ def multipliers(misdp: Misdp, result: Result, settings: Settings) -> Floats | No
         limits.catching_interrupts(),
     ):
         solver.check_size(misdp.cones)
-        for solution in solver.attempts(misdp.program, ACCURACY):
+        for solution in itertools.islice(solver.attempts(misdp.program, ACCURACY), ATTEMPTS):
             if solution.claim is wanted and _bears_out(misdp.program, solution.z, result):
                 return solution.z
     return None

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import boxdro
-from boxdro.benchmarks import agreement, compare, families
+from boxdro.benchmarks import agreement, compare, families, tolerances
 from boxdro.benchmarks.tables import shifted_geometric_mean, write_latex
 from boxdro.bnb.solve import menu_of, solve
 from tests.support.problems import EXAMPLES
@@ -184,5 +184,5 @@ def test_a_contradiction_is_seen_in_any_units(scale):
         return {"status": "optimal", "objective": value * scale, "bound": value * scale}
 
     size = agreement.unit(boxdro.misdp([scale]))
-    verdicts = [agreement.contradicts(claim(a), claim(b), 1, agreement.OURS, size) for a, b in ((1, 1.01), (0, 1e-9))]
+    verdicts = [agreement.contradicts(claim(a), claim(b), 1, tolerances.OURS, size) for a, b in ((1, 1.01), (0, 1e-9))]
     assert verdicts == [True, False]
