@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import boxdro
-from boxdro.benchmarks import agreement, compare, families
+from boxdro.benchmarks import agreement, compare, families, tolerances
 from boxdro.benchmarks.tables import shifted_geometric_mean, write_latex
 from boxdro.bnb.solve import menu_of, solve
 from tests.support.problems import EXAMPLES
@@ -154,6 +155,15 @@ def test_from_python_with_objects(command):
     assert _stamps().items() > before.items() and len(_stamps()) == 6
 
 
+def test_a_folder_stands_for_its_problems(command):
+    Path("files").mkdir()
+    for name in ("bin.toml", "eigenvalue.cbf"):
+        shutil.copy(EXAMPLES / name, "files")
+    Path("files/notes.json").write_text("[]")
+    runs = command("compare", "files", "--branching", "objective", "--json").json["runs"]
+    assert [Path(run["instance"]).name for run in runs] == ["bin.toml", "eigenvalue.cbf"]
+
+
 def test_bad_input_is_one_error(command):
     for flags, reason in ((["--steps", "many"], "steps"), (["--without", "wings"], "wings"), (["--seeds", 0], "seeds")):
         outcome = command("compare", EXAMPLES / "bin.toml", *flags)
@@ -174,5 +184,5 @@ def test_a_contradiction_is_seen_in_any_units(scale):
         return {"status": "optimal", "objective": value * scale, "bound": value * scale}
 
     size = agreement.unit(boxdro.misdp([scale]))
-    verdicts = [agreement.contradicts(claim(a), claim(b), 1, agreement.OURS, size) for a, b in ((1, 1.01), (0, 1e-9))]
+    verdicts = [agreement.contradicts(claim(a), claim(b), 1, tolerances.OURS, size) for a, b in ((1, 1.01), (0, 1e-9))]
     assert verdicts == [True, False]
