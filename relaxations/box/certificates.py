@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
 from boxdro.problems.choices import Extended
@@ -17,7 +18,7 @@ from boxdro.problems.numbers import exact
 from boxdro.relaxations.box.dual import Dual
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.term import Bracket
-from boxdro.relaxations.box.tolerances import LOWERINGS, ROUNDING, TIE, TIE_ACCURACIES
+from boxdro.relaxations.box.tolerances import LOWERINGS, ROUNDING, SOLVED, TIE, TIE_ACCURACIES
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.rational import Rejected
 
@@ -42,14 +43,14 @@ def certify(claims: Sequence[Claim], boxes: Sequence[ChosenBox], level: Extended
     """Certificates that have passed the exact check for these boxes and whose bounds add up to the level, or None."""
     brackets = [claim.bracket for claim in claims if claim.bracket]
     spare = sum(bracket.lower for bracket in brackets) - float(level) if brackets else math.inf
-    tie = TIE * sum(bracket.size for bracket in brackets)
-    if not spare >= -tie:
+    size = sum(bracket.size for bracket in brackets)
+    if not spare >= -TIE * size or (brackets and sum(item.upper for item in brackets) + SOLVED * size < level):
         return None
     proved: list[Proved | None] = [
         _first(claim, boxes, _drafts(claim, boxes, spare / (2 * len(claims))), level if len(claims) == 1 else -math.inf)
         for claim in claims
     ]
-    if _total(proved) < level and spare <= tie:  # a tie has no room to spare: only the very optimum proves it
+    if _total(proved) < level and spare <= TIE * size:  # a tie has no room to spare: only the very optimum proves it
         for index, claim in enumerate(claims):
             least = level if len(claims) == 1 else _total(proved[index : index + 1])
             for draft in _simple_drafts(claim, boxes):
@@ -67,6 +68,7 @@ def _total(proved: Sequence[Proved | None]) -> Extended:
 
 def _first(claim: Claim, boxes: Sequence[ChosenBox], drafts: Iterable[Keys], least: Extended) -> Proved | None:
     for keys in drafts:
+        clock.check()
         try:
             certificate = Certificate(claim.source.ambiguity, claim.coefficients, keys)
             if certificate.bound >= least:

@@ -188,6 +188,7 @@ class Term:
         lower, upper = regions.corners[order, 0], regions.corners[order, 1]
         slack = 0.0 if self.reach else SAME_PLACE * unit
         for part in np.array_split(np.arange(len(positions)), 1 + len(positions) * lower.size // PAIRS):
+            clock.check()
             places = positions[part, None]
             moves = np.maximum(lower - places, places - upper) - slack
             distances = (moves / unit).max(axis=2, initial=0.0)

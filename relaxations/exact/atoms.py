@@ -15,6 +15,11 @@ from boxdro.relaxations.exact.rational import require
 from boxdro.relaxations.exact.tolerances import ATOM_MASS, ATOM_MOMENT
 
 
+def check_shapes(atoms: Sequence[Atom], size: int) -> None:
+    shaped = all(len(atom.position) == len(atom.side) == size for atom in atoms)
+    require(shaped and all(side in (-1, 0, 1) for atom in atoms for side in atom.side), "an atom has the wrong shape")
+
+
 def probabilities(
     source: Ambiguity, domain: Corners, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], noise: float = 0.0
 ) -> Floats:
@@ -22,9 +27,6 @@ def probabilities(
 
     Each mass may be too large by `noise`, which matters for the second moment of a far atom.
     """
-    size = len(source.mean)
-    shaped = all(len(atom.position) == len(atom.side) == size for atom in atoms)
-    require(shaped and all(side in (-1, 0, 1) for atom in atoms for side in atom.side), "an atom has the wrong shape")
     masses = np.array([atom.mass for atom in atoms])
     positions, sides = np.array([atom.position for atom in atoms]), np.array([atom.side for atom in atoms])
     require(masses.min() >= 0, "an atom has a negative mass")

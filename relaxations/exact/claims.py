@@ -6,13 +6,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from boxdro.problems import limits
 from boxdro.problems.answers import Guarantee
 from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.errors import InputError
-from boxdro.problems.lattice import Lattice
+from boxdro.problems.lattice import Lattice, parse_widths
+from boxdro.problems.numbers import exact
 from boxdro.problems.problem import Problem
 from boxdro.relaxations.exact.rational import Rejected, require
-from boxdro.relaxations.exact.tolerances import ON_A_LINE, STATED_GAP
+from boxdro.relaxations.exact.tolerances import STATED_DELTA, STATED_GAP
 
 
 class Stated(Protocol):
@@ -50,7 +52,7 @@ def check_search(problem: Problem, result: Stated) -> None:
     if result.bound is not None and result.objective is not None:
         _check_bound(problem, result, problem.sense * (result.objective - result.bound), settings.get("gap"))
     if not settings.get("continuous") and (settings.get("steps") or settings.get("delta")):
-        _check_lattice(problem, result.boxes, settings)
+        _check_lattice(problem, result.boxes, _stated_lattice(problem, settings))
 
 
 def _check_bound(problem: Problem, result: Stated, distance: float, asked: Any) -> None:
@@ -58,6 +60,7 @@ def _check_bound(problem: Problem, result: Stated, distance: float, asked: Any) 
     require(distance >= 0, f"the bound {result.bound!r} is beyond the objective {result.objective!r} of the boxes")
     if result.gap is not None:
         require(result.gap >= 0 and distance <= (result.gap + STATED_GAP) * size, "the gap is wider than is stated")
+        require(result.gap * abs(result.objective or 0.0) <= distance + STATED_GAP * size, "the stated gap is too wide")
     if result.status == "optimal" and isinstance(asked, int | float):
         require(distance <= (asked + STATED_GAP) * size, "the result says optimal, but its gap is not closed")
 
@@ -74,18 +77,26 @@ def _natural_cost(problem: Problem, boxes: tuple[ChosenBox, ...]) -> float:
     return total + sum(abs(float(value.constant)) for row in robust for value in row)
 
 
-def _check_lattice(problem: Problem, boxes: tuple[ChosenBox, ...], settings: Mapping[str, Any]) -> None:
+def _stated_lattice(problem: Problem, settings: Mapping[str, Any]) -> Lattice:
+    """By its steps where those say all, since δ is recorded as a float."""
+    steps, delta = settings.get("steps"), settings.get("delta")
+    counted = isinstance(steps, list) and all(isinstance(count, int) and count <= limits.STEPS for count in steps)
     try:
-        if settings.get("delta"):
-            lattice = Lattice.of(problem, delta=settings["delta"])
-        else:
-            lattice = Lattice.of(problem, steps=settings["steps"])
+        lattice = Lattice.of(problem, steps=steps) if counted or not delta else Lattice.of(problem, delta=delta)
+        widths = parse_widths(delta, problem.dimension) if delta else lattice.widths
     except InputError as error:
         raise Rejected(f"the result's lattice does not fit its problem: {error}") from None
-    require(settings.get("steps") in (None, list(lattice.steps)), "the result's steps do not fit its delta")
+    fits = all(abs(width / other - 1) <= STATED_DELTA for width, other in zip(widths, lattice.widths, strict=True))
+    require(fits, "the result's steps do not fit its delta")
+    return lattice
+
+
+def _check_lattice(problem: Problem, boxes: tuple[ChosenBox, ...], lattice: Lattice) -> None:
     for box, given in zip(boxes, problem.boxes, strict=True):
         for axis, value in () if given.fixed else (*enumerate(box.lower), *enumerate(box.upper)):
-            position = lattice.position(axis, value)
-            allowed = ON_A_LINE + math.ulp(value) / float(lattice.widths[axis])
-            on_line = math.isinf(position) or abs(position - round(position)) <= allowed
-            require(on_line, f"box {box.name!r} has an edge that is not on the result's lattice")
+            if math.isfinite(value):
+                position = (exact(value) - lattice.origin[axis]) / lattice.widths[axis]
+                lines = abs(position) + abs(lattice.shift[axis]) + 1
+                allowed = STATED_DELTA * lines + math.ulp(value) / float(lattice.widths[axis])
+                on_line = abs(position - round(position)) <= allowed
+                require(on_line, f"box {box.name!r} has an edge that is not on the result's lattice")

@@ -72,7 +72,7 @@ def _places(membership: Membership, atoms: Sequence[Atom]) -> Iterator[Vector]:
             yield [*seeds[0][:axis], value, *seeds[0][axis + 1 :]]
     for atom in atoms:
         sides = zip(atom.position, atom.side, nudges, strict=True)
-        seeds.append([exact(value) + side * lengths[0] for value, side, lengths in sides])
+        seeds.append([exact(value) + int(side) * lengths[0] for value, side, lengths in sides])
     for seed in seeds:
         for share in (1, Fraction(999, 1000), Fraction(9, 10), Fraction(1, 2), Fraction(-1, 2)):
             yield [centre + share * (value - centre) for value, centre in zip(seed, mean, strict=True)]

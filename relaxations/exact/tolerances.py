@@ -4,7 +4,7 @@
 STATED_OBJECTIVE = 1e-12  # relative: the rounding of an exact value to a float, and of the edges that it came from
 STATED_WORST_CASE = 1e-6  # of Σ|coefficients|: a certificate is lowered by less than this, to pay for its rounding
 STATED_GAP = 1e-6  # of the objective's size: a search closes on values that agree to the accuracy of its SDPs
-ON_A_LINE = 1e-6  # of δ, which a result records as a float
+STATED_DELTA = 1e-15  # relative: a result records δ as a float, and each line away from the first adds that error
 
 # Stated atoms are a solver's floats, with the lightest left out.
 ATOM_MASS = 1e-5  # by which a total or a confidence set may be missed

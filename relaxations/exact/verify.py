@@ -16,7 +16,7 @@ from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.choices import Choice, Extended
 from boxdro.problems.problem import Problem
 from boxdro.problems.requirements import Requirement
-from boxdro.relaxations.exact.atoms import probabilities
+from boxdro.relaxations.exact.atoms import check_shapes, probabilities
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.claims import Stated, check_search
 from boxdro.relaxations.exact.member import Distribution, Membership
@@ -99,6 +99,7 @@ class _Checker:
             claim - STATED_WORST_CASE * size <= float(bound), "the certificate's bound is below the stated worst case"
         )
         for term, certificate in zip(terms, read, strict=True):
+            check_shapes(term.atoms, problem.dimension)
             certificate.check(problem.domain, self.boxes)
             self._check_member(term.source, term.keys.get("member"), term.atoms)
         require(claim + ATOM_VALUE * size >= float(bound), "the stated worst case is below what the certificate proves")
@@ -126,9 +127,8 @@ class _Checker:
             return
         membership = Membership(self.problem.all_sources[source][1], self.problem.domain)
         stored = keys is not None and membership.holds(Distribution.read(keys, self.problem.dimension))
-        hints = [atom for atom in atoms if len(atom.position) == len(atom.side) == self.problem.dimension]
         require(
-            stored or (keys is None and find_member(membership, hints)),
+            stored or (keys is None and find_member(membership, atoms)),
             "the ambiguity set may be empty, which would make anything robust: no distribution is shown to lie in it",
         )
         self._members.append((source, keys))

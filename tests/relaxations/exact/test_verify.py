@@ -105,6 +105,7 @@ def test_a_wider_set_fails_even_if_the_certificate_claims_it(command, key):
         ("bound", lambda value: value + 1e-9, "beyond the objective"),
         ("bound", lambda value: value - 0.1, "gap is wider"),
         ("bound", None, "no bound"),
+        ("gap", 0.5, "too wide"),
         ("settings.delta", [0.25, 0.25], "lattice|steps"),
         ("settings.steps", [7, 7], "steps"),
         ("atoms.0.mass", lambda mass: -mass, "negative mass"),
@@ -143,6 +144,12 @@ def test_honest_results_without_a_member_verify(name):
 def test_an_open_gap_is_not_optimal_and_an_edge_must_be_on_its_lattice(command, keys):
     assert "not closed" in _verdict(command, keys | {"bound": 0.0, "gap": 1.0}).out
     assert "not on the result's lattice" in _verdict(command, keys | {"settings": {"steps": [7, 7]}}).out
+
+
+@pytest.mark.parametrize("domain", [None, (-1e20, 1e20)])
+def test_a_delta_that_no_float_holds_verifies(domain):
+    problem = boxdro.Problem(threshold=0.9, domain=domain, ambiguity=boxdro.Ambiguity(10.5, 1), boxes=[boxdro.Box("a")])
+    assert boxdro.verify(boxdro.solve(problem, delta="1/3"))
 
 
 @pytest.fixture(scope="module")
