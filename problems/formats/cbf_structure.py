@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 import re
 
 import numpy as np
@@ -114,8 +115,10 @@ class Structure:
         for _ in range(scanner.size(cones, "the number of power cones", limits.MISDP_ROWS)):
             count = self.count("weights", limits.MISDP_ROWS)
             table.append(tuple(scanner.number(self.fields(1, "a weight")[0]) for _ in range(count)))
-            if not count or min(table[-1]) <= 0:
-                raise scanner.error("a power cone needs at least one weight, and each must be positive")
+            if not count or min(table[-1]) <= count * math.ulp(sum(table[-1])):
+                raise scanner.error(
+                    "a power cone needs at least one weight, and each must be positive and not lost in their sum"
+                )
         if (found := sum(map(len, table))) != expected:
             raise scanner.error(f"the power cones have {found} weights in all, but {expected} were announced")
 

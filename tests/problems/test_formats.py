@@ -83,6 +83,7 @@ def test_other_ways_to_save_a_file(tmp_path):
         ("m.cbf", ROTATED.replace("QR 3", "@0:POW 3"), "line 9: @0:POW needs its weights"),
         ("m.cbf", ROTATED.replace("3 1\nQR 3", "4 1\nEXP 4"), "line 9: an exponential cone has length 3"),
         ("m.cbf", _cbf("POWCONES;1 2;2;1;-1"), "line 8: .* positive"),
+        ("m.cbf", _cbf("POWCONES;1 2;2;1e30;1"), "line 8: .* lost in their sum"),
         ("m.cbf", _cbf("POWCONES;1 3;2;1;1"), "2 weights in all"),
         ("m.cbf", _cbf("OBJSENSE;MIN|CON;2 1;Q 2|BCOORD;1;0 inf"), "line 13: inf is not a finite"),
         ("m.cbf", ROTATED.replace("0 2 1", "0 2 inf"), "line 26: inf is not a finite"),
