@@ -115,7 +115,7 @@ class _Checker:
             if term.atoms:
                 source = problem.all_sources[term.source][1]
                 found = probabilities(source, problem.domain, self.boxes, term.atoms, EARLIER_MASS * earlier)
-                values.append(found @ list(map(float, term.coefficients)))
+                values.append(float(found @ list(map(float, term.coefficients))))
         sides = zip(*problem.domain, problem.spreads, strict=True)
         rough = earlier and any(high - low > EARLIER_WIDE * spread for low, high, spread in sides)
         if len(values) == len(terms) and claim is not None and not rough:
