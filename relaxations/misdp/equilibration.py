@@ -20,6 +20,7 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import ROUNDING
 
 ROUNDS = 6
+MOST_TERMS = 20_000  # of one variable, or of all that are known, beyond which inner rows are sampled
 SETTLED = 0.5  # in powers of two: no further round once no size moves by more
 OUTLIER = 5.0  # in powers of two: a term this far off has half its weight
 COST_WEIGHT = 0.1  # an objective may mix large penalties with small prices
@@ -82,7 +83,11 @@ def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
     tied = np.flatnonzero(layout.kind == LOGARITHM)  # nothing else need fix the z of an exponential cone, so z ≈ y
     parts.append((np.ones(len(tied)), first[tied], 0, -1.0, second[tied], BOUND_WEIGHT, False))
     columns = [np.concatenate(column) for column in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)]
-    values, *rest = (column[columns[0] != 0] for column in columns)
+    kept, size = columns[0] != 0, columns[4]
+    # A sample says as much as all the entries off the diagonals of large dense matrices.
+    stride = np.bincount(size[kept], minlength=objective + 1)[size] // MOST_TERMS + 1
+    kept &= (columns[3] != 0.5) | (np.arange(len(size)) % stride == 0)
+    values, *rest = (column[kept] for column in columns)
     return Terms(np.log2(np.abs(values)), *rest)
 
 

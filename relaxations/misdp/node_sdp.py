@@ -66,6 +66,7 @@ class NodeSdp:
 
     def __init__(self, problem: Presolved, solver: Solver, stated_only: bool = True) -> None:
         self.problem, self.solver, self.reducer = problem, solver, Reducer(problem, stated_only)
+        self.ranged = self.reducer.with_all_ranges() if stated_only else self.reducer
         self._always = problem.switches == ALWAYS
 
     def solve(
@@ -135,7 +136,7 @@ class _Trial:
         return Reduced(self._sdp.reducer, self._box[0], self._box[1], sizes, self._used, self._cost)
 
     def _answers(self, first: Reduced, iterate: Iterate | None) -> Iterator[tuple[Reduced, ConicSolution, bool]]:
-        """First at the sizes that each answer suggests, then under other settings, then softened.
+        """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened.
 
         Each answer comes with its program, and with whether that had the cost in it.
         """
@@ -155,17 +156,21 @@ class _Trial:
             if (solution := next(solver.attempts(reduced.program, tolerances.LEAF_ACCURACY), None)) is not None:
                 solved = reduced if solved is first and solution.claim is Claim.SOLVED else solved
                 yield reduced, solution, True
+        if self._sdp.ranged is not self._sdp.reducer and not clock.reached():
+            ranged = Reduced(self._sdp.ranged, self._box[0], self._box[1], first.scale, self._used, self._cost)
+            for solution in itertools.islice(solver.attempts(ranged.program, tolerances.LEAF_ACCURACY), 1):
+                yield ranged, solution, True
         for solution in answers:
             yield first, solution, True
         if solved is not first:
             for solution in itertools.islice(solver.attempts(solved.program, tolerances.LEAF_ACCURACY), 1, None):
                 yield solved, solution, True
-        for price, weight in ((1.0, 0.0), *((price, 1.0) for price in PENALTIES)):
+        for frame, price, weight in ((first, 1.0, 0.0), *((solved, price, 1.0) for price in PENALTIES)):
             if clock.reached():
                 return
-            program = softened(solved.program, price, weight)
+            program = softened(frame.program, price, weight)
             for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
-                yield solved, hardened(solved.program, solution), bool(weight)
+                yield frame, hardened(frame.program, solution), bool(weight)
 
     def _suggested(self, reduced: Reduced, solution: ConicSolution) -> Floats | None:
         """The sizes that an answer speaks for, though it failed its check."""
@@ -198,9 +203,10 @@ class _Trial:
             if self._plane(reduced, solution, 0 * cost, reduced.scale, math.ulp(0.0))[1] > 0:
                 self._best.bound, best.x = math.inf, None
                 return True
-            if solution.claim is Claim.INFEASIBLE or (not priced and cost.any()):
+            if solution.claim is Claim.INFEASIBLE and (self._accept is None or self._values):
                 return False
-        x = reduced.point(solution.x)
+        # A leaf that cannot be refuted may have just one point, and propagation may have found it.
+        x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
         value = float(cost @ x)
         close = (tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE) * abs(value + problem.constant)
         close = max(close, closed_gap(problem, x))

@@ -11,10 +11,11 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.cone_rows import EQUALITY
 from boxdro.relaxations.misdp.duals import Plane, into_dual_cones, plane_of
 from boxdro.relaxations.misdp.reduction import Reduced, Reducer
-from boxdro.relaxations.misdp.repair import Metric, repair_step
-from boxdro.relaxations.misdp.tolerances import WIDE
+from boxdro.relaxations.misdp.repair import Metric, purified, repair_step
+from boxdro.relaxations.misdp.tolerances import IMPURITIES, WIDE
 
-REPAIRS = 6
+REPAIRS = 8
+PURIFICATIONS = dict(zip((2, 5), IMPURITIES, strict=True))  # after so many repairs
 
 
 def proved_plane(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, box: Floats, wanted: float) -> Plane:
@@ -41,7 +42,10 @@ def proved_plane(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, bo
         slopes = (cost - problem.transposed @ z)[wide]
         excess = np.where(unproved | (plane.slopes[wide] == 0), slopes, 0.0)
         loose = (problem.layout.kind == EQUALITY) | reduced.vanished
-        metric = Metric(problem, z, spans, np.abs(reduced.factors), loose)
-        z = repair_step(problem, metric, z, wide, excess)
+        factors = np.abs(reduced.factors)
+        if turn in PURIFICATIONS:
+            z = purified(problem, z, factors, loose, PURIFICATIONS[turn])
+        else:
+            z = repair_step(problem, Metric(problem, z, spans, factors, loose), z, wide, excess)
     assert best is not None
     return best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -49,6 +50,11 @@ class Reducer:
         self.packing = np.ones(problem.cones.rows + 2 * count)
         self.packing[conic[(layout.shapes[self.cone_of] > 0) & (layout.kind[conic] == INNER)]] = math.sqrt(2)
         self.rotated = layout.starts[:-1][layout.shapes == ROTATED]
+
+    def with_all_ranges(self) -> Reducer:
+        other = copy.copy(self)
+        other.own_range = np.ones(len(self.own_range), bool)
+        return other
 
 
 class Reduced:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import INNER, LOGARITHM
-from boxdro.problems.conic import triangle
+from boxdro.problems.conic import pack, triangle, unpack
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import VANISHED
@@ -101,3 +101,18 @@ def repair_step(problem: Presolved, metric: Metric, z: Floats, variables: Ints, 
     # Newton's method only halves a factor L that belongs at 0, so those multipliers are set to 0 outright.
     gone = (np.abs(aim) <= VANISHED * np.abs(z)) & (kind != INNER) & (z != 0)
     return np.where(gone, 0.0, metric.moved(vector))
+
+
+def purified(problem: Presolved, z: Floats, factors: Floats, loose: Bools, share: float) -> Floats:
+    """Drops the multipliers, and the eigenvalues of each matrix, that are below a share of the largest.
+
+    Where the dual has no interior they are exactly 0 in every solution, and Newton's method only creeps there.
+    """
+    z, sizes = z.copy(), np.abs(z) / factors
+    least = share * sizes.max(initial=0.0)
+    for rows, side in problem.cones.blocks():
+        if side and not loose[rows].any():
+            packing = triangle(side)[2] * factors[rows]
+            values, vectors = np.linalg.eigh(unpack(z[rows] / packing, side))
+            z[rows] = pack((vectors * np.where(values > least, values, 0.0)) @ vectors.T) * packing
+    return np.where((sizes <= least) & (problem.layout.kind != INNER), 0.0, z)

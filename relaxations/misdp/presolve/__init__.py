@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Collection
 
 import numpy as np
@@ -29,26 +28,36 @@ def presolve(misdp: Misdp) -> Presolved:
 
 
 def presolve_by(misdp: Misdp, steps: Collection[str]) -> tuple[Presolved, Expansion]:
-    """The problem after some of the STEPS, and the way back to the variables that it no longer has."""
-    problem, expansion = _as_stated(misdp), Expansion.identity(len(misdp.cost))
-    switched = np.zeros(len(misdp.cost), bool)
+    """The problem after some of the STEPS, and the way back to the variables that it no longer has.
+
+    Substitution magnifies rounding. So where the steps leave no point, the tree has to prove that on the user's rows.
+    """
+    problem, identity = without_scalar_cones(_as_stated(misdp)), Expansion.identity(len(misdp.cost))
+    try:
+        problem = tidy(problem)
+    except Empty:
+        return problem.with_inequalities(csr_array((1, len(misdp.cost))), -np.ones(1), ALWAYS), identity
+    try:
+        problem, expansion = _reduced(problem, misdp, steps)
+    except Empty:
+        expansion = identity
+    clock.check()
+    problem = equilibrate(with_indicators(widen_integer_cones(problem), misdp.indicators))
+    return (with_clauses(problem) if "clauses" in steps else problem), expansion
+
+
+def _reduced(problem: Presolved, misdp: Misdp, steps: Collection[str]) -> tuple[Presolved, Expansion]:
+    expansion, switched = Expansion.identity(len(misdp.cost)), np.zeros(len(misdp.cost), bool)
     if misdp.indicators is not None:
         switched[misdp.indicators.matrix.indices] = switched[misdp.indicators.variables] = True
-    with contextlib.suppress(Empty):
-        problem = tidy(without_scalar_cones(problem))
-        if "elimination" in steps:
-            problem, expansion = eliminate(problem, switched)
-        problem = _settled(problem, "minors" in steps)
-        if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
-            problem = _settled(fixed, "minors" in steps)
-        if "blocks" in steps and (split := split_blocks(problem)) is not problem:
-            problem = tidy(without_scalar_cones(split))
-        if "tightening" in steps:
-            problem = tighten_coefficients(problem)
-        clock.check()
-        problem = equilibrate(with_indicators(widen_integer_cones(problem), misdp.indicators))
-        return (with_clauses(problem) if "clauses" in steps else problem), expansion
-    return problem.with_inequalities(csr_array((1, len(misdp.cost))), -np.ones(1), ALWAYS), expansion
+    if "elimination" in steps:
+        problem, expansion = eliminate(problem, switched)
+    problem = _settled(problem, "minors" in steps)
+    if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
+        problem = _settled(fixed, "minors" in steps)
+    if "blocks" in steps and (split := split_blocks(problem)) is not problem:
+        problem = tidy(without_scalar_cones(split))
+    return (tighten_coefficients(problem) if "tightening" in steps else problem), expansion
 
 
 def _as_stated(misdp: Misdp) -> Presolved:
@@ -72,5 +81,5 @@ def _as_stated(misdp: Misdp) -> Presolved:
 def _settled(problem: Presolved, minors: bool) -> Presolved:
     """With its ranges narrowed, and the variables that this fixes taken out of the rows."""
     narrow = narrowed(problem, minors)
-    fixed = (narrow.lower == narrow.upper) & (problem.lower < problem.upper)
+    fixed = narrow.lower == narrow.upper
     return narrowed(tidy(narrow), False) if fixed[problem.matrix.indices].any() else narrow

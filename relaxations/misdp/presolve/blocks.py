@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Ints
-from boxdro.problems.cone_rows import SIDE
+from boxdro.problems.cone_rows import LOGARITHM, SIDE
 from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import DIGITS
 from boxdro.problems.misdp import entry
@@ -75,5 +75,6 @@ def widen_integer_cones(problem: Presolved) -> Presolved:
     real = np.bincount(problem.entry_rows, ~problem.integer[matrix.indices], len(problem.offset))
     pure = np.repeat(np.add.reduceat(real, layout.starts[:-1]) == 0, np.diff(layout.starts))
     widened = np.r_[np.zeros(problem.cones.linear, bool), pure] & (layout.kind == SIDE)
+    widened[np.flatnonzero(layout.kind == LOGARITHM) + 1] = False  # a larger y may ask more of y·exp(x/y) ≤ z
     factors = 1 + DIGITS * widened
     return problem.but(matrix=csr_array(matrix.multiply(factors[:, None])), offset=problem.offset * factors)

@@ -140,6 +140,13 @@ def test_large_whole_coefficients_are_kept_to_the_unit():
     assert _solved([1, 1], [-3, -2], rows=[*rows, *(("nonnegative", unit, 0) for unit in np.eye(2))]).objective == -3
 
 
+def test_a_whole_point_on_the_boundary_of_an_exponential_cone():
+    builder = Builder()
+    builder.variables(1, -3, 3, integer=True)
+    builder.add("exponential", np.eye(3, 1), np.array([0.0, 1.0, np.exp(-2.0)]))
+    assert boxdro.solve(builder.build(np.ones(1), 0.0, -1)).objective == -2
+
+
 def test_problems_without_rows_or_objective():
     assert _solved([0, 1], [0, 0]).objective == 0
     assert _solved([0, 1], [0, 1]).status == _solved([0], [1e-12]).status == "unbounded"

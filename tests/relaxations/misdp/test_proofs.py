@@ -65,6 +65,15 @@ def test_a_noisy_dual_is_repaired_where_no_variable_has_a_range(kind):
     assert best - 1e-4 < bound <= best
 
 
+def test_a_dual_without_interior_is_found():
+    """Only the first row has a multiplier in any dual solution, as a − b and c can grow for free."""
+    builder = Builder()
+    builder.variables(3)
+    builder.add("nonnegative", np.array([[1.0, 1, 0]]), np.array([-2.0]))
+    add_lmi(builder, np.eye(2), [np.ones((2, 2)), -np.ones((2, 2)), np.array([[1.0, -2], [-2, 4]])])
+    assert _root(builder.build(np.array([1.0, 1, 0]), 0.0, 1), ClarabelBackend()).bound == pytest.approx(2)
+
+
 def test_a_ray_that_only_a_large_variable_escapes_refutes_nothing():
     """t ≥ x² with x ≥ 1e5 + y and y ≥ −1, written so that no range shows how large t is."""
     builder = Builder()
