@@ -6,6 +6,7 @@ constraints enter as cuts. What it finds is then made exact and checked, so noth
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -21,6 +22,7 @@ from boxdro.relaxations.exact.tolerances import NUDGES, PIVOT
 
 MOST_SETS = 100
 MOST_CUTS = 200
+STRETCHES = (1, 0.999, 0.9, 0.5, -0.25, -0.5, -1)  # of a place's offset from the mean
 FURTHEST = 1e4  # standard deviations; places beyond can hold no mass that matters to the tableau
 
 
@@ -59,25 +61,26 @@ def least(cost: Floats, rows: Floats, sides: Floats) -> Floats | None:
     return x[:size]
 
 
-def _places(membership: Membership, atoms: Sequence[Atom]) -> Iterator[Vector]:
-    """The mean, the atoms and the sets' points nearest to it; each also drawn in, and moved along one axis."""
+def _places(membership: Membership, atoms: Sequence[Atom], nudge: float) -> Iterator[Vector]:
+    """The mean, the atoms and the sets' points nearest to it; each also drawn in, mirrored, or moved along one axis."""
     source, mean = membership.source, membership.mean
     deviations = [exact(float(f"{value:.2g}")) for value in np.sqrt(np.diagonal(source.covariance))]
-    nudges = [[exact(share) * deviation for share in NUDGES] for deviation in deviations]
+    nudges = [exact(nudge) * deviation for deviation in deviations]
     nearest = [np.clip(source.mean, item.lower, item.upper) for item in source.sets]
     seeds = [list(map(exact, at)) for at in np.clip(np.array([source.mean, *nearest]), *membership.domain)]
     for axis, edges in enumerate(membership.edges):
-        beside = [edge + sign * nudges[axis][0] for edge in edges for sign in (-1, 0, 1)]
+        beside = [edge + sign * nudges[axis] for edge in edges for sign in (-1, 0, 1)]
         for value in beside + [mean[axis] + deviations[axis] * step / 2 for step in range(-4, 5)]:
             yield [*seeds[0][:axis], value, *seeds[0][axis + 1 :]]
     for atom in atoms:
         sides = zip(atom.position, atom.side, nudges, strict=True)
-        seeds.append([exact(value) + int(side) * lengths[0] for value, side, lengths in sides])
+        seeds.append([exact(value) + int(side) * length for value, side, length in sides])
     for seed in seeds:
-        for share in (1, Fraction(999, 1000), Fraction(9, 10), Fraction(1, 2), Fraction(-1, 2)):
+        for share in map(exact, STRETCHES):
             yield [centre + share * (value - centre) for value, centre in zip(seed, mean, strict=True)]
-        for axis, lengths in enumerate(nudges):
-            for value in (mean[axis], *(seed[axis] + sign * length for length in lengths for sign in (-1, 1))):
+        for axis, deviation in enumerate(deviations):
+            moved = (seed[axis] + sign * length for length in (nudges[axis], deviation / 10) for sign in (-1, 1))
+            for value in (mean[axis], *moved):
                 yield [*seed[:axis], value, *seed[axis + 1 :]]
 
 
@@ -128,10 +131,11 @@ def find_member(membership: Membership, atoms: Sequence[Atom] = ()) -> Distribut
     """`atoms` are a distribution that may be near the set. None does not show that the set is empty."""
     if (point := point_member(membership)) or len(membership.ranges) > MOST_SETS:
         return point
-    places = list(map(list, dict.fromkeys(map(tuple, _places(membership, atoms)))))
-    places = [at for at, ranks in zip(places, membership.ranks(places), strict=True) if membership.in_domain(ranks)]
-    for masses in _spread(membership, places):
-        used = np.flatnonzero(masses)
-        if found := membership.settled(Distribution([exact(masses[i]) for i in used], [places[i] for i in used])):
-            return found
+    for nudge, hints in itertools.product(NUDGES, [(), atoms] if atoms else [()]):
+        places = list(map(list, dict.fromkeys(map(tuple, _places(membership, hints, nudge)))))
+        places = list(itertools.compress(places, map(membership.in_domain, membership.ranks(places))))
+        for masses in _spread(membership, places):
+            used = np.flatnonzero(masses)
+            if found := membership.settled(Distribution([exact(masses[i]) for i in used], [places[i] for i in used])):
+                return found
     return None

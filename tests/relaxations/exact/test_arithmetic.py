@@ -92,6 +92,12 @@ def test_a_member_is_checked_exactly(masses, positions, holds):
     assert membership.holds(Distribution(list(map(Fraction, masses)), [[Fraction(at)] for at in positions])) == holds
 
 
+def test_a_member_is_found_on_either_side_of_an_edge_and_opposite_a_point():
+    for mean, item in ((3, Confidence(1, 3, at_least=0.5, at_most=0.5)), (2, Confidence(0, 0, at_least=0.5))):
+        membership = Membership(Ambiguity(mean, 9, confidence=[item]), ([0.0], [4.0]))
+        assert membership.holds(find_member(membership))
+
+
 def test_a_member_is_found_without_a_solver():
     sets = [Confidence([1, -9], [9, 9], at_least=0.3, at_most=0.3), Confidence([-0.5, -0.5], [0.5, 0.5], at_most=0)]
     membership = Membership(Ambiguity([0, 0], [[1, 0.6], [0.6, 1]], confidence=sets), ([-9.0] * 2, [9.0] * 2))
