@@ -21,6 +21,7 @@ LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
 DESCENDED_EDGES = 6  # with fewer, the search is as quick
 NEAR = 0.1  # the first radius of that descent
+LEAST_PROGRESS = 0.02  # of a node's gap: a round that gains less is the last
 RECALLED = 400  # of the pool's most used cuts are tried before an SDP
 
 
@@ -41,6 +42,8 @@ class Envelope:
         self._tried = 0
         enveloped, best = False, self._incumbent.solution
         if best is not self._improved and (fate := self._follow_up(node)):
+            return fate
+        if fate := self._mirror(node):
             return fate
         for _ in range(ROUNDS):
             if self.is_leaf(node) or clock.reached():
@@ -85,6 +88,19 @@ class Envelope:
         self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, HIGHEST_AIM)
         self._learn(node, ruling)
         return True
+
+    def _mirror(self, node: Node) -> Fate | None:
+        """Adds mirrored cuts at the LP's point for as long as they raise the bound."""
+        for _ in range(ROUNDS if self._variables.edges else 0):
+            state, bound = node.state, node.bound
+            if not (slots := self._judge.maker.mirror(state.ranges, state.solution.point)):
+                break
+            self._domain.enliven(node, slots)
+            if fate := self._domain.propagate(node, self._incumbent.cutoff):
+                return fate
+            if not node.bound - bound > LEAST_PROGRESS * min(self._incumbent.cutoff - bound, abs(bound)):
+                break
+        return None
 
     def _follow_up(self, node: Node) -> Fate | None:
         """Looks near and beyond a new incumbent. One that the search has barely improved is left alone."""

@@ -13,10 +13,12 @@ from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, column_of
 from boxdro.bnb.box.tolerances import NARROWEST
 from boxdro.bnb.box.view import BoxView, halfway, inside
 from boxdro.bnb.decisions import Decision, Difference, Peak, Split
+from boxdro.bnb.incumbent import relative_gap
 from boxdro.bnb.node import Node
 
 PEAKS_TRIED = 4
 TELLING_PEAK = 1e-3
+PEAK_GAIN = 0.3
 APART = 1e-300
 TOWARDS_POINT = float(os.environ.get('TOWARDS', 0.7))
 FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
@@ -77,11 +79,12 @@ def _peak(node: Node, judge: Judge) -> Peak | None:
         if mirror is None or judge.maker.terms[term].source.sets or len(rewards) < 2 or high - low < length:
             continue
         kinds, ranges = judge.pool.cuts.slots[state.live], state.ranges.copy()
-        slots, best = state.live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)], -np.inf
+        slots = state.live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)]
+        now = min(judge.pool.bounds(point, ranges, slots).min(initial=np.inf), point[layout.first_value + term])
+        gap = min(relative_gap(judge.incumbent.value, node.bound), 1.0)
         for peak in np.linspace(high, low, PEAKS_TRIED, endpoint=False):
             ranges.lower[place] = ranges.upper[place] = peak
-            best = max(best, judge.pool.bounds(point, ranges, slots).min(initial=np.inf))
-            if best > point[layout.first_value + term] - length:
+            if judge.pool.bounds(point, ranges, slots).min(initial=np.inf) > now - max(length, PEAK_GAIN * gap * (peak - now)):
                 break
         else:
             # The cuts change their form where the peak passes the worth of a region.

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from boxdro.bnb.box.cuts.mirrored import weakest_spans
 from boxdro.bnb.box.cuts.pool import Origin, Pool
 from boxdro.bnb.box.cuts.records import ATOM, LOOSE_ATOMS
 from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
 from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
+from boxdro.bnb.box.layout import Ranges
 from boxdro.bnb.box.levers import Levers
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.term import Term
+
+DEEP = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
 
 
 def _mirror(model: RobustModel, term: Term) -> Mirror | None:
@@ -55,4 +59,17 @@ class CutMaker:
             corners, free = self._variables.corners(point), pool.layout.edge_slots >= 0
             if len(spokes := mirror.spokes(adversary, corners, pool.layout.weights[term], free)):
                 slots.append(pool.add_mirrored(spokes, origin))
+        return slots
+
+    def mirror(self, ranges: Ranges, point: Floats) -> list[int]:
+        """The best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
+        pool, layout, slots = self._pool, self._pool.layout, []
+        for term, mirror in enumerate(self.mirrors):
+            found, value = np.zeros((3, layout.dimension)), layout.first_value + term
+            if mirror:
+                weakest_spans(ranges, point, layout, term, np.zeros(len(layout.edge_slots)), found)
+            if mirror and found[0].any() and len(spokes := mirror.best_spokes(*found)):
+                peak = ranges.upper[layout.first_peak + term]
+                if found[0, spokes["axis"]] @ spokes["moment"] > (1 + DEEP) * (peak - point[value]):
+                    slots.append(pool.add_mirrored(spokes, Origin(None, term, point[: layout.first_value])))
         return slots

@@ -20,12 +20,13 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import STEP, TWIN
-from boxdro.bnb.box.cuts.scene import Scene, gap
-from boxdro.bnb.box.layout import Layout
+from boxdro.bnb.box.cuts.scene import Scene, gap, scene_of
+from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import ROUNDING
-from boxdro.problems.arrays import Ints
-from boxdro.relaxations.compiled import kernel_part
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
+SHORTEST = 0.1  # in spreads: shorter spans get no more of the second moment than this one would
 HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, which any one of them already breaks
 
 
@@ -86,31 +87,46 @@ def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, 
 
 
 @kernel_part
-def profile_spokes(
-    scene: Scene, spokes: np.ndarray, term: int, layout: Layout, losses: Any, count: int
-) -> tuple[float, int]:
-    """Appends a loss for each spoke, and returns the top and the count.
+def _height(scene: Scene, term: int, layout: Layout, value: float) -> float:
+    """The factor c of a spoke whose atoms are worth `value`, in: worst case ≤ h₂ − Σ c·4z / span².
 
     Let the node need a worst case of at least b, with the peak in [h₁, h₂]. Divided by h − b, the bound is monotone
-    in h for each spoke. So: worst case ≤ h₂ − Σ c·4z / span², with c = h₂ − v if v ≤ b, and otherwise
-    c = (h₂ − b)(h₁ − v)₊ / (h₁ − b).
+    in h for each spoke. So c = h₂ − v if v < b, and otherwise c = (h₂ − b)(h₁ − v)₊ / (h₁ − b).
     """
     needed = scene.lower[layout.first_value + term]
     low_peak, peak = scene.lower[layout.first_peak + term], scene.upper[layout.first_peak + term]
-    top = peak
-    for index in range(len(spokes) if peak > needed else 0):
-        spoke = spokes[index]
+    if peak > needed and value + (peak - value) * layout.floors[term] < needed:
+        return peak - value
+    return (peak - needed) * (low_peak - value) / (low_peak - needed) if needed <= value < low_peak else 0.0
+
+
+@kernel_part
+def profile_spokes(
+    scene: Scene, spokes: np.ndarray, term: int, layout: Layout, losses: Any, count: int
+) -> tuple[float, int]:
+    """Appends a loss for each spoke, and returns the top and the count."""
+    top = scene.upper[layout.first_peak + term]
+    room = top - scene.lower[layout.first_value + term]
+    for index in range(len(spokes)):
+        spoke, item = spokes[index], losses[count]
         span, value = _span_of(scene, spoke, layout)
-        if value + (peak - value) * layout.floors[term] < needed:
-            height = peak - value
-        elif needed <= value < low_peak:
-            height = (peak - needed) * (low_peak - value) / (low_peak - needed)
-        else:
-            continue
-        item = losses[count]
-        item.variable, item.shape, item.sign, item.height = layout.first_span + span, TWIN, 1.0, height
-        item.origin, item.length, item.drop, item.tail = 0.0, 2 * np.sqrt(spoke.moment), np.inf, 0.0
-        item.least = np.sqrt(height / (HIGHEST * (peak - needed)))
-        more, count = _confine(scene, spoke, layout.centres[term, spoke.axis], layout.spans[span], losses, count)
-        top += more
+        item.height = _height(scene, term, layout, value)
+        if item.height > 0:
+            item.variable, item.shape, item.sign = layout.first_span + span, TWIN, 1.0
+            item.origin, item.length, item.drop, item.tail = 0.0, 2 * np.sqrt(spoke.moment), np.inf, 0.0
+            item.least = np.sqrt(item.height / (HIGHEST * room))
+            more, count = _confine(scene, spoke, layout.centres[term, spoke.axis], layout.spans[span], losses, count)
+            top += more
     return top, count
+
+
+@kernel_in_place
+def weakest_spans(ranges: Ranges, point: Floats, layout: Layout, term: int, weights: Floats, found: Floats) -> None:
+    """For each axis, the greatest c·4 / span² at a point, with that span's length and worth, as three rows."""
+    scene = scene_of(ranges, point, layout, term, weights)
+    for span in range(len(layout.spans)):
+        axis, high, low = span % layout.dimension, layout.spans[span, 0], layout.spans[span, 1]
+        value, length = _worth_outside(scene, high, low), max(point[high] - point[low], SHORTEST * layout.spread[high])
+        gain = 4 * _height(scene, term, layout, value) / length**2
+        if gain > found[0, axis]:
+            found[0, axis], found[1, axis], found[2, axis] = gain, length, value

@@ -21,7 +21,7 @@ MOST_ATOMS = 400_000  # in all cuts together: about 100 MB on 12 axes
 class Origin(NamedTuple):
     """The adversary behind a cut, the term that it is one of, and the point that it was found for."""
 
-    adversary: Adversary
+    adversary: Adversary | None  # none for a mirrored cut that was made without an SDP
     term: int
     point: Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 from boxdro.bnb.box.cuts.losses import loss
 from boxdro.bnb.box.cuts.mirrored import profile_spokes
 from boxdro.bnb.box.cuts.records import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
-from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, gap, may_stray, worth
+from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, may_stray, scene_of, worth
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import PATH_ROUNDING, ROUNDING
 from boxdro.problems.arrays import Floats, Ints
@@ -100,34 +100,21 @@ def _profile_atoms(
 
 
 @kernel_part
-def _is_flat(scene: Scene, slot: int) -> bool:
-    """Whether a free box surely has no width on some axis."""
-    for edge in range(slot, slot + 2 * scene.dimension if slot >= 0 else slot, 2):
-        if gap(scene, edge + 1, edge) <= 0:
-            return True
-    return False
-
-
-@kernel_part
 def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
     """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to.
 
     Where a loose cut leaves a set less than its least mass a, mass put at the mean mends that. The mended adversary is
     worth at most a·(all rewards) + (the strays). So the cut holds if that is less than the node needs.
     """
-    lower, upper, weights, count = ranges.lower, ranges.upper, profiles.weights, 0
-    profiles.firsts[0], whole = 0, layout.integer[0]
+    lower, weights, count = ranges.lower, profiles.weights, 0
+    profiles.firsts[0] = 0
     for index in range(len(live)):
         cut, held, size, rewards = cuts.slots[live[index]], profiles.held[index], 0.0, 0.0
-        core, profiles.strays[0] = layout.cores[cut.term], 0.0
-        scene = Scene(lower, upper, ranges.gaps, reference, layout.edge_slots, weights, core, layout.dimension, whole, layout.reach)
+        scene, profiles.strays[0] = scene_of(ranges, reference, layout, cut.term, weights), 0.0
         for box in range(len(weights)):
             slot = layout.weight_slots[cut.term, box]
-            weights[box], held[box] = layout.weights[cut.term, box] if slot < 0 else upper[slot], 0.0
-            size += abs(weights[box]) if slot < 0 else max(upper[slot], -lower[slot])
-            if layout.dodges[cut.term] and _is_flat(scene, layout.edge_slots[box]):
-                weights[box] = 0.0
-            rewards += max(weights[box], 0.0)
+            size += abs(layout.weights[cut.term, box]) if slot < 0 else max(weights[box], -lower[slot])
+            held[box], rewards = 0.0, rewards + max(weights[box], 0.0)
         if cut.first == cut.last:
             top = np.inf
         elif cut.kind == SPOKES:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import STEP
+from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
 
@@ -42,6 +43,20 @@ def gap(scene: Scene, first: int, second: int) -> float:
         return 0.0
     known = scene.gaps[first, 2 * (second // (2 * scene.dimension)) + second % 2]
     return min(known, scene.upper[first] - scene.lower[second])
+
+
+@kernel_part
+def scene_of(ranges: Ranges, reference: Floats, layout: Layout, term: int, weights: Floats) -> Scene:
+    """Fills in the weights. A box that surely has no width counts for nothing where the adversary can dodge it."""
+    lower, upper, gaps = ranges
+    size, core = layout.dimension, layout.cores[term]
+    scene = Scene(lower, upper, gaps, reference, layout.edge_slots, weights, core, size, layout.integer[0], layout.reach)
+    for box in range(len(weights)):
+        slot, first = layout.weight_slots[term, box], layout.edge_slots[box]
+        weights[box] = layout.weights[term, box] if slot < 0 else upper[slot]
+        for edge in range(first, first + 2 * size if first >= 0 and layout.dodges[term] else first, 2):
+            weights[box] = 0.0 if gap(scene, edge + 1, edge) <= 0 else weights[box]
+    return scene
 
 
 @kernel_part

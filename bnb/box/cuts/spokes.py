@@ -1,4 +1,4 @@
-"""Splits the second moment among the spokes of a mirrored cut, as an adversary did. All is in lattice units."""
+"""Splits the second moment among the spokes of a mirrored cut. All is in lattice units."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ import numpy as np
 from boxdro.bnb.box.cuts.records import SPOKE
 from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, ROUNDING, SAME_PLACE
 from boxdro.problems.ambiguity import Ambiguity
-from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.lattice import Lattice
 from boxdro.relaxations.box.adversary import Adversary
 
+ROUNDS = 6  # of the search for the best spokes
 LEEWAY = 1.02  # a spoke that enters a capped set within this many times its length takes a share of the cap
 
 
@@ -28,7 +29,8 @@ class Mirror:
         widths = np.array(lattice.widths, dtype=float)
         budget = source.covariance_scale * np.array(source.covariance) / widths / widths[:, None]
         self._centre, self._deviation = centre, np.sqrt(budget.diagonal())
-        self._whitener = np.linalg.inv(np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])).T
+        self._root = np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])
+        self._whitener = np.linalg.inv(self._root).T
         self._domain = np.array([lattice.first, lattice.last]) - centre
         self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
         capped = [item for item in source.sets if item.at_most is not None and item.at_most < 1]
@@ -49,13 +51,32 @@ class Mirror:
         atoms = np.arange(len(positions))
         escaped, along = escaped[atoms, axes], offsets[atoms, axes]
         kept = (escaped > 0) & (along != 0) & (adversary.masses > NEGLIGIBLE_MASS)
-        masses, offsets, along = adversary.masses[kept], offsets[kept], along[kept]
-        spokes = np.zeros(len(masses), SPOKE)
+        worths = rewards.sum() - escaped[kept]
+        return self._spokes(adversary.masses[kept], offsets[kept], axes[kept], worths + ROUNDING * rewards.sum())
+
+    def best_spokes(self, gains: Floats, lengths: Floats, worths: Floats) -> np.ndarray:
+        """One spoke for each axis with a gain, which nearly maximise Σ gain·z.
+
+        In white coordinates the spokes are orthonormal. Each round takes those nearest to the sum's gradient.
+        """
+        axes = np.flatnonzero(gains)
+        targets = self._root[axes] * (np.sqrt(gains) * self._deviation)[axes, None]
+        pulls = np.linalg.norm(targets, axis=1)
+        for _ in range(ROUNDS):
+            left, _, right = np.linalg.svd(targets * pulls[:, None], full_matrices=False)
+            pulls = ((directions := left @ right) * targets).sum(axis=1)
+        offsets = directions @ self._root.T * self._deviation
+        shares = 2 * offsets[np.arange(len(axes)), axes] / lengths[axes]
+        kept = shares**2 > NEGLIGIBLE_MASS
+        return self._spokes(shares[kept] ** 2, offsets[kept] / shares[kept, None], axes[kept], worths[axes][kept])
+
+    def _spokes(self, masses: Floats, offsets: Floats, axes: Ints, worths: Floats) -> np.ndarray:
+        """The spokes through these atoms, scaled to use up the second moment."""
+        spokes, along = np.zeros(len(masses), SPOKE), offsets[np.arange(len(masses)), axes]
         if len(spokes):
             white = offsets / self._deviation @ self._whitener
             used = np.linalg.eigvalsh((white.T * masses) @ white)[-1] * (1 + self._noise)
-            spokes["axis"], spokes["moment"] = axes[kept], masses * along**2 / used
-            spokes["worth"] = rewards.sum() * (1 + ROUNDING) - escaped[kept]
+            spokes["axis"], spokes["moment"], spokes["worth"] = axes, masses * along**2 / used, worths
             rays = offsets / along[:, None] * [[[-1]], [[1]]]  # [below or above, spoke, axis]
             ends, caps = self._limits(rays, np.abs(along), masses)
             (spokes["below"], spokes["above"]), (spokes["cap_below"], spokes["cap_above"]) = ends, caps
