@@ -3,114 +3,150 @@
 from __future__ import annotations
 
 import itertools
-import os
+from collections.abc import Iterator
 
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import SPOKES
-from boxdro.bnb.box.judge import Judge
-from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, column_of
-from boxdro.bnb.box.tolerances import NARROWEST
+from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, Ranges, column_of
+from boxdro.bnb.box.tolerances import APART, NARROWEST
 from boxdro.bnb.box.view import BoxView, halfway, inside
 from boxdro.bnb.decisions import Decision, Difference, Peak, Split
 from boxdro.bnb.incumbent import relative_gap
-from boxdro.bnb.node import Node
 
-PEAKS_TRIED = 4
-TELLING_PEAK = 1e-3
-PEAK_GAIN = 0.3
-APART = 1e-300
-TOWARDS_POINT = float(os.environ.get('TOWARDS', 0.7))
 FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
-TELLING = float(os.environ.get("TELLING", 0.1))  # an error counts if it is this share of the node's gap
+TOWARDS_POINT = 0.7  # a split lies this share of the way from the middle of a range to the LP's point
+TELLING = 0.03  # of the node's gap: a smaller error of the LP decides nothing
+BLURRED = 1.0
+PEAKS_TRIED = 4
+PEAK_GAIN = 0.3  # times the relative gap: the share of its room that a mirrored cut must gain from a known peak
+NARROWEST_PEAK = 1e-3  # of its range at the root
+MOST_WORTHS = 8  # boxes whose weights are summed in every way
+ORDER_FIRST = True
 
 
 class Structure:
-    """Decides the order of edges, then the peaks, then the variable whose columns the LP mixes most."""
+    """Decides the order of edges, then the peaks, then whatever blurs the cuts or lets the LP mix its columns."""
 
     def branch(self, node: BoxView) -> Decision:
-        own, judge = inside(node)
-        known = judge.levers.order_branching and (_order(own, judge) or _peak(own, judge))
-        return known or _range(node, own, judge) or dearest(node)
+        reasons = _Reasons(node)
+        hidden = reasons.levers.order_branching and (reasons.order() or reasons.peak())
+        return hidden or reasons.blur() or reasons.range() or dearest(node)
 
 
 def dearest(node: BoxView) -> Split:
     """Halves the range that spans the most objective value."""
-    spans = np.abs(node.cost) * np.where(
-        node.shares < 1, np.minimum(node.upper - node.lower, 1e300), np.minimum(node.upper - node.lower, 1e300)
-    )
+    spans = np.abs(node.cost) * np.nan_to_num(node.upper - node.lower, posinf=1 / NARROWEST**2)
     scores = spans + FREE_EDGE * (spans.max() or 1.0) * node.shares / node.shares.max()
     return node.split(max(node.candidates, key=scores.__getitem__))
 
 
-def _order(node: Node, judge: Judge) -> Difference | None:
-    """Of the undecided pairs of lower or of upper edges, the one whose ranges overlap most.
+class _Reasons:
+    """Each method gives the decision that removes one reason, or None if that reason does not tell."""
 
-    Before those come two boxes that lie apart at the LP's point, but need not.
-    """
-    layout, (lower, upper, gaps), point = judge.layout, node.state.ranges, node.state.solution.point
-    slots, best, chosen = layout.edge_slots[layout.edge_slots >= 0].tolist(), 0.0, None
+    def __init__(self, view: BoxView) -> None:
+        node, self._judge = inside(view)
+        self.levers, self._layout, self._pool = self._judge.levers, self._judge.layout, self._judge.pool
+        self._ranges, self._solution, self._live = node.state.ranges, node.state.solution, node.state.live
+        self._point, self._bound = self._solution.point, node.bound
+        layout, (lower, upper, _), spans = self._layout, self._ranges, slice(self._layout.first_span, None)
+        self._open = np.zeros(len(lower), dtype=bool)
+        self._open[view.candidates] = True
+        wide = (upper - lower > NARROWEST * layout.spread)[spans]
+        self._open[spans] = wide & self._open[layout.spans].any(axis=1) & self.levers.order_branching
 
-    def gap(high: int, low: int) -> float:
-        return min(gaps[high, column_of(low, layout.dimension)], upper[high] - lower[low])
+    def order(self) -> Difference | None:
+        """Of the undecided pairs of lower or of upper edges, the one whose ranges overlap most.
 
-    slots = [s for s in slots if all(gap(e + 1, e) > 0 for e in range(s, s + 2 * layout.dimension, 2)) or not layout.dodges.all()]
-    for boxes in itertools.combinations(slots if len(slots) <= MOST_BOXES_CROSSED else (), 2):
-        for place in range(2 * layout.dimension):
-            first, second = (slot + place for slot in boxes)
-            room = min(gap(first, second), gap(second, first)) / layout.spread[first]
-            if room > best:
+        After those come two boxes that lie apart at the LP's point, but need not.
+        """
+        layout, best, chosen = self._layout, 0.0, None
+        for first, second in self._pairs(0):
+            if (room := min(self._gap(first, second), self._gap(second, first)) / layout.spread[first]) > best:
                 best, chosen = room, Difference(first, second, 0.0)
-    for boxes in itertools.permutations(slots if len(slots) <= MOST_BOXES_CROSSED and not chosen else (), 2):
-        for place in range(0, 2 * layout.dimension, 2):
-            end, start = boxes[0] + place + 1, boxes[1] + place
-            apart = (point[start] - point[end]) / layout.spread[end]
-            if apart > best and gap(end, start) >= 0 and gap(start, end) > APART:
+        for end, start in () if chosen else self._pairs(1):
+            apart = (self._point[start] - self._point[end]) / layout.spread[end]
+            if apart > best and self._gap(end, start) >= 0 and self._gap(start, end) > APART:
                 best, chosen = apart, Difference(end, start, -1.0 if layout.integer[end] else -APART)
-    return chosen
+        return chosen
 
-
-def _peak(node: Node, judge: Judge) -> Peak | None:
-    """A peak is split if the LP's point is defeated wherever it lies, and so lives on its range alone."""
-    layout, state, point = judge.layout, node.state, node.state.solution.point
-    for term, mirror in enumerate(judge.maker.mirrors):
-        place, rewards = layout.first_peak + term, layout.weights[term][layout.weights[term] > 0]
-        low, high, length = state.ranges.lower[place], state.ranges.upper[place], TELLING_PEAK * layout.spread[place]
-        if mirror is None or judge.maker.terms[term].source.sets or len(rewards) < 2 or high - low < length:
-            continue
-        kinds, ranges = judge.pool.cuts.slots[state.live], state.ranges.copy()
-        slots = state.live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)]
-        now = min(judge.pool.bounds(point, ranges, slots).min(initial=np.inf), point[layout.first_value + term])
-        gap = min(relative_gap(judge.incumbent.value, node.bound), 1.0)
-        for peak in np.linspace(high, low, PEAKS_TRIED, endpoint=False):
-            ranges.lower[place] = ranges.upper[place] = peak
-            if judge.pool.bounds(point, ranges, slots).min(initial=np.inf) > now - max(length, PEAK_GAIN * gap * (peak - now)):
-                break
-        else:
-            # The cuts change their form where the peak passes the worth of a region.
-            worths = np.array(list(itertools.product((0, 1), repeat=len(rewards[:8])))) @ rewards[:8]
-            worths = worths[(low + length < worths) & (worths < high - length)]
-            middle = (low + high) / 2
-            return Peak(term, float(worths[np.abs(worths - middle).argmin()] if len(worths) else middle))
-    return None
-
-
-def _range(view: BoxView, node: Node, judge: Judge) -> Decision | None:
-    """Splits the edge, weight or width with the largest error if that tells, or else the one with most at stake."""
-    layout, (lower, upper, _), solution = judge.layout, node.state.ranges, node.state.solution
-    allowed = np.zeros(len(lower), dtype=bool)
-    allowed[view.candidates] = True
-    allowed[layout.first_span :] = (upper - lower > NARROWEST * layout.spread)[layout.first_span :]
-    allowed[layout.first_span :] &= allowed[layout.spans].any(axis=1) & judge.levers.order_branching
-    errors, stakes = solution.errors * allowed, solution.stakes * allowed
-    mixed = errors.max() > TELLING * (judge.incumbent.cutoff - node.bound)
-    variable = int((errors if mixed else stakes).argmax())
-    low, high, whole = lower[variable], upper[variable], layout.integer[variable]
-    if not (mixed or stakes[variable] > 0):
+    def peak(self) -> Peak | None:
+        """A peak is split if the mirrored cuts would be deeper at the LP's point wherever it lay."""
+        layout, maker, kinds = self._layout, self._judge.maker, self._pool.cuts.slots[self._live]
+        gap = min(relative_gap(self._judge.incumbent.value, self._bound), 1.0)
+        for term, mirror in enumerate(maker.mirrors):
+            place, rewards = layout.first_peak + term, layout.weights[term][layout.weights[term] > 0]
+            low, high, least = self._ranges.lower[place], self._ranges.upper[place], NARROWEST_PEAK * layout.spread[place]
+            if mirror is None or maker.terms[term].source.sets or len(rewards) < 2 or high - low < least:
+                continue
+            slots, ranges = self._live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)], self._ranges.copy()
+            now = self._pool.bounds(self._point, ranges, slots).min(initial=self._point[layout.first_value + term])
+            for peak in np.linspace(high, low, PEAKS_TRIED, endpoint=False):
+                ranges.lower[place] = ranges.upper[place] = peak
+                gain = now - self._pool.bounds(self._point, ranges, slots).min(initial=np.inf)
+                if gain < max(least, PEAK_GAIN * gap * (peak - now)):
+                    break
+            else:  # the cuts change their form where the peak passes the worth of a region
+                rewards, middle = rewards[:MOST_WORTHS], (low + high) / 2
+                worths = np.array(list(itertools.product((0, 1), repeat=len(rewards)))) @ rewards
+                worths = worths[(low + least < worths) & (worths < high - least)]
+                return Peak(term, float(worths[np.abs(worths - middle).argmin()] if len(worths) else middle))
         return None
-    at = halfway(low, high, layout.anchor[variable], layout.spread[variable])
-    at += TOWARDS_POINT * (solution.point[variable] - at) if high - low < np.inf else 0.0
-    at = min(at // 1, high - 1) if whole else at
-    if variable >= layout.first_span:
-        return Difference(*layout.spans[variable - layout.first_span].tolist(), float(at))
-    return Split(variable, float(at + judge.shift[variable]))
+
+    def blur(self) -> Decision | None:
+        """A cut can defeat the LP's point, and yet admit it over the node's ranges. Splits what it gains most from."""
+        layout, pool, point, own = self._layout, self._pool, self._point, self._layout.first_value
+        exact = Ranges(self._ranges.lower.copy(), self._ranges.upper.copy(), pool.no_gaps)
+        exact.lower[:own] = exact.upper[:own] = point[:own]
+        values = point[own + pool.cuts.slots["term"][self._live]]
+        depths = values - pool.bounds(point, exact, self._live)
+        if not depths.max(initial=0.0) > 0:
+            return None
+        blurred = values - pool.bounds(point, self._ranges, self._live)
+        if depths.max() <= (1 + BLURRED) * blurred.max():
+            return None
+        slot, best, chosen = self._live[[depths.argmax()]], 0.0, -1
+        now = min(values[depths.argmax()] - blurred[depths.argmax()], layout.spread[own:][: len(layout.weights)].sum())
+        for variable in np.flatnonzero(self._open).tolist():
+            ranges = self._ranges.copy()
+            if variable < own:
+                ranges.lower[variable] = ranges.upper[variable] = point[variable]
+            else:
+                high, low = layout.spans[variable - layout.first_span]
+                ranges.gaps[high, column_of(low, layout.dimension)] = point[variable]
+                ranges.gaps[low, column_of(high, layout.dimension)] = -point[variable]
+            if (gain := now - pool.bounds(point, ranges, slot)[0]) > best:
+                best, chosen = gain, variable
+        return self._split(chosen, True) if best > (depths.max() - blurred.max()) / 10 else None
+
+    def range(self) -> Decision | None:
+        """Splits the edge, weight or span with the largest error if that tells, or else the one with most at stake."""
+        errors, stakes = self._solution.errors * self._open, self._solution.stakes * self._open
+        if errors.max() > TELLING * (self._judge.incumbent.cutoff - self._bound):
+            return self._split(int(errors.argmax()))
+        return self._split(int(stakes.argmax())) if stakes.max() > 0 else None
+
+    def _split(self, variable: int, flat_first: bool = False) -> Decision:
+        layout, low, high = self._layout, self._ranges.lower[variable], self._ranges.upper[variable]
+        at = halfway(low, high, layout.anchor[variable], layout.spread[variable])
+        at += TOWARDS_POINT * (self._point[variable] - at) if high - low < np.inf else 0.0
+        if layout.integer[variable]:
+            at = 0.0 if flat_first and variable >= layout.first_span and low == self._point[variable] == 0 else min(at // 1, high - 1)
+        if variable < layout.first_span:
+            return Split(variable, float(at + self._judge.shift[variable]))
+        first, second = layout.spans[variable - layout.first_span].tolist()
+        return Difference(first, second, float(at))
+
+    def _gap(self, high: int, low: int) -> float:
+        lower, upper, gaps = self._ranges
+        return min(gaps[high, column_of(low, self._layout.dimension)], upper[high] - lower[low])
+
+    def _pairs(self, shift: int) -> Iterator[tuple[int, int]]:
+        """Edges of two boxes on one axis: on the same side, or with a shift of 1 an upper and a lower one."""
+        layout, span = self._layout, 2 * self._layout.dimension
+        slots = layout.edge_slots[layout.edge_slots >= 0].tolist()
+        if layout.dodges.all() and len(slots) > 1:
+            slots = [slot for slot in slots if all(self._gap(e + 1, e) > 0 for e in range(slot, slot + span, 2))]
+        pick = itertools.permutations if shift else itertools.combinations
+        for first, second in pick(slots if len(slots) <= MOST_BOXES_CROSSED else (), 2):
+            yield from ((first + place + shift, second + place) for place in range(0, span, 1 + shift))

@@ -36,6 +36,7 @@ NARROWEST = 1e-10  # a real range is not split below this share of its natural l
 LEAST_GAIN = 1e-3  # the share of a real range that is worth propagating
 WORTH_REPEATING = 0.1  # a pass is repeated if some range has lost this share
 WORTH_ANOTHER_LP = 0.6  # and the LP, if some range has kept less than this share
+APART = 1e-300  # stands for "more than 0" between two real-valued edges
 SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
 SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
 
