@@ -13,7 +13,8 @@ def open_solver(name: str) -> Solver:
         return Solver([ClarabelBackend()], chosen=True)
     if name == "schur":
         return Solver([SchurBackend(), ClarabelBackend()], chosen=True)
-    if (problem := mosek.licence_problem()) is None:
+    problem = mosek.licence_problem() if name == "mosek" or mosek.licence_in_sight() else "no licence"
+    if problem is None:
         return Solver([mosek.MosekBackend(), SchurBackend(), ClarabelBackend()], chosen=name == "mosek")
     if name == "mosek":
         raise InputError(

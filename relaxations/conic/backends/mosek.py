@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
+import sys
 import threading
 import time
 from collections import OrderedDict
@@ -20,6 +22,14 @@ _ENTRIES = 1_000_000  # loaded into one model before it is built anew, as MOSEK 
 _LOOK, _PATIENCE = 0.05, 1.0  # seconds between looks at the clock, and from asking MOSEK to stop until leaving it
 _SLOW_PROBE, _REST = 1.0, 60.0  # seconds: a probe that failed so slowly, on a silent server, is not repeated so soon
 _slow_failure = ("", -math.inf)
+
+
+def licence_in_sight() -> bool:
+    """Whether MOSEK could find a licence at all. If not, its import is spared, which is much of a small solve."""
+    if "mosek" in sys.modules or sys.platform == "win32":  # the program, or the registry, may have named one
+        return True
+    files = (os.path.expanduser(name) for name in ("~/mosek/mosek.lic", "~/.flexlmrc"))
+    return any(name.endswith("LM_LICENSE_FILE") for name in os.environ) or any(map(os.path.exists, files))
 
 
 def licence_problem() -> str | None:

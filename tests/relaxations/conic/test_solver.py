@@ -20,7 +20,7 @@ from boxdro.relaxations.conic import capacity, residuals
 from boxdro.relaxations.conic.backends import clarabel as clarabel_backend
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
+from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_in_sight, licence_problem
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import Claim, failure
 from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
@@ -127,6 +127,19 @@ def test_a_rust_panic_is_a_silent_failure(monkeypatch, capfd):
     assert ClarabelBackend().solve(SMALL).claim is Claim.FAILED
     os.write(2, b"heard")
     assert capfd.readouterr().err == "heard"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a system without a registry")
+def test_mosek_is_imported_only_if_a_licence_is_in_sight(monkeypatch, tmp_path):
+    monkeypatch.delitem(sys.modules, "mosek", raising=False)
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path)})
+    assert open_solver("auto").name == "schur" and "mosek" not in sys.modules
+    os.environ["MOSEKLM_LICENSE_FILE"] = "licence.lic"
+    assert licence_in_sight()
+    del os.environ["MOSEKLM_LICENSE_FILE"]
+    (tmp_path / "mosek").mkdir()
+    (tmp_path / "mosek" / "mosek.lic").touch()
+    assert licence_in_sight()
 
 
 def test_the_probe_is_conic_returns_its_token_and_is_tried_again(mosek, monkeypatch):
