@@ -40,19 +40,29 @@ class Clock:
 
 
 class _Grace(Clock):
-    """Ends some seconds after another clock was first seen to have stopped."""
+    """Ends some seconds after another clock has stopped, or after its own start if that is later.
+
+    It counts on the other clock, whose start and deadline move while a kernel compiles.
+    """
 
     def __init__(self, outer: Clock, seconds: float) -> None:
         super().__init__()
         self._outer, self._seconds = outer, seconds
-        self.deadline = max(outer.deadline, self.start) + seconds
+        self._began, self._end = outer.elapsed(), math.inf
+
+    def elapsed(self) -> float:
+        return self._outer.elapsed()
+
+    def remaining(self) -> float:
+        if not self._outer.reached():
+            return self._outer.remaining() + self._seconds
+        stopped = min(self.elapsed(), self._outer.deadline - self._outer.start)  # Ctrl-C counts from when it is seen
+        self._end = min(self._end, max(stopped, self._began) + self._seconds)
+        return max(0.0, self._end - self.elapsed())
 
     def reached(self) -> str | None:
-        if (status := self._outer.reached()) is None:
-            return None
-        now = time.perf_counter()
-        self.deadline = min(self.deadline, now + self._seconds)
-        return status if now >= self.deadline else None
+        status = self._outer.reached()
+        return status if status and not self.remaining() else None
 
 
 _CURRENT: contextvars.ContextVar[Clock | None] = contextvars.ContextVar("clock", default=None)
@@ -61,6 +71,10 @@ _ENDLESS = Clock()
 
 def current() -> Clock:
     return _CURRENT.get() or _ENDLESS
+
+
+def is_running() -> bool:
+    return _CURRENT.get() is not None
 
 
 def reached() -> str | None:

@@ -55,6 +55,7 @@ class Demand(NamedTuple):
 
     work: float  # of one iteration
     memory: float  # bytes
+    final: bool = False  # no other back end is expected to be faster, whatever it counts
 
 
 class Unavailable(Exception):

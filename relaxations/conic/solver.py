@@ -17,7 +17,7 @@ from boxdro.relaxations.conic.tolerances import ACCURACY
 
 ATTEMPTS = 4
 _ROUNDS = ((0, 1), (2, 3))  # a second back end is a better hope than the first one's last settings
-_QUICK = 1e6  # work of an iteration, below which no other back end is asked for its figure
+_MARGIN = 4  # by which a later back end's work must be less, as Clarabel's count leaves out fill
 _FALLBACK_WORK = 2e8  # a fallback may take this much an iteration, or
 _FALLBACK_RATIO = 10  # this many times the work of the back end that failed
 
@@ -32,7 +32,6 @@ class Solver:
     def __init__(self, backends: Sequence[Backend], chosen: bool = False) -> None:
         self._backends, self._chosen = list(backends), chosen
         self._led: collections.Counter[str] = collections.Counter()
-        self.deadline = math.inf
         self.solves = 0
         self.seconds = 0.0
         self.work = 0.0
@@ -68,9 +67,9 @@ class Solver:
         """
         began, first = time.perf_counter(), True
         for backend, attempt in self._plan(program):
-            if began >= self.deadline or clock.reached():
+            if clock.reached():
                 return
-            seconds = min(self.deadline - began, clock.current().remaining())
+            seconds = clock.current().remaining()
             try:
                 solution = backend.solve(
                     program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start, cutoff=cutoff
@@ -109,9 +108,9 @@ class Solver:
             if not fits(demand.memory):
                 if named and demand.memory < math.inf:
                     break
-            elif named or (best is None and (demand.work <= _QUICK or backend.name == "mosek")):
+            elif named or (best is None and demand.final):
                 return backend, demand.work
-            elif 2 * demand.work < least:
+            elif best is None or _MARGIN * demand.work < least:
                 best, least = backend, demand.work
         if best is None:
             raise self._too_large(program.cones, smallest)

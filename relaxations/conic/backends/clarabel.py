@@ -43,6 +43,8 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 _SMALL_SIDE = 18  # up to which the simpler of its two factorisations is faster
 _WATCHED_WORK = 1e6  # of an iteration, from which the clock is looked at during a solve
 _APART_WORK = 3e8  # the same from which a solve gets a process of its own, as it cannot be stopped within an iteration
+_APART_ENTRIES = 3e6  # the same by the entries of its factor, whose fill only its own ordering shows
+_APART_SIZE = 30_000  # and by rows and columns, from which that fill could abort the process before it is known
 _LOOK = 0.05  # seconds between looks at the clock while waiting for that process
 _SILENCE = threading.Lock()
 
@@ -108,26 +110,28 @@ class ClarabelBackend:
         start: WarmStart | None = None,
         cutoff: float = math.inf,
     ) -> ConicSolution:
-        cones, work = program.cones, self.demand(program).work
+        cones, work, deadline = program.cones, self.demand(program).work, time.perf_counter() + seconds
         options = {
             "verbose": False,
             "max_threads": 1,
             "chordal_decomposition_enable": False,  # it has ended Solved at wrong optima
-            "direct_solve_method": "qdldl"
-            if max(cones.psd, default=0) <= _SMALL_SIDE and work < _APART_WORK
-            else "faer",
+            "direct_solve_method": "qdldl" if max(cones.psd, default=0) <= _SMALL_SIDE else "faer",
             "time_limit": seconds,
             **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance),
             **_ATTEMPTS[attempt],
         }
         data = _no_quadratic(len(program.cost)), program.cost, program.matrix, program.offset
         listed = cones.zero, cones.nonnegative, cones.second_order, cones.psd, cones.exponential, cones.power
+        # Clarabel swallows an exception in its callback, so it gets one only where Ctrl-C raises none.
+        stop = clock.reached if work >= _WATCHED_WORK and clock.is_running() else None
+        answer: Any = 0
         try:
-            if work >= _APART_WORK:
-                answer = _call_apart((data, listed, options), time.perf_counter() + seconds)
-            else:
+            if work < _APART_WORK and sum(program.matrix.shape) < _APART_SIZE:
                 with _silenced():
-                    answer = clarabel_call.call(data, listed, options, clock.reached if work >= _WATCHED_WORK else None)
+                    answer = clarabel_call.call(data, listed, options, stop, _APART_ENTRIES)
+            if isinstance(answer, int):
+                work, options["direct_solve_method"] = max(work, answer**1.5 / 30), "faer"
+                answer = _call_apart((data, listed, options), deadline)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # a Rust panic is not an Exception

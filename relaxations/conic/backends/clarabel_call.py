@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import pickle
 import sys
 from collections.abc import Callable
 from typing import Any
 
 
-def call(data: tuple[Any, ...], cones: tuple[Any, ...], options: dict[str, Any], stop: Callable[[], Any] | None) -> Any:
-    """The status, x, z and the count of iterations. `stop` is asked between iterations."""
+def call(
+    data: tuple[Any, ...],
+    cones: tuple[Any, ...],
+    options: dict[str, Any],
+    stop: Callable[[], Any] | None,
+    most: float = math.inf,
+) -> Any:
+    """The status, x, z and the count of iterations. `stop` is asked between iterations.
+
+    If the factor would have more than `most` entries, nothing is solved, and their number is returned.
+    """
     import clarabel
 
     zero, nonnegative, second_order, psd, exponential, power = cones
@@ -25,6 +35,8 @@ def call(data: tuple[Any, ...], cones: tuple[Any, ...], options: dict[str, Any],
     for key, value in options.items():
         setattr(settings, key, value)
     solver = clarabel.DefaultSolver(*data, listed, settings)
+    if (entries := solver.get_info().linsolver.nnzL) > most:
+        return entries
     if stop is not None:
         solver.set_termination_callback(lambda _: bool(stop()))
     answer = solver.solve()

@@ -75,9 +75,10 @@ class _Run(threading.Thread):
             self.error = error
         self.ended.set()
 
-    def wait(self, deadline: float) -> None:
-        """Returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
+    def until(self, deadline: float) -> None:
+        """Starts, and returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
         try:
+            self.start()
             while not (self.ended.wait(_LOOK) or clock.reached() or time.perf_counter() >= deadline):
                 pass
         finally:
@@ -100,7 +101,7 @@ class MosekBackend:
         """Rough, as MOSEK orders its own system. It reports a lack of memory as an error, which is a failed solve."""
         entries = len(program.matrix.data)
         work = 1e5 + 100 * (len(program.offset) + entries) + sum(2 * side**3 for side in program.cones.psd)
-        return Demand(work, self.least_memory(program.cones) + 200 * entries)
+        return Demand(work, self.least_memory(program.cones) + 200 * entries, final=True)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
         """The model of the program's shape, loaded with its data."""
@@ -154,9 +155,8 @@ class MosekBackend:
         deadline, fusion = time.perf_counter() + seconds, self.model_for(program)
         fusion.configure(tolerance, attempt, seconds)
         run = _Run(fusion)
-        run.start()
         try:
-            run.wait(deadline)
+            run.until(deadline)
         finally:
             if not (ended := run.ended.is_set()):
                 self._models.popitem()  # it cannot be disposed of while MOSEK works on it

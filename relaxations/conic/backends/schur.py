@@ -6,7 +6,6 @@ import contextlib
 import functools
 import math
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -39,6 +38,8 @@ _ATTEMPTS = (
 _WORK_BETWEEN_LOOKS = 5e7  # at the clock
 _LONG_WORK = 3e8  # of an iteration, from which the clock is looked at during it
 _LOOK = 0.05  # seconds between those looks
+_QUICK = 1e6  # work of an iteration, below which no other back end is worth asking
+_CROWD = 100
 _FIRST_WORDS = 1 << 18
 _BLAS_WORK = 1e6  # of an iteration, from which SciPy's BLAS is worth its import
 
@@ -61,6 +62,17 @@ def _blas() -> tuple[Any, int, int]:
 
     dgemm, dsyrk = (get_cython_function_address("scipy.linalg.cython_blas", name) for name in ("dgemm", "dsyrk"))
     return ThreadpoolController(), dgemm, dsyrk
+
+
+def _crowded(program: ConicProgram) -> bool:
+    """Whether there are many equalities, or a long row or second-order cone, which only here are dense."""
+    cones = program.cones
+    longest = np.bincount(program.matrix.indices, minlength=cones.linear)[: cones.linear].max(initial=0)
+    return max(cones.zero, longest, *cones.second_order) >= _CROWD
+
+
+def _over(deadline: float) -> bool:
+    return bool(clock.reached()) or clock.current().elapsed() >= deadline
 
 
 def _parts(numbers: Floats, columns: int) -> WarmStart:
@@ -88,6 +100,7 @@ class SchurBackend:
             demand = other
         elif dual is not None:
             demand, dual = self._lay_out(program), None
+        demand = Demand(demand.work, demand.memory, demand.work <= _QUICK or not _crowded(program))
         self._laid_out = program, dual, demand
         return demand
 
@@ -101,14 +114,14 @@ class SchurBackend:
         start: WarmStart | None = None,
         cutoff: float = math.inf,
     ) -> ConicSolution:
-        deadline = time.perf_counter() + seconds
+        deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         if self._laid_out is None or self._laid_out[0] is not program:
             self._laid_out = None
             self.demand(program)
         laid_out, self._laid_out = self._laid_out, None
         if laid_out is None or not self._make_room(*laid_out):
             return failure(program)
-        _, dual, (work, _) = laid_out
+        _, dual, (work, *_) = laid_out
         solved, cutoffs = program, (cutoff, -math.inf, 0.0)
         if dual is not None:
             solved, cutoffs = dual.program, (math.inf, -cutoff - dual.constant, dual.constant)
@@ -174,10 +187,12 @@ class SchurBackend:
     def _iterate(self, goal: Floats, out: Floats, work: float, deadline: float) -> tuple[int, int, int, int]:
         pools, dgemm, dsyrk = _blas() if work >= _BLAS_WORK else (None, 0, 0)
         with pools.limit(limits=1) if pools else contextlib.nullcontext():
+            if work >= _LONG_WORK:  # no iteration, but any compilation, which pauses the clock only in this thread
+                method.iterate(self._memory, np.append(goal[:-1], 0.0), out, dgemm, dsyrk)
             while True:
                 run = functools.partial(method.iterate, self._memory, goal, out, dgemm, dsyrk)
                 outcome = run() if work < _LONG_WORK else self._watch(run, deadline)
-                if outcome[0] != ends.RUNNING or clock.reached() or time.perf_counter() >= deadline:
+                if outcome[0] != ends.RUNNING or _over(deadline):
                     return outcome
 
     def _watch(self, run: Callable[[], tuple[int, int, int, int]], deadline: float) -> tuple[int, int, int, int]:
@@ -187,9 +202,7 @@ class SchurBackend:
         with futures.ThreadPoolExecutor(1) as pool:
             running = pool.submit(run)
             try:
-                while (
-                    futures.wait([running], _LOOK).not_done and not clock.reached() and time.perf_counter() < deadline
-                ):
+                while futures.wait([running], _LOOK).not_done and not _over(deadline):
                     pass
             finally:
                 self._memory.view(np.int64)[method.HALTED] = not running.done()

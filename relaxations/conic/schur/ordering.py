@@ -14,6 +14,9 @@ from boxdro.relaxations.conic.schur.program import Matrix, Shape
 NO_FRONT = -2  # in `following`, for an element that is not part of the Schur complement
 _SMALL_FRONT = 12  # up to this size, a front costs little more than its handling
 _SMALL_ROOT = 32
+# The ordering cannot look at the clock. Once fronts have passed on this many entries, the other columns form the root.
+_BUDGET, _BUDGET_PER_ENTRY = 200_000_000, 100
+_PASS = 1000  # columns that a pass may look at for each that it eliminates
 _LONG_EQUALITY = 32
 
 
@@ -118,10 +121,11 @@ def _close_front(arena: Arena, tree: Tree, cliques: Cliques, elements: int, size
             cliques.count[column], tree.order[done], tree.position[column] = -1, column, done
             done += 1
     if front and cliques.merged[elements + front - 1]:
-        joined = size + tree.first[front] - tree.first[front - 1]
-        if joined <= max(_SMALL_FRONT, tree.size[front - 1] + tree.size[front - 1] // 8):
-            # The front before is a child that is nearly as large, so the two are made one. The new clique's number is
-            # spent on an empty front, because cliques already point to it.
+        pivots = tree.first[front] - tree.first[front - 1]
+        joined, shared = size + pivots, tree.size[front - 1] - pivots
+        if joined <= _SMALL_FRONT or (8 * (size - shared) <= shared and pivots * (size - shared) <= shared):
+            # The front before is a child that would gain few zeros, so the two are made one. Its number is spent on an
+            # empty front, because cliques already point to the new one.
             tree.first[front], size, tree.size[front - 1] = tree.first[front - 1], joined, 0
             arena.used = tree.listing[front - 1]
     tree.first[front + 1], tree.size[front], tree.listing[front] = done, size, arena.used
@@ -147,18 +151,21 @@ def choose_order(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matri
         indices(arena, columns),
     )
     largest, left, allowed = _count_cliques(shape, matrix, cliques), columns, 0
-    while left > _SMALL_ROOT and 5 * largest < 4 * left:
-        least = 1 << 62
+    budget = _BUDGET + _BUDGET_PER_ENTRY * matrix.start[columns]
+    while left > _SMALL_ROOT and 5 * largest < 4 * left and budget > 0:
+        least, budget, before = 1 << 62, budget - columns, left
         for column in range(columns):
             if cliques.count[column] < 0:
                 continue
-            if cliques.degree[column] <= allowed and 5 * largest < 4 * left:
+            if cliques.degree[column] <= allowed and 5 * largest < 4 * left and budget > 0:
                 size = _merge_around(tree, cliques, matrix, shape.elements, column)
                 largest = _close_front(arena, tree, cliques, shape.elements, size)
-                left = columns - tree.first[tree.fronts]
+                left, budget = columns - tree.first[tree.fronts], budget - largest * largest
             else:
                 least = min(least, cliques.degree[column])
-        allowed = least + least // 4 + 2
+        wasted = (before - left) * _PASS < columns  # as when a long band is eaten from its ends
+        allowed = max(least, allowed if wasted else 0)
+        allowed += allowed // 4 + 2
     size = 0
     for column in range(columns):
         if cliques.count[column] >= 0:

@@ -26,6 +26,9 @@ from boxdro.relaxations.conic.schur.terms import Terms
 from boxdro.relaxations.conic.schur.tolerances import EMPTY_PIVOT
 
 
+_PIECE = 1 << 20  # words
+
+
 @record
 class System:
     shape: Shape
@@ -69,7 +72,7 @@ def reserve_system(arena: Arena, system: System, words: int) -> float:
 def _assemble(system: System, element: int) -> None:
     """Adds an element and those that follow it to the front."""
     shape, matrix, front, slot = system.shape, system.matrix, system.front, system.tree.slot
-    while element >= 0:
+    while element >= 0 and not shape.blas.halted[0]:
         if element < shape.linear:
             weight = system.penalty[element] if element < shape.zero else front.z[element] * front.inverse[element]
             add_row(front, matrix, slot, element, weight)
@@ -115,10 +118,19 @@ def _factor_equalities(system: System) -> None:
 
 
 @kernel_part
+def _clear_unless_halted(system: System, out: Reals, length: int) -> None:
+    """The first touch of gigabytes takes seconds."""
+    done = 0
+    while done < length and not system.shape.blas.halted[0]:
+        clear(at(out, done), min(_PIECE, length - done))
+        done += _PIECE
+
+
+@kernel_part
 def factorise(system: System) -> None:
     """Factors the system for the scaling in `system.front`."""
     tree, lifted, floors = system.tree, system.lifted, system.gathered
-    clear(tree.values, tree.shared)
+    _clear_unless_halted(system, tree.values, tree.shared)
     clear(system.diagonal, system.matrix.columns)
     for front in range(tree.fronts):
         if system.shape.blas.halted[0]:
@@ -127,7 +139,7 @@ def factorise(system: System) -> None:
         values, pivots = at(tree.values, tree.storage[front]), tree.first[front + 1] - first
         listed = at(tree.words, tree.listing[front])
         if tree.storage[front] >= tree.shared:
-            clear(values, size * size)
+            _clear_unless_halted(system, values, size * size)
         system.front.values, system.front.size = values, size
         _assemble(system, tree.elements[front])
         # `diagonal` holds what earlier pivots took from each diagonal entry, as rounding errors scale with the whole.
@@ -136,7 +148,8 @@ def factorise(system: System) -> None:
             floors[i] = system.least_pivot * entry if entry > 0 else EMPTY_PIVOT
         for i in range(pivots, size):
             system.diagonal[listed[i - pivots]] += values[i * size + i]
-        cholesky(system.shape.blas, values, size, pivots, floors, False)
+        if not cholesky(system.shape.blas, values, size, pivots, floors, False):
+            return
         for i in range(size - pivots):
             parent, row = tree.parent[front], at(values, (pivots + i) * size + pivots)
             target = at(tree.values, tree.storage[parent] + lifted[i] * tree.size[parent])

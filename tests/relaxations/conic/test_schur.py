@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from scipy.sparse import csc_array, diags_array
+from scipy.sparse import csc_array, diags_array, eye_array, vstack
 
 from boxdro.problems.conic import Cones, ConicProgram, pack
 from boxdro.relaxations.conic import residuals
@@ -41,9 +41,21 @@ def test_the_work_of_many_blocks_grows_with_their_number():
         matrix = np.c_[rng.normal(size=(cones.rows, 5)), np.kron(np.eye(count), rng.normal(size=(10, 3)))]
         program, value = around(matrix[:, rng.permutation(matrix.shape[1])], cones, rng)
         _assert_solved(program, value)
-        return np.array(SchurBackend().demand(program))
+        return np.array(SchurBackend().demand(program)[:2])
 
     assert (demand(200) < 11 * demand(20)).all()
+
+
+@pytest.mark.parametrize("width", [2, 4, 20])
+def test_the_work_of_a_band_grows_with_its_length(width):
+    def demand(size):
+        rng = np.random.default_rng(0)
+        band = diags_array([rng.normal(size=size - k) for k in range(width)], offsets=range(width))
+        program, value = around(vstack([band, eye_array(size), -eye_array(size)]), Cones(0, 3 * size), rng)
+        _assert_solved(program, value)
+        return np.array(SchurBackend().demand(program)[:2])
+
+    assert (demand(3000) < 13 * demand(300)).all()
 
 
 def test_matrices_of_rank_one_and_matrix_variables_are_cheap():

@@ -104,6 +104,15 @@ def test_no_answer_comes_after_the_clock_stops_but_in_a_grace(unlicensed):
     assert clock.reached() is None
 
 
+def test_a_grace_does_not_count_a_pause_of_the_clock():
+    with clock.running(outer := clock.Clock(0.0)), clock.grace(100.0) as grace:
+        assert 50 < grace.remaining() <= 100
+        outer.start, outer.deadline = outer.start - 200, outer.deadline - 200
+        assert clock.reached() == "time_limit"
+        outer.start, outer.deadline = outer.start + 200, outer.deadline + 200
+        assert clock.reached() is None
+
+
 @pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
 def test_ctrl_c_ends_a_long_solve(kind, side):
     with Limits().catching_interrupts():
@@ -112,8 +121,9 @@ def test_ctrl_c_ends_a_long_solve(kind, side):
     assert solution.claim is Claim.FAILED and solution.iterations <= 1
 
 
-def test_clarabel_in_a_process_of_its_own(monkeypatch):
-    monkeypatch.setattr(clarabel_backend, "_APART_WORK", 0)
+@pytest.mark.parametrize("limit", ["_APART_WORK", "_APART_ENTRIES"])
+def test_clarabel_in_a_process_of_its_own(monkeypatch, limit):
+    monkeypatch.setattr(clarabel_backend, limit, 0)
     program, value = planted(0)
     assert program.cost @ ClarabelBackend().solve(program).x == pytest.approx(value, abs=1e-5)
 
@@ -161,14 +171,15 @@ def test_a_licence_that_ends_is_reported(mosek, monkeypatch, asked):
     tries = []
 
     def optimize(task):
-        tries.append(task)
-        if len(tries) > 1:
+        if task.getnumcon():  # not the probe
+            tries.append(task)
             raise mosek.Error(mosek.rescode.err_license_max, "all tokens are in use")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
     with pytest.warns(RuntimeWarning, match="licence.*tokens"):
         result = boxdro.solve(example("tolerance"), steps=25, backend=asked)
-    assert (result.status, result.backend, len(tries)) == ("optimal", "schur", 2)
+    assert (result.status, result.backend) == ("optimal", "schur")
+    assert len(tries) <= 2 < result.sdp_solves  # once here, and perhaps once while the kernels are loaded
 
 
 @pytest.mark.parametrize("caught", [True, False])
