@@ -30,6 +30,16 @@ def test_random_structures(rng):
     assert _assert_solved(*structured(rng)).iterations < 40
 
 
+@given(GENERATORS)
+def test_no_word_is_read_before_it_is_written_or_written_past_the_count(rng):
+    program, backend = structured(rng)[0], SchurBackend()
+    first = backend.solve(program)
+    words = int(backend.demand(program).memory) // 8
+    backend._memory = np.full(len(backend._memory) + 1000, np.nan)
+    backend._laid_out = None
+    assert np.array_equal(backend.solve(program).z, first.z) and np.isnan(backend._memory[words:]).all()
+
+
 @pytest.mark.parametrize(("cones", "columns"), [(Cones(0, 400), 200), (Cones(70, 100, (), (70,)), 140)])
 def test_sizes_that_use_blas(cones, columns):
     _assert_solved(*planted(0, cones, columns))
