@@ -25,7 +25,6 @@ from boxdro.relaxations.conic.schur.program import Matrix, Shape
 from boxdro.relaxations.conic.schur.terms import Terms
 from boxdro.relaxations.conic.schur.tolerances import EMPTY_PIVOT
 
-
 _PIECE = 1 << 20  # words
 
 
