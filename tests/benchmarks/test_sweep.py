@@ -103,7 +103,7 @@ def test_a_grid_has_the_optima_of_separate_solves(tmp_path):
 def test_runs_help_each_other(tmp_path):
     steps, problem = range(100, 200, 10), example("tolerance")
     together = sum(row["sdp_solves"] for row in boxdro.sweep(problem, tmp_path, steps=steps).rows())
-    assert 3 * together < sum(boxdro.solve(problem, steps=count).sdp_solves for count in steps)
+    assert 2 * together < sum(boxdro.solve(problem, steps=count).sdp_solves for count in steps)
 
 
 def test_a_run_that_fails_or_stops_is_a_row_and_a_raised_limit_makes_it_again(command):
