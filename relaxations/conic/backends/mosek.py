@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
+import sys
 import threading
 import time
 from collections import OrderedDict
@@ -20,6 +22,14 @@ _ENTRIES = 1_000_000  # loaded into one model before it is built anew, as MOSEK 
 _LOOK, _PATIENCE = 0.05, 1.0  # seconds between looks at the clock, and from asking MOSEK to stop until leaving it
 _SLOW_PROBE, _REST = 1.0, 60.0  # seconds: a probe that failed so slowly, on a silent server, is not repeated so soon
 _slow_failure = ("", -math.inf)
+
+
+def licence_in_sight() -> bool:
+    """Whether MOSEK could find a licence at all. If not, its import is spared, which is much of a small solve."""
+    if "mosek" in sys.modules or sys.platform == "win32":  # the program, or the registry, may have named one
+        return True
+    files = (os.path.expanduser(name) for name in ("~/mosek/mosek.lic", "~/.flexlmrc"))
+    return any(name.endswith("LM_LICENSE_FILE") for name in os.environ) or any(map(os.path.exists, files))
 
 
 def licence_problem() -> str | None:
@@ -65,9 +75,10 @@ class _Run(threading.Thread):
             self.error = error
         self.ended.set()
 
-    def wait(self, deadline: float) -> None:
-        """Returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
+    def until(self, deadline: float) -> None:
+        """Starts, and returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
         try:
+            self.start()
             while not (self.ended.wait(_LOOK) or clock.reached() or time.perf_counter() >= deadline):
                 pass
         finally:
@@ -90,7 +101,7 @@ class MosekBackend:
         """Rough, as MOSEK orders its own system. It reports a lack of memory as an error, which is a failed solve."""
         entries = len(program.matrix.data)
         work = 1e5 + 100 * (len(program.offset) + entries) + sum(2 * side**3 for side in program.cones.psd)
-        return Demand(work, self.least_memory(program.cones) + 200 * entries)
+        return Demand(work, self.least_memory(program.cones) + 200 * entries, final=True)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
         """The model of the program's shape, loaded with its data."""
@@ -144,9 +155,8 @@ class MosekBackend:
         deadline, fusion = time.perf_counter() + seconds, self.model_for(program)
         fusion.configure(tolerance, attempt, seconds)
         run = _Run(fusion)
-        run.start()
         try:
-            run.wait(deadline)
+            run.until(deadline)
         finally:
             if not (ended := run.ended.is_set()):
                 self._models.popitem()  # it cannot be disposed of while MOSEK works on it
