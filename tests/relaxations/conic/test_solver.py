@@ -20,7 +20,7 @@ from boxdro.relaxations.conic import capacity, residuals
 from boxdro.relaxations.conic.backends import clarabel as clarabel_backend
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
+from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_in_sight, licence_problem
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import Claim, failure
 from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
@@ -104,6 +104,15 @@ def test_no_answer_comes_after_the_clock_stops_but_in_a_grace(unlicensed):
     assert clock.reached() is None
 
 
+def test_a_grace_does_not_count_a_pause_of_the_clock():
+    with clock.running(outer := clock.Clock(0.0)), clock.grace(100.0) as grace:
+        assert 50 < grace.remaining() <= 100
+        outer.start, outer.deadline = outer.start - 200, outer.deadline - 200
+        assert clock.reached() == "time_limit"
+        outer.start, outer.deadline = outer.start + 200, outer.deadline + 200
+        assert clock.reached() is None
+
+
 @pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
 def test_ctrl_c_ends_a_long_solve(kind, side):
     with Limits().catching_interrupts():
@@ -112,8 +121,9 @@ def test_ctrl_c_ends_a_long_solve(kind, side):
     assert solution.claim is Claim.FAILED and solution.iterations <= 1
 
 
-def test_clarabel_in_a_process_of_its_own(monkeypatch):
-    monkeypatch.setattr(clarabel_backend, "_APART_WORK", 0)
+@pytest.mark.parametrize("limit", ["_APART_WORK", "_APART_ENTRIES"])
+def test_clarabel_in_a_process_of_its_own(monkeypatch, limit):
+    monkeypatch.setattr(clarabel_backend, limit, 0)
     program, value = planted(0)
     assert program.cost @ ClarabelBackend().solve(program).x == pytest.approx(value, abs=1e-5)
 
@@ -127,6 +137,19 @@ def test_a_rust_panic_is_a_silent_failure(monkeypatch, capfd):
     assert ClarabelBackend().solve(SMALL).claim is Claim.FAILED
     os.write(2, b"heard")
     assert capfd.readouterr().err == "heard"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a system without a registry")
+def test_mosek_is_imported_only_if_a_licence_is_in_sight(monkeypatch, tmp_path):
+    monkeypatch.delitem(sys.modules, "mosek", raising=False)
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path)})
+    assert open_solver("auto").name == "schur" and "mosek" not in sys.modules
+    os.environ["MOSEKLM_LICENSE_FILE"] = "licence.lic"
+    assert licence_in_sight()
+    del os.environ["MOSEKLM_LICENSE_FILE"]
+    (tmp_path / "mosek").mkdir()
+    (tmp_path / "mosek" / "mosek.lic").touch()
+    assert licence_in_sight()
 
 
 def test_the_probe_is_conic_returns_its_token_and_is_tried_again(mosek, monkeypatch):
@@ -148,14 +171,15 @@ def test_a_licence_that_ends_is_reported(mosek, monkeypatch, asked):
     tries = []
 
     def optimize(task):
-        tries.append(task)
-        if len(tries) > 1:
+        if task.getnumcon():  # not the probe
+            tries.append(task)
             raise mosek.Error(mosek.rescode.err_license_max, "all tokens are in use")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
     with pytest.warns(RuntimeWarning, match="licence.*tokens"):
         result = boxdro.solve(example("tolerance"), steps=25, backend=asked)
-    assert (result.status, result.backend, len(tries)) == ("optimal", "schur", 2)
+    assert (result.status, result.backend) == ("optimal", "schur")
+    assert len(tries) <= 2 < result.sdp_solves  # once here, and perhaps once while the kernels are loaded
 
 
 @pytest.mark.parametrize("caught", [True, False])
