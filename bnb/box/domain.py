@@ -59,7 +59,7 @@ class BoxDomain:
         )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
         live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers.cut_reuse else NO_CUTS
-        state = State(ranges, Solution(point, point, 0 * point, 0 * point, 0 * point, np.zeros(0)), live, self.pool.added)
+        state = State(ranges, Solution(point, point, *np.zeros((4, len(point))), np.zeros(0)), live, self.pool.added)
         offset = self.constraints.at(ranges, math.inf, self.judge.levels)[2]
         bound = offset + self._least_cost(ranges)
         return Node(ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift, state, bound)
@@ -117,7 +117,7 @@ class BoxDomain:
         if state.differences:
             linear = Linear(*map(np.concatenate, zip(linear, state.differences, strict=True)))
         profiles = self.pool.profiles(len(live))
-        solution = Solution(state.solution.point.copy(), *np.zeros((4, size)), np.zeros(len(live)))
+        solution = Solution(state.solution.point.copy(), *np.zeros((5, size)), np.zeros(len(live)))
         for turn in range(TURNS if self.levers.propagation else 1):
             verdict = narrowing.narrow(self.pool.cuts, live, rows, ranges, solution.point, layout, profiles)
             if verdict != narrowing.OPEN:

@@ -17,6 +17,7 @@ from boxdro.bnb.incumbent import relative_gap
 FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
 TOWARDS_POINT = 0.7  # a split lies this share of the way from the middle of a range to the LP's point
 TELLING = 0.03  # of the node's gap: a smaller error of the LP decides nothing
+CHEATING = 0.05
 BLURRED = 1.0
 PEAKS_TRIED = 4
 PEAK_GAIN = 0.3  # times the relative gap: the share of its room that a mirrored cut must gain from a known peak
@@ -124,6 +125,10 @@ class _Reasons:
         errors, stakes = self._solution.errors * self._open, self._solution.stakes * self._open
         if errors.max() > TELLING * (self._judge.incumbent.cutoff - self._bound):
             return self._split(int(errors.argmax()))
+        layout, cheats = self._layout, self._solution.cheats * self._open
+        room = 1 - ((self._ranges.lower - layout.anchor) / layout.spread)[layout.first_value : layout.first_peak].max()
+        if cheats.max() > CHEATING * room:
+            return self._split(int(cheats.argmax()))
         return self._split(int(stakes.argmax())) if stakes.max() > 0 else None
 
     def _split(self, variable: int, flat_first: bool = False) -> Decision:

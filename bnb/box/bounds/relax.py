@@ -26,6 +26,7 @@ class Solution(NamedTuple):
     centre: Floats  # well inside what the rows leave
     slopes: Floats  # each variable's reduced cost
     errors: Floats  # the cost that the LP saves by mixing a variable's columns
+    cheats: Floats  # the same for the cuts that its point misses, in shares of their values' ranges
     stakes: Floats  # how much the live cuts, the binding ones above all, vary over a variable's range
     slacks: Floats  # of each live cut at the point; negative where it binds
 
@@ -47,16 +48,18 @@ def _read(tableau: Tableau, grid: Grid, point: Floats, share: float) -> None:
 
 
 @kernel_part
-def _describe(total: Floats, scale: float, grid: Grid, solution: Solution) -> None:
-    """Reads the slopes and the errors from the optimal sum of the rows."""
+def _savings(total: Floats, tableau: Tableau, grid: Grid, point: Floats, savings: Floats, slopes: Floats) -> None:
+    """By how much a sum of rows is less at each variable's mixture of columns than at its point; and its slope there."""
     for variable in range(len(grid.curved)):
-        solution.slopes[variable] = solution.errors[variable] = 0.0
-        at = solution.point[variable]
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1], 2):
+        first, last, at = grid.firsts[variable], grid.firsts[variable + 1], point[variable]
+        slopes[variable] = savings[variable] = 0.0
+        for column in range(first, last, 2):
             low, high = grid.places[column], grid.places[column + 1]
-            if low <= at and low < high:
-                solution.slopes[variable] = scale * (total[column + 1] - total[column]) / (high - low)
-                solution.errors[variable] = scale * total[column] + solution.slopes[variable] * (min(at, high) - low)
+            if low <= at and (low < high or grid.ends[column] == grid.ends[column + 1]):
+                slopes[variable] = (total[column + 1] - total[column]) / (high - low) if low < high else 0.0
+                savings[variable] = total[column] + slopes[variable] * (min(at, high) - low)
+        for row in range(1, tableau.used[0]):
+            savings[variable] -= total[tableau.basic[row]] * tableau.values[row] if first <= tableau.basic[row] < last else 0.0
 
 
 @kernel_part
@@ -73,6 +76,20 @@ def _weigh(tables: Tables, first: int, factors: Floats, grid: Grid, total: Float
         stakes[variable] = 0.0
         for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
             stakes[variable] = max(stakes[variable], total[column])
+
+
+@kernel_part
+def _rank(profiles: Profiles, tables: Tables, layout: Layout, solution: Solution, factors: Floats) -> None:
+    """Completes the slacks, and leaves factors that average the cuts by how far the point misses them."""
+    first, missed = len(factors) - len(solution.slacks), 0.0
+    for index in range(len(solution.slacks)):
+        value = profiles.targets[index]
+        slack = (value_at(profiles, index, solution.point, layout) - solution.point[value]) / layout.spread[value]
+        solution.slacks[index] = solution.slacks[index] if solution.slacks[index] < 0 else max(slack, 0.0)
+        factors[first + index] = slack**2 * tables.scales[first + index] / layout.spread[value] if slack < 0 else 0.0
+        missed += slack**2 if slack < 0 else 0.0
+    for row in range(len(factors)):
+        factors[row] = factors[row] / missed if row >= first and missed > 0 else 0.0
 
 
 @kernel_part
@@ -125,20 +142,20 @@ def relax(
         if priced:
             bound += tables.scales[0] * max(tables.sides[0] - side, 0.0)
             _read(tableau, grid, point, 1.0)
-            _describe(total, tables.scales[0], grid, solution)
+            _savings(total, tableau, grid, point, solution.errors, solution.slopes)
+            for variable in range(len(point)):
+                solution.errors[variable] *= tables.scales[0]
+                solution.slopes[variable] *= tables.scales[0]
             for index in range(cuts):
                 solution.slacks[index] = -factors[first + index]
             _weigh(tables, first, factors, grid, total, solution.stakes)
+            _rank(profiles, tables, layout, solution, factors)
+            combine(tables, factors, grid, total)
+            _savings(total, tableau, grid, point, solution.cheats, numbers[4])
         if probed < 0:
             for variable in range(len(point)):
                 solution.centre[variable] = point[variable]
         else:
             probes += 1
             _read(tableau, grid, solution.centre, 1 / probes)
-    for index in range(cuts):
-        if solution.slacks[index] == 0:
-            value = profiles.targets[index]
-            solution.slacks[index] = (
-                max(value_at(profiles, index, point, layout) - point[value], 0.0) / layout.spread[value]
-            )
     return bound
