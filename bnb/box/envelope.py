@@ -19,7 +19,8 @@ ROUNDS = 6  # of solving and propagating, before a node is split
 HIGHEST_AIM, LOWEST_AIM = 0.5, 0.02  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
-DESCENDED_EDGES = 6  # with fewer, the search is as quick
+MANY_EDGES = 6  # with fewer, branching is quicker than further descents and SDPs
+HALVINGS = 5  # of the way to the envelope
 NEAR = 0.1  # the first radius of that descent
 LEAST_PROGRESS = 0.02  # of a node's gap: a round that gains less is the last
 RECALLED = 400  # of the pool's most used cuts are tried before an SDP
@@ -39,16 +40,18 @@ class Envelope:
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
         self._recalled.clear()
-        self._tried = 0
-        enveloped, best = False, self._incumbent.solution
-        if best is not self._improved and (fate := self._follow_up(node)):
+        if self._incumbent.solution is not self._improved and (fate := self._follow_up(node)):
             return fate
         if fate := self._mirror(node):
             return fate
+        bounded, enveloped = self._variables.edges < MANY_EDGES, False
         for _ in range(ROUNDS):
             if self.is_leaf(node) or clock.reached():
                 break
-            if not (len(node.state.live) and (self._try_a_choice(node) or self._try_the_boundary(node))):
+            learned = len(node.state.live) and self._try_a_choice(node)
+            if not (learned or bounded) and len(node.state.live):
+                learned, bounded = self._try_the_boundary(node), True
+            if not learned:
                 if enveloped or not self._envelope_is_due(node):
                     break
                 enveloped = True
@@ -110,7 +113,7 @@ class Envelope:
             return Fate.UNBOUNDED
         fate = None
         if domain.levers.descent and not (first and node.id == 0) and gain > WORTH_DESCENDING * (incumbent.value - node.bound):
-            if self._variables.edges >= DESCENDED_EDGES:
+            if self._variables.edges >= MANY_EDGES:
                 Descent(domain).descend(NEAR)
                 fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value
@@ -128,30 +131,22 @@ class Envelope:
         return any(self.try_point(node, point) for point in self._guesser.guesses(node, self._aim))
 
     def _try_the_boundary(self, node: Node) -> bool:
-        """Solves where the way from the LP's point to the envelope leaves the cuts behind, whatever that costs."""
-        import os
-        if os.environ.get("B","1")=="0" or self._tried >= int(os.environ.get("B","1")): return False
-        self._tried += 1
-        guesser, ranges, own = self._guesser, node.state.ranges, len(node.lower)
-        corner = node.state.solution.point[:own]
-        way = guesser.within_horizon(guesser.envelope(ranges, guesser.leanings(ranges), corner), corner) - corner
-        if os.environ.get("W"):
-            e=self._variables.edges; mid=self._domain.layout.anchor[:e]
-            way[:e]=np.sign(way[:e])*np.minimum(np.abs(way[:e]), 3*np.abs(corner[:e]-mid))
+        """Solves where the way from the LP's point to the envelope leaves the cuts behind, whatever that costs.
+
+        The worst case of boxes that are far too small is flat, and its adversary makes a weak cut.
+        """
+        (corner, way), live, ruling = self._guesser.outward(node), node.state.live, Ruling()
         low, high = 0.0, 1.0
-        if self._defeating(node, corner + way, node.state.live):
+        if self._defeating(node, corner + way, live):
             return False
-        for _ in range(5):
+        for _ in range(HALVINGS):
             middle = (low + high) / 2
-            low, high = (middle, high) if self._defeating(node, corner + middle * way, node.state.live) else (low, middle)
-        point = corner + high * way
-        if self._recall(node, point):
-            return True
-        ruling = Ruling()
-        self._judge.maker.gaps = ranges.gaps
-        for index, needed in enumerate(self._judge.levels - self._variables.needs @ point):
-            found = self._judge.assess(index, point, needed, ruling)
-        self._learn(node, ruling)
+            low, high = (middle, high) if self._defeating(node, corner + middle * way, live) else (low, middle)
+        if not self._recall(node, point := corner + high * way):
+            self._judge.maker.gaps = node.state.ranges.gaps
+            for index, needed in enumerate(self._judge.levels - self._variables.needs @ point):
+                self._judge.assess(index, point, needed, ruling)
+            self._learn(node, ruling)
         return True
 
     def _solve_envelopes(self, node: Node) -> Fate | None:

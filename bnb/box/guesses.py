@@ -14,6 +14,7 @@ from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
 
 MIX = 0.5  # a guess lies this share of the way from the LP's corner to the node's centre
+GROWTH = 3.0  # on its way out, an edge moves by at most this many times its distance from the mass
 CLOSING = 0.8  # of the gap that was asked for: a guess need not be closer to the bound than this
 
 
@@ -43,6 +44,20 @@ class Guesser:
         reach = HORIZON * np.maximum(layout.spread[: self._own], np.abs(near - layout.anchor[: self._own]))
         return np.minimum(np.maximum(point, near - reach), near + reach)
 
+    def favoured(self, ranges: Ranges, point: Floats) -> Floats:
+        """The envelope within the horizon. Among boxes with a volume, one without stays as it is: it is not in use."""
+        edges, leanings = self._variables.edges, self.leanings(ranges)
+        flat = (np.diff(point[:edges].reshape(-1, self._domain.layout.dimension, 2)) <= 0).any(axis=(1, 2))
+        if not flat.all():
+            leanings[:edges] *= ~flat.repeat(edges // len(flat))
+        return self.within_horizon(self.envelope(ranges, leanings, point), point)
+
+    def outward(self, node: Node) -> tuple[Floats, Floats]:
+        """The LP's point and a way towards the envelope, along which the boxes roughly keep their shape."""
+        layout, corner = self._domain.layout, node.state.solution.point[: self._own]
+        reach = GROWTH * np.maximum(np.abs(corner - layout.anchor[: self._own]), layout.spread[: self._own] / GROWTH)
+        return corner, np.clip(self.favoured(node.state.ranges, corner) - corner, -reach, reach)
+
     def rounded(self, ranges: Ranges, point: Floats, cutoff: float) -> Floats | None:
         """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
         point, own, plain = point.copy(), self._own, self._domain.constraints.plain
@@ -60,7 +75,7 @@ class Guesser:
         """Points that the live cuts allow, whose cost is this share of the way from the bound to the incumbent."""
         ranges, solution, incumbent = node.state.ranges, node.state.solution, self._incumbent
         corner, centre = solution.point[: self._own], solution.centre[: self._own]
-        favoured = self.within_horizon(self.envelope(ranges, self.leanings(ranges), corner), corner)
+        favoured = self.favoured(ranges, corner)
         if self._domain.judge.robust_objective:
             yield from (corner + share * (centre - corner) for share in (0.0, aim, 1.0))
             yield corner + aim * (favoured - corner)

@@ -9,7 +9,7 @@ import numpy as np
 from boxdro.bnb.box.bounds.tables import Linear
 from boxdro.bnb.box.layout import Layout, column_of
 from boxdro.bnb.box.state import ways_out
-from boxdro.bnb.box.tolerances import HORIZON
+from boxdro.bnb.box.tolerances import APART, HORIZON
 from boxdro.bnb.decisions import Cell, Decision, Difference, Jump, Peak, Split
 from boxdro.bnb.node import Node, check_variable, split_range
 from boxdro.problems.errors import PluginError
@@ -77,7 +77,8 @@ def _cell(node: Node, cell: Cell, layout: Layout) -> tuple[Node, Node]:
 def _difference(node: Node, difference: Difference, layout: Layout) -> tuple[Node, Node]:
     first, second, whole = difference.variable, difference.other, bool(layout.integer[0])
     at, pair = float(np.floor(difference.at) if whole else difference.at), (node.copy(), node.copy())
-    for child, high, low, side in ((pair[0], first, second, at), (pair[1], second, first, -at - whole)):
+    beyond = 1.0 if whole else APART * (first // 2 == second // 2)  # a box that is not flat must have some width
+    for child, high, low, side in ((pair[0], first, second, at), (pair[1], second, first, -at - beyond)):
         ranges, known, row = node.state.ranges.copy(), node.state.differences, np.zeros((1, len(layout.integer)))
         place = high, column_of(low, layout.dimension)
         ranges.gaps[place], row[0, [high, low]] = min(ranges.gaps[place], side), (1.0, -1.0)

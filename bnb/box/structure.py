@@ -9,21 +9,21 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.records import SPOKES
 from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, Ranges, column_of
-from boxdro.bnb.box.tolerances import APART, NARROWEST
+from boxdro.bnb.box.tolerances import APART, NARROWEST, TIE
 from boxdro.bnb.box.view import BoxView, halfway, inside
 from boxdro.bnb.decisions import Decision, Difference, Peak, Split
 from boxdro.bnb.incumbent import relative_gap
 
 FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
 TOWARDS_POINT = 0.7  # a split lies this share of the way from the middle of a range to the LP's point
-TELLING = 0.03  # of the node's gap: a smaller error of the LP decides nothing
-CHEATING = 0.05
-BLURRED = 1.0
+TELLING = 0.1  # of the node's gap: a smaller error of the LP decides nothing
+CHEATING = 0.02  # nor does a mixture that hides less than this share of what the worst case can spare
+BLURRED = 2.0  # a cut is blurred if it is this many times deeper at a point than any is over the node
+SHARPENING = 0.1  # of that difference: the least that fixing one variable must gain
 PEAKS_TRIED = 4
 PEAK_GAIN = 0.3  # times the relative gap: the share of its room that a mirrored cut must gain from a known peak
 NARROWEST_PEAK = 1e-3  # of its range at the root
 MOST_WORTHS = 8  # boxes whose weights are summed in every way
-ORDER_FIRST = True
 
 
 class Structure:
@@ -31,7 +31,7 @@ class Structure:
 
     def branch(self, node: BoxView) -> Decision:
         reasons = _Reasons(node)
-        hidden = reasons.levers.order_branching and (reasons.order() or reasons.peak())
+        hidden = reasons.levers.order_branching and (reasons.flatness() or reasons.order() or reasons.peak())
         return hidden or reasons.blur() or reasons.range() or dearest(node)
 
 
@@ -55,6 +55,16 @@ class _Reasons:
         self._open[view.candidates] = True
         wide = (upper - lower > NARROWEST * layout.spread)[spans]
         self._open[spans] = wide & self._open[layout.spans].any(axis=1) & self.levers.order_branching
+
+    def flatness(self) -> Difference | None:
+        """A box without width at the LP's point, which the adversary could ignore if that were sure."""
+        layout, (lower, upper, _) = self._layout, self._ranges
+        widths = layout.first_span + np.arange(len(self._ranges.gaps) // 2).reshape(-1, layout.dimension)
+        for box in widths if layout.dodges.any() and len(widths) > 1 else ():
+            if upper[box].min() > 0 and (flat := box[(self._point[box] <= 0) & (lower[box] <= 0)]).size:
+                first, second = layout.spans[flat[0] - layout.first_span].tolist()
+                return Difference(first, second, 0.0)
+        return None
 
     def order(self) -> Difference | None:
         """Of the undecided pairs of lower or of upper edges, the one whose ranges overlap most.
@@ -90,6 +100,7 @@ class _Reasons:
             else:  # the cuts change their form where the peak passes the worth of a region
                 rewards, middle = rewards[:MOST_WORTHS], (low + high) / 2
                 worths = np.array(list(itertools.product((0, 1), repeat=len(rewards)))) @ rewards
+                worths = worths + TIE * layout.spread[place]  # so that a worth itself lies in one child only
                 worths = worths[(low + least < worths) & (worths < high - least)]
                 return Peak(term, float(worths[np.abs(worths - middle).argmin()] if len(worths) else middle))
         return None
@@ -104,7 +115,7 @@ class _Reasons:
         if not depths.max(initial=0.0) > 0:
             return None
         blurred = values - pool.bounds(point, self._ranges, self._live)
-        if depths.max() <= (1 + BLURRED) * blurred.max():
+        if depths.max() <= BLURRED * blurred.max():
             return None
         slot, best, chosen = self._live[[depths.argmax()]], 0.0, -1
         now = min(values[depths.argmax()] - blurred[depths.argmax()], layout.spread[own:][: len(layout.weights)].sum())
@@ -118,7 +129,7 @@ class _Reasons:
                 ranges.gaps[low, column_of(high, layout.dimension)] = -point[variable]
             if (gain := now - pool.bounds(point, ranges, slot)[0]) > best:
                 best, chosen = gain, variable
-        return self._split(chosen, True) if best > (depths.max() - blurred.max()) / 10 else None
+        return self._split(chosen) if best > SHARPENING * (depths.max() - blurred.max()) else None
 
     def range(self) -> Decision | None:
         """Splits the edge, weight or span with the largest error if that tells, or else the one with most at stake."""
@@ -131,12 +142,12 @@ class _Reasons:
             return self._split(int(cheats.argmax()))
         return self._split(int(stakes.argmax())) if stakes.max() > 0 else None
 
-    def _split(self, variable: int, flat_first: bool = False) -> Decision:
+    def _split(self, variable: int) -> Decision:
         layout, low, high = self._layout, self._ranges.lower[variable], self._ranges.upper[variable]
         at = halfway(low, high, layout.anchor[variable], layout.spread[variable])
         at += TOWARDS_POINT * (self._point[variable] - at) if high - low < np.inf else 0.0
         if layout.integer[variable]:
-            at = 0.0 if flat_first and variable >= layout.first_span and low == self._point[variable] == 0 else min(at // 1, high - 1)
+            at = min(at // 1, high - 1)
         if variable < layout.first_span:
             return Split(variable, float(at + self._judge.shift[variable]))
         first, second = layout.spans[variable - layout.first_span].tolist()
