@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Layout(NamedTuple):
         return factors[self.first] ** self.share * factors[self.second] ** (1 - self.share)
 
 
+@lru_cache(maxsize=4)
 def layout_of(cones: Cones) -> Layout:
     kind, share = np.full(cones.rows, SIDE), np.ones(cones.rows)
     first, second = np.arange(cones.rows), np.arange(cones.rows)

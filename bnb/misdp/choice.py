@@ -10,7 +10,7 @@ import numpy as np
 FIRST_TRIAL = 3e7  # of work: a search that ends sooner is not worth an LP
 TRIAL_SHARE = 0.2  # of all work, for the loser of a first close race; more trials and a clear lead lower it
 LEAST_SHARE = 0.01
-FURTHEST = 5.0  # levels: one comparison counts for no more
+FURTHEST = 8.0  # levels: one comparison counts for no more
 MEMORY = 0.8  # the weight of the earlier comparisons, once there are several
 GAINS = 200  # the latest ones are kept
 LEAST_GAIN = 0.02  # of the mean gain: what a split that gains less counts as

@@ -26,7 +26,17 @@ from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 
-LEVERS = (*STEPS, "integral-objective", "supports", "outer", "rounding", "warm-start", "cutoff", "heuristics")
+LEVERS = (
+    *STEPS,
+    "integral-objective",
+    "merging",
+    "supports",
+    "outer",
+    "rounding",
+    "warm-start",
+    "cutoff",
+    "heuristics",
+)
 MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
 # A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
@@ -55,7 +65,7 @@ class MisdpEngine:
         self.domain = MisdpDomain(misdp, problem, expansion, settings.propagation, settings.cut_reuse)
         step, origin = (0.0, 0.0) if "integral-objective" in without else _grid(problem)
         self.incumbent = Incumbent(settings.gap or 0.0, step=step, origin=origin, tolerance=GAP)
-        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators)
+        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, stops_early="cutoff" not in without)
         points = Points(misdp, self.domain, self.incumbent)
         self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, without)
 

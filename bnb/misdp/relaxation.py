@@ -35,7 +35,7 @@ class MisdpRelaxation:
         self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, without: Collection[str]
     ) -> None:
         self._domain, self._sdp, self._points, self._incumbent, self._without = domain, sdp, points, incumbent, without
-        self._sdps = SdpNodes(domain, sdp, points, incumbent, "cutoff" not in without)
+        self._sdps = SdpNodes(domain, sdp, points, incumbent, without)
         self._lps: LpNodes | None = None
         self._choice, self._may_use_lp = Choice(), "outer" not in without and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)

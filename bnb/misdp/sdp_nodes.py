@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -11,23 +13,27 @@ from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.misdp.merging import Merger, find_merger, merged_problem
 from boxdro.relaxations.misdp.node_sdp import Hint, NodeSdp, Relaxed
 from boxdro.relaxations.misdp.tolerances import LOOSE_CLAUSE, VIOLATED_CLAUSE
 
 ROOT_ROUNDS, NODE_ROUNDS = 12, 1  # of adding lazy rows and solving again
 CUTS_FOR_EACH_VARIABLE = 2  # in one round
 WORTHWHILE = 0.1  # the share of the gap that a round must close for there to be another
+USUAL_GAP = 0.01  # of the bound: what a larger gap, or none that is known, counts as
 SET_UP_WORK = 400_000  # of one node's program, in the back ends' units
 
 
 class SdpNodes:
     def __init__(
-        self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, early_stop: bool
+        self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, without: Collection[str]
     ) -> None:
         self._domain, self._sdp, self._points, self._incumbent = domain, sdp, points, incumbent
-        self._early_stop, problem = early_stop, domain.problem
-        self._lazy = np.flatnonzero(problem.lazy)
-        self._clauses = problem.matrix[self._lazy], problem.offset[self._lazy]
+        self._lazy, problem = np.flatnonzero(domain.problem.lazy), domain.problem
+        self._clauses, self._offset = problem.matrix[self._lazy], problem.offset[self._lazy]
+        self._clauses.sort_indices()
+        self._members = abs(self._clauses)
+        self._merging = "merging" not in without and len(self._lazy) > 0
 
     @property
     def work(self) -> float:
@@ -42,29 +48,44 @@ class SdpNodes:
         cutoff = self._incumbent.cutoff - self._domain.constant if priced else math.inf
         if self.is_leaf(node):
             return self._solve_leaf(node, cutoff, cost, hint)
-        best = Relaxed()
+        if not len(self._lazy) or not priced:
+            return self._sdp.solve(node.lower, node.upper, cutoff, cost=cost, hint=hint)
+        merger = find_merger(self._clauses, self._offset, node.lower, node.upper) if self._merging else None
+        relax, best = self._relaxer(node, merger, cutoff), Relaxed()
         for turn in range(rounds + 1):
-            stop = cutoff if self._early_stop else math.inf
-            relaxed, before = self._sdp.solve(node.lower, node.upper, stop, cost=cost, hint=hint), best.bound
-            if relaxed.bound > best.bound or not turn:
-                best = relaxed
-            if best.x is None or best.bound > cutoff or not len(self._lazy):
+            relaxed, before = relax(hint), best.bound
+            best = relaxed if relaxed.bound > before or not turn else best
+            if best.x is None or best.bound > cutoff:
                 break
-            violated, tight = self._separate(best.x, best.hint.cuts, int((node.lower < node.upper).sum()))
+            violated, tight = self._separate(node, best.x, best.hint.cuts, merger)
             best.hint = hint = best.hint._replace(cuts=np.union1d(violated, tight))
-            if not len(violated) or (
-                turn and best.bound - before <= WORTHWHILE * min(cutoff - before, abs(before) / 100)
-            ):
+            gap = min(cutoff - before, USUAL_GAP * abs(before + self._domain.constant))
+            if not len(violated) or (turn and best.bound - before <= WORTHWHILE * gap):
                 break
         return best
 
-    def _separate(self, x: Floats, cuts: Ints | None, variables: int) -> tuple[Ints, Ints]:
+    def _relaxer(self, node: Node, merger: Merger | None, cutoff: float) -> Callable[[Hint], Relaxed]:
+        if merger is None:
+            return lambda hint: self._sdp.solve(node.lower, node.upper, cutoff, hint=hint)
+        sdp = self._sdp.of(merged_problem(self._domain.problem, merger, node.lower, node.upper))
+        shift, upper = sdp.problem.constant - self._domain.constant, np.where(merger.merged, node.lower, node.upper)
+
+        def relax(hint: Hint) -> Relaxed:
+            relaxed = sdp.solve(node.lower, upper, cutoff - shift, hint=hint)
+            plane = relaxed.plane and relaxed.plane._replace(constant=relaxed.plane.constant + shift)
+            x = None if relaxed.x is None else merger.point(relaxed.x)
+            return dataclasses.replace(relaxed, bound=relaxed.bound + shift, x=x, plane=plane)
+
+        return relax
+
+    def _separate(self, node: Node, x: Floats, cuts: Ints | None, merger: Merger | None) -> tuple[Ints, Ints]:
         """The lazy rows that x misses most, and those of `cuts` that are still near to tight."""
-        values = self._clauses[0] @ x + self._clauses[1]
-        violated, most = np.flatnonzero(values < -VIOLATED_CLAUSE), CUTS_FOR_EACH_VARIABLE * variables
-        if len(violated) > most:
-            violated = violated[np.argsort(values[violated], kind="stable")[:most]]
+        values, free = self._clauses @ x + self._offset, node.lower < node.upper
         tight = self._lazy[:0] if cuts is None else cuts[values[cuts - self._lazy[0]] < LOOSE_CLAUSE]
+        if merger is not None:  # the clauses of a follower repeat those of its leader
+            values, free = np.where(self._members @ merger.merged > 0, 0.0, values), free & ~merger.merged
+        violated = np.flatnonzero(values < -VIOLATED_CLAUSE)
+        violated = violated[np.argsort(values[violated], kind="stable")[: CUTS_FOR_EACH_VARIABLE * int(free.sum())]]
         return self._lazy[violated], tight
 
     def _solve_leaf(self, node: Node, cutoff: float, cost: Floats, hint: Hint) -> Relaxed:

@@ -64,10 +64,15 @@ def closed_gap(problem: Presolved, x: Floats) -> float:
 class NodeSdp:
     """With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff."""
 
-    def __init__(self, problem: Presolved, solver: Solver, stated_only: bool = True) -> None:
+    def __init__(self, problem: Presolved, solver: Solver, stated_only: bool = True, stops_early: bool = True) -> None:
+        self._stated_only, self.stops_early = stated_only, stops_early
         self.problem, self.solver, self.reducer = problem, solver, Reducer(problem, stated_only)
         self.ranged = self.reducer.with_all_ranges() if stated_only else self.reducer
         self._always = problem.switches == ALWAYS
+
+    def of(self, problem: Presolved) -> NodeSdp:
+        """The same way of solving, for another problem."""
+        return NodeSdp(problem, self.solver, self._stated_only, self.stops_early)
 
     def solve(
         self,
@@ -142,7 +147,7 @@ class _Trial:
         """
         solver, reduced = self._sdp.solver, first
         accuracy = tolerances.LEAF_ACCURACY if self._accept else tolerances.NODE_ACCURACY
-        cutoff = (self._cutoff - float(self._cost @ first.base)) / first.unit
+        cutoff = (self._cutoff - float(self._cost @ first.base)) / first.unit if self._sdp.stops_early else math.inf
         answers = solver.attempts(first.program, accuracy, start=iterate and first.start(iterate), cutoff=cutoff)
         solution, solved = None, first
         for solution in itertools.islice(answers, 2):

@@ -13,8 +13,8 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import Compressed
 from boxdro.relaxations.misdp.tolerances import NEGLIGIBLE, WIDE
 
-OLD = 8  # solves without a multiplier, after which a cut leaves the program
-SWEEP = 20  # old cuts are taken out once there are this many
+OLD = 5  # solves without a multiplier, after which a cut leaves the program
+SWEEP = 10  # old cuts are taken out once there are this many
 ITERATIONS = 5000  # of one solve, so that the clock is looked at
 # Work, in the back ends' units
 CALL_WORK, ENTRY_WORK, PIVOT_WORK = 250_000, 25, 6

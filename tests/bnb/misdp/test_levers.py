@@ -10,6 +10,7 @@ from hypothesis import given
 import boxdro
 from boxdro.bnb.misdp import choice
 from boxdro.bnb.misdp.choice import Choice
+from boxdro.problems.conic import triangle
 from boxdro.problems.misdp import Builder
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.models import MODELS, partition, principal_component
@@ -67,6 +68,30 @@ def test_a_lever_saves_nodes(lever, model):
     on, off = ([boxdro.solve(misdp, without=without) for misdp in models] for without in ((), lever))
     assert [result.objective for result in on] == pytest.approx([result.objective for result in off])
     assert sum(result.nodes for result in on) < sum(result.nodes for result in off)
+
+
+@pytest.mark.parametrize("parts", [2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_merged_nodes_reach_the_best_balanced_partition(parts, seed):
+    side, (first, second, _) = 9, triangle(9)
+    pairs, builder = np.flatnonzero(first != second), Builder()
+    weights = np.random.default_rng(seed).integers(-9, 4, len(pairs)).astype(float)
+    joined = builder.variables(len(pairs), 0, 1, integer=True)
+    builder.rows("nonnegative", [(joined[None], -1.0)], 18.0 if parts == 2 else 10.0)
+    matrix = np.eye(len(first))[:, pairs] * parts / (parts - 1)
+    builder.add("psd", matrix, np.where(first == second, 1.0, -1 / (parts - 1)))
+    labels = np.array(list(itertools.product(range(parts), repeat=side)))
+    points = labels[:, first[pairs]] == labels[:, second[pairs]]
+    best, bounds = (points[points.sum(axis=1) <= (18 if parts == 2 else 10)] @ weights).min(), []
+
+    def rule(node):
+        inside = ((points >= node.lower) & (points <= node.upper)).all(axis=1)
+        inside &= points.sum(axis=1) <= (18 if parts == 2 else 10)
+        bounds.append(node.bound <= (points[inside] @ weights).min(initial=np.inf) + 1e-6)
+        return node.split(node.candidates[0])
+
+    result = boxdro.solve(builder.build(weights, 0.0, 1), branching=rule, without="heuristics,outer")
+    assert (result.status, result.objective) == ("optimal", best) and all(bounds)
 
 
 def _named_sum():

@@ -8,7 +8,9 @@ from hypothesis import given
 from scipy.sparse import csr_array
 
 from boxdro.problems import clock
+from boxdro.problems.conic import triangle
 from boxdro.problems.misdp import Builder
+from boxdro.relaxations.misdp.merging import find_merger, merged_problem
 from boxdro.relaxations.misdp.presolve import STEPS, presolve, presolve_by
 from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.propagation import ALWAYS, Propagator
@@ -87,6 +89,25 @@ def test_clauses_allow_exactly_the_partitions(rng):
         assert (clauses[0] @ (labels[first] == labels[second]) + clauses[1] >= 0).all()
     not_transitive = np.arange(len(first)) < 2
     assert (clauses[0] @ not_transitive + clauses[1] < 0).any()
+
+
+@pytest.mark.parametrize("joined", [0.0, 1.0])
+def test_a_fixed_edge_of_a_cut_merges_two_vertices(joined):
+    (first, second, _), builder = triangle(4), Builder()
+    builder.variables(6, 0, 1, integer=True)
+    builder.add("psd", 2 * np.eye(10)[:, first != second], np.where(first == second, 1.0, -1.0))
+    problem, _ = presolve_by(builder.build(np.arange(6.0), 0.0, 1), ["clauses"])
+    lower, upper = np.r_[joined, np.zeros(5)], np.r_[joined, np.ones(5)]
+    merger = find_merger(problem.matrix[problem.lazy], problem.offset[problem.lazy], lower, upper)
+    merged = merged_problem(problem, merger, lower, upper)
+    assert merger.merged.tolist() == [False, False, True, False, True, False]
+    for rest in itertools.product(range(2), repeat=2):
+        labels = np.array([1, joined, *rest])
+        x = 1.0 * (labels[first] == labels[second])[first != second]
+        assert merger.point(x * ~merger.merged).tolist() == x.tolist()
+        assert merged.cost @ x + merged.constant == problem.cost @ x
+        values, before = (rows.matrix[-10:] @ x + rows.offset[-10:] for rows in (merged, problem))
+        assert values == pytest.approx(before * (first != 1) * (second != 1))
 
 
 def test_presolve_stops_with_the_clock():
