@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 
 import numpy as np
@@ -29,7 +30,7 @@ class Heuristics:
         order = unfixed[np.argsort(np.abs(x - np.round(x))[unfixed], kind="stable")]
         if not domain.problem.propagator.fix(trial.lower, trial.upper, order, x):
             return
-        key = (trial.lower[domain.integer] + 0.0).tobytes()
+        key = hashlib.blake2s((trial.lower[domain.integer] + 0.0).tobytes()).digest()
         if key not in self._completed and not domain.propagate(trial, self._incumbent.cutoff):
             self._completed.add(key)
             self._sdps.solve(trial, node.state.hint, priced=not node.state.has_ray)

@@ -9,10 +9,10 @@ from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.cone_rows import SIDE
-from boxdro.relaxations.misdp.node_sdp import Relaxed
 from boxdro.relaxations.misdp.outer.program import OuterProgram
 from boxdro.relaxations.misdp.outer.separation import Separator
 from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of new cuts at a node

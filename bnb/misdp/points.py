@@ -9,11 +9,11 @@ import numpy as np
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.problems.arrays import Floats
-from boxdro.problems.feasibility import Feasibility
+from boxdro.problems.feasibility import INNER_TERMS, Feasibility, in_cones
 from boxdro.problems.misdp import Misdp
-from boxdro.relaxations.misdp.node_sdp import closed_gap
 from boxdro.relaxations.misdp.polish import polished
-from boxdro.relaxations.misdp.tolerances import GAP, SNAPS
+from boxdro.relaxations.misdp.relaxed import closed_gap
+from boxdro.relaxations.misdp.tolerances import GAP, NOISE, RESIDUAL, SNAPS
 
 
 class Points:
@@ -28,12 +28,21 @@ class Points:
         misdp, problem = self._misdp, self._domain.problem
         x = np.where(problem.integer, np.round(x), x)
         # Where the objective is all noise, a point at which it is exactly 0 is worth trying first.
-        noise = np.abs(problem.cost * x).sum() <= SNAPS[2] * problem.least_cost and problem.cost.any()
-        snaps = (SNAPS[2], *SNAPS) if noise else SNAPS
+        noise = np.abs(problem.cost * x).sum() <= NOISE * problem.least_cost and problem.cost.any()
+        snaps = (NOISE, *SNAPS) if noise else SNAPS
         for point in polished(self._feasibility.rows, self._domain.expansion.point(x), self._sizes, snaps):
             if self._feasibility.holds(point):
                 return float(misdp.sense * (misdp.constant + misdp.cost @ point)) - problem.constant, point + 0.0
         return None
+
+    def is_refuted(self, x: Floats) -> bool:
+        """Whether a node's only point, which has failed the check, fails by more than a substitution's rounding."""
+        problem = self._domain.problem
+        if not self._domain.expansion.gone.any():
+            return True
+        values, terms = problem.matrix @ x + problem.offset, problem.magnitudes @ np.abs(x) + np.abs(problem.offset)
+        values[: problem.cones.linear] = 0.0  # propagation has passed them
+        return not in_cones(problem, values, RESIDUAL * terms, INNER_TERMS * terms, 0.0)
 
     def offer(self, point: Floats) -> None:
         """Takes a point that `checked` gave."""

@@ -18,7 +18,8 @@ from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
+from boxdro.relaxations.misdp.node_sdp import NodeSdp
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE, ROUNDING, ZERO
 

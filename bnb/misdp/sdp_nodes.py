@@ -12,9 +12,11 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.node import Node
+from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.misdp.merging import Merger, find_merger, merged_problem
-from boxdro.relaxations.misdp.node_sdp import Hint, NodeSdp, Relaxed
+from boxdro.relaxations.misdp.node_sdp import NodeSdp
+from boxdro.relaxations.misdp.relaxed import Hint, Relaxed
 from boxdro.relaxations.misdp.tolerances import LOOSE_CLAUSE, VIOLATED_CLAUSE
 
 ROOT_ROUNDS, NODE_ROUNDS = 12, 1  # of adding lazy rows and solving again
@@ -101,7 +103,8 @@ class SdpNodes:
             node.lower, node.upper, cutoff, cost=cost, accept=accept, hint=hint._replace(cuts=None)
         )
         if relaxed.settled and relaxed.x is not None and accept(relaxed.x) is None:
-            return Relaxed(math.inf)  # nothing was left to solve for, and the one point fails
+            clock.check()  # or the check may have been cut short
+            return Relaxed(math.inf) if self._points.is_refuted(relaxed.x) else relaxed
         if found:
             aim = relaxed.bound if math.isfinite(relaxed.bound) else min(value for value, _ in found)
             self._points.offer(min(found, key=lambda pair: abs(pair[0] - aim))[1])

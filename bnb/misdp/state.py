@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.node_sdp import Hint
+from boxdro.relaxations.misdp.relaxed import Hint
 
 KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
 

@@ -69,6 +69,10 @@ class Presolved(ConeRows):
 
     def inequalities(self) -> tuple[csr_array, Floats]:
         """The linear rows that always hold, as rows·x ≤ sides."""
+        return self._inequalities
+
+    @cached_property
+    def _inequalities(self) -> tuple[csr_array, Floats]:
         chosen, signs = self._linear_rows()
         chosen, signs = (part[self.switches[chosen] == ALWAYS] for part in (chosen, signs))
         return csr_array(self.matrix[chosen].multiply(-signs[:, None])), self.offset[chosen] * signs

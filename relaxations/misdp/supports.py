@@ -19,8 +19,8 @@ from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import DIGITS
 from boxdro.relaxations.compiled import kernel_in_place
 from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.node_sdp import Relaxed
 from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import RESIDUAL
 
 PROBES = 4  # binary variables for each axis, up to which each is tried as its switch
@@ -115,8 +115,10 @@ class SparseMatrix:
 def find_sparse_matrix(problem: Presolved) -> SparseMatrix | None:
     """The first PSD cone whose entries are variables of their own, with a switch for each axis and a limit on both."""
     matrix, counts = problem.matrix, np.diff(problem.matrix.indptr)
+    binaries = int(problem.binary.sum())
     for rows, side in problem.cones.blocks():
-        if not side or (counts[rows] != 1).any() or problem.offset[rows].any():
+        clock.check()
+        if not 1 < side <= binaries or (counts[rows] != 1).any() or problem.offset[rows].any():
             continue
         variables, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
         first, second, packing = triangle(side)

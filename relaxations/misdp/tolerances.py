@@ -39,6 +39,7 @@ WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a
 VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this far belongs at 0
 IMPURITIES = (1e-8, 1e-5)  # of the largest multiplier: smaller ones are tried at 0 when a repair stalls
 RIDGE = 1e-14  # of the diagonal, added to normal equations that may be singular
+NOISE = 1e-8  # of its size: what an interior-point method leaves of a variable that is 0
 SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0
 
 # Rescaling after an answer that fails its check

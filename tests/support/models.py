@@ -194,6 +194,8 @@ def springs(rng, scale):
         moved = np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
         if np.allclose(matrix @ moved, load, rtol=0, atol=1e-9) and load @ moved <= limit:
             values.append(weights @ kinds)
+        elif kinds.any() and load @ np.linalg.solve(matrix + 1e-5 * np.diag(matrix.diagonal()), load) <= limit:
+            return springs(rng, scale)  # too near the boundary to have one right answer
     return builder.build(np.outer(weights, [1, 2]).ravel(), 0.0, 1), min(values, default=None)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.misdp.duals import plane_of
-from boxdro.relaxations.misdp.node_sdp import Relaxed
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import Compressed
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import NEGLIGIBLE, WIDE
 
 OLD = 5  # solves without a multiplier, after which a cut leaves the program
 SWEEP = 10  # old cuts are taken out once there are this many
-ITERATIONS = 5000  # of one solve, so that the clock is looked at
+SOLVE_WORK = 1e9  # the most for one solve, so that the clock is looked at
 # Work, in the back ends' units
 CALL_WORK, ENTRY_WORK, PIVOT_WORK = 250_000, 25, 6
 
@@ -31,8 +31,14 @@ class OuterProgram:
 
         self._problem, self._statuses, count = problem, highspy.HighsModelStatus, len(problem.cost)
         self._highs = highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_scale_strategy": 0}
-        options |= {"simplex_dual_edge_weight_strategy": 1, "simplex_iteration_limit": ITERATIONS}
+        options: dict[str, object] = {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "simplex_scale_strategy": 0,
+        }
+        pivots = SOLVE_WORK / (PIVOT_WORK * (np.count_nonzero(rows) + 100 * count))  # with some 100 dense cuts
+        options |= {"simplex_dual_edge_weight_strategy": 1, "simplex_iteration_limit": int(pivots) + 1}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         self._sizes, self._everything = problem.sizes, np.arange(count, dtype=np.int32)

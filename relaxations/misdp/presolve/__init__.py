@@ -30,11 +30,11 @@ def presolve(misdp: Misdp) -> Presolved:
 def presolve_by(misdp: Misdp, steps: Collection[str]) -> tuple[Presolved, Expansion]:
     """The problem after some of the STEPS, and the way back to the variables that it no longer has.
 
-    Substitution magnifies rounding. So where the steps leave no point, the tree has to prove that on the user's rows.
+    Substitution magnifies rounding. So where later steps leave no point, the tree proves that on the user's rows.
     """
     problem, identity = without_scalar_cones(_as_stated(misdp)), Expansion.identity(len(misdp.cost))
     try:
-        problem = tidy(problem)
+        problem = narrowed(tidy(problem), "minors" in steps)
     except Empty:
         return problem.with_inequalities(csr_array((1, len(misdp.cost))), -np.ones(1), ALWAYS), identity
     try:
@@ -52,7 +52,7 @@ def _reduced(problem: Presolved, misdp: Misdp, steps: Collection[str]) -> tuple[
         switched[misdp.indicators.matrix.indices] = switched[misdp.indicators.variables] = True
     if "elimination" in steps:
         problem, expansion = eliminate(problem, switched)
-    problem = _settled(problem, "minors" in steps)
+    problem = _settled(problem, "minors" in steps and bool(expansion.gone.any()))
     if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
         problem = _settled(fixed, "minors" in steps)
     if "blocks" in steps and (split := split_blocks(problem)) is not problem:

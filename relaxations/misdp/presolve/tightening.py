@@ -14,6 +14,8 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.tolerances import LEAST_GAIN, ROUNDING
 
+LARGEST_SIDE = 1000  # of a variable's matrices together, up to which their eigenvalues are computed
+
 
 def fix_dominated(problem: Presolved, spared: Bools) -> Presolved:
     """Fixes a variable at a bound if moving it there neither costs anything nor breaks a row or a cone."""
@@ -51,6 +53,8 @@ def _is_semidefinite(problem: Presolved, variable: int, sign: int) -> bool:
     if (np.abs(column[inner]) > room * (1 + ROUNDING)).any():
         return False
     sides, places = np.unique(np.r_[layout.first[inner], layout.second[inner]], return_inverse=True)
+    if len(sides) > LARGEST_SIDE:
+        return False
     ratios = np.eye(len(sides))
     ratios[places[len(inner) :], places[: len(inner)]] = column[inner] / room
     return bool(np.linalg.eigvalsh(ratios)[0] >= -ROUNDING * len(sides))

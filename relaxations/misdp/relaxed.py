@@ -1,0 +1,46 @@
+"""What a relaxation tells of a node."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.misdp import tolerances
+from boxdro.relaxations.misdp.duals import Plane
+from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.reduction import Iterate
+
+
+class Hint(NamedTuple):
+    """What one solve passes to those near it: an iterate, the sizes that worked, and the lazy rows to include."""
+
+    iterate: Iterate | None = None
+    sizes: Floats | None = None
+    cuts: Ints | None = None
+
+
+_NO_HINT = Hint()
+
+
+@dataclass
+class Relaxed:
+    """`bound` is ∞ for a node that is proved empty, and −∞ where nothing is known. `x` is only a suggestion."""
+
+    bound: float = -math.inf
+    x: Floats | None = None
+    plane: Plane | None = None
+    ray: Floats | None = None  # a direction in which the cost falls for ever
+    hint: Hint = _NO_HINT
+    z: Floats | None = None  # the multipliers of the problem's rows behind the plane
+    settled: bool = False  # no variable was left, so x is the node's only point
+
+
+def closed_gap(problem: Presolved, x: Floats) -> float:
+    """The gap that cannot be told from none at this point, however near to 0 the objective is."""
+    terms = np.abs(problem.cost * x)
+    exact = terms.sum() + abs(problem.constant)
+    return float(tolerances.ZERO * terms[~problem.integer].sum() + tolerances.ROUNDING * exact)
