@@ -88,11 +88,20 @@ class ConeRows:
         return np.repeat(np.arange(len(self.offset)), np.diff(self.matrix.indptr))
 
 
+def _twin(data: csr_array, start: int, end: int) -> int | None:
+    """The first row after `start` that has its entries in the same columns."""
+    pointers, lengths = data.indptr[start : end + 1], np.diff(data.indptr[start : end + 1])
+    for row in np.flatnonzero(lengths == lengths[0])[1:].tolist():
+        if np.array_equal(data.indices[pointers[row] : pointers[row + 1]], data.indices[pointers[0] : pointers[1]]):
+            return start + row
+    return None
+
+
 def cone_rows(misdp: Misdp) -> ConeRows:
     """A second-order cone (t, w) becomes (t, t, w).
 
-    If t and w₀ have the same terms, it was written as (u + v, u − v, …), where the smaller of u and v drowns in the
-    other. It then becomes (t + w₀, t − w₀, …), which parts them again in the data.
+    If t and one entry w₀ have the same terms, it was written as (u + v, u − v, …), where the smaller of u and v drowns
+    in the other. It then becomes (t + w₀, t − w₀, …), which parts them again in the data.
     """
     cones = misdp.cones
     data = csr_array(hstack([misdp.matrix, csr_array(misdp.offset[:, None])], format="csr"))
@@ -103,11 +112,11 @@ def cone_rows(misdp: Misdp) -> ConeRows:
         end, count = cones.linear, cones.linear
         for length in cones.second_order:
             start, end = end, end + length
-            terms = [data.indices[data.indptr[row] : data.indptr[row + 1]] for row in range(start, end)[:2]]
-            rotated = length > 2 and np.array_equal(*terms)
-            sources.append(np.r_[start, start, np.arange(start + 1 + rotated, end)])
-            if rotated:
-                partners += [(count, start + 1), (count + 1, start + 1)]
+            twin = _twin(data, start, end) if length > 2 else None
+            others = np.arange(start + 1, end)
+            sources.append(np.r_[start, start, others[others != twin]])
+            if twin is not None:
+                partners += [(count, twin), (count + 1, twin)]
                 signs += [1.0, -1.0]
             lengths.append(len(sources[-1]))
             count += lengths[-1]

@@ -159,8 +159,9 @@ class MisdpRelaxation:
             clock.check()  # a leaf that was cut short stays open
             if incumbent.value - leaf.bound <= LEAF_GAP * max(abs(incumbent.value), incumbent.unit) < math.inf:
                 return Fate.SOLVED
-            # An optimum of 0 has no relative gap. No rescaling has found anything else there.
-            if abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
+            # An optimum of 0 has no relative gap: the bound then does not even agree with the value's first digit.
+            told_from_zero = incumbent.value - leaf.bound < abs(incumbent.value) / 2
+            if told_from_zero or abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
                 return Fate.UNRESOLVED
         leaf.bound = max(leaf.bound, incumbent.floor)
         return Fate.SOLVED

@@ -43,8 +43,8 @@ NOISE = 1e-8  # of its size: what an interior-point method leaves of a variable 
 SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0
 
 # Rescaling after an answer that fails its check
-SHRINK = 1e-4  # the most by which one rescaling shrinks a size
-GROW = 1e5  # and by which it grows one after a false ray
+SHRINKS = (1e-4, 1e-4, 1e-6, 1e-8, 1e-8, 1e-8)  # the most by which each rescaling in turn shrinks a size
+GROW = 1e5  # and by which one grows it after a false ray
 
 # Cuts
 DEEP = 2e-2  # of the variables' sizes: a cut is worth an LP solve if it moves the point this far

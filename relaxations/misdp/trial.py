@@ -21,7 +21,6 @@ from boxdro.relaxations.misdp.reduction import Iterate, Reduced, Reducer
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed, closed_gap
 from boxdro.relaxations.misdp.softening import hardened, softened
 
-RESCALINGS = 5
 PENALTIES = (1e2, 1e4, 1e6)  # prices of softening, against a largest cost of 1
 PATIENCE = 3  # answers after which a node that will be split is content with any point and bound
 
@@ -66,7 +65,7 @@ class Trial:
             before, settled = best.bound, self._settles(reduced, solution, priced)
             if settled or best.bound > before:
                 sizes = hint.sizes if reduced is first else self._sizes_of(reduced)
-                best.hint = Hint(solution.warm and reduced.iterate(solution.warm), sizes, hint.cuts)
+                best.hint = Hint(reduced.iterate(solution.warm) if solution.warm else None, sizes, hint.cuts)
             if settled:
                 break
             if self._accept is None and count >= PATIENCE and best.x is not None and best.bound > -math.inf:
@@ -93,8 +92,8 @@ class Trial:
             yield first, solution, True
             if iterate is None and solution.claim is not Claim.CUTOFF:
                 break
-        for _ in range(RESCALINGS):
-            if solution is None or (sizes := self._suggested(reduced, solution)) is None:
+        for shrink in tolerances.SHRINKS:
+            if solution is None or (sizes := self._suggested(reduced, solution, shrink)) is None:
                 break
             reduced = self._reduced(sizes)
             if (solution := next(solver.attempts(reduced.program, tolerances.LEAF_ACCURACY), None)) is not None:
@@ -116,7 +115,7 @@ class Trial:
             for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
                 yield frame, hardened(frame.program, solution), bool(weight)
 
-    def _suggested(self, reduced: Reduced, solution: ConicSolution) -> Floats | None:
+    def _suggested(self, reduced: Reduced, solution: ConicSolution, shrink: float) -> Floats | None:
         """The sizes that an answer speaks for, though it failed its check."""
         scale = self._sizes_of(reduced)
         if solution.claim is Claim.INFEASIBLE:  # such multipliers show how large a variable would have to be
@@ -131,9 +130,7 @@ class Trial:
         elif solution.claim is Claim.UNBOUNDED:  # a row with a far larger constant ends this ray
             sizes = np.maximum(scale, reach * tolerances.GROW / np.abs(solution.x).max())
         else:
-            sizes = np.where(
-                self._problem.integer, np.maximum(reach, scale), np.maximum(reach, tolerances.SHRINK * scale)
-            )
+            sizes = np.where(self._problem.integer, np.maximum(reach, scale), np.maximum(reach, shrink * scale))
         return sizes if np.isfinite(sizes).all() and not np.array_equal(sizes, scale) else None
 
     def _settles(self, reduced: Reduced, solution: ConicSolution, priced: bool) -> bool:

@@ -85,7 +85,7 @@ class Separator:
         """Each cut, or its rounding where x misses one, if x is at least `depth` away in the scaled variables."""
         if self._rounding and len(cuts):
             rounded = strengthen(cuts, x, self._ground, THRESHOLDS)
-            cuts = np.where(rounded.any(axis=1)[:, None], rounded, cuts)
+            cuts = np.where(np.any(rounded, axis=1, keepdims=True), rounded, cuts)
         scaled = cuts[:, :-1] * self._problem.sizes
         return cuts[cuts[:, :-1] @ x + cuts[:, -1] < -depth * np.sqrt((scaled * scaled).sum(axis=1))]
 

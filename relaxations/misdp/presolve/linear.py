@@ -13,7 +13,7 @@ from boxdro.problems.cone_rows import SIDE
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import MARGIN, PARALLEL_BITS, RESIDUAL, WHOLE
+from boxdro.relaxations.misdp.tolerances import MARGIN, PARALLEL_BITS, REDUNDANT, RESIDUAL, WHOLE
 
 CLOCK_EVERY = 1024  # rows
 
@@ -64,9 +64,9 @@ def tidy(problem: Presolved) -> Presolved:
 
 
 def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Ends that differ only by rounding become equal."""
+    """Ends that differ only by rounding become equal, and so do those that the digits of a file have just crossed."""
     with np.errstate(invalid="ignore"):
-        met = np.abs(high - low) <= RESIDUAL * np.minimum(np.abs(low), np.abs(high))
+        met = np.abs(high - low) <= np.where(low > high, REDUNDANT, RESIDUAL) * np.minimum(np.abs(low), np.abs(high))
     whole = (np.floor(low) == low) & (np.floor(high) == high)
     met &= np.isfinite(low) & np.isfinite(high) & (~whole | (low > high))
     if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():

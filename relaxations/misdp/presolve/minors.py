@@ -103,7 +103,7 @@ def with_clauses(problem: Presolved) -> Presolved:
     clauses, slots = np.nonzero(literals >= 0)
     columns, high = np.divmod(literals[clauses, slots], 2)
     signs = 1.0 - 2 * high  # a literal is x − lower where the clause forbids the lower value, and else upper − x
-    offset = np.bincount(clauses, high - signs * problem.lower[columns], len(literals)) - 1.0
+    offset = np.bincount(clauses, high - signs * problem.lower[columns], len(literals)).astype(float) - 1
     return problem.with_inequalities(
         csr_array((signs, (clauses, columns)), (len(literals), len(problem.cost))), offset, LAZY
     )

@@ -147,6 +147,16 @@ def test_a_whole_point_on_the_boundary_of_an_exponential_cone():
     assert boxdro.solve(builder.build(np.ones(1), 0.0, -1)).objective == -2
 
 
+@pytest.mark.parametrize("exponent", [-60, 80])
+def test_an_optimum_far_from_every_number_in_the_data(exponent):
+    builder = Builder()
+    builder.variables(1, exponent - 0.5, integer=True)
+    builder.variables(1)
+    builder.add("exponential", np.array([[1.0, 0], [0, 0], [0, 1]]), np.array([0.0, 1, 0]))
+    result = boxdro.solve(builder.build(np.array([0.0, 1]), 0.0, 1))
+    assert (result.status, result.objective / np.exp(exponent)) == ("optimal", pytest.approx(1, rel=1e-5))
+
+
 def test_problems_without_rows_or_objective():
     assert _solved([0, 1], [0, 0]).objective == 0
     assert _solved([0, 1], [0, 1]).status == _solved([0], [1e-12]).status == "unbounded"
