@@ -17,7 +17,7 @@ from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.numbers import exact
 from boxdro.relaxations.box.frame import Frame
 from boxdro.relaxations.box.support import EmptySet, Face, Support
-from boxdro.relaxations.box.tolerances import HORIZON, ON_THE_FACE, SOLVED_INTERIOR
+from boxdro.relaxations.box.tolerances import HORIZON, MARKED, SAME_SLOPE, SOLVED_INTERIOR
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.solver import Solver
 from boxdro.relaxations.exact.rational import Equations
@@ -96,10 +96,10 @@ def reduced(support: Support, frame: Frame, solver: Solver) -> Support | None:
     for answer in solver.attempts(_search(support, ends, allowed), SOLVED_INTERIOR):
         if answer.claim is Claim.SOLVED:
             first = 1 + allowed.sum() + len(support.bounds)
-            below, positive = np.split(answer.x[first:] > np.sqrt(ON_THE_FACE), [len(ends)])
+            below, positive = np.split(answer.x[first:] > MARKED, [len(ends)])
             values, slopes = answer.x[1:first] * positive, np.zeros(2 * size)
             slopes[allowed], multipliers = np.split(values, [allowed.sum()])
-            slopes = (slopes[:size] - slopes[size:]) * (np.abs(slopes[:size] - slopes[size:]) > ON_THE_FACE)
+            slopes = (slopes[:size] - slopes[size:]) * (np.abs(slopes[:size] - slopes[size:]) > SAME_SLOPE)
             face = _exact_face(support, slopes / lengths, multipliers, ~below)
             average = face.constant + sum(value * exact(bound.mass) for bound, value in face.multipliers.items())
             return support.on(face) if average >= 0 and min(face.multipliers.values(), default=0) >= 0 else None

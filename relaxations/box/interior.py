@@ -54,7 +54,7 @@ def roomiest(posed: Scene, whole: Scene, solver: Solver, on_lattice: bool) -> tu
     for answer in solver.attempts(_most_room(sdp), SOLVED_INTERIOR):
         solution = sdp.solution(answer.x, answer.z[1:])
         found = None if answer.claim is Claim.UNBOUNDED else checked(posed, solution.atoms)
-        if found and found.has_room:
+        if found and (on_lattice or found.has_room):
             return found, None
         if found or answer.claim in (Claim.SOLVED, Claim.UNBOUNDED):
             dual = Dual.of(whole, solution, on_lattice)

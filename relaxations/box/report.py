@@ -19,7 +19,7 @@ from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.certificates import Claim, Proved
 from boxdro.relaxations.box.source import Source
-from boxdro.relaxations.box.tolerances import AT_AN_EDGE, REPORTED, SHOWN, SOLVED
+from boxdro.relaxations.box.tolerances import AT_AN_EDGE, REPORTED, ROOM, SHOWN, SOLVED
 from boxdro.relaxations.exact.atoms import probabilities
 from boxdro.relaxations.exact.rational import Rejected
 
@@ -125,6 +125,8 @@ def _shortfall(requirement: Requirement, finding: Finding, lower: float, upper: 
         return f"their exact worst case{where} is {shown}, {below} {limit}"
     if accurate and math.isfinite(level):
         return f"their worst case{where} ties with {limit}, and no exact proof was found"
+    if any((found := claim.source.inside.interior) and found.moment_room <= ROOM for claim in finding.claims):
+        return f"an ambiguity set has no variance to spare, so nothing is proved of their worst case{where}"
     return f"the SDP solver failed on their worst case{where}, so nothing is proved"
 
 

@@ -41,7 +41,8 @@ EMPTY = 1e-10  # a dual that proves 0 > this shows that there is no distribution
 # exact member puts atoms on the edges within a distance, and drops those up to a mass.
 WITNESS_TRIES = ((0.0, 1e-13), (0.0, 0.0), (0.0, 1e-9), (1e-6, 1e-9), (1e-6, 1e-6), (1e-3, 1e-6), (1e-3, 1e-3))
 HORIZON = 1e6  # in the search for a face, sides that are further away count as infinite
-ON_THE_FACE = 1e-6  # in that search's solution, whose entries are 0 or about 1, smaller ones are 0
+MARKED = 1e-3  # in that search's solution, whose marks are 0 or 1, greater ones are 1
+SAME_SLOPE = 1e-6  # there, an upward and a downward slope this close cancel
 
 # Certificates.
 LOWERINGS = (1e-10, 5e-7)  # of a bracket's scale: by this much a quadratic is lowered to pay for its rounding

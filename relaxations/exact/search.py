@@ -18,7 +18,7 @@ from boxdro.problems.boxes import Atom
 from boxdro.problems.numbers import exact
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Vector
-from boxdro.relaxations.exact.tolerances import NUDGES, PIVOT
+from boxdro.relaxations.exact.tolerances import NO_MASS, NUDGES, PIVOT
 
 MOST_SETS = 100
 MOST_CUTS = 200
@@ -108,7 +108,7 @@ def _spread(membership: Membership, places: list[Vector]) -> Iterator[Floats]:
         matrix = np.vstack([matrix, np.c_[cuts, -np.ones(len(cuts))]])
         if (x := least(cost, matrix, np.r_[sides, np.zeros(len(matrix) - len(sides))])) is None or x[-1] > 1 + PIVOT:
             return
-        masses, cuts = np.where(x[:-1] > PIVOT**1.5, x[:-1], 0.0), []
+        masses, cuts = np.where(x[:-1] > NO_MASS, x[:-1], 0.0), []
         used, directions = np.linalg.eigh((white.T * masses) @ white / source.covariance_scale)
         cuts += [(white @ direction) ** 2 / source.covariance_scale for direction in directions.T[used > x[-1] + PIVOT]]
         length = np.linalg.norm(shift := masses @ white)

@@ -19,4 +19,5 @@ EARLIER_WIDE = 1e3  # spreads: on a wider domain its worst case is only a lower 
 WORTH_TRYING = 1e-9  # relative: a minorant that floats put further below zero is not tried on a cell that can be split
 TIGHT = 1e-7  # of a bound: a confidence set that is this close to it is put exactly on it
 PIVOT = 1e-10  # in a tableau whose entries are near 1: smaller ones are rounding
+NO_MASS = 1e-15  # what rounding leaves of a mass of 0
 NUDGES = (1e-3, 1e-6, 1e-9)  # of a standard deviation: how far beside an edge atoms are tried, in turn

@@ -57,7 +57,11 @@ def test_edges_on_atoms_that_the_variance_pins_are_left_open():
     problem = fixed(_sets(0, 1, (2, 3, 0.2, None)), [(1, -0.5, 2)], None, 0.5)
     assert model_of(problem).assess(0, NO_POINT).upper == pytest.approx(1)
     evaluation = boxdro.evaluate(problem)
-    assert not evaluation.robust and evaluation.worst_case is None and "nothing is proved" in evaluation.message
+    assert not evaluation.robust and evaluation.worst_case is None and "no variance to spare" in evaluation.message
+    result = boxdro.solve(
+        Problem(threshold=0.9, domain=(-1, 3), ambiguity=problem.ambiguity, boxes=[Box("a")]), steps=8
+    )
+    assert result.status == "numerical_trouble" and result.bound <= 2.5 <= result.objective
 
 
 @pytest.mark.parametrize(
