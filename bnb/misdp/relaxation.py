@@ -18,7 +18,8 @@ from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
+from boxdro.relaxations.misdp.node_sdp import NodeSdp
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE, ROUNDING, ZERO
 
@@ -35,7 +36,7 @@ class MisdpRelaxation:
         self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, without: Collection[str]
     ) -> None:
         self._domain, self._sdp, self._points, self._incumbent, self._without = domain, sdp, points, incumbent, without
-        self._sdps = SdpNodes(domain, sdp, points, incumbent, "cutoff" not in without)
+        self._sdps = SdpNodes(domain, sdp, points, incumbent, without)
         self._lps: LpNodes | None = None
         self._choice, self._may_use_lp = Choice(), "outer" not in without and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)
@@ -158,8 +159,9 @@ class MisdpRelaxation:
             clock.check()  # a leaf that was cut short stays open
             if incumbent.value - leaf.bound <= LEAF_GAP * max(abs(incumbent.value), incumbent.unit) < math.inf:
                 return Fate.SOLVED
-            # An optimum of 0 has no relative gap. No rescaling has found anything else there.
-            if abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
+            # An optimum of 0 has no relative gap: the bound then does not even agree with the value's first digit.
+            told_from_zero = incumbent.value - leaf.bound < abs(incumbent.value) / 2
+            if told_from_zero or abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
                 return Fate.UNRESOLVED
         leaf.bound = max(leaf.bound, incumbent.floor)
         return Fate.SOLVED

@@ -39,11 +39,12 @@ WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a
 VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this far belongs at 0
 IMPURITIES = (1e-8, 1e-5)  # of the largest multiplier: smaller ones are tried at 0 when a repair stalls
 RIDGE = 1e-14  # of the diagonal, added to normal equations that may be singular
+NOISE = 1e-8  # of its size: what an interior-point method leaves of a variable that is 0
 SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0
 
 # Rescaling after an answer that fails its check
-SHRINK = 1e-4  # the most by which one rescaling shrinks a size
-GROW = 1e5  # and by which it grows one after a false ray
+SHRINKS = (1e-4, 1e-4, 1e-6, 1e-8, 1e-8, 1e-8)  # the most by which each rescaling in turn shrinks a size
+GROW = 1e5  # and by which one grows it after a false ray
 
 # Cuts
 DEEP = 2e-2  # of the variables' sizes: a cut is worth an LP solve if it moves the point this far
