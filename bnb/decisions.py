@@ -59,6 +59,14 @@ class Difference(_Plain):
 
 
 @dataclass(frozen=True)
+class Centre(_Plain):
+    """The lower edge `variable` and the upper edge after it sum to at most `at`, or to more."""
+
+    variable: int
+    at: float
+
+
+@dataclass(frozen=True)
 class Peak(_Plain):
     """The peak of the worst case's term number `term` is at most `at`, or above it."""
 
@@ -66,7 +74,7 @@ class Peak(_Plain):
     at: float
 
 
-Decision = Split | Jump | Cell | Difference | Peak
+Decision = Split | Jump | Cell | Difference | Centre | Peak
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from boxdro.problems.arrays import Floats
 
 GROWTH = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these factors in turn
 STEPS_FOR_AN_EDGE = 4  # the most SDPs of a descent
+FAR_SHORT = 4.0  # times its margin: a step that misses by more has a poor model
+PATIENCE = 2
 DIVE = 6  # nodes of the search for one step
 SHORTEST, RADIUS, LONGEST = 0.01, 0.25, 0.5  # a step moves an edge by at most such a share of its box's width
 MARGIN = 0.02  # in units: the room that the first step leaves above each level
@@ -48,7 +50,7 @@ class Descent:
 
     def descend(self, radius: float = RADIUS) -> None:
         """A trust-region method whose model is the pool. Each step aims above the levels by what the last one missed."""
-        margin, whole = MARGIN * radius / RADIUS, self._domain.integer[0]
+        margin, whole, patience = MARGIN * radius / RADIUS, self._domain.integer[0], self._domain.variables.edges
         for _ in range(STEPS_FOR_AN_EDGE * self._domain.variables.edges if self._incumbent.solution else 0):
             best = self._incumbent.solution.point
             while (point := self._dive(self._around(best, radius), best, margin)) is None:
@@ -63,7 +65,10 @@ class Descent:
             if self._incumbent.solution.point is not best:
                 radius, margin = min(max(radius, 2 * length), LONGEST), margin / 2
             else:
-                radius = max(min(radius, length) * (0.5 if ruling.shortfall > 4 * margin else 0.8), radius / 4)
+                patience -= ruling.shortfall > FAR_SHORT * margin
+                if patience <= PATIENCE:
+                    return
+                radius = max(min(radius, length) * (0.5 if ruling.shortfall > FAR_SHORT * margin else 0.8), radius / 4)
                 margin = min((margin + ruling.shortfall) / 2, max(4 * margin, LEAST_MARGIN))
 
     def _dive(self, node: Node, best: Floats, margin: float) -> Floats | None:

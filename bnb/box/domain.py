@@ -16,7 +16,7 @@ from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.layout import Ranges, extended
 from boxdro.bnb.box.state import NO_CUTS, State, enforce
 from boxdro.bnb.box.symmetry import symmetry_rows
-from boxdro.bnb.box.tolerances import ROUNDING, WORTH_ANOTHER_LP
+from boxdro.bnb.box.tolerances import NEXT_STEP, ROUNDING, WORTH_ANOTHER_LP
 from boxdro.bnb.box.view import BoxView
 from boxdro.bnb.decisions import Decision
 from boxdro.bnb.node import Fate, Node
@@ -110,12 +110,29 @@ class BoxDomain:
         parts = cost * np.where(cost > 0, ranges.lower, np.where(cost < 0, ranges.upper, 0.0))
         return float(parts.sum() - ROUNDING * np.abs(parts).sum())
 
+    def _attainable(self, ranges: Ranges, state: State, cutoff: float) -> float:
+        """The cutoff, lowered to a cost that the node can have. An interval with a fixed centre grows two lines at a time."""
+        variables, edges = self.variables, self.variables.edges
+        if not variables.step or cutoff == math.inf:
+            return cutoff
+        factors = [round(cost / variables.step) for cost in variables.cost[:edges]]
+        fixed = 0
+        for edge, (least, most) in state.sums.items():
+            if least == most:
+                fixed += factors[edge + 1] * int(least)
+                factors[edge : edge + 2] = factors[edge] - factors[edge + 1], 0
+        for edge in np.flatnonzero(ranges.lower[:edges] == ranges.upper[:edges]).tolist():
+            fixed, factors[edge] = fixed + factors[edge] * int(ranges.lower[edge]), 0
+        steps = math.floor((cutoff - variables.offset) / variables.step + NEXT_STEP)
+        return cutoff - variables.step * ((steps - fixed) % (math.gcd(*factors) or 1))
+
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
         state, layout, own = node.state, self.layout, len(self.names)
         ranges, live, size = self.ranges(node), np.append(state.live, self.pool.standing), len(layout.integer)
+        cutoff = self._attainable(ranges, state, cutoff) if state.sums else cutoff
         rows, linear, offset = self.constraints.at(ranges, cutoff, levels)
-        if state.differences:
-            linear = Linear(*map(np.concatenate, zip(linear, state.differences, strict=True)))
+        if state.rows:
+            linear = Linear(*map(np.concatenate, zip(linear, state.rows, strict=True)))
         profiles = self.pool.profiles(len(live))
         solution = Solution(state.solution.point.copy(), *np.zeros((5, size)), np.zeros(len(live)))
         for turn in range(TURNS if self.levers.propagation else 1):

@@ -16,7 +16,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 
 ROUNDS = 6  # of solving and propagating, before a node is split
-HIGHEST_AIM, LOWEST_AIM = 0.5, 0.02  # a guess costs such a share of the way from the bound to the incumbent
+LOWEST_AIM, FIRST_AIM, HIGHEST_AIM = 0.02, 0.5, 1.0  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
 MANY_EDGES = 6  # with fewer, branching is quicker than further descents and SDPs
@@ -32,7 +32,7 @@ class Envelope:
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
         self._pause = self._skips = 0
-        self._aim = HIGHEST_AIM
+        self._aim = FIRST_AIM
         self._improved: Answer | None = None  # the incumbent that was last followed up
         self._value = math.inf
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
@@ -88,7 +88,7 @@ class Envelope:
         if self._judge.has_ruled(point):
             return False
         ruling = self._judge.rule(point, node.state.ranges.gaps)
-        self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, HIGHEST_AIM)
+        self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
         self._learn(node, ruling)
         return True
 

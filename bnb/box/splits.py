@@ -8,9 +8,9 @@ import numpy as np
 
 from boxdro.bnb.box.bounds.tables import Linear
 from boxdro.bnb.box.layout import Layout, column_of
-from boxdro.bnb.box.state import ways_out
+from boxdro.bnb.box.state import State, ways_out
 from boxdro.bnb.box.tolerances import APART, HORIZON
-from boxdro.bnb.decisions import Cell, Decision, Difference, Jump, Peak, Split
+from boxdro.bnb.decisions import Cell, Centre, Decision, Difference, Jump, Peak, Split
 from boxdro.bnb.node import Node, check_variable, split_range
 from boxdro.problems.errors import PluginError
 
@@ -24,6 +24,8 @@ def children(node: Node, decision: Decision, layout: Layout, names: list[str]) -
         return _cell(node, decision, layout)
     if isinstance(decision, Difference):
         return _difference(node, decision, layout)
+    if isinstance(decision, Centre):
+        return _centre(node, decision)
     if isinstance(decision, Peak):
         return _peak(node, decision, layout)
     raise PluginError(f"{decision!r:.60} is not a Split, a Jump or a Cell")
@@ -74,19 +76,32 @@ def _cell(node: Node, cell: Cell, layout: Layout) -> tuple[Node, Node]:
     return out, covered
 
 
+def _with_row(state: State, factors: dict[int, float], side: float) -> State:
+    row, known = np.zeros((1, len(state.ranges.lower))), state.rows
+    row[0, list(factors)] = list(factors.values())
+    return state._replace(rows=Linear(np.r_[known.matrix, row], np.r_[known.sides, side]) if known else Linear(row, np.r_[side]))
+
+
+def _centre(node: Node, centre: Centre) -> tuple[Node, Node]:
+    """The sum is one of whole edges, counted as in the node's state."""
+    pair, edge = (node.copy(), node.copy()), centre.variable
+    least, most = node.state.sums.get(edge, (-np.inf, np.inf))
+    for child, sign, ends in ((pair[0], 1.0, (least, centre.at)), (pair[1], -1.0, (centre.at + 1, most))):
+        state = _with_row(node.state, {edge: sign, edge + 1: sign}, sign * ends[sign > 0])
+        child.state = state._replace(sums={**state.sums, edge: ends})
+    return pair
+
+
 def _difference(node: Node, difference: Difference, layout: Layout) -> tuple[Node, Node]:
     first, second, whole = difference.variable, difference.other, bool(layout.integer[0])
     at, pair = float(np.floor(difference.at) if whole else difference.at), (node.copy(), node.copy())
     beyond = 1.0 if whole else APART * (first // 2 == second // 2)  # a box that is not flat must have some width
     for child, high, low, side in ((pair[0], first, second, at), (pair[1], second, first, -at - beyond)):
-        ranges, known, row = node.state.ranges.copy(), node.state.differences, np.zeros((1, len(layout.integer)))
-        place = high, column_of(low, layout.dimension)
-        ranges.gaps[place], row[0, [high, low]] = min(ranges.gaps[place], side), (1.0, -1.0)
+        ranges, place = node.state.ranges.copy(), (high, column_of(low, layout.dimension))
+        ranges.gaps[place] = min(ranges.gaps[place], side)
+        child.state = node.state._replace(ranges=ranges)
         if high // 2 != low // 2:  # a width has its rows already
-            known = (
-                Linear(np.vstack([known.matrix, row]), np.r_[known.sides, side]) if known else Linear(row, np.r_[side])
-            )
-        child.state = node.state._replace(ranges=ranges, differences=known)
+            child.state = _with_row(child.state, {high: 1.0, low: -1.0}, side)
         child.distance = max(node.state.solution.point[high] - node.state.solution.point[low] - side, 0.0)
     return pair
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class State(NamedTuple):
     seen: int = 0  # how many cuts the pool had taken when these were chosen
     holes: frozenset[Jump] = frozenset()  # Δ = 0
     excluded: frozenset[Cell] = frozenset()  # b̃ = 0
-    differences: Linear | None = None  # the rows of the Differences decided above
+    rows: Linear | None = None  # of the Differences and Centres decided above
+    sums: Mapping[int, tuple[float, float]] = {}  # by lower edge: the range that Centres have left to it plus the upper one
     adversary: Adversary | None = None  # of the last SDP solved here or above
     fractions: Fractions | None = None  # the solution of the continuous relaxation
 

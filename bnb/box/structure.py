@@ -11,7 +11,7 @@ from boxdro.bnb.box.cuts.records import SPOKES
 from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, Ranges, column_of
 from boxdro.bnb.box.tolerances import APART, NARROWEST, TIE
 from boxdro.bnb.box.view import BoxView, halfway, inside
-from boxdro.bnb.decisions import Decision, Difference, Peak, Split
+from boxdro.bnb.decisions import Centre, Decision, Difference, Peak, Split
 from boxdro.bnb.incumbent import relative_gap
 
 FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
@@ -23,6 +23,7 @@ SHARPENING = 0.1  # of that difference: the least that fixing one variable must 
 PEAKS_TRIED = 4
 PEAK_GAIN = 0.3  # times the relative gap: the share of its room that a mirrored cut must gain from a known peak
 NARROWEST_PEAK = 1e-3  # of its range at the root
+LAST_STEPS, MANY_LINES = 3, 20  # of the objective, and of a width: when centres are worth deciding
 MOST_WORTHS = 8  # boxes whose weights are summed in every way
 
 
@@ -31,7 +32,7 @@ class Structure:
 
     def branch(self, node: BoxView) -> Decision:
         reasons = _Reasons(node)
-        hidden = reasons.levers.order_branching and (reasons.flatness() or reasons.order() or reasons.peak())
+        hidden = reasons.levers.order_branching and (reasons.flatness() or reasons.order() or reasons.peak() or reasons.centre())
         return hidden or reasons.blur() or reasons.range() or dearest(node)
 
 
@@ -49,7 +50,7 @@ class _Reasons:
         node, self._judge = inside(view)
         self.levers, self._layout, self._pool = self._judge.levers, self._judge.layout, self._judge.pool
         self._ranges, self._solution, self._live = node.state.ranges, node.state.solution, node.state.live
-        self._point, self._bound = self._solution.point, node.bound
+        self._point, self._bound, self._sums = self._solution.point, node.bound, node.state.sums
         layout, (lower, upper, _), spans = self._layout, self._ranges, slice(self._layout.first_span, None)
         self._open = np.zeros(len(lower), dtype=bool)
         self._open[view.candidates] = True
@@ -103,6 +104,24 @@ class _Reasons:
                 worths = worths + TIE * layout.spread[place]  # so that a worth itself lies in one child only
                 worths = worths[(low + least < worths) & (worths < high - least)]
                 return Peak(term, float(worths[np.abs(worths - middle).argmin()] if len(worths) else middle))
+        return None
+
+    def centre(self) -> Centre | None:
+        """In the last steps of the gap on a fine lattice: whether an interval is centred on the mass.
+
+        The worst case has a kink there, so half a step off centre can cost more than the gap. The LP cannot see which
+        widths force that.
+        """
+        layout, (lower, upper, _), step = self._layout, self._ranges, self._judge.incumbent.step
+        if not self._judge.incumbent.cutoff - self._bound < LAST_STEPS * step:
+            return None
+        for edge in range(0, len(self._ranges.gaps), 2):
+            least, most = self._sums.get(edge, (-np.inf, np.inf))
+            least, most = max(least, lower[edge] + lower[edge + 1]), min(most, upper[edge] + upper[edge + 1])
+            total, width = self._point[edge] + self._point[edge + 1], layout.first_span + edge // 2
+            if least < most and upper[width] - lower[width] > MANY_LINES and abs(total - 2 * layout.anchor[edge]) < 2:
+                nearest = min(max(round(total), least), most)
+                return Centre(edge, float(nearest - (nearest == most)))
         return None
 
     def blur(self) -> Decision | None:

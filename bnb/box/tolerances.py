@@ -20,6 +20,7 @@ EQUALITY = 1e-13  # the slack of a side constraint on real variables, which roun
 PATH_ROUNDING = 1e-13  # of a sliding atom's position, which is a few products away from the data
 ROOM_MARGIN = 1e-12  # an atom stops this short of its room's end: more than PATH_ROUNDING, so it cannot cross
 WHOLE = 1e-9  # in lattice steps: a computed limit this close to a line admits that line
+NEXT_STEP = 1e-6  # in steps of the objective: a cutoff this close below a value admits it
 SAME_LINE = 1e-6  # in lattice steps: an edge from another lattice this close to a line is not rounded past it
 
 # Adversaries, as shares of a unit of mass or of a standard deviation.
