@@ -16,6 +16,7 @@ GROWTH = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these factors in turn
 STEPS_FOR_AN_EDGE = 4  # the most SDPs of a descent
 FAR_SHORT = 4.0  # times its margin: a step that misses by more has a poor model
 PATIENCE = 2
+MANY_EDGES = 6  # with fewer, branching is about as quick as a descent
 DIVE = 6  # nodes of the search for one step
 SHORTEST, RADIUS, LONGEST = 0.01, 0.25, 0.5  # a step moves an edge by at most such a share of its box's width
 MARGIN = 0.02  # in units: the room that the first step leaves above each level
@@ -43,10 +44,20 @@ class Descent:
             lower = np.where(rewards, lower[:, None], np.inf).min(axis=0)
             upper = np.where(rewards, upper[:, None], -np.inf).max(axis=0)
             corners = np.stack([np.where(np.isfinite(side), side, aside) for side in (lower, upper)], axis=-1)
-            point = self._guesser.rounded(judge.ranges, np.r_[corners.ravel(), variables.upper[variables.edges :]], np.inf)
+            point = self._guesser.rounded(
+                judge.ranges, np.r_[corners.ravel(), variables.upper[variables.edges :]], np.inf
+            )
             if point is None or clock.reached() or judge.rule(point).fate is Fate.SOLVED:
                 return
             size *= growth
+
+    def pays(self) -> bool:
+        """With few edges on a lattice, not for a mean on the domain's boundary: that has many local optima."""
+        judge, variables = self._judge, self._domain.variables
+        roomy = (variables.lattice.first < judge.layout.centres).all() and (
+            judge.layout.centres < variables.lattice.last
+        ).all()
+        return bool(roomy or variables.lattice.continuous or variables.edges >= MANY_EDGES)
 
     def descend(self, radius: float = RADIUS) -> None:
         """A trust-region method whose model is the pool. Each step aims above the levels by what the last one missed."""
@@ -71,6 +82,21 @@ class Descent:
                 radius = max(min(radius, length) * (0.5 if ruling.shortfall > FAR_SHORT * margin else 0.8), radius / 4)
                 margin = min((margin + ruling.shortfall) / 2, max(4 * margin, LEAST_MARGIN))
 
+    def shrink(self) -> None:
+        """Frees one axis at a time, the narrowest mass first. With many local optima, the best is often such a slab."""
+        domain, judge, size = self._domain, self._judge, self._domain.layout.dimension
+        start, axes = self._incumbent.solution, np.arange(domain.variables.edges) // 2 % size
+        for axis in np.argsort(domain.variables.spread, kind="stable") if start and size > 1 else ():
+            node, held = domain.root(), np.flatnonzero(axes != axis)
+            node.lower[held] = node.upper[held] = (start.point + domain.shift)[held]
+            for _ in range(2 * STEPS_FOR_AN_EDGE):
+                if clock.reached() or domain.propagate(node, self._incumbent.cutoff):
+                    break
+                point = self._guesser.rounded(node.state.ranges, node.point - domain.shift, self._incumbent.cutoff)
+                if point is None or judge.has_ruled(point):
+                    break
+                judge.rule(point)
+
     def _dive(self, node: Node, best: Floats, margin: float) -> Floats | None:
         """A choice that the cuts leave this far above the levels, from a short depth-first search."""
         domain, judge, stack, self._allowed = self._domain, self._judge, [node], False
@@ -84,7 +110,9 @@ class Descent:
             values = node.state.solution.point[: len(best)] + domain.shift
             fractions = np.abs(values - values.round()) * domain.integer
             if fractions[variable := int(fractions.argmax())] > 0:
-                stack += domain.split(node, Split(variable, values[variable]))[:: 1 if values[variable] % 1 > 0.5 else -1]
+                stack += domain.split(node, Split(variable, values[variable]))[
+                    :: 1 if values[variable] % 1 > 0.5 else -1
+                ]
             else:
                 self._allowed = True
         self._allowed |= bool(stack)

@@ -81,6 +81,7 @@ class BoxEngine:
         domain = self.domain
         if not domain.variables.edges or not len(domain.judge.owners):
             return
+        domain.judge.maker.seed()
         if self._handover and self._handover.origins:
             self._handover.deliver(domain)
         elif self._settings.coarse_start:
@@ -89,7 +90,10 @@ class BoxEngine:
         if domain.levers.descent and not self.incumbent.solution:
             descent = Descent(domain)
             descent.centre()
-            descent.descend()
+            if descent.pays():
+                descent.descend()
+            else:
+                descent.shrink()
 
     def report(self, status: str) -> dict[str, Any]:
         if self._handover is not None:

@@ -6,20 +6,19 @@ import math
 
 import numpy as np
 
-from boxdro.bnb.box.descent import Descent
+from boxdro.bnb.box.descent import MANY_EDGES, Descent
 from boxdro.bnb.box.domain import BoxDomain
-from boxdro.bnb.box.guesses import Guesser
+from boxdro.bnb.box.guesses import FIRST_AIM, Guesser
 from boxdro.bnb.box.judge import Answer, Ruling
 from boxdro.bnb.box.rays import is_unbounded
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 
-ROUNDS = 6  # of solving and propagating, before a node is split
-LOWEST_AIM, FIRST_AIM, HIGHEST_AIM = 0.02, 0.5, 1.0  # a guess costs such a share of the way from the bound to the incumbent
+ROUNDS = 6  # of solving and propagating, before a node is split; half as many with few edges
+LOWEST_AIM, HIGHEST_AIM = 0.02, 1.0  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
-MANY_EDGES = 6  # with fewer, branching is quicker than further descents and SDPs
 HALVINGS = 5  # of the way to the envelope
 NEAR = 0.1  # the first radius of that descent
 LEAST_PROGRESS = 0.02  # of a node's gap: a round that gains less is the last
@@ -45,7 +44,7 @@ class Envelope:
         if fate := self._mirror(node):
             return fate
         bounded, enveloped = self._variables.edges < MANY_EDGES, False
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS // 2 if bounded else ROUNDS):
             if self.is_leaf(node) or clock.reached():
                 break
             learned = len(node.state.live) and self._try_a_choice(node)
@@ -88,7 +87,11 @@ class Envelope:
         if self._judge.has_ruled(point):
             return False
         ruling = self._judge.rule(point, node.state.ranges.gaps)
-        self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
+        self._aim = (
+            max(self._aim / 3, LOWEST_AIM)
+            if ruling.fate is Fate.SOLVED
+            else min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
+        )
         self._learn(node, ruling)
         return True
 
@@ -112,7 +115,11 @@ class Envelope:
         if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
             return Fate.UNBOUNDED
         fate = None
-        if domain.levers.descent and not (first and node.id == 0) and gain > WORTH_DESCENDING * (incumbent.value - node.bound):
+        if (
+            domain.levers.descent
+            and not (first and node.id == 0)
+            and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
+        ):
             if self._variables.edges >= MANY_EDGES:
                 Descent(domain).descend(NEAR)
                 fate = domain.propagate(node, incumbent.cutoff)

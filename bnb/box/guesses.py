@@ -13,6 +13,7 @@ from boxdro.bnb.box.tolerances import HORIZON
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
 
+FIRST_AIM = 0.5  # a lower aim follows a success, and does not try the envelope's own small gain
 MIX = 0.5  # a guess lies this share of the way from the LP's corner to the node's centre
 GROWTH = 3.0  # on its way out, an edge moves by at most this many times its distance from the mass
 CLOSING = 0.8  # of the gap that was asked for: a guess need not be closer to the bound than this
@@ -22,6 +23,7 @@ class Guesser:
     def __init__(self, domain: BoxDomain) -> None:
         self._domain, self._variables, self._incumbent = domain, domain.variables, domain.judge.incumbent
         self._own = len(domain.names)
+        self._leanings = self.leanings(domain.judge.ranges)  # at every node, unless weights are free
 
     def leanings(self, ranges: Ranges, terms: Floats | slice = slice(None)) -> Floats:
         """For each variable, 1 or −1 if all these terms gain as it grows or shrinks; 0 if none does; else NaN."""
@@ -46,10 +48,10 @@ class Guesser:
 
     def favoured(self, ranges: Ranges, point: Floats) -> Floats:
         """The envelope within the horizon. Among boxes with a volume, one without stays as it is: it is not in use."""
-        edges, leanings = self._variables.edges, self.leanings(ranges)
-        flat = (np.diff(point[:edges].reshape(-1, self._domain.layout.dimension, 2)) <= 0).any(axis=(1, 2))
-        if not flat.all():
-            leanings[:edges] *= ~flat.repeat(edges // len(flat))
+        edges, size = self._variables.edges, self._domain.layout.dimension
+        leanings = self._leanings if edges == self._own else self.leanings(ranges)
+        if edges > 2 * size and not (flat := (point[1:edges:2] <= point[:edges:2]).reshape(-1, size).any(axis=1)).all():
+            leanings = leanings * np.r_[~flat.repeat(2 * size), np.ones(self._own - edges)]
         return self.within_horizon(self.envelope(ranges, leanings, point), point)
 
     def outward(self, node: Node) -> tuple[Floats, Floats]:
@@ -81,9 +83,12 @@ class Guesser:
             yield corner + aim * (favoured - corner)
             return
         objective = self._variables.objective
-        if (highest := objective(favoured)) <= incumbent.cutoff and np.isfinite(ranges.upper - ranges.lower)[
-            : self._own
-        ].all():
+        highest = objective(favoured)
+        if (
+            aim >= FIRST_AIM
+            and highest <= incumbent.cutoff
+            and np.isfinite(ranges.upper - ranges.lower)[: self._own].all()
+        ):
             yield favoured
         least = max(node.bound, min(objective(corner), highest))
         room = max(min(highest, incumbent.cutoff) - least, 0.0)

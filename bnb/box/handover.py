@@ -32,7 +32,9 @@ class Handover:
     def collect(self, domain: BoxDomain) -> None:
         pool, answer = domain.pool, domain.judge.incumbent.solution
         self.shape, self.lattice = _shape(domain), domain.variables.lattice
-        origins = {id(origin): origin for origin in map(pool.origins.__getitem__, pool.by_use().tolist()) if origin.adversary}
+        origins = {
+            id(origin): origin for origin in map(pool.origins.__getitem__, pool.by_use().tolist()) if origin.adversary
+        }
         new = pool.added - self.adopted
         self.origins = list(origins.values())[: min(FEWEST + new // 2, MOST) if self.adopted else MOST]
         self.best = answer and answer.point

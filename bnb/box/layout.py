@@ -74,7 +74,9 @@ def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
 
 def _core(term: Term, variables: Variables) -> Floats:
     everywhere = np.full(variables.problem.dimension, np.inf)
-    corners = np.array([(-everywhere, everywhere), *((item.lower, item.upper) for item in term.source.sets if item.at_least)])
+    corners = np.array(
+        [(-everywhere, everywhere), *((item.lower, item.upper) for item in term.source.sets if item.at_least)]
+    )
     ends = corners[:, 0].max(axis=0).tolist(), corners[:, 1].min(axis=0).tolist()
     return np.array([[variables.lattice.position(*item) for item in enumerate(end)] for end in ends])
 

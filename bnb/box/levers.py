@@ -6,7 +6,16 @@ from dataclasses import dataclass
 
 from boxdro.bnb.settings import Settings
 
-NAMES = ("sliding-cuts", "loose-cuts", "mirrored-cuts", "joint-bounds", "probing", "descent", "order-branching", "symmetry")
+NAMES = (
+    "sliding-cuts",
+    "loose-cuts",
+    "mirrored-cuts",
+    "joint-bounds",
+    "probing",
+    "descent",
+    "order-branching",
+    "symmetry",
+)
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,9 @@ def _cell(node: Node, cell: Cell, layout: Layout) -> tuple[Node, Node]:
 def _with_row(state: State, factors: dict[int, float], side: float) -> State:
     row, known = np.zeros((1, len(state.ranges.lower))), state.rows
     row[0, list(factors)] = list(factors.values())
-    return state._replace(rows=Linear(np.r_[known.matrix, row], np.r_[known.sides, side]) if known else Linear(row, np.r_[side]))
+    return state._replace(
+        rows=Linear(np.r_[known.matrix, row], np.r_[known.sides, side]) if known else Linear(row, np.r_[side])
+    )
 
 
 def _centre(node: Node, centre: Centre) -> tuple[Node, Node]:

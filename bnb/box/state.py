@@ -32,7 +32,9 @@ class State(NamedTuple):
     holes: frozenset[Jump] = frozenset()  # Δ = 0
     excluded: frozenset[Cell] = frozenset()  # b̃ = 0
     rows: Linear | None = None  # of the Differences and Centres decided above
-    sums: Mapping[int, tuple[float, float]] = {}  # by lower edge: the range that Centres have left to it plus the upper one
+    sums: Mapping[
+        int, tuple[float, float]
+    ] = {}  # by lower edge: the range that Centres have left to it plus the upper one
     adversary: Adversary | None = None  # of the last SDP solved here or above
     fractions: Fractions | None = None  # the solution of the continuous relaxation
 

@@ -32,7 +32,9 @@ class Structure:
 
     def branch(self, node: BoxView) -> Decision:
         reasons = _Reasons(node)
-        hidden = reasons.levers.order_branching and (reasons.flatness() or reasons.order() or reasons.peak() or reasons.centre())
+        hidden = reasons.levers.order_branching and (
+            reasons.flatness() or reasons.order() or reasons.peak() or reasons.centre()
+        )
         return hidden or reasons.blur() or reasons.range() or dearest(node)
 
 
@@ -88,7 +90,11 @@ class _Reasons:
         gap = min(relative_gap(self._judge.incumbent.value, self._bound), 1.0)
         for term, mirror in enumerate(maker.mirrors):
             place, rewards = layout.first_peak + term, layout.weights[term][layout.weights[term] > 0]
-            low, high, least = self._ranges.lower[place], self._ranges.upper[place], NARROWEST_PEAK * layout.spread[place]
+            low, high, least = (
+                self._ranges.lower[place],
+                self._ranges.upper[place],
+                NARROWEST_PEAK * layout.spread[place],
+            )
             if mirror is None or maker.terms[term].source.sets or len(rewards) < 2 or high - low < least:
                 continue
             slots, ranges = self._live[(kinds["kind"] == SPOKES) & (kinds["term"] == term)], self._ranges.copy()

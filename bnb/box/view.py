@@ -121,7 +121,11 @@ class BoxView(NodeView):
     def cuts(self) -> list[Atoms]:
         """The adversaries of the live cuts, the most binding first."""
         origins, shift = self._judge.pool.origins, self._variables.lattice.shift
-        return [_atoms(origin.adversary, shift) for origin in map(origins.get, self._node.state.live.tolist()) if origin and origin.adversary]
+        return [
+            _atoms(origin.adversary, shift)
+            for origin in map(origins.get, self._node.state.live.tolist())
+            if origin and origin.adversary
+        ]
 
     def undecided(self, decision: Cell | Jump) -> bool:
         """Whether a b̃ or a Δ is still free, so that it can be branched on."""

@@ -59,7 +59,9 @@ def _savings(total: Floats, tableau: Tableau, grid: Grid, point: Floats, savings
                 slopes[variable] = (total[column + 1] - total[column]) / (high - low) if low < high else 0.0
                 savings[variable] = total[column] + slopes[variable] * (min(at, high) - low)
         for row in range(1, tableau.used[0]):
-            savings[variable] -= total[tableau.basic[row]] * tableau.values[row] if first <= tableau.basic[row] < last else 0.0
+            savings[variable] -= (
+                total[tableau.basic[row]] * tableau.values[row] if first <= tableau.basic[row] < last else 0.0
+            )
 
 
 @kernel_part

@@ -16,6 +16,7 @@ from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.term import Term
 
+LIGHT = 1e-6  # a mass
 DEEP = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
 
 
@@ -24,7 +25,11 @@ def _mirror(model: RobustModel, term: Term) -> Mirror | None:
     variables = model.variables
     if model.reach or (term.weighted and variables.edges < len(variables.cost)):
         return None
-    return Mirror(term.source, variables.lattice, term.frame.centre) if can_mirror(term.source, variables.lattice) else None
+    return (
+        Mirror(term.source, variables.lattice, term.frame.centre)
+        if can_mirror(term.source, variables.lattice)
+        else None
+    )
 
 
 class CutMaker:
@@ -46,6 +51,8 @@ class CutMaker:
         """The slots of the new cuts."""
         if adversary is None or not self._variables.edges:
             return []
+        if adversary.movable and not adversary.inside.any() and not self.terms[term].source.sets:
+            adversary = self._stretched(adversary, self.terms[term], point) or adversary
         pool, origin, slots = self._pool, Origin(adversary, term, point), []
         if adversary.movable and self._sliding:
             slots.append(pool.add(sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout), origin))
@@ -55,20 +62,46 @@ class CutMaker:
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
         if not slots or self._variables.edges > 2 * pool.layout.dimension:
             slots.append(pool.add(resting_cut(adversary), origin))
-        if mirror := self.mirrors[term]:
+        if (mirror := self.mirrors[term]) and mirror.has_room:
             corners, free = self._variables.corners(point), pool.layout.edge_slots >= 0
             if len(spokes := mirror.spokes(adversary, corners, pool.layout.weights[term], free)):
                 slots.append(pool.add_mirrored(spokes, origin))
         return slots
 
+    def seed(self) -> None:
+        """The cut of all mass at the mean, for the terms that do not have it as a bound on their peak."""
+        point = self._variables.upper.copy()
+        point[: self._variables.edges : 2] = self._variables.lower[: self._variables.edges : 2]
+        for index, term in enumerate(self.terms):
+            if not self.mirrors[index] and can_mirror(term.source, self._variables.lattice):
+                adversary = term.adopt(np.ones(1), term.frame.centre[None], point)
+                if adversary:
+                    self._pool.add(resting_cut(adversary), Origin(adversary, index, point))
+
+    def _stretched(self, adversary: Adversary, term: Term, point: Floats) -> Adversary | None:
+        """An adversary that escapes every box has room to spare, and defeats more from as far out as it can stand.
+
+        A light atom at the mean gives the others a partner to slide against.
+        """
+        frame, masses = term.frame, adversary.masses
+        mean, moment = frame.drift(masses, adversary.positions)[0], frame.usage(masses, adversary.positions)
+        factor = min(frame.radius / mean if frame.radius and mean else np.inf, 1 / np.sqrt(moment))
+        if not 1 <= factor < np.inf or term.weights(point).min() < 0:
+            return None
+        positions = np.clip(
+            frame.centre + factor * (adversary.positions - frame.centre), adversary.room_lower, adversary.room_upper
+        )
+        return term.adopt(np.r_[masses * (1 - LIGHT), LIGHT], np.vstack([positions, frame.centre]), point)
+
     def mirror(self, ranges: Ranges, point: Floats) -> list[int]:
         """The best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
         pool, layout, slots = self._pool, self._pool.layout, []
         for term, mirror in enumerate(self.mirrors):
+            if not (mirror and mirror.has_room):
+                continue
             found, value = np.zeros((3, layout.dimension)), layout.first_value + term
-            if mirror:
-                weakest_spans(ranges, point, layout, term, np.zeros(len(layout.edge_slots)), found)
-            if mirror and found[0].any() and len(spokes := mirror.best_spokes(*found)):
+            weakest_spans(ranges, point, layout, term, np.zeros(len(layout.edge_slots)), found)
+            if found[0].any() and len(spokes := mirror.best_spokes(*found)):
                 peak = ranges.upper[layout.first_peak + term]
                 if found[0, spokes["axis"]] @ spokes["moment"] > (1 + DEEP) * (peak - point[value]):
                     slots.append(pool.add_mirrored(spokes, Origin(None, term, point[: layout.first_value])))

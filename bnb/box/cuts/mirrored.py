@@ -72,7 +72,10 @@ def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, 
     for cap, own, other in ((spoke.cap_above, above[0], below[1]), (spoke.cap_below, below[0], above[1])):
         if cap < np.inf and other > 0:
             item.least = max(item.least, 1 / np.sqrt(cap * (1 + own / other)))
-    for edge, sign, end, most, other in ((high, 1.0, spoke.above, above[1], below[0]), (low, -1.0, spoke.below, below[1], above[0])):
+    for edge, sign, end, most, other in (
+        (high, 1.0, spoke.above, above[1], below[0]),
+        (low, -1.0, spoke.below, below[1], above[0]),
+    ):
         if most < end:
             continue
         if scene.reference[high] - scene.reference[low] < end + other or sign * (scene.reference[edge] - centre) >= end:

@@ -27,7 +27,9 @@ class Origin(NamedTuple):
 
 
 @kernel_in_place
-def _bounds(cuts: Cuts, slots: Ints, ranges: Ranges, point: Floats, layout: Layout, profiles: Profiles, out: Floats) -> None:
+def _bounds(
+    cuts: Cuts, slots: Ints, ranges: Ranges, point: Floats, layout: Layout, profiles: Profiles, out: Floats
+) -> None:
     """Each cut's bound at a point of the ranges."""
     for index in range(len(slots)):
         profile(cuts, slots[index : index + 1], ranges, point, layout, profiles)
@@ -57,7 +59,10 @@ class Pool:
         self._used = np.zeros(CAPACITY, np.int64)
         self._recent: list[int] = []
         # An atom and its partner may each have a step at every edge; at two of them, where no weight is negative.
-        boxes, penalised = int((layout.edge_slots >= 0).sum()), (layout.weights < 0).any() or (layout.weight_slots >= 0).any()
+        boxes, penalised = (
+            int((layout.edge_slots >= 0).sum()),
+            (layout.weights < 0).any() or (layout.weight_slots >= 0).any(),
+        )
         self._losses_of_an_atom = 1 + 4 * boxes * (layout.dimension if penalised else 1)
         self._profiles = self._allocate(0)
         self.no_gaps = np.full((2 * layout.dimension * boxes, 2 * boxes), np.inf)

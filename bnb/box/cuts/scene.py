@@ -50,7 +50,9 @@ def scene_of(ranges: Ranges, reference: Floats, layout: Layout, term: int, weigh
     """Fills in the weights. A box that surely has no width counts for nothing where the adversary can dodge it."""
     lower, upper, gaps = ranges
     size, core = layout.dimension, layout.cores[term]
-    scene = Scene(lower, upper, gaps, reference, layout.edge_slots, weights, core, size, layout.integer[0], layout.reach)
+    scene = Scene(
+        lower, upper, gaps, reference, layout.edge_slots, weights, core, size, layout.integer[0], layout.reach
+    )
     for box in range(len(weights)):
         slot, first = layout.weight_slots[term, box], layout.edge_slots[box]
         weights[box] = layout.weights[term, box] if slot < 0 else upper[slot]

@@ -24,6 +24,7 @@ from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.term import Term
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
+ROOMY = 0.3  # a pinned atom that can go this much further out needs no sliding partner
 MOST_MOVERS = 64  # the heaviest atoms may slide; a fine histogram's are held by its rows, not by the edges
 
 
@@ -143,7 +144,9 @@ def _pair(records: np.ndarray, positions: Floats, crowd: _Crowd, demand: Floats)
                 usage += (here[i] - there[i]) * crowd.crowding[i, j] * (here[j] - there[j])
         inner, outer = _stretch(here, there, 1.0, crowd.rooms[index])
         outer = min(outer, mass / lightest, 1 + 1 / (moving * abs(usage)))
-        if outer - 1 > (most - 1) * share / total + LEAST_SLIDE or (least > 1 - LEAST_SLIDE and most < 1 + LEAST_SLIDE):
+        # Where the second moment has room to spare, pinning loses less mass.
+        roomy = outer - 1 > max(min((most - 1) * share / total - LEAST_SLIDE, ROOMY), LEAST_SLIDE)
+        if roomy or (least > 1 - LEAST_SLIDE and most < 1 + LEAST_SLIDE):
             atom.pinned, least, most = 1, max(inner, mass / heaviest), outer
         atom.partner_mass, atom.partner_inside = share, records[partner].inside
         atom.least, atom.most, axis = min(least, 1.0), max(most, 1.0), atom.edge // 2 % size
@@ -167,7 +170,9 @@ def resting_cut(adversary: Adversary) -> Atoms:
     return Atoms(records, positions, adversary.charge + adversary.masses[adversary.masses <= NEGLIGIBLE_MASS].sum())
 
 
-def sliding_cut(adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout, loose: bool = False) -> Atoms:
+def sliding_cut(
+    adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout, loose: bool = False
+) -> Atoms:
     """The same, with the atoms that the point's edges hold set to follow them.
 
     A `loose` cut ignores the least masses of the confidence sets: see `profile` for when that is safe.

@@ -32,9 +32,12 @@ class Mirror:
         self._root = np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])
         self._whitener = np.linalg.inv(self._root).T
         self._domain = np.array([lattice.first, lattice.last]) - centre
+        self.has_room = bool(self._domain.all())  # from a face of the domain, hardly any spoke runs both ways
         self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
         capped = [item for item in source.sets if item.at_most is not None and item.at_most < 1]
-        corners = [[[lattice.position(*x) for x in enumerate(end)] for end in (item.lower, item.upper)] for item in capped]
+        corners = [
+            [[lattice.position(*x) for x in enumerate(end)] for end in (item.lower, item.upper)] for item in capped
+        ]
         self._capped = np.reshape(corners, (-1, 2, len(centre))) - centre
         self._capped += ROOM_MARGIN * (self._deviation + np.abs(centre)) * [[-1], [1]]
         self._caps = np.array([item.at_most for item in capped])
