@@ -36,7 +36,7 @@ class Descent:
         rewards = layout.weights[:, layout.edge_slots >= 0, None] > 0
         # Chebyshev's inequality on each axis gives the first size.
         rewarded = np.bincount(judge.owners, np.maximum(layout.weights, 0.0).sum(axis=1))
-        spare = (1 - judge.levels / rewarded)[(0 < judge.levels) & (judge.levels < rewarded)].min(initial=1.0)
+        spare = (1 - judge.levels / rewarded)[(judge.levels > 0) & (judge.levels < rewarded)].min(initial=1.0)
         size = np.sqrt(layout.dimension / spare)
         for growth in GROWTH:
             lower, upper = layout.centres - size * deviations, layout.centres + size * deviations
