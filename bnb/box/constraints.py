@@ -84,7 +84,7 @@ class Constraints:
             weights = slice(variables.edges, len(variables.cost))
             middle = (ranges.lower[weights] + ranges.upper[weights]) / 2
             slopes = variables.hessian[weights, weights] @ middle
-            self.cost[weights], offset = variables.cost[weights] + slopes, offset - slopes @ middle / 2
+            self.cost[weights], offset = variables.cost[weights] + slopes, offset - float(slopes @ middle) / 2
             rows.values[rows.starts[-2] :] = linear.matrix[0] = self.cost
         count = len(self._required)
         rows.sides[:count] = linear.sides[1 : count + 1] = -levels[self._required]
@@ -103,7 +103,7 @@ class Constraints:
         return slopes
 
     def choices(self, point: Floats, cutoff: float) -> Rows:
-        """The side constraints alone, ending in the cost's slopes at a point; those hold to the cutoff if it is linear."""
+        """The side constraints, then the cost's slopes at a point, which hold to the cutoff if the cost is linear."""
         rows = self._choices
         if not self.plain:
             rows.values[rows.starts[-2] :] = self.slopes(point)

@@ -60,7 +60,7 @@ class Descent:
         return bool(roomy or variables.lattice.continuous or variables.edges >= MANY_EDGES)
 
     def descend(self, radius: float = RADIUS) -> None:
-        """A trust-region method whose model is the pool. Each step aims above the levels by what the last one missed."""
+        """A trust-region method on the pool's cuts. Each step aims above the levels by what the last one missed."""
         margin, whole, patience = MARGIN * radius / RADIUS, self._domain.integer[0], self._domain.variables.edges
         for _ in range(STEPS_FOR_AN_EDGE * self._domain.variables.edges if self._incumbent.solution else 0):
             best = self._incumbent.solution.point
@@ -92,7 +92,9 @@ class Descent:
             for _ in range(2 * STEPS_FOR_AN_EDGE):
                 if clock.reached() or domain.propagate(node, self._incumbent.cutoff):
                     break
-                point = self._guesser.rounded(node.state.ranges, node.point - domain.shift, self._incumbent.cutoff)
+                point = self._guesser.rounded(
+                    node.state.ranges, node.state.solution.point[: len(domain.shift)], self._incumbent.cutoff
+                )
                 if point is None or judge.has_ruled(point):
                     break
                 judge.rule(point)

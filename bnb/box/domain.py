@@ -8,8 +8,8 @@ import numpy as np
 
 from boxdro.bnb.box import splits
 from boxdro.bnb.box.bounds import narrow as narrowing
-from boxdro.bnb.box.bounds.grid import CELLS, JUMPS, Grid
-from boxdro.bnb.box.bounds.relax import PROBE, SHAVE, SOLVE, Solution, relax
+from boxdro.bnb.box.bounds.grid import empty_grid
+from boxdro.bnb.box.bounds.relax import PROBE, SHAVE, SOLVE, Solution, empty_solution, relax
 from boxdro.bnb.box.bounds.tables import Linear
 from boxdro.bnb.box.constraints import Constraints, set_gaps
 from boxdro.bnb.box.judge import Judge
@@ -46,8 +46,7 @@ class BoxDomain:
         set_gaps(self._root, *self.constraints.given, layout.dimension)
         size = len(layout.integer)
         self._watched = np.r_[: len(self.names), layout.first_volume : layout.first_span + variables.edges // 2]
-        places = np.zeros((2, 2 * (CELLS + 2) * size))
-        self._grid = Grid(np.zeros(size + 1, np.int64), *places, np.zeros((size, JUMPS, 2)), np.zeros(size, np.int64))
+        self._grid = empty_grid(size)
         self._effort = PROBE if self.levers.probing and self.levers.propagation else SOLVE
         self._effort = min(self._effort, SOLVE) if variables.edges > PROBED_EDGES else self._effort
         self._effort = SHAVE if variables.edges > LP_EDGES or not self.levers.joint_bounds else self._effort
@@ -59,7 +58,7 @@ class BoxDomain:
         )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
         live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers.cut_reuse else NO_CUTS
-        state = State(ranges, Solution(point, point, *np.zeros((4, len(point))), np.zeros(0)), live, self.pool.added)
+        state = State(ranges, empty_solution(point, 0), live, self.pool.added)
         offset = self.constraints.at(ranges, math.inf, self.judge.levels)[2]
         bound = offset + self._least_cost(ranges)
         return Node(ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift, state, bound)
@@ -111,7 +110,7 @@ class BoxDomain:
         return float(parts.sum() - ROUNDING * np.abs(parts).sum())
 
     def _attainable(self, ranges: Ranges, state: State, cutoff: float) -> float:
-        """The cutoff, lowered to a cost that the node can have. An interval with a fixed centre grows two lines at a time."""
+        """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
         variables, edges = self.variables, self.variables.edges
         if not variables.step or cutoff == math.inf:
             return cutoff
@@ -128,13 +127,13 @@ class BoxDomain:
 
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
         state, layout, own = node.state, self.layout, len(self.names)
-        ranges, live, size = self.ranges(node), np.append(state.live, self.pool.standing), len(layout.integer)
+        ranges, live = self.ranges(node), np.concatenate([state.live, self.pool.standing])
         cutoff = self._attainable(ranges, state, cutoff) if state.sums else cutoff
         rows, linear, offset = self.constraints.at(ranges, cutoff, levels)
         if state.rows:
             linear = Linear(*map(np.concatenate, zip(linear, state.rows, strict=True)))
         profiles = self.pool.profiles(len(live))
-        solution = Solution(state.solution.point.copy(), *np.zeros((5, size)), np.zeros(len(live)))
+        solution = empty_solution(state.solution.point, len(live))
         for turn in range(TURNS if self.levers.propagation else 1):
             verdict = narrowing.narrow(self.pool.cuts, live, rows, ranges, solution.point, layout, profiles)
             if verdict != narrowing.OPEN:

@@ -114,15 +114,11 @@ class Envelope:
         gain, self._improved = self._value - incumbent.value, incumbent.solution
         if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
             return Fate.UNBOUNDED
-        fate = None
-        if (
-            domain.levers.descent
-            and not (first and node.id == 0)
-            and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
-        ):
-            if self._variables.edges >= MANY_EDGES:
-                Descent(domain).descend(NEAR)
-                fate = domain.propagate(node, incumbent.cutoff)
+        fate, fresh = None, not (first and node.id == 0)  # the start has descended already
+        worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
+        if worth_it and domain.levers.descent and self._variables.edges >= MANY_EDGES:
+            Descent(domain).descend(NEAR)
+            fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value
         return fate
 

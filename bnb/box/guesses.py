@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from boxdro.bnb.box.layout import Ranges
 from boxdro.bnb.box.rounding import dive, project
 from boxdro.bnb.box.tolerances import HORIZON
 from boxdro.bnb.node import Node
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Floats, Ints
 
 FIRST_AIM = 0.5  # a lower aim follows a success, and does not try the envelope's own small gain
 MIX = 0.5  # a guess lies this share of the way from the LP's corner to the node's centre
@@ -25,7 +26,7 @@ class Guesser:
         self._own = len(domain.names)
         self._leanings = self.leanings(domain.judge.ranges)  # at every node, unless weights are free
 
-    def leanings(self, ranges: Ranges, terms: Floats | slice = slice(None)) -> Floats:
+    def leanings(self, ranges: Ranges, terms: Ints | slice = slice(None)) -> Floats:
         """For each variable, 1 or −1 if all these terms gain as it grows or shrinks; 0 if none does; else NaN."""
         layout, leanings = self._domain.layout, np.ones(self._own)
         slots, span = layout.weight_slots[terms], 2 * layout.dimension
@@ -63,6 +64,9 @@ class Guesser:
     def rounded(self, ranges: Ranges, point: Floats, cutoff: float) -> Floats | None:
         """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
         point, own, plain = point.copy(), self._own, self._domain.constraints.plain
+        if (support := self._support) is not None:
+            clipped = np.minimum(np.maximum(point, support[0]), support[1])
+            point = clipped if self._variables.objective(clipped) <= self._variables.objective(point) else point
         rows = self._domain.constraints.choices(point, cutoff)
         project(rows, ranges.lower[:own], ranges.upper[:own], self._domain.layout.spread, point)
         if not dive(rows, ranges.lower[:own], ranges.upper[:own], self._variables.integer, point):
@@ -96,6 +100,16 @@ class Guesser:
         for share in (MIX * min(2 * aim, 1.0), 1.0, 0.0):
             yield self._raised(corner + share * (centre - corner), favoured, target)
 
+    @cached_property
+    def _support(self) -> Floats | None:
+        """For each variable, the least and the greatest place of any mass; None if that is the whole domain."""
+        variables, terms = self._variables, self._domain.judge.maker.terms
+        corners = np.concatenate([term.space.corners for term in terms])
+        ends, axes = np.array([variables.lower, variables.upper]), np.arange(variables.edges) // 2 % corners.shape[2]
+        lower, upper = corners[:, 0].min(axis=0)[axes], corners[:, 1].max(axis=0)[axes]
+        ends[:, : len(axes)] = (lower, upper) if variables.lattice.continuous else (np.floor(lower), np.ceil(upper))
+        return None if np.array_equal(ends, [variables.lower, variables.upper]) else ends
+
     def _raised(self, point: Floats, favoured: Floats, target: float) -> Floats:
         """A point moved towards a favoured one until it costs the target."""
         objective, slopes = self._variables.objective, self._domain.constraints.slopes
@@ -106,6 +120,6 @@ class Guesser:
         way, share = favoured - point, 0.0
         for _ in range(1 if self._domain.constraints.plain else 8):  # Newton's method
             at = point + share * way
-            slope = slopes(at) @ way
+            slope = float(slopes(at) @ way)
             share = min(max(share + (target - objective(at)) / slope, 0.0), 1.0) if slope > 0 else (share + 1) / 2
         return point + share * way

@@ -27,7 +27,9 @@ def is_unbounded(domain: BoxDomain, point: Floats) -> bool:
         harmful = ray * leanings < 0
         worst, required = np.where(harmful, ray * np.inf, point), np.flatnonzero(judge.targets > -np.inf)
         needed = judge.targets - variables.needs @ point
-        if not harmful.any() or all(judge.model.assess(index, worst).lower >= needed[index] for index in required):
+        if not harmful.any() or all(
+            judge.model.assess(index, worst).lower >= needed[index] for index in required.tolist()
+        ):
             return True
     return False
 

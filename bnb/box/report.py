@@ -52,7 +52,7 @@ def _why_infeasible(domain: BoxDomain) -> str:
             "and none could be proved to reach it; lower the threshold a little"
         )
     guesser, ranges = Guesser(domain), ranges._replace(lower=lower, upper=np.r_[upper, ranges.upper[len(upper) :]])
-    point = guesser.envelope(ranges, guesser.leanings(ranges, judge.owners == 0), lower)
+    point = guesser.envelope(ranges, guesser.leanings(ranges, np.flatnonzero(judge.owners == 0)), lower)
     reach = judge.model.assess(0, point).upper
     if margin > 0 and threshold <= reach < threshold + margin:
         return (

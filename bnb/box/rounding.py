@@ -30,7 +30,8 @@ class Snapper:
     def snapped(self, point: Floats) -> Floats:
         point, size = point.copy(), len(self._anchors)
         for axis, anchors in enumerate(self._anchors):
-            spread, earlier = self._spread[2 * axis], []
+            spread = self._spread[2 * axis]
+            earlier: list[float] = []
             for slot in (first + side for first in range(2 * axis, self._edges, 2 * size) for side in (0, 1)):
                 value, after = float(point[slot]), int(anchors.searchsorted(point[slot]))
                 near = (
@@ -43,7 +44,7 @@ class Snapper:
 
 @kernel_in_place
 def project(rows: Rows, lower: Floats, upper: Floats, lengths: Floats, point: Floats) -> None:
-    """Moves a point towards the ranges and all rows but the last, by projecting on each in turn. `lengths` are units."""
+    """Projects a point on the ranges and on each row but the last in turn. `lengths` are the variables' units."""
     for _ in range(PROJECTIONS):
         moved = False
         for j in range(len(point)):

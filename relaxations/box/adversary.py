@@ -41,7 +41,7 @@ class Adversary:
         return self.space.corners[self.groups, 1]
 
     def transfer(self, givers: Ints, takers: Ints, floors: bool = True) -> Floats:
-        """The most mass that the confidence rows let pass from one atom to another; without `floors`, their caps alone."""
+        """The most mass that the confidence rows let pass between atoms; without `floors`, only their caps."""
         slack = self._slack if floors else np.where(self.space.rows.signs > 0, np.inf, self._slack)
         return self.space.rows.transfers(slack, self.groups[givers], self.groups[takers])
 

@@ -73,7 +73,7 @@ class Rows:
         most = np.full(len(givers), np.inf)
         if self.count:
             starts, columns = self.matrix.indptr.astype(np.int64), self.matrix.indices.astype(np.int64)
-            _transfers(starts, columns, self.matrix.data, slack, np.array([givers, takers]), most, 0 * slack)
+            _transfers(starts, columns, self.matrix.data, slack, np.array([givers, takers]), most, np.zeros(len(slack)))
         return most
 
 

@@ -1,8 +1,10 @@
 """The parts of a solve, for tests that look inside one."""
 
+import numpy as np
+
 from boxdro import InputError
 from boxdro.bnb.box.engine import BoxEngine
-from boxdro.bnb.box.rules import Widest
+from boxdro.bnb.box.structure import Structure
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import BestBound
@@ -13,13 +15,14 @@ from tests.support.problems import random_problem
 
 def searched(problem, nodes=None, handover=None, **options):
     """The engine after a search."""
-    solver, limits = open_solver("clarabel"), Limits()
+    solver, limits = open_solver("auto"), Limits()
     engine = BoxEngine(problem, Settings(**options), solver, limits, handover)
-    engine.start()
-    status = Search(
-        engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits
-    ).run(nodes)
-    engine.report(status)
+    search = Search(
+        engine.domain, engine.relaxation, engine.incumbent, Plugins(Structure(), BestBound()), solver, limits
+    )
+    with np.errstate(all="ignore"):  # as in a solve
+        engine.start()
+        engine.report(search.run(nodes))
     return engine
 
 

@@ -23,6 +23,12 @@ class Grid(NamedTuple):
     curved: Ints  # [variable]: 1 if it has a loss, 0 if it enters linearly, −1 if it takes no part
 
 
+def empty_grid(variables: int) -> Grid:
+    places, ends = np.zeros((2, 2 * (CELLS + 2) * variables))
+    firsts, curved = np.zeros(variables + 1, np.int64), np.zeros(variables, np.int64)
+    return Grid(firsts, places, ends, np.zeros((variables, JUMPS, 2)), curved)
+
+
 @kernel_part
 def _after(value: float, way: float, whole: bool) -> float:
     return value + way if whole else np.nextafter(value, way * np.inf)

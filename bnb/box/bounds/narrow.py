@@ -49,10 +49,10 @@ def close_gaps(ranges: Ranges, layout: Layout) -> bool:
         high, low, place = layout.spans[span, 0], layout.spans[span, 1], layout.first_span + span
         upper[place] = min(gaps[high, 2 * (low // stride)], _sum(upper[high], -lower[low], whole))
         lower[place] = -min(gaps[low, 2 * (high // stride) + 1], _sum(upper[low], -lower[high], whole))
+    empty = False
     for variable in range(len(lower)):
-        if lower[variable] > upper[variable]:
-            return False
-    return True
+        empty |= lower[variable] > upper[variable]
+    return not empty
 
 
 @kernel_part

@@ -31,6 +31,11 @@ class Solution(NamedTuple):
     slacks: Floats  # of each live cut at the point; negative where it binds
 
 
+def empty_solution(reference: Floats, cuts: int) -> Solution:
+    slopes, errors, cheats, stakes = np.zeros((4, len(reference)))
+    return Solution(reference.copy(), reference.copy(), slopes, errors, cheats, stakes, np.zeros(cuts))
+
+
 @kernel_part
 def _read(tableau: Tableau, grid: Grid, point: Floats, share: float) -> None:
     """Moves a point this share of the way to the tableau's."""
@@ -49,7 +54,7 @@ def _read(tableau: Tableau, grid: Grid, point: Floats, share: float) -> None:
 
 @kernel_part
 def _savings(total: Floats, tableau: Tableau, grid: Grid, point: Floats, savings: Floats, slopes: Floats) -> None:
-    """By how much a sum of rows is less at each variable's mixture of columns than at its point; and its slope there."""
+    """How much less a sum of rows is at each variable's mixture of columns than at its point; and its slope."""
     for variable in range(len(grid.curved)):
         first, last, at = grid.firsts[variable], grid.firsts[variable + 1], point[variable]
         slopes[variable] = savings[variable] = 0.0

@@ -130,7 +130,7 @@ def fill_cuts(tables: Tables, first: int, profiles: Profiles, grid: Grid, ranges
 
 @kernel_part
 def combine(tables: Tables, factors: Floats, grid: Grid, total: Floats) -> float:
-    """Sums the rows with nonnegative factors into `total`, shifted to a least of 0 for each variable. Returns its side."""
+    """Sums the rows with these factors into `total`, shifted to a least of 0 for each variable. Returns its side."""
     side = weight = 0.0
     for column in range(len(total)):
         total[column] = 0.0

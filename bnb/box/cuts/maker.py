@@ -40,8 +40,8 @@ class CutMaker:
         floored = zip(self.terms, pool.layout.floors * (levers.loose_cuts and not model.reach), strict=True)
         self._loose = [floor > 0 and can_mirror(term.source, model.variables.lattice) for term, floor in floored]
         self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
-        fixed = model.variables.corners(model.variables.upper) if model.variables.edges else ()
-        for term in (term for term, mirror in enumerate(self.mirrors) if mirror and len(fixed)):
+        fixed = model.variables.corners(model.variables.upper)
+        for term in (term for term, mirror in enumerate(self.mirrors) if mirror and model.variables.edges):
             atom, centre = np.zeros(1, ATOM), pool.layout.centres[term]
             inside = np.flatnonzero(((fixed[:, 0] <= centre) & (centre <= fixed[:, 1])).all(axis=1))
             atom["mass"], atom["edge"], atom["inside"] = 1.0, -1, (1 << inside).sum()

@@ -31,27 +31,29 @@ HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, wh
 
 
 @kernel_part
-def _worth_outside(scene: Scene, high: int, low: int) -> float:
-    """The most that a point just above one edge, or just below another on the same axis, is worth."""
+def _worth_outside(scene: Scene, high: int, low: int, centre: float) -> float:
+    """The most that a point just above one edge, or just below another on the same axis, is worth.
+
+    A box that lies wholly beyond an edge counts too, unless the mean is known not to: it might be the mean's box.
+    """
     above = below = 0.0
     for box in range(len(scene.weights)):
         slot, weight = scene.edge_slots[box], max(scene.weights[box], 0.0)
         edge = slot + low % (2 * scene.dimension)
-        if slot < 0:
-            above, below = above + weight, below + weight
-            continue
-        above += weight if gap(scene, edge + 1, high) > 0 and gap(scene, high, edge) >= 0 else 0.0
-        below += weight if gap(scene, low, edge) > 0 and gap(scene, edge + 1, low) >= 0 else 0.0
+        if slot < 0 or (gap(scene, edge + 1, high) > 0 and (gap(scene, high, edge) >= 0 or scene.lower[high] < centre)):
+            above += weight
+        if slot < 0 or (gap(scene, low, edge) > 0 and (gap(scene, edge + 1, low) >= 0 or scene.upper[low] > centre)):
+            below += weight
     return max(above, below)
 
 
 @kernel_part
-def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
+def _span_of(scene: Scene, spoke: Any, centre: float, layout: Layout) -> tuple[int, float]:
     """The span, narrowest at the reference, outside which points are worth as little as the spoke's; and that worth."""
     best, narrowest, least = -1, np.inf, np.inf
     for span in range(spoke.axis, len(layout.spans), scene.dimension):
         high, low = layout.spans[span, 0], layout.spans[span, 1]
-        value, width = _worth_outside(scene, high, low), scene.reference[high] - scene.reference[low]
+        value, width = _worth_outside(scene, high, low, centre), scene.reference[high] - scene.reference[low]
         excess, known = max(value, spoke.worth), max(least, spoke.worth)
         if excess < known or (excess == known and (width < narrowest or (width == narrowest and value < least))):
             best, narrowest, least = span, width, value
@@ -60,7 +62,7 @@ def _span_of(scene: Scene, spoke: Any, layout: Layout) -> tuple[int, float]:
 
 @kernel_part
 def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, count: int) -> tuple[float, int]:
-    """Keeps the atoms of the loss at `count` within the spoke's ends and caps. Returns an addition to the top, and the count.
+    """Keeps the atoms of the loss at `count` within the spoke's ends and caps. Returns more top, and the count.
 
     The mean is known to lie between the two edges. An edge that may pass an end ends the loss at the least span at
     which it can. Where that would lose the reference, a step in that edge takes the loss back instead.
@@ -112,13 +114,14 @@ def profile_spokes(
     room = top - scene.lower[layout.first_value + term]
     for index in range(len(spokes)):
         spoke, item = spokes[index], losses[count]
-        span, value = _span_of(scene, spoke, layout)
+        centre = layout.centres[term, spoke.axis]
+        span, value = _span_of(scene, spoke, centre, layout)
         item.height = _height(scene, term, layout, value)
         if item.height > 0:
             item.variable, item.shape, item.sign = layout.first_span + span, TWIN, 1.0
             item.origin, item.length, item.drop, item.tail = 0.0, 2 * np.sqrt(spoke.moment), np.inf, 0.0
             item.least = np.sqrt(item.height / (HIGHEST * room))
-            more, count = _confine(scene, spoke, layout.centres[term, spoke.axis], layout.spans[span], losses, count)
+            more, count = _confine(scene, spoke, centre, layout.spans[span], losses, count)
             top += more
     return top, count
 
@@ -129,7 +132,8 @@ def weakest_spans(ranges: Ranges, point: Floats, layout: Layout, term: int, weig
     scene = scene_of(ranges, point, layout, term, weights)
     for span in range(len(layout.spans)):
         axis, high, low = span % layout.dimension, layout.spans[span, 0], layout.spans[span, 1]
-        value, length = _worth_outside(scene, high, low), max(point[high] - point[low], SHORTEST * layout.spread[high])
+        value = _worth_outside(scene, high, low, layout.centres[term, axis])
+        length = max(point[high] - point[low], SHORTEST * layout.spread[high])
         gain = 4 * _height(scene, term, layout, value) / length**2
         if gain > found[0, axis]:
             found[0, axis], found[1, axis], found[2, axis] = gain, length, value

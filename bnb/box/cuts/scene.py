@@ -141,7 +141,7 @@ def _best_axis(scene: Scene, path: Floats, slot: int) -> int:
 
 @kernel_part
 def add_steps(scene: Scene, path: Floats, undecided: int, mass: float, losses: Any, count: int) -> tuple[float, int]:
-    """Appends the steps of the boxes whose hold on an atom is undecided. Returns what they add to the top, and the count.
+    """Appends the steps of the boxes whose hold on an atom is undecided. Returns more top, and the count.
 
     For a weight w > 0, on any one axis:  w·1[inside] ≤ w − w·1[lower edge > t] − w·1[upper edge < t].
     For w < 0:  w·1[inside] ≤ w + |w|·Σ 1[the edge leaves t out], or 0 if that is less at the reference.

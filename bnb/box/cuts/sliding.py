@@ -161,6 +161,21 @@ def _heavy(adversary: Adversary) -> Ints:
     return order[adversary.masses[order] > NEGLIGIBLE_MASS]
 
 
+def _rooms(adversary: Adversary, atoms: Ints, term: Term, point: Floats, layout: Layout) -> Floats:
+    """Where atoms can move and stay in the same confidence sets, and on their side of each fixed box."""
+    rooms = np.stack([adversary.room_lower[atoms], adversary.room_upper[atoms]], axis=1)
+    positions, fixed = adversary.positions[atoms], np.flatnonzero(layout.edge_slots < 0)
+    for box, (lower, upper) in zip(fixed, term.corners(point)[fixed] if len(fixed) else (), strict=True):
+        inside = adversary.inside[atoms, box]
+        clearances = np.stack([positions - upper, lower - positions], axis=1) / term.frame.deviation
+        sides, axes = np.divmod(clearances.reshape(len(atoms), -1).argmax(axis=1), len(lower))
+        own = np.where(inside[:, None, None], [lower, upper], [[-np.inf], [np.inf]])
+        beyond = np.where(sides, lower[axes] - layout.reach, upper[axes] + layout.reach)
+        own[~inside, sides[~inside], axes[~inside]] = beyond[~inside]
+        rooms[:, 0], rooms[:, 1] = np.maximum(rooms[:, 0], own[:, 0]), np.minimum(rooms[:, 1], own[:, 1])
+    return rooms
+
+
 def resting_cut(adversary: Adversary) -> Atoms:
     """The adversary as it stands, the heaviest atom first."""
     heavy = _heavy(adversary)
@@ -184,7 +199,7 @@ def sliding_cut(
         transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count), not loose).reshape(count, count)
     crowd = _Crowd(
         adversary.inside[heavy] @ weights,
-        np.stack([adversary.room_lower[heavy], adversary.room_upper[heavy]], axis=1),
+        _rooms(adversary, heavy, term, point, layout),
         transfers,
         np.ascontiguousarray(term.frame.crowding(adversary.masses, adversary.positions)),
         np.full(count, -2),
