@@ -16,7 +16,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 
 ROUNDS = 6  # of solving and propagating, before a node is split; half as many with few edges
-LOWEST_AIM, HIGHEST_AIM = 0.02, 1.0  # a guess costs such a share of the way from the bound to the incumbent
+LOWEST_AIM, HIGHEST_AIM = 0.02, 0.9  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
 HALVINGS = 5  # of the way to the envelope
