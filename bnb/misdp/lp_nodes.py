@@ -16,24 +16,28 @@ from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of new cuts at a node
-POOLED = 1500
+POOLED, POOLED_FOR_EACH_VARIABLE = 400, 2  # a larger pool costs more to search than it saves
 RECALLED, CLAUSES = 10, 60  # in one round
 ENTRIES = 6_000_000  # the most that the dense pool may have
 ROUND_WORK = 300_000  # beside the LP and the cones, in the back ends' units
+
+
+def _capacity(problem: Presolved) -> int:
+    return POOLED + POOLED_FOR_EACH_VARIABLE * int((problem.lower < problem.upper).sum())
 
 
 class LpNodes:
     def __init__(self, problem: Presolved, reuse: bool, rounding: bool) -> None:
         rows, sides = problem.inequalities()
         needed = np.diff(rows.indptr) > 0
-        self._program = OuterProgram(problem, np.c_[-rows[needed].toarray(), sides[needed]], POOLED)
+        self._program = OuterProgram(problem, np.c_[-rows[needed].toarray(), sides[needed]], _capacity(problem))
         self._separator, self._reuse, self._rounding = Separator(problem, rounding), reuse, rounding
         self._clauses, self._integer = (problem.matrix[problem.lazy], problem.offset[problem.lazy]), problem.integer
 
     @staticmethod
     def suits(problem: Presolved) -> bool:
         rows = int(((problem.layout.kind == SIDE) & ~problem.lazy).sum()) + 2 * problem.cones.zero
-        return (rows + POOLED) * len(problem.cost) <= ENTRIES and not len(problem.conditional)
+        return (rows + _capacity(problem)) * len(problem.cost) <= ENTRIES and not len(problem.conditional)
 
     @property
     def solves(self) -> int:

@@ -29,6 +29,7 @@ DIVE_SOLVES, FIRST_PAUSE = 20, 50  # the pause between dives, in nodes, then gro
 SUPPORTS_WORK = 6e8  # the most that the supports of one node may take
 # An LP that is seldom solved gets more rounds to catch up, within the work of some SDPs or a share of all so far.
 TRIAL_ROUNDS, TRIAL_SDPS, TRIAL_SHARE, TRIAL_WORK = 60, 2, 0.05, 4e7
+CHARGED_SOLVES = 2 * ROUNDS  # of those: a usual node has fewer, but its bound would not be as good
 
 
 class MisdpRelaxation:
@@ -127,7 +128,7 @@ class MisdpRelaxation:
             better = math.nan
         elif abs(better) <= NODE_CLOSE * abs(conic.bound + domain.constant) < math.inf:
             better = 0.0
-        usual = lp_work * min(1.0, ROUNDS / (lps.solves - solves))
+        usual = lp_work * min(1.0, CHARGED_SOLVES / (lps.solves - solves))
         self._choice.note_trial(better, usual / sdp_work, lp_work, sdp_work)
         if linear.bound <= conic.bound:
             return conic

@@ -24,7 +24,7 @@ def proved_plane(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, bo
     box[2] holds the magnitudes of the variables. With a cost of 0, a positive bound proves the node empty.
     """
     problem, (lower, upper, sizes) = reducer.problem, box
-    box = np.stack([lower, upper, WIDE * sizes])
+    box = np.array([lower, upper, WIDE * sizes])
     best, best_bound, wide = None, -math.inf, None
     for turn in range(REPAIRS + 1):
         spans = into_dual_cones(z, problem.layout, reduced.vanished)

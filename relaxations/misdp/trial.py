@@ -175,6 +175,6 @@ class Trial:
     def _plane(
         self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float
     ) -> tuple[Plane, float]:
-        self._z, box = reduced.multipliers(solution.z), np.vstack([self._box, sizes])
+        self._z, box = reduced.multipliers(solution.z), np.concatenate([self._box, sizes[None]])
         plane = proved_plane(self._setting.reducer, reduced, self._z, cost, box, wanted)
         return plane, plane.bound(box[0], box[1])
