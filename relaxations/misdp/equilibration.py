@@ -17,7 +17,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import ROUNDING
+from boxdro.relaxations.misdp.tolerances import NOISE, ROUNDING
 
 ROUNDS = 6
 MOST_TERMS = 20_000  # of one variable, or of all that are known, beyond which inner rows are sampled
@@ -46,7 +46,10 @@ def equilibrate(problem: Presolved) -> Presolved:
     sizes = np.where(lower == upper, least, np.maximum(least, 1.0))
     real = ~problem.integer & (lower < upper)
     if real.any():
-        sizes[real] = np.clip(2.0 ** _fit(_terms(problem, real, sizes), len(sizes))[real], least[real], most[real])
+        fitted = 2.0 ** _fit(_terms(problem, real, sizes), len(sizes))
+        # A range that is only the rounding of propagation around 0 says nothing about a size.
+        most = np.where(most < NOISE * fitted, np.maximum(-problem.stated_lower, problem.stated_upper), most)
+        sizes[real] = np.clip(fitted, least, most)[real]
     return problem.but(sizes=np.where(sizes > 0, sizes, 1.0))
 
 

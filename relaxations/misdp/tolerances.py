@@ -12,6 +12,7 @@ RAY = 1e-9  # of its terms: what a row may be missed by along a ray that proves 
 DESCENT = 1e-6  # of its terms: how fast the cost must fall along such a ray
 PARALLEL_BITS = 10  # rows whose ratios differ only in so many last bits are multiples of each other
 CANCELLED = 1e-13  # of its terms: a coefficient this small after a substitution is rounding, and becomes 0
+LEAST_SHARE = 0.2  # of its terms: a substitution that leaves less of a coefficient, yet not nothing, is not made
 REDUNDANT = 1e-9  # of its terms: a linear row that cancels this far in a substitution is dropped, which only relaxes
 
 # Optimality

@@ -14,7 +14,7 @@ from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import tidy
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import CANCELLED, PIVOT, REDUNDANT, ROUNDING
+from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT, ROUNDING
 
 ROUNDS = 12
 FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entries, and by this many more
@@ -58,9 +58,13 @@ def eliminate(problem: Presolved, spared: Bools) -> tuple[Presolved, Expansion]:
         rows, columns = _pivots(problem, allowed, limit - problem.matrix.nnz)
         if not len(rows):
             break
-        problem, substitution = _substituted(problem, rows, columns)
+        substituted, substitution, harmful = _substituted(problem, rows, columns)
+        if len(harmful):
+            allowed[harmful] = False
+            continue
+        problem = substituted
         gone = expansion.gone | np.isin(np.arange(count), columns)
-        combined = substitution if expansion.matrix is None else _product(expansion.matrix, substitution)
+        combined = substitution if expansion.matrix is None else _product(expansion.matrix, substitution)[0]
         expansion = Expansion(gone, ranges, combined)
         problem = tidy(problem)
     return problem, expansion
@@ -87,19 +91,25 @@ def _pivots(problem: Presolved, allowed: Bools, room: int) -> tuple[Ints, Ints]:
     return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
 
 
-def _product(left: csr_array, right: csr_array, linear: int = 0) -> csr_array:
-    """Drops the entries that are only rounding, and those of the first `linear` rows that all but cancel."""
+def _product(left: csr_array, right: csr_array, linear: int = 0) -> tuple[csr_array, Bools]:
+    """Drops the entries that are only rounding, and those of the first `linear` rows that all but cancel.
+
+    Also tells in which rows an entry has lost digits to a cancellation.
+    """
     product, terms = csr_array(left @ right), csr_array(abs(left) @ abs(right))
     terms.data = 1 / terms.data
     shares = csr_array(abs(product).multiply(terms))
     redundant = (shares.max(axis=1).toarray().ravel() <= REDUNDANT) & (np.arange(left.shape[0]) < linear)
     product = csr_array(diags_array(1.0 - redundant) @ product.multiply(shares > CANCELLED))
     product.eliminate_zeros()
-    return product
+    spoilt = csr_array(shares.multiply(shares > CANCELLED))
+    spoilt.data = 1.0 * ((spoilt.data > 0) & (spoilt.data < LEAST_SHARE))
+    return product, (spoilt.sum(axis=1) > 0) & ~redundant
 
 
-def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolved, csr_array]:
-    """The bounds of a variable that goes become rows."""
+def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolved, csr_array, Ints]:
+    """The bounds of a variable that goes become rows. Also returns the variables whose substitution loses digits:
+    later steps could not see that, and would prune points at which rows meet exactly."""
     count, identity = len(problem.cost), csr_array(eye_array(len(problem.cost) + 1))
     for ends, sign in ((problem.stated_lower, 1.0), (problem.stated_upper, -1.0)):
         if len(bounded := columns[np.isfinite(ends[columns])]):
@@ -111,14 +121,13 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
     substitution = csr_array(identity - identity[columns].T @ solved)
     substitution.eliminate_zeros()
     terms = abs(data[:-1]) @ np.abs(substitution[:, -1:].toarray()[:, 0])
-    data = _product(data, substitution, problem.cones.linear)
+    before, (data, spoilt) = data, _product(data, substitution, problem.cones.linear)
+    harmful = np.intersect1d(before[np.flatnonzero(spoilt[:-1])].indices, columns)
     objective, gone = data[-1:].toarray()[0], np.isin(np.arange(count), columns)
     ranges = {
         key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")
     }
     matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
-    # Later steps cannot see what has cancelled in a constant, so each inequality gets that rounding as slack now.
     offset += ROUNDING * terms * (problem.layout.kind == SIDE) * (offset != 0)
-    return problem.but(
-        matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges
-    ), substitution
+    problem = problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
+    return problem, substitution, harmful

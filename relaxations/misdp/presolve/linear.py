@@ -9,11 +9,11 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import SIDE
+from boxdro.problems.cone_rows import EQUALITY, SIDE
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import MARGIN, PARALLEL_BITS, REDUNDANT, RESIDUAL, WHOLE
+from boxdro.relaxations.misdp.tolerances import LEAST_SHARE, MARGIN, PARALLEL_BITS, REDUNDANT, RESIDUAL, ROUNDING, WHOLE
 
 CLOCK_EVERY = 1024  # rows
 
@@ -80,12 +80,17 @@ def _without_fixed(problem: Presolved) -> Presolved:
         return problem
     values, matrix = np.where(fixed, problem.lower, 0.0), problem.matrix.copy()
     offset, terms = problem.offset + matrix @ values, np.abs(problem.offset) + problem.magnitudes @ np.abs(values)
-    matrix.data[fixed[matrix.indices]] = 0.0
-    matrix.eliminate_zeros()
+    kind, left = problem.layout.kind, problem.magnitudes @ ~fixed > 0
     # A row that nothing is left of only has to hold, and the final check of a point will see to that.
-    asks = np.where(problem.layout.kind == SIDE, offset < 0, True) & (np.diff(matrix.indptr) == 0)
-    noise = np.abs(offset) <= np.where(asks, RESIDUAL, MARGIN) * terms
-    return problem.but(matrix=matrix, offset=np.where(noise, 0.0, offset))
+    asks = np.where(kind == SIDE, offset < 0, True) & ~left
+    offset = np.where(np.abs(offset) <= np.where(asks, RESIDUAL, MARGIN) * terms, 0.0, offset)
+    # Later steps could not see that a constant has lost digits. A side gets slack for them; an equality stays as it is.
+    spoilt = (offset != 0) & (np.abs(offset) < LEAST_SHARE * terms) & left & (offset % 1 != 0)
+    stays = spoilt & (kind == EQUALITY)
+    matrix.data[fixed[matrix.indices] & ~stays[problem.entry_rows]] = 0.0
+    matrix.eliminate_zeros()
+    offset += ROUNDING * terms * (spoilt & (kind == SIDE))
+    return problem.but(matrix=matrix, offset=np.where(stays, problem.offset, offset))
 
 
 def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools) -> None:
