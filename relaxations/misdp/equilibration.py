@@ -17,7 +17,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import NOISE, ROUNDING
+from boxdro.relaxations.misdp.tolerances import NOISE, PINNED
 
 ROUNDS = 6
 MOST_TERMS = 20_000  # of one variable, or of all that are known, beyond which inner rows are sampled
@@ -43,28 +43,27 @@ class Terms(NamedTuple):
 def equilibrate(problem: Presolved) -> Presolved:
     lower, upper = problem.lower, problem.upper
     least, most = np.abs(np.clip(0.0, lower, upper)), np.maximum(np.abs(lower), np.abs(upper))
-    sizes = np.where(lower == upper, least, np.maximum(least, 1.0))
-    real = ~problem.integer & (lower < upper)
+    fixed = upper - lower <= PINNED * least
+    sizes, real = np.where(fixed, least, np.maximum(least, 1.0)), ~problem.integer & ~fixed
     if real.any():
-        fitted = 2.0 ** _fit(_terms(problem, real, sizes), len(sizes))
+        fitted = 2.0 ** _fit(_terms(problem, real, fixed, sizes), len(sizes))
         # A range that is only the rounding of propagation around 0 says nothing about a size.
         most = np.where(most < NOISE * fitted, np.maximum(-problem.stated_lower, problem.stated_upper), most)
         sizes[real] = np.clip(fitted, least, most)[real]
     return problem.but(sizes=np.where(sizes > 0, sizes, 1.0))
 
 
-def _terms(problem: Presolved, real: Bools, known: Floats) -> Terms:
+def _terms(problem: Presolved, real: Bools, fixed: Bools, known: Floats) -> Terms:
     """Unknown 0 is fixed at 0. Then come the variables, the rows, and the objective."""
     layout, count, matrix = problem.layout, len(real), problem.matrix
-    fixed = problem.lower == problem.upper
     offset = problem.offset + matrix @ np.where(fixed, problem.lower, 0.0)
     unknown, factor = np.where(real, 1 + np.arange(count), 0), np.where(real, 1.0, np.where(fixed, 0.0, known))
     # In a side, the constant and the integer variables count together, by the least and the most that they add.
     base, sides = np.where(real, 0.0, np.clip(0.0, problem.lower, problem.upper)), layout.kind == SIDE
     near = np.maximum(problem.lower, base - known * ~real), np.minimum(problem.upper, base + known * ~real)
     least, most = problem.activities(np.where(real, 0.0, near[0]), np.where(real, 0.0, near[1]), margin=0.0)
-    terms = np.abs(problem.offset) + problem.magnitudes @ np.where(real, 0.0, np.abs(base) + known)
-    least, most = (np.where(np.abs(ends) > ROUNDING * terms, ends, 0.0) for ends in (least, most))
+    terms = np.abs(problem.offset) + problem.magnitudes @ np.where(real, 0.0, np.abs(base) + known * ~fixed)
+    least, most, offset = (np.where(np.abs(part) > PINNED * terms, part, 0.0) for part in (least, most, offset))
     apart = real[matrix.indices] | ~sides[problem.entry_rows]
     rows = np.r_[problem.entry_rows, np.arange(len(offset)), np.arange(len(offset))]
     values = np.r_[

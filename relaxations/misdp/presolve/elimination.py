@@ -9,12 +9,11 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import SIDE
 from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import tidy
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT, ROUNDING
+from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT
 
 ROUNDS = 12
 FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entries, and by this many more
@@ -120,7 +119,6 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
     solved.data /= np.repeat(data[rows, columns], np.diff(solved.indptr))
     substitution = csr_array(identity - identity[columns].T @ solved)
     substitution.eliminate_zeros()
-    terms = abs(data[:-1]) @ np.abs(substitution[:, -1:].toarray()[:, 0])
     before, (data, spoilt) = data, _product(data, substitution, problem.cones.linear)
     harmful = np.intersect1d(before[np.flatnonzero(spoilt[:-1])].indices, columns)
     objective, gone = data[-1:].toarray()[0], np.isin(np.arange(count), columns)
@@ -128,6 +126,5 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
         key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")
     }
     matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
-    offset += ROUNDING * terms * (problem.layout.kind == SIDE) * (offset != 0)
     problem = problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
     return problem, substitution, harmful

@@ -66,7 +66,7 @@ def tidy(problem: Presolved) -> Presolved:
 def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Ends that differ only by rounding become equal, and so do those that the digits of a file have just crossed."""
     with np.errstate(invalid="ignore"):
-        met = np.abs(high - low) <= np.where(low > high, REDUNDANT, RESIDUAL) * np.minimum(np.abs(low), np.abs(high))
+        met = np.abs(high - low) <= np.where(low > high, REDUNDANT, MARGIN) * np.minimum(np.abs(low), np.abs(high))
     whole = (np.floor(low) == low) & (np.floor(high) == high)
     met &= np.isfinite(low) & np.isfinite(high) & (~whole | (low > high))
     if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():

@@ -13,7 +13,7 @@ from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Builder, Indicators
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
 from boxdro.relaxations.conic.solver import Solver
-from tests.support.misdps import add_lmi, random_misdp
+from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.problems import RANDOMS
 
 SWAP, CORNER = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, 0])
@@ -155,6 +155,33 @@ def test_an_optimum_far_from_every_number_in_the_data(exponent):
     builder.add("exponential", np.array([[1.0, 0], [0, 0], [0, 1]]), np.array([0.0, 1, 0]))
     result = boxdro.solve(builder.build(np.array([0.0, 1]), 0.0, 1))
     assert (result.status, result.objective / np.exp(exponent)) == ("optimal", pytest.approx(1, rel=1e-5))
+
+
+def _meeting_rows(random):
+    """A MILP with decimal data in which many rows and bounds meet exactly at one point, and its value there."""
+    whole = random.integers(1, 6)
+    count = whole + random.integers(1, 8)
+    real = np.round(random.normal(size=count - whole), 1) * (random.random(count - whole) < 0.6)
+    x, builder = np.r_[random.integers(0, 3, whole), real], Builder()
+    builder.variables(whole, 0, 3, integer=True)
+    builder.variables(
+        count - whole, real - random.choice([0, 1, 50], len(real)), real + random.choice([0, 50], len(real))
+    )
+    cost = np.zeros(count)
+    for kind, height in (("zero", random.integers(1, len(real) + 1)), ("nonnegative", random.integers(1, 9))):
+        rows = np.round(random.normal(size=(height, count)), 1) * random.choice([0, 0, 0, 1, 1, 100], (height, count))
+        builder.add(kind, rows, -np.round(rows @ x, 8))
+        cost += rows.T @ random.integers(0, 3, height)  # which makes x optimal
+    return builder.build(cost, 1.0 - cost @ x, 1), np.abs(cost) @ np.abs(x)
+
+
+@given(RANDOMS)
+def test_rounding_in_presolve_loses_no_point_where_rows_meet(rng):
+    for _ in range(4):
+        misdp, terms = _meeting_rows(np.random.default_rng(rng.randrange(10**9)))
+        misdp, price = in_other_units(misdp, rng)
+        result = boxdro.solve(misdp)
+        assert (result.status, result.objective / price) == ("optimal", pytest.approx(1, abs=1e-5 + 1e-8 * terms))
 
 
 def test_problems_without_rows_or_objective():
