@@ -6,16 +6,22 @@ import math
 
 import numpy as np
 
+from boxdro.bnb.box.descent import MANY_EDGES, Descent
 from boxdro.bnb.box.domain import BoxDomain
-from boxdro.bnb.box.guesses import Guesser
-from boxdro.bnb.box.judge import Ruling
+from boxdro.bnb.box.guesses import FIRST_AIM, Guesser
+from boxdro.bnb.box.judge import Answer, Ruling
+from boxdro.bnb.box.rays import is_unbounded
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 
-ROUNDS = 6  # of solving and propagating, before a node is split
-HIGHEST_AIM, LOWEST_AIM = 0.5, 0.02  # a guess costs such a share of the way from the bound to the incumbent
+ROUNDS = 6  # of solving and propagating, before a node is split; half as many with few edges
+LOWEST_AIM, HIGHEST_AIM = 0.02, 1.0  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
+WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
+HALVINGS = 5  # of the way to the envelope
+NEAR = 0.1  # the first radius of that descent
+LEAST_PROGRESS = 0.02  # of a node's gap: a round that gains less is the last
 RECALLED = 400  # of the pool's most used cuts are tried before an SDP
 
 
@@ -25,17 +31,26 @@ class Envelope:
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
         self._pause = self._skips = 0
-        self._aim = HIGHEST_AIM
+        self._aim = FIRST_AIM
+        self._improved: Answer | None = None  # the incumbent that was last followed up
+        self._value = math.inf
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:8])
         self._recalled.clear()
-        enveloped = False
-        for _ in range(ROUNDS):
+        if self._incumbent.solution is not self._improved and (fate := self._follow_up(node)):
+            return fate
+        if fate := self._mirror(node):
+            return fate
+        bounded, enveloped = self._variables.edges < MANY_EDGES, False
+        for _ in range(ROUNDS // 2 if bounded else ROUNDS):
             if self.is_leaf(node) or clock.reached():
                 break
-            if not (len(node.state.live) and self._try_a_choice(node)):
+            learned = len(node.state.live) and self._try_a_choice(node)
+            if not (learned or bounded) and len(node.state.live):
+                learned, bounded = self._try_the_boundary(node), True
+            if not learned:
                 if enveloped or not self._envelope_is_due(node):
                     break
                 enveloped = True
@@ -72,9 +87,44 @@ class Envelope:
         if self._judge.has_ruled(point):
             return False
         ruling = self._judge.rule(point, node.state.ranges.gaps)
-        self._aim = max(self._aim / 3, LOWEST_AIM) if ruling.fate is Fate.SOLVED else min(3 * self._aim, HIGHEST_AIM)
+        self._aim = (
+            max(self._aim / 3, LOWEST_AIM)
+            if ruling.fate is Fate.SOLVED
+            else min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
+        )
         self._learn(node, ruling)
         return True
+
+    def _mirror(self, node: Node) -> Fate | None:
+        """Adds mirrored cuts at the LP's point for as long as they raise the bound."""
+        for _ in range(ROUNDS if self._variables.edges else 0):
+            state, bound = node.state, node.bound
+            if not (slots := self._judge.maker.mirror(state.ranges, state.solution.point)):
+                break
+            self._domain.enliven(node, slots)
+            if fate := self._domain.propagate(node, self._incumbent.cutoff):
+                return fate
+            if not node.bound - bound > LEAST_PROGRESS * min(self._incumbent.cutoff - bound, abs(bound)):
+                break
+        return None
+
+    def _follow_up(self, node: Node) -> Fate | None:
+        """Looks near and beyond a new incumbent. One that the search has barely improved is left alone."""
+        domain, incumbent, first = self._domain, self._incumbent, self._improved is None
+        gain, self._improved = self._value - incumbent.value, incumbent.solution
+        if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
+            return Fate.UNBOUNDED
+        fate = None
+        if (
+            domain.levers.descent
+            and not (first and node.id == 0)
+            and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
+        ):
+            if self._variables.edges >= MANY_EDGES:
+                Descent(domain).descend(NEAR)
+                fate = domain.propagate(node, incumbent.cutoff)
+        self._improved, self._value = incumbent.solution, incumbent.value
+        return fate
 
     def _envelope_is_due(self, node: Node) -> bool:
         """Where the cuts of choices are sharp, the envelope seldom prunes; each time it does not, it waits longer."""
@@ -86,6 +136,25 @@ class Envelope:
 
     def _try_a_choice(self, node: Node) -> bool:
         return any(self.try_point(node, point) for point in self._guesser.guesses(node, self._aim))
+
+    def _try_the_boundary(self, node: Node) -> bool:
+        """Solves where the way from the LP's point to the envelope leaves the cuts behind, whatever that costs.
+
+        The worst case of boxes that are far too small is flat, and its adversary makes a weak cut.
+        """
+        (corner, way), live, ruling = self._guesser.outward(node), node.state.live, Ruling()
+        low, high = 0.0, 1.0
+        if self._defeating(node, corner + way, live):
+            return False
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._defeating(node, corner + middle * way, live) else (low, middle)
+        if not self._recall(node, point := corner + high * way):
+            self._judge.maker.gaps = node.state.ranges.gaps
+            for index, needed in enumerate(self._judge.levels - self._variables.needs @ point):
+                self._judge.assess(index, point, needed, ruling)
+            self._learn(node, ruling)
+        return True
 
     def _solve_envelopes(self, node: Node) -> Fate | None:
         """Each requirement at its most favourable boxes. Where its terms disagree on those, a choice stands in."""

@@ -8,12 +8,14 @@ import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.layout import Ranges
-from boxdro.bnb.box.rounding import dive
+from boxdro.bnb.box.rounding import dive, project
 from boxdro.bnb.box.tolerances import HORIZON
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
 
+FIRST_AIM = 0.5  # a lower aim follows a success, and does not try the envelope's own small gain
 MIX = 0.5  # a guess lies this share of the way from the LP's corner to the node's centre
+GROWTH = 3.0  # on its way out, an edge moves by at most this many times its distance from the mass
 CLOSING = 0.8  # of the gap that was asked for: a guess need not be closer to the bound than this
 
 
@@ -21,6 +23,7 @@ class Guesser:
     def __init__(self, domain: BoxDomain) -> None:
         self._domain, self._variables, self._incumbent = domain, domain.variables, domain.judge.incumbent
         self._own = len(domain.names)
+        self._leanings = self.leanings(domain.judge.ranges)  # at every node, unless weights are free
 
     def leanings(self, ranges: Ranges, terms: Floats | slice = slice(None)) -> Floats:
         """For each variable, 1 or −1 if all these terms gain as it grows or shrinks; 0 if none does; else NaN."""
@@ -43,10 +46,25 @@ class Guesser:
         reach = HORIZON * np.maximum(layout.spread[: self._own], np.abs(near - layout.anchor[: self._own]))
         return np.minimum(np.maximum(point, near - reach), near + reach)
 
+    def favoured(self, ranges: Ranges, point: Floats) -> Floats:
+        """The envelope within the horizon. Among boxes with a volume, one without stays as it is: it is not in use."""
+        edges, size = self._variables.edges, self._domain.layout.dimension
+        leanings = self._leanings if edges == self._own else self.leanings(ranges)
+        if edges > 2 * size and not (flat := (point[1:edges:2] <= point[:edges:2]).reshape(-1, size).any(axis=1)).all():
+            leanings = leanings * np.r_[~flat.repeat(2 * size), np.ones(self._own - edges)]
+        return self.within_horizon(self.envelope(ranges, leanings, point), point)
+
+    def outward(self, node: Node) -> tuple[Floats, Floats]:
+        """The LP's point and a way towards the envelope, along which the boxes roughly keep their shape."""
+        layout, corner = self._domain.layout, node.state.solution.point[: self._own]
+        reach = GROWTH * np.maximum(np.abs(corner - layout.anchor[: self._own]), layout.spread[: self._own] / GROWTH)
+        return corner, np.clip(self.favoured(node.state.ranges, corner) - corner, -reach, reach)
+
     def rounded(self, ranges: Ranges, point: Floats, cutoff: float) -> Floats | None:
         """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
         point, own, plain = point.copy(), self._own, self._domain.constraints.plain
         rows = self._domain.constraints.choices(point, cutoff)
+        project(rows, ranges.lower[:own], ranges.upper[:own], self._domain.layout.spread, point)
         if not dive(rows, ranges.lower[:own], ranges.upper[:own], self._variables.integer, point):
             return None
         return (
@@ -59,15 +77,18 @@ class Guesser:
         """Points that the live cuts allow, whose cost is this share of the way from the bound to the incumbent."""
         ranges, solution, incumbent = node.state.ranges, node.state.solution, self._incumbent
         corner, centre = solution.point[: self._own], solution.centre[: self._own]
-        favoured = self.within_horizon(self.envelope(ranges, self.leanings(ranges), corner), corner)
+        favoured = self.favoured(ranges, corner)
         if self._domain.judge.robust_objective:
             yield from (corner + share * (centre - corner) for share in (0.0, aim, 1.0))
             yield corner + aim * (favoured - corner)
             return
         objective = self._variables.objective
-        if (highest := objective(favoured)) <= incumbent.cutoff and np.isfinite(ranges.upper - ranges.lower)[
-            : self._own
-        ].all():
+        highest = objective(favoured)
+        if (
+            aim >= FIRST_AIM
+            and highest <= incumbent.cutoff
+            and np.isfinite(ranges.upper - ranges.lower)[: self._own].all()
+        ):
             yield favoured
         least = max(node.bound, min(objective(corner), highest))
         room = max(min(highest, incumbent.cutoff) - least, 0.0)

@@ -10,6 +10,7 @@ WEIGHT_MARGINS = (2e-8, 2e-7, 2e-6)  # by which free weights aim above the level
 EQUAL_COST = 1e-9  # closer values count as equal: a few thousand roundings
 EQUAL_SOLVED_COST = 1e-7  # the same where an SDP's solution is part of the value
 NATURAL_SHARE = 1e-2  # so that an optimum of 0 has a scale
+FALLING = 1e-9  # a ray lowers the cost if its slope is below minus this share of the steepest edge's
 CONTINUOUS_GAP = 1e-4  # the default with real-valued edges
 LEAST_CONTINUOUS_GAP = 1e-7  # the worst case is not known more accurately than this
 
@@ -19,6 +20,7 @@ EQUALITY = 1e-13  # the slack of a side constraint on real variables, which roun
 PATH_ROUNDING = 1e-13  # of a sliding atom's position, which is a few products away from the data
 ROOM_MARGIN = 1e-12  # an atom stops this short of its room's end: more than PATH_ROUNDING, so it cannot cross
 WHOLE = 1e-9  # in lattice steps: a computed limit this close to a line admits that line
+NEXT_STEP = 1e-6  # in steps of the objective: a cutoff this close below a value admits it
 SAME_LINE = 1e-6  # in lattice steps: an edge from another lattice this close to a line is not rounded past it
 
 # Adversaries, as shares of a unit of mass or of a standard deviation.
@@ -35,6 +37,7 @@ NARROWEST = 1e-10  # a real range is not split below this share of its natural l
 LEAST_GAIN = 1e-3  # the share of a real range that is worth propagating
 WORTH_REPEATING = 0.1  # a pass is repeated if some range has lost this share
 WORTH_ANOTHER_LP = 0.6  # and the LP, if some range has kept less than this share
+APART = 1e-300  # stands for "more than 0" between two real-valued edges
 SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
 SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
 

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.mirrored import Mirror
+from boxdro.bnb.box.cuts.mirrored import weakest_spans
 from boxdro.bnb.box.cuts.pool import Origin, Pool
-from boxdro.bnb.box.cuts.sliding import resting_cut, sliding_cut
+from boxdro.bnb.box.cuts.records import ATOM, LOOSE_ATOMS
+from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
+from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
+from boxdro.bnb.box.layout import Ranges
 from boxdro.bnb.box.levers import Levers
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.model import RobustModel, Term
+from boxdro.relaxations.box.model import RobustModel
+from boxdro.relaxations.box.term import Term
+
+LIGHT = 1e-6  # a mass
+DEEP = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
 
 
 def _mirror(model: RobustModel, term: Term) -> Mirror | None:
-    """None where the second moment alone does not decide what the adversary may do."""
-    variables, source, centre = model.variables, term.source, term.frame.centre
-    domain = np.array([variables.lattice.first, variables.lattice.last], dtype=float)
-    weighted = term.weighted and variables.edges < len(variables.cost)
-    if source.sets or model.reach or weighted or (centre < domain[0]).any() or (centre > domain[1]).any():
+    """None for atoms on the lattice, for free weights, and where the mass cannot all sit at the mean."""
+    variables = model.variables
+    if model.reach or (term.weighted and variables.edges < len(variables.cost)):
         return None
-    widths = np.array(variables.lattice.widths, dtype=float)
-    return Mirror(centre, source.covariance_scale * np.array(source.covariance) / widths / widths[:, None], domain)
+    return (
+        Mirror(term.source, variables.lattice, term.frame.centre)
+        if can_mirror(term.source, variables.lattice)
+        else None
+    )
 
 
 class CutMaker:
@@ -29,20 +37,72 @@ class CutMaker:
         self._variables, self._pool, self._sliding = model.variables, pool, levers.sliding_cuts
         self.terms = [term for group in model.terms for term in group]
         self.mirrors = [_mirror(model, term) if levers.mirrored_cuts else None for term in self.terms]
+        floored = zip(self.terms, pool.layout.floors * (levers.loose_cuts and not model.reach), strict=True)
+        self._loose = [floor > 0 and can_mirror(term.source, model.variables.lattice) for term, floor in floored]
         self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
+        fixed = model.variables.corners(model.variables.upper) if model.variables.edges else ()
+        for term in (term for term, mirror in enumerate(self.mirrors) if mirror and len(fixed)):
+            atom, centre = np.zeros(1, ATOM), pool.layout.centres[term]
+            inside = np.flatnonzero(((fixed[:, 0] <= centre) & (centre <= fixed[:, 1])).all(axis=1))
+            atom["mass"], atom["edge"], atom["inside"] = 1.0, -1, (1 << inside).sum()
+            pool.add_mean(Atoms(atom, np.array([[centre, centre]]), 0.0), term)
 
     def add(self, adversary: Adversary | None, term: int, point: Floats) -> list[int]:
         """The slots of the new cuts."""
         if adversary is None or not self._variables.edges:
             return []
+        if adversary.movable and not adversary.inside.any() and not self.terms[term].source.sets:
+            adversary = self._stretched(adversary, self.terms[term], point) or adversary
         pool, origin, slots = self._pool, Origin(adversary, term, point), []
         if adversary.movable and self._sliding:
             slots.append(pool.add(sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout), origin))
+            if self._loose[term]:
+                cut = sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout, loose=True)
+                slots.append(pool.add(cut, origin, LOOSE_ATOMS))
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
         if not slots or self._variables.edges > 2 * pool.layout.dimension:
             slots.append(pool.add(resting_cut(adversary), origin))
-        if mirror := self.mirrors[term]:
+        if (mirror := self.mirrors[term]) and mirror.has_room:
             corners, free = self._variables.corners(point), pool.layout.edge_slots >= 0
             if len(spokes := mirror.spokes(adversary, corners, pool.layout.weights[term], free)):
                 slots.append(pool.add_mirrored(spokes, origin))
+        return slots
+
+    def seed(self) -> None:
+        """The cut of all mass at the mean, for the terms that do not have it as a bound on their peak."""
+        point = self._variables.upper.copy()
+        point[: self._variables.edges : 2] = self._variables.lower[: self._variables.edges : 2]
+        for index, term in enumerate(self.terms):
+            if not self.mirrors[index] and can_mirror(term.source, self._variables.lattice):
+                adversary = term.adopt(np.ones(1), term.frame.centre[None], point)
+                if adversary:
+                    self._pool.add(resting_cut(adversary), Origin(adversary, index, point))
+
+    def _stretched(self, adversary: Adversary, term: Term, point: Floats) -> Adversary | None:
+        """An adversary that escapes every box has room to spare, and defeats more from as far out as it can stand.
+
+        A light atom at the mean gives the others a partner to slide against.
+        """
+        frame, masses = term.frame, adversary.masses
+        mean, moment = frame.drift(masses, adversary.positions)[0], frame.usage(masses, adversary.positions)
+        factor = min(frame.radius / mean if frame.radius and mean else np.inf, 1 / np.sqrt(moment))
+        if not 1 <= factor < np.inf or term.weights(point).min() < 0:
+            return None
+        positions = np.clip(
+            frame.centre + factor * (adversary.positions - frame.centre), adversary.room_lower, adversary.room_upper
+        )
+        return term.adopt(np.r_[masses * (1 - LIGHT), LIGHT], np.vstack([positions, frame.centre]), point)
+
+    def mirror(self, ranges: Ranges, point: Floats) -> list[int]:
+        """The best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
+        pool, layout, slots = self._pool, self._pool.layout, []
+        for term, mirror in enumerate(self.mirrors):
+            if not (mirror and mirror.has_room):
+                continue
+            found, value = np.zeros((3, layout.dimension)), layout.first_value + term
+            weakest_spans(ranges, point, layout, term, np.zeros(len(layout.edge_slots)), found)
+            if found[0].any() and len(spokes := mirror.best_spokes(*found)):
+                peak = ranges.upper[layout.first_peak + term]
+                if found[0, spokes["axis"]] @ spokes["moment"] > (1 + DEEP) * (peak - point[value]):
+                    slots.append(pool.add_mirrored(spokes, Origin(None, term, point[: layout.first_value])))
         return slots

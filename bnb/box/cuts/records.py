@@ -28,17 +28,22 @@ SPOKE = np.dtype(
         ("axis", np.int64),
         ("worth", float),  # of its atom, counting only the boxes that it escaped on that axis
         ("moment", float),  # its share of the second moment on that axis
-        ("below", float),  # how far the line runs within the domain, measured on that axis
+        ("below", float),  # how far the line may run, measured on that axis
         ("above", float),
+        ("cap_below", float),  # the most mass that confidence sets allow at that end
+        ("cap_above", float),
     ]
 )
+
+# Atoms bound a term's value, and so do spokes; one atom at the mean bounds its peak.
+ATOMS, LOOSE_ATOMS, SPOKES, MEAN = range(4)
 
 CUT = np.dtype(
     [
         ("term", np.int64),
         ("first", np.int64),  # its atoms or spokes; none in a slot that is free
         ("last", np.int64),
-        ("mirrored", np.int64),  # whether they are spokes
+        ("kind", np.int64),
         ("charge", float),  # added to its bound for each unit of Σ|weights|
     ]
 )
@@ -70,12 +75,14 @@ class Cuts(NamedTuple):
 
 
 class Profiles(NamedTuple):
-    """Cut c at a node says: value[terms[c]] ≤ tops[c] + held[c]·weights − Σ losses[firsts[c]:firsts[c + 1]]."""
+    """Cut c at a node says: variable targets[c] ≤ tops[c] + held[c]·weights − Σ losses[firsts[c]:firsts[c + 1]]."""
 
     terms: Ints
+    targets: Ints
     tops: Floats
     held: Floats  # [cut, box]: the slope in that box's free weight
     firsts: Ints
     losses: np.ndarray  # of LOSS
     paths: Floats  # scratch: [atom or partner, least or greatest position, axis]
     weights: Floats  # scratch: [box]
+    strays: Floats  # scratch: [the most that atoms outside the term's core are worth]

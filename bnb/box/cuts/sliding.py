@@ -21,9 +21,10 @@ from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.tolerances import LEAST_SLIDE, NEGLIGIBLE_MASS, ROOM_MARGIN, SAME_PLACE, SCARCE_TRANSFER
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.model import Term
+from boxdro.relaxations.box.term import Term
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
+ROOMY = 0.3  # a pinned atom that can go this much further out needs no sliding partner
 MOST_MOVERS = 64  # the heaviest atoms may slide; a fine histogram's are held by its rows, not by the edges
 
 
@@ -73,7 +74,8 @@ def _find_leaders(records: np.ndarray, positions: Floats, choice: _Choice, layou
                 if outer:
                     first, second = (atom.edge, edge) if way > 0 else (edge, atom.edge)
                     outer = choice.gaps[first, 2 * (second // (2 * size)) + second % 2] <= 0
-                if 0 <= distance < nearest + (SAME_PLACE if outer else -SAME_PLACE):
+                beyond = way * (position[axis] - point[edge]) > 0 or not rewarded  # the boxes are closed
+                if beyond and 0 <= distance < nearest + (SAME_PLACE if outer else -SAME_PLACE):
                     atom.edge, atom.sign, atom.offset, nearest = edge, way, offset, distance
 
 
@@ -142,7 +144,9 @@ def _pair(records: np.ndarray, positions: Floats, crowd: _Crowd, demand: Floats)
                 usage += (here[i] - there[i]) * crowd.crowding[i, j] * (here[j] - there[j])
         inner, outer = _stretch(here, there, 1.0, crowd.rooms[index])
         outer = min(outer, mass / lightest, 1 + 1 / (moving * abs(usage)))
-        if outer - 1 > (most - 1) * share / total + LEAST_SLIDE or (least > 1 - LEAST_SLIDE and most < 1 + LEAST_SLIDE):
+        # Where the second moment has room to spare, pinning loses less mass.
+        roomy = outer - 1 > max(min((most - 1) * share / total - LEAST_SLIDE, ROOMY), LEAST_SLIDE)
+        if roomy or (least > 1 - LEAST_SLIDE and most < 1 + LEAST_SLIDE):
             atom.pinned, least, most = 1, max(inner, mass / heaviest), outer
         atom.partner_mass, atom.partner_inside = share, records[partner].inside
         atom.least, atom.most, axis = min(least, 1.0), max(most, 1.0), atom.edge // 2 % size
@@ -166,13 +170,18 @@ def resting_cut(adversary: Adversary) -> Atoms:
     return Atoms(records, positions, adversary.charge + adversary.masses[adversary.masses <= NEGLIGIBLE_MASS].sum())
 
 
-def sliding_cut(adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout) -> Atoms:
-    """The same, with the atoms that the point's edges hold set to follow them."""
+def sliding_cut(
+    adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout, loose: bool = False
+) -> Atoms:
+    """The same, with the atoms that the point's edges hold set to follow them.
+
+    A `loose` cut ignores the least masses of the confidence sets: see `profile` for when that is safe.
+    """
     records, positions, charge = resting_cut(adversary)
     heavy, weights = _heavy(adversary)[:MOST_MOVERS], term.weights(point)
     count, transfers = len(heavy), np.full((len(heavy), len(heavy)), np.inf)
     if adversary.groups.min() < adversary.groups.max():
-        transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count)).reshape(count, count)
+        transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count), not loose).reshape(count, count)
     crowd = _Crowd(
         adversary.inside[heavy] @ weights,
         np.stack([adversary.room_lower[heavy], adversary.room_upper[heavy]], axis=1),
