@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from boxdro.bnb.box.structure import Structure, dearest
+from boxdro.bnb.box.tolerances import LIGHT
 from boxdro.bnb.box.view import BoxView
 from boxdro.bnb.decisions import Cell, Decision, Jump
 
@@ -72,7 +73,7 @@ class HeaviestAtom:
 
     def branch(self, node: BoxView) -> Decision:
         if (atoms := node.adversary) and node.integer[_widest(node)]:
-            for position in atoms.positions[atoms.masses > 1e-6]:
+            for position in atoms.positions[atoms.masses > LIGHT]:
                 for box in node.free_boxes:
                     low, high = node.outer_box(box)
                     line = np.where(position > (low + high) / 2, np.ceil(position), np.floor(position))

@@ -25,6 +25,7 @@ SAME_LINE = 1e-6  # in lattice steps: an edge from another lattice this close to
 
 # Adversaries, as shares of a unit of mass or of a standard deviation.
 NEGLIGIBLE_MASS = 1e-12  # lighter atoms are left out of a cut, and charged to it
+LIGHT = 1e-6  # an atom that changes no decision: what an SDP leaves in a region that it does not use
 SAME_PLACE = 1e-6  # two edges this close hold an atom together; an SDP places atoms no more accurately
 LEAST_SLIDE = 1e-6  # the range of θ is within [this, 1 / this]; a pair with less room than this is at rest
 SCARCE_TRANSFER = 1e-3  # a partner that can spare less than this share of an atom's mass is a last resort

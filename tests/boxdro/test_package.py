@@ -94,3 +94,13 @@ def test_the_api_takes_arrays():
     assert boxdro.solve(problem, steps=np.array([25, 25]), seed=np.int64(1)).to_dict()["objective"] == 1.36
     with pytest.raises(boxdro.InputError, match="'steps'"):
         boxdro.solve(problem, step=25)
+
+
+def test_no_function_takes_more_than_seven_positional_parameters():
+    for path in _modules().values():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                names = [
+                    item.arg for item in (*node.args.posonlyargs, *node.args.args) if item.arg not in ("self", "cls")
+                ]
+                assert len(names) <= 7, (path, node.name)

@@ -40,6 +40,7 @@ class General:
     volume: float
     steps: int
     flipped: bool  # whether it is written with maximize and ≤
+    domain: tuple | None = None  # the truth needs the unit cube
 
     @functools.cached_property
     def problem(self):
@@ -47,7 +48,7 @@ class General:
         cost = [f"{sign * price} * b{b}.width[{j}]" for (b, j), price in np.ndenumerate(self.prices)]
         cost += [f"{sign * self.volume} * b0.volume"] + ([self.gain.text(-sign)] if self.gain else [])
         return Problem(
-            domain=(np.zeros(size), np.ones(size)),
+            domain=self.domain or (np.zeros(size), np.ones(size)),
             sources={f"s{index}": source for index, source in enumerate(self.sources)},
             boxes=[Box(f"b{index}") for index in range(len(self.prices))],
             constraints=[f"{d.text(sign)} {'<=' if self.flipped else '>='} {sign * d.level}" for d in self.demands],

@@ -11,12 +11,12 @@ from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
 from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
 from boxdro.bnb.box.layout import Ranges
 from boxdro.bnb.box.levers import Levers
+from boxdro.bnb.box.tolerances import LIGHT
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.term import Term
 
-LIGHT = 1e-6  # a mass
 DEEP = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
 
 
