@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-FIRST_TRIAL = 3e7  # of work: a search that ends sooner is not worth an LP
+FIRST_TRIAL = 8e6  # of work: a search that ends sooner is not worth an LP
 TRIAL_SHARE = 0.2  # of all work, for the loser of a first close race; more trials and a clear lead lower it
 LEAST_SHARE = 0.01
 FURTHEST = 8.0  # levels: one comparison counts for no more
