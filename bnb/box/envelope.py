@@ -16,7 +16,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 
 ROUNDS = 6  # of solving and propagating, before a node is split; half as many with few edges
-LOWEST_AIM, HIGHEST_AIM = 0.02, 1.0  # a guess costs such a share of the way from the bound to the incumbent
+LOWEST_AIM, HIGHEST_AIM = 0.02, 0.9  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
 HALVINGS = 5  # of the way to the envelope
@@ -114,15 +114,11 @@ class Envelope:
         gain, self._improved = self._value - incumbent.value, incumbent.solution
         if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
             return Fate.UNBOUNDED
-        fate = None
-        if (
-            domain.levers.descent
-            and not (first and node.id == 0)
-            and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
-        ):
-            if self._variables.edges >= MANY_EDGES:
-                Descent(domain).descend(NEAR)
-                fate = domain.propagate(node, incumbent.cutoff)
+        fate, fresh = None, not (first and node.id == 0)  # the start has descended already
+        worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
+        if worth_it and domain.levers.descent and self._variables.edges >= MANY_EDGES:
+            Descent(domain).descend(NEAR)
+            fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value
         return fate
 
