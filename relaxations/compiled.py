@@ -1,9 +1,13 @@
 """The decorators of compiled kernels."""
 
+import contextlib
 import functools
+import os
 import re
+import subprocess
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -86,3 +90,30 @@ def announce_compiling(say: Callable[[], None]) -> None:
             pass
 
     event.register("numba:compile", Listener())
+
+
+@contextlib.contextmanager
+def compiling_beside(statement: str) -> Iterator[None]:
+    """If the block has to compile a kernel, a second process meanwhile runs a statement, and leaves its kernels on disk."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            if not helpers and (os.cpu_count() or 1) > 1:
+                quiet, path = subprocess.DEVNULL, os.pathsep.join([str(_PACKAGE.parent), *sys.path])
+                command, environment = [sys.executable, "-P", "-c", statement], os.environ | {"PYTHONPATH": path}
+                with contextlib.suppress(OSError):  # the kernels are then compiled here, when they are needed
+                    helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment))
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    try:
+        with event.install_listener("numba:compile", Listener()):
+            yield
+        for helper in helpers:
+            helper.wait()
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()

@@ -35,6 +35,7 @@ from boxdro.problems.lattice import Lattice
 from boxdro.problems.problem import Problem
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
+from boxdro.relaxations.compiled import compiling_beside
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.solver import Solver
 
@@ -140,8 +141,8 @@ def prepare(problem: Problem, settings: Settings) -> None:
         _run_every_kernel(settings.model, settings.backend)
 
 
-@functools.cache
-def _run_every_kernel(model: str, backend: str) -> None:
+@contextlib.contextmanager
+def _small_engine(model: str, backend: str) -> Iterator[BoxEngine]:
     problem = Problem(threshold=0.5, domain=(0, 1), ambiguity=Ambiguity(0.5, 0.01), boxes=[Box("box")])
     settings = Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None)
     with (
@@ -149,6 +150,23 @@ def _run_every_kernel(model: str, backend: str) -> None:
         clock.running(limits := Limits()),
         np.errstate(all="ignore"),
     ):
-        engine = BoxEngine(problem, settings, solver, limits)
-        Search(engine.domain, engine.relaxation, engine.incumbent, Plugins(Widest(), BestBound()), solver, limits).run()
+        yield BoxEngine(problem, settings, solver, limits)
+
+
+def rule_once(model: str, backend: str) -> None:
+    """Runs the kernels of an SDP and of its cuts."""
+    with _small_engine(model, backend) as engine:
         engine.domain.judge.rule(np.array([3.0, 5.0]))
+
+
+@functools.cache
+def _run_every_kernel(model: str, backend: str) -> None:
+    beside = compiling_beside(f"from {__name__} import rule_once; rule_once({model!r}, {backend!r})")
+    with _small_engine(model, backend) as engine:
+        domain, root, point = engine.domain, engine.domain.root(), np.array([3.0, 5.0])
+        with beside:
+            domain.propagate(root, np.inf)
+            domain.pool.lowest(point, root.state.ranges, root.state.live)
+            domain.judge.maker.mirror(root.state.ranges, root.state.solution.point)
+            Guesser(domain).rounded(root.state.ranges, point, np.inf)
+        domain.judge.rule(point)
