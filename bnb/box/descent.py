@@ -15,8 +15,9 @@ from boxdro.problems.arrays import Floats
 GROWTH = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these factors in turn
 STEPS_FOR_AN_EDGE = 4  # the most SDPs of a descent
 FAR_SHORT = 4.0  # times its margin: a step that misses by more has a poor model
-PATIENCE = 2
+PATIENCE = 2  # a descent ends once all but this many of its edges have had such a step
 MANY_EDGES = 6  # with fewer, branching is about as quick as a descent
+LEAST_GAIN_OF_GAP = 0.3
 DIVE = 6  # nodes of the search for one step
 SHORTEST, RADIUS, LONGEST = 0.01, 0.25, 0.5  # a step moves an edge by at most such a share of its box's width
 MARGIN = 0.02  # in units: the room that the first step leaves above each level
@@ -76,7 +77,7 @@ class Descent:
             if self._incumbent.solution.point is not best:
                 radius, margin = min(max(radius, 2 * length), LONGEST), margin / 2
             else:
-                patience -= ruling.shortfall > FAR_SHORT * margin
+                patience -= ruling.shortfall > max(FAR_SHORT * margin, LEAST_MARGIN)
                 if patience <= PATIENCE:
                     return
                 radius = max(min(radius, length) * (0.5 if ruling.shortfall > FAR_SHORT * margin else 0.8), radius / 4)
@@ -90,14 +91,21 @@ class Descent:
             node, held = domain.root(), np.flatnonzero(axes != axis)
             node.lower[held] = node.upper[held] = (start.point + domain.shift)[held]
             for _ in range(2 * STEPS_FOR_AN_EDGE):
-                if clock.reached() or domain.propagate(node, self._incumbent.cutoff):
+                if clock.reached() or domain.propagate(node, self._cutoff()):
                     break
                 point = self._guesser.rounded(
-                    node.state.ranges, node.state.solution.point[: len(domain.shift)], self._incumbent.cutoff
+                    node.state.ranges, node.state.solution.point[: len(domain.shift)], self._cutoff()
                 )
                 if point is None or judge.has_ruled(point):
                     break
                 judge.rule(point)
+
+    def _cutoff(self) -> float:
+        """Lower gains count than in the search. An incumbent almost a whole gap from the optimum is slow to prove."""
+        incumbent = self._incumbent
+        if incumbent.step or not incumbent.gap or incumbent.solution is None:
+            return incumbent.cutoff
+        return incumbent.value - LEAST_GAIN_OF_GAP * (incumbent.value - incumbent.cutoff)
 
     def _dive(self, node: Node, best: Floats, margin: float) -> Floats | None:
         """A choice that the cuts leave this far above the levels, from a short depth-first search."""
@@ -105,7 +113,7 @@ class Descent:
         for _ in range(DIVE):
             if not stack or clock.reached():
                 break
-            if domain.propagate(node := stack.pop(), self._incumbent.cutoff, judge.levels + margin * judge.units):
+            if domain.propagate(node := stack.pop(), self._cutoff(), judge.levels + margin * judge.units):
                 continue
             if (point := self._step(node, best, judge.levels + margin / 2 * judge.units)) is not None:
                 return point
@@ -122,11 +130,10 @@ class Descent:
 
     def _step(self, node: Node, best: Floats, levels: Floats) -> Floats | None:
         """The LP's widths, around centres as near to the best ones as the cuts allow. They say little of centres."""
-        judge, ranges, edges = self._judge, node.state.ranges, self._domain.variables.edges
-        corner, drift = node.state.solution.point[: len(best)], np.zeros(len(best))
-        drift[:edges] = np.repeat((corner - best)[:edges].reshape(-1, 2).mean(axis=1), 2)
+        judge, ranges, corner = self._judge, node.state.ranges, node.state.solution.point[: len(best)]
+        drift = self._guesser.drift(corner, best)
         for share in (1.0, 0.5, 0.0):
-            point = self._guesser.rounded(judge.ranges, corner - share * drift, self._incumbent.cutoff)
+            point = self._guesser.rounded(judge.ranges, corner - share * drift, self._cutoff())
             if point is not None and not judge.has_ruled(point):
                 values, _ = judge.pool.lowest(point, ranges, node.state.live)
                 if not judge.defeats(values, point, levels if share else judge.levels):

@@ -116,7 +116,12 @@ class Envelope:
             return Fate.UNBOUNDED
         fate, fresh = None, not (first and node.id == 0)  # the start has descended already
         worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
-        if worth_it and domain.levers.descent and self._variables.edges >= MANY_EDGES:
+        if (
+            worth_it
+            and self._variables.edges
+            and domain.levers.descent
+            and (self._variables.edges >= MANY_EDGES or not domain.integer[0])
+        ):
             Descent(domain).descend(NEAR)
             fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value

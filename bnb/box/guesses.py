@@ -61,6 +61,12 @@ class Guesser:
         reach = GROWTH * np.maximum(np.abs(corner - layout.anchor[: self._own]), layout.spread[: self._own] / GROWTH)
         return corner, np.clip(self.favoured(node.state.ranges, corner) - corner, -reach, reach)
 
+    def drift(self, point: Floats, other: Floats) -> Floats:
+        """For each edge, how far its interval's centre lies from that of another point."""
+        drift, edges = np.zeros(self._own), self._variables.edges
+        drift[:edges] = ((point - other)[:edges:2] + (point - other)[1:edges:2]).repeat(2) / 2
+        return drift
+
     def rounded(self, ranges: Ranges, point: Floats, cutoff: float) -> Floats | None:
         """A nearby choice within the ranges that meets the side constraints and the cutoff, if one is found."""
         point, own, plain = point.copy(), self._own, self._domain.constraints.plain
@@ -97,6 +103,9 @@ class Guesser:
         least = max(node.bound, min(objective(corner), highest))
         room = max(min(highest, incumbent.cutoff) - least, 0.0)
         target = incumbent.rounded(least + max(aim * room, min(room, CLOSING * incumbent.gap * abs(least))))
+        if incumbent.solution and self._variables.lattice.continuous:  # the cuts say little of centres
+            widths = self._raised(corner, favoured, target)
+            yield widths - self.drift(widths, incumbent.solution.point)
         for share in (MIX * min(2 * aim, 1.0), 1.0, 0.0):
             yield self._raised(corner + share * (centre - corner), favoured, target)
 

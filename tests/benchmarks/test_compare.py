@@ -79,7 +79,7 @@ def chosen(node):
 def broken(node):
     raise ValueError("no idea")
 """
-QUICK = "compare", EXAMPLES / "tiers.toml", "--steps", 8, "--output", "out"
+QUICK = "compare", EXAMPLES / "tiers.toml", "--steps", 16, "--output", "out"
 
 
 def _stamps():

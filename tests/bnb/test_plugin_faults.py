@@ -11,7 +11,7 @@ import boxdro
 from boxdro.problems import clock
 from tests.support.problems import EXAMPLES
 
-TIERS = {"problem": EXAMPLES / "tiers.toml", "steps": 8}
+TIERS = {"problem": EXAMPLES / "tiers.toml", "steps": 8, "without": ["descent", "joint-bounds"]}  # so that it branches
 RULE = """
 import {0}_early
 

@@ -51,8 +51,8 @@ def test_the_rules_the_selectors_and_the_switches_each_change_the_search():
     changes = [{"branching": name} for name in BOX_MENU.branching]
     changes += [{"selection": name} for name in BOX_MENU.selection[1:]]
     changes += [{"propagation": False}, {"cut_reuse": False}, {"coarse_start": True}]
-    problem = boxdro.instance("signed", seed=1)
-    searches = {_decisions(problem=problem, steps=40, node_limit=60, **change) for change in changes}
+    problem = boxdro.instance("window", dimension=3, confidence=2, seed=1)  # its axes have different prices
+    searches = {_decisions(problem=problem, steps=100, node_limit=60, **change) for change in changes}
     assert len(searches) == len(changes)
 
 

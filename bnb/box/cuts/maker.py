@@ -62,7 +62,7 @@ class CutMaker:
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
         if not slots or self._variables.edges > 2 * pool.layout.dimension:
             slots.append(pool.add(resting_cut(adversary), origin))
-        if (mirror := self.mirrors[term]) and mirror.has_room:
+        if (mirror := self.mirrors[term]) and (mirror.has_room or not self.terms[term].source.mean_radius):
             corners, free = self._variables.corners(point), pool.layout.edge_slots >= 0
             if len(spokes := mirror.spokes(adversary, corners, pool.layout.weights[term], free)):
                 slots.append(pool.add_mirrored(spokes, origin))

@@ -32,7 +32,7 @@ class Mirror:
         self._root = np.linalg.cholesky(budget / self._deviation / self._deviation[:, None])
         self._whitener = np.linalg.inv(self._root).T
         self._domain = np.array([lattice.first, lattice.last]) - centre
-        self.has_room = bool(self._domain.all())  # from a face of the domain, hardly any spoke runs both ways
+        self.has_room = bool(self._domain.all())  # else only spokes within the mean's face run both ways
         self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
         capped = [item for item in source.sets if item.at_most is not None and item.at_most < 1]
         corners = [
