@@ -94,7 +94,7 @@ def announce_compiling(say: Callable[[], None]) -> None:
 
 @contextlib.contextmanager
 def compiling_beside(statement: str) -> Iterator[None]:
-    """If the block has to compile a kernel, a second process meanwhile runs a statement, and leaves its kernels on disk."""
+    """If the block has to compile, a second process meanwhile runs a statement, and leaves its kernels on disk."""
     helpers: list[subprocess.Popen[bytes]] = []
 
     class Listener(event.Listener):
