@@ -65,8 +65,6 @@ class BoxDomain:
 
     def propagate(self, node: Node, cutoff: float, levels: Floats | None = None) -> Fate | None:
         """`levels` stand in for the judge's, for a heuristic that wants room to spare."""
-        if not self.names and not len(self.judge.owners):
-            return None
         if self.levers.cut_reuse:
             self.enliven(node, self.pool.since(node.state.seen, FRESH_CUTS))
         while True:
@@ -148,7 +146,7 @@ class BoxDomain:
             if not ((ranges.upper - ranges.lower)[self._watched] < WORTH_ANOTHER_LP * lengths).any() or clock.reached():
                 break
         if not self.levers.propagation:
-            ranges = self.ranges(node)
+            ranges.lower[:own], ranges.upper[:own] = node.lower - self.shift, node.upper - self.shift
         solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
         node.point = solution.point[:own] + self.shift

@@ -81,7 +81,7 @@ class BoxEngine:
     def start(self) -> None:
         """Takes over what an earlier solve or a short search on a coarse lattice has learned, or else descends."""
         domain = self.domain
-        if not domain.variables.edges or not len(domain.judge.owners):
+        if not domain.variables.edges:
             return
         domain.judge.maker.seed()
         if self._handover and self._handover.origins:

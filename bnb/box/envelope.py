@@ -19,8 +19,9 @@ ROUNDS = 6  # of solving and propagating, before a node is split; half as many w
 LOWEST_AIM, HIGHEST_AIM = 0.02, 0.9  # a guess costs such a share of the way from the bound to the incumbent
 LONGEST_PAUSE = 16  # the most nodes between two envelope solves
 WORTH_DESCENDING = 0.05  # of its gap: an incumbent that gains this much starts a descent
-HALVINGS = 5  # of the way to the envelope
 NEAR = 0.1  # the first radius of that descent
+HALVINGS = 5  # of the way to the envelope
+TOUCHED = 8  # of a node's live cuts count as used
 LEAST_PROGRESS = 0.02  # of a node's gap: a round that gains less is the last
 RECALLED = 400  # of the pool's most used cuts are tried before an SDP
 
@@ -37,7 +38,7 @@ class Envelope:
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
-        self._pool.touch(node.state.live[:8])
+        self._pool.touch(node.state.live[:TOUCHED])
         self._recalled.clear()
         if self._incumbent.solution is not self._improved and (fate := self._follow_up(node)):
             return fate
@@ -87,11 +88,10 @@ class Envelope:
         if self._judge.has_ruled(point):
             return False
         ruling = self._judge.rule(point, node.state.ranges.gaps)
-        self._aim = (
-            max(self._aim / 3, LOWEST_AIM)
-            if ruling.fate is Fate.SOLVED
-            else min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
-        )
+        if ruling.fate is Fate.SOLVED:
+            self._aim = max(self._aim / 3, LOWEST_AIM)
+        else:
+            self._aim = min(3 * self._aim, (HIGHEST_AIM + self._aim) / 2)
         self._learn(node, ruling)
         return True
 
@@ -116,12 +116,8 @@ class Envelope:
             return Fate.UNBOUNDED
         fate, fresh = None, not (first and node.id == 0)  # the start has descended already
         worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
-        if (
-            worth_it
-            and self._variables.edges
-            and domain.levers.descent
-            and (self._variables.edges >= MANY_EDGES or not domain.integer[0])
-        ):
+        slow = self._variables.edges >= (1 if self._variables.lattice.continuous else MANY_EDGES)
+        if worth_it and slow and domain.levers.descent:
             Descent(domain).descend(NEAR)
             fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value

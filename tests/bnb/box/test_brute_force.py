@@ -8,6 +8,7 @@ from hypothesis import given
 from scipy.optimize import minimize_scalar
 
 import boxdro
+from boxdro.bnb.box.rules import BOX_RULES
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.problems import RANDOMS, random_problem
@@ -35,7 +36,7 @@ def test_the_lipschitz_model_equals_brute_force(rng):
 @given(RANDOMS)
 def test_every_rule_relaxation_and_switch_equals_brute_force(rng):
     options = {
-        "branching": rng.choice(["objective", "single-jump", "fractional-cell", "heaviest-atom", "strong", "random"]),
+        "branching": rng.choice([*BOX_RULES, "structure", "strong", "random"]),
         "selection": rng.choice(["depth-first", "plunge"]),
         "relaxation": rng.choice(["envelope", "continuous"]),
         **{switch: rng.random() < 0.7 for switch in ("propagation", "cut_reuse")},
