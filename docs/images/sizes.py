@@ -3,7 +3,7 @@
 import boxdro
 from boxdro.plots.style import colour, drawn, logarithmic
 
-LIMIT = 20
+LIMIT = 10
 AXES, BOXES = (2, 3, 4, 5, 6, 8, 10, 12), (2, 3, 4, 5, 6, 8)
 # The label, the family, its fixed sizes, and the steps.
 BY_AXES = (
