@@ -1,4 +1,4 @@
-"""Measures and draws sizes.png: the time against the axes and the boxes. Run it from this folder, on an idle machine."""
+"""Measures and draws sizes.png, the time against axes and boxes. Run it from this folder, on an idle machine."""
 
 import boxdro
 from boxdro.plots.style import colour, drawn, logarithmic
