@@ -9,33 +9,55 @@ INSIDE_GAP = 1e-9  # of the gap that was asked for: kept in hand, so that roundi
 
 
 class Incumbent:
-    """Values are those of a minimisation.
+    """Values are those of a minimisation. The user is content with the relative `gap`, or with `abs_gap`.
 
-    Where every objective value is `origin` plus a multiple of `step`, bounds are rounded up to one. Values closer
-    than `tolerance` (relative, with `unit` as the least scale) count as equal.
+    Where every objective value is `origin` plus a multiple of `step`, bounds are rounded up to one. Elsewhere values
+    within the share `equal` of the incumbent's count as ties, and a node is pruned if it cannot gain the share
+    `tolerance`. Neither is hidden: what they give away shows in the search's bound.
     """
 
     def __init__(
-        self, gap: float, *, step: float = 0.0, origin: float = 0.0, tolerance: float = EQUAL, unit: float = 1.0
+        self,
+        gap: float,
+        *,
+        abs_gap: float = 0.0,
+        step: float = 0.0,
+        origin: float = 0.0,
+        equal: float = EQUAL,
+        tolerance: float = 0.0,
     ) -> None:
-        self.gap, self.step, self.origin, self.tolerance, self.unit = gap, step, origin, tolerance, unit
+        self.gap = gap
+        self.abs_gap = abs_gap
+        self.step = step
+        self.origin = origin
+        self.equal = equal
+        self.tolerance = max(tolerance, equal)
         self.value = math.inf
         self.solution: Any = None
-        self.cutoff = math.inf  # only choices of at most this value are still sought
-        self.floor = math.inf  # choices above the cutoff are worth at least this
+        self.resolution = 0.0  # a difference in value that cannot be told from none at the solution
+        self.objective_limit = math.inf  # propagation keeps every choice of at most this value
+        self.floor = math.inf  # the choices above the limit are worth at least this
+        self.cutoff = math.inf  # a node with a higher bound is pruned. It is never above the limit
 
-    def offer(self, value: float, solution: Any) -> bool:
-        """Keeps a checked solution if it is the best so far."""
+    def offer(self, value: float, solution: Any, resolution: float = 0.0) -> bool:
+        """Keeps a checked solution if it is the best so far.
+
+        Its `resolution` must come from its own terms, and never from a range or a cost that it does not use.
+        """
         if value >= self.value:
             return False
-        self.value, self.solution = value, solution
-        allowed = self.gap * abs(value)
+        self.value = value
+        self.solution = solution
+        self.resolution = resolution
+        allowed = max(self.gap * abs(value), self.abs_gap)
         if self.step:
             self.floor = value - math.floor(allowed / self.step) * self.step
-            self.cutoff = self.floor - self.step * (1 - OFF_GRID)
+            self.objective_limit = self.floor - self.step * (1 - OFF_GRID)
+            self.cutoff = self.objective_limit
         else:
-            self.floor = value - allowed * (1 - INSIDE_GAP)
-            self.cutoff = min(self.floor, value - self.tolerance * max(abs(value), self.unit))
+            self.floor = value - (1 - INSIDE_GAP) * max(allowed, self.equal * abs(value), resolution)
+            self.objective_limit = math.nextafter(self.floor, -math.inf)  # so that ties with a value of 0 go too
+            self.cutoff = min(self.objective_limit, value - (1 - INSIDE_GAP) * self.tolerance * abs(value))
         return True
 
     def rounded(self, bound: float) -> float:
@@ -44,9 +66,13 @@ class Incumbent:
             return bound
         return self.origin + math.ceil((bound - self.origin) / self.step - OFF_GRID) * self.step
 
+    def gap_to(self, bound: float) -> float:
+        """The relative gap. A value near 0 counts as the least one whose tolerance covers its resolution."""
+        return relative_gap(self.value, bound, self.resolution / self.tolerance)
 
-def relative_gap(value: float, bound: float) -> float:
-    """Relative to the value, or to the bound where the value is 0."""
+
+def relative_gap(value: float, bound: float, least_scale: float = 0.0) -> float:
+    """Relative to the value or the least scale, or to the bound where both are 0."""
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.inf
-    return abs(value - bound) / (abs(value) or abs(bound) or 1.0)
+    return abs(value - bound) / (max(abs(value), least_scale) or abs(bound) or 1.0)

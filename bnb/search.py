@@ -13,7 +13,7 @@ import numpy as np
 from boxdro.bnb.decisions import Decision, Restrict, Split
 from boxdro.bnb.events import Event
 from boxdro.bnb.frontier import Frontier
-from boxdro.bnb.incumbent import Incumbent, relative_gap
+from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node, check_variable
 from boxdro.bnb.plugins import title_of
@@ -58,7 +58,7 @@ class Search:
         self._frontier = Frontier(plugins.selector)
         self._created = 0
         self._rootless = True  # nothing is known until the root is open
-        self._solved = math.inf  # the least bound of a solved node
+        self._closed = math.inf  # the least bound of a node that was solved, or pruned by its bound
         self._unresolved = math.inf  # and of one that could not be settled
 
     def run(self, nodes: int | None = None) -> str:
@@ -84,19 +84,20 @@ class Search:
         """No feasible choice is worth less."""
         if self._rootless:
             return -math.inf
-        return min(self._frontier.bound(), self._solved, self._unresolved, self.incumbent.floor)
+        return min(self._frontier.bound(), self._closed, self._unresolved, self.incumbent.floor)
 
     def signed(self, value: float) -> float | None:
         """A value in the problem's own sense, or None if it is infinite."""
         return float(self.domain.sense * value) + 0.0 if math.isfinite(value) else None
 
     def gap(self) -> float | None:
-        gap = relative_gap(self.incumbent.value, self.bound())
+        gap = self.incumbent.gap_to(self.bound())
         return float(gap) if math.isfinite(gap) else None
 
     def probe(self, node: Node, decision: Decision) -> tuple[float, float]:
+        limit = self.incumbent.objective_limit
         down, up = (
-            math.inf if self.domain.propagate(child, self.incumbent.cutoff) else self.relaxation.estimate(child)
+            math.inf if self.domain.propagate(child, limit) else self.relaxation.estimate(child)
             for child in self.domain.split(node, decision)
         )
         return down, up
@@ -110,12 +111,12 @@ class Search:
             settled = self._propagate(node) or self._relax(node)
             self._learn(node, inherited, settled)
             fate = settled or self._branch(node)
-        if fate is Fate.SOLVED:
-            self._solved = min(self._solved, node.bound)
-        elif fate is Fate.UNRESOLVED:
+        if fate is Fate.UNRESOLVED:
             self._unresolved = min(self._unresolved, node.bound)
         elif fate is Fate.UNBOUNDED:
             self._unresolved = -math.inf
+        elif fate is Fate.SOLVED or (fate is not Fate.BRANCHED and node.bound > self.incumbent.cutoff):
+            self._closed = min(self._closed, self.incumbent.rounded(node.bound))
         self._frontier.remove(node)
         self.fates[fate.value] += 1
         if self.plugins.observers:
@@ -124,10 +125,10 @@ class Search:
 
     def _propagate(self, node: Node) -> Fate | None:
         start = time.perf_counter()
-        fate = self.domain.propagate(node, self.incumbent.cutoff)
+        fate = self.domain.propagate(node, self.incumbent.objective_limit)
         while not fate and self._restrict(node):
             empty = (node.lower > node.upper).any()
-            fate = Fate.PROPAGATION if empty else self.domain.propagate(node, self.incumbent.cutoff)
+            fate = Fate.PROPAGATION if empty else self.domain.propagate(node, self.incumbent.objective_limit)
             if not self.domain.integer.all():  # real ranges can shrink for ever
                 break
         self.seconds["propagation"] += time.perf_counter() - start

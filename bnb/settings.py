@@ -34,6 +34,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     node_limit: int | None
     gap: float | None
+    abs_gap: float | None
     seed: int
     propagation: bool
     cut_reuse: bool
@@ -68,6 +69,7 @@ class Settings:
     time_limit: float | None = None
     node_limit: int | None = None
     gap: float | None = None
+    abs_gap: float | None = None
     seed: int = 0
     propagation: bool = True
     cut_reuse: bool = True
@@ -79,7 +81,7 @@ class Settings:
         for key, choices in (("model", MODELS), ("backend", BACKENDS)):
             if (value := getattr(self, key)) not in choices:
                 raise InputError(f"{key}: unknown name {value!r}; {suggestion(str(value), choices)}")
-        for key in ("lipschitz", "time_limit", "gap", "node_limit", "seed"):
+        for key in ("lipschitz", "time_limit", "gap", "abs_gap", "node_limit", "seed"):
             value, whole = getattr(self, key), key in ("node_limit", "seed")
             if value is None or (key == "time_limit" and value == math.inf):
                 continue

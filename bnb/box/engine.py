@@ -57,7 +57,7 @@ def _incumbent(model: RobustModel, gap: float) -> Incumbent:
     tolerance, unit = EQUAL_COST if edges == len(variables.cost) else EQUAL_SOLVED_COST, NATURAL_SHARE * unit
     if (variables.levels == -np.inf).any():
         tolerance, unit = EQUAL_SOLVED_COST, unit + model.unit(len(variables.levels) - 1)
-    return Incumbent(gap, step=variables.step, origin=variables.offset, tolerance=tolerance, unit=unit)
+    return Incumbent(gap, step=variables.step, origin=variables.offset, equal=tolerance)
 
 
 class BoxEngine:

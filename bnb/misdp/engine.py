@@ -64,7 +64,9 @@ class MisdpEngine:
         self._misdp = misdp
         self.domain = MisdpDomain(misdp, problem, expansion, settings.propagation, settings.cut_reuse)
         step, origin = (0.0, 0.0) if "integral-objective" in without else _grid(problem)
-        self.incumbent = Incumbent(settings.gap or 0.0, step=step, origin=origin, tolerance=GAP)
+        self.incumbent = Incumbent(
+            settings.gap or 0.0, abs_gap=settings.abs_gap or 0.0, step=step, origin=origin, tolerance=GAP
+        )
         sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, stops_early="cutoff" not in without)
         points = Points(misdp, self.domain, self.incumbent)
         self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, without)

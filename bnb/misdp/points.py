@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-
 import numpy as np
 
 from boxdro.bnb.incumbent import Incumbent
@@ -13,7 +11,7 @@ from boxdro.problems.feasibility import INNER_TERMS, Feasibility, in_cones
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.polish import polished
 from boxdro.relaxations.misdp.relaxed import closed_gap
-from boxdro.relaxations.misdp.tolerances import GAP, NOISE, RESIDUAL, SNAPS
+from boxdro.relaxations.misdp.tolerances import NOISE, RESIDUAL, SNAPS
 
 
 class Points:
@@ -49,5 +47,4 @@ class Points:
         misdp, problem, incumbent = self._misdp, self._domain.problem, self._incumbent
         value, self.found = float(misdp.sense * (misdp.constant + misdp.cost @ point)), self.found + 1
         if value < incumbent.value:
-            incumbent.unit = max(closed_gap(problem, point), sys.float_info.min) / GAP
-            incumbent.offer(value, point)
+            incumbent.offer(value, point, closed_gap(problem, point))

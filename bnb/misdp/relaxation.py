@@ -158,7 +158,7 @@ class MisdpRelaxation:
         incumbent, least = self._incumbent, self._domain.problem.least_cost
         if not self._is_cut_off(leaf):
             clock.check()  # a leaf that was cut short stays open
-            if incumbent.value - leaf.bound <= LEAF_GAP * max(abs(incumbent.value), incumbent.unit) < math.inf:
+            if incumbent.gap_to(leaf.bound) <= LEAF_GAP:
                 return Fate.SOLVED
             # An optimum of 0 has no relative gap: the bound then does not even agree with the value's first digit.
             told_from_zero = incumbent.value - leaf.bound < abs(incumbent.value) / 2

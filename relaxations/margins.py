@@ -1,0 +1,48 @@
+"""The margin for floating point in every comparison that prunes, fixes or empties, in both engines.
+
+A computed sum is off by a share of its *terms*: the sum of the sizes of all that went into it, before anything
+cancelled. The sum's own size says nothing: 0.1 + 0.2 − 0.3 is 5.6e-17, which is all error. So each function takes a
+value with its terms. They work on numbers and on arrays, in Python and inside kernels.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from boxdro.relaxations.compiled import kernel_part
+
+# Of the terms: 90 roundings of half a last digit, all in one direction. Those of a longer sum mostly cancel.
+ROUNDING = 1e-14
+
+
+@kernel_part
+def margin(terms: Any) -> Any:
+    """How far a sum with these terms may be from its exact value."""
+    return ROUNDING * terms
+
+
+@kernel_part
+def at_least(value: Any, terms: Any) -> Any:
+    """The exact value is at least this."""
+    return value - margin(terms)
+
+
+@kernel_part
+def at_most(value: Any, terms: Any) -> Any:
+    """The exact value is at most this."""
+    return value + margin(terms)
+
+
+@kernel_part
+def surely_negative(value: Any, terms: Any) -> Any:
+    return value < -margin(terms)
+
+
+@kernel_part
+def surely_positive(value: Any, terms: Any) -> Any:
+    return value > margin(terms)
+
+
+@kernel_part
+def may_be_zero(value: Any, terms: Any) -> Any:
+    return abs(value) <= margin(terms)
