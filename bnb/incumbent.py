@@ -48,6 +48,11 @@ class Incumbent:
             return False
         self.value = value
         self.solution = solution
+        self.set_resolution(resolution)
+        return True
+
+    def set_resolution(self, resolution: float) -> None:
+        value = self.value
         self.resolution = resolution
         allowed = max(self.gap * abs(value), self.abs_gap)
         if self.step:
@@ -58,7 +63,6 @@ class Incumbent:
             self.floor = value - (1 - INSIDE_GAP) * max(allowed, self.equal * abs(value), resolution)
             self.objective_limit = math.nextafter(self.floor, -math.inf)  # so that ties with a value of 0 go too
             self.cutoff = min(self.objective_limit, value - (1 - INSIDE_GAP) * self.tolerance * abs(value))
-        return True
 
     def rounded(self, bound: float) -> float:
         """The least objective value that a choice with this bound can have."""

@@ -13,9 +13,9 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, eye_array, hstack
 
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones, triangle
 from boxdro.problems.misdp import Misdp, entry
 
@@ -23,6 +23,13 @@ from boxdro.problems.misdp import Misdp, entry
 EQUALITY, SIDE, INNER, LOGARITHM = range(4)
 # The shapes of cone. A PSD cone's shape is its positive side length.
 ROTATED, POWER, EXPONENTIAL = 0, -1, -2
+
+LARGEST_COUNT = 2.0**46  # a larger float has so few bits for its fraction that it may be whole by accident
+
+
+def is_whole(numbers: Floats) -> Bools:
+    """Which numbers were meant to be whole, and so were not rounded."""
+    return (np.floor(numbers) == numbers) & (np.abs(numbers) <= LARGEST_COUNT)
 
 
 class Layout(NamedTuple):
@@ -87,42 +94,90 @@ class ConeRows:
         """The row of each entry of the matrix."""
         return np.repeat(np.arange(len(self.offset)), np.diff(self.matrix.indptr))
 
+    @cached_property
+    def cone_of(self) -> Ints:
+        """The number of each row's cone, or −1 for a linear row."""
+        lengths = np.diff(self.layout.starts)
+        return np.r_[np.full(self.cones.linear, -1), np.repeat(np.arange(len(lengths)), lengths)]
 
-def _twin(data: csr_array, start: int, end: int) -> int | None:
-    """The first row after `start` that has its entries in the same columns."""
-    pointers, lengths = data.indptr[start : end + 1], np.diff(data.indptr[start : end + 1])
-    for row in np.flatnonzero(lengths == lengths[0])[1:].tolist():
-        if np.array_equal(data.indices[pointers[row] : pointers[row + 1]], data.indices[pointers[0] : pointers[1]]):
-            return start + row
-    return None
+    @cached_property
+    def row_shapes(self) -> Ints:
+        """The shape of each row's cone, or 0 for a linear row."""
+        return np.append(self.layout.shapes, 0)[self.cone_of]
+
+    @cached_property
+    def whole(self) -> Bools:
+        """The rows whose coefficients and constant are whole numbers."""
+        fractions = np.bincount(self.entry_rows, ~is_whole(self.matrix.data), len(self.offset))
+        return (fractions == 0) & is_whole(self.offset)
+
+    def throughout(self, marked: Bools) -> Bools:
+        """The marked linear rows, and the rows of the cones that have only marked ones."""
+        unmarked = np.bincount(self.cone_of + 1, ~marked, len(self.layout.starts))
+        return np.where(self.cone_of < 0, marked, unmarked[self.cone_of + 1] == 0)
 
 
 def cone_rows(misdp: Misdp) -> ConeRows:
-    """A second-order cone (t, w) becomes (t, t, w).
-
-    If t and one entry w₀ have the same terms, it was written as (u + v, u − v, …), where the smaller of u and v drowns
-    in the other. It then becomes (t + w₀, t − w₀, …), which parts them again in the data.
-    """
+    """A second-order cone (t, w) becomes (t, t, w), or a rotated cone if it was written as one."""
     cones = misdp.cones
-    data = csr_array(hstack([misdp.matrix, csr_array(misdp.offset[:, None])], format="csr"))
-    data.eliminate_zeros()
+    copies = np.ones(cones.rows, np.int64)
+    copies[cones.linear + np.cumsum((0, *cones.second_order))[:-1]] = 2
+    chosen = np.repeat(np.arange(cones.rows), copies)
+    matrix = csr_array(misdp.matrix[chosen])
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    lengths = tuple(length + 1 for length in cones.second_order)
+    return rotated(ConeRows(matrix, misdp.offset[chosen], dataclasses.replace(cones, second_order=lengths)))
+
+
+def rotated(rows: ConeRows) -> ConeRows:
+    """Turns a cone (t, t, w) into (t + w₀, t − w₀, …) if its entry w₀ is a twin of t.
+
+    It was then written as (u + v, u − v, …), where the smaller of u and v drowns in the other. This parts them again.
+    """
+    cones = rows.cones
+    if not cones.second_order:
+        return rows
+    data = csr_array(hstack([rows.matrix, csr_array(rows.offset[:, None])], format="csr"))
     data.sort_indices()
-    if cones.second_order:
-        sources, partners, signs, lengths = [np.arange(cones.linear)], [], [], []
-        end, count = cones.linear, cones.linear
-        for length in cones.second_order:
-            start, end = end, end + length
-            twin = _twin(data, start, end) if length > 2 else None
-            others = np.arange(start + 1, end)
-            sources.append(np.r_[start, start, others[others != twin]])
-            if twin is not None:
-                partners += [(count, twin), (count + 1, twin)]
-                signs += [1.0, -1.0]
-            lengths.append(len(sources[-1]))
-            count += lengths[-1]
-        chosen = np.concatenate([*sources, np.arange(end, cones.rows)])
-        places = np.array(partners, dtype=np.int64).reshape(-1, 2).T
-        data = csr_array(data[chosen] + csr_array((signs, places), shape=(len(chosen), cones.rows)) @ data)
-        data.eliminate_zeros()
-        cones = dataclasses.replace(cones, second_order=tuple(lengths))
+    mixing = eye_array(cones.rows, format="lil")
+    kept = np.ones(cones.rows, bool)
+    lengths = []
+    for start, length in zip(rows.layout.starts.tolist(), cones.second_order, strict=False):
+        twin = _twin(data, start, start + length) if length > 3 else None
+        if twin is not None:
+            mixing[start, twin] = 1.0
+            mixing[start + 1, twin] = -1.0
+            kept[twin] = False
+        lengths.append(length if twin is None else length - 1)
+    if kept.all():
+        return rows
+    data = csr_array(csr_array(mixing)[np.flatnonzero(kept)] @ data)
+    data.eliminate_zeros()
+    cones = dataclasses.replace(cones, second_order=tuple(lengths))
     return ConeRows(csr_array(data[:, :-1]), data[:, -1:].toarray()[:, 0], cones)
+
+
+def _twin(data: csr_array, start: int, end: int) -> int | None:
+    """The first inner row with entries in the same columns as the two equal sides, or that differs from them in
+    nothing but its constant and its sign."""
+    constant = data.shape[1] - 1
+
+    def entries(row: int) -> tuple[Ints, Floats]:
+        part = slice(data.indptr[row], data.indptr[row + 1])
+        return data.indices[part], data.data[part]
+
+    columns, values = entries(start)
+    if not all(map(np.array_equal, (columns, values), entries(start + 1))):
+        return None
+    variables = columns != constant
+    lengths = np.diff(data.indptr[start + 2 : end + 1])
+    for row in (start + 2 + np.flatnonzero(np.abs(lengths - len(columns)) <= 1)).tolist():
+        own_columns, own_values = entries(row)
+        if np.array_equal(own_columns, columns):
+            return row
+        own_variables = own_columns != constant
+        same_variables = variables.any() and np.array_equal(own_columns[own_variables], columns[variables])
+        if same_variables and np.array_equal(np.abs(own_values[own_variables]), np.abs(values[variables])):
+            return row
+    return None

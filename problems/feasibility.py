@@ -1,91 +1,140 @@
-"""Checks a point against a MISDP's original data, in a way that no change of units affects."""
+"""Checks a point against a MISDP's original data, in a way that no change of units affects.
+
+The data fix how far a constraint may be missed. The point can only lower that, or a huge one would pass any test.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.cone_rows import EXPONENTIAL, INNER, LOGARITHM, POWER, ConeRows, cone_rows
-from boxdro.problems.conic import triangle
+from boxdro.problems.cone_rows import ROTATED, SIDE, ConeRows, cone_rows
+from boxdro.problems.conic import Cones
+from boxdro.problems.membership import Slack, in_cones
 from boxdro.problems.misdp import Misdp
 
+DIGITS = 1e-6  # of a row's constant, and of the least coefficient in a row of integer variables: files round data
 REAL_TERMS = 1e-7  # of a row's terms in real variables, which an SDP solver finds only approximately
-ALL_TERMS = 1e-14  # of all its terms: the rounding of their sum. So a big M on an integer variable earns no slack
-DIGITS = 1e-6  # of a side of a cone, and of the least coefficient in a row of integer variables: files round data
 INNER_TERMS = 1e-11  # of an inner row's terms: below this it counts as 0, as it must be where a side is 0
+ALL_TERMS = 1e-14  # of all of a row's terms: the rounding in its data. So a big M earns next to no slack
+NO_CONSTANT = 1e-12  # of a row's terms: a smaller constant is what rounding has left of 0
+ONE_STEP = 1e-3  # of what one step of an integer variable does to a cone: the most that its slack may be
+
+REACH = 10.0  # times its size: a variable earns no more slack by being larger than this
+ROUNDING_REACH = 1e6  # the same for the slack that stands for rounding
 
 
-def whole_row_slack(rows: ConeRows, integer: Bools) -> Floats:
-    """What a linear row in integer variables alone may be missed by; 0 for other rows."""
+def integer_row_slack(rows: ConeRows, integer: Bools) -> Floats:
+    """What a linear row in integer variables alone may be missed by; 0 for other rows, and for whole numbers."""
     least = np.full(len(rows.offset), np.inf)
     np.minimum.at(least, rows.entry_rows, np.abs(rows.matrix.data) * integer[rows.matrix.indices])
-    least[rows.cones.linear :] = 0.0
-    return np.where(least < np.inf, DIGITS * least, 0.0)
+    least[rows.cones.linear :] = np.inf
+    constant = np.abs(rows.offset)
+    scale = np.where(constant > NO_CONSTANT * least, np.minimum(least, constant), least)
+    return np.where((least < np.inf) & ~rows.whole, DIGITS * scale, 0.0)
 
 
 class Feasibility:
-    """Integer variables must be whole. A row, or a side of a cone, may be missed by a share of its own terms at x.
+    """`sizes` are the magnitudes that the data let one expect of the variables. Without them, the point is trusted.
 
     There is no absolute tolerance, so a row whose terms all vanish must hold exactly.
     """
 
-    def __init__(self, misdp: Misdp) -> None:
-        self.rows, self._integer, self._indicators = cone_rows(misdp), misdp.integer, misdp.indicators
-        self._slack = whole_row_slack(self.rows, misdp.integer)
+    def __init__(self, misdp: Misdp, sizes: Floats | None = None) -> None:
+        self.rows = cone_rows(misdp)
+        self._integer = misdp.integer
+        self._constraints = _Constraints(self.rows, misdp.integer, sizes)
+        self._indicators = misdp.indicators
+        if misdp.indicators is not None:
+            matrix = csr_array(misdp.indicators.matrix)
+            switched = ConeRows(matrix, misdp.indicators.offset, Cones(nonnegative=matrix.shape[0]))
+            self._switched = _Constraints(switched, misdp.integer, sizes)
 
     def holds(self, x: Floats) -> bool:
         if not np.isfinite(x).all() or (x[self._integer] % 1).any():
             return False
-        rows, sizes = self.rows, np.abs(x)
-        real = np.where(self._integer, 0.0, sizes)
-        if (switched := self._indicators) is not None:
-            allowed = abs(switched.matrix) @ (REAL_TERMS * real + ALL_TERMS * sizes) + ALL_TERMS * abs(switched.offset)
-            if ((switched.matrix @ x + switched.offset < -allowed) & (x[switched.variables] == 1)).any():
+        return all(in_cones(part.rows, x, part.slack(x), chosen) for part, chosen in self._parts(x))
+
+    def holds_in_integers(self, x: Floats) -> bool:
+        """Whether the constraints without a real variable hold. If not, no values of the real variables will do."""
+        for part, chosen in self._parts(x):
+            pure = chosen & part.pure
+            if pure.any() and not in_cones(part.rows, x, part.slack(x), pure):
                 return False
-        terms = rows.magnitudes @ sizes + np.abs(rows.offset)
-        allowed = REAL_TERMS * (rows.magnitudes @ real) + ALL_TERMS * terms + self._slack
-        return in_cones(rows, rows.matrix @ x + rows.offset, allowed, INNER_TERMS * terms, DIGITS)
+        return True
 
-
-def in_cones(rows: ConeRows, values: Floats, allowed: Floats, noise: Floats, share: float) -> bool:
-    """Whether values lie in the cones once each side has grown by `allowed`, and by a share of itself.
-
-    An inner row counts as 0 if it is within `noise`.
-    """
-    cones, layout = rows.cones, rows.layout
-    inner, logarithms = layout.kind == INNER, layout.kind == LOGARITHM
-    if (np.abs(values[: cones.zero]) > allowed[: cones.zero]).any():
-        return False
-    grown = values + allowed
-    grown[cones.linear :] *= 1 + share
-    if not (grown[~inner & ~logarithms] >= 0).all():
-        return False
-    with np.errstate(all="ignore"):
-        room = layout.spread(np.abs(grown))
-        # Only a value that could not stand is dropped, since dropping entries can spoil a singular matrix.
-        ratios = np.where((values == 0) | ((np.abs(values) > room) & (np.abs(values) <= noise)), 0.0, values / room)
-        if not (np.abs(ratios[inner]) <= 1).all():
-            return False
-        ratios = np.where(inner, ratios, 1.0)
-        for start, end, shape in zip(layout.starts.tolist(), layout.starts[1:].tolist(), layout.shapes, strict=False):
-            if shape == EXPONENTIAL:
-                x, y, z = values[start] - allowed[start], max(values[start + 1], 0.0), grown[start + 2]
-                fits = any(x <= (size * np.log(z / size) if size else 0.0) for size in (y, grown[start + 1]))
-            elif shape > 0:
-                fits = _is_positive(ratios[start:end], shape)
-            else:
-                fits = shape == POWER or bool(np.linalg.norm(ratios[start + 2 : end]) <= 1)
-            if not fits:
+    def holds_within(self, x: Floats, distances: Floats) -> bool:
+        """False only if no feasible point lies within these distances of x."""
+        for part, chosen in self._parts(x):
+            rows = part.rows
+            moves = rows.magnitudes @ distances + ALL_TERMS * np.abs(rows.offset)
+            if not in_cones(rows, x, Slack(moves, moves), chosen):
                 return False
-    return True
+        return True
+
+    def _parts(self, x: Floats) -> list[tuple[_Constraints, Bools]]:
+        """The constraints, with the rows of each that apply at x."""
+        parts = [(self._constraints, np.ones(len(self.rows.offset), bool))]
+        if self._indicators is not None:
+            parts.append((self._switched, x[self._indicators.variables] == 1))
+        return parts
 
 
-def _is_positive(entries: Floats, side: int) -> bool:
-    first, second, _ = triangle(side)
-    matrix = np.zeros((side, side))
-    matrix[second, first] = entries
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+class _Constraints:
+    """Rows with their slack. At a point, a row's *constant* includes what the integer variables add."""
+
+    def __init__(self, rows: ConeRows, integer: Bools, sizes: Floats | None) -> None:
+        self.rows = rows
+        self._integer = integer
+        self._sizes = np.full(len(integer), np.inf) if sizes is None else sizes
+        self._integer_row_slack = integer_row_slack(rows, integer)
+        expected = np.where(integer, 1.0, 0.0 if sizes is None else sizes)
+        self._expected_terms = rows.magnitudes @ expected + np.abs(rows.offset)
+        self._cone_sides = (rows.layout.kind == SIDE) & (rows.cone_of >= 0)
+        self.pure = rows.throughout(rows.magnitudes @ ~integer == 0)
+        # Whole numbers were not rounded. An exponential or a power cone has no exact test, and so keeps its slack.
+        self._exact = self.pure & rows.throughout(rows.whole) & (rows.row_shapes >= ROTATED)
+
+        # The integer variables' entries in the cones, in runs of one variable in one cone.
+        entries = np.flatnonzero(integer[rows.matrix.indices] & (rows.cone_of[rows.entry_rows] >= 0))
+        keys = rows.cone_of[rows.entry_rows[entries]] * len(integer) + rows.matrix.indices[entries]
+        order = np.argsort(keys, kind="stable")
+        self._step_entries = entries[order]
+        self._step_runs = np.flatnonzero(np.diff(keys[order], prepend=-1))
+
+    def slack(self, x: Floats) -> Slack:
+        rows = self.rows
+        integers = np.where(self._integer, x, 0.0)
+        reals = np.where(self._integer, 0.0, np.minimum(np.abs(x), REACH * self._sizes))
+        real_terms = rows.magnitudes @ reals
+        fixed_terms = rows.magnitudes @ np.abs(integers) + np.abs(rows.offset)
+        constants = np.abs(rows.matrix @ integers + rows.offset)
+        has_constant = constants > NO_CONSTANT * self._expected_terms + ALL_TERMS * fixed_terms
+
+        allowed = REAL_TERMS * real_terms
+        allowed = np.where(has_constant, np.minimum(allowed, DIGITS * constants), allowed)
+        allowed = np.where(has_constant & self._cone_sides, DIGITS * constants, allowed)
+        allowed = np.minimum(allowed, self._step_limits(constants + real_terms))
+        allowed += self._integer_row_slack
+
+        reached = np.minimum(np.abs(x), ROUNDING_REACH * self._sizes)
+        rounding = ALL_TERMS * (rows.magnitudes @ reached + np.abs(rows.offset))
+        noise = INNER_TERMS * (real_terms + constants)
+        return Slack(np.where(self._exact, 0.0, allowed + rounding), np.where(self._exact, 0.0, noise + rounding))
+
+    def _step_limits(self, magnitudes: Floats) -> Floats:
+        """The most slack for each side, so that large constants cannot hide a step of an integer variable."""
+        rows = self.rows
+        limits = np.full(len(magnitudes), np.inf)
+        if not len(self._step_entries):
+            return limits
+        entry_rows = rows.entry_rows[self._step_entries]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.abs(rows.matrix.data[self._step_entries]) / rows.layout.spread(magnitudes)[entry_rows]
+        steps = np.minimum(np.maximum.reduceat(shares, self._step_runs), 1.0)
+        least = np.ones(len(rows.layout.shapes))
+        np.minimum.at(least, rows.cone_of[entry_rows[self._step_runs]], np.where(steps > ALL_TERMS, steps, 1.0))
+        sides = self._cone_sides
+        limits[sides] = ONE_STEP * least[rows.cone_of[sides]] * magnitudes[sides]
+        return limits

@@ -14,6 +14,7 @@ from boxdro.bnb.view import SearchState
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError
 from boxdro.problems.misdp import Misdp
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.duals import Plane
 from boxdro.relaxations.misdp.presolve.elimination import Expansion
 from boxdro.relaxations.misdp.presolved import Presolved
@@ -47,7 +48,7 @@ class MisdpDomain:
         for _ in range(ROUNDS):
             if not self.narrow(lower, upper, moved):
                 return Fate.PROPAGATION
-            node.bound = max(node.bound, *(self.constant + plane.bound(lower, upper) for plane in planes))
+            node.bound = max(node.bound, *(self.problem.full_bound(plane.bound(lower, upper)) for plane in planes))
             if node.bound > cutoff:
                 return Fate.BOUND
             if cutoff == math.inf or node.state.has_ray:
@@ -55,7 +56,7 @@ class MisdpDomain:
             # Dual fixing drops the values at which a plane passes the cutoff.
             moved = np.zeros(len(lower), bool)
             for plane in planes:
-                room = cutoff - self.constant - plane.constant
+                room = margins.at_most(self.problem.relaxed_limit(cutoff) - plane.constant, abs(plane.constant))
                 if not self.problem.propagator.narrow_by(-plane.slopes, room, lower, upper, moved):
                     return Fate.BOUND
             if not moved.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,15 @@ def _grid(problem: Presolved) -> tuple[float, float]:
     ) else 0.0, origin
 
 
+def _radius_remark(status: str, radius: float, problem: Presolved) -> str:
+    least = radius * problem.sizes[~problem.integer & (problem.lower < problem.upper)].min()
+    which = "a feasible point" if status == "infeasible" else "a point beyond the bound"
+    return (
+        f"proved up to a size only: {which} would need a variable larger than R = {least:.2g}, "
+        f"and than {radius:.2g} times the size that the data give that variable"
+    )
+
+
 class MisdpEngine:
     def __init__(self, misdp: Misdp, settings: Settings, solver: Solver, limits: Limits) -> None:
         for key in ("steps", "delta", "continuous", "model", "lipschitz"):
@@ -76,6 +86,8 @@ class MisdpEngine:
 
     def report(self, status: str) -> dict[str, Any]:
         fields: dict[str, Any] = {"settings": {"gap": self.incumbent.gap}}
+        if self.relaxation.radius < math.inf and status in ("infeasible", "optimal"):
+            fields["message"] = _radius_remark(status, self.relaxation.radius, self.domain.problem)
         if (x := self.incumbent.solution) is not None:
             matrices, end = [], len(x)
             for side in reversed(self._misdp.matrix_variables):

@@ -31,7 +31,7 @@ class Heuristics:
         if not domain.problem.propagator.fix(trial.lower, trial.upper, order, x):
             return
         key = hashlib.blake2s((trial.lower[domain.integer] + 0.0).tobytes()).digest()
-        if key not in self._completed and not domain.propagate(trial, self._incumbent.cutoff):
+        if key not in self._completed and not domain.propagate(trial, self._incumbent.objective_limit):
             self._completed.add(key)
             self._sdps.solve(trial, node.state.hint, priced=not node.state.has_ray)
 
@@ -44,7 +44,11 @@ class Heuristics:
             order = open_[np.argsort(-(x[open_] % 1), kind="stable")][: -(-len(open_) // (FIXINGS * left))]
             if not domain.problem.propagator.fix(trial.lower, trial.upper, order, np.ceil(x) - 0.25):
                 return
-            if clock.reached() or domain.propagate(trial, self._incumbent.cutoff) or (point := relax(trial)) is None:
+            if (
+                clock.reached()
+                or domain.propagate(trial, self._incumbent.objective_limit)
+                or (point := relax(trial)) is None
+            ):
                 return
             x = point
         self.round(trial, x)

@@ -2,49 +2,58 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.problems.arrays import Floats
-from boxdro.problems.feasibility import INNER_TERMS, Feasibility, in_cones
+from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.polish import polished
 from boxdro.relaxations.misdp.relaxed import closed_gap
-from boxdro.relaxations.misdp.tolerances import NOISE, RESIDUAL, SNAPS
+from boxdro.relaxations.misdp.tolerances import NOISE, PINNED, SNAPS
 
 
 class Points:
     def __init__(self, misdp: Misdp, domain: MisdpDomain, incumbent: Incumbent) -> None:
         self._misdp, self._domain, self._incumbent = misdp, domain, incumbent
-        self._feasibility = Feasibility(misdp)
-        self._sizes = np.where(misdp.integer, 0.0, domain.expansion.sizes(domain.problem.sizes))
+        sizes = domain.expansion.sizes(domain.problem.sizes)
+        self._feasibility = Feasibility(misdp, sizes)
+        self._real_sizes = np.where(misdp.integer, 0.0, sizes)
         self.found = 0  # feasible points, whether or not they were the best
 
     def checked(self, x: Floats) -> tuple[float, Floats] | None:
         """A feasible point at or near x in the user's variables, with its cost as relaxations count it."""
-        misdp, problem = self._misdp, self._domain.problem
+        problem = self._domain.problem
         x = np.where(problem.integer, np.round(x), x)
         # Where the objective is all noise, a point at which it is exactly 0 is worth trying first.
         noise = np.abs(problem.cost * x).sum() <= NOISE * problem.least_cost and problem.cost.any()
         snaps = (NOISE, *SNAPS) if noise else SNAPS
-        for point in polished(self._feasibility.rows, self._domain.expansion.point(x), self._sizes, snaps):
+        for point in polished(self._feasibility.rows, self._domain.expansion.point(x), self._real_sizes, snaps):
             if self._feasibility.holds(point):
-                return float(misdp.sense * (misdp.constant + misdp.cost @ point)) - problem.constant, point + 0.0
+                return self._value(point) - problem.constant, point + 0.0
         return None
 
-    def is_refuted(self, x: Floats) -> bool:
-        """Whether a node's only point, which has failed the check, fails by more than a substitution's rounding."""
-        problem = self._domain.problem
-        if not self._domain.expansion.gone.any():
-            return True
-        values, terms = problem.matrix @ x + problem.offset, problem.magnitudes @ np.abs(x) + np.abs(problem.offset)
-        values[: problem.cones.linear] = 0.0  # propagation has passed them
-        return not in_cones(problem, values, RESIDUAL * terms, INNER_TERMS * terms, 0.0)
+    def refutes_integers(self, values: Floats) -> bool:
+        """Whether the integer variables' values alone break one of the user's constraints."""
+        return not self._feasibility.holds_in_integers(np.where(self._misdp.integer, values, 0.0))
+
+    def refutes(self, x: Floats) -> bool:
+        """Whether a node's only point fails by more than the width of its ranges, and a substitution's rounding."""
+        expansion = self._domain.expansion
+        distances = np.where(self._misdp.integer, 0.0, 2 * PINNED * expansion.sizes(np.abs(x)))
+        return not self._feasibility.holds_within(expansion.point(x), distances)
 
     def offer(self, point: Floats) -> None:
         """Takes a point that `checked` gave."""
-        misdp, problem, incumbent = self._misdp, self._domain.problem, self._incumbent
-        value, self.found = float(misdp.sense * (misdp.constant + misdp.cost @ point)), self.found + 1
-        if value < incumbent.value:
-            incumbent.offer(value, point, closed_gap(problem, point))
+        misdp = self._misdp
+        self.found += 1
+        resolution = closed_gap(misdp.cost, misdp.constant, point, self._real_sizes)
+        self._incumbent.offer(self._value(point), point, resolution)
+
+    def _value(self, point: Floats) -> float:
+        """Summed without loss, as large terms may cancel."""
+        misdp = self._misdp
+        return misdp.sense * math.fsum([misdp.constant, *(misdp.cost * point).tolist()])

@@ -19,9 +19,9 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp
-from boxdro.relaxations.misdp.relaxed import Relaxed
+from boxdro.relaxations.misdp.relaxed import Relaxed, zero_resolution
 from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
-from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE, ROUNDING, ZERO
+from boxdro.relaxations.misdp.tolerances import GAP, LEAF_GAP, NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
@@ -46,6 +46,7 @@ class MisdpRelaxation:
         self._keepsakes = Keepsakes("warm-start" not in without)
         self._spent = 0.0  # work in heuristics
         self._nodes = self._dives_at = 0
+        self.radius = math.inf  # the least up to which a leaf was proved empty
 
     @property
     def work(self) -> float:
@@ -59,15 +60,15 @@ class MisdpRelaxation:
     def estimate(self, node: Node) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
         bound = self._sdp.solve(node.lower, node.upper, self._cutoff, hint=node.state.hint).bound
-        return max(node.bound, self._domain.constant + bound)
+        return max(node.bound, self._domain.problem.full_bound(bound))
 
     @property
     def _cutoff(self) -> float:
-        return self._incumbent.cutoff - self._domain.constant
+        return self._domain.problem.relaxed_limit(self._incumbent.cutoff)
 
     def _evaluate(self, node: Node) -> Fate | None:
         if self._sdps.is_leaf(node):
-            return Fate.INFEASIBLE if self._by_sdp(node, 0).bound == math.inf else self._verdict(node)
+            return self._verdict(node, self._by_sdp(node, 0))
         if self._sparse and self._by_supports(self._sparse, node):
             return Fate.CUT
         inherited, bounded = node.bound, node.bound > -math.inf and not node.state.has_ray
@@ -92,7 +93,7 @@ class MisdpRelaxation:
         if self._supports_lost + work > SUPPORTS_WORK + HEURISTIC_SHARE * self.work or work > SUPPORTS_WORK:
             return False
         relaxed = sparse.solve(node.lower, node.upper)
-        node.bound = max(node.bound, self._domain.constant + relaxed.bound)
+        node.bound = max(node.bound, self._domain.problem.full_bound(relaxed.bound))
         if relaxed.x is not None and not self._is_cut_off(node):
             self._heuristics.round(node, relaxed.x)
         self._supports_lost += 0.0 if self._is_cut_off(node) else work
@@ -138,7 +139,7 @@ class MisdpRelaxation:
 
     def _by_lp(self, lps: LpNodes, node: Node, rounds: int, work: float = math.inf) -> Relaxed:
         relaxed = lps.solve(node, self._cutoff, rounds, work)
-        node.bound, node.point = max(node.bound, self._domain.constant + relaxed.bound), relaxed.x
+        node.bound, node.point = max(node.bound, self._domain.problem.full_bound(relaxed.bound)), relaxed.x
         node.state = node.state._replace(plane=relaxed.plane or node.state.plane)
         return relaxed
 
@@ -149,23 +150,26 @@ class MisdpRelaxation:
             node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, relaxed.ray))
             relaxed = self._sdps.solve(node, state.hint._replace(iterate=None), priced=False)
         elif not state.has_ray:
-            node.bound = max(node.bound, self._domain.constant + relaxed.bound)
+            node.bound = max(node.bound, self._domain.problem.full_bound(relaxed.bound))
             node.state = state._replace(plane=relaxed.plane or state.plane, keepsake=self._keepsakes.keep(relaxed.hint))
         node.point = relaxed.x
         return relaxed
 
-    def _verdict(self, leaf: Node) -> Fate:
-        incumbent, least = self._incumbent, self._domain.problem.least_cost
-        if not self._is_cut_off(leaf):
-            clock.check()  # a leaf that was cut short stays open
-            if incumbent.gap_to(leaf.bound) <= LEAF_GAP:
-                return Fate.SOLVED
-            # An optimum of 0 has no relative gap: the bound then does not even agree with the value's first digit.
-            told_from_zero = incumbent.value - leaf.bound < abs(incumbent.value) / 2
-            if told_from_zero or abs(incumbent.value) > ROUNDING * least or leaf.bound < -ZERO * least:
-                return Fate.UNRESOLVED
-        leaf.bound = max(leaf.bound, incumbent.floor)
-        return Fate.SOLVED
+    def _verdict(self, leaf: Node, relaxed: Relaxed) -> Fate:
+        """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""
+        if relaxed.bound == math.inf:
+            self.radius = min(self.radius, relaxed.radius)
+            return Fate.INFEASIBLE
+        if self._is_cut_off(leaf):
+            return Fate.SOLVED
+        clock.check()  # a leaf that was cut short stays open
+        incumbent = self._incumbent
+        if incumbent.gap_to(leaf.bound) > LEAF_GAP and leaf.bound <= 0:
+            # An optimum of 0 has no relative gap. Only here has every way to tell it from 0 been tried.
+            resolution = zero_resolution(self._domain.problem, relaxed)
+            if max(abs(incumbent.value), -leaf.bound) <= resolution * LEAF_GAP / GAP / 2:
+                incumbent.set_resolution(max(resolution, incumbent.resolution))
+        return Fate.SOLVED if incumbent.gap_to(leaf.bound) <= LEAF_GAP else Fate.UNRESOLVED
 
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
         heuristics, before = self._heuristics, self.work

@@ -17,7 +17,7 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.misdp.merging import Merger, find_merger, merged_problem
 from boxdro.relaxations.misdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed
-from boxdro.relaxations.misdp.tolerances import LOOSE_CLAUSE, VIOLATED_CLAUSE
+from boxdro.relaxations.misdp.tolerances import LEAF_GAP, LOOSE_CLAUSE, NOISE, VIOLATED_CLAUSE
 
 ROOT_ROUNDS, NODE_ROUNDS = 12, 1  # of adding lazy rows and solving again
 CUTS_FOR_EACH_VARIABLE = 2  # in one round
@@ -47,13 +47,13 @@ class SdpNodes:
     def solve(self, node: Node, hint: Hint, rounds: int = 0, priced: bool = True) -> Relaxed:
         """Without `priced` any feasible point will do, and the bound says nothing but whether there is none."""
         cost = self._domain.problem.cost if priced else np.zeros(len(node.lower))
-        cutoff = self._incumbent.cutoff - self._domain.constant if priced else math.inf
+        cutoff = self._domain.problem.relaxed_limit(self._incumbent.cutoff) if priced else math.inf
         if self.is_leaf(node):
             return self._solve_leaf(node, cutoff, cost, hint)
         if not len(self._lazy) or not priced:
             return self._sdp.solve(node.lower, node.upper, cutoff, cost=cost, hint=hint)
-        merger = find_merger(self._clauses, self._offset, node.lower, node.upper) if self._merging else None
-        relax, best = self._relaxer(node, merger, cutoff), Relaxed()
+        merger, relax = self._relaxer(node, cutoff)
+        best = Relaxed()
         for turn in range(rounds + 1):
             relaxed, before = relax(hint), best.bound
             best = relaxed if relaxed.bound > before or not turn else best
@@ -66,10 +66,13 @@ class SdpNodes:
                 break
         return best
 
-    def _relaxer(self, node: Node, merger: Merger | None, cutoff: float) -> Callable[[Hint], Relaxed]:
-        if merger is None:
-            return lambda hint: self._sdp.solve(node.lower, node.upper, cutoff, hint=hint)
-        sdp = self._sdp.of(merged_problem(self._domain.problem, merger, node.lower, node.upper))
+    def _relaxer(self, node: Node, cutoff: float) -> tuple[Merger | None, Callable[[Hint], Relaxed]]:
+        """The variables that are merged at a node, if any, and the way to solve its SDP."""
+        merger = find_merger(self._clauses, self._offset, node.lower, node.upper) if self._merging else None
+        merged = merger and merged_problem(self._domain.problem, merger, node.lower, node.upper)
+        if merger is None or merged is None:
+            return None, lambda hint: self._sdp.solve(node.lower, node.upper, cutoff, hint=hint)
+        sdp = self._sdp.of(merged)
         shift, upper = sdp.problem.constant - self._domain.constant, np.where(merger.merged, node.lower, node.upper)
 
         def relax(hint: Hint) -> Relaxed:
@@ -78,7 +81,7 @@ class SdpNodes:
             x = None if relaxed.x is None else merger.point(relaxed.x)
             return dataclasses.replace(relaxed, bound=relaxed.bound + shift, x=x, plane=plane)
 
-        return relax
+        return merger, relax
 
     def _separate(self, node: Node, x: Floats, cuts: Ints | None, merger: Merger | None) -> tuple[Ints, Ints]:
         """The lazy rows that x misses most, and those of `cuts` that are still near to tight."""
@@ -91,7 +94,8 @@ class SdpNodes:
         return self._lazy[violated], tight
 
     def _solve_leaf(self, node: Node, cutoff: float, cost: Floats, hint: Hint) -> Relaxed:
-        """Of the points that pass, the one kept is the nearest to the bound, as one below it leans on a tolerance."""
+        if self._points.refutes_integers(node.lower):
+            return Relaxed(math.inf)
         found: list[tuple[float, Floats]] = []
 
         def accept(x: Floats) -> float | None:
@@ -104,8 +108,20 @@ class SdpNodes:
         )
         if relaxed.settled and relaxed.x is not None and accept(relaxed.x) is None:
             clock.check()  # or the check may have been cut short
-            return Relaxed(math.inf) if self._points.is_refuted(relaxed.x) else relaxed
-        if found:
-            aim = relaxed.bound if math.isfinite(relaxed.bound) else min(value for value, _ in found)
-            self._points.offer(min(found, key=lambda pair: abs(pair[0] - aim))[1])
+            return Relaxed(math.inf) if self._points.refutes(relaxed.x) else relaxed
+        point = self._best_supported(found, relaxed.bound if cost.any() or relaxed.bound > 0 else -math.inf)
+        if point is not None:
+            self._points.offer(point)
         return relaxed
+
+    def _best_supported(self, found: list[tuple[float, Floats]], bound: float) -> Floats | None:
+        """Of a leaf's points, the one nearest to its bound. One that the bound refutes has passed only by a tolerance,
+        and so has every point of a leaf that is proved empty."""
+        if bound == math.inf or not found:
+            return None
+        if bound == -math.inf:
+            return min(found, key=lambda pair: pair[0])[1]
+        problem = self._domain.problem
+        value, point = min(found, key=lambda pair: abs(pair[0] - bound))
+        terms = np.abs(problem.cost) @ np.abs(point) + abs(problem.constant) + NOISE * problem.least_cost
+        return point if value >= bound - LEAF_GAP * terms else None

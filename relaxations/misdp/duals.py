@@ -12,9 +12,10 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.cone_rows import EXPONENTIAL, INNER, LOGARITHM, SIDE, Layout
+from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.misdp.propagation import Compressed
-from boxdro.relaxations.misdp.tolerances import MARGIN, RESIDUAL, ROUNDING
+from boxdro.relaxations.misdp.tolerances import LAST_DIGITS, RESIDUAL
 
 
 class Plane(NamedTuple):
@@ -24,7 +25,7 @@ class Plane(NamedTuple):
     slopes: Floats
 
     def bound(self, lower: Floats, upper: Floats) -> float:
-        return self.constant + _least(self.slopes, lower, upper)
+        return _least(self.constant, self.slopes, lower, upper)
 
 
 class Lagrangian(NamedTuple):
@@ -52,13 +53,16 @@ def into_dual_cones(z: Floats, layout: Layout, vanished: Bools) -> Floats:
 
 
 @kernel_in_place
-def _least(slopes: Floats, lower: Floats, upper: Floats) -> float:
-    """The least of slopes·x over the ranges."""
-    total = 0.0
+def _least(constant: float, slopes: Floats, lower: Floats, upper: Floats) -> float:
+    """No value of constant + slopes·x over the ranges is less."""
+    total = constant
+    terms = abs(constant)
     for column in range(len(slopes)):
         if slopes[column] != 0:
-            total += slopes[column] * (lower[column] if slopes[column] > 0 else upper[column])
-    return total if total == total else -np.inf
+            term = slopes[column] * (lower[column] if slopes[column] > 0 else upper[column])
+            total += term
+            terms += abs(term)
+    return margins.at_least(total, terms) if terms < np.inf else -np.inf
 
 
 @kernel_in_place
@@ -79,8 +83,8 @@ def _lagrangian(rows: Compressed, offset: Floats, z: Floats, spans: Floats, sums
         corner = low if slope > 0 else high
         if abs(slope) <= RESIDUAL * terms[column] and abs(corner - nearest) > reach:
             constant, slopes[column] = constant + slope * nearest - abs(slope) * reach, 0.0
-        size += terms[column] * (abs(nearest) + reach) + abs(slopes[column] * corner if abs(corner) < np.inf else 0.0)
-    return constant - ROUNDING * size
+        size += terms[column] * (abs(nearest) + reach)
+    return margins.at_least(constant, size)
 
 
 @kernel_in_place
@@ -137,5 +141,5 @@ def _shrinking(z: Floats, start: int, side: int, spans: Floats, vanished: Bools,
             factor[i, i], row = np.sqrt(pivot), row + i + 1
         if positive:
             return 1 / (1 + extra)
-        extra = max(10 * extra, MARGIN)
+        extra = max(10 * extra, LAST_DIGITS)
     return 0.0

@@ -43,7 +43,7 @@ class Terms(NamedTuple):
 def equilibrate(problem: Presolved) -> Presolved:
     lower, upper = problem.lower, problem.upper
     least, most = np.abs(np.clip(0.0, lower, upper)), np.maximum(np.abs(lower), np.abs(upper))
-    fixed = upper - lower <= PINNED * least
+    fixed = problem.pinned(lower, upper)
     sizes, real = np.where(fixed, least, np.maximum(least, 1.0)), ~problem.integer & ~fixed
     if real.any():
         fitted = 2.0 ** _fit(_terms(problem, real, fixed, sizes), len(sizes))
@@ -61,7 +61,7 @@ def _terms(problem: Presolved, real: Bools, fixed: Bools, known: Floats) -> Term
     # In a side, the constant and the integer variables count together, by the least and the most that they add.
     base, sides = np.where(real, 0.0, np.clip(0.0, problem.lower, problem.upper)), layout.kind == SIDE
     near = np.maximum(problem.lower, base - known * ~real), np.minimum(problem.upper, base + known * ~real)
-    least, most = problem.activities(np.where(real, 0.0, near[0]), np.where(real, 0.0, near[1]), margin=0.0)
+    least, most = problem.activities(np.where(real, 0.0, near[0]), np.where(real, 0.0, near[1]), margin=False)
     terms = np.abs(problem.offset) + problem.magnitudes @ np.where(real, 0.0, np.abs(base) + known * ~fixed)
     least, most, offset = (np.where(np.abs(part) > PINNED * terms, part, 0.0) for part in (least, most, offset))
     apart = real[matrix.indices] | ~sides[problem.entry_rows]

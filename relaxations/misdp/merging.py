@@ -12,9 +12,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import INNER
+from boxdro.problems.cone_rows import INNER, is_whole
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import CLEARLY_NEGATIVE
+from boxdro.relaxations.misdp.tolerances import CLEARLY_NEGATIVE, LEAST_MERGED_SHARE
 
 
 class Merger(NamedTuple):
@@ -54,10 +55,11 @@ def find_merger(clauses: csr_array, offset: Floats, lower: Floats, upper: Floats
     return merger
 
 
-def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Floats) -> Presolved:
+def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Floats) -> Presolved | None:
     """The followers' columns are added to their leaders'. The rows keep their numbers, for the sake of warm starts.
 
     Of two rows of a matrix whose 2×2 minor is fixed at 0, the second is set to 0, which can only relax the cone.
+    None if a sum loses digits, as the margins of later steps could not see that.
     """
     matrix, layout, free = problem.matrix, problem.layout, lower < upper
     values, fixed = matrix @ np.where(free, 0.0, lower) + problem.offset, problem.magnitudes @ free == 0
@@ -68,12 +70,29 @@ def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Flo
     dropped[layout.second[inner][(values[inner] ** 2 >= (1 - CLEARLY_NEGATIVE) * room) & (room > 0)]] = True
     kept = ~(dropped[layout.first] | dropped[layout.second])
     entries = matrix.data * merger.signs[matrix.indices] * kept[problem.entry_rows]
-    merged = csr_array((entries, merger.leaders[matrix.indices], matrix.indptr.copy()), shape=matrix.shape)
-    merged.sum_duplicates()
+    # An entry's size rides along as its imaginary part, so that one pass gives each sum and its terms.
+    pattern = (merger.leaders[matrix.indices], matrix.indptr.copy())
+    sums = csr_array((entries + 1j * np.abs(entries), *pattern), shape=matrix.shape)
+    sums.sum_duplicates()
+    data = _without_rounding(sums.data.real, sums.data.imag)
+    offset_terms = np.abs(problem.offset) + problem.magnitudes @ np.abs(merger.shifts)
+    offset = _without_rounding((problem.offset + matrix @ merger.shifts) * kept, offset_terms)
+    if data is None or offset is None:
+        return None
+    merged = csr_array((data, sums.indices, sums.indptr), shape=matrix.shape)
     merged.eliminate_zeros()
+    constant = problem.constant + problem.cost @ merger.shifts
+    reach = np.abs(merger.shifts) + np.where(merger.merged, np.abs(lower[merger.leaders]) + 1, 0.0)
     return problem.but(
         matrix=merged,
-        offset=(problem.offset + matrix @ merger.shifts) * kept,
+        offset=offset,
         cost=np.bincount(merger.leaders, problem.cost * merger.signs, len(lower)),
-        constant=problem.constant + float(problem.cost @ merger.shifts),
+        constant=float(margins.at_least(constant, abs(problem.constant) + np.abs(problem.cost) @ reach)),
     )
+
+
+def _without_rounding(sums: Floats, terms: Floats) -> Floats | None:
+    """The sums, with 0 for those that are all rounding. None if another has lost digits."""
+    sums = np.where(margins.may_be_zero(sums, terms), 0.0, sums)
+    spoilt = ~is_whole(sums) & (np.abs(sums) < LEAST_MERGED_SHARE * terms)
+    return None if spoilt.any() else sums

@@ -8,7 +8,7 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.tolerances import RIDGE, ROUNDING
+from boxdro.relaxations.misdp.tolerances import RIDGE
 
 DIRECT = 250  # unknowns up to which a factorisation is the cheaper way
 LAST_RESORT = 2500  # and up to which it takes over when conjugate gradients stall
@@ -39,7 +39,7 @@ def _conjugate_gradients(times: Callable[[Floats], Floats], right: Floats) -> tu
         if square <= REDUCTION**2 * first or clock.reached():
             return solution, True
         image = times(direction)
-        if not (curvature := float(direction @ image)) > ROUNDING * float(direction @ direction):
+        if not (curvature := float(direction @ image)) > RIDGE * float(direction @ direction):
             break
         solution += square / curvature * direction
         residual -= square / curvature * image

@@ -13,8 +13,9 @@ from scipy.sparse import csr_array
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.cone_rows import EQUALITY, INNER, SIDE, ConeRows
+from boxdro.problems.membership import DOUBT
 from boxdro.relaxations.misdp.normal_equations import solve_normal
-from boxdro.relaxations.misdp.tolerances import ROUNDING, SNAPS, VANISHED
+from boxdro.relaxations.misdp.tolerances import SNAPS, VANISHED
 
 PROJECTIONS = 3
 
@@ -41,7 +42,7 @@ def polished(rows: ConeRows, x: Floats, sizes: Floats, snaps: Sequence[float] = 
 def _projected(rows: ConeRows, x: Floats, movable: Bools, tight: Bools) -> Floats | None:
     """The least relative change that makes the tight rows 0. Rows that are missed, or forced to 0, become tight."""
     layout, values = rows.layout, rows.matrix @ x + rows.offset
-    noise = ROUNDING * (rows.magnitudes @ np.abs(x) + np.abs(rows.offset))
+    noise = DOUBT * (rows.magnitudes @ np.abs(x) + np.abs(rows.offset))
     tight |= (layout.kind == SIDE) & (values < -noise)
     closed = tight | (values <= noise)
     tight |= (layout.kind == INNER) & (closed[layout.first] | closed[layout.second])

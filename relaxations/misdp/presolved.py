@@ -13,9 +13,10 @@ from scipy.sparse import csr_array, vstack
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import SIDE, ConeRows
 from boxdro.problems.conic import Cones
-from boxdro.problems.feasibility import whole_row_slack
+from boxdro.problems.feasibility import integer_row_slack
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.propagation import ALWAYS, LAZY, Propagator
-from boxdro.relaxations.misdp.tolerances import MARGIN, WHOLE
+from boxdro.relaxations.misdp.tolerances import PINNED
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,14 @@ class Presolved(ConeRows):
         return self.integer & (self.upper - self.lower == 1)
 
     @cached_property
+    def real_sizes(self) -> Floats:
+        return np.where(self.integer, 0.0, self.sizes)
+
+    @cached_property
     def propagator(self) -> Propagator:
         """Over all that is linear: the equalities both ways, the inequalities, and the sides of the cones."""
         chosen, signs = self._linear_rows()
-        slack = whole_row_slack(self, self.integer)
-        whole = np.bincount(self.entry_rows, self.matrix.data % 1, len(slack)) == 0
-        slack = np.where(whole, np.minimum(slack, WHOLE), slack)[chosen]
+        slack = integer_row_slack(self, self.integer)[chosen]
         matrix = csr_array(self.matrix[chosen].multiply(signs[:, None]))
         return Propagator(matrix, self.offset[chosen] * signs, slack, self.switches[chosen], self.integer)
 
@@ -83,16 +86,29 @@ class Presolved(ConeRows):
         terms = np.abs(self.cost * self.sizes)[self.lower < self.upper]
         return float(terms[terms > 0].min()) if terms.any() else 1.0
 
-    def activities(self, lower: Floats, upper: Floats, margin: float = MARGIN) -> tuple[Floats, Floats]:
-        """Limits on each row's value within the ranges, with room for rounding."""
+    def full_bound(self, bound: float) -> float:
+        """A relaxation's bound, with the objective's constant."""
+        return margins.at_least(self.constant + bound, abs(self.constant))
+
+    def relaxed_limit(self, limit: float) -> float:
+        """A relaxation's bound has to pass this for the full one to pass `limit`."""
+        return margins.at_most(limit - self.constant, 2 * abs(self.constant))
+
+    def pinned(self, lower: Floats, upper: Floats) -> Bools:
+        """The variables with a single value. A real one may keep the width that the margins of propagation leave."""
+        least = np.maximum(np.maximum(lower, -upper), 0.0)
+        return upper - lower <= np.where(self.integer, 0.0, PINNED * least)
+
+    def activities(self, lower: Floats, upper: Floats, margin: bool = True) -> tuple[Floats, Floats]:
+        """Limits on each row's value within the ranges, with a `margin` for rounding."""
         positive, negative = (self.matrix.copy() for _ in range(2))
         positive.data, negative.data = np.maximum(positive.data, 0.0), np.minimum(negative.data, 0.0)
         positive.eliminate_zeros()
         negative.eliminate_zeros()
         least, most = (self.offset + positive @ near + negative @ far for near, far in ((lower, upper), (upper, lower)))
         if margin:
-            least -= margin * (np.abs(self.offset) + positive @ np.abs(lower) - negative @ np.abs(upper))
-            most += margin * (np.abs(self.offset) + positive @ np.abs(upper) - negative @ np.abs(lower))
+            least = margins.at_least(least, np.abs(self.offset) + positive @ np.abs(lower) - negative @ np.abs(upper))
+            most = margins.at_most(most, np.abs(self.offset) + positive @ np.abs(upper) - negative @ np.abs(lower))
         return least, most
 
     def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
-from boxdro.relaxations.misdp.tolerances import LARGEST_WHOLE, LEAST_GAIN, MARGIN, ROUNDING, WHOLE
+from boxdro.relaxations.misdp.tolerances import LARGEST_WHOLE, LEAST_GAIN, WHOLE
 
 ALWAYS, LAZY = -1, -2  # the switches of rows that depend on no indicator variable
 SWEEPS = 30  # a cycle such as a + 1 ≤ b, b + 1 ≤ a would go on for ever
@@ -62,10 +63,10 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
             total = most + term
             lost += (most - total) + term if abs(most) >= abs(term) else (term - total) + most
             most, largest, smaller = total, max(largest, abs(term)), smaller + min(largest, abs(term))
-    rounding = ROUNDING * (largest + smaller)
-    if endless == 0 and most + lost < -slack - rounding:
+    terms = largest + smaller
+    if endless == 0 and margins.surely_negative(most + lost + slack, terms):
         return False
-    if not apply or endless > 1 or not widest > most + lost or not rounding < np.inf:
+    if not apply or endless > 1 or not widest > most + lost or not terms < np.inf:
         return True
     for entry in range(len(columns)):
         column, value = columns[entry], values[entry]
@@ -76,9 +77,9 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
         own = 0.0 if endless else abs(value) * best
         rest = (most - own) + lost  # the most that the other terms add
         if endless == 0 and most + lost < 0:
-            rest += rounding
-        elif rest != 0:
-            rest += (ROUNDING if integer[column] else MARGIN) * (smaller + (largest - abs(own)) + abs(rest))
+            rest = margins.at_most(rest, terms)
+        elif rest != 0:  # terms that cancel to the last bit, as a big M does, were meant to
+            rest = margins.at_most(rest, smaller + (largest - abs(own)) + abs(rest))
         limit = min(-(rest + slack) / abs(value), best)
         if integer[column]:
             limit = np.ceil(limit - WHOLE)

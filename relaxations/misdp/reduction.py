@@ -13,11 +13,11 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import EQUALITY, EXPONENTIAL, INNER, LOGARITHM, POWER, ROTATED, SIDE
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.feasibility import DIGITS
+from boxdro.relaxations import margins
 from boxdro.relaxations.conic.interface import WarmStart
 from boxdro.relaxations.misdp.assembly import Columns, Mixture, assemble, measure
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import Compressed
-from boxdro.relaxations.misdp.tolerances import PINNED, ROUNDING
 
 
 class Iterate(NamedTuple):
@@ -71,7 +71,7 @@ class Reduced:
         self.low = np.where(reducer.own_range, lower, problem.stated_lower)
         self.high = np.where(reducer.own_range, upper, problem.stated_upper)
         self.base = np.minimum(np.maximum(lower, 0.0), upper)
-        unfixed = upper - lower > PINNED * np.abs(self.base)
+        unfixed = ~problem.pinned(lower, upper)
         self.scale = np.where(unfixed, np.minimum(np.maximum(sizes, np.abs(self.base)), self.high - self.low), 0.0)
         self.free = np.flatnonzero(unfixed)
         columns = Columns(self.base, self.scale, self.low, self.high)
@@ -84,8 +84,9 @@ class Reduced:
         self.factors[inner] = self.factors[layout.first[inner]] ** share * self.factors[layout.second[inner]] ** (
             1 - share
         )
+        closed = ~self._open & ~margins.surely_positive(self._values, self._terms)
         self.vanished = np.zeros(len(reach), bool)
-        self.vanished[reducer.sides] = (~self._open & (self._values <= ROUNDING * self._terms))[reducer.sides]
+        self.vanished[reducer.sides] = closed[reducer.sides]
 
         cones = problem.cones
         equalities, inequalities, conic = np.arange(cones.zero), np.arange(cones.zero, cones.linear), reducer.conic
@@ -127,7 +128,9 @@ class Reduced:
         if len(rows) and not (keep := self._open[rows]).all():
             settled, rows = rows[~keep], rows[keep]
             values = self._values[settled] * np.sign(self.factors[settled])
-            self.empty |= bool(((np.abs(values) if both_ways else -values) > DIGITS * self._terms[settled]).any())
+            missed = np.abs(values) if both_ways else -values
+            # The check of a point allows no more, and it covers the width that a pinned variable has left.
+            self.empty |= bool((missed > DIGITS * self._terms[settled]).any())
         return rows
 
     def _without_vanished(self) -> tuple[Ints, Ints, Ints, Cones]:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.feasibility import REACH
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals import Plane
 from boxdro.relaxations.misdp.presolved import Presolved
@@ -37,10 +39,27 @@ class Relaxed:
     hint: Hint = _NO_HINT
     z: Floats | None = None  # the multipliers of the problem's rows behind the plane
     settled: bool = False  # no variable was left, so x is the node's only point
+    radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
 
 
-def closed_gap(problem: Presolved, x: Floats) -> float:
-    """The gap that cannot be told from none at this point, however near to 0 the objective is."""
-    terms = np.abs(problem.cost * x)
-    exact = terms.sum() + abs(problem.constant)
-    return float(tolerances.ZERO * terms[~problem.integer].sum() + tolerances.ROUNDING * exact)
+def closed_gap(cost: Floats, constant: float, x: Floats, sizes: Floats) -> float:
+    """The gap that cannot be told from none at this point, however far the objective's terms cancel.
+
+    A variable that is far beyond its size does not widen it. An integer variable, which is exact, has the size 0 here.
+    """
+    found = np.abs(cost) @ np.minimum(np.abs(x), REACH * sizes)
+    rounding = margins.margin(np.abs(cost) @ np.abs(x) + abs(constant))
+    return float(tolerances.ZERO * found + rounding)
+
+
+def zero_resolution(problem: Presolved, leaf: Relaxed) -> float:
+    """How near to 0 a solver can bring the objective of a leaf whose own terms all vanish.
+
+    The scale is that of the constraints that bind there, at their prices; and at least the least cost to expect.
+    """
+    scale = problem.least_cost
+    if leaf.x is not None and leaf.z is not None:
+        constants = problem.matrix @ np.where(problem.integer, leaf.x, 0.0) + problem.offset
+        reals = np.minimum(np.abs(leaf.x), REACH * problem.real_sizes)
+        scale = max(scale, float(np.abs(leaf.z) @ (np.abs(constants) + problem.magnitudes @ reals)))
+    return tolerances.ZERO * scale

@@ -23,6 +23,9 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import RESIDUAL
 
+PAUSED = -1
+ROWS_AT_ONCE = 4  # entries of the factor that take as long as trying one whole support
+WORK_BETWEEN_LOOKS = 2e7  # at the clock
 PROBES = 4  # binary variables for each axis, up to which each is tried as its switch
 
 
@@ -38,12 +41,14 @@ class Walk(NamedTuple):
 def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
     """Goes through the ascending supports from `walk.support` on, all of which begin with the first `fixed` axes.
 
-    Returns the length of the first beginning of one on which the matrix is not positive definite, or 0.
+    Returns the length of the first beginning of one on which the matrix is not positive definite, or 0. After
+    some work it returns PAUSED, with the next support to try in `walk.support`.
     """
     support, factor, pivots = walk
     side, size, depth, resuming = len(matrix), len(support), 0, True
     for axis in range(side):
         pivots[0, axis] = matrix[axis, axis]
+    work = 0.0
     while True:
         axis = support[depth]
         if axis > side - size + depth:
@@ -52,6 +57,10 @@ def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
                 return 0
         elif not pivots[depth, axis] > 0:
             return depth + 1
+        elif work > WORK_BETWEEN_LOOKS and not resuming:
+            for later in range(depth + 1, size):
+                support[later] = axis + later - depth
+            return PAUSED
         elif depth + 1 < size:
             root = np.sqrt(pivots[depth, axis])
             for other in range(axis + 1, side):
@@ -61,6 +70,7 @@ def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
                 factor[depth, other] = value / root
                 pivots[depth + 1, other] = pivots[depth, other] - factor[depth, other] ** 2
             depth += 1
+            work += 0 if resuming else (side - axis) * depth
             if not resuming:
                 support[depth] = axis + 1
             continue
@@ -69,13 +79,17 @@ def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
 
 def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints]:
     """A number just under the least eigenvalue on any support of this size with the first axes, and that support."""
-    side, margin = len(matrix), RESIDUAL * (float(np.abs(matrix).max()) or 1.0)
-    walk, least, length = Walk(np.arange(size), np.zeros((size, side)), np.zeros((size, side))), math.inf, size
+    side = len(matrix)
+    margin = RESIDUAL * (float(np.abs(matrix).max()) or 1.0)
+    walk = Walk(np.arange(size), np.zeros((size, side)), np.zeros((size, side)))
+    least = math.inf
+    length = size
     while length:
         clock.check()
-        walk.support[length:] = walk.support[length - 1] + 1 + np.arange(size - length)
-        best = walk.support.copy()
-        least = min(least, float(np.linalg.eigvalsh(matrix[np.ix_(best, best)])[0])) - margin
+        if length != PAUSED:
+            walk.support[length:] = walk.support[length - 1] + 1 + np.arange(size - length)
+            best = walk.support.copy()
+            least = min(least, float(np.linalg.eigvalsh(matrix[np.ix_(best, best)])[0])) - margin
         length = first_failure(matrix - least * np.eye(side), fixed, walk)
     return least - margin, best
 
@@ -91,8 +105,11 @@ class SparseMatrix:
     other_costs: Floats
 
     def work(self, lower: Floats, upper: Floats) -> float:
+        """Each beginning of a support costs a row of the factor. Those of large supports outnumber the supports."""
         on, open_, size = self._axes(lower, upper)
-        return float(min(math.comb(len(open_), max(size - len(on), 0)) * 2 * size, 2**63))
+        chosen = max(size - len(on), 0)
+        rows = max(math.comb(len(open_), chosen), math.comb(len(open_) + 2, chosen) // ROWS_AT_ONCE)
+        return float(min(rows * 2 * size, 2**63))
 
     def solve(self, lower: Floats, upper: Floats) -> Relaxed:
         """The point is only the best support's switches."""

@@ -1,18 +1,20 @@
 """The tolerances of general MISDPs. Each is a share of something in the data, so none has a unit.
 
 A variable's *size* is the magnitude that equilibration expects of it. Those that decide whether a point is feasible
-stand in problems/feasibility.py.
+stand in problems/feasibility.py, and the margin for rounding in relaxations/margins.py.
 """
 
 # Proofs
-ROUNDING = 1e-14  # of the terms of a sum: what floating point may have done to it
-MARGIN = 1e-15  # the same for a compensated sum, in which only the products are rounded
+LAST_DIGITS = 1e-15  # of a number: the few last bits by which two that were meant to be equal may differ
 RESIDUAL = 1e-12  # of its terms: a reduced cost this small counts as 0. It is the one assumption of a bound
-RAY = 1e-9  # of its terms: what a row may be missed by along a ray that proves a problem unbounded
+RAY = 1e-9  # of its terms at the variables' sizes: what a row may be missed by as a ray lowers the cost by one term
+RAY_REACH = 1e4  # times that far: a variable that moves further earns no more slack for rounding
+LEAST_RADIUS = 1e8  # times the variables' sizes: a leaf without a point up to here counts as empty, with a remark
 DESCENT = 1e-6  # of its terms: how fast the cost must fall along such a ray
 PARALLEL_BITS = 10  # rows whose ratios differ only in so many last bits are multiples of each other
 CANCELLED = 1e-13  # of its terms: a coefficient this small after a substitution is rounding, and becomes 0
 LEAST_SHARE = 0.2  # of its terms: a substitution that leaves less of a coefficient, yet not nothing, is not made
+LEAST_MERGED_SHARE = 0.02  # the same where a node merges variables, which is done once and not in rounds
 REDUNDANT = 1e-9  # of its terms: a linear row that cancels this far in a substitution is dropped, which only relaxes
 
 # Optimality
@@ -34,6 +36,7 @@ CLEARLY_NEGATIVE = 1e-4  # a minor of a matrix with unit diagonal is below minus
 # Ranges
 PINNED = 1e-12  # of its ends: a real range this short is a single value
 LEAST_GAIN = 0.05  # of a real range: propagation leaves smaller gains
+FAR = 1e3  # of a variable's size: a bound beyond this only stands for infinity, and no reduction goes there
 WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a dual residual
 
 # Repairing a dual solution, and polishing a point

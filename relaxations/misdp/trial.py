@@ -59,7 +59,7 @@ class Trial:
         if first.empty:
             return Relaxed(math.inf)
         if not len(first.free):
-            return Relaxed(float(self._cost @ first.base), first.base, settled=True)
+            return Relaxed(Plane(0.0, self._cost).bound(*self._box), first.base, settled=True)
         best.hint = hint._replace(iterate=None)
         for count, (reduced, solution, priced) in enumerate(self._answers(first, hint.iterate), 1):
             before, settled = best.bound, self._settles(reduced, solution, priced)
@@ -150,13 +150,14 @@ class Trial:
         x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
         value = float(cost @ x)
         close = (tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE) * abs(value + problem.constant)
-        close = max(close, closed_gap(problem, x))
+        close = max(close, closed_gap(cost, problem.constant, x, problem.real_sizes))
         passed = math.nextafter(self._cutoff, math.inf)
         wanted = passed if solution.claim is Claim.CUTOFF else min(value - close / 2, passed)
-        if cost.any():
+        if cost[reduced.free].any():
             plane, bound = self._plane(reduced, solution, cost, np.maximum(reduced.scale, np.abs(x)), wanted)
         else:
-            plane, bound = Plane(0.0, cost), 0.0
+            plane = Plane(0.0, cost)
+            bound = plane.bound(*self._box)
         if bound > best.bound:
             best.bound, best.plane, best.z = bound, plane, self._z
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:

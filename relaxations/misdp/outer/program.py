@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.misdp.duals import plane_of
+from boxdro.relaxations import margins
+from boxdro.relaxations.misdp.duals import Plane, plane_of
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import Compressed
 from boxdro.relaxations.misdp.relaxed import Relaxed
@@ -23,7 +24,7 @@ CALL_WORK, ENTRY_WORK, PIVOT_WORK = 250_000, 25, 6
 class OuterProgram:
     """Each row is (slopes, constant) in the user's units, for slopes·x + constant ≥ 0, with a largest term of 1.
 
-    The pool holds the rows. Those in `_active` are in HiGHS, and the first `_kept` of them stay there.
+    The pool holds the rows. Those in `_active` are in HiGHS, in that order. The first `_kept` of the pool stay there.
     """
 
     def __init__(self, problem: Presolved, rows: Floats, capacity: int) -> None:
@@ -31,6 +32,8 @@ class OuterProgram:
 
         self._problem, self._statuses, count = problem, highspy.HighsModelStatus, len(problem.cost)
         self._highs = highs = highspy.Highs()
+        self._ok = highspy.HighsStatus.kOk
+        self._error = highspy.HighsStatus.kError
         options: dict[str, object] = {
             "output_flag": False,
             "presolve": "off",
@@ -39,12 +42,13 @@ class OuterProgram:
         }
         pivots = SOLVE_WORK / (PIVOT_WORK * (np.count_nonzero(rows) + 100 * count))  # with some 100 dense cuts
         options |= {"simplex_dual_edge_weight_strategy": 1, "simplex_iteration_limit": int(pivots) + 1}
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
+        replies = [highs.setOptionValue(name, value) for name, value in options.items()]
         self._sizes, self._everything = problem.sizes, np.arange(count, dtype=np.int32)
         self._unit = float(np.abs(problem.cost * problem.sizes)[problem.lower < problem.upper].max(initial=0.0)) or 1.0
-        highs.addVars(count, np.zeros(count), np.zeros(count))
-        highs.changeColsCost(count, self._everything, problem.cost * problem.sizes / self._unit)
+        replies.append(highs.addVars(count, np.zeros(count), np.zeros(count)))
+        replies.append(highs.changeColsCost(count, self._everything, problem.cost * problem.sizes / self._unit))
+        self._broken = self._error in replies  # HiGHS's program is not ours, and never will be
+        self._at_node = False  # it has taken the node's ranges
         self._pool = np.zeros((len(rows) + capacity, count + 1))
         self._pool[:, -1] = 1.0
         self._last_use = np.zeros(len(self._pool), np.int64)
@@ -66,7 +70,7 @@ class OuterProgram:
             slots = np.arange(self._filled, self._filled + len(rows))
             self._filled += len(rows)
         else:
-            idle = np.flatnonzero(~self._is_active)
+            idle = self._kept + np.flatnonzero(~self._is_active[self._kept :])
             slots, self._filled = idle[np.argsort(self._last_use[idle], kind="stable")[: len(rows)]], len(self._pool)
         rows = rows[: len(slots)]
         largest = np.abs(rows[:, :-1] * self._sizes).max(axis=1, initial=0.0)
@@ -79,8 +83,7 @@ class OuterProgram:
         values = self._pool[self._kept : self._filled] @ np.append(x, 1.0)
         self.work += len(values) * len(x) / 2
         slots = np.flatnonzero((values < -missed) & ~self._is_active[self._kept : self._filled])
-        self._activate(slots := self._kept + slots[np.argsort(values[slots], kind="stable")[:most]])
-        return len(slots)
+        return self._activate(self._kept + slots[np.argsort(values[slots], kind="stable")[:most]])
 
     def binding(self) -> Floats:
         """Those of the problem's own rows that had a multiplier in the last solve."""
@@ -95,46 +98,64 @@ class OuterProgram:
         """Moves to a node."""
         self._retire(SWEEP)
         self._box[0, :-1], self._box[1, :-1] = lower, upper
-        self._highs.changeColsBounds(len(lower), self._everything, lower / self._sizes, upper / self._sizes)
+        reply = self._highs.changeColsBounds(len(lower), self._everything, lower / self._sizes, upper / self._sizes)
+        self._at_node = reply != self._error
 
     def solve(self) -> Relaxed:
+        """Nothing is known of the node if HiGHS reports an error."""
         highs, box, cost = self._highs, self._box, self._problem.cost
-        highs.run()
         self.solves += 1
         entries = int(self._entries[self._active].sum())
-        pivots = highs.getInfoValue("simplex_iteration_count")[1]
-        self.work += CALL_WORK + entries * (ENTRY_WORK + PIVOT_WORK * pivots)
+        self.work += CALL_WORK + entries * ENTRY_WORK
+        if self._broken or not self._at_node:
+            return Relaxed()
+        if highs.run() == self._error:
+            self._broken = highs.clearSolver() == self._error  # or the next solve would start from the failed basis
+            return Relaxed()
+        reply, pivots = highs.getInfoValue("simplex_iteration_count")
+        if reply == self._ok:  # with any other reply the count is garbage
+            self.work += entries * PIVOT_WORK * pivots
         status, x = highs.getModelStatus(), None
         if status == self._statuses.kOptimal:
             solution = highs.getSolution()
+            if not (solution.value_valid and solution.dual_valid):
+                return Relaxed()
             x = np.minimum(np.maximum(np.array(solution.col_value) * self._sizes, box[0, :-1]), box[1, :-1])
             multipliers = self._unit * np.array(solution.row_dual)
         elif status == self._statuses.kInfeasible:
-            multipliers, cost = np.abs(highs.getDualRay()[2]), 0 * cost
+            reply, has_ray, ray = highs.getDualRay()
+            if reply == self._error or not has_ray:
+                return Relaxed()
+            multipliers, cost = np.abs(ray), 0 * cost
         else:
             return Relaxed()
         z = np.zeros(len(self._pool))
         z[self._active] = np.maximum(multipliers, 0.0)
         self._last_use[z > 0] = self.solves
         plane = plane_of(self._rows, self._no_offset, z, z, np.append(cost, 0.0), box)
-        plane = plane._replace(constant=plane.constant + plane.slopes[-1], slopes=plane.slopes[:-1])
+        constant = margins.at_least(plane.constant + plane.slopes[-1], abs(plane.constant) + abs(plane.slopes[-1]))
+        plane = Plane(constant, plane.slopes[:-1])
         bound = plane.bound(box[0, :-1], box[1, :-1])
         return Relaxed(math.inf if bound > 0 else -math.inf) if x is None else Relaxed(bound, x, plane)
 
-    def _activate(self, slots: Ints) -> None:
+    def _activate(self, slots: Ints) -> int:
+        """Gives HiGHS the rows that it will take, and tells how many. Leaving one out only relaxes the program."""
         if not len(slots):
-            return
+            return 0
         scaled = self._pool[slots, :-1] * self._sizes
         rows, columns = np.nonzero(np.abs(scaled) > NEGLIGIBLE)
         starts = np.searchsorted(rows, np.arange(len(slots) + 1))
         sides, endless = -self._pool[slots, -1], np.full(len(slots), math.inf)
-        self._highs.addRows(len(slots), sides, endless, len(rows), starts[:-1], columns, scaled[rows, columns])
+        reply = self._highs.addRows(len(slots), sides, endless, len(rows), starts[:-1], columns, scaled[rows, columns])
+        if reply == self._error:  # one row that it refuses takes the others with it
+            self._broken |= self._highs.getNumRow() != len(self._active)
+            return sum(map(self._activate, slots[:, None])) if len(slots) > 1 else 0
         self._active, self._entries[slots] = np.concatenate([self._active, slots]), starts[1:] - starts[:-1]
         self._is_active[slots], self._last_use[slots] = True, self.solves
+        return len(slots)
 
     def _retire(self, least: int) -> None:
-        old = self._last_use[self._active] <= self.solves - OLD
-        old[: self._kept] = False
+        old = (self._last_use[self._active] <= self.solves - OLD) & (self._active >= self._kept)
         if len(places := np.flatnonzero(old)) >= least:
-            self._highs.deleteRows(len(places), places.astype(np.int32))
+            self._broken |= self._highs.deleteRows(len(places), places.astype(np.int32)) == self._error
             self._is_active[self._active[places]], self._active = False, self._active[~old]

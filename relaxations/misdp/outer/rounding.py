@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
-from boxdro.relaxations.misdp.tolerances import LEAST_FRACTION, ROUNDING, WHOLE
+from boxdro.relaxations.misdp.tolerances import LEAST_FRACTION, WHOLE
 
 DIVISORS = 8  # tried for each cut, beside one that is larger than every coefficient
 
@@ -116,7 +117,7 @@ def _shift(cut: Floats, x: Floats, ground: Ground, threshold: float, room: Shift
         elif reference >= 0:
             room.factors[j] -= cut[reference]
         needed, terms = needed - cut[j] * end, terms + abs(cut[j]) * (abs(end) + integer[j])
-    return needed - ROUNDING * terms
+    return margins.at_least(needed, terms)
 
 
 @kernel_part
@@ -126,6 +127,7 @@ def _round(needed: float, divisor: float, x: Floats, ground: Ground, room: Shift
     if not LEAST_FRACTION < fraction < 1 - LEAST_FRACTION:
         return 0.0
     constant, missed, squares = -np.ceil(needed / divisor), np.ceil(needed / divisor), 0.0
+    terms = abs(needed / divisor) + 1
     for j in range(count):
         result[j] = 0.0
     for place in range(len(room.factors)):
@@ -139,6 +141,7 @@ def _round(needed: float, divisor: float, x: Floats, ground: Ground, room: Shift
         else:
             factor = max(ratio, 0.0) / fraction
         missed -= factor * room.values[place]
+        terms += abs(ratio) * (room.values[place] + (abs(room.ends[place]) if place < count else 1.0))
         if place < count:
             result[place] += factor * room.signs[place]
             constant -= factor * room.signs[place] * room.ends[place] if factor != 0 else 0.0
@@ -148,5 +151,5 @@ def _round(needed: float, divisor: float, x: Floats, ground: Ground, room: Shift
         group = ground.groups[j]
         if group >= 0 and room.factors[count + group] != 0:
             result[j] -= room.ends[count + group]
-    result[count] = constant + ROUNDING / LEAST_FRACTION * abs(constant)
+    result[count] = margins.at_most(constant, terms / fraction)
     return missed / np.sqrt(squares) if squares > 0 else 0.0

@@ -11,11 +11,12 @@ from scipy.sparse import csr_array, hstack
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.cone_rows import EXPONENTIAL
 from boxdro.problems.conic import triangle
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.duals import into_dual_cones
 from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import LEAST_SIDE, ROUNDING, WHOLE
+from boxdro.relaxations.misdp.tolerances import LEAST_SIDE, WHOLE
 
 VECTORS = 3  # of each matrix at each point
 THRESHOLDS = np.array([0.2, 0.5, 0.8, 0.99])
@@ -92,7 +93,7 @@ class Separator:
     @staticmethod
     def _cuts(cone: Cone, z: Floats) -> Floats:
         cuts = np.ascontiguousarray(z @ cone.data)
-        cuts[:, -1] += ROUNDING * (np.abs(z) @ cone.terms)
+        cuts[:, -1] = margins.at_most(cuts[:, -1], np.abs(z) @ cone.terms)
         return cuts[np.isfinite(cuts.sum(axis=1))]
 
     def _tangents(self, cone: Cone, values: Floats) -> Floats:

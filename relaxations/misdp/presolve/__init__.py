@@ -11,11 +11,17 @@ from boxdro.problems import clock
 from boxdro.problems.cone_rows import cone_rows
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.equilibration import equilibrate
-from boxdro.relaxations.misdp.presolve.blocks import split_blocks, widen_integer_cones, without_scalar_cones
+from boxdro.relaxations.misdp.presolve.blocks import (
+    split_blocks,
+    widen_integer_cones,
+    with_rotated_cones,
+    without_scalar_cones,
+)
+from boxdro.relaxations.misdp.presolve.dominance import fix_dominated, with_tight_epigraphs
 from boxdro.relaxations.misdp.presolve.elimination import Expansion, eliminate
 from boxdro.relaxations.misdp.presolve.linear import Empty, tidy
 from boxdro.relaxations.misdp.presolve.minors import narrowed, with_clauses
-from boxdro.relaxations.misdp.presolve.tightening import fix_dominated, tighten_coefficients, with_indicators
+from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_indicators
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
 
@@ -51,7 +57,10 @@ def _reduced(problem: Presolved, misdp: Misdp, steps: Collection[str]) -> tuple[
     if misdp.indicators is not None:
         switched[misdp.indicators.matrix.indices] = switched[misdp.indicators.variables] = True
     if "elimination" in steps:
+        if "dominance" in steps:
+            problem = with_tight_epigraphs(problem, switched)
         problem, expansion = eliminate(problem, switched)
+        problem = with_rotated_cones(problem)
     problem = _settled(problem, "minors" in steps and bool(expansion.gone.any()))
     if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
         problem = _settled(fixed, "minors" in steps)

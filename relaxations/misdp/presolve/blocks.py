@@ -9,11 +9,12 @@ from scipy.sparse import csr_array
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Ints
-from boxdro.problems.cone_rows import LOGARITHM, SIDE
+from boxdro.problems.cone_rows import LOGARITHM, SIDE, rotated
 from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import DIGITS
 from boxdro.problems.misdp import entry
 from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.propagation import ALWAYS
 
 
 def without_scalar_cones(problem: Presolved) -> Presolved:
@@ -31,6 +32,15 @@ def without_scalar_cones(problem: Presolved) -> Presolved:
     )
     scalar[: cones.linear] = True
     return problem.with_rows(np.argsort(~scalar, kind="stable"), left)
+
+
+def with_rotated_cones(problem: Presolved) -> Presolved:
+    """Substitution may show that a second-order cone was written as a rotated one."""
+    rows = rotated(problem)
+    if rows is problem:
+        return problem
+    switches = np.full(len(rows.offset), ALWAYS)
+    return problem.but(matrix=rows.matrix, offset=rows.offset, cones=rows.cones, switches=switches)
 
 
 def split_blocks(problem: Presolved) -> Presolved:
@@ -65,16 +75,15 @@ def _components(filled: Bools, side: int) -> list[Ints]:
 
 
 def widen_integer_cones(problem: Presolved) -> Presolved:
-    """Gives the sides of a cone in integer variables alone the slack that the check of a point allows.
+    """Gives the sides of a cone in integer variables alone all the slack that the check of a point may allow.
 
     A partition or a truss can make its matrix singular, so that data such as 0.333333 leave it just outside.
     """
     layout, matrix = problem.layout, problem.matrix
-    if not len(layout.shapes):
+    pure = problem.throughout(problem.magnitudes @ ~problem.integer == 0)
+    widened = pure & (problem.cone_of >= 0) & (layout.kind == SIDE)
+    if not widened.any():
         return problem
-    real = np.bincount(problem.entry_rows, ~problem.integer[matrix.indices], len(problem.offset))
-    pure = np.repeat(np.add.reduceat(real, layout.starts[:-1]) == 0, np.diff(layout.starts))
-    widened = np.r_[np.zeros(problem.cones.linear, bool), pure] & (layout.kind == SIDE)
     widened[np.flatnonzero(layout.kind == LOGARITHM) + 1] = False  # a larger y may ask more of y·exp(x/y) ≤ z
     factors = 1 + DIGITS * widened
     return problem.but(matrix=csr_array(matrix.multiply(factors[:, None])), offset=problem.offset * factors)

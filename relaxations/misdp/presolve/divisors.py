@@ -8,9 +8,10 @@ from fractions import Fraction
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.tolerances import LARGEST_DENOMINATOR, MARGIN
+from boxdro.problems.cone_rows import is_whole
+from boxdro.relaxations.misdp.tolerances import LARGEST_DENOMINATOR, LAST_DIGITS
 
-LARGEST_MULTIPLE = 0.01 / MARGIN  # beyond this, every number is a multiple to within rounding
+LARGEST_MULTIPLE = 0.01 / LAST_DIGITS  # beyond this, every number is a multiple to within rounding
 
 
 def common_divisor(values: Floats) -> float:
@@ -18,10 +19,12 @@ def common_divisor(values: Floats) -> float:
     sizes = np.unique(np.abs(values[values != 0]))
     if not len(sizes):
         return 0.0
+    if is_whole(sizes).all():
+        return float(np.gcd.reduce(sizes.astype(np.int64)))
     ratios, denominator = sizes / sizes[0], 1
     while ratios[-1] * denominator < LARGEST_MULTIPLE and denominator <= LARGEST_DENOMINATOR:
         multiples = ratios * denominator
-        missed = np.flatnonzero(np.abs(multiples - np.round(multiples)) > MARGIN * multiples)
+        missed = np.flatnonzero(np.abs(multiples - np.round(multiples)) > LAST_DIGITS * multiples)
         if not len(missed):
             return float(sizes[0] / denominator)
         needed = Fraction(ratios[missed[0]]).limit_denominator(LARGEST_DENOMINATOR).denominator

@@ -9,11 +9,21 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import EQUALITY, SIDE
+from boxdro.problems.cone_rows import SIDE
+from boxdro.problems.feasibility import integer_row_slack
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import LEAST_SHARE, MARGIN, PARALLEL_BITS, REDUNDANT, RESIDUAL, ROUNDING, WHOLE
+from boxdro.relaxations.misdp.tolerances import (
+    LARGEST_WHOLE,
+    LAST_DIGITS,
+    LEAST_SHARE,
+    PARALLEL_BITS,
+    REDUNDANT,
+    RESIDUAL,
+    WHOLE,
+)
 
 CLOCK_EVERY = 1024  # rows
 
@@ -30,7 +40,7 @@ def tidy(problem: Presolved) -> Presolved:
     matrix.sort_indices()
     low = -problem.offset[:end]
     high = np.where(np.arange(end) < problem.cones.zero, low, np.inf)
-    _divide(matrix, low, high, integer)
+    counted = _divide(matrix, low, high, integer, integer_row_slack(problem, integer)[:end])
     counts = np.diff(matrix.indptr)
     if ((counts == 0) & ((low > 0) | (high < 0))).any():
         raise Empty
@@ -43,7 +53,7 @@ def tidy(problem: Presolved) -> Presolved:
     lower, upper = _uncrossed(lower, upper)
     narrow = _uncrossed(np.maximum(lower, problem.lower), np.minimum(upper, problem.upper))
 
-    kept = _merge_multiples(matrix, low, high, counts > 1)
+    kept = _merge_multiples(matrix, low, high, counts > 1, counted)
     matrix, (low, high) = matrix[kept], _uncrossed(low[kept], high[kept])
     equal, below, above = (np.flatnonzero(rows) for rows in (low == high, low < high, (low < high) & (high < np.inf)))
     offset = np.r_[-low[equal], -low[below], high[above], problem.offset[end:]]
@@ -66,7 +76,7 @@ def tidy(problem: Presolved) -> Presolved:
 def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Ends that differ only by rounding become equal, and so do those that the digits of a file have just crossed."""
     with np.errstate(invalid="ignore"):
-        met = np.abs(high - low) <= np.where(low > high, REDUNDANT, MARGIN) * np.minimum(np.abs(low), np.abs(high))
+        met = np.abs(high - low) <= np.where(low > high, REDUNDANT, LAST_DIGITS) * np.minimum(np.abs(low), np.abs(high))
     whole = (np.floor(low) == low) & (np.floor(high) == high)
     met &= np.isfinite(low) & np.isfinite(high) & (~whole | (low > high))
     if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():
@@ -83,21 +93,26 @@ def _without_fixed(problem: Presolved) -> Presolved:
     kind, left = problem.layout.kind, problem.magnitudes @ ~fixed > 0
     # A row that nothing is left of only has to hold, and the final check of a point will see to that.
     asks = np.where(kind == SIDE, offset < 0, True) & ~left
-    offset = np.where(np.abs(offset) <= np.where(asks, RESIDUAL, MARGIN) * terms, 0.0, offset)
-    # Later steps could not see that a constant has lost digits. A side gets slack for them; an equality stays as it is.
-    spoilt = (offset != 0) & (np.abs(offset) < LEAST_SHARE * terms) & left & (offset % 1 != 0)
-    stays = spoilt & (kind == EQUALITY)
+    exact = problem.whole & (problem.magnitudes @ (values % 1) == 0) & (terms < LARGEST_WHOLE)
+    nothing = margins.may_be_zero(offset, terms) | (asks & (np.abs(offset) <= RESIDUAL * terms))
+    offset = np.where(nothing & ~exact, 0.0, offset)
+    # Later steps could not see that a constant has lost digits. A side gets a margin; another row stays as it is.
+    spoilt = (offset != 0) & (np.abs(offset) < LEAST_SHARE * terms) & left & ~exact
+    stays = spoilt & (kind != SIDE)
     matrix.data[fixed[matrix.indices] & ~stays[problem.entry_rows]] = 0.0
     matrix.eliminate_zeros()
-    offset += ROUNDING * terms * (spoilt & (kind == SIDE))
+    offset = np.where(spoilt, margins.at_most(offset, terms), offset)
     return problem.but(matrix=matrix, offset=np.where(stays, problem.offset, offset))
 
 
-def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools) -> None:
-    """A row of integer variables reaches only multiples of its coefficients' common divisor. Works in place."""
+def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools, slack: Floats) -> Bools:
+    """A row of integer variables reaches only multiples of its coefficients' common divisor.
+
+    Works in place, and tells which rows it has made whole. None gets more `slack` than the check of a point gives it.
+    """
     counts, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
     if not len(filled := np.flatnonzero(counts)):
-        return
+        return np.zeros(len(counts), bool)
     starts, divisors = matrix.indptr[filled], np.zeros(len(counts))
     pure = filled[np.logical_and.reduceat(integer[matrix.indices], starts)]
     least = np.ones(len(counts))
@@ -112,21 +127,27 @@ def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools) -> Non
     rows, entries = divisors > 0, np.repeat(divisors, counts)
     matrix.data[entries > 0] = np.round(matrix.data[entries > 0] / entries[entries > 0])
     for ends, sign in ((low, -1), (high, 1)):
-        multiples = sign * ends[rows] / divisors[rows]
-        ends[rows] = sign * np.floor(multiples + WHOLE + np.minimum(MARGIN * np.abs(multiples), 0.5))
+        reach = sign * ends[rows]
+        room = np.minimum(slack[rows], WHOLE * divisors[rows])
+        reach = np.where(room > 0, margins.at_most(reach + room, np.abs(reach)), reach)
+        ends[rows] = sign * np.floor(reach / divisors[rows])
     if (low[rows] > high[rows]).any():
         raise Empty
+    return rows
 
 
-def _merge_multiples(matrix: csr_array, low: Floats, high: Floats, chosen: Bools) -> Ints:
+def _merge_multiples(matrix: csr_array, low: Floats, high: Floats, chosen: Bools, counted: Bools) -> Ints:
     """The first of each set of rows that are multiples of each other, which takes on the ends of all of them.
 
-    Two opposite inequalities would leave the node SDPs no interior.
+    Two opposite inequalities would leave the node SDPs no interior. The `counted` rows are whole numbers without a
+    common divisor, and must agree to the last digit.
     """
     pointers = matrix.indptr.tolist()
     leading = np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
     ratios = matrix.data / np.repeat(leading, np.diff(matrix.indptr))
     keys = (ratios.view(np.int64) + (1 << PARALLEL_BITS - 1)) >> PARALLEL_BITS
+    signed = matrix.data * np.repeat(np.sign(leading), np.diff(matrix.indptr))
+    keys = np.where(np.repeat(counted, np.diff(matrix.indptr)), signed.view(np.int64), keys)
     firsts: dict[tuple[bytes, bytes], int] = {}
     for count, row in enumerate(np.flatnonzero(chosen).tolist()):
         if count % CLOCK_EVERY == 0:

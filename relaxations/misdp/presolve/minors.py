@@ -12,6 +12,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import INNER, LOGARITHM
 from boxdro.problems.feasibility import DIGITS, INNER_TERMS
 from boxdro.problems.misdp import entry
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.linear import Empty
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS, LAZY, Propagator
@@ -62,7 +63,9 @@ def _narrow_by_minors(problem: Presolved, lower: Floats, upper: Floats) -> bool:
     if not len(below) + len(above):
         return False
     matrix = csr_array(vstack([problem.matrix[below], -problem.matrix[above]], format="csr"))
-    offsets = np.r_[problem.offset[below] - low[below], high[above] - problem.offset[above]]
+    constants = np.r_[problem.offset[below], -problem.offset[above]]
+    limits = np.r_[low[below], -high[above]]
+    offsets = np.where(limits == 0, constants, margins.at_most(constants - limits, np.abs(constants) + np.abs(limits)))
     rows = Propagator(matrix, offsets, np.zeros(len(offsets)), np.full(len(offsets), ALWAYS), problem.integer)
     if not rows.narrow(lower, upper):
         raise Empty
@@ -81,7 +84,9 @@ def with_clauses(problem: Presolved) -> Presolved:
     variables = np.where(counts == 1, matrix.indices[place], -1)
     simple = (counts == 0) | ((counts == 1) & problem.binary[variables])
     slopes = np.where(simple & (counts == 1), matrix.data[place], 0.0)
-    values = problem.offset + slopes * np.where(slopes != 0, problem.lower[variables], 0.0)
+    shifts = slopes * np.where(slopes != 0, problem.lower[variables], 0.0)
+    values = problem.offset + shifts
+    terms = np.abs(problem.offset) + np.abs(shifts)
     found, budget = [], MOST_TRIPLES
     for rows, side in problem.cones.blocks():
         alive = np.flatnonzero(simple[rows.start + entry(np.arange(side), np.arange(side))])
@@ -94,7 +99,7 @@ def with_clauses(problem: Presolved) -> Presolved:
             )
             places = rows.start + entry(np.stack([i, j, k, i, i, j], 1), np.stack([i, j, k, j, k, k], 1))
             places = places[simple[places].all(axis=1)]
-            found += _clauses(variables[places], values[places], slopes[places])
+            found += _clauses(variables[places], values[places], terms[places], slopes[places])
     if not sum(map(len, found)):
         return problem
     literals = np.concatenate(found)
@@ -109,7 +114,7 @@ def with_clauses(problem: Presolved) -> Presolved:
     )
 
 
-def _clauses(variables: Ints, values: Floats, slopes: Floats) -> list[Ints]:
+def _clauses(variables: Ints, values: Floats, terms: Floats, slopes: Floats) -> list[Ints]:
     """The shortest forbidden assignments of each minor, whose six entries are value + slope·(0 or 1).
 
     A row of the result has 2·variable + its forbidden value in three places, or −1.
@@ -118,9 +123,11 @@ def _clauses(variables: Ints, values: Floats, slopes: Floats) -> list[Ints]:
     ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
     ordered = np.sort(ordered, axis=1)
     few = (ordered[:, 2] < 0) & (ordered[:, 5] >= 0)
-    own, variables, values, slopes = ordered[few, 3:], variables[few], values[few], slopes[few]
+    own = ordered[few, 3:]
+    variables, values, terms, slopes = (part[few] for part in (variables, values, terms, slopes))
     slots = (variables[:, :, None] == own[:, None, :]).argmax(axis=2)
-    forbidden = np.stack([_indefinite(values, slopes * bits[slots]) for bits in _ASSIGNMENTS])
+    changes = [slopes * bits[slots] for bits in _ASSIGNMENTS]
+    forbidden = np.stack([_indefinite(values + change, terms + np.abs(change)) for change in changes])
     clauses, failing = [], {}
     for partial in sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda bits: -bits.count(-1)):
         bits = np.array(partial)
@@ -131,13 +138,18 @@ def _clauses(variables: Ints, values: Floats, slopes: Floats) -> list[Ints]:
     return clauses
 
 
-def _indefinite(values: Floats, changes: Floats) -> Bools:
-    """Which 3×3 matrices (their diagonals, then the entries 01, 02 and 12) are far from positive semidefinite."""
-    entries = values + changes
-    diagonal = entries[:, :3] + CLEARLY_NEGATIVE * (np.abs(values) + np.abs(changes))[:, :3]
-    inner = np.where(np.abs(entries) <= INNER_TERMS * np.abs(values), 0.0, entries)[:, 3:]
+def _indefinite(entries: Floats, terms: Floats) -> Bools:
+    """Which 3×3 matrices (their diagonals, then the entries 01, 02 and 12) are far from positive semidefinite.
+
+    The diagonals grow, and the other entries shrink to 0 if they may be, by shares of the terms behind them.
+    """
+    diagonal = (entries + CLEARLY_NEGATIVE * terms)[:, :3]
+    inner = np.where(np.abs(entries) <= INNER_TERMS * terms, 0.0, entries)[:, 3:]
     with np.errstate(all="ignore"):
         roots = np.sqrt(diagonal)
         ratios = np.where(inner == 0, 0.0, inner / (roots[:, [0, 0, 1]] * roots[:, [1, 2, 2]]))
         determinant = 1 + 2 * ratios.prod(axis=1) - (ratios**2).sum(axis=1)
-    return (diagonal < 0).any(axis=1) | (np.abs(ratios) > 1).any(axis=1) | (determinant < -CLEARLY_NEGATIVE)
+        doubts = np.where(inner == 0, 0.0, margins.margin(terms[:, 3:] / np.abs(inner)))
+    too_large = np.abs(ratios) * (1 - doubts) > 1
+    negative = determinant < -CLEARLY_NEGATIVE - 4 * doubts.sum(axis=1)  # no ratio moves it faster than 4 to 1
+    return (diagonal < 0).any(axis=1) | too_large.any(axis=1) | negative

@@ -1,63 +1,18 @@
-"""Presolve that uses the ranges: dominated variables, coefficients that are larger than they need be, indicators."""
+"""Presolve that uses the ranges: coefficients that are larger than they need be, and the big Ms of indicators."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from boxdro.problems import clock
-from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import EQUALITY, INNER, LOGARITHM, SIDE, ConeRows
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.cone_rows import ConeRows
 from boxdro.problems.conic import Cones
 from boxdro.problems.misdp import Indicators
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import LEAST_GAIN, ROUNDING
-
-LARGEST_SIDE = 1000  # of a variable's matrices together, up to which their eigenvalues are computed
-
-
-def fix_dominated(problem: Presolved, spared: Bools) -> Presolved:
-    """Fixes a variable at a bound if moving it there neither costs anything nor breaks a row or a cone."""
-    layout, matrix, count = problem.layout, problem.matrix, len(problem.cost)
-    kind, rows = layout.kind[problem.entry_rows], problem.entry_rows
-    shapes = np.r_[np.zeros(problem.cones.linear, np.int64), np.repeat(layout.shapes, np.diff(layout.starts))]
-    # The y of an exponential cone is a side that may hurt in either direction.
-    either = (kind == EQUALITY) | ((kind == INNER) & (shapes[rows] <= 0)) | (layout.kind[rows - 1] == LOGARITHM)
-    helps = np.where(kind == SIDE, matrix.data, np.where(kind == LOGARITHM, -matrix.data, 0.0))
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    has_side = np.bincount(matrix.indices, (kind == SIDE) & (shapes[rows] > 0), count) > 0
-    has_inner = np.bincount(matrix.indices, kind == INNER, count) > 0
-    for sign, end in ((1, problem.stated_upper), (-1, problem.stated_lower)):
-        locked = np.bincount(matrix.indices, either | (sign * helps < 0), count) > 0
-        free = ~locked & ~spared & (sign * problem.cost <= 0) & np.isfinite(end) & (has_side | ~has_inner)
-        for variable in np.flatnonzero(free & (lower < upper)).tolist():
-            if not has_inner[variable] or _is_semidefinite(problem, variable, sign):
-                lower[variable] = upper[variable] = end[variable]
-    fixed = lower == upper
-    if not (fixed & (problem.lower < problem.upper)).any():
-        return problem
-    stated = np.where(fixed, lower, problem.stated_lower), np.where(fixed, upper, problem.stated_upper)
-    return problem.but(lower=lower, upper=upper, stated_lower=stated[0], stated_upper=stated[1])
-
-
-def _is_semidefinite(problem: Presolved, variable: int, sign: int) -> bool:
-    """Whether the variable's matrices, times the sign, are positive semidefinite to within rounding."""
-    clock.check()
-    columns, layout = problem.transposed, problem.layout
-    part = slice(columns.indptr[variable], columns.indptr[variable + 1])
-    column = np.zeros(len(problem.offset))
-    column[columns.indices[part]] = sign * columns.data[part]
-    inner = columns.indices[part][layout.kind[columns.indices[part]] == INNER]
-    room = np.sqrt(column[layout.first[inner]] * column[layout.second[inner]])
-    if (np.abs(column[inner]) > room * (1 + ROUNDING)).any():
-        return False
-    sides, places = np.unique(np.r_[layout.first[inner], layout.second[inner]], return_inverse=True)
-    if len(sides) > LARGEST_SIDE:
-        return False
-    ratios = np.eye(len(sides))
-    ratios[places[len(inner) :], places[: len(inner)]] = column[inner] / room
-    return bool(np.linalg.eigvalsh(ratios)[0] >= -ROUNDING * len(sides))
+from boxdro.relaxations.misdp.tolerances import LEAST_GAIN
 
 
 def tighten_coefficients(problem: Presolved) -> Presolved:
@@ -74,8 +29,9 @@ def tighten_coefficients(problem: Presolved) -> Presolved:
     tight = np.where(old > 0, problem.lower[columns], problem.upper[columns])
     count = len(problem.offset)
     offset = problem.offset + np.bincount(rows[large], old * tight, count)
-    lost = ROUNDING * np.bincount(rows[large], np.abs(old * tight), count)
-    return problem.but(matrix=matrix, offset=offset - np.bincount(rows[large], new * tight, count) + lost)
+    offset -= np.bincount(rows[large], new * tight, count)
+    terms = np.bincount(rows[large], np.abs(old * tight), count)
+    return problem.but(matrix=matrix, offset=margins.at_most(offset, terms))
 
 
 def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presolved:
@@ -89,7 +45,9 @@ def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presol
     )[0]
     limited = np.flatnonzero((missed > 0) & (missed < np.inf))
     matrix = rows.matrix[limited] - _one_each(missed[limited], indicators.variables[limited], len(problem.cost))
-    problem = problem.with_inequalities(csr_array(matrix), rows.offset[limited] + missed[limited], ALWAYS)
+    constants = rows.offset[limited]
+    offset = margins.at_most(constants + missed[limited], np.abs(constants) + missed[limited])
+    problem = problem.with_inequalities(csr_array(matrix), offset, ALWAYS)
     return problem.with_inequalities(rows.matrix, rows.offset, indicators.variables)
 
 
