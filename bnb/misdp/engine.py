@@ -77,7 +77,14 @@ class MisdpEngine:
         self.incumbent = Incumbent(
             settings.gap or 0.0, abs_gap=settings.abs_gap or 0.0, step=step, origin=origin, tolerance=GAP
         )
-        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, stops_early="cutoff" not in without)
+        sdp = NodeSdp(
+            problem,
+            solver,
+            stated_only=not settings.propagators,
+            stops_early="cutoff" not in without,
+            gap=self.incumbent.gap,
+            abs_gap=self.incumbent.abs_gap,
+        )
         points = Points(misdp, self.domain, self.incumbent)
         self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, without)
 

@@ -160,11 +160,11 @@ class MisdpRelaxation:
         if relaxed.bound == math.inf:
             self.radius = min(self.radius, relaxed.radius)
             return Fate.INFEASIBLE
-        if self._is_cut_off(leaf):
+        incumbent = self._incumbent
+        if self._is_cut_off(leaf) or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
             return Fate.SOLVED
         clock.check()  # a leaf that was cut short stays open
-        incumbent = self._incumbent
-        if incumbent.gap_to(leaf.bound) > LEAF_GAP and leaf.bound <= 0:
+        if leaf.bound <= 0:
             # An optimum of 0 has no relative gap. Only here has every way to tell it from 0 been tried.
             resolution = zero_resolution(self._domain.problem, relaxed)
             if max(abs(incumbent.value), -leaf.bound) <= resolution * LEAF_GAP / GAP / 2:

@@ -12,7 +12,7 @@ from boxdro.problems.conic import Cones
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.proof import proved_plane
+from boxdro.relaxations.misdp.proof import prove_bound
 from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.reduction import Reduced, Reducer
 from boxdro.relaxations.misdp.supports import least_eigenvalue
@@ -43,7 +43,7 @@ def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
     lower, upper, propagator = problem.lower, problem.upper, problem.propagator
     reducer = Reducer(problem, True)
     reduced = Reduced(reducer, lower, upper, problem.sizes, problem.integer, problem.cost)
-    proved_plane(reducer, reduced, np.zeros(1), problem.cost, np.stack([lower, upper, problem.sizes]), 0.0)
+    prove_bound(reducer, reduced, np.zeros(1), problem.cost, np.stack([lower, upper, problem.sizes]), 0.0)
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
     if integer:

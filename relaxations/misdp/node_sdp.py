@@ -12,21 +12,35 @@ from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.reduction import Reducer
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed
-from boxdro.relaxations.misdp.trial import Accept, Setting, Trial
+from boxdro.relaxations.misdp.retries import Setting
+from boxdro.relaxations.misdp.trial import Accept, Trial
 
 
 class NodeSdp:
-    """With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff."""
+    """With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff.
 
-    def __init__(self, problem: Presolved, solver: Solver, stated_only: bool = True, stops_early: bool = True) -> None:
+    A leaf is not solved again once its gap is well within `gap` or `abs_gap`.
+    """
+
+    def __init__(
+        self,
+        problem: Presolved,
+        solver: Solver,
+        stated_only: bool = True,
+        stops_early: bool = True,
+        gap: float = 0.0,
+        abs_gap: float = 0.0,
+    ) -> None:
         self.problem, self.solver, self._stated_only = problem, solver, stated_only
         reducer = Reducer(problem, stated_only)
-        self._setting = Setting(solver, reducer, reducer.with_all_ranges() if stated_only else reducer, stops_early)
+        ranged = reducer.with_all_ranges() if stated_only else reducer
+        self._setting = Setting(solver, reducer, ranged, stops_early, gap, abs_gap)
         self._always = problem.switches == ALWAYS
 
     def of(self, problem: Presolved) -> NodeSdp:
         """The same way of solving, for another problem."""
-        return NodeSdp(problem, self.solver, self._stated_only, self._setting.stops_early)
+        setting = self._setting
+        return NodeSdp(problem, self.solver, self._stated_only, setting.stops_early, setting.gap, setting.abs_gap)
 
     def solve(
         self,
@@ -43,9 +57,8 @@ class NodeSdp:
         With `accept`, that is a solution for which it returns the value of a feasible point nearby.
         """
         hint, cost = hint or Hint(), self.problem.cost if cost is None else cost
-        return Trial(self._setting, np.array([lower, upper]), self.used(lower, hint.cuts), cutoff, cost, accept).run(
-            hint
-        )
+        box = np.array([lower, upper])
+        return Trial(self._setting, box, self.used(lower, hint.cuts), cutoff, cost, accept, hint).run()
 
     def used(self, switches: Floats, cuts: Ints | None = None) -> Bools:
         """The rows that always hold, some lazy ones, and those whose indicator is 1 in `switches`."""

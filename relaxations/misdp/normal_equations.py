@@ -13,29 +13,47 @@ from boxdro.relaxations.misdp.tolerances import RIDGE
 DIRECT = 250  # unknowns up to which a factorisation is the cheaper way
 LAST_RESORT = 2500  # and up to which it takes over when conjugate gradients stall
 ITERATIONS = 400
+DIRECT_ITERATIONS = 6  # unknowns for each iteration that is tried where a factorisation can take over
 REDUCTION = 1e-10  # of the right-hand side, at which conjugate gradients stop
+
+
+class NormalEquations:
+    """G·y = right, where `times` multiplies by G and `dense` writes it out. G may be singular."""
+
+    def __init__(self, times: Callable[[Floats], Floats], diagonal: Floats, dense: Callable[[], Floats]) -> None:
+        self.scale = np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+        self._times = times
+        self._dense = dense
+        self._matrix: Floats | None = None
+
+    def solve(self, right: Floats, ridge: float) -> Floats:
+        """With the share `ridge` of the diagonal added to G."""
+        scale = self.scale
+        if self._matrix is None and len(right) > DIRECT:
+            patience = ITERATIONS if len(right) > LAST_RESORT else len(right) // DIRECT_ITERATIONS
+            solution, converged = _conjugate_gradients(
+                lambda y: scale * self._times(scale * y) + ridge * y, scale * right, patience
+            )
+            if converged or len(right) > LAST_RESORT:
+                return scale * solution
+        if self._matrix is None:
+            self._matrix = self._dense() * scale * scale[:, None]
+        try:
+            return scale * np.linalg.solve(self._matrix + ridge * np.eye(len(right)), scale * right)
+        except np.linalg.LinAlgError:
+            return np.zeros(len(right))
 
 
 def solve_normal(
     times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, dense: Callable[[], Floats]
 ) -> Floats:
-    """y with G·y ≈ right, where `times` multiplies by G and `dense` writes it out. G may be singular."""
-    scale = np.divide(1.0, np.sqrt(diagonal), out=np.zeros(len(right)), where=diagonal > 0)
-    if len(right) > DIRECT:
-        solution, converged = _conjugate_gradients(lambda y: scale * times(scale * y), scale * right)
-        if converged or len(right) > LAST_RESORT:
-            return scale * solution
-    matrix = dense() * scale * scale[:, None] + RIDGE * len(right) * np.eye(len(right))
-    try:
-        return scale * np.linalg.solve(matrix, scale * right)
-    except np.linalg.LinAlgError:
-        return np.zeros(len(right))
+    return NormalEquations(times, diagonal, dense).solve(right, RIDGE * len(right))
 
 
-def _conjugate_gradients(times: Callable[[Floats], Floats], right: Floats) -> tuple[Floats, bool]:
+def _conjugate_gradients(times: Callable[[Floats], Floats], right: Floats, iterations: int) -> tuple[Floats, bool]:
     solution, residual, direction = np.zeros(len(right)), right.copy(), right.copy()
     square = first = float(right @ right)
-    for _ in range(ITERATIONS):
+    for _ in range(iterations):
         if square <= REDUCTION**2 * first or clock.reached():
             return solution, True
         image = times(direction)

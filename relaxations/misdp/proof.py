@@ -2,50 +2,68 @@
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.cone_rows import EQUALITY
 from boxdro.relaxations.misdp.duals import Plane, into_dual_cones, plane_of
 from boxdro.relaxations.misdp.reduction import Reduced, Reducer
-from boxdro.relaxations.misdp.repair import Metric, purified, repair_step
-from boxdro.relaxations.misdp.tolerances import IMPURITIES, WIDE
+from boxdro.relaxations.misdp.repair import Repair
+from boxdro.relaxations.misdp.tolerances import WIDE
 
-REPAIRS = 8
-PURIFICATIONS = dict(zip((2, 5), IMPURITIES, strict=True))  # after so many repairs
+PROMISING = 10.0  # the least radius of a ray that is worth a repair
 
 
-def proved_plane(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, box: Floats, wanted: float) -> Plane:
-    """The best plane that z gives over box[0] ≤ x ≤ box[1]. It is repaired while its bound is below `wanted`.
+class Proof(NamedTuple):
+    """`bound` is the least value of the plane. `unproved` has the sizes of its slopes that lead out along a wide range.
+    If those variables stayed at their base, the bound would be `hope`."""
+
+    plane: Plane
+    z: Floats
+    bound: float
+    hope: float
+    unproved: Floats
+    repairs: int = 0  # the steps that it took
+
+    def radius(self, sizes: Floats) -> float:
+        """The plane is positive as long as no variable is more than this many times its size."""
+        loss = float(self.unproved @ sizes)
+        return self.hope / loss if loss else 0.0
+
+
+def prove_bound(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, box: Floats, wanted: float) -> Proof:
+    """The best proof that z gives over box[0] ≤ x ≤ box[1]. It is repaired while its bound is below `wanted`.
 
     box[2] holds the magnitudes of the variables. With a cost of 0, a positive bound proves the node empty.
     """
-    problem, (lower, upper, sizes) = reducer.problem, box
-    box = np.array([lower, upper, WIDE * sizes])
-    best, best_bound, wide = None, -math.inf, None
-    for turn in range(REPAIRS + 1):
-        spans = into_dual_cones(z, problem.layout, reduced.vanished)
-        plane = plane_of(reducer.rows, problem.offset, z, spans, cost, box)
+    problem = reducer.problem
+    lower, upper, sizes = box
+    wide_box = np.array([lower, upper, WIDE * sizes])
+    below = reduced.base - lower > wide_box[2]
+    above = upper - reduced.base > wide_box[2]
+
+    def proof_of(z: Floats, spans: Floats) -> Proof:
+        plane = plane_of(reducer.rows, problem.offset, z, spans, cost, wide_box)
         bound = plane.bound(lower, upper)
-        if best is None or bound > best_bound:
-            best, best_bound = plane, bound
-        if bound >= wanted or turn == REPAIRS or clock.reached():
+        unproved = np.where(plane.slopes > 0, below, above & (plane.slopes < 0))
+        hope = bound
+        if bound < wanted and unproved.any():
+            hope = plane.bound(np.where(unproved, reduced.base, lower), np.where(unproved, reduced.base, upper))
+        return Proof(plane, z, bound, hope, np.abs(plane.slopes) * unproved)
+
+    first = proof_of(z, into_dual_cones(z, problem.layout, reduced.vanished))
+    if first.bound >= wanted or not first.unproved.any():
+        return first
+    if not cost.any() and first.radius(sizes) < PROMISING:
+        return first
+    best = first
+    repair = Repair(problem, reduced, cost, below, above)
+    for repaired in repair.attempts(z):
+        proof = proof_of(repaired.z, repaired.spans)
+        if (proof.bound, proof.radius(sizes)) > (best.bound, best.radius(sizes)):
+            best = proof
+        # Once all is proved, another face can only win back what this one has lost.
+        if best.bound >= wanted or (not best.unproved.any() and first.hope < wanted):
             break
-        if wide is None:
-            below, above = reduced.base - lower > box[2], upper - reduced.base > box[2]
-            wide = np.flatnonzero(below | above)
-        if not (unproved := np.where(plane.slopes > 0, below, above & (plane.slopes < 0))[wide]).any():
-            break
-        slopes = (cost - problem.transposed @ z)[wide]
-        excess = np.where(unproved | (plane.slopes[wide] == 0), slopes, 0.0)
-        loose = (problem.layout.kind == EQUALITY) | reduced.vanished
-        factors = np.abs(reduced.factors)
-        if turn in PURIFICATIONS:
-            z = purified(problem, z, factors, loose, PURIFICATIONS[turn])
-        else:
-            z = repair_step(problem, Metric(problem, z, spans, factors, loose), z, wide, excess)
-    assert best is not None
-    return best
+    return best._replace(repairs=repair.steps)

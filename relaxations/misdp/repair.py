@@ -1,118 +1,151 @@
 """Repairs multipliers, so that the reduced cost of a variable without a useful range is 0 to within rounding.
 
-It is Newton's method on a parametrisation that cannot leave the cones, such as Z = L·Lᵀ. A step is H·matrix·y, where
-the metric H moves each multiplier in proportion to its size, and y solves the normal equations.
+It is Newton's method, damped as Levenberg and Marquardt do, on a parametrisation that cannot leave the cones. A step is
+H·matrix·y for the metric H, where y solves the normal equations.
 """
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.sparse import csr_array, diags_array
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import INNER, LOGARITHM
-from boxdro.problems.conic import pack, triangle, unpack
-from boxdro.relaxations.misdp.normal_equations import solve_normal
+import numpy as np
+
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.cone_rows import EQUALITY, INNER
+from boxdro.relaxations.misdp.dual_faces import purified, without_forced_zeros
+from boxdro.relaxations.misdp.dual_metric import Metric
+from boxdro.relaxations.misdp.duals import into_dual_cones
+from boxdro.relaxations.misdp.normal_equations import NormalEquations
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import VANISHED
+from boxdro.relaxations.misdp.reduction import Reduced
+from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, RESIDUAL, VANISHED
 
 BATCH = 4_000_000  # numbers in one dense slice of the matrix
+STEPS, FACE_STEPS = 40, 20  # in all, and on one face
+FAST, SLOW = 10.0, 1.5  # the factors by which a step lowers the residual at a simple root, and at least at a double one
+MORE_DAMPING = (1.0, 1e3, 1e6)
 
 
-class Metric:
-    """H at z. `factors` bring the rows to size 1, and the rows marked `loose` have multipliers of any sign."""
+class Multipliers(NamedTuple):
+    """They lie in the dual cones. `excess` is what has to go from the reduced cost of each wide variable."""
 
-    def __init__(self, problem: Presolved, z: Floats, spans: Floats, factors: Floats, loose: Bools) -> None:
-        layout, count = problem.layout, len(z)
-        self._z, self._factors, sizes = z, factors, spans / factors
-        shapes = np.r_[np.zeros(problem.cones.linear, np.int64), np.repeat(layout.shapes, np.diff(layout.starts))]
-        self._blocks = [
-            (rows, side, self._matrix(np.where(loose[rows], 0.0, z[rows] / factors[rows]), side), ~loose[rows])
-            for rows, side in problem.cones.blocks()
-            if side
-        ]
-        # A column of `moves` scales one side and with it the inner rows, or turns them along the cone's boundary.
-        plain = (shapes <= 0) & ~loose & (spans > 0)
-        inner, logarithms = (np.flatnonzero(plain & (layout.kind == kind)) for kind in (INNER, LOGARITHM))
-        first, second, share = layout.first[inner], layout.second[inner], layout.share[inner]
-        own = np.where(plain & (layout.kind != INNER), z, 0.0)
-        u, v, w = z[logarithms], z[logarithms + 1], z[logarithms + 2]
-        own[logarithms + 1] = v - u + u * np.log(-u / w)
-        rows = np.r_[np.arange(count), inner, inner, logarithms + 1, logarithms + 1]
-        columns = np.r_[np.arange(count), first, second, logarithms, logarithms + 2]
-        values = np.r_[own, share * z[inner], (1 - share) * z[inner], -u * np.log(-u / w), u]
-        norms = np.sqrt(np.abs(own) / factors)
-        values = np.divide(values, norms[columns], out=np.zeros(len(values)), where=norms[columns] > 0)
-        moves = csr_array((values, (rows, columns)), shape=(count, count))
-        turning = 1 / np.sqrt(np.maximum(sizes[first], sizes[second]))
-        radial = csr_array((z[inner] * turning, (inner, first)), shape=(count, count))
-        alone = np.where(loose, factors**2 * sizes.max(initial=0.0), 0.0)
-        alone[inner] = (spans[inner] * turning) ** 2
-        self._moves, self._radial, self._alone = moves, radial, diags_array(alone)
-        self.diagonal = alone + (moves * moves).sum(axis=1)
-        matrices = (shapes > 0) & ~loose
-        self.diagonal[matrices] = (factors**2 * (sizes[layout.first] + sizes[layout.second]))[matrices]
-
-    def times(self, vectors: Floats) -> Floats:
-        """H·vectors, for a vector in each column. For a matrix Z and the matrix U of a vector, it is U·Z + Z·U."""
-        result = self._alone @ vectors + self._moves @ (self._moves.T @ vectors)
-        result -= self._radial @ (self._radial.T @ vectors)
-        for rows, side, matrix, alive in self._blocks:
-            first, second, packing = triangle(side)
-            factors = (self._factors[rows] * alive)[:, None]
-            product = self._symmetric((vectors[rows] * factors).T, side) @ matrix
-            result[rows] += (product[:, first, second] + product[:, second, first]).T * factors * packing[:, None] ** 2
-        return result
-
-    def moved(self, vector: Floats) -> Floats:
-        """z + H·vector, with the term U·Z·U that keeps each matrix positive semidefinite."""
-        z = self._z + self.times(vector[:, None])[:, 0]
-        for rows, side, matrix, alive in self._blocks:
-            first, second, packing = triangle(side)
-            turn = self._symmetric((vector[rows] * self._factors[rows] * alive)[None], side)[0]
-            z[rows] += (turn @ matrix @ turn)[first, second] * self._factors[rows] * alive * packing**2
-        return z
-
-    @staticmethod
-    def _symmetric(entries: Floats, side: int) -> Floats:
-        first, second, _ = triangle(side)
-        matrices = np.empty((len(entries), side, side))
-        matrices[:, first, second] = matrices[:, second, first] = entries
-        return matrices
-
-    def _matrix(self, z: Floats, side: int) -> Floats:
-        return self._symmetric((z / triangle(side)[2] ** 2)[None], side)[0]
+    z: Floats
+    spans: Floats
+    slopes: Floats
+    excess: Floats
 
 
-def repair_step(problem: Presolved, metric: Metric, z: Floats, variables: Ints, excess: Floats) -> Floats:
-    """Multipliers that take `excess` more from the reduced costs of some variables."""
-    columns = problem.transposed[variables]
-    rows, width = columns.T, max(1, BATCH // (2 * len(z) + 1))
+class Repair:
+    """For the variables whose range is wide `below` or `above` their base."""
 
-    def dense() -> Floats:
-        slices = (columns[start : start + width].toarray().T for start in range(0, len(variables), width))
-        return np.hstack([columns @ metric.times(part) for part in slices])
+    def __init__(self, problem: Presolved, reduced: Reduced, cost: Floats, below: Bools, above: Bools) -> None:
+        self._problem = problem
+        self._vanished = reduced.vanished
+        self._factors = np.abs(reduced.factors)
+        self._loose = (problem.layout.kind == EQUALITY) | reduced.vanished
+        self._rises = above & (cost == 0)
+        self._falls = below & (cost == 0)
+        wide = np.flatnonzero(below | above)
+        self._columns = problem.transposed[wide]
+        self._magnitudes = abs(self._columns)
+        self._cost = cost[wide]
+        self._below = below[wide]
+        self._above = above[wide]
+        self._scale = reduced.scale[wide]
+        self.steps = 0
 
-    def times(y: Floats) -> Floats:
-        return columns @ metric.times((rows @ y)[:, None])[:, 0]
+    def attempts(self, z: Floats) -> Iterator[Multipliers]:
+        """The best multipliers that Newton's method finds from z itself, and then on one likely face after another."""
+        start = self._measured(z.copy())
+        plain = self._newton(start, FAST)
+        yield plain
+        forced = self._without_forced_zeros(start.z)
+        if (forced != start.z).any():
+            plain = self._newton(self._measured(forced.copy()), FAST)
+            yield plain
+        for pure in purified(self._problem, forced, self._factors, self._loose):
+            yield self._newton(self._measured(self._without_forced_zeros(pure)), SLOW)
+        yield self._newton(plain, SLOW)
 
-    vector = rows @ solve_normal(times, (columns * columns) @ metric.diagonal, excess, dense)
-    aim, kind = z + metric.times(vector[:, None])[:, 0], problem.layout.kind
-    # Newton's method only halves a factor L that belongs at 0, so those multipliers are set to 0 outright.
-    gone = (np.abs(aim) <= VANISHED * np.abs(z)) & (kind != INNER) & (z != 0)
-    return np.where(gone, 0.0, metric.moved(vector))
+    def _without_forced_zeros(self, z: Floats) -> Floats:
+        return without_forced_zeros(self._problem, z, self._loose, self._rises, self._falls)
 
+    def _measured(self, z: Floats) -> Multipliers:
+        spans = into_dual_cones(z, self._problem.layout, self._vanished)
+        slopes = self._cost - self._columns @ z
+        harmful = np.where(slopes > 0, self._below, self._above)
+        return Multipliers(z, spans, slopes, np.where(harmful, slopes, 0.0))
 
-def purified(problem: Presolved, z: Floats, factors: Floats, loose: Bools, share: float) -> Floats:
-    """Drops the multipliers, and the eigenvalues of each matrix, that are below a share of the largest.
+    def _terms(self, point: Multipliers) -> Floats:
+        return self._magnitudes @ point.spans + np.abs(self._cost)
 
-    Where the dual has no interior they are exactly 0 in every solution, and Newton's method only creeps there.
-    """
-    z, sizes = z.copy(), np.abs(z) / factors
-    least = share * sizes.max(initial=0.0)
-    for rows, side in problem.cones.blocks():
-        if side and not loose[rows].any():
-            packing = triangle(side)[2] * factors[rows]
-            values, vectors = np.linalg.eigh(unpack(z[rows] / packing, side))
-            z[rows] = pack((vectors * np.where(values > least, values, 0.0)) @ vectors.T) * packing
-    return np.where((sizes <= least) & (problem.layout.kind != INNER), 0.0, z)
+    def _newton(self, point: Multipliers, least_gain: float) -> Multipliers:
+        """Goes on while the residual falls by the factor `least_gain` in a step."""
+        first = point
+        for _ in range(min(FACE_STEPS, STEPS - self.steps)):
+            terms = self._terms(point)
+            if (np.abs(point.excess) <= RESIDUAL / 2 * terms).all() or clock.reached():
+                break
+            moved, gain = self._step(point, terms, first)
+            self.steps += 1
+            if gain > 1:
+                point = moved
+            if gain < least_gain:
+                break
+        return point
+
+    def _step(self, point: Multipliers, terms: Floats, first: Multipliers) -> tuple[Multipliers, float]:
+        """The next multipliers, and the factor by which they lower the residual."""
+        spans = np.where(self._loose, self._loose_spans(point, terms), point.spans)
+        metric = Metric(self._problem, point.z, spans, self._factors, self._loose)
+        equations = self._equations(metric, point)
+        weights = np.divide(1.0, terms, out=np.zeros(len(terms)), where=terms > 0)
+        residual = np.linalg.norm(weights * point.excess)
+        damping = DAMPING * np.linalg.norm(equations.scale * point.excess) / np.linalg.norm(equations.scale * terms)
+        best, least = point, residual
+        for factor in MORE_DAMPING:
+            vector = self._columns.T @ equations.solve(point.excess, max(damping, LAST_DIGITS) * factor)
+            straight = metric.times(vector[:, None])[:, 0]
+            bend = metric.bend(vector)
+            # At a double root, where the dual has no interior, Newton's step goes only half of the way.
+            for length in (1.0, 2.0):
+                moved = self._moved(point.z + length * straight + length**2 * bend, point.z + straight, point, first)
+                left = np.linalg.norm(weights * moved.excess)
+                if left < least:
+                    best, least = moved, left
+                if least * FAST <= residual:
+                    break
+            if least * SLOW <= residual:
+                break
+        return best, residual / least if least else np.inf
+
+    def _moved(self, z: Floats, aim: Floats, point: Multipliers, first: Multipliers) -> Multipliers:
+        """A multiplier that the step aims at 0, or that has all but vanished on the way, is set to 0 for good."""
+        gone = (np.abs(aim) <= VANISHED * np.abs(point.z)) | (np.abs(z) <= VANISHED * np.abs(first.z))
+        return self._measured(np.where(gone & (self._problem.layout.kind != INNER), 0.0, z))
+
+    def _loose_spans(self, point: Multipliers, terms: Floats) -> Floats:
+        """A multiplier of either sign may move as far as the other terms of its variables are large."""
+        columns = self._magnitudes
+        spans = np.full(len(point.z), np.inf)
+        loose = self._loose[columns.indices]
+        np.minimum.at(spans, columns.indices[loose], (np.repeat(terms, np.diff(columns.indptr)) / columns.data)[loose])
+        return np.where(spans < np.inf, spans, 0.0)
+
+    def _equations(self, metric: Metric, point: Multipliers) -> NormalEquations:
+        """A harmless reduced cost is the multiplier of its variable's bound, and may move like any other."""
+        columns = self._columns
+        rows = columns.T
+        own = np.abs(point.slopes - point.excess) / self._scale
+        width = max(1, BATCH // (2 * len(point.z) + 1))
+
+        def dense() -> Floats:
+            slices = (columns[start : start + width].toarray().T for start in range(0, len(own), width))
+            return np.hstack([columns @ metric.times(part) for part in slices]) + np.diag(own)
+
+        def times(y: Floats) -> Floats:
+            return columns @ metric.times((rows @ y)[:, None])[:, 0] + own * y
+
+        return NormalEquations(times, (columns * columns) @ metric.diagonal + own, dense)

@@ -1,4 +1,4 @@
-"""A program with an interior, for a node that has none."""
+"""A program with wider cones, for a node without an interior, and one with narrower cones, for a point inside."""
 
 from __future__ import annotations
 
@@ -7,8 +7,25 @@ import dataclasses
 import numpy as np
 from scipy.sparse import csc_array, hstack, vstack
 
-from boxdro.problems.conic import ConicProgram, pack
+from boxdro.problems.arrays import Floats
+from boxdro.problems.conic import Cones, ConicProgram, pack
 from boxdro.relaxations.conic.interface import ConicSolution
+
+
+def interior_direction(cones: Cones) -> Floats:
+    """A point well inside every cone, and 0 on the equalities."""
+    direction = np.zeros(cones.rows)
+    direction[cones.zero : cones.linear] = 1.0
+    for rows, side in cones.blocks():
+        direction[rows] = pack(np.eye(side)) if side else np.arange(rows.stop - rows.start) == 0
+    for rows, exponent in cones.triples():
+        direction[rows] = (-1.0, 1.0, 1.0) if exponent is None else (1.0, 1.0, 0.0)
+    return direction
+
+
+def deepened(program: ConicProgram, depth: float) -> ConicProgram:
+    """The program whose points lie this deep inside the cones. Its duals are duals of the program."""
+    return dataclasses.replace(program, offset=program.offset - depth * interior_direction(program.cones))
 
 
 def softened(program: ConicProgram, price: float, weight: float) -> ConicProgram:
@@ -16,12 +33,8 @@ def softened(program: ConicProgram, price: float, weight: float) -> ConicProgram
 
     Its duals are duals of the program. The cost is multiplied by `weight`.
     """
-    cones, widening = program.cones, np.zeros(len(program.offset))
-    widening[cones.zero : cones.linear] = 1.0
-    for rows, side in cones.blocks():
-        widening[rows] = pack(np.eye(side)) if side else np.arange(rows.stop - rows.start) == 0
-    for rows, exponent in cones.triples():
-        widening[rows] = (-1.0, 1.0, 1.0) if exponent is None else (1.0, 1.0, 0.0)
+    cones = program.cones
+    widening = interior_direction(cones)
     matrix = hstack([program.matrix, csc_array(-widening[:, None])], format="csr")
     sign = csc_array(([-1.0], ([0], [len(program.cost)])), shape=(1, len(program.cost) + 1))
     matrix = csc_array(vstack([matrix[: cones.zero], sign, matrix[cones.zero :]], format="csc"))

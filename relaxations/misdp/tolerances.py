@@ -21,10 +21,11 @@ REDUNDANT = 1e-9  # of its terms: a linear row that cancels this far in a substi
 GAP = 1e-6  # of the incumbent's value: a node that cannot gain more is pruned
 LEAF_GAP = 1e-5  # the same for a node that cannot be split, once every way to solve it better has been tried
 ZERO = 1e-9  # of the objective's terms: a gap this small is closed, since no relative gap can be reached at 0
-LEAF_CLOSE = 2e-7  # of its value: a leaf whose bound is this near is not solved again
+LEAF_CLOSE = 9e-7  # of its value: a leaf whose bound is this near is not solved again
 NODE_CLOSE = 1e-4  # the same for a node that will be split
 LEAF_ACCURACY = 1e-9  # what the back end is asked for, on equilibrated data
 NODE_ACCURACY = 1e-6
+DEEPEST = 1e-5  # on the same data: the furthest inside its cones that a point is sought
 LEAST_STEP = 1e-7  # of the largest cost: a finer grid of objective values is lost in rounding
 
 # Integer variables
@@ -41,7 +42,11 @@ WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a
 
 # Repairing a dual solution, and polishing a point
 VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this far belongs at 0
-IMPURITIES = (1e-8, 1e-5)  # of the largest multiplier: smaller ones are tried at 0 when a repair stalls
+IMPURE = 1e-3  # of the largest multiplier: a larger one is never tried at 0
+LEAST_JUMP = 10.0  # the ratio of two neighbouring multipliers, from which the smaller may be what is left of a 0
+DAMPING = (
+    1e-3  # of the relative residual: the ridge of a repair's step. A double root's curvature is the residual itself
+)
 RIDGE = 1e-14  # of the diagonal, added to normal equations that may be singular
 NOISE = 1e-8  # of its size: what an interior-point method leaves of a variable that is 0
 SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0

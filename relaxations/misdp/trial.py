@@ -1,181 +1,207 @@
-"""Solves one node's SDP ever more carefully. Nothing that a back end claims is used unless it is proved."""
+"""Checks the answers for one node's SDP until one settles it. Nothing that a back end claims is used unproved."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.proof import proved_plane
+from boxdro.relaxations.misdp.proof import Proof, prove_bound
 from boxdro.relaxations.misdp.rays import ray_near
-from boxdro.relaxations.misdp.reduction import Iterate, Reduced, Reducer
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed, closed_gap
-from boxdro.relaxations.misdp.softening import hardened, softened
+from boxdro.relaxations.misdp.retries import Answer, Retries, Setting
 
-PENALTIES = (1e2, 1e4, 1e6)  # prices of softening, against a largest cost of 1
-PATIENCE = 3  # answers after which a node that will be split is content with any point and bound
+# A node that will be split gets this many answers with a point and a bound in hand, and this many without.
+PATIENCE, MOST_ANSWERS = 3, 8
+# Retries end at some multiple of the first answer's work: for a leaf whose gap is still open, and for any other node.
+OPEN_LEAF_EFFORT, EFFORT = 24, 6
+LEAST_WORK = 2e8  # they never end before this much, which takes a fraction of a second
+REPAIR_WORK = 2  # of one step, in iterations of the back end
+LOSSES = (0.3 * tolerances.GAP, 2 * tolerances.GAP, 0.5 * tolerances.LEAF_GAP)  # of the value, for ever deeper points
 
 Accept = Callable[[Floats], float | None]
 
 
-class Setting(NamedTuple):
-    """What the trials of all nodes share. `ranged` imposes every range of a node, and `reducer` may leave some out."""
-
-    solver: Solver
-    reducer: Reducer
-    ranged: Reducer
-    stops_early: bool
-
-
 class Trial:
-    """Ever more careful answers for one node, until one of them settles it."""
+    """With `accept` the node is a leaf. That gives the value of a feasible point near x, if it finds one."""
 
     def __init__(
-        self, setting: Setting, box: Floats, used: Bools, cutoff: float, cost: Floats, accept: Accept | None
+        self,
+        setting: Setting,
+        box: Floats,
+        used: Bools,
+        cutoff: float,
+        cost: Floats,
+        accept: Accept | None,
+        hint: Hint,
     ) -> None:
-        self._setting, self._box, self._used, self._cutoff, self._cost, self._accept = (
-            setting,
-            box,
-            used,
-            cutoff,
-            cost,
-            accept,
-        )
-        self._problem, self._best = setting.reducer.problem, Relaxed()
-        self._z: Floats | None = None
+        self._setting = setting
+        self._problem = setting.reducer.problem
+        self._box = box
+        self._used = used
+        self._cutoff = cutoff
+        self._cost = cost
+        self._accept = accept
+        self._hint = hint
+        self._retries = Retries(setting, box, used, cost, self._problem.sizes if hint.sizes is None else hint.sizes)
+        self._best = Relaxed(hint=hint._replace(iterate=None))
         self._values: list[float] = []  # of the accepted points
+        self._refused: float | None = None  # the value of the latest point, if it was near the bound and not accepted
+        self._radius = 0.0  # no feasible point lies within this many times the variables' sizes
+        self._work = 0.0
 
-    def run(self, hint: Hint) -> Relaxed:
-        best, first = self._best, self._reduced(self._problem.sizes if hint.sizes is None else hint.sizes)
+    def run(self) -> Relaxed:
+        first = self._retries.first
         if first.empty:
             return Relaxed(math.inf)
+        if not self._cost[first.free].any():  # the cost is known, so there is no need for a dual bound
+            self._best.plane = Plane(0.0, self._cost)
+            self._best.bound = self._best.plane.bound(*self._box)
         if not len(first.free):
-            return Relaxed(Plane(0.0, self._cost).bound(*self._box), first.base, settled=True)
-        best.hint = hint._replace(iterate=None)
-        for count, (reduced, solution, priced) in enumerate(self._answers(first, hint.iterate), 1):
-            before, settled = best.bound, self._settles(reduced, solution, priced)
-            if settled or best.bound > before:
-                sizes = hint.sizes if reduced is first else self._sizes_of(reduced)
-                best.hint = Hint(reduced.iterate(solution.warm) if solution.warm else None, sizes, hint.cuts)
-            if settled:
+            return Relaxed(self._best.bound, first.base, settled=True)
+        first_work = None
+        for count, answer in enumerate(self._answers(), 1):
+            if self._take(answer):
+                return self._best
+            first_work = first_work or answer.solution.work
+            if self._gives_up(count, first_work):
                 break
-            if self._accept is None and count >= PATIENCE and best.x is not None and best.bound > -math.inf:
-                break
-        return best
+        if self._accept and not self._values and self._radius >= tolerances.LEAST_RADIUS:
+            return Relaxed(math.inf, radius=self._radius)
+        return self._best
 
-    def _reduced(self, sizes: Floats) -> Reduced:
-        return Reduced(self._setting.reducer, self._box[0], self._box[1], sizes, self._used, self._cost)
-
-    def _sizes_of(self, reduced: Reduced) -> Floats:
-        return np.where(reduced.scale > 0, reduced.scale, self._problem.sizes)
-
-    def _answers(self, first: Reduced, iterate: Iterate | None) -> Iterator[tuple[Reduced, ConicSolution, bool]]:
-        """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened.
-
-        Each answer comes with its program, and with whether that had the cost in it.
-        """
-        solver, reduced = self._setting.solver, first
+    def _answers(self) -> Iterator[Answer]:
+        """The retries. Where only the check of its point has failed an answer, one with a deeper point follows it."""
         accuracy = tolerances.LEAF_ACCURACY if self._accept else tolerances.NODE_ACCURACY
-        cutoff = (self._cutoff - float(self._cost @ first.base)) / first.unit if self._setting.stops_early else math.inf
-        answers = solver.attempts(first.program, accuracy, start=iterate and first.start(iterate), cutoff=cutoff)
-        solution, solved = None, first
-        for solution in itertools.islice(answers, 2):
-            yield first, solution, True
-            if iterate is None and solution.claim is not Claim.CUTOFF:
-                break
-        for shrink in tolerances.SHRINKS:
-            if solution is None or (sizes := self._suggested(reduced, solution, shrink)) is None:
-                break
-            reduced = self._reduced(sizes)
-            if (solution := next(solver.attempts(reduced.program, tolerances.LEAF_ACCURACY), None)) is not None:
-                solved = reduced if solved is first and solution.claim is Claim.SOLVED else solved
-                yield reduced, solution, True
-        if self._setting.ranged is not self._setting.reducer and not clock.reached():
-            ranged = Reduced(self._setting.ranged, self._box[0], self._box[1], first.scale, self._used, self._cost)
-            for solution in itertools.islice(solver.attempts(ranged.program, tolerances.LEAF_ACCURACY), 1):
-                yield ranged, solution, True
-        for solution in answers:
-            yield first, solution, True
-        if solved is not first:
-            for solution in itertools.islice(solver.attempts(solved.program, tolerances.LEAF_ACCURACY), 1, None):
-                yield solved, solution, True
-        for frame, price, weight in ((first, 1.0, 0.0), *((solved, price, 1.0) for price in PENALTIES)):
-            if clock.reached():
-                return
-            program = softened(frame.program, price, weight)
-            for solution in itertools.islice(solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
-                yield frame, hardened(frame.program, solution), bool(weight)
+        losses = list(LOSSES)
+        for answer in self._retries.answers(accuracy, self._cutoff, self._hint.iterate):
+            yield answer
+            if self._refused is not None and losses and answer.priced:
+                yield from self._retries.deeper(answer, losses.pop(0) * abs(self._refused + self._problem.constant))
 
-    def _suggested(self, reduced: Reduced, solution: ConicSolution, shrink: float) -> Floats | None:
-        """The sizes that an answer speaks for, though it failed its check."""
-        scale = self._sizes_of(reduced)
-        if solution.claim is Claim.INFEASIBLE:  # such multipliers show how large a variable would have to be
-            z = reduced.multipliers(solution.z)
-            slopes = -(self._problem.transposed @ z)
-            depth = slopes @ reduced.base - self._problem.offset @ z
-            room = np.where(slopes > 0, reduced.base - self._box[0], self._box[1] - reduced.base)
-            needed = np.minimum(depth / np.abs(np.where(slopes == 0, np.inf, slopes)), tolerances.GROW * scale)
-            sizes = np.maximum(scale, np.where(room * np.abs(slopes) >= depth / len(scale), needed, 0.0))
-        elif not (reach := np.abs(reduced.direction(solution.x))).any():
-            return None
-        elif solution.claim is Claim.UNBOUNDED:  # a row with a far larger constant ends this ray
-            sizes = np.maximum(scale, reach * tolerances.GROW / np.abs(solution.x).max())
-        else:
-            sizes = np.where(self._problem.integer, np.maximum(reach, scale), np.maximum(reach, shrink * scale))
-        return sizes if np.isfinite(sizes).all() and not np.array_equal(sizes, scale) else None
-
-    def _settles(self, reduced: Reduced, solution: ConicSolution, priced: bool) -> bool:
-        best, problem, cost = self._best, self._problem, self._cost
-        if solution.claim is Claim.UNBOUNDED:
-            if priced and solution.x.any() and cost.any():
-                direction = reduced.direction(solution.x / np.abs(solution.x).max())
-                best.ray = ray_near(problem, direction, reduced.scale, self._used, self._box)
-            return best.ray is not None
-        if solution.claim in (Claim.INFEASIBLE, Claim.FAILED) or not priced:
-            if self._plane(reduced, solution, 0 * cost, reduced.scale, math.ulp(0.0))[1] > 0:
-                self._best.bound, best.x = math.inf, None
+    def _gives_up(self, count: int, first_work: float) -> bool:
+        best = self._best
+        if self._accept is None:
+            useful = best.x is not None and best.bound > -math.inf
+            if count >= (PATIENCE if useful else MOST_ANSWERS):
                 return True
-            if solution.claim is Claim.INFEASIBLE and (self._accept is None or self._values):
-                return False
+        is_open = self._accept is not None and not self._is_closed(tolerances.LEAF_GAP)
+        return self._work > max((OPEN_LEAF_EFFORT if is_open else EFFORT) * first_work, LEAST_WORK)
+
+    def _take(self, answer: Answer) -> bool:
+        """Keeps what an answer proves, and tells whether the node is settled."""
+        best = self._best
+        reduced, solution, _ = answer
+        before = best.bound
+        self._work += solution.work
+        self._refused = None
+        settled = self._settles(answer)
+        if settled or best.bound > before:
+            sizes = self._hint.sizes if reduced is self._retries.first else self._retries.sizes_of(reduced)
+            best.hint = Hint(reduced.iterate(solution.warm) if solution.warm else None, sizes, self._hint.cuts)
+        return settled
+
+    def _settles(self, answer: Answer) -> bool:
+        best = self._best
+        reduced, solution, priced = answer
+        if solution.claim is Claim.UNBOUNDED:
+            return self._finds_ray(answer)
+        may_be_empty = solution.claim in (Claim.INFEASIBLE, Claim.FAILED) or not priced
+        if may_be_empty and self._proves_empty(answer):
+            return True
+        if solution.claim is Claim.INFEASIBLE and (self._accept is None or self._values):
+            return False
         # A leaf that cannot be refuted may have just one point, and propagation may have found it.
         x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
-        value = float(cost @ x)
-        close = (tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE) * abs(value + problem.constant)
-        close = max(close, closed_gap(cost, problem.constant, x, problem.real_sizes))
-        passed = math.nextafter(self._cutoff, math.inf)
-        wanted = passed if solution.claim is Claim.CUTOFF else min(value - close / 2, passed)
-        if cost[reduced.free].any():
-            plane, bound = self._plane(reduced, solution, cost, np.maximum(reduced.scale, np.abs(x)), wanted)
-        else:
-            plane = Plane(0.0, cost)
-            bound = plane.bound(*self._box)
-        if bound > best.bound:
-            best.bound, best.plane, best.z = bound, plane, self._z
+        value = float(self._cost @ x)
+        improved = self._raises_bound(answer, x, value)
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
             return best.bound > self._cutoff
-        if best.x is None or (bound >= best.bound and solution.claim is Claim.SOLVED):
+        if best.x is None or (improved and solution.claim is Claim.SOLVED):
             best.x = x
         if self._accept is None:
-            near = value - best.bound <= max(close, tolerances.NOISE * reduced.unit)
-            if value > self._cutoff and value - best.bound > tolerances.LEAF_CLOSE * abs(value + problem.constant):
-                return False  # a more accurate answer may prune the node
-            return near and (solution.claim is Claim.SOLVED or bool(cost.any()))
-        if (accepted := self._accept(x)) is not None:
-            self._values.append(accepted if cost.any() else 0.0)
-        return any(abs(value - best.bound) <= close for value in self._values)
+            return self._is_near(answer, x, value)
+        accepted = self._accept(x)
+        if accepted is not None:
+            self._values.append(accepted if self._cost.any() else 0.0)
+        elif solution.claim is not Claim.INFEASIBLE and self._is_near_bound(x, value, tolerances.NODE_CLOSE):
+            self._refused = value
+        return self._is_closed(tolerances.LEAF_CLOSE)
 
-    def _plane(
-        self, reduced: Reduced, solution: ConicSolution, cost: Floats, sizes: Floats, wanted: float
-    ) -> tuple[Plane, float]:
-        self._z, box = reduced.multipliers(solution.z), np.concatenate([self._box, sizes[None]])
-        plane = proved_plane(self._setting.reducer, reduced, self._z, cost, box, wanted)
-        return plane, plane.bound(box[0], box[1])
+    def _finds_ray(self, answer: Answer) -> bool:
+        reduced, solution, priced = answer
+        has_bound = self._best.bound > -math.inf
+        if priced and solution.x.any() and not has_bound:
+            direction = reduced.direction(solution.x / np.abs(solution.x).max())
+            self._best.ray = ray_near(self._problem, direction, reduced.scale, self._used, self._box)
+        return self._best.ray is not None
+
+    def _proves_empty(self, answer: Answer) -> bool:
+        proof = self._prove(answer, 0 * self._cost, answer.reduced.scale, math.ulp(0.0))
+        self._radius = max(self._radius, proof.radius(self._problem.sizes))
+        if proof.bound > 0:
+            self._best.bound = math.inf
+            self._best.x = None
+        return proof.bound > 0
+
+    def _raises_bound(self, answer: Answer, x: Floats, value: float) -> bool:
+        """Tells whether the answer's own bound is as good as any so far."""
+        best = self._best
+        reduced, solution, priced = answer
+        if not self._cost[reduced.free].any():
+            return True
+        if solution.claim is Claim.INFEASIBLE or not priced:  # its multipliers know nothing of the cost
+            return False
+        wanted = math.nextafter(self._cutoff, math.inf)
+        if solution.claim is not Claim.CUTOFF:
+            share = tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE
+            wanted = min(wanted, value - self._close(x, value, share) / 2)
+        proof = self._prove(answer, self._cost, np.maximum(reduced.scale, np.abs(x)), wanted)
+        if proof.bound > best.bound:
+            best.bound = proof.bound
+            best.plane = proof.plane
+            best.z = proof.z
+        return proof.bound >= best.bound
+
+    def _prove(self, answer: Answer, cost: Floats, sizes: Floats, wanted: float) -> Proof:
+        reduced, solution, _ = answer
+        box = np.concatenate([self._box, sizes[None]])
+        proof = prove_bound(self._setting.reducer, reduced, reduced.multipliers(solution.z), cost, box, wanted)
+        self._work += proof.repairs * REPAIR_WORK * solution.work / (1 + solution.iterations)
+        return proof
+
+    def _close(self, x: Floats, value: float, share: float) -> float:
+        """The gap that counts as closed at a point: a share of its value, or what its terms leave unknown."""
+        problem = self._problem
+        return max(
+            share * abs(value + problem.constant), closed_gap(self._cost, problem.constant, x, problem.real_sizes)
+        )
+
+    def _is_near_bound(self, x: Floats, value: float, share: float) -> bool:
+        return value - self._best.bound <= self._close(x, value, share)
+
+    def _is_near(self, answer: Answer, x: Floats, value: float) -> bool:
+        """Whether a node that will be split has a point and a bound that agree well enough."""
+        reduced, solution, _ = answer
+        gap = value - self._best.bound
+        if value > self._cutoff and gap > tolerances.NODE_ACCURACY / 5 * abs(value + self._problem.constant):
+            return False  # a more accurate answer may prune the node
+        near = self._is_near_bound(x, value, tolerances.NODE_CLOSE) or gap <= tolerances.NOISE * reduced.unit
+        return near and (solution.claim is Claim.SOLVED or bool(reduced.program.cost.any()))
+
+    def _is_closed(self, share: float) -> bool:
+        """Whether an accepted point is this near to the leaf's bound, or as near as the user has asked."""
+        best = self._best
+        setting = self._setting
+        if best.x is None:
+            return False
+        share = max(share, setting.gap / 2)
+        return any(
+            abs(value - best.bound) <= max(self._close(best.x, value, share), setting.abs_gap / 2)
+            for value in self._values
+        )
