@@ -13,6 +13,7 @@ from boxdro.relaxations.compiled import kernel_part
 
 # Of the terms: 90 roundings of half a last digit, all in one direction. Those of a longer sum mostly cancel.
 ROUNDING = 1e-14
+DATA_DIGITS = 1e-12  # of a number in the data: no claim depends on a smaller change to it
 
 
 @kernel_part
@@ -46,3 +47,12 @@ def surely_positive(value: Any, terms: Any) -> Any:
 @kernel_part
 def may_be_zero(value: Any, terms: Any) -> Any:
     return abs(value) <= margin(terms)
+
+
+@kernel_part
+def meant_as_zero(value: Any, terms: Any, smallest: Any) -> Any:
+    """Whether a sum may be taken for exactly 0, which is no longer on the safe side.
+
+    It must also be nothing beside the `smallest` of its terms, or a big M that cancels would take the others with it.
+    """
+    return may_be_zero(value, terms) & (abs(value) <= DATA_DIGITS * smallest)

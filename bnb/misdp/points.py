@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,13 +29,12 @@ class Points:
         """A feasible point at or near x in the user's variables, with its cost as relaxations count it."""
         problem = self._domain.problem
         x = np.where(problem.integer, np.round(x), x)
-        # Where the objective is all noise, a point at which it is exactly 0 is worth trying first.
-        noise = np.abs(problem.cost * x).sum() <= NOISE * problem.least_cost and problem.cost.any()
-        snaps = (NOISE, *SNAPS) if noise else SNAPS
-        for point in polished(self._feasibility.rows, self._domain.expansion.point(x), self._real_sizes, snaps):
-            if self._feasibility.holds(point):
-                return self._value(point) - problem.constant, point + 0.0
-        return None
+        found = [self._first_feasible(x, SNAPS)]
+        # Where the objective is all noise, a point at which it is exactly 0 is worth trying too.
+        if 0 < np.abs(problem.cost * x).sum() <= NOISE * problem.least_cost:
+            found.append(self._first_feasible(x, (NOISE,)))
+        point = min((point for point in found if point is not None), key=self._value, default=None)
+        return None if point is None else (self._value(point) - problem.constant, point + 0.0)
 
     def refutes_integers(self, values: Floats) -> bool:
         """Whether the integer variables' values alone break one of the user's constraints."""
@@ -52,6 +52,10 @@ class Points:
         self.found += 1
         resolution = closed_gap(misdp.cost, misdp.constant, point, self._real_sizes)
         self._incumbent.offer(self._value(point), point, resolution)
+
+    def _first_feasible(self, x: Floats, snaps: Sequence[float]) -> Floats | None:
+        points = polished(self._feasibility.rows, self._domain.expansion.point(x), self._real_sizes, snaps)
+        return next(filter(self._feasibility.holds, points), None)
 
     def _value(self, point: Floats) -> float:
         """Summed without loss, as large terms may cancel."""

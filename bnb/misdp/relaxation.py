@@ -19,9 +19,9 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp
-from boxdro.relaxations.misdp.relaxed import Relaxed, zero_resolution
+from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
-from boxdro.relaxations.misdp.tolerances import GAP, LEAF_GAP, NODE_CLOSE
+from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
@@ -164,12 +164,13 @@ class MisdpRelaxation:
         if self._is_cut_off(leaf) or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
             return Fate.SOLVED
         clock.check()  # a leaf that was cut short stays open
-        if leaf.bound <= 0:
-            # An optimum of 0 has no relative gap. Only here has every way to tell it from 0 been tried.
-            resolution = zero_resolution(self._domain.problem, relaxed)
-            if max(abs(incumbent.value), -leaf.bound) <= resolution * LEAF_GAP / GAP / 2:
-                incumbent.set_resolution(max(resolution, incumbent.resolution))
-        return Fate.SOLVED if incumbent.gap_to(leaf.bound) <= LEAF_GAP else Fate.UNRESOLVED
+        # An optimum of 0 has no relative gap. Every way to tell this one from 0 has been tried, so the gap is measured
+        # against the least term that the objective can be expected to have.
+        gap = incumbent.value - leaf.bound
+        if leaf.bound <= 0 and max(gap, -leaf.bound) <= LEAF_GAP * self._domain.problem.least_cost:
+            incumbent.set_resolution(max(gap, incumbent.resolution))
+            return Fate.SOLVED
+        return Fate.UNRESOLVED
 
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
         heuristics, before = self._heuristics, self.work

@@ -117,11 +117,10 @@ class SdpNodes:
     def _best_supported(self, found: list[tuple[float, Floats]], bound: float) -> Floats | None:
         """Of a leaf's points, the one nearest to its bound. One that the bound refutes has passed only by a tolerance,
         and so has every point of a leaf that is proved empty."""
-        if bound == math.inf or not found:
-            return None
-        if bound == -math.inf:
-            return min(found, key=lambda pair: pair[0])[1]
         problem = self._domain.problem
-        value, point = min(found, key=lambda pair: abs(pair[0] - bound))
-        terms = np.abs(problem.cost) @ np.abs(point) + abs(problem.constant) + NOISE * problem.least_cost
-        return point if value >= bound - LEAF_GAP * terms else None
+        supported = []
+        for value, point in found:
+            terms = np.abs(problem.cost) @ np.abs(point) + abs(problem.constant) + NOISE * problem.least_cost
+            if value >= bound - LEAF_GAP * terms:
+                supported.append((abs(value - bound) if bound > -math.inf else value, point))
+        return min(supported, key=lambda pair: pair[0])[1] if supported else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
 from boxdro.relaxations.misdp.propagation import Compressed
 
@@ -21,12 +22,14 @@ class Columns(NamedTuple):
 
 
 class Measures(NamedTuple):
-    """Of each row: its value and the sum of its terms' sizes at the base, its largest scaled entry, its least value."""
+    """Of each row: its value and the sum of its terms' sizes at the base, its largest scaled entry, its least value,
+    and whether its terms at the base were meant to cancel."""
 
     values: Floats
     terms: Floats
     reach: Floats
     least: Floats
+    cancelled: Bools
 
 
 class Mixture(NamedTuple):
@@ -40,7 +43,7 @@ class Mixture(NamedTuple):
 
 def measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools) -> Measures:
     """A row that is not used gets zeros."""
-    measures = Measures(*np.zeros((4, len(offset))))
+    measures = Measures(*np.zeros((4, len(offset))), np.zeros(len(offset), bool))
     _measure(matrix, offset, columns, used, measures)
     return measures
 
@@ -62,6 +65,7 @@ def _measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools, 
         if not used[row]:
             continue
         value, lost, terms, reach, drop = offset[row], 0.0, abs(offset[row]), 0.0, 0.0
+        smallest = terms if terms != 0 else np.inf
         for entry in range(matrix.starts[row], matrix.starts[row + 1]):
             column, factor = matrix.columns[entry], matrix.values[entry]
             if base[column] != 0:  # a compensated sum
@@ -69,11 +73,13 @@ def _measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools, 
                 total = value + term
                 lost += (value - total) + term if abs(value) >= abs(term) else (term - total) + value
                 value, terms = total, terms + abs(term)
+                smallest = min(smallest, abs(term))
             if scale[column] > 0:
                 reach = max(reach, abs(factor) * scale[column])
                 drop += factor * ((low[column] if factor > 0 else high[column]) - base[column])
         measures.values[row], measures.terms[row] = value + lost, terms
         measures.reach[row], measures.least[row] = reach, value + lost + drop
+        measures.cancelled[row] = margins.meant_as_zero(value + lost, terms, smallest)
 
 
 @kernel_in_place

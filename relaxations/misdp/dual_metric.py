@@ -15,7 +15,7 @@ from boxdro.relaxations.misdp.presolved import Presolved
 
 
 class Metric:
-    """H at z. `factors` bring the rows to size 1. The `loose` rows have multipliers of any sign, and move by `spans`."""
+    """H at z. `factors` bring the rows to size 1. A `loose` row's multiplier has any sign, and moves by its span."""
 
     def __init__(self, problem: Presolved, z: Floats, spans: Floats, factors: Floats, loose: Bools) -> None:
         layout = problem.layout

@@ -17,7 +17,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import NOISE, PINNED
+from boxdro.relaxations.misdp.tolerances import FAR, NOISE, PINNED
 
 ROUNDS = 6
 MOST_TERMS = 20_000  # of one variable, or of all that are known, beyond which inner rows are sampled
@@ -77,8 +77,10 @@ def _terms(problem: Presolved, real: Bools, fixed: Bools, known: Floats) -> Term
 
     objective = 1 + count + len(offset)
     parts.append((problem.cost * factor, objective, objective, 1.0, unknown, COST_WEIGHT, False))
+    nearer = np.minimum(np.abs(problem.stated_lower), np.abs(problem.stated_upper))
     for ends, sign in ((problem.stated_lower, -1), (problem.stated_upper, 1)):  # as the term end / size
-        ends = np.where(real & np.isfinite(ends), ends, 0.0)
+        endless = np.isinf(ends) | ((nearer > 0) & (np.abs(ends) > FAR * nearer))
+        ends = np.where(real & ~endless, ends, 0.0)
         parts.append(
             (ends, unknown, 0, -1.0, 0, np.where(sign * ends > 0, BOUND_WEIGHT, LIMIT_WEIGHT), sign * ends > 0)
         )

@@ -74,9 +74,10 @@ def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Flo
     pattern = (merger.leaders[matrix.indices], matrix.indptr.copy())
     sums = csr_array((entries + 1j * np.abs(entries), *pattern), shape=matrix.shape)
     sums.sum_duplicates()
-    data = _without_rounding(sums.data.real, sums.data.imag)
+    smallest = problem.smallest_terms(np.ones(len(lower)))
+    data = _without_rounding(sums.data.real, sums.data.imag, np.repeat(smallest, np.diff(sums.indptr)))
     offset_terms = np.abs(problem.offset) + problem.magnitudes @ np.abs(merger.shifts)
-    offset = _without_rounding((problem.offset + matrix @ merger.shifts) * kept, offset_terms)
+    offset = _without_rounding((problem.offset + matrix @ merger.shifts) * kept, offset_terms * kept, smallest)
     if data is None or offset is None:
         return None
     merged = csr_array((data, sums.indices, sums.indptr), shape=matrix.shape)
@@ -91,8 +92,9 @@ def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Flo
     )
 
 
-def _without_rounding(sums: Floats, terms: Floats) -> Floats | None:
+def _without_rounding(sums: Floats, terms: Floats, smallest: Floats) -> Floats | None:
     """The sums, with 0 for those that are all rounding. None if another has lost digits."""
-    sums = np.where(margins.may_be_zero(sums, terms), 0.0, sums)
-    spoilt = ~is_whole(sums) & (np.abs(sums) < LEAST_MERGED_SHARE * terms)
-    return None if spoilt.any() else sums
+    cancelled = margins.meant_as_zero(sums, terms, smallest)
+    exact = is_whole(sums) & is_whole(terms)
+    spoilt = ~cancelled & ~exact & (np.abs(sums) < LEAST_MERGED_SHARE * terms)
+    return None if spoilt.any() else np.where(cancelled, 0.0, sums)

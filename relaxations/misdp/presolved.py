@@ -111,6 +111,13 @@ class Presolved(ConeRows):
             most = margins.at_most(most, np.abs(self.offset) + positive @ np.abs(upper) - negative @ np.abs(lower))
         return least, most
 
+    def smallest_terms(self, x: Floats) -> Floats:
+        """The size of each row's smallest term at x that is not 0."""
+        terms = np.abs(self.matrix.data * x[self.matrix.indices])
+        smallest = np.where(self.offset != 0, np.abs(self.offset), np.inf)
+        np.minimum.at(smallest, self.entry_rows[terms > 0], terms[terms > 0])
+        return smallest
+
     def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:
         return self.but(
             matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones

@@ -51,6 +51,7 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
     """Tells whether values·x + offset ≥ −slack can hold, and with `apply` drops the values at which it cannot."""
     lower, upper, integer, moved = ranges
     most, lost, largest, smaller, endless, loose, widest = offset, 0.0, abs(offset), 0.0, 0, -1, 0.0
+    smallest = abs(offset) if offset != 0 else np.inf
     for entry in range(len(columns)):
         column, value = columns[entry], values[entry]
         if value == 0:
@@ -63,6 +64,7 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
             total = most + term
             lost += (most - total) + term if abs(most) >= abs(term) else (term - total) + most
             most, largest, smaller = total, max(largest, abs(term)), smaller + min(largest, abs(term))
+            smallest = min(smallest, abs(term)) if term != 0 else smallest
     terms = largest + smaller
     if endless == 0 and margins.surely_negative(most + lost + slack, terms):
         return False
@@ -76,10 +78,15 @@ def _narrow_by_row(columns: Ints, values: Floats, offset: float, slack: float, r
         best, worst = (upper[column], lower[column]) if value > 0 else (-lower[column], -upper[column])
         own = 0.0 if endless else abs(value) * best
         rest = (most - own) + lost  # the most that the other terms add
-        if endless == 0 and most + lost < 0:
+        rest_terms = smaller + (largest - abs(own)) + abs(rest)
+        if margins.meant_as_zero(
+            rest, rest_terms, smallest
+        ):  # a margin here would leave a closed cone open by its root
+            rest = 0.0
+        elif endless == 0 and most + lost < 0:
             rest = margins.at_most(rest, terms)
-        elif rest != 0:  # terms that cancel to the last bit, as a big M does, were meant to
-            rest = margins.at_most(rest, smaller + (largest - abs(own)) + abs(rest))
+        else:
+            rest = margins.at_most(rest, rest_terms)
         limit = min(-(rest + slack) / abs(value), best)
         if integer[column]:
             limit = np.ceil(limit - WHOLE)

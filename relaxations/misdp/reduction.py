@@ -13,7 +13,6 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import EQUALITY, EXPONENTIAL, INNER, LOGARITHM, POWER, ROTATED, SIDE
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.feasibility import DIGITS
-from boxdro.relaxations import margins
 from boxdro.relaxations.conic.interface import WarmStart
 from boxdro.relaxations.misdp.assembly import Columns, Mixture, assemble, measure
 from boxdro.relaxations.misdp.presolved import Presolved
@@ -75,7 +74,7 @@ class Reduced:
         self.scale = np.where(unfixed, np.minimum(np.maximum(sizes, np.abs(self.base)), self.high - self.low), 0.0)
         self.free = np.flatnonzero(unfixed)
         columns = Columns(self.base, self.scale, self.low, self.high)
-        self._values, self._terms, reach, least = measure(reducer.rows, problem.offset, columns, used)
+        self._values, self._terms, reach, least, cancelled = measure(reducer.rows, problem.offset, columns, used)
         self._open, self.empty = reach > 0, False
         magnitude = np.maximum(reach, np.abs(self._values))
         self.factors = 1 / np.where(magnitude > 0, magnitude, 1.0)
@@ -84,7 +83,7 @@ class Reduced:
         self.factors[inner] = self.factors[layout.first[inner]] ** share * self.factors[layout.second[inner]] ** (
             1 - share
         )
-        closed = ~self._open & ~margins.surely_positive(self._values, self._terms)
+        closed = ~self._open & (cancelled | (self._values <= 0))
         self.vanished = np.zeros(len(reach), bool)
         self.vanished[reducer.sides] = closed[reducer.sides]
 

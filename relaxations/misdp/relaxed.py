@@ -50,16 +50,3 @@ def closed_gap(cost: Floats, constant: float, x: Floats, sizes: Floats) -> float
     found = np.abs(cost) @ np.minimum(np.abs(x), REACH * sizes)
     rounding = margins.margin(np.abs(cost) @ np.abs(x) + abs(constant))
     return float(tolerances.ZERO * found + rounding)
-
-
-def zero_resolution(problem: Presolved, leaf: Relaxed) -> float:
-    """How near to 0 a solver can bring the objective of a leaf whose own terms all vanish.
-
-    The scale is that of the constraints that bind there, at their prices; and at least the least cost to expect.
-    """
-    scale = problem.least_cost
-    if leaf.x is not None and leaf.z is not None:
-        constants = problem.matrix @ np.where(problem.integer, leaf.x, 0.0) + problem.offset
-        reals = np.minimum(np.abs(leaf.x), REACH * problem.real_sizes)
-        scale = max(scale, float(np.abs(leaf.z) @ (np.abs(constants) + problem.magnitudes @ reals)))
-    return tolerances.ZERO * scale

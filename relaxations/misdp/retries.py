@@ -41,15 +41,16 @@ class Answer(NamedTuple):
 
 
 class Retries:
-    """For the node box[0] ≤ x ≤ box[1] with the `used` rows. `first` is its program at the sizes that it starts with."""
+    """For the node box[0] ≤ x ≤ box[1] with the `used` rows. `first` is its program at `sizes`, or at the data's."""
 
-    def __init__(self, setting: Setting, box: Floats, used: Bools, cost: Floats, sizes: Floats) -> None:
+    def __init__(self, setting: Setting, box: Floats, used: Bools, cost: Floats, sizes: Floats | None) -> None:
         self._setting = setting
         self._problem = setting.reducer.problem
         self._box = box
         self._used = used
         self._cost = cost
-        self.first = self._reduced(setting.reducer, sizes)
+        self._inherited = sizes is not None
+        self.first = self._reduced(setting.reducer, self._problem.sizes if sizes is None else sizes)
 
     def answers(self, accuracy: float, cutoff: float, iterate: Iterate | None) -> Iterator[Answer]:
         """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened."""
@@ -63,6 +64,10 @@ class Retries:
             yield latest
             if iterate is None and solution.claim is not Claim.CUTOFF:
                 break
+        if self._inherited and not clock.reached():  # the sizes of a node above may be far too large for this one
+            fresh = self._reduced(self._setting.reducer, self._problem.sizes)
+            for latest in self._once(fresh, fresh.program):
+                yield latest
         solved = first
         for answer in self._rescaled(latest) if latest else ():
             if solved is first and answer.solution.claim is Claim.SOLVED:

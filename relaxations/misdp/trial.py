@@ -48,7 +48,7 @@ class Trial:
         self._cost = cost
         self._accept = accept
         self._hint = hint
-        self._retries = Retries(setting, box, used, cost, self._problem.sizes if hint.sizes is None else hint.sizes)
+        self._retries = Retries(setting, box, used, cost, hint.sizes)
         self._best = Relaxed(hint=hint._replace(iterate=None))
         self._values: list[float] = []  # of the accepted points
         self._refused: float | None = None  # the value of the latest point, if it was near the bound and not accepted

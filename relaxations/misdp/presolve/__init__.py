@@ -21,7 +21,7 @@ from boxdro.relaxations.misdp.presolve.dominance import fix_dominated, with_tigh
 from boxdro.relaxations.misdp.presolve.elimination import Expansion, eliminate
 from boxdro.relaxations.misdp.presolve.linear import Empty, tidy
 from boxdro.relaxations.misdp.presolve.minors import narrowed, with_clauses
-from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_indicators
+from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_big_ms, with_indicators
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
 
@@ -48,7 +48,7 @@ def presolve_by(misdp: Misdp, steps: Collection[str]) -> tuple[Presolved, Expans
     except Empty:
         expansion = identity
     clock.check()
-    problem = equilibrate(with_indicators(widen_integer_cones(problem), misdp.indicators))
+    problem = with_big_ms(equilibrate(with_indicators(widen_integer_cones(problem), misdp.indicators)))
     return (with_clauses(problem) if "clauses" in steps else problem), expansion
 
 

@@ -9,7 +9,6 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import SIDE
 from boxdro.problems.feasibility import integer_row_slack
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
@@ -85,23 +84,25 @@ def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def _without_fixed(problem: Presolved) -> Presolved:
+    """A row keeps its fixed variables if its constant would lose digits to them: later margins would not see it."""
     fixed = problem.lower == problem.upper
     if not fixed[problem.matrix.indices].any():
         return problem
-    values, matrix = np.where(fixed, problem.lower, 0.0), problem.matrix.copy()
-    offset, terms = problem.offset + matrix @ values, np.abs(problem.offset) + problem.magnitudes @ np.abs(values)
-    kind, left = problem.layout.kind, problem.magnitudes @ ~fixed > 0
-    # A row that nothing is left of only has to hold, and the final check of a point will see to that.
-    asks = np.where(kind == SIDE, offset < 0, True) & ~left
+    values = np.where(fixed, problem.lower, 0.0)
+    offset = problem.offset + problem.matrix @ values
+    terms = np.abs(problem.offset) + problem.magnitudes @ np.abs(values)
+    smallest = problem.smallest_terms(values)
     exact = problem.whole & (problem.magnitudes @ (values % 1) == 0) & (terms < LARGEST_WHOLE)
-    nothing = margins.may_be_zero(offset, terms) | (asks & (np.abs(offset) <= RESIDUAL * terms))
-    offset = np.where(nothing & ~exact, 0.0, offset)
-    # Later steps could not see that a constant has lost digits. A side gets a margin; another row stays as it is.
-    spoilt = (offset != 0) & (np.abs(offset) < LEAST_SHARE * terms) & left & ~exact
-    stays = spoilt & (kind != SIDE)
+    # The sum itself loses a term that is small enough, and then comes to 0 by mistake.
+    cancelled = margins.meant_as_zero(offset, terms, smallest) & margins.surely_positive(smallest, terms)
+    # A linear row that nothing is left of only has to hold, and the final check of a point will see to that.
+    settled = (problem.magnitudes @ ~fixed == 0) & (problem.cone_of < 0)
+    cancelled |= settled & (np.abs(offset) <= RESIDUAL * terms)
+    stays = (np.abs(offset) < LEAST_SHARE * terms) & ~(exact | cancelled | settled)
+    offset[cancelled & ~exact] = 0.0
+    matrix = problem.matrix.copy()
     matrix.data[fixed[matrix.indices] & ~stays[problem.entry_rows]] = 0.0
     matrix.eliminate_zeros()
-    offset = np.where(spoilt, margins.at_most(offset, terms), offset)
     return problem.but(matrix=matrix, offset=np.where(stays, problem.offset, offset))
 
 

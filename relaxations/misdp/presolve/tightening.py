@@ -6,13 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.cone_rows import ConeRows
 from boxdro.problems.conic import Cones
 from boxdro.problems.misdp import Indicators
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import LEAST_GAIN
+from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M, LEAST_GAIN
 
 
 def tighten_coefficients(problem: Presolved) -> Presolved:
@@ -28,27 +27,36 @@ def tighten_coefficients(problem: Presolved) -> Presolved:
     matrix.data[large] = new = np.sign(old) * missed[large]
     tight = np.where(old > 0, problem.lower[columns], problem.upper[columns])
     count = len(problem.offset)
-    offset = problem.offset + np.bincount(rows[large], old * tight, count)
-    offset -= np.bincount(rows[large], new * tight, count)
+    kept = problem.offset + np.bincount(rows[large], old * tight, count)
     terms = np.bincount(rows[large], np.abs(old * tight), count)
-    return problem.but(matrix=matrix, offset=margins.at_most(offset, terms))
+    ends = np.zeros(len(problem.cost))
+    ends[columns] = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[columns]
+    closes = (terms > 0) & margins.meant_as_zero(kept, terms, problem.smallest_terms(ends))
+    kept = np.where(closes, 0.0, margins.at_most(kept, terms))
+    return problem.but(matrix=matrix, offset=kept - np.bincount(rows[large], new * tight, count))
 
 
 def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presolved:
-    """Adds the rows that hold where a binary variable is 1. Where the ranges limit how far one can be missed, that
-    limit is a valid big M, and the row is added once more with it."""
+    """Adds the rows that hold where a binary variable is 1."""
     if indicators is None:
         return problem
-    rows = ConeRows(csr_array(indicators.matrix), indicators.offset, Cones(nonnegative=len(indicators.offset)))
-    missed = -problem.but(matrix=rows.matrix, offset=rows.offset, cones=rows.cones).activities(
-        problem.lower, problem.upper
-    )[0]
-    limited = np.flatnonzero((missed > 0) & (missed < np.inf))
-    matrix = rows.matrix[limited] - _one_each(missed[limited], indicators.variables[limited], len(problem.cost))
+    return problem.with_inequalities(csr_array(indicators.matrix), indicators.offset, indicators.variables)
+
+
+def with_big_ms(problem: Presolved) -> Presolved:
+    """Where the ranges limit how far an indicator's row can be missed, that limit is a valid big M, and the row is
+    added once more with it. One that rests on a far bound is left out, as it would only drown the row's constant."""
+    if not len(problem.conditional):
+        return problem
+    rows = problem.with_rows(problem.conditional, Cones(nonnegative=len(problem.conditional)))
+    missed = -rows.activities(problem.lower, problem.upper)[0]
+    terms = rows.magnitudes @ problem.sizes + np.abs(rows.offset)
+    limited = np.flatnonzero((missed > 0) & (missed <= LARGEST_BIG_M * terms))
+    big = missed[limited]
     constants = rows.offset[limited]
-    offset = margins.at_most(constants + missed[limited], np.abs(constants) + missed[limited])
-    problem = problem.with_inequalities(csr_array(matrix), offset, ALWAYS)
-    return problem.with_inequalities(rows.matrix, rows.offset, indicators.variables)
+    matrix = rows.matrix[limited] - _one_each(big, rows.switches[limited], len(problem.cost))
+    offset = np.where(constants == 0, big, margins.at_most(constants + big, np.abs(constants) + big))
+    return problem.with_inequalities(csr_array(matrix), offset, ALWAYS)
 
 
 def _one_each(values: Floats, columns: Ints, width: int) -> csr_array:

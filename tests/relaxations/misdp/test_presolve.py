@@ -105,7 +105,8 @@ def test_a_fixed_edge_of_a_cut_merges_two_vertices(joined):
         labels = np.array([1, joined, *rest])
         x = 1.0 * (labels[first] == labels[second])[first != second]
         assert merger.point(x * ~merger.merged).tolist() == x.tolist()
-        assert merged.cost @ x + merged.constant == problem.cost @ x
+        assert merged.cost @ x + merged.constant == pytest.approx(problem.cost @ x, abs=1e-12)
+        assert merged.cost @ x + merged.constant <= problem.cost @ x
         values, before = (rows.matrix[-10:] @ x + rows.offset[-10:] for rows in (merged, problem))
         assert values == pytest.approx(before * (first != 1) * (second != 1))
 
