@@ -75,10 +75,16 @@ def merged_problem(problem: Presolved, merger: Merger, lower: Floats, upper: Flo
     sums = csr_array((entries + 1j * np.abs(entries), *pattern), shape=matrix.shape)
     sums.sum_duplicates()
     smallest = problem.smallest_terms(np.ones(len(lower)))
-    data = _without_rounding(sums.data.real, sums.data.imag, np.repeat(smallest, np.diff(sums.indptr)))
-    offset_terms = np.abs(problem.offset) + problem.magnitudes @ np.abs(merger.shifts)
-    offset = _without_rounding((problem.offset + matrix @ merger.shifts) * kept, offset_terms * kept, smallest)
-    if data is None or offset is None:
+    rows = np.repeat(np.arange(len(values)), np.diff(sums.indptr))
+    data = _without_rounding(sums.data.real, sums.data.imag, smallest[rows])
+    if data is None:
+        return None
+    # Entries that cancel take their terms with them, and the constant that is left may be rounding beside those.
+    gone = np.where(data == 0, sums.data.imag * (np.abs(lower[sums.indices]) + 1), 0.0)
+    terms = np.abs(problem.offset) + problem.magnitudes @ np.abs(merger.shifts)
+    terms += np.bincount(rows, np.nan_to_num(gone), len(values))
+    offset = _without_rounding((problem.offset + matrix @ merger.shifts) * kept, terms * kept, smallest)
+    if offset is None:
         return None
     merged = csr_array((data, sums.indices, sums.indptr), shape=matrix.shape)
     merged.eliminate_zeros()

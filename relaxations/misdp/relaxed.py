@@ -13,7 +13,6 @@ from boxdro.problems.feasibility import REACH
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.reduction import Iterate
 
 

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import tidy
 from boxdro.relaxations.misdp.presolved import Presolved
@@ -126,5 +127,7 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
         key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")
     }
     matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
+    # Later margins will lack the terms of the variables that go, so a constant that is rounding beside them goes too.
+    offset[margins.may_be_zero(offset, problem.magnitudes @ (gone * problem.sizes))] = 0.0
     problem = problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
     return problem, substitution, harmful
