@@ -18,6 +18,7 @@ from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.duals import Plane
 from boxdro.relaxations.misdp.presolve.elimination import Expansion
 from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.tolerances import FAR
 
 ROUNDS = 10  # between the rows and the planes
 
@@ -31,6 +32,7 @@ class MisdpDomain:
         self.integer, self.sense, self.constant = problem.integer, misdp.sense, problem.constant
         self._stated = Stated(misdp.sense * misdp.cost, problem, expansion)
         self._objective = Plane(0.0, problem.cost)
+        self._far = np.where(problem.integer, np.inf, FAR * problem.sizes)
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
         self._possible = problem.propagator.narrow(self._lower, self._upper)
 
@@ -53,15 +55,28 @@ class MisdpDomain:
                 return Fate.BOUND
             if cutoff == math.inf or node.state.has_ray:
                 break
-            # Dual fixing drops the values at which a plane passes the cutoff.
             moved = np.zeros(len(lower), bool)
-            for plane in planes:
-                room = margins.at_most(self.problem.relaxed_limit(cutoff) - plane.constant, abs(plane.constant))
-                if not self.problem.propagator.narrow_by(-plane.slopes, room, lower, upper, moved):
-                    return Fate.BOUND
+            if not all(self._fix_by(plane, cutoff, lower, upper, moved) for plane in planes):
+                return Fate.BOUND
             if not moved.any():
                 break
         return None
+
+    def _fix_by(self, plane: Plane, cutoff: float, lower: Floats, upper: Floats, moved: Bools) -> bool:
+        """Dual fixing drops the values at which a plane passes the cutoff, and tells whether any are left.
+
+        It leaves alone a real variable that it would push far out, as a slope that is only noise can.
+        """
+        room = margins.at_most(self.problem.relaxed_limit(cutoff) - plane.constant, abs(plane.constant))
+        low = lower.copy()
+        high = upper.copy()
+        if not self.problem.propagator.narrow_by(-plane.slopes, room, low, high, np.zeros(len(low), bool)):
+            return False
+        narrowed = ((low > lower) | (high < upper)) & (np.maximum(low, -high) <= self._far)
+        lower[narrowed] = low[narrowed]
+        upper[narrowed] = high[narrowed]
+        moved |= narrowed
+        return True
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
         if not isinstance(decision, Split):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.polish import polished
 from boxdro.relaxations.misdp.relaxed import closed_gap
 from boxdro.relaxations.misdp.tolerances import NOISE, PINNED, SNAPS
+
+CANCELLING = 1e-4  # of its terms: a smaller objective has lost too many digits in floating point
 
 
 class Points:
@@ -58,6 +60,11 @@ class Points:
         return next(filter(self._feasibility.holds, points), None)
 
     def _value(self, point: Floats) -> float:
-        """Summed without loss, as large terms may cancel."""
+        """In exact arithmetic where large terms cancel."""
         misdp = self._misdp
-        return misdp.sense * math.fsum([misdp.constant, *(misdp.cost * point).tolist()])
+        value = misdp.constant + misdp.cost @ point
+        if abs(value) < CANCELLING * (np.abs(misdp.cost) @ np.abs(point)):
+            used = np.flatnonzero(misdp.cost * point)
+            products = (Fraction(misdp.cost[index]) * Fraction(point[index]) for index in used)
+            value = sum(products, Fraction(misdp.constant))
+        return misdp.sense * float(value)

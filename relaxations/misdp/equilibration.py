@@ -40,13 +40,16 @@ class Terms(NamedTuple):
     loosens: Bools
 
 
-def equilibrate(problem: Presolved) -> Presolved:
+def equilibrate(problem: Presolved, earlier: Floats | None = None) -> Presolved:
+    """A size that is far above an `earlier` one is that of a far bound, once nothing else is left to go by."""
     lower, upper = problem.lower, problem.upper
     least, most = np.abs(np.clip(0.0, lower, upper)), np.maximum(np.abs(lower), np.abs(upper))
     fixed = problem.pinned(lower, upper)
     sizes, real = np.where(fixed, least, np.maximum(least, 1.0)), ~problem.integer & ~fixed
     if real.any():
         fitted = 2.0 ** _fit(_terms(problem, real, fixed, sizes), len(sizes))
+        if earlier is not None:
+            fitted = np.where(fitted > FAR * earlier, earlier, fitted)
         # A range that is only the rounding of propagation around 0 says nothing about a size.
         most = np.where(most < NOISE * fitted, np.maximum(-problem.stated_lower, problem.stated_upper), most)
         sizes[real] = np.clip(fitted, least, most)[real]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.feasibility import REACH
+from boxdro.problems.feasibility import REACH, ROUNDING_REACH
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals import Plane
@@ -41,11 +41,11 @@ class Relaxed:
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
 
 
-def closed_gap(cost: Floats, constant: float, x: Floats, sizes: Floats) -> float:
+def closed_gap(cost: Floats, constant: float, x: Floats, real_sizes: Floats) -> float:
     """The gap that cannot be told from none at this point, however far the objective's terms cancel.
 
-    A variable that is far beyond its size does not widen it. An integer variable, which is exact, has the size 0 here.
+    A real variable that is far beyond its size does not widen it. An integer one, whose size is 0 here, is exact.
     """
-    found = np.abs(cost) @ np.minimum(np.abs(x), REACH * sizes)
-    rounding = margins.margin(np.abs(cost) @ np.abs(x) + abs(constant))
-    return float(tolerances.ZERO * found + rounding)
+    found = np.minimum(np.abs(x), REACH * real_sizes)
+    rounded = np.where(real_sizes > 0, np.minimum(np.abs(x), ROUNDING_REACH * real_sizes), np.abs(x))
+    return float(tolerances.ZERO * (np.abs(cost) @ found) + margins.margin(np.abs(cost) @ rounded + abs(constant)))

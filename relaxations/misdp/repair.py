@@ -20,11 +20,12 @@ from boxdro.relaxations.misdp.duals import into_dual_cones
 from boxdro.relaxations.misdp.normal_equations import NormalEquations
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.reduction import Reduced
-from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, RESIDUAL, VANISHED
+from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, NEARLY_REPAIRED, RESIDUAL, VANISHED
 
 BATCH = 4_000_000  # numbers in one dense slice of the matrix
 STEPS, FACE_STEPS = 40, 20  # in all, and on one face
 FAST, SLOW = 10.0, 1.5  # the factors by which a step lowers the residual at a simple root, and at least at a double one
+LEAPS = 3  # full steps that are taken on one face though they gain nothing
 MORE_DAMPING = (1.0, 1e3, 1e6)
 
 
@@ -35,6 +36,14 @@ class Multipliers(NamedTuple):
     spans: Floats
     slopes: Floats
     excess: Floats
+
+
+class Step(NamedTuple):
+    """The `best` of the steps that were tried lowers the residual by the factor `gain`. `full` is the least damped."""
+
+    best: Multipliers
+    gain: float
+    full: Multipliers
 
 
 class Repair:
@@ -82,29 +91,42 @@ class Repair:
         return self._magnitudes @ point.spans + np.abs(self._cost)
 
     def _newton(self, point: Multipliers, least_gain: float) -> Multipliers:
-        """Goes on while the residual falls by the factor `least_gain` in a step."""
-        first = point
-        for _ in range(min(FACE_STEPS, STEPS - self.steps)):
-            terms = self._terms(point)
-            if (np.abs(point.excess) <= RESIDUAL / 2 * terms).all() or clock.reached():
-                break
-            moved, gain = self._step(point, terms, first)
-            self.steps += 1
-            if gain > 1:
-                point = moved
-            if gain < least_gain:
-                break
-        return point
+        """Goes on while the residual falls by the factor `least_gain` in a step.
 
-    def _step(self, point: Multipliers, terms: Floats, first: Multipliers) -> tuple[Multipliers, float]:
-        """The next multipliers, and the factor by which they lower the residual."""
+        Very near a double root, a step may leave a residual in the other equations, which the next one removes.
+        """
+        first = best = point
+        leaps = LEAPS if least_gain < FAST else 0
+        for _ in range(min(FACE_STEPS, STEPS - self.steps)):
+            error = self._error(point)
+            if error <= RESIDUAL / 2 or clock.reached():
+                break
+            step = self._step(point, first)
+            self.steps += 1
+            if step.gain >= least_gain:
+                point = step.best
+            elif leaps and error <= NEARLY_REPAIRED:
+                leaps -= 1
+                point = step.full
+            else:
+                return min(step.best, point, best, key=self._error)
+            best = min(point, best, key=self._error)
+        return best
+
+    def _error(self, point: Multipliers) -> float:
+        """The largest excess, as a share of its terms."""
+        terms = self._terms(point)
+        return float((np.abs(point.excess) / np.where(terms > 0, terms, 1.0)).max(initial=0.0))
+
+    def _step(self, point: Multipliers, first: Multipliers) -> Step:
+        terms = self._terms(point)
         spans = np.where(self._loose, self._loose_spans(point, terms), point.spans)
         metric = Metric(self._problem, point.z, spans, self._factors, self._loose)
         equations = self._equations(metric, point)
         weights = np.divide(1.0, terms, out=np.zeros(len(terms)), where=terms > 0)
         residual = np.linalg.norm(weights * point.excess)
         damping = DAMPING * np.linalg.norm(equations.scale * point.excess) / np.linalg.norm(equations.scale * terms)
-        best, least = point, residual
+        tried: list[tuple[float, Multipliers]] = []
         for factor in MORE_DAMPING:
             vector = self._columns.T @ equations.solve(point.excess, max(damping, LAST_DIGITS) * factor)
             straight = metric.times(vector[:, None])[:, 0]
@@ -113,13 +135,13 @@ class Repair:
             for length in (1.0, 2.0):
                 moved = self._moved(point.z + length * straight + length**2 * bend, point.z + straight, point, first)
                 left = np.linalg.norm(weights * moved.excess)
-                if left < least:
-                    best, least = moved, left
-                if least * FAST <= residual:
+                tried.append((residual / left if left else np.inf, moved))
+                if left * FAST <= residual:
                     break
-            if least * SLOW <= residual:
+            gain, best = max(tried, key=lambda pair: pair[0])
+            if gain >= SLOW:
                 break
-        return best, residual / least if least else np.inf
+        return Step(best, gain, tried[0][1])
 
     def _moved(self, z: Floats, aim: Floats, point: Multipliers, first: Multipliers) -> Multipliers:
         """A multiplier that the step aims at 0, or that has all but vanished on the way, is set to 0 for good."""

@@ -45,6 +45,7 @@ WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a
 VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this far belongs at 0
 IMPURE = 1e-3  # of the largest multiplier: a larger one is never tried at 0
 LEAST_JUMP = 10.0  # the ratio of two neighbouring multipliers, from which the smaller may be what is left of a 0
+NEARLY_REPAIRED = 1e-9  # of its terms: a residual this small shows that the face was the right one
 DAMPING = (
     1e-3  # of the relative residual: the ridge of a repair's step. A double root's curvature is the residual itself
 )

@@ -9,8 +9,10 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.relaxations.conic.interface import Claim
+from boxdro.relaxations.conic.residuals import project
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals import Plane
+from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.proof import Proof, prove_bound
 from boxdro.relaxations.misdp.rays import ray_near
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed, closed_gap
@@ -22,6 +24,7 @@ PATIENCE, MOST_ANSWERS = 3, 8
 OPEN_LEAF_EFFORT, EFFORT = 24, 6
 LEAST_WORK = 2e8  # they never end before this much, which takes a fraction of a second
 REPAIR_WORK = 2  # of one step, in iterations of the back end
+STEEP = 1e2  # times the largest cost: under smaller multipliers, a miss that passes the check saves next to nothing
 LOSSES = (0.3 * tolerances.GAP, 2 * tolerances.GAP, 0.5 * tolerances.LEAF_GAP)  # of the value, for ever deeper points
 
 Accept = Callable[[Floats], float | None]
@@ -50,9 +53,9 @@ class Trial:
         self._hint = hint
         self._retries = Retries(setting, box, used, cost, hint.sizes)
         self._best = Relaxed(hint=hint._replace(iterate=None))
-        self._values: list[float] = []  # of the accepted points
+        self._values: list[tuple[float, float]] = []  # of each accepted point, and what it may owe to a tolerance
         self._refused: float | None = None  # the value of the latest point, if it was near the bound and not accepted
-        self._radius = 0.0  # no feasible point lies within this many times the variables' sizes
+        self._near_refutations: list[Proof] = []  # each rules out all points but very large ones
         self._work = 0.0
 
     def run(self) -> Relaxed:
@@ -71,9 +74,19 @@ class Trial:
             first_work = first_work or answer.solution.work
             if self._gives_up(count, first_work):
                 break
-        if self._accept and not self._values and self._radius >= tolerances.LEAST_RADIUS:
-            return Relaxed(math.inf, radius=self._radius)
+        if self._accept and not self._values:
+            radius = self._radius()
+            if radius >= tolerances.LEAST_RADIUS:
+                return Relaxed(math.inf, radius=radius)
         return self._best
+
+    def _radius(self) -> float:
+        """No point of a leaf lies within this many times the sizes that its own data, or the root's, let one expect."""
+        if not self._near_refutations:
+            return 0.0
+        leaf = self._problem.but(lower=self._box[0], upper=self._box[1])
+        sizes = np.maximum(self._problem.sizes, equilibrate(leaf).sizes)
+        return max(proof.radius(sizes) for proof in self._near_refutations)
 
     def _answers(self) -> Iterator[Answer]:
         """The retries. Where only the check of its point has failed an answer, one with a deeper point follows it."""
@@ -128,7 +141,7 @@ class Trial:
             return self._is_near(answer, x, value)
         accepted = self._accept(x)
         if accepted is not None:
-            self._values.append(accepted if self._cost.any() else 0.0)
+            self._values.append((accepted, _owed(answer)) if self._cost.any() else (0.0, 0.0))
         elif solution.claim is not Claim.INFEASIBLE and self._is_near_bound(x, value, tolerances.NODE_CLOSE):
             self._refused = value
         return self._is_closed(tolerances.LEAF_CLOSE)
@@ -143,7 +156,8 @@ class Trial:
 
     def _proves_empty(self, answer: Answer) -> bool:
         proof = self._prove(answer, 0 * self._cost, answer.reduced.scale, math.ulp(0.0))
-        self._radius = max(self._radius, proof.radius(self._problem.sizes))
+        if proof.radius(self._problem.sizes) >= tolerances.LEAST_RADIUS:
+            self._near_refutations.append(proof)
         if proof.bound > 0:
             self._best.bound = math.inf
             self._best.x = None
@@ -202,6 +216,17 @@ class Trial:
             return False
         share = max(share, setting.gap / 2)
         return any(
-            abs(value - best.bound) <= max(self._close(best.x, value, share), setting.abs_gap / 2)
-            for value in self._values
+            max(abs(value - best.bound), owed) <= max(self._close(best.x, value, share), setting.abs_gap / 2)
+            for value, owed in self._values
         )
+
+
+def _owed(answer: Answer) -> float:
+    """About how much of its cost a point saves by missing the cones. Without an interior, that is the miss's root."""
+    reduced, solution, _ = answer
+    program = reduced.program
+    if np.abs(solution.z).max(initial=0.0) < STEEP:
+        return 0.0
+    slack = program.offset - program.matrix @ solution.x
+    missed = project(slack, program.cones, dual=False) - slack
+    return reduced.unit * abs(float(solution.z @ missed))

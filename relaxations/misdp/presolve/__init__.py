@@ -48,7 +48,8 @@ def presolve_by(misdp: Misdp, steps: Collection[str]) -> tuple[Presolved, Expans
     except Empty:
         expansion = identity
     clock.check()
-    problem = with_big_ms(equilibrate(with_indicators(widen_integer_cones(problem), misdp.indicators)))
+    problem = with_indicators(widen_integer_cones(problem), misdp.indicators)
+    problem = with_big_ms(equilibrate(problem, expansion.expected))
     return (with_clauses(problem) if "clauses" in steps else problem), expansion
 
 

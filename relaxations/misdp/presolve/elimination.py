@@ -22,11 +22,15 @@ FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entri
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The user's variables are matrix·(x, 1). Those that are `gone` stay at 0 in x; `ranges` has their bounds."""
+    """The user's variables are matrix·(x, 1). Those that are `gone` stay at 0 in x; `ranges` has their bounds.
+
+    `expected` has the sizes that the variables had while the equalities still tied them together.
+    """
 
     gone: Bools
     ranges: Floats | None = None
     matrix: csr_array | None = None
+    expected: Floats | None = None
 
     @classmethod
     def identity(cls, count: int) -> Expansion:
@@ -65,7 +69,7 @@ def eliminate(problem: Presolved, spared: Bools) -> tuple[Presolved, Expansion]:
         problem = substituted
         gone = expansion.gone | np.isin(np.arange(count), columns)
         combined = substitution if expansion.matrix is None else _product(expansion.matrix, substitution)[0]
-        expansion = Expansion(gone, ranges, combined)
+        expansion = Expansion(gone, ranges, combined, problem.sizes)
         problem = tidy(problem)
     return problem, expansion
 
