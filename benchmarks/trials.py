@@ -120,6 +120,8 @@ def trials(
             settings = dataclasses.replace(_fitted(shared[label], instance), seed=seed)
             plain = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
             values = {key: _plain(value) for key, value in vars(plain).items()}
+            if not settings.abs_gap:  # a run without one keeps its name
+                del values["abs_gap"]
             found.append(
                 Trial(instance, label, settings, f"compare-{digest([context, label, code[label], values])[:24]}")
             )

@@ -75,22 +75,24 @@ def _confidence(value: Any, path: str) -> Confidence:
         return Confidence(**table)
 
 
-def _file(value: Any, folder: Path) -> Any:
-    """A path starts at the problem file, and may have been typed on Windows."""
+def _file(value: Any, key: str, folder: Path | None) -> Any:
+    """A path starts at the problem file, and may have been typed on Windows. Without a folder, none is allowed."""
     if not isinstance(value, str | os.PathLike):
         return value
+    if folder is None:
+        raise InputError(f"{key}: names a file, but a stored problem must hold its own numbers")
     if "\0" in os.fspath(value):
         raise InputError(f"{value!r:.60} is not a file's name")
     path = folder / value
     return path if os.path.exists(path) else folder / os.fspath(value).replace("\\", "/")
 
 
-def _source(value: Any, path: str, axes: Any, folder: Path) -> Ambiguity:
+def _source(value: Any, path: str, axes: Any, folder: Path | None) -> Ambiguity:
     table = _table(value, path, (), (*_MOMENTS, *_REFINEMENTS, "samples", "level", "shown_samples"))
     sets = [_confidence(item, key) for key, item in _tables(table.pop("confidence", []), f"{path}.confidence")]
     if isinstance(rows := table.get("histogram"), list):
         table["histogram"] = [_confidence(item, key) for key, item in _tables(rows, f"{path}.histogram")]
-    table |= {key: _file(table[key], folder) for key in ("samples", "histogram") if key in table}
+    table |= {key: _file(table[key], f"{path}.{key}", folder) for key in ("samples", "histogram") if key in table}
     if "samples" in table:
         for key in (*_MOMENTS, "shown_samples"):
             if key in table:
@@ -107,7 +109,7 @@ def _source(value: Any, path: str, axes: Any, folder: Path) -> Ambiguity:
         return Ambiguity(**table, confidence=sets)
 
 
-def _sources(value: Any, axes: Any, folder: Path) -> dict[str, Ambiguity]:
+def _sources(value: Any, axes: Any, folder: Path | None) -> dict[str, Ambiguity]:
     if not isinstance(value, Mapping) or not all(isinstance(item, Mapping) for item in value.values()):
         raise InputError("sources: expected a table for each source, headed [sources.NAME]")
     return {name: _source(item, source_key(name), axes, folder) for name, item in value.items()}
@@ -115,6 +117,10 @@ def _sources(value: Any, axes: Any, folder: Path) -> dict[str, Ambiguity]:
 
 def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
     """`folder` is where the paths of CSV files start."""
+    return _problem(data, Path(folder))
+
+
+def _problem(data: Any, folder: Path | None) -> Problem:
     if isinstance(data, Mapping) and "status" in data and "problem" in data:
         raise InputError("this is a result, not a problem; check it with `boxdro verify`")
     top = _table(data, "", (), _TOP)
@@ -128,12 +134,17 @@ def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
     if "boxes" in top:
         top["boxes"] = [_box(item, path, n) for n, (path, item) in enumerate(_tables(top["boxes"], "boxes"))]
     if "ambiguity" in top:
-        top["ambiguity"] = _source(top["ambiguity"], "ambiguity", top.get("axes"), Path(folder))
+        top["ambiguity"] = _source(top["ambiguity"], "ambiguity", top.get("axes"), folder)
     if "sources" in top:
-        top["sources"] = _sources(top["sources"], top.get("axes"), Path(folder))
+        top["sources"] = _sources(top["sources"], top.get("axes"), folder)
     if "boxes" not in top:
         raise InputError("boxes: is missing")
     return Problem(**top)
+
+
+def stored_problem(data: Any) -> Problem:
+    """The problem inside a result or a sweep. It holds all its numbers, and must not make anyone read another file."""
+    return _problem(data, None)
 
 
 def _plain(value: Any) -> Any:

@@ -19,9 +19,10 @@ from boxdro.bnb.result import Result
 from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
 from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys, problem_keys, read_document
+from boxdro.problems.problem_file import problem_keys, read_document, stored_problem
 
 FORMATS = (1, 2)  # a folder has that of its problem
+_OPTIONAL: dict[str, Any] = {"abs_gap": None}  # the settings that sweep.json holds only where they are given
 
 
 class Sweep:
@@ -38,7 +39,7 @@ class Sweep:
             raise InputError(
                 f"{folder} has format {manifest.get('format')!r:.20}, but this release reads up to {FORMATS[-1]}"
             )
-        self.problem: Problem = problem_from_keys(manifest.get("problem"))
+        self.problem: Problem = stored_problem(manifest.get("problem"))
         self._settings: dict[str, Any] = manifest["settings"]
         self._sealed = bool(manifest.get("sealed"))
         self._store = Store(self.folder, [manifest["problem"], self._settings])
@@ -119,10 +120,11 @@ def claimed(folder: PathLike, problem: Problem, settings: dict[str, Any]) -> Ite
         sweep = Sweep(path)
         if sweep.problem != problem:
             raise InputError(f"{folder} holds a sweep of a different problem; choose another folder")
-        for key, stored in sweep._settings.items():
-            if settings.get(key, stored) != stored:
+        wanted = _OPTIONAL | settings
+        for key, stored in (_OPTIONAL | sweep._settings).items():
+            if wanted.get(key, stored) != stored:
                 raise InputError(
-                    f"{folder} holds a sweep with {key} = {stored}, not {settings[key]}; choose another folder"
+                    f"{folder} holds a sweep with {key} = {stored}, not {wanted[key]}; choose another folder"
                 )
         prepare_runs(path)
         yield sweep

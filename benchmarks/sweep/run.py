@@ -30,6 +30,8 @@ def run_sweep(grid: Grid, output: PathLike, jobs: int, scheduler: str | None, pr
     defining: dict[str, Any] = {
         key: None if (value := getattr(settings, key)) is None else float(value) for key in ("lipschitz", "gap")
     }
+    if settings.abs_gap:  # a folder without this key has none
+        defining["abs_gap"] = float(settings.abs_gap)
     defining["propagators"] = [name_of(item) for item in settings.propagators]
     with open_workers(jobs, scheduler, settings.backend) as workers, claimed(output, grid.problem, defining) as sweep:
         try:

@@ -55,6 +55,7 @@ def _search(command: Any, several: bool = False) -> None:
     limits.add_argument("--time-limit", type=float, metavar="S", help="in seconds" + " (default: 10)" * several)
     limits.add_argument("--node-limit", type=int, metavar="N")
     limits.add_argument("--gap", type=float, metavar="G", help="relative (default: 0, or 1e-4 with --continuous)")
+    limits.add_argument("--abs-gap", type=float, metavar="G", help="in the objective's units; either gap will do")
 
 
 def _workers(command: Any) -> None:
