@@ -3,7 +3,6 @@
 # Shares of the value.
 OURS = 2e-5  # our points are feasible to about 1e-6, and a badly conditioned problem magnifies that
 SCIP_SDP = 1e-4  # its own tolerances are 1e-5
-CLOSED_GAP = 1e-6  # an optimal run's gap may pass the one that was asked for by the search's tolerance
 
 # A share of 0 allows nothing. So a value below this share of the problem's `agreement.unit` counts as that large.
 NEAR_ZERO = 1e-2

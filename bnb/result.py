@@ -15,14 +15,14 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.files import PathLike, write_text
 from boxdro.problems.numbers import listed, number, vector
 from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys, problem_keys, read_document
+from boxdro.problems.problem_file import problem_keys, read_document, stored_problem
 from boxdro.problems.version import __version__
 
 FORMAT = 1
 NEWEST_FORMAT = 2  # that of a box problem which format 1 cannot hold
 CONCLUSIVE = ("optimal", "infeasible", "unbounded")
 STATUSES = (*CONCLUSIVE, "time_limit", "node_limit", "interrupted", "numerical_trouble")
-_BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate", "requirements")
+_BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate", "requirements", "ray")
 _MISDP_KEYS = ("x", "matrices")
 
 
@@ -30,9 +30,10 @@ _MISDP_KEYS = ("x", "matrices")
 class Result:
     """`objective` and `bound` are in the problem's own sense, and None where there is none.
 
-    A box problem fills the fields from `boxes` to `requirements`; a general MISDP fills `x` and `matrices`.
+    A box problem fills the fields from `boxes` to `ray`; a general MISDP fills `x` and `matrices`.
     Unless the threshold is the only one, `requirements` has an entry for it, for each constraint with a probability and
-    for such an objective. `worst_case`, `atoms` and `certificate` then repeat the first.
+    for such an objective. `worst_case`, `atoms` and `certificate` then repeat the first. An `unbounded` result's `ray`
+    shows how its boxes can move for ever.
     """
 
     status: str
@@ -51,6 +52,7 @@ class Result:
     problem: Problem | None = None
     certificate: dict[str, Any] | None = None
     requirements: tuple[Guarantee, ...] = ()
+    ray: dict[str, Any] | None = None
     x: tuple[float, ...] | None = None
     matrices: tuple[list[list[float]], ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
@@ -75,6 +77,8 @@ class Result:
             keys["boxes"] = list(map(box_keys, self.boxes))
             if not self.requirements:
                 del keys["requirements"]
+            if self.ray is None:
+                del keys["ray"]
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
     def save(self, path: PathLike) -> None:
@@ -107,7 +111,7 @@ class Result:
         fields["boxes"] = tuple(map(_box, keys.get("boxes") or ()))
         fields["atoms"] = tuple(map(_atom, keys.get("atoms") or ()))
         fields["requirements"] = tuple(map(_guarantee, keys.get("requirements") or ()))
-        fields["problem"] = None if keys.get("problem") is None else problem_from_keys(keys["problem"])
+        fields["problem"] = None if keys.get("problem") is None else stored_problem(keys["problem"])
         fields["x"] = None if keys.get("x") is None else tuple(keys["x"])
         return cls(**{**fields, "matrices": tuple(keys.get("matrices") or ())})
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place
+from boxdro.relaxations.margins import at_most
 
 MAX_SWEEPS = 100  # a cycle such as a + 1 ≤ b, b + 1 ≤ a would take as many sweeps as there are lines
-ROUNDING = 1e-14  # of a row's terms: what floating point may have done to their sum
 OFF_LINE = 1e-9  # of a lattice step: a limit this close under a line has only missed it by rounding
 WIDE = 1e3  # times a limit's distance from 0, in steps: a longer range counts as this long when a gain is judged
 LAST_LINE = 1e15  # beyond this, floating point cannot tell lines apart
@@ -47,7 +47,7 @@ def propagate_rows(rows: Rows, lower: Floats, upper: Floats, integer: Bools, lea
                     unbounded, loose = unbounded + 1, entry
                 elif values[entry] != 0:
                     least, size = least + term, size + abs(term)
-            slack = sides[row] - least + ROUNDING * size
+            slack = at_most(sides[row] - least, size)
             if unbounded == 0 and slack < 0:
                 return False
             if unbounded > 1 or slack == np.inf:

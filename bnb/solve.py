@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from boxdro.bnb import plugins
+from boxdro.bnb.box.conclusion import concluded
 from boxdro.bnb.engine import Engine, Menu
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.pauses import paused_while_compiling
@@ -114,12 +115,13 @@ def solve(
             limits.interrupted = True
         started = limits.elapsed()
         status = search.run(settings.node_limit)
-        fields = {"message": _TROUBLE if status == "numerical_trouble" else None, **engine.report(status)}
+        boxes = isinstance(problem, Problem)  # their conclusion tells why a gap is open
+        fields = {"message": _TROUBLE if status == "numerical_trouble" and not boxes else None, **engine.report(status)}
         if not isinstance(problem, Problem) and problem.auxiliary and fields.get("x"):
             fields["x"] = fields["x"][: -problem.auxiliary]
         times = {"loading": loading} if loading else {}
         times |= {"start": started, **search.seconds, "sdp": solver.seconds}
-        return Result(
+        result = Result(
             status=status,
             objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
             bound=search.signed(search.bound()),
@@ -128,10 +130,11 @@ def solve(
             sdp_solves=solver.solves,
             seconds=limits.elapsed(),
             backend=solver.name,
-            settings=_recorded(settings, isinstance(problem, Problem)) | fields.pop("settings"),
+            settings=_recorded(settings, boxes) | fields.pop("settings"),
             statistics={"seconds": times, "fates": dict(search.fates)},
             **fields,
         )
+        return concluded(result) if boxes else result
 
 
 def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:
@@ -171,6 +174,7 @@ def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
         "propagators": [plugins.name_of(item) for item in settings.propagators],
         "time_limit": None if time_limit in (None, float("inf")) else float(time_limit or 0),
         "node_limit": None if node_limit is None else int(node_limit),
+        "abs_gap": None if settings.abs_gap is None else float(settings.abs_gap),
         "seed": int(settings.seed),
         **{key: bool(getattr(settings, key)) for key in ("propagation", "cut_reuse", "coarse_start")},
         "without": list(settings.without),

@@ -194,3 +194,12 @@ def edge(box: str, field: str, axis: int | str) -> Expression:
     if field == "width":
         return edge(box, "upper", axis) - edge(box, "lower", axis)
     return Expression.of(Symbol(box, field, name=axis) if isinstance(axis, str) else Symbol(box, field, axis))
+
+
+def width_factor(lower: Fraction, upper: Fraction) -> Fraction:
+    """As much of the factors of a lower and an upper edge as can be put on the width between them."""
+    if lower < 0 < upper:
+        return min(upper, -lower)
+    if upper < 0 < lower:
+        return max(upper, -lower)
+    return Fraction(0)

@@ -11,7 +11,7 @@ import numpy as np
 from boxdro.problems import limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
-from boxdro.problems.expressions import Expression, Symbol
+from boxdro.problems.expressions import Expression, Symbol, width_factor
 from boxdro.problems.lattice import Lattice
 from boxdro.problems.numbers import common_divisor
 from boxdro.problems.problem import Problem
@@ -35,6 +35,9 @@ class Variables:
     Requirement r asks that its worst case + needs[r]·x ≥ levels[r]; the level of a robust objective is −∞.
     A free box i has its lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is
     at `weight_slots[i]`. The slot of what is fixed is −1. `spread` is a natural length on each axis.
+
+    A form *on widths* has a further column for each width, which takes as much of its two edges' factors as they share.
+    It is made in exact numbers, so a large factor on a width leaves no error on the edges.
     """
 
     def __init__(self, problem: Problem, lattice: Lattice) -> None:
@@ -42,17 +45,19 @@ class Variables:
         self.spread = np.array(problem.spreads) / np.array(lattice.widths, dtype=float)
         self._lay_out()
         self._read_cost()
-        rows = self._constraint_rows()
+        self.exact_rows = rows = self._constraint_rows()
         self.rows = np.array([row for row, _ in rows], dtype=float).reshape(len(rows), len(self.cost))
         self.sides = np.array([side for _, side in rows], dtype=float)
-        rests = [self._linear(item.rest) for item in problem.requirements]
+        self.exact_needs = rests = [self._linear(item.rest) for item in problem.requirements]
         self.needs = np.array([row for row, _ in rests], dtype=float).reshape(len(rests), len(self.cost))
+        self.rows_on_widths = self._on_widths([row for row, _ in rows])
+        self.needs_on_widths = self._on_widths([row for row, _ in rests])
         self.levels = np.array([-constant for _, constant in rests], dtype=float)
         self.levels[[item.kind == "objective" for item in problem.requirements]] = -np.inf
 
     def objective(self, point: Floats) -> float:
         """The cost without its probabilities."""
-        value = self.offset + float(self._prices.dot(point[self._priced]))
+        value = self.offset + float(self._prices.dot(self.with_widths(point)[self._priced]))
         if self.curved:
             weights = point[self.edges :]
             value += float(weights @ self.hessian[self.edges :, self.edges :] @ weights) / 2
@@ -61,12 +66,25 @@ class Variables:
             value += float(self.volumes[box] * widths.prod()) if widths.min() > 0 else 0.0
         return value
 
+    def objective_terms(self, point: Floats) -> float:
+        """The sum of the sizes of all that `objective` adds up."""
+        sizes = np.abs(self.with_widths(point))
+        weights = sizes[self.edges : len(point)]
+        widths = sizes[len(point) :].reshape(-1, self.problem.dimension)
+        terms = abs(self.offset) + np.abs(self._prices) @ sizes[self._priced]
+        terms += weights @ np.abs(self.hessian[self.edges :, self.edges :]) @ weights / 2
+        return float(terms + product(np.abs(self.volumes[self._free]), widths.prod(axis=1)))
+
+    def with_widths(self, point: Floats) -> Floats:
+        """A point followed by its widths, for a form on widths."""
+        return np.concatenate([point, point[1 : self.edges : 2] - point[: self.edges : 2]])
+
     def reported_objective(self, point: Floats, boxes: Sequence[ChosenBox]) -> float:
         """The cost of a point's boxes as printed. Equal lattice choices get one value, whatever their last digits."""
-        printed, (cost, offset) = float(self.problem.sense * self.problem.objective_at(boxes)), self._exact_cost
+        printed, (cost, offset) = float(self.problem.sense * self.problem.objective_at(boxes)), self.exact_cost
         if not self.step:
             return printed
-        on_lattice = float(sum((cost[slot] * Fraction(point[slot]) for slot in self._priced), offset))
+        on_lattice = float(sum((cost[slot] * Fraction(point[slot]) for slot in np.flatnonzero(self.cost)), offset))
         return on_lattice if abs(on_lattice - printed) <= SAME_VALUE * abs(printed) else printed
 
     def weights(self, point: Floats) -> Floats:
@@ -124,17 +142,17 @@ class Variables:
 
     def _read_cost(self) -> None:
         problem = self.problem
-        self._exact_cost = cost, offset = self._linear(problem.cost)
+        self.exact_cost = cost, offset = self._linear(problem.cost)
         self.cost, self.offset = np.array(cost, dtype=float), float(offset)
-        self._priced = np.flatnonzero(self.cost)
-        self._prices = self.cost[self._priced]
+        self.cost_on_widths = self._on_widths([cost])[0]
+        self._priced = np.flatnonzero(self.cost_on_widths)
+        self._prices = self.cost_on_widths[self._priced]
         self.hessian = np.zeros((len(cost), len(cost)))
         self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[np.ix_(self._weighted, self._weighted)]
         self.curved = problem.cost.degree == 2
         cell = math.prod(self.lattice.widths)
-        self.volumes = np.array(
-            [float(cell * problem.cost.terms.get((Symbol(box.name, "volume"),), 0)) for box in problem.boxes]
-        )
+        self.exact_volumes = [cell * problem.cost.terms.get((Symbol(box.name, "volume"),), 0) for box in problem.boxes]
+        self.volumes = np.array(self.exact_volumes, dtype=float)
         self._bulky = np.flatnonzero(self.volumes).tolist()
         robust = any(item.kind == "objective" for item in problem.requirements)
         self.step = 0.0 if self.curved or self._bulky or robust else float(self._step(cost))
@@ -161,6 +179,18 @@ class Variables:
                 factors[self._index[symbol]] = factor * self.lattice.widths[symbol.axis]
                 constant += factor * self.lattice.origin[symbol.axis]
         return factors, constant
+
+    def _on_widths(self, forms: list[list[Fraction]]) -> Floats:
+        table = np.zeros((len(forms), len(self.symbols) + self.edges // 2))
+        for row, form in zip(table, forms, strict=True):
+            row[: len(form)] = form
+            for slot in range(0, self.edges, 2):
+                lower, upper = form[slot : slot + 2]
+                shared = width_factor(lower, upper)
+                if shared:
+                    row[slot : slot + 2] = lower + shared, upper - shared
+                    row[len(form) + slot // 2] = shared
+        return table
 
     def _step(self, factors: list[Fraction]) -> Fraction:
         """The grid of a linear form's values, or 0 if it has none coarse enough to rely on in floating point."""

@@ -7,11 +7,10 @@ from typing import Any
 
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.sweep.grid import Grid, Run
-from boxdro.benchmarks.tolerances import CLOSED_GAP
 from boxdro.bnb.result import STATUSES, Result
 from boxdro.problems.errors import InputError
 from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys
+from boxdro.problems.problem_file import stored_problem
 
 _MALFORMED = (InputError, LookupError, TypeError, AttributeError)
 
@@ -29,11 +28,12 @@ def belongs(record: Record, problem: Problem, settings: dict[str, Any]) -> bool:
         used = record["settings"]
         return (
             record["status"] in STATUSES
-            and problem_from_keys(record["problem"]) == varied
+            and stored_problem(record["problem"]) == varied
             and len(record["boxes"]) in (0, len(problem.boxes))
             and all(run[key] == used[key] for key in ("model", "steps", "delta"))
             and used["propagators"] == settings.get("propagators", [])
             and settings.get("gap") in (None, used["gap"])
+            and settings.get("abs_gap") == (used.get("abs_gap") or None)
             and expected.lipschitz in (None, used["lipschitz"])
         )
     except _MALFORMED:
@@ -54,12 +54,6 @@ def answers(record: Record, run: Run) -> bool:
         result = Result._from_keys(record)
         if not result.boxes:
             return result.status != "optimal" and result.objective is None
-        if result.status == "infeasible" or result.objective is None or result.problem is None:
-            return False
-        if result.status == "optimal":
-            allowed = (result.settings["gap"] + CLOSED_GAP) * abs(result.objective)
-            if result.bound is None or abs(result.objective - result.bound) > allowed:
-                return False
-        return bool(verify_result(result.problem, result))
+        return result.problem is not None and bool(verify_result(result.problem, result))
     except _MALFORMED:
         return False

@@ -10,6 +10,7 @@ from boxdro.bnb.box.tolerances import EQUALITY
 from boxdro.bnb.rows import Rows
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.variables import Variables
+from boxdro.relaxations.margins import at_least
 
 
 def _sparse(matrix: Floats, sides: Floats) -> Rows:
@@ -18,15 +19,12 @@ def _sparse(matrix: Floats, sides: Floats) -> Rows:
     return Rows(np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.copy(), matrix[rows, columns], sides.copy())
 
 
-def _on_widths(rows: Floats, variables: Variables, layout: Layout) -> Floats:
-    """Rows on the edges, with as much of each as possible moved to the widths, which stay finite when edges do not."""
-    wide = np.zeros((len(rows), len(layout.integer)))
-    wide[:, : rows.shape[1]] = rows
-    lower, upper = wide[:, 0 : variables.edges : 2], wide[:, 1 : variables.edges : 2]
-    shared = np.where(lower * upper < 0, np.sign(upper) * np.minimum(np.abs(lower), np.abs(upper)), 0.0)
-    lower += shared
-    upper -= shared
-    wide[:, layout.first_span :][:, : variables.edges // 2] = shared
+def _laid_out(forms: Floats, layout: Layout) -> Floats:
+    """Forms on widths, with the layout's columns. Widths stay finite when edges do not."""
+    own = layout.first_value
+    wide = np.zeros((len(forms), len(layout.integer)))
+    wide[:, :own] = forms[:, :own]
+    wide[:, layout.first_span :][:, : forms.shape[1] - own] = forms[:, own:]
     return wide
 
 
@@ -53,10 +51,10 @@ class Constraints:
         sides = sides + EQUALITY * np.abs(rows) @ sizes
         self._choices = _sparse(np.vstack([rows, variables.cost]), np.r_[sides, np.inf])
 
-        needs = -_on_widths(variables.needs, variables, layout)
+        needs = -_laid_out(variables.needs_on_widths, layout)
         needs[owners, layout.first_value + terms] = -1.0
         self._required = np.flatnonzero(variables.levels > -np.inf)
-        self.cost = _on_widths(variables.cost[None], variables, layout)[0]
+        self.cost = _laid_out(variables.cost_on_widths[None], layout)[0]
         self.cost[layout.first_value + terms] = -1.0 * (variables.levels[owners] == -np.inf)
         self.cost[layout.first_volume : layout.first_span] = variables.volumes[variables.volumes != 0]
         self.plain = not (variables.curved or self.cost[own : layout.first_span].any())
@@ -70,7 +68,8 @@ class Constraints:
             spans[np.arange(len(spans)), columns] = factor
         peaks[terms, layout.first_value + terms], peaks[terms, layout.first_peak + terms] = 1.0, -1.0
         rest = slice(variables.edges // 2, None)  # the ranges of the widths stand for the rows before these
-        shared = np.vstack([needs[self._required], _on_widths(rows[rest], variables, layout)])
+        side_rows = _laid_out(variables.rows_on_widths[rest], layout)
+        shared = np.vstack([needs[self._required], side_rows, _laid_out(ordering, layout)])
         sides = np.r_[np.zeros(len(self._required)), sides[rest]]
         self._rows = _sparse(np.vstack([shared, peaks, self.cost]), np.r_[sides, np.zeros(len(peaks) + 1)])
         self._linear = Linear(
@@ -78,14 +77,21 @@ class Constraints:
         )
 
     def at(self, ranges: Ranges, cutoff: float, levels: Floats) -> tuple[Rows, Linear, float]:
-        """The rows for ranges and for the LP, and the constant of the cost. A quadratic cost gives its tangent."""
+        """The rows for ranges and for the LP, and the constant of the cost. A quadratic cost gives its tangent.
+
+        The constant is lowered by its margin, as it may cancel against the cutoff or against a bound.
+        """
         variables, rows, linear, offset = self._variables, self._rows, self._linear, self._variables.offset
+        terms = abs(offset)
         if variables.curved:
             weights = slice(variables.edges, len(variables.cost))
             middle = (ranges.lower[weights] + ranges.upper[weights]) / 2
             slopes = variables.hessian[weights, weights] @ middle
             self.cost[weights], offset = variables.cost[weights] + slopes, offset - float(slopes @ middle) / 2
             rows.values[rows.starts[-2] :] = linear.matrix[0] = self.cost
+            reach = np.maximum(-ranges.lower[weights], ranges.upper[weights])
+            terms += (np.abs(variables.cost[weights]) + np.abs(variables.hessian[weights, weights]) @ reach) @ reach
+        offset = float(at_least(offset, terms))
         count = len(self._required)
         rows.sides[:count] = linear.sides[1 : count + 1] = -levels[self._required]
         rows.sides[-1] = linear.sides[0] = cutoff - offset

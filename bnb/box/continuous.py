@@ -13,6 +13,7 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.explicit import Explicit, check_explicit
 from boxdro.relaxations.conic.capacity import memory_limit
+from boxdro.relaxations.margins import at_least
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 from boxdro.relaxations.misdp.presolve import presolve
 
@@ -66,6 +67,7 @@ class Continuous:
             upper[explicit.covers[cell.box][cell.point]] = 0.0
         if (lower > upper).any() or not propagate_rows(self._rows, lower, upper, self._problem.integer, 0.05):
             return Relaxed(math.inf)
+        offset = at_least(offset, abs(offset))
         relaxed = self._sdp.solve(lower, upper, self._incumbent.cutoff - offset)
         relaxed.bound += offset
         return relaxed

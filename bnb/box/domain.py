@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from boxdro.bnb.box import splits
 from boxdro.bnb.box.bounds import narrow as narrowing
 from boxdro.bnb.box.bounds.grid import empty_grid
+from boxdro.bnb.box.bounds.recession import Recession
 from boxdro.bnb.box.bounds.relax import PROBE, SHAVE, SOLVE, Solution, empty_solution, relax
 from boxdro.bnb.box.bounds.tables import Linear
 from boxdro.bnb.box.constraints import Constraints, set_gaps
@@ -16,13 +18,14 @@ from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.layout import Ranges, extended
 from boxdro.bnb.box.state import NO_CUTS, State, enforce
 from boxdro.bnb.box.symmetry import symmetry_rows
-from boxdro.bnb.box.tolerances import NEXT_STEP, ROUNDING, WORTH_ANOTHER_LP
+from boxdro.bnb.box.tolerances import NEXT_STEP, WORTH_ANOTHER_LP
 from boxdro.bnb.box.view import BoxView
 from boxdro.bnb.decisions import Decision
 from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.view import SearchState
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.margins import at_least
 
 LIVE_CUTS = 40  # inherited by a node's children
 FRESH_CUTS = 8  # found elsewhere in the tree since its parent was solved
@@ -44,6 +47,7 @@ class BoxDomain:
         self.constraints = Constraints(variables, layout, ordering, judge.owners)
         self._root = judge.ranges.copy()
         set_gaps(self._root, *self.constraints.given, layout.dimension)
+        self._open = bool(np.isinf(variables.upper - variables.lower).any())
         size = len(layout.integer)
         self._watched = np.r_[: len(self.names), layout.first_volume : layout.first_span + variables.edges // 2]
         self._grid = empty_grid(size)
@@ -102,10 +106,14 @@ class BoxDomain:
     def view(self, node: Node, search: SearchState) -> BoxView:
         return BoxView(node, search, self.judge, self.constraints)
 
+    @cached_property
+    def _recession(self) -> Recession:
+        return Recession(self.variables, self.layout, self.judge.owners)
+
     def _least_cost(self, ranges: Ranges) -> float:
         cost = self.constraints.cost
         parts = cost * np.where(cost > 0, ranges.lower, np.where(cost < 0, ranges.upper, 0.0))
-        return float(parts.sum() - ROUNDING * np.abs(parts).sum())
+        return float(at_least(parts.sum(), np.abs(parts).sum()))
 
     def _attainable(self, ranges: Ranges, state: State, cutoff: float) -> float:
         """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
@@ -140,7 +148,11 @@ class BoxDomain:
             bound = relax(linear, profiles, ranges, layout, self._grid, solution, self._effort)
             if bound == math.inf:
                 return Fate.CUT if len(state.live) else Fate.PROPAGATION
-            node.bound = max(node.bound, offset + (bound if bound > -math.inf else self._least_cost(ranges)))
+            if bound == -math.inf:
+                bound = self._least_cost(ranges)
+            if bound == -math.inf and self._open:
+                bound = self._recession.bound(ranges, levels, self.constraints.cost, cutoff - offset)
+            node.bound = max(node.bound, offset + bound)
             if node.bound > cutoff:
                 return Fate.BOUND
             if not ((ranges.upper - ranges.lower)[self._watched] < WORTH_ANOTHER_LP * lengths).any() or clock.reached():

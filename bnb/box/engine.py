@@ -16,13 +16,12 @@ from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.envelope import Envelope
 from boxdro.bnb.box.guesses import Guesser
 from boxdro.bnb.box.handover import Handover
+from boxdro.bnb.box.incumbent import BoxIncumbent
 from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.report import report
 from boxdro.bnb.box.rules import BOX_RULES, Widest
-from boxdro.bnb.box.tolerances import CONTINUOUS_GAP, EQUAL_COST, EQUAL_SOLVED_COST, LEAST_CONTINUOUS_GAP, NATURAL_SHARE
 from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
-from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.protocols import Relaxation
 from boxdro.bnb.search import Plugins, Search
@@ -48,28 +47,14 @@ COARSE_NODES = 30
 GRACE = 1.0  # seconds after a limit, for the answer's last SDPs
 
 
-def _incumbent(model: RobustModel, gap: float) -> Incumbent:
-    """Its least scale is the cost of one spread on each edge, and of a unit of a robust objective."""
-    variables, edges = model.variables, model.variables.edges
-    lengths = np.resize(np.repeat(variables.spread, 2), edges)
-    unit = float(np.abs(variables.cost[:edges]) @ lengths + np.abs(variables.volumes).sum() * variables.spread.prod())
-    unit += float(np.abs(variables.cost[edges:]) @ (variables.upper - variables.lower)[edges:])
-    tolerance, unit = EQUAL_COST if edges == len(variables.cost) else EQUAL_SOLVED_COST, NATURAL_SHARE * unit
-    if (variables.levels == -np.inf).any():
-        tolerance, unit = EQUAL_SOLVED_COST, unit + model.unit(len(variables.levels) - 1)
-    return Incumbent(gap, step=variables.step, origin=variables.offset, equal=tolerance)
-
-
 class BoxEngine:
     def __init__(
         self, problem: Problem, settings: Settings, solver: Solver, limits: Limits, handover: Handover | None = None
     ) -> None:
         lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
-        gap = settings.gap if settings.gap is not None else CONTINUOUS_GAP * lattice.continuous
-        if lattice.continuous and gap < LEAST_CONTINUOUS_GAP:
-            raise InputError(f"gap: real-valued edges need a gap of at least {LEAST_CONTINUOUS_GAP:g}, not {gap:g}")
-        model = RobustModel(Variables(problem, lattice), solver, settings.model, settings.lipschitz)
-        self.incumbent = _incumbent(model, gap)
+        variables = Variables(problem, lattice)
+        self.incumbent = BoxIncumbent(variables, settings)
+        model = RobustModel(variables, solver, settings.model, settings.lipschitz)
         self.domain = BoxDomain(Judge(model, self.incumbent, levers.Levers.of(settings)))
         self.relaxation: Relaxation = Envelope(self.domain)
         if settings.relaxation == "continuous":

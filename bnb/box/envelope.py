@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from boxdro.bnb.box.descent import MANY_EDGES, Descent
 from boxdro.bnb.box.domain import BoxDomain
+from boxdro.bnb.box.extremes import Extremes
 from boxdro.bnb.box.guesses import FIRST_AIM, Guesser
-from boxdro.bnb.box.judge import Answer, Ruling
-from boxdro.bnb.box.rays import is_unbounded
+from boxdro.bnb.box.incumbent import Answer
+from boxdro.bnb.box.judge import Ruling
+from boxdro.bnb.box.rays import RayFinder
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.relaxations.margins import at_least
 
 ROUNDS = 6  # of solving and propagating, before a node is split; half as many with few edges
 LOWEST_AIM, HIGHEST_AIM = 0.02, 0.9  # a guess costs such a share of the way from the bound to the incumbent
@@ -31,15 +35,19 @@ class Envelope:
         self._domain, self._guesser = domain, Guesser(domain)
         self._judge, self._pool, self._variables = domain.judge, domain.pool, domain.variables
         self._incumbent = domain.judge.incumbent
+        self._extremes = Extremes(domain)
         self._pause = self._skips = 0
         self._aim = FIRST_AIM
         self._improved: Answer | None = None  # the incumbent that was last followed up
+        self._searched: Answer | None = None  # and the last from which a ray was sought
         self._value = math.inf
         self._recalled: set[int] = set()  # the slots fetched from the pool for this node
 
     def evaluate(self, node: Node) -> Fate | None:
         self._pool.touch(node.state.live[:TOUCHED])
         self._recalled.clear()
+        if node.bound == -math.inf and self._is_unbounded():
+            return Fate.UNBOUNDED
         if self._incumbent.solution is not self._improved and (fate := self._follow_up(node)):
             return fate
         if fate := self._mirror(node):
@@ -60,7 +68,7 @@ class Envelope:
                     return fate
             elif fate := self._domain.propagate(node, self._incumbent.cutoff):
                 return fate
-        return self.settle(node) if self.is_leaf(node) else None
+        return self.settle(node) if self.is_leaf(node) else self._extremes.settle(node)
 
     def estimate(self, node: Node) -> float:
         return node.bound
@@ -108,12 +116,25 @@ class Envelope:
                 break
         return None
 
+    def _is_unbounded(self) -> bool:
+        """Looks for a ray from each incumbent once. The choice that it starts from becomes the answer."""
+        answer = self._incumbent.solution
+        if answer is self._searched:
+            return False
+        self._searched = answer
+        found = self._rays.unbounded(answer)
+        if found is not None:
+            self._incumbent.solution = found
+        return found is not None
+
+    @cached_property
+    def _rays(self) -> RayFinder:
+        return RayFinder(self._domain)
+
     def _follow_up(self, node: Node) -> Fate | None:
-        """Looks near and beyond a new incumbent. One that the search has barely improved is left alone."""
+        """Looks near a new incumbent. One that the search has barely improved is left alone."""
         domain, incumbent, first = self._domain, self._incumbent, self._improved is None
         gain, self._improved = self._value - incumbent.value, incumbent.solution
-        if node.bound == -math.inf and is_unbounded(domain, incumbent.solution.point):
-            return Fate.UNBOUNDED
         fate, fresh = None, not (first and node.id == 0)  # the start has descended already
         worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
         slow = self._variables.edges >= (1 if self._variables.lattice.continuous else MANY_EDGES)
@@ -167,13 +188,14 @@ class Envelope:
             values = self._domain.layout.first_value + terms
             if np.isfinite(point).all() and self._recall(node, point):
                 continue
-            needs = self._variables.needs[index]
-            given = needs @ np.where(needs > 0, ranges.upper[:own], np.where(needs < 0, ranges.lower[:own], 0.0))
-            needed = judge.levels[index] - given if judge.levels[index] > -np.inf else ranges.lower[values].sum()
+            if judge.levels[index] > -np.inf:
+                needed = judge.least_needed(index, ranges, judge.levels[index])
+            else:  # the objective's terms must reach what the incumbent has left of their ranges
+                needed = at_least(ranges.lower[values].sum(), np.abs(ranges.lower[values]).sum())
             found = judge.assess(index, point, needed, ruling)
             if found.upper < needed:
                 return Fate.INFEASIBLE
-            ranges.upper[values] = np.minimum(ranges.upper[values], [bracket.upper for bracket in found.brackets])
+            ranges.upper[values] = np.minimum(ranges.upper[values], [bracket.ceiling for bracket in found.brackets])
         node.state = node.state._replace(ranges=ranges)
         self._learn(node, ruling)
         return None

@@ -9,24 +9,19 @@ import numpy as np
 
 from boxdro.bnb.box.cuts.maker import CutMaker
 from boxdro.bnb.box.cuts.pool import Pool
-from boxdro.bnb.box.layout import layout_of
+from boxdro.bnb.box.incumbent import Answer, BoxIncumbent
+from boxdro.bnb.box.layout import Ranges, layout_of
 from boxdro.bnb.box.levers import Levers
 from boxdro.bnb.box.rounding import Snapper
-from boxdro.bnb.box.tolerances import SAFETY, SETTLED, TIE, WEIGHT_MARGINS
-from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.box.tolerances import NARROWEST, SAFETY, SETTLED, TIE, WEIGHT_MARGINS
 from boxdro.bnb.node import Fate
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import Assessment, Proof, RobustModel
+from boxdro.relaxations.margins import at_least
 
 MAX_TIES = 24  # after this many unprovable ties, the rest are pruned with the choices that fall short
 REMEMBERED = 4096  # rulings
-
-
-@dataclass(frozen=True)
-class Answer:
-    point: Floats
-    proof: Proof
 
 
 @dataclass
@@ -41,7 +36,7 @@ class Ruling:
 
 
 class Judge:
-    def __init__(self, model: RobustModel, incumbent: Incumbent, levers: Levers) -> None:
+    def __init__(self, model: RobustModel, incumbent: BoxIncumbent, levers: Levers) -> None:
         self.model, self.incumbent, self.variables, self.levers = model, incumbent, model.variables, levers
         variables = model.variables
         self.layout, self.ranges = layout_of(model)
@@ -51,6 +46,13 @@ class Judge:
         self.units = np.array([model.unit(index) for index in range(len(model.terms))])
         self.targets = variables.levels + model.margin
         self.levels = self.targets - SAFETY * self.units  # choices whose worst case is below these are pruned
+        self.clear = self.targets + TIE * self.units  # and those that are not above these may go unproved
+        bulky = (variables.volumes != 0)[variables.edge_slots >= 0].repeat(2 * self.layout.dimension)
+        self.costless = (variables.cost[: variables.edges] == 0) & ~bulky  # for each edge
+        lengths = self.layout.spread[: len(variables.cost)].copy()
+        if variables.edges < len(lengths):
+            lengths[variables.edges :] = np.minimum(lengths[variables.edges :], model.weight_unit)
+        self.narrowest = NARROWEST * lengths * ~variables.integer  # a range that is no wider is not split
         self.shift = np.zeros(len(variables.cost))
         self.shift[: variables.edges] = np.resize(np.repeat(variables.lattice.shift, 2), variables.edges)
         self.robust_objective = bool((self.levels == -np.inf).any())
@@ -80,6 +82,14 @@ class Judge:
             return True
         return self.robust_objective and self.variables.objective(point) - sums[-1] > self.incumbent.cutoff
 
+    def least_needed(self, requirement: int, ranges: Ranges, level: float) -> float:
+        """What the sum of a requirement's worst cases must be, anywhere in the ranges, for it to reach a level."""
+        needs = self.variables.needs[requirement]
+        used = np.flatnonzero(needs)
+        best = np.where(needs[used] > 0, ranges.upper[used], ranges.lower[used])
+        parts = np.r_[level, -needs[used] * best]
+        return float(at_least(parts.sum(), np.abs(parts).sum()))
+
     def assess(self, requirement: int, point: Floats, needed: float, ruling: Ruling) -> Assessment:
         """A worst case at any point, even one that is no choice, against what is needed of it. Adds its cuts."""
         enough = needed + (SAFETY + SETTLED) * self.units[requirement] if self.levels[requirement] > -np.inf else np.inf
@@ -93,18 +103,30 @@ class Judge:
     def offer(self, point: Floats, assessments: list[Assessment] | None) -> bool:
         """Tells whether a choice is proved to be feasible, and if so offers it to the incumbent."""
         if (proof := self.model.prove(point, assessments)) is not None:
-            self.incumbent.offer(proof.objective, Answer(point, proof))
+            self.incumbent.consider(Answer(point, proof))
         return proof is not None
+
+    def proved(self, point: Floats) -> Proof | None:
+        """The proof that a choice, with its weights as they are, is feasible."""
+        assessments = []
+        for index, level in enumerate(self.levels):
+            needed = self.model.needed(index, point, level)
+            enough = needed + (SAFETY + SETTLED) * self.units[index] if level > -np.inf else np.inf
+            assessments.append(self.model.assess(index, point, needed, enough))
+            if assessments[-1].upper < needed:
+                return None
+        return self.model.prove(point, assessments)
 
     def _key(self, point: Floats) -> bytes:
         return (point[: self.variables.edges] + 0.0).tobytes()
 
     def _rule_choice(self, point: Floats) -> Ruling:
-        cost, given = self.variables.objective(point), self.variables.needs @ point
+        cost_terms = self.variables.objective_terms(point)
+        cost = at_least(self.variables.objective(point), cost_terms)
         ruling, found = Ruling(bound=cost), {}
         for index in self._order:
             required = self.levels[index] > -np.inf
-            needed = self.levels[index] - given[index] if required else cost - self.incumbent.value
+            needed = self.model.needed(index, point, self.levels[index]) if required else cost - self.incumbent.value
             found[index] = self.assess(index, point, needed, ruling)
             if not required:
                 ruling.bound = cost - found[index].upper
@@ -118,13 +140,9 @@ class Judge:
         if ruling.bound >= self.incumbent.value:
             ruling.fate = Fate.BOUND
         elif self.offer(point, assessments):
-            accurate = all(
-                found[i].upper - found[i].lower <= TIE * self.units[i] for i in found if self.levels[i] == -np.inf
-            )
-            ruling.fate = Fate.SOLVED if accurate else Fate.UNRESOLVED
-            ruling.bound = ruling.bound if self.robust_objective else self.incumbent.value
-        elif (np.array([item.upper for item in assessments]) + given < self.targets + TIE * self.units).any():
-            ruling.fate = self._tie()
+            ruling.fate = Fate.SOLVED
+        elif any(found[index].upper < self.model.needed(index, point, self.clear[index]) for index in found):
+            ruling.fate = Fate.SOLVED if self._offer_opened(point) else self.tie()
         return ruling
 
     def _rule_weights(self, point: Floats) -> Ruling:
@@ -139,7 +157,7 @@ class Judge:
                 if best.point is not None and self._offer_weights(best.point):
                     ruling.fate = Fate.SOLVED
                 else:
-                    ruling.fate = Fate.INFEASIBLE if best.bound == math.inf else self._tie()
+                    ruling.fate = Fate.INFEASIBLE if best.bound == math.inf else self.tie()
             elif best.bound > self.incumbent.cutoff:
                 ruling.fate = Fate.BOUND
             elif best.point is not None and self._offer_weights(best.point):
@@ -147,18 +165,35 @@ class Judge:
             if ruling.fate is not Fate.UNRESOLVED or margin is None:
                 break
             best = self.model.best_weights(point, margin)
-        ruling.bound = best.bound if best.bound < math.inf else first.bound
+        ruling.bound = max((bound for bound in (first.bound, best.bound) if bound < math.inf), default=math.inf)
         return ruling
 
     def _offer_weights(self, point: Floats) -> bool:
         for tidy in self.model.tidied(point):
-            needed = self.levels - self.variables.needs @ tidy
-            enough = np.where(needed > -np.inf, needed + (SAFETY + SETTLED) * self.units, np.inf)
-            if self.offer(tidy, [self.model.assess(i, tidy, needed[i], enough[i]) for i in range(len(needed))]):
+            proof = self.proved(tidy)
+            if proof is not None:
+                self.incumbent.consider(Answer(tidy, proof))
                 return True
         return False
 
-    def _tie(self) -> Fate:
+    def _offer_opened(self, point: Floats) -> bool:
+        """Tries a choice with its costless edges moved outwards to infinity. Only that can hold mass without an end."""
+        variables = self.variables
+        edges = variables.edges
+        ends = np.where(np.arange(edges) % 2, variables.upper[:edges], variables.lower[:edges])
+        least = self.layout.weights[:, variables.edge_slots >= 0].min(axis=0)
+        rewarded = least.repeat(2 * self.layout.dimension) >= 0
+        opening = np.flatnonzero(self.costless & rewarded & np.isinf(ends))
+        if not len(opening):
+            return False
+        opened = point.copy()
+        opened[opening] = ends[opening]
+        proof = self.proved(opened)
+        if proof is not None:
+            self.incumbent.consider(Answer(point, proof))
+        return proof is not None
+
+    def tie(self) -> Fate:
         """Drops a choice that is too close to a level to be proved or refuted."""
         self.ties += 1
         if self.ties == MAX_TIES:

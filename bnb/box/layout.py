@@ -15,10 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.box.tolerances import SAFETY
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.term import Term
+from boxdro.relaxations.margins import at_most
 
 MOST_BOXES_CROSSED = 4  # up to this many free boxes, there is a span for each pair of them
 
@@ -69,7 +71,13 @@ def _spans(variables: Variables) -> Ints:
 
 
 def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    return np.minimum(least, 0.0).sum(axis=1), np.maximum(most, 0.0).sum(axis=1)
+    """The least and the greatest value of each term.
+
+    Many choices may have the very least value, and a cut that falls short of it by a trace must not remove them.
+    """
+    bottom = np.minimum(least, 0.0).sum(axis=1)
+    top = np.maximum(most, 0.0).sum(axis=1)
+    return bottom - SAFETY * (top - bottom), at_most(top, top)
 
 
 def _core(term: Term, variables: Variables) -> Floats:

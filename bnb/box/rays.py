@@ -1,49 +1,112 @@
-"""Recognises a cost that falls without end, as the edges of feasible boxes move off to infinity."""
+"""Proves that the cost falls without end. relaxations/exact/ray.py has the argument, and checks it."""
 
 from __future__ import annotations
 
+import contextlib
+import math
+from fractions import Fraction
+from typing import Any
+
 import numpy as np
 
+from boxdro.bnb.box.directions import Directions
 from boxdro.bnb.box.domain import BoxDomain
-from boxdro.bnb.box.guesses import Guesser
-from boxdro.bnb.box.tolerances import EQUALITY, FALLING
+from boxdro.bnb.box.incumbent import Answer
+from boxdro.bnb.box.tolerances import HEAD_STARTS
+from boxdro.bnb.rows import LAST_LINE
+from boxdro.problems.answers import source_label
 from boxdro.problems.arrays import Floats
+from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.numbers import common_divisor
+from boxdro.relaxations.exact.rational import Rejected
+from boxdro.relaxations.exact.ray import Direction, check_along, check_direction, least_favourable, written_direction
+from boxdro.relaxations.exact.verify import needed
 
 
-def is_unbounded(domain: BoxDomain, point: Floats) -> bool:
-    """Whether a ray from a feasible choice stays feasible and lowers the cost for ever.
+class RayFinder:
+    def __init__(self, domain: BoxDomain) -> None:
+        self._judge = domain.judge
+        self._variables = domain.variables
+        self._problem = domain.variables.problem
+        self._directions = Directions(domain)
 
-    Moving an edge the way that it leans is always safe. A penalised box may also move as a whole, if it is feasible
-    even when it covers all of its way.
-    """
-    variables, judge = domain.variables, domain.judge
-    leanings = Guesser(domain).leanings(judge.ranges)
-    penalised = np.resize([1.0, -1.0], len(point)) == leanings
-    for free in (leanings == 0, (leanings == 0) | penalised):
-        least = -1.0 * ((free | (leanings < 0)) & (variables.lower == -np.inf))
-        most = 1.0 * ((free | (leanings > 0)) & (variables.upper == np.inf))
-        if (ray := _ray(domain, point, least, most)) is None:
-            continue
-        harmful = ray * leanings < 0
-        worst, required = np.where(harmful, ray * np.inf, point), np.flatnonzero(judge.targets > -np.inf)
-        needed = judge.targets - variables.needs @ point
-        if not harmful.any() or all(
-            judge.model.assess(index, worst).lower >= needed[index] for index in required.tolist()
-        ):
-            return True
-    return False
+    def unbounded(self, answer: Answer) -> Answer | None:
+        """A proved choice with a proved ray, near this one; None if none is found."""
+        if self._judge.model.reach:  # the lipschitz model has a bounded domain
+            return None
+        for direction in self._directions.at(answer.point):
+            try:
+                check_direction(self._problem, answer.proof.boxes, direction)
+            except Rejected:
+                continue
+            if found := self._with_ray(answer, direction) or self._from_further_on(answer, direction):
+                return found
+        return None
 
+    def _with_ray(self, answer: Answer, direction: Direction) -> Answer | None:
+        certificates = []
+        for index, requirement in enumerate(self._problem.requirements):
+            if requirement.kind != "objective":
+                found = self._own_certificates(answer, direction, index)
+                certificates.append(found or self._new_certificates(answer.proof.boxes, direction, index))
+                if certificates[-1] is None:
+                    return None
+        ray = written_direction(self._problem, direction) | {"certificates": certificates}
+        return Answer(answer.point, answer.proof, ray)
 
-def _ray(domain: BoxDomain, point: Floats, least: Floats, most: Floats) -> Floats | None:
-    """A direction, in spreads, that keeps the side constraints and along which the cost falls at least linearly."""
-    from scipy.optimize import linprog
+    def _own_certificates(self, answer: Answer, direction: Direction, index: int) -> dict[str, Any] | None:
+        """Those of the choice itself will do where no box moves against a term, even in a tie."""
+        assert answer.proof.findings
+        proved = answer.proof.findings[index].proved or []
+        return self._checked(answer.proof.boxes, direction, index, [item.keys for item in proved])
 
-    variables, layout = domain.variables, domain.layout
-    costly = layout.volumes[domain.constraints.cost[layout.first_volume : layout.first_span] > 0] - layout.first_span
-    rows = np.vstack([variables.rows, -variables.needs, -variables.rows[costly.ravel()]]) * layout.spread[: len(point)]
-    rows = rows[rows.any(axis=1)]
-    rows /= np.abs(rows).max(axis=1, keepdims=True)
-    slopes = domain.constraints.slopes(point) * layout.spread[: len(point)]
-    slopes /= np.abs(slopes).max() or 1.0
-    ray = linprog(slopes, rows, np.zeros(len(rows)), bounds=np.column_stack([least, most])).x
-    return ray if ray is not None and slopes @ ray < -FALLING and (rows @ ray <= EQUALITY).all() else None
+    def _new_certificates(
+        self, boxes: tuple[ChosenBox, ...], direction: Direction, index: int
+    ) -> dict[str, Any] | None:
+        requirement = self._problem.requirements[index]
+        coefficients = requirement.coefficients_at([box.weight for box in boxes])
+        hulls = [least_favourable(boxes, direction, coefficients[source]) for source in requirement.sources]
+        proved = self._judge.model.prove_apart(index, hulls, needed(requirement, boxes))
+        return None if proved is None else self._checked(boxes, direction, index, [item.keys for item in proved])
+
+    def _checked(
+        self, boxes: tuple[ChosenBox, ...], direction: Direction, index: int, keys: list[Any]
+    ) -> dict[str, Any] | None:
+        requirement = self._problem.requirements[index]
+        labels = [source_label(self._problem, source) for source in requirement.sources]
+        certificates = dict(zip(labels, keys, strict=True))
+        with contextlib.suppress(Rejected):
+            check_along(self._problem, boxes, direction, requirement, certificates)
+            return certificates
+        return None
+
+    def _from_further_on(self, answer: Answer, direction: Direction) -> Answer | None:
+        """The outer box of one that moves away covers less mass from a later start. The furthest is tried first."""
+        found = None
+        for distance in HEAD_STARTS:
+            point = self._advanced(answer.point, direction, distance)
+            proof = None if point is None else self._judge.proved(point)
+            if point is None or proof is None:
+                break
+            try:
+                check_direction(self._problem, proof.boxes, direction)
+            except Rejected:
+                break
+            if not (nearer := self._with_ray(Answer(point, proof), direction)):
+                break
+            found = nearer
+        return found
+
+    def _advanced(self, point: Floats, direction: Direction, distance: float) -> Floats | None:
+        """The choice on the ray at which the slowest edge has moved this many spreads, or the next on the lattice."""
+        variables = self._variables
+        symbols = variables.symbols[: variables.edges]
+        speeds = [direction.get(symbol, Fraction(0)) / variables.lattice.widths[symbol.axis] for symbol in symbols]
+        pairs = zip(speeds, symbols, strict=True)
+        time = Fraction(distance * max(variables.spread[symbol.axis] / abs(speed) for speed, symbol in pairs if speed))
+        if not variables.lattice.continuous:
+            period = 1 / common_divisor(speeds)
+            time = math.ceil(time / period) * period
+        moved = point.copy()
+        moved[: variables.edges] += [float(time * speed) for speed in speeds]
+        return moved if np.abs(moved).max() < LAST_LINE else None

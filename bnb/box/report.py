@@ -9,7 +9,7 @@ import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.guesses import Guesser
-from boxdro.bnb.box.judge import Answer
+from boxdro.bnb.box.incumbent import Answer
 from boxdro.bnb.box.tolerances import LEAST_GAIN, TIE
 from boxdro.bnb.rows import propagate_rows
 
@@ -24,9 +24,10 @@ def report(domain: BoxDomain, status: str) -> dict[str, Any]:
     fields: dict[str, Any] = {"problem": domain.variables.problem, "settings": settings}
     answer: Answer | None = domain.judge.incumbent.solution
     if answer is not None:
-        fields |= {
-            key: value for key, value in model.report(answer.point, answer.proof).items() if key != "message" or value
-        }
+        opened = domain.variables.point(answer.proof.boxes)
+        point = np.where(np.isinf(opened), opened, answer.point)
+        fields |= {key: value for key, value in model.report(point, answer.proof).items() if key != "message" or value}
+        fields["ray"] = answer.ray
     elif status == "infeasible":
         fields["message"] = _why_infeasible(domain)
     return fields

@@ -4,18 +4,15 @@
 SAFETY = 1e-9  # a cut prunes only what it holds this far below the level: far more than its rounding
 SETTLED = 1e-7  # a worst case this far above the level needs no more accuracy to be proved
 TIE = 1e-6  # a choice this close above the level may go unproved, and is then dropped
-WEIGHT_MARGINS = (2e-8, 2e-7, 2e-6)  # by which free weights aim above the level, to leave room for a proof
+WEIGHT_MARGINS = (2e-8, 2e-7, TIE)  # by which free weights aim above the level, to leave room for a proof
 
-# Objective values, relative to the larger of the value and NATURAL_SHARE of the cost of one spread on each edge.
+# Objective values, relative to the larger of the value and NATURAL_SHARE of the answer's least term.
 EQUAL_COST = 1e-9  # closer values count as equal: a few thousand roundings
 EQUAL_SOLVED_COST = 1e-7  # the same where an SDP's solution is part of the value
 NATURAL_SHARE = 1e-2  # so that an optimum of 0 has a scale
-FALLING = 1e-9  # a ray lowers the cost if its slope is below minus this share of the steepest edge's
-CONTINUOUS_GAP = 1e-4  # the default with real-valued edges
 LEAST_CONTINUOUS_GAP = 1e-7  # the worst case is not known more accurately than this
 
-# Floating-point rounding, relative to the sizes of the numbers that were added.
-ROUNDING = 1e-14  # some tens of roundings
+# Room that is left beyond the margin for rounding, which is in relaxations/margins.py.
 EQUALITY = 1e-13  # the slack of a side constraint on real variables, which rounding must not close
 PATH_ROUNDING = 1e-13  # of a sliding atom's position, which is a few products away from the data
 ROOM_MARGIN = 1e-12  # an atom stops this short of its room's end: more than PATH_ROUNDING, so it cannot cross
@@ -41,6 +38,11 @@ WORTH_ANOTHER_LP = 0.6  # and the LP, if some range has kept less than this shar
 APART = 1e-300  # stands for "more than 0" between two real-valued edges
 SNAP = 2e-11  # real-valued edges this close, in spreads, are made equal: boxes that touch must touch exactly
 SHOWN_DIGITS = 12  # of a real-valued edge, counted from its spread
+
+# Rays. These only steer the search for one: what is found is checked exactly.
+FALLING = 1e-9  # a smaller speed, or a smaller share of a sum's terms, is what the LP leaves of 0
+STEEPEST = 1e12  # times the gentlest slope: steeper ones are cut down to this, which the LP can still handle
+HEAD_STARTS = (1e4, 1e2)  # in spreads: how far along a ray its start is tried, for as long as that succeeds
 
 # The node's LP, whose rows and objective are scaled to a range of 1. Its bounds are recomputed, so these cost no truth.
 LP_FEASIBLE = 1e-9  # a row missed by less is met

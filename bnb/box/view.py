@@ -12,13 +12,14 @@ import numpy as np
 from boxdro.bnb.box.constraints import Constraints
 from boxdro.bnb.box.judge import Judge
 from boxdro.bnb.box.state import ways_out
-from boxdro.bnb.box.tolerances import FURTHEST, HORIZON, NARROWEST, ROUNDING, VAST
+from boxdro.bnb.box.tolerances import FURTHEST, HORIZON, VAST
 from boxdro.bnb.decisions import Cell, Jump, Split
 from boxdro.bnb.node import Node
 from boxdro.bnb.view import NodeView, SearchState
-from boxdro.problems.arrays import Floats, read_only
+from boxdro.problems.arrays import Bools, Floats, read_only
 from boxdro.problems.problem import Problem
 from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.margins import margin
 
 
 class Atoms(NamedTuple):
@@ -41,6 +42,16 @@ def halfway(low: float, high: float, anchor: float, spread: float) -> float:
     if high - low <= VAST * length:
         return (low + high) / 2
     return near + math.sqrt(VAST) * length * (1 if high - near >= near - low else -1)
+
+
+def splittable(node: Node, judge: Judge) -> Bools:
+    """For each variable, whether its range is wide enough to be split, and not too far out."""
+    shift = judge.shift
+    lower = node.lower - shift
+    upper = node.upper - shift
+    distance = np.maximum(np.maximum(lower, -upper), 0.0)
+    wide = upper - lower > np.maximum(judge.narrowest, margin(distance + np.abs(shift)))
+    return wide & (distance < FURTHEST * judge.layout.spread[: len(shift)])
 
 
 class BoxView(NodeView):
@@ -90,12 +101,12 @@ class BoxView(NodeView):
     @cached_property
     def candidates(self) -> list[int]:
         """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
-        shares, edges, shift = self.shares, self._variables.edges, self._judge.shift
-        lower, upper, spread = self.lower - shift, self.upper - shift, self._judge.layout.spread[: len(shift)]
-        distance = np.maximum(np.maximum(lower, -upper), 0.0)
-        chosen = upper - lower > np.maximum(NARROWEST * spread * ~self.integer, ROUNDING * (distance + np.abs(shift)))
-        chosen &= distance < FURTHEST * spread
-        chosen[edges:] &= chosen[:edges].any() & (shares[edges:] >= shares[:edges].max(initial=0.0))
+        shares, edges = self.shares, self._variables.edges
+        chosen = splittable(self._node, self._judge)
+        if shares[:edges].any():
+            chosen[edges:] &= shares[edges:] >= shares[:edges].max(where=chosen[:edges], initial=0.0)
+        else:
+            chosen[edges:] = False
         return np.flatnonzero(chosen).tolist()
 
     def split(self, variable: int) -> Split:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
 
 from boxdro.bnb.result import Result
 from boxdro.problems.answers import Guarantee
@@ -96,16 +97,36 @@ def _answer(answer: Result | Evaluation, problem: Problem, with_atoms: bool) -> 
     return [*lines, ("robust", "yes, proved in exact arithmetic" if answer.robust else "NO")]
 
 
+def _gap(result: Result) -> str:
+    if not result.settings.get("abs_gap") or result.objective is None or result.bound is None:
+        return percent(result.gap)
+    return f"{percent(result.gap)}, or {abs(result.objective - result.bound):.3g} in absolute terms"
+
+
+def _ray(ray: dict[str, Any], problem: Problem) -> Lines:
+    """How fast each edge moves, for those that do."""
+    speeds = [
+        f"{box.name}.{side}[{problem.axes[axis] if problem.axes else axis}] by {float(Fraction(speed)):+.6g}"
+        for index, box in enumerate(problem.boxes)
+        for side in ("lower", "upper")
+        for axis, speed in enumerate(ray[side][index])
+        if speed != "0"
+    ]
+    return [("ray", f"moves {', '.join(speeds)}, again and again")]
+
+
 def result_text(result: Result, statistics: bool) -> str:
     lines = [("status", result.status)]
     if result.objective is not None or result.bound is not None:
         lines += [
             ("objective", figure(result.objective)),
             ("bound", figure(result.bound)),
-            ("gap", percent(result.gap)),
+            ("gap", _gap(result)),
         ]
     if result.problem and result.boxes:
         lines += _answer(result, result.problem, with_atoms=False)
+    if result.problem and result.ray:
+        lines += _ray(result.ray, result.problem)
     if result.x:
         rest = f" and {len(result.x) - SHOWN_VALUES} more; see --json" * (len(result.x) > SHOWN_VALUES)
         lines.append(("x", ", ".join(f"{value:.6g}" for value in result.x[:SHOWN_VALUES]) + rest))

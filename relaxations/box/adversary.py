@@ -11,7 +11,8 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.box.scene import Atoms, Scene
 from boxdro.relaxations.box.space import Space
-from boxdro.relaxations.box.tolerances import FORGIVEN, FORGIVEN_PRICE, NEAR_A_FACE, ON_A_FACE, ROOM, ROUNDING
+from boxdro.relaxations.box.tolerances import FORGIVEN, FORGIVEN_PRICE, LAST_DIGITS, NEAR_A_FACE, ON_A_FACE, ROOM
+from boxdro.relaxations.margins import surely_negative
 
 FITTING_ROUNDS = 3
 
@@ -73,7 +74,8 @@ def fitted(scene: Scene, atoms: Atoms) -> Atoms:
     families = scene.regions.families[regions]
     for _ in range(FITTING_ROUNDS * bool(rows.count)):
         totals = rows.totals(families, masses)
-        if not (missed := (totals < rows.masses * (1 - rows.signs * ROUNDING)) & (totals * rows.masses > 0)).any():
+        missed = surely_negative(totals - rows.masses, np.abs(rows.masses)) & (totals * rows.masses > 0)
+        if not missed.any():
             break
         ratios = np.divide(rows.masses, totals, out=np.ones(rows.count), where=missed)
         masses = masses * np.exp(rows.prices(rows.signs * np.log(ratios))[families].clip(-1, 1))
@@ -188,7 +190,7 @@ class Interior:
     def _mean_scales(self) -> list[list[float]]:
         """On each axis: the leeway, the frame's unit, and the rounding of a mean."""
         frame = self.space.frame
-        noise = ROUNDING * (np.abs(frame.centre) + np.minimum(self.leeway, frame.unit))
+        noise = LAST_DIGITS * (np.abs(frame.centre) + np.minimum(self.leeway, frame.unit))
         # A solver leaves a trace of leeway where there is none; without rows no solver was asked.
         leeway = self.leeway * ((self.leeway > ROOM * frame.unit) | (not self.space.rows.count))
         return [leeway.tolist(), frame.unit.tolist(), noise.tolist()]

@@ -18,9 +18,10 @@ from boxdro.problems.numbers import exact
 from boxdro.relaxations.box.dual import Dual
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.term import Bracket
-from boxdro.relaxations.box.tolerances import LOWERINGS, ROUNDING, SOLVED, TIE, TIE_ACCURACIES
+from boxdro.relaxations.box.tolerances import LOWERINGS, SOLVED, TIE, TIE_ACCURACIES
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.rational import Rejected
+from boxdro.relaxations.margins import at_most, margin
 
 Keys = dict[str, Any]
 MOST_POINTS = 64  # beyond this many, those that others can stand for are left out
@@ -83,7 +84,7 @@ def _drafts(claim: Claim, boxes: Sequence[ChosenBox], spare: float) -> Iterator[
     if not (bracket := claim.bracket) or not bracket.dual:
         yield _constant(claim, boxes)
     elif spare > 0:  # lowering the quadratic a little pays for every rounding
-        for lowering in sorted({min(spare, share * bracket.scale + ROUNDING * bracket.size) for share in LOWERINGS}):
+        for lowering in sorted({min(spare, share * bracket.scale + margin(bracket.size)) for share in LOWERINGS}):
             yield _written(claim, bracket.dual, [Fraction(1)] * len(claim.source.frame.unit), None, lowering)
 
 
@@ -131,7 +132,7 @@ def _constant(claim: Claim, boxes: Sequence[ChosenBox]) -> Keys:
     """The least value of the boxes anywhere; without a bracket, the least that their corners alone show."""
     source, (low, high) = claim.source.ambiguity, claim.source.domain
     if claim.bracket and (scene := claim.bracket.scene):
-        lowest = scene.regions.subset(scene.values <= claim.bracket.lower + ROUNDING * claim.bracket.size)
+        lowest = scene.regions.subset(scene.values <= at_most(claim.bracket.lower, claim.bracket.size))
         counted = np.unique(lowest.inside(len(boxes)), axis=0).tolist()
     else:
         everywhere = [all(np.less_equal(box.lower, low)) and all(np.less_equal(high, box.upper)) for box in boxes]

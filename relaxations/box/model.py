@@ -15,6 +15,7 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.choices import Extended
 from boxdro.problems.explicit import check_covered
 from boxdro.problems.variables import Variables, product
 from boxdro.relaxations.box.certificates import Claim, Proved, certify
@@ -22,17 +23,19 @@ from boxdro.relaxations.box.report import Finding, fields_of
 from boxdro.relaxations.box.sampled import SampledTerm
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.term import Bracket, Term
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, ROUNDING, STAKES_IN_A_UNIT
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_UNIT
 from boxdro.relaxations.box.weights import BestWeights, Limits, WeightSdp
 from boxdro.relaxations.conic.solver import Solver
 from boxdro.relaxations.exact.rational import Rejected
-from boxdro.relaxations.exact.verify import check_choice, needed
+from boxdro.relaxations.exact.verify import check_choice
+from boxdro.relaxations.exact.verify import needed as exactly_needed
+from boxdro.relaxations.margins import at_least
 
 GRACE = 1.0  # seconds that the report of a stopped search may take
 
 
 class Assessment(NamedTuple):
-    """The sum of a requirement's worst cases lies between `lower` and `upper`."""
+    """The sum of a requirement's worst cases lies between `lower` and `upper`, which has its margin."""
 
     lower: float
     upper: float
@@ -53,7 +56,8 @@ def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) 
     steps = {index: term.narrowing(point, below if len(terms) == 1 else -math.inf) for index, term in enumerate(terms)}
     brackets = [next(step) for step in steps.values()]
     while True:
-        lower, upper = sum(item.lower for item in brackets), sum(item.upper for item in brackets)
+        lower = sum(item.lower for item in brackets)
+        upper = sum(item.ceiling for item in brackets)
         widths = {
             index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate
         }
@@ -86,9 +90,30 @@ class RobustModel:
         """The scale of tolerances on a requirement's worst case."""
         return self._units[requirement]
 
+    @property
+    def weight_unit(self) -> float:
+        """The size that free weights must have."""
+        return self._weights.unit
+
     def assess(self, requirement: int, point: Floats, below: float = -math.inf, above: float = math.inf) -> Assessment:
         """Solves until the sum of the worst cases is known to lie under `below`, over `above`, or to full accuracy."""
         return _assessed(self.terms[requirement], point, below, above)
+
+    def ceiling_apart(self, requirement: int, points: Sequence[Floats]) -> float:
+        """An upper bound on the sum of a requirement's worst cases, where each term has a point of its own."""
+        pairs = zip(self.terms[requirement], points, strict=True)
+        return sum(_assessed([term], point, -math.inf, math.inf).upper for term, point in pairs)
+
+    def needed(self, requirement: int, point: Floats, level: float) -> float:
+        """What the sum of the worst cases must at least be at a point, for the requirement to reach a level."""
+        needs = self.variables.needs_on_widths[requirement]
+        if not needs.any():
+            return level
+        values = self.variables.with_widths(point)
+        given = float(product(needs, values))
+        if not math.isfinite(given):
+            return -math.inf if math.isnan(given) else -given
+        return at_least(level - given, abs(level) + float(product(np.abs(needs), np.abs(values))))
 
     def best_weights(
         self, point: Floats, margin: float, rows: Floats | None = None, sides: Floats | None = None
@@ -109,7 +134,7 @@ class RobustModel:
             elif needs[free].any():
                 aim = margin * self.unit(index) + min(found.upper - found.lower, self.unit(index))
                 limits.append(Limits(-needs[None], np.array([found.upper - level]), np.array([aim])))
-            elif found.upper + product(needs, point) < level - ROUNDING / LEAST_UNIT * self.unit(index):
+            elif found.upper < self.needed(index, point, level):
                 feasible = False
         bound, best, adversary = math.inf, None, None
         if feasible:
@@ -151,6 +176,24 @@ class RobustModel:
                 objective = float(problem.sense * problem.objective_at(boxes) - sum(item.bound for item in proved))
         return Proof(objective, boxes, findings)
 
+    def prove_apart(
+        self, requirement: int, boxes: Sequence[Sequence[ChosenBox]], level: Extended
+    ) -> list[Proved] | None:
+        """Certificates for a requirement whose terms each have boxes of their own; None if they miss the level."""
+        terms = self._exact[requirement]
+        below = float(level) if len(terms) == 1 else -math.inf
+        pairs = zip(terms, boxes, strict=True)
+        brackets = [_assessed([term], self.variables.point(own), below, math.inf).brackets[0] for term, own in pairs]
+        if sum(bracket.ceiling for bracket in brackets) < level:
+            return None
+        proved: list[Proved] = []
+        for claim, own in zip(self._claims(requirement, boxes[0], brackets), boxes, strict=True):
+            found = certify([claim], own, level if len(terms) == 1 else -math.inf)
+            if found is None:
+                return None
+            proved += found
+        return proved
+
     def evaluate(self, point: Floats, boxes: Sequence[ChosenBox], requirement: int) -> Finding:
         """A requirement in the exact model, to full accuracy."""
         brackets = _assessed(self._exact[requirement], point, -math.inf, math.inf).brackets
@@ -184,7 +227,10 @@ class RobustModel:
     def _finding(
         self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None, tried: bool = True
     ) -> Finding:
-        claims, level = self._claims(index, boxes, brackets), needed(self.variables.problem.requirements[index], boxes)
+        claims, level = (
+            self._claims(index, boxes, brackets),
+            exactly_needed(self.variables.problem.requirements[index], boxes),
+        )
         proved: list[Proved] | None = certify(claims, boxes, level) if tried else None
         return Finding(claims, level, proved)
 

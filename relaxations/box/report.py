@@ -20,7 +20,7 @@ from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.certificates import Claim, Proved
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.tolerances import AT_AN_EDGE, REPORTED, ROOM, SHOWN, SOLVED
-from boxdro.relaxations.exact.atoms import probabilities
+from boxdro.relaxations.exact.atoms import boxes_at, probabilities
 from boxdro.relaxations.exact.rational import Rejected
 
 
@@ -41,21 +41,12 @@ class Finding(NamedTuple):
         )
 
 
-def _names(boxes: Sequence[ChosenBox], position: Sequence[float], side: Sequence[int]) -> tuple[str, ...]:
-    place = list(zip(position, side, strict=True))
-    return tuple(
-        box.name
-        for box in boxes
-        if all((low, 0) <= at <= (high, 0) for low, at, high in zip(box.lower, place, box.upper, strict=True))
-    )
-
-
 def _member_atoms(claim: Claim, boxes: Sequence[ChosenBox]) -> tuple[Atom, ...]:
     atoms = []
     for mass, at in zip(*claim.source.member, strict=True):
         position = tuple(map(float, at))
         side = tuple((value > exact(shown)) - (value < exact(shown)) for value, shown in zip(at, position, strict=True))
-        atoms.append(Atom(float(mass), position, side, _names(boxes, position, side)))
+        atoms.append(Atom(float(mass), position, side, boxes_at(boxes, position, side)))
     return tuple(sorted(atoms, key=lambda atom: -atom.mass))
 
 
@@ -84,7 +75,7 @@ def _atoms(source: Source, boxes: Sequence[ChosenBox], adversary: Adversary, cor
     axes = [_shown_axis(source, boxes, *item, corners) for item in enumerate(adversary.positions[heavy].T)]
     places = [tuple(zip(*pairs, strict=True)) for pairs in zip(*axes, strict=True)]
     pairs = zip(masses.tolist(), places, strict=True)
-    return tuple(Atom(mass, position, side, _names(boxes, position, side)) for mass, (position, side) in pairs)
+    return tuple(Atom(mass, position, side, boxes_at(boxes, position, side)) for mass, (position, side) in pairs)
 
 
 def _size(claim: Claim) -> float:

@@ -20,7 +20,8 @@ from boxdro.relaxations.box.regions import EITHER, ENTER, ESCAPE, Regions, Sets,
 from boxdro.relaxations.box.scene import Atoms, Scene, Solution
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.space import Space
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROOM, ROUNDING, SAME_PLACE, STAKES_IN_A_UNIT
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROOM, SAME_PLACE, STAKES_IN_A_UNIT, TIE
+from boxdro.relaxations.margins import at_most, margin
 
 PAIRS = 1_000_000  # of an atom and a region, that are compared at once
 
@@ -43,8 +44,13 @@ class Bracket:
         return float(np.abs(self.weights).sum())
 
     @property
+    def ceiling(self) -> float:
+        """`upper` with its margin: the one to prune by."""
+        return at_most(self.upper, self.size)
+
+    @property
     def accurate(self) -> bool:
-        return self.upper - self.lower <= ACCURACY * self.scale + ROUNDING * self.size
+        return self.upper - self.lower <= ACCURACY * self.scale + margin(self.size)
 
     def add_adversary(self, adversary: Adversary | None) -> None:
         if adversary and (value := adversary.value(self.weights)) < self.upper:
@@ -58,6 +64,14 @@ class Bracket:
 def _inside(corners: Floats, positions: Floats) -> Bools:
     """[atom, box]."""
     return np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), axis=2)
+
+
+def _on_least(scene: Scene, atoms: Atoms) -> Atoms | None:
+    """Only the atoms in regions of the least value. Where those will do, a solver still leaves traces elsewhere."""
+    kept = scene.values[atoms.regions] == scene.values.min()
+    if not kept.any():
+        return None
+    return Atoms(atoms.masses[kept] / atoms.masses[kept].sum(), atoms.positions[kept], atoms.regions[kept])
 
 
 class Term:
@@ -112,15 +126,18 @@ class Term:
             bracket.add_adversary(self._member(corners))
         homes = interior.homes(scene)
         level = float(interior.masses @ scene.values[homes])
-        if level <= bracket.lower + ROUNDING * bracket.size:  # no adversary can do better
+        if level <= at_most(bracket.lower, bracket.size):  # no adversary can do better
             atoms = Atoms(interior.masses, interior.positions, homes)
             bracket.add_adversary(self.adversary(scene, atoms, corners, homes))
             yield bracket
             return
         scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
         bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)
+        least = bracket.lower
         for solution, dual in self._solutions(scene, homes):
             bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
+            if solution.atoms and 0 < bracket.upper - least <= TIE * bracket.scale:
+                bracket.add_adversary(self.adversary(scene, _on_least(scene, solution.atoms), corners, homes))
             if bracket.upper >= below and not bracket.accurate:
                 bracket.add_dual(dual := dual or Dual.of(scene, solution))
                 if not bracket.accurate and (steeper := dual.steeper()):

@@ -16,21 +16,35 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.variables import Variables, product
 from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.lagrangian import ANY_SCALE, NEAR_ONE, Combination, Lagrangian, of_adversary, of_rows
 from boxdro.relaxations.box.methods import MAX_ROUNDS
 from boxdro.relaxations.box.moment_sdp import MomentSdp
 from boxdro.relaxations.box.scene import Scene
 from boxdro.relaxations.box.term import Term
-from boxdro.relaxations.box.tolerances import FLAT, SOLVED, TIDY, TIDY_MISS, TIDY_MOVE, TIDY_RANK, WEIGHTS_SOLVED
+from boxdro.relaxations.box.tolerances import (
+    AT_REST,
+    DEAR,
+    FLAT,
+    OUTGROWN,
+    SOLVED,
+    TIDY,
+    TIDY_MISS,
+    TIDY_MOVE,
+    TIDY_RANK,
+    TIE,
+    WEIGHTS_SOLVED,
+)
 from boxdro.relaxations.conic.interface import Claim
-from boxdro.relaxations.conic.residuals import proves_infeasible, solves
+from boxdro.relaxations.conic.residuals import project, proves_infeasible, solves
 from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.margins import at_least
 
 _NOTHING = ConicProgram(np.zeros(0), csc_array((0, 0)), np.zeros(0), Cones())
 
 
 @dataclass(frozen=True)
 class BestWeights:
-    """A finite `bound` holds without the margin. It is ∞ if no weights reach the margin, and −∞ on a failure."""
+    """A finite `bound` holds without the margin. It is ∞ if no weights clear the margin or a tie; −∞ on a failure."""
 
     bound: float
     point: Floats | None = None
@@ -45,30 +59,117 @@ class Limits(NamedTuple):
     margins: Floats
 
 
+class _Cost(NamedTuple):
+    """linear·x + ‖root·x‖² / 2, in multiples of `unit`, for weights x in their own unit. Held weights have no part."""
+
+    unit: float
+    linear: Floats
+    root: Floats
+    sizes: Floats  # each weight's largest coefficient
+
+
+class _Found(NamedTuple):
+    bound: float
+    point: Floats | None = None
+    adversary: Adversary | None = None
+
+
+def _weight_unit(variables: Variables, level: float) -> float:
+    """The size that the weights must have, not the size that a generous range allows."""
+    least = np.abs(variables.weights(np.clip(0.0, variables.lower, variables.upper))).sum()
+    if level or least:
+        return float(max(abs(level), least))
+    most = np.abs(variables.weights(np.maximum(-variables.lower, variables.upper))).sum()
+    factors = np.abs(np.vstack([variables.rows, variables.needs])[:, variables.edges :]).max(axis=1)
+    sides = np.abs(np.r_[variables.sides, variables.levels])
+    telling = (factors > 0) & (sides > 0)
+    return float((sides[telling] / factors[telling]).min(initial=most)) or 1.0
+
+
 class WeightSdp:
     """`term` is the threshold's, which has to reach `level`. The other requirements come as Limits."""
 
-    def __init__(self, variables: Variables, solver: Solver, term: Term | None, level: float) -> None:
+    def __init__(
+        self, variables: Variables, solver: Solver, term: Term | None, level: float, unit: float | None = None
+    ) -> None:
         self._variables, self._solver, self._term, self._level = variables, solver, term, level
         self._free = slice(variables.edges, None)
-        # The size that the weights must have, not the size that a generous range allows.
-        least = variables.weights(np.clip(0.0, variables.lower, variables.upper))
-        most = variables.weights(np.maximum(-variables.lower, variables.upper))
-        self.unit = max(abs(level), float(np.abs(least).sum())) or float(np.abs(most).sum()) or 1.0
-        hessian, cost = variables.hessian[self._free, self._free] * self.unit**2, variables.cost[self._free] * self.unit
-        self.cost_unit = float(max(np.abs(cost).max(), np.abs(hessian).max())) or 1.0
-        self._cost = cost / self.cost_unit
-        eigenvalues, vectors = np.linalg.eigh(hessian / self.cost_unit)
-        self._root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T[eigenvalues > FLAT]
+        self._count = len(variables.cost) - variables.edges
+        self.unit = unit or _weight_unit(variables, level)
+        self._lagrangian = Lagrangian(variables, self.unit)
 
     def solve(self, point: Floats, margin: float, limits: Limits) -> tuple[float, Floats | None, Adversary | None]:
-        """A bound, the cheapest weights at the point's edges that exceed the level by `margin`, and their adversary."""
+        """A bound, the cheapest weights at the point's edges that exceed the level by `margin`, and their adversary.
+
+        Weights that turn out far larger than they must be are solved for again, in a unit of their own size.
+        """
+        best = self._solve_in_turn(point, margin, limits)
+        size = 0.0 if best.point is None else float(np.abs(best.point[self._free]).max())
+        if best.point is None or size <= OUTGROWN * self.unit:
+            return best
+        larger = WeightSdp(self._variables, self._solver, self._term, self._level, size)
+        found = larger._solve_in_turn(point, margin * size / self.unit, limits)
+        if found.point is None:
+            return best
+        cheaper = self._variables.objective(found.point) < self._variables.objective(best.point)
+        return (found if cheaper else best)._replace(bound=max(best.bound, found.bound))
+
+    def _solve_in_turn(self, point: Floats, margin: float, limits: Limits) -> _Found:
+        """A large cost hides the others from the solver.
+
+        So a dear weight that is not used is held where it is, and the rest are solved for again. The bound does not
+        rest on that.
+        """
+        held = np.full(self._count, np.nan)
+        best = self._solve(point, margin, limits, held)
+        while best.point is not None:
+            more = self._held(best.point[self._free], held)
+            if np.array_equal(more, held, equal_nan=True):
+                break
+            held = more
+            found = self._solve(point, margin, limits, held)
+            bound = max(best.bound, found.bound)
+            if found.point is None:
+                return best._replace(bound=bound)
+            # A weight that is needed, however little, shows in a bound that stays far below the new cost.
+            value = self._variables.objective(found.point)
+            if value - bound > abs(self._variables.objective(best.point) - best.bound) + self._accuracy(held):
+                return best._replace(bound=bound)
+            best = found._replace(bound=bound)
+        return best
+
+    def _accuracy(self, held: Floats) -> float:
+        return WEIGHTS_SOLVED * self._cost(held).unit
+
+    def _held(self, weights: Floats, held: Floats) -> Floats:
+        """Adds the dear weights that rest at an end of their range, or at 0. NaN stands for a weight that is free."""
+        sizes = self._cost(held).sizes
+        dear = (sizes > DEAR * sizes.min(where=sizes > 0, initial=np.inf)) & (DEAR * sizes >= sizes.max())
+        lower = self._variables.lower[self._free]
+        upper = self._variables.upper[self._free]
+        for rest in (np.clip(0.0, lower, upper), lower, upper):
+            held = np.where(dear & (np.abs(weights - rest) <= AT_REST * self.unit), rest, held)
+        return held
+
+    def _cost(self, held: Floats) -> _Cost:
+        moving = np.isnan(held)
+        hessian = self._variables.hessian[self._free, self._free]
+        linear = (self._variables.cost[self._free] + hessian @ np.nan_to_num(held)) * moving * self.unit
+        hessian = hessian * np.outer(moving, moving) * self.unit**2
+        sizes = np.maximum(np.abs(linear), hessian.diagonal())
+        unit = float(sizes.max()) or 1.0
+        eigenvalues, vectors = np.linalg.eigh(hessian / unit)
+        root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T[eigenvalues > FLAT]
+        return _Cost(unit, linear / unit, root, sizes)
+
+    def _solve(self, point: Floats, margin: float, limits: Limits, held: Floats) -> _Found:
         term, variables, edges = self._term, self._variables, point.copy()
         edges[self._free] = 0.0
-        best: tuple[float, Floats | None, Adversary | None] = -math.inf, None, None
+        best = _Found(-math.inf)
         sides = limits.sides - product(limits.rows, edges)
         if (sides == -np.inf).any():
-            return math.inf, None, None
+            return _Found(math.inf)
+        side_terms = np.abs(limits.sides) + product(np.abs(limits.rows), np.abs(edges))
         limits, part = Limits(limits.rows[:, self._free], sides, limits.margins), None
         if term:
             if term.interior is None:
@@ -76,29 +177,74 @@ class WeightSdp:
             corners = term.corners(point)
             whole = term.scene(corners, term.weights(variables.upper)).posed(0.0, self.unit)
             part = term.first_part(whole)
+        cost = self._cost(held)
+        posed, equalities, origins = self._weight_rows(limits, held)
+        edge_cost = at_least(variables.objective(edges), variables.objective_terms(edges))
         for _ in range(MAX_ROUNDS):
             sdp = MomentSdp(self._weighed(part, edges)) if part else None
-            program, aims, rows = self._program(sdp, margin, limits)
+            program, rows = self._program(sdp, margin, posed, equalities, cost)
             part, columns = None, len(sdp.program.cost) if sdp else 0
             for answer in self._solver.attempts(program, SOLVED):
                 infeasible = answer.claim is Claim.INFEASIBLE and proves_infeasible(program, answer.z)
                 if not (infeasible or solves(program, answer, WEIGHTS_SOLVED)):
                     continue
                 found, adversary = edges.copy(), None
-                found[self._free] = answer.x[columns : columns + len(self._cost)] * self.unit
+                if not infeasible:
+                    found[self._free] = answer.x[columns : columns + self._count] * self.unit
                 if term and sdp:
                     solution = sdp.solution(answer.x, answer.z[rows])
                     adversary = term.part_adversary(whole, sdp.scene, solution.atoms, corners)
                     part = None if infeasible else term.next_part(self._weighed(whole, found), sdp.scene, solution)
-                if infeasible:
-                    return math.inf, None, adversary
-                bound = variables.objective(edges) - self.cost_unit * (program.offset + aims) @ answer.z
-                best = float(bound), np.clip(found, variables.lower, variables.upper), adversary
-                break
+                found[self._free] = np.where(np.isnan(held), found[self._free], held)
+                found.clip(variables.lower, variables.upper, out=found)
+
+                prices = project(answer.z, program.cones, dual=True) * cost.unit / self.unit
+                multipliers = prices[: len(origins)] @ origins
+                combination = of_rows(limits.rows, sides, side_terms, multipliers)
+                aimed = float(multipliers @ limits.margins)
+                if adversary:
+                    price = prices[len(origins)]
+                    combination = combination.plus(of_adversary(variables, adversary, self._level, price))
+                    aimed += price * max(margin, TIE * self.unit)
+                if infeasible and self._lagrangian.is_empty(combination.shifted(aimed)):
+                    return _Found(math.inf if np.isnan(held).all() else -math.inf, None, adversary)
+                bound = self._lagrangian.bound(combination, found[self._free], ANY_SCALE if infeasible else NEAR_ONE)
+                if not infeasible and part is None:
+                    known = [of_rows(limits.rows, sides, side_terms, row) for row in np.eye(len(sides))[sides < np.inf]]
+                    bound = self._sharpened(bound, combination, found, known, cost)
+                best = _Found(max(best.bound, edge_cost + bound), None if infeasible else found, adversary)
+                if not infeasible:
+                    break
             clock.check()
             if part is None:
                 break
         return best
+
+    def _sharpened(
+        self, bound: float, combination: Combination, point: Floats, known: list[Combination], cost: _Cost
+    ) -> float:
+        """A better bound, where wide ranges have spoilt it.
+
+        Adversaries and tangents around the solution show that all weights which cost little more lie near it.
+        """
+        lagrangian, variables, weights = self._lagrangian, self._variables, point[self._free]
+        tangent = lagrangian.tangent(weights)
+        value = float(tangent.constant + tangent.slopes @ weights)
+        touching = value + combination.constant + combination.slopes @ weights
+        sides = lagrangian.wide_sides(weights)
+        if not sides or touching - bound <= WEIGHTS_SOLVED * cost.unit:
+            return bound
+        limit = value + max(cost.unit, abs(value))
+        known = [*known, combination, tangent.shifted(-limit)]
+        for weight, way in sides:
+            probe = point.copy()
+            probe[variables.edges + weight] += way * max(self.unit, abs(weights[weight]))
+            known.append(lagrangian.tangent(probe[self._free]).shifted(-limit))
+            adversary = self._term and next(self._term.narrowing(probe, math.inf)).adversary
+            if adversary:
+                known.append(of_adversary(variables, adversary, self._level, 1.0))
+        near = lagrangian.narrowed(known, weights).bound(combination, weights, NEAR_ONE)
+        return max(bound, min(near, limit))
 
     def tidied(self, point: Floats) -> Iterator[Floats]:
         """A solution as users want to read it and as proofs need it: in few digits, and on its active constraints."""
@@ -123,28 +269,39 @@ class WeightSdp:
         weights = self._variables.weights(point)
         return dataclasses.replace(scene, values=scene.regions.inside(len(weights)) @ weights)
 
-    def _weight_rows(self, limits: Limits) -> tuple[Limits, int]:
-        """The limits and ranges of the weights, scaled, and how many equalities stand first."""
+    def _weight_rows(self, limits: Limits, held: Floats) -> tuple[Limits, int, Floats]:
+        """The limits and ranges of the weights, scaled, and how many equalities stand first.
+
+        Also gives each of these rows as a multiple of one of the limits, or of none.
+        """
         variables, used = self._variables, limits.rows.any(axis=1) & (limits.sides < np.inf)
         size = np.abs(limits.rows[used]).max(axis=1, initial=0.0)
         table = np.c_[limits.rows, limits.sides / self.unit, limits.margins / self.unit][used] / size[:, None]
         first = np.zeros(len(table), dtype=bool)
         first[:-1] = (table[1:] == -table[:-1]).all(axis=1)
         first[1:] &= ~first[:-1]
-        identity = np.eye(len(self._cost))
+        others = ~first & ~np.roll(first, 1)
+        moving = np.isnan(held)
+        identity = np.eye(self._count)
+        holds = np.c_[identity, held / self.unit, np.zeros(self._count)][~moving]
         ends = np.concatenate([variables.upper[self._free], -variables.lower[self._free]]) / self.unit
-        ranges = np.c_[np.vstack([identity, -identity]), ends, np.zeros(len(ends))]
-        table = np.vstack([table[first], table[~first & ~np.roll(first, 1)], ranges])
-        table /= np.maximum(1.0, np.abs(table[:, -2:-1]))
-        return Limits(table[:, :-2], table[:, -2], table[:, -1]), int(first.sum())
+        ranges = np.c_[np.vstack([identity, -identity]), ends, np.zeros(len(ends))][np.tile(moving, 2)]
+        table = np.vstack([holds, table[first], table[others], ranges])
+        multiples = np.eye(len(used))[used] / size[:, None]
+        origins = np.pad(np.vstack([multiples[first], multiples[others]]), ((len(holds), len(ranges)), (0, 0)))
+        scales = np.maximum(1.0, np.abs(table[:, -2:-1]))
+        table /= scales
+        return Limits(table[:, :-2], table[:, -2], table[:, -1]), len(holds) + int(first.sum()), origins / scales
 
-    def _program(self, sdp: MomentSdp | None, margin: float, limits: Limits) -> tuple[ConicProgram, Floats, Ints]:
+    def _program(
+        self, sdp: MomentSdp | None, margin: float, limits: Limits, equalities: int, objective: _Cost
+    ) -> tuple[ConicProgram, Ints]:
         """Adds the weights and the epigraph of their quadratic cost as columns.
 
-        Also gives the margins that have been taken off the offset, and the rows at which the SDP's own now stand.
+        The limits' rows come first, and then the level's. Also gives the rows at which the SDP's own now stand.
         """
-        core, count, rank = sdp.program if sdp else _NOTHING, len(self._cost), len(self._root)
-        (rows, sides, margins), equalities = self._weight_rows(limits)
+        core, count, rank = sdp.program if sdp else _NOTHING, self._count, len(objective.root)
+        rows, sides, margins = limits
         width, cut = count + bool(rank), core.cones.nonnegative
         in_boxes, level = np.zeros((len(core.offset), width)), [-self._level / self.unit] * bool(sdp)
         if sdp:
@@ -152,7 +309,7 @@ class WeightSdp:
             in_boxes[sdp.starts, :count] = -sdp.scene.regions.inside(len(free))[:, free] * sdp.shrink[:, None] ** 2
         # t ≥ ‖root·w‖² / 2 is ‖(t − 1/2, root·w)‖ ≤ t + 1/2.
         epigraph = np.zeros((rank + 2 * bool(rank), width))
-        epigraph[:2, -1], epigraph[2:, :count] = -1.0, -self._root
+        epigraph[:2, -1], epigraph[2:, :count] = -1.0, -objective.root
         matrix = bmat(
             [
                 [None, csc_array(np.pad(rows, ((0, 0), (0, width - count))))],
@@ -166,8 +323,8 @@ class WeightSdp:
         apex = np.r_[0.5, -0.5, np.zeros(rank)][: len(epigraph)]
         offset, first = np.r_[sides, level, core.offset[:cut], apex, core.offset[cut:]], len(rows) + len(level)
         aims = np.r_[margins, [margin / self.unit] * len(level), np.zeros(len(offset) - first)]
-        cost = np.r_[np.zeros(len(core.cost)), self._cost, np.ones(width - count)]
+        cost = np.r_[np.zeros(len(core.cost)), objective.linear, np.ones(width - count)]
         second_order = (len(epigraph),) * bool(rank) + core.cones.second_order
         cones = Cones(equalities, first - equalities + cut, second_order, core.cones.psd)
         own = np.arange(len(core.offset))
-        return ConicProgram(cost, matrix, offset - aims, cones), aims, first + own + len(epigraph) * (own >= cut)
+        return ConicProgram(cost, matrix, offset - aims, cones), first + own + len(epigraph) * (own >= cut)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -18,6 +19,32 @@ from boxdro.relaxations.exact.tolerances import ATOM_MASS, ATOM_MOMENT
 def check_shapes(atoms: Sequence[Atom], size: int) -> None:
     shaped = all(len(atom.position) == len(atom.side) == size for atom in atoms)
     require(shaped and all(side in (-1, 0, 1) for atom in atoms for side in atom.side), "an atom has the wrong shape")
+
+
+def boxes_at(boxes: Sequence[ChosenBox], position: Sequence[float], side: Sequence[int]) -> tuple[str, ...]:
+    """The names of the boxes that hold an atom."""
+    place = list(zip(position, side, strict=True))
+    return tuple(
+        box.name
+        for box in boxes
+        if all((low, 0) <= at <= (high, 0) for low, at, high in zip(box.lower, place, box.upper, strict=True))
+    )
+
+
+def gain_beside_edges(
+    domain: Corners, boxes: Sequence[ChosenBox], coefficients: Sequence[float], atoms: Sequence[Atom]
+) -> float:
+    """How much less the boxes are worth if each atom on an edge may stand just beside it, on one axis."""
+    worths = dict(zip((box.name for box in boxes), coefficients, strict=True))
+    gain = 0.0
+    for atom in atoms:
+        sides = [atom.side]
+        for axis, way in itertools.product(range(len(atom.side)), (-1, 1)):
+            if atom.position[axis] != domain[way > 0][axis]:
+                sides.append((*atom.side[:axis], way, *atom.side[axis + 1 :]))
+        values = [sum(worths[name] for name in boxes_at(boxes, atom.position, side)) for side in sides]
+        gain += atom.mass * (values[0] - min(values))
+    return gain
 
 
 def probabilities(

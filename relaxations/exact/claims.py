@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -13,8 +14,10 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.lattice import Lattice, parse_widths
 from boxdro.problems.numbers import exact
 from boxdro.problems.problem import Problem
+from boxdro.problems.resolution import resolution_at
+from boxdro.problems.tolerances import CONTINUOUS_GAP
 from boxdro.relaxations.exact.rational import Rejected, require
-from boxdro.relaxations.exact.tolerances import STATED_DELTA, STATED_GAP
+from boxdro.relaxations.exact.tolerances import EARLIER_GAP, STATED_DELTA, STATED_GAP
 
 
 class Stated(Protocol):
@@ -41,40 +44,70 @@ class Stated(Protocol):
     @property
     def requirements(self) -> tuple[Guarantee, ...]: ...
     @property
+    def ray(self) -> dict[str, Any] | None: ...
+    @property
     def settings(self) -> dict[str, Any]: ...
 
 
 def check_search(problem: Problem, result: Stated) -> None:
     require(result.robust is True, "the result says that its boxes are not robust")
     require(result.status != "infeasible", "the result says infeasible, but it has boxes that are feasible")
-    settings = result.settings if isinstance(result.settings, Mapping) else {}
+    settings = _settings(result)
     require(result.status != "optimal" or result.bound is not None, "the result says optimal, but it has no bound")
     if result.bound is not None and result.objective is not None:
-        _check_bound(problem, result, problem.sense * (result.objective - result.bound), settings.get("gap"))
+        _check_gap(problem, result, result.objective, result.bound)
+    require(
+        result.status != "optimal" or gap_is_closed(problem, result),
+        "the result says optimal, but its gap is not closed",
+    )
     if not settings.get("continuous") and (settings.get("steps") or settings.get("delta")):
         _check_lattice(problem, result.boxes, _stated_lattice(problem, settings))
 
 
-def _check_bound(problem: Problem, result: Stated, distance: float, asked: Any) -> None:
-    size = max(abs(result.objective or 0.0), abs(result.bound or 0.0)) + _natural_cost(problem, result.boxes)
-    require(distance >= 0, f"the bound {result.bound!r} is beyond the objective {result.objective!r} of the boxes")
-    if result.gap is not None:
-        require(result.gap >= 0 and distance <= (result.gap + STATED_GAP) * size, "the gap is wider than is stated")
-        require(result.gap * abs(result.objective or 0.0) <= distance + STATED_GAP * size, "the stated gap is too wide")
-    if result.status == "optimal" and isinstance(asked, int | float):
-        require(distance <= (asked + STATED_GAP) * size, "the result says optimal, but its gap is not closed")
+def gap_is_closed(problem: Problem, result: Stated) -> bool:
+    """Whether the bound is near enough to the objective, for the gaps that the result's settings asked for."""
+    if result.objective is None or result.bound is None:
+        return False
+    settings = _settings(result)
+    gap = _asked(settings, "gap", CONTINUOUS_GAP if settings.get("continuous") else 0.0)
+    abs_gap = _asked(settings, "abs_gap", 0.0)
+    distance = abs(result.objective - result.bound) - _earlier_slack(problem, result)
+    return resolution_at(problem, result.boxes, result.objective).closes(result.objective, distance, gap, abs_gap)
 
 
-def _natural_cost(problem: Problem, boxes: tuple[ChosenBox, ...]) -> float:
-    """The cost of a spread on each edge, and of the weights and probabilities: the size of an objective near 0."""
-    sizes = {"weight": max(abs(box.weight) for box in boxes), "volume": math.prod(problem.spreads)}
-    total = sum(
-        abs(float(factor)) * math.prod(sizes.get(symbol.field, problem.spreads[symbol.axis]) for symbol in term)
-        for term, factor in problem.cost.terms.items()
-        if term
-    )
+def _settings(result: Stated) -> Mapping[str, Any]:
+    return result.settings if isinstance(result.settings, Mapping) else {}
+
+
+def _asked(settings: Mapping[str, Any], key: str, default: float) -> float:
+    value = settings.get(key)
+    if value is None:
+        return default
+    is_gap = isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+    require(is_gap, f"the result's setting {key} is no number of at least 0")
+    return float(value)
+
+
+def _check_gap(problem: Problem, result: Stated, objective: float, bound: float) -> None:
+    beyond = problem.sense * (objective - bound) < 0
+    require(not beyond, f"the bound {bound!r} is beyond the objective {objective!r} of the boxes")
+    if result.gap is None:
+        return
+    found = resolution_at(problem, result.boxes, objective).gap(objective, bound)
+    plain = abs(objective - bound) / (abs(objective) or abs(bound) or 1.0)
+    require(result.gap >= min(found, plain) * (1 - STATED_GAP), "the gap is wider than is stated")
+    require(result.gap <= max(found, plain) * (1 + STATED_GAP), "the stated gap is too wide")
+
+
+def _earlier_slack(problem: Problem, result: Stated) -> float:
+    """A result without the setting `abs_gap` was solved to a share of what its weights and probabilities may cost."""
+    if "abs_gap" in _settings(result):
+        return 0.0
+    heaviest = max(abs(box.weight) for box in result.boxes)
+    weighed = [(term, factor) for term, factor in problem.cost.terms.items() if term and term[0].field == "weight"]
+    total = sum(abs(factor) * heaviest ** len(term) for term, factor in weighed)
     robust = (row for item in problem.requirements if item.kind == "objective" for row in item.coefficients)
-    return total + sum(abs(float(value.constant)) for row in robust for value in row)
+    return EARLIER_GAP * (total + sum(abs(float(value.constant)) for row in robust for value in row))
 
 
 def _stated_lattice(problem: Problem, settings: Mapping[str, Any]) -> Lattice:

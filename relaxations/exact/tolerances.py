@@ -3,7 +3,7 @@
 # Stated numbers, against what is proved.
 STATED_OBJECTIVE = 1e-12  # relative: the rounding of an exact value to a float, and of the edges that it came from
 STATED_WORST_CASE = 1e-6  # of Σ|coefficients|: a certificate is lowered by less than this, to pay for its rounding
-STATED_GAP = 1e-6  # of the objective's size: a search closes on values that agree to the accuracy of its SDPs
+STATED_GAP = 1e-6  # relative: a gap is computed from two stated numbers, and may be given in fewer digits
 STATED_DELTA = 1e-15  # relative: a result records δ as a float, and each line away from the first adds that error
 
 # Stated atoms are a solver's floats, with the lightest left out.
@@ -14,6 +14,9 @@ ATOM_VALUE = 2e-4  # of Σ|coefficients|: twice the width of a bracket that is s
 # A result whose certificate holds no member was written before SDPs were scaled to the mass.
 EARLIER_MASS = 1e-6  # the error of each of its masses, however small
 EARLIER_WIDE = 1e3  # spreads: on a wider domain its worst case is only a lower bound, which its atoms may not attain
+
+# A result whose settings have no `abs_gap` was written before gaps were measured by the answer's own terms.
+EARLIER_GAP = 1e-6  # of the factors of its weights and probabilities: the accuracy of its SDPs
 
 # Searches, whose findings are then checked exactly.
 WORTH_TRYING = 1e-9  # relative: a minorant that floats put further below zero is not tried on a cell that can be split

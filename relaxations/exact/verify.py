@@ -5,6 +5,7 @@ Every number of the problem and of the boxes stands for the decimal that it is p
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,11 +17,12 @@ from boxdro.problems.boxes import Atom, ChosenBox
 from boxdro.problems.choices import Choice, Extended
 from boxdro.problems.problem import Problem
 from boxdro.problems.requirements import Requirement
-from boxdro.relaxations.exact.atoms import check_shapes, probabilities
+from boxdro.relaxations.exact.atoms import check_shapes, gain_beside_edges, probabilities
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.claims import Stated, check_search
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Rejected, rational, require
+from boxdro.relaxations.exact.ray import Direction, check_along, check_direction, read_direction, single_edges
 from boxdro.relaxations.exact.search import find_member
 from boxdro.relaxations.exact.tolerances import (
     ATOM_VALUE,
@@ -29,6 +31,8 @@ from boxdro.relaxations.exact.tolerances import (
     STATED_OBJECTIVE,
     STATED_WORST_CASE,
 )
+
+_MISLABELLED = "remark: an earlier release put an atom on the wrong side of an edge, which the proof does not rest on"
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ class _Term(NamedTuple):
 class _Checker:
     def __init__(self, problem: Problem, boxes: Sequence[ChosenBox]) -> None:
         self.problem, self.boxes = problem, boxes
+        self.remarks: list[str] = []
         self._members: list[tuple[int, Any]] = []
 
     def proved(self, requirement: Requirement, stated: Guarantee) -> Fraction:
@@ -118,8 +123,14 @@ class _Checker:
                 values.append(float(found @ list(map(float, term.coefficients))))
         sides = zip(*problem.domain, problem.spreads, strict=True)
         rough = earlier and any(high - low > EARLIER_WIDE * spread for low, high, spread in sides)
-        if len(values) == len(terms) and claim is not None and not rough:
-            require(abs(sum(values) - claim) <= ATOM_VALUE * size, "the atoms do not attain the stated worst case")
+        if len(values) < len(terms) or claim is None or rough:
+            return
+        excess = sum(values) - claim
+        if earlier and excess > ATOM_VALUE * size:
+            coefficients = list(map(float, terms[0].coefficients))
+            excess = max(excess - gain_beside_edges(problem.domain, self.boxes, coefficients, terms[0].atoms), 0.0)
+            self.remarks.append(_MISLABELLED)
+        require(abs(excess) <= ATOM_VALUE * size, "the atoms do not attain the stated worst case")
 
     def _check_member(self, source: int, keys: Any, atoms: Sequence[Atom]) -> None:
         """An empty set would make every claim true."""
@@ -143,8 +154,13 @@ def _check_wording(requirement: Requirement, stated: Guarantee, boxes: Sequence[
 
 
 def _check_answer(
-    problem: Problem, boxes: Sequence[ChosenBox], objective: float | None, stated: Sequence[Guarantee]
-) -> None:
+    problem: Problem,
+    boxes: Sequence[ChosenBox],
+    objective: float | None,
+    stated: Sequence[Guarantee],
+    unbounded: bool = False,
+) -> list[str]:
+    """Returns the remarks. An unbounded result states no objective."""
     require(boxes, "the result has no boxes")
     check_choice(problem, boxes)
     require(len(stated) == len(problem.requirements), "the result's requirements are not the problem's")
@@ -153,11 +169,36 @@ def _check_answer(
         robust = -problem.sense * checker.proved(problem.requirements[-1], stated[-1])
     allowed = STATED_OBJECTIVE * float(abs(value) + abs(robust))
     matches = objective is not None and abs(objective - float(value + robust)) <= allowed
-    require(matches, f"the objective of the boxes is {float(value + robust)!r}, not {objective!r}")
+    require(matches or unbounded, f"the objective of the boxes is {float(value + robust)!r}, not {objective!r}")
     for requirement, guarantee in zip(problem.requirements, stated, strict=True):
         if requirement.kind != "objective":
             checker.proved(requirement, guarantee)
         _check_wording(requirement, guarantee, boxes)
+    return checker.remarks
+
+
+def _check_ray(problem: Problem, boxes: Sequence[ChosenBox], direction: Direction, certificates: Any) -> None:
+    required = [item for item in problem.requirements if item.kind != "objective"]
+    require(isinstance(certificates, list) and len(certificates) == len(required), "the ray has no certificate")
+    check_direction(problem, boxes, direction)
+    for requirement, certificate in zip(required, certificates, strict=True):
+        check_along(problem, boxes, direction, requirement, certificate)
+
+
+def _check_unbounded(problem: Problem, result: Stated, stated: Sequence[Guarantee]) -> None:
+    """An earlier release stored no ray. One along which a single edge moves may do with the boxes' own certificates."""
+    numbers = result.objective, result.bound, result.gap
+    require(numbers == (None, None, None), "the result says unbounded, but it has an objective, a bound or a gap")
+    if result.ray is not None:
+        require(isinstance(result.ray, Mapping), "the certificate's sizes do not fit the problem")
+        _check_ray(problem, result.boxes, read_direction(problem, result.ray), result.ray.get("certificates"))
+        return
+    certificates = [item.certificate for item in stated if item.kind != "objective"]
+    for direction in single_edges(problem):
+        with contextlib.suppress(Rejected):
+            _check_ray(problem, result.boxes, direction, certificates)
+            return
+    raise Rejected("the result says unbounded, but it holds no ray that shows it")
 
 
 def _of_threshold(problem: Problem, worst_case: float | None, atoms: Sequence[Atom], certificate: Any) -> Guarantee:
@@ -171,18 +212,19 @@ def _of_threshold(problem: Problem, worst_case: float | None, atoms: Sequence[At
     return Guarantee(requirement.text, requirement.kind, worst_case, ">=", level, True, *sources)
 
 
-def _verdict(problem: Problem, check: Callable[[], None]) -> Verdict:
+def _verdict(problem: Problem, check: Callable[[], list[str]]) -> Verdict:
+    """`check` returns what is to be said beside the claim."""
     try:
-        check()
+        remarks = check()
     except Rejected as failure:
         return Verdict(False, str(failure))
     except OverflowError:
         return Verdict(False, "the certificate holds a number that is too large")
     if only_threshold(problem):
-        return Verdict(
-            True, f"the worst case is at least {problem.threshold!r}, and the constraints and objective hold"
-        )
-    return Verdict(True, "the constraints and the objective hold for every distribution of each source")
+        claim = f"the worst case is at least {problem.threshold!r}, and the constraints and objective hold"
+    else:
+        claim = "the constraints and the objective hold for every distribution of each source"
+    return Verdict(True, "; ".join([claim, *remarks]))
 
 
 def verify_answer(
@@ -190,9 +232,9 @@ def verify_answer(
 ) -> Verdict:
     """Checks boxes for a problem whose one requirement is the threshold."""
 
-    def check() -> None:
+    def check() -> list[str]:
         require(boxes, "the result has no boxes")
-        _check_answer(problem, boxes, objective, [_of_threshold(problem, worst_case, (), certificate)])
+        return _check_answer(problem, boxes, objective, [_of_threshold(problem, worst_case, (), certificate)])
 
     return _verdict(problem, check)
 
@@ -200,13 +242,19 @@ def verify_answer(
 def verify_result(problem: Problem, result: Stated) -> Verdict:
     """Checks every claim of a result that does not take a search to check."""
 
-    def check() -> None:
+    def check() -> list[str]:
         require(result.boxes, "the result has no boxes")
         stated = result.requirements or (_of_threshold(problem, result.worst_case, result.atoms, result.certificate),)
-        _check_answer(problem, result.boxes, result.objective, stated)
+        unbounded = result.status == "unbounded"
+        remarks = _check_answer(problem, result.boxes, result.objective, stated, unbounded)
         if result.requirements:
             repeated = result.worst_case, result.atoms, result.certificate
             require(repeated == stated[0].headline(), "the top level does not repeat the first requirement")
+        if unbounded:
+            _check_unbounded(problem, result, stated)
+            remarks.append("along a ray they go on holding, and the objective improves without end")
+        require(unbounded or result.ray is None, "the result holds a ray, but does not say unbounded")
         check_search(problem, result)
+        return remarks
 
     return _verdict(problem, check)

@@ -7,10 +7,11 @@ from boxdro.bnb.box.cuts.losses import first_within, loss
 from boxdro.bnb.box.cuts.profile import profile
 from boxdro.bnb.box.cuts.records import Cuts, Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import LEAST_GAIN, ROUNDING, WHOLE, WORTH_REPEATING
+from boxdro.bnb.box.tolerances import LEAST_GAIN, WHOLE, WORTH_REPEATING
 from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
+from boxdro.relaxations.margins import at_most
 
 OPEN, NO_CHOICE, DEFEATED = range(3)
 SWEEPS = 8
@@ -18,10 +19,11 @@ SWEEPS = 8
 
 @kernel_part
 def _sum(first: float, second: float, whole: bool) -> float:
-    """A sum that is not rounded down."""
-    if whole or first == 0 or second == 0:
+    """An upper bound on a sum of two bounds. Adding 0 is exact, and so keeps a flat box flat."""
+    if first == 0 or second == 0:
         return first + second
-    return first + second + ROUNDING * (abs(first) + abs(second))
+    total = at_most(first + second, abs(first) + abs(second))
+    return np.floor(total) if whole else total
 
 
 @kernel_part
@@ -63,14 +65,18 @@ def _apply_cut(profiles: Profiles, index: int, ranges: Ranges, layout: Layout) -
     """
     lower, upper, term = ranges.lower, ranges.upper, profiles.terms[index]
     best, value, gain = profiles.tops[index], profiles.targets[index], 0.0
+    terms = abs(best) + abs(lower[value])
     for box in range(len(layout.edge_slots)):
         if profiles.held[index, box] != 0:
-            best += profiles.held[index, box] * upper[layout.weight_slots[term, box]]
-    size = abs(best) + abs(lower[value])
+            held = profiles.held[index, box] * upper[layout.weight_slots[term, box]]
+            best += held
+            terms += abs(held)
     for place in range(profiles.firsts[index], profiles.firsts[index + 1]):
         item = profiles.losses[place]
-        best -= loss(item, upper[item.variable] if item.sign > 0 else -lower[item.variable])
-    best += ROUNDING * size
+        least_loss = loss(item, upper[item.variable] if item.sign > 0 else -lower[item.variable])
+        best -= least_loss
+        terms += abs(least_loss)
+    best = at_most(best, terms)
     if best < lower[value]:
         return -1.0
     upper[value] = min(upper[value], best)

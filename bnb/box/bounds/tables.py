@@ -12,9 +12,10 @@ from boxdro.bnb.box.bounds.volumes import log_line
 from boxdro.bnb.box.cuts.losses import line_below
 from boxdro.bnb.box.cuts.records import Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import ROUNDING, WHOLE
+from boxdro.bnb.box.tolerances import WHOLE
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.margins import at_least, at_most, margin
 
 
 class Tables(NamedTuple):
@@ -59,7 +60,7 @@ def _finish(tables: Tables, row: int, grid: Grid, side: float, base: float, size
             entries[column] -= least
         if least <= most:
             base, scale, size = base + least, scale + most - least, size + abs(least)
-    base -= ROUNDING * (size + scale)
+    base = at_least(base, size + scale)
     usable = abs(base) < np.inf and 0 < scale < np.inf
     factor = 1 / scale if usable else 0.0
     for column in range(len(entries)):
@@ -147,7 +148,7 @@ def combine(tables: Tables, factors: Floats, grid: Grid, total: Floats) -> float
         for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
             total[column] -= least
         side -= least if least < np.inf else 0.0
-    return side + ROUNDING * weight
+    return at_most(side, weight)  # each row's entries lie between 0 and 1
 
 
 @kernel_part
@@ -162,7 +163,8 @@ def shave(entries: Floats, side: float, grid: Grid, ranges: Ranges, layout: Layo
             if min(first, second) > side:
                 continue
             if max(first, second) > side:
-                at, pad = start + (end - start) * (first - side) / (first - second), ROUNDING * (abs(start) + abs(end))
+                at = start + (end - start) * (first - side) / (first - second)
+                pad = margin(abs(start) + abs(end))
                 start, end = (max(start, at - pad), end) if first > side else (start, min(end, at + pad))
             if layout.integer[variable]:
                 start, end = np.ceil(start - WHOLE), np.floor(end + WHOLE)

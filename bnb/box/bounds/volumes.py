@@ -3,8 +3,8 @@
 import numpy as np
 
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import ROUNDING
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.margins import at_least, at_most
 
 
 @kernel_part
@@ -14,7 +14,8 @@ def narrow_volumes(ranges: Ranges, layout: Layout) -> None:
     for index in range(len(layout.volumes)):
         volume = layout.first_volume + index
         for width in layout.volumes[index]:
-            least, most = 1 - ROUNDING, 1 + ROUNDING
+            least = at_least(1.0, 1.0)  # nothing cancels in a product, so it takes its margin as a factor
+            most = at_most(1.0, 1.0)
             for other in layout.volumes[index]:
                 if other != width:
                     least, most = least * lower[other], most * upper[other] if min(most, upper[other]) > 0 else 0.0

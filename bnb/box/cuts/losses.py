@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import PAIR, PINNED, STEP
-from boxdro.bnb.box.tolerances import ROUNDING
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.margins import at_least
 
 
 @kernel_part
@@ -49,7 +49,7 @@ def first_within(item: Any, allowed: float) -> float:
     theta = item.height / allowed
     if item.shape != PINNED:
         theta = np.sqrt((theta - 1) / item.ratio if item.shape == PAIR else theta)
-    return min(item.drop, item.origin + item.length * theta - ROUNDING * (abs(item.origin) + item.length * theta))
+    return min(item.drop, at_least(item.origin + item.length * theta, abs(item.origin) + item.length * theta))
 
 
 @kernel_part

@@ -22,9 +22,9 @@ import numpy as np
 from boxdro.bnb.box.cuts.records import STEP, TWIN
 from boxdro.bnb.box.cuts.scene import Scene, gap, scene_of
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import ROUNDING
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
+from boxdro.relaxations.margins import at_least, at_most
 
 SHORTEST = 0.1  # in spreads: shorter spans get no more of the second moment than this one would
 HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, which any one of them already breaks
@@ -84,7 +84,8 @@ def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, 
             item.drop = min(item.drop, end + other)
             continue
         count += 1
-        step, drop = losses[count], sign * centre + end - ROUNDING * (abs(centre) + end)
+        step = losses[count]
+        drop = at_least(sign * centre + end, abs(centre) + end)
         step.variable, step.shape, step.sign, step.drop, step.tail = edge, STEP, sign, drop, 0.0
         step.height = item.height / max(item.least, (end + other) / item.length) ** 2
         top += step.height
@@ -100,6 +101,7 @@ def _height(scene: Scene, term: int, layout: Layout, value: float) -> float:
     """
     needed = scene.lower[layout.first_value + term]
     low_peak, peak = scene.lower[layout.first_peak + term], scene.upper[layout.first_peak + term]
+    value = at_most(value, value + abs(peak))  # c jumps where v passes b, and a higher v is the safe side
     if peak > needed and value + (peak - value) * layout.floors[term] < needed:
         return peak - value
     return (peak - needed) * (low_peak - value) / (low_peak - needed) if needed <= value < low_peak else 0.0

@@ -12,9 +12,10 @@ from boxdro.bnb.box.cuts.mirrored import profile_spokes
 from boxdro.bnb.box.cuts.records import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
 from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, may_stray, scene_of, worth
 from boxdro.bnb.box.layout import Layout, Ranges
-from boxdro.bnb.box.tolerances import PATH_ROUNDING, ROUNDING
+from boxdro.bnb.box.tolerances import PATH_ROUNDING
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.margins import margin
 
 
 @kernel_part
@@ -123,13 +124,15 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
             )
         else:
             top, count = _profile_atoms(scene, cuts, cut, profiles, held, count)
-        mended = layout.floors[cut.term] * rewards + profiles.strays[0] + (cut.charge + ROUNDING) * size
+        # The masses add up to 1, so the terms of a top are at most the sizes of the weights.
+        allowance = cut.charge * size + margin(size)
+        mended = layout.floors[cut.term] * rewards + profiles.strays[0] + allowance
         if cut.kind == LOOSE_ATOMS and mended >= lower[layout.first_value + cut.term]:
             top, count = np.inf, profiles.firsts[index]
         for box in range(len(weights)):
             held[box] *= layout.weight_slots[cut.term, box] >= 0
             top -= held[box] * weights[box]
-        profiles.terms[index], profiles.tops[index] = cut.term, top + cut.charge * size
+        profiles.terms[index], profiles.tops[index] = cut.term, top + allowance
         profiles.targets[index] = cut.term + (layout.first_peak if cut.kind == MEAN else layout.first_value)
         profiles.firsts[index + 1] = count
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from boxdro.bnb.box.cuts.records import SPOKE
-from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, ROUNDING, SAME_PLACE
+from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, SAME_PLACE
 from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.lattice import Lattice
 from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.margins import at_most, margin
 
 ROUNDS = 6  # of the search for the best spokes
 LEEWAY = 1.02  # a spoke that enters a capped set within this many times its length takes a share of the cap
@@ -33,7 +34,7 @@ class Mirror:
         self._whitener = np.linalg.inv(self._root).T
         self._domain = np.array([lattice.first, lattice.last]) - centre
         self.has_room = bool(self._domain.all())  # else only spokes within the mean's face run both ways
-        self._noise = ROUNDING * np.linalg.cond(self._whitener) ** 2
+        self._noise = margin(np.linalg.cond(self._whitener) ** 2)
         capped = [item for item in source.sets if item.at_most is not None and item.at_most < 1]
         corners = [
             [[lattice.position(*x) for x in enumerate(end)] for end in (item.lower, item.upper)] for item in capped
@@ -55,7 +56,7 @@ class Mirror:
         escaped, along = escaped[atoms, axes], offsets[atoms, axes]
         kept = (escaped > 0) & (along != 0) & (adversary.masses > NEGLIGIBLE_MASS)
         worths = rewards.sum() - escaped[kept]
-        return self._spokes(adversary.masses[kept], offsets[kept], axes[kept], worths + ROUNDING * rewards.sum())
+        return self._spokes(adversary.masses[kept], offsets[kept], axes[kept], at_most(worths, rewards.sum()))
 
     def best_spokes(self, gains: Floats, lengths: Floats, worths: Floats) -> np.ndarray:
         """One spoke for each axis with a gain, which nearly maximise Σ gain·z.

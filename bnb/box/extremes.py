@@ -1,0 +1,92 @@
+"""Nodes that splitting cannot settle: those too small to split, and those that ask for mass without end to be certain.
+
+Such a node is dropped if even its envelope only ties with a level. No choice in it is then sure of a proof, and
+`optimal` and `infeasible` make no claim about such choices.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from boxdro.bnb.box.domain import BoxDomain
+from boxdro.bnb.box.guesses import Guesser
+from boxdro.bnb.box.layout import Ranges
+from boxdro.bnb.box.tolerances import HORIZON
+from boxdro.bnb.box.view import splittable
+from boxdro.bnb.node import Fate, Node
+from boxdro.problems.arrays import Floats
+
+
+class Extremes:
+    def __init__(self, domain: BoxDomain) -> None:
+        self._domain = domain
+        self._judge = domain.judge
+        self._variables = domain.variables
+        self._guesser = Guesser(domain)
+
+    def settle(self, node: Node) -> Fate | None:
+        """None for any other node, and where the envelope has room to spare."""
+        ranges, edges = node.state.ranges, self._variables.edges
+        if not splittable(node, self._judge)[:edges].any():
+            self._try_corners(ranges)
+            if node.bound > self._judge.incumbent.cutoff:
+                return Fate.BOUND
+        elif not (self._asks_the_impossible or self._is_remote(ranges)):
+            return None
+        required = np.flatnonzero(self._judge.levels > -np.inf).tolist()
+        if any(self._only_ties(ranges, index) for index in required):
+            return self._judge.tie()
+        return None
+
+    def _try_corners(self, ranges: Ranges) -> None:
+        """The worst case jumps where edges meet, so each term's best corner is tried, whatever it costs."""
+        own = len(self._domain.names)
+        if not np.isfinite(ranges.upper - ranges.lower)[:own].all():
+            return
+        middle = (ranges.lower[:own] + ranges.upper[:own]) / 2
+        for corner in (middle, *(self._envelope(ranges, term, middle) for term in range(len(self._judge.owners)))):
+            choice = self._guesser.rounded(ranges, corner, np.inf)
+            if choice is not None:
+                self._judge.rule(choice)
+
+    @cached_property
+    def _asks_the_impossible(self) -> bool:
+        """Whether a free box must have no mass at all, under a source that can put some on any point."""
+        judge, layout = self._judge, self._domain.layout
+        rewards = np.bincount(judge.owners, np.maximum(layout.weights, 0.0).sum(axis=1))
+        certain = (judge.targets >= rewards) & ~self._variables.needs.any(axis=1)
+        penalised = (layout.weights[:, layout.edge_slots >= 0] < 0).any(axis=1)
+        terms = itertools.compress(judge.maker.terms, certain[judge.owners] & penalised)
+        return any(
+            not term.reach and term.interior and term.interior.has_room and not term.origin.inside.support.faces
+            for term in terms
+        )
+
+    def _is_remote(self, ranges: Ranges) -> bool:
+        """Whether each choice has an edge with a cost beyond the horizon, where mass has no end."""
+        variables, layout = self._variables, self._domain.layout
+        edges = variables.edges
+        lower, upper = ranges.lower[:edges], ranges.upper[:edges]
+        widths = ranges.lower[layout.first_span :][: edges // 2].repeat(2)
+        distances = np.maximum(np.maximum(lower - layout.anchor[:edges], layout.anchor[:edges] - upper), widths / 2)
+        axes = np.arange(edges) // 2 % layout.dimension
+        remote = (distances > HORIZON * layout.spread[:edges]) & ~self._judge.costless
+        if not remote.any():
+            return False
+        terms = self._judge.maker.terms
+        endless = np.any([np.isinf(term.space.corners).any(axis=(0, 1)) for term in terms], axis=0)
+        return bool(endless[axes[remote]].any())
+
+    def _only_ties(self, ranges: Ranges, requirement: int) -> bool:
+        """Each term has its own most favourable boxes, and the rest its most favourable edges."""
+        judge, own = self._judge, len(self._domain.names)
+        inner = np.clip(self._domain.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own])
+        terms = np.flatnonzero(judge.owners == requirement).tolist()
+        upper = judge.model.ceiling_apart(requirement, [self._envelope(ranges, term, inner) for term in terms])
+        return upper < judge.least_needed(requirement, ranges, judge.clear[requirement])
+
+    def _envelope(self, ranges: Ranges, term: int, inner: Floats) -> Floats:
+        return self._guesser.envelope(ranges, self._guesser.leanings(ranges, np.array([term])), inner)
