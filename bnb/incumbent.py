@@ -60,7 +60,9 @@ class Incumbent:
             self.objective_limit = self.floor - self.step * (1 - OFF_GRID)
             self.cutoff = self.objective_limit
         else:
-            self.floor = value - (1 - INSIDE_GAP) * max(allowed, self.equal * abs(value), resolution)
+            # What an earlier, wider resolution has removed stays removed, so the floor never rises.
+            conceded = max(allowed, self.equal * abs(value), resolution)
+            self.floor = min(self.floor, value - (1 - INSIDE_GAP) * conceded)
             self.objective_limit = math.nextafter(self.floor, -math.inf)  # so that ties with a value of 0 go too
             self.cutoff = min(self.objective_limit, value - (1 - INSIDE_GAP) * self.tolerance * abs(value))
 
@@ -68,7 +70,8 @@ class Incumbent:
         """The least objective value that a choice with this bound can have."""
         if not self.step or not math.isfinite(bound):
             return bound
-        return self.origin + math.ceil((bound - self.origin) / self.step - OFF_GRID) * self.step
+        least = self.origin + math.ceil((bound - self.origin) / self.step - OFF_GRID) * self.step
+        return self.value if abs(least - self.value) < OFF_GRID * self.step else least  # one value, in the same digits
 
     def gap_to(self, bound: float) -> float:
         """The relative gap. A value near 0 counts as the least one whose tolerance covers its resolution."""

@@ -17,6 +17,7 @@ from boxdro.problems.resolution import Resolution, resolution_at
 from boxdro.problems.tolerances import CONTINUOUS_GAP
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import Proof
+from boxdro.relaxations.margins import at_least, at_most
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ class BoxIncumbent(Incumbent):
         if value < self.value:
             self._known = resolution_at(self._problem, answer.proof.boxes, self._problem.sense * value)
             self.offer(value, answer, self._share * self._known.least_term + self._known.noise)
+            if self.step:  # beside a large constant, rounding is no small share of a step
+                self.objective_limit = at_most(self.objective_limit, abs(value) + abs(self.origin))
+                self.cutoff = self.objective_limit
+
+    def rounded(self, bound: float) -> float:
+        if not self.step or not math.isfinite(bound):
+            return bound
+        return super().rounded(at_least(bound, abs(bound) + abs(self.origin)))
 
     def gap_to(self, bound: float) -> float:
         if self._known is None or not math.isfinite(bound):
