@@ -55,28 +55,30 @@ class MisdpDomain:
                 return Fate.BOUND
             if cutoff == math.inf or node.state.has_ray:
                 break
-            moved = np.zeros(len(lower), bool)
-            if not all(self._fix_by(plane, cutoff, lower, upper, moved) for plane in planes):
+            moved = self._fix_by(planes, cutoff, lower, upper)
+            if moved is None:
                 return Fate.BOUND
             if not moved.any():
                 break
         return None
 
-    def _fix_by(self, plane: Plane, cutoff: float, lower: Floats, upper: Floats, moved: Bools) -> bool:
-        """Dual fixing drops the values at which a plane passes the cutoff, and tells whether any are left.
-
-        It leaves alone a real variable that it would push far out, as a slope that is only noise can.
-        """
-        room = margins.at_most(self.problem.relaxed_limit(cutoff) - plane.constant, abs(plane.constant))
-        low = lower.copy()
-        high = upper.copy()
-        if not self.problem.propagator.narrow_by(-plane.slopes, room, low, high, np.zeros(len(low), bool)):
-            return False
-        narrowed = ((low > lower) | (high < upper)) & (np.maximum(low, -high) <= self._far)
-        lower[narrowed] = low[narrowed]
-        upper[narrowed] = high[narrowed]
-        moved |= narrowed
-        return True
+    def _fix_by(self, planes: list[Plane], cutoff: float, lower: Floats, upper: Floats) -> Bools | None:
+        """Dual fixing drops the values at which a plane passes the cutoff. Returns the variables that have lost some,
+        or None if nothing is left."""
+        limit = self.problem.relaxed_limit(cutoff)
+        lower_before = lower.copy()
+        upper_before = upper.copy()
+        moved = np.zeros(len(lower), bool)
+        for plane in planes:
+            room = margins.at_most(limit - plane.constant, abs(plane.constant))
+            if not self.problem.propagator.narrow_by(-plane.slopes, room, lower, upper, moved):
+                return None
+        far = moved & (np.maximum(lower, -upper) > self._far)
+        if far.any():  # a slope that is only noise can push a real variable out to its far bound
+            lower[far] = lower_before[far]
+            upper[far] = upper_before[far]
+            moved[far] = False
+        return moved
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
         if not isinstance(decision, Split):

@@ -40,8 +40,8 @@ def prove_bound(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, box
     problem = reducer.problem
     lower, upper, sizes = box
     wide_box = np.array([lower, upper, WIDE * sizes])
-    below = reduced.base - lower > wide_box[2]
-    above = upper - reduced.base > wide_box[2]
+    below = (reduced.base - lower > wide_box[2]) & (reduced.scale > 0)
+    above = (upper - reduced.base > wide_box[2]) & (reduced.scale > 0)
 
     def proof_of(z: Floats, spans: Floats) -> Proof:
         plane = plane_of(reducer.rows, problem.offset, z, spans, cost, wide_box)

@@ -55,7 +55,8 @@ class Retries:
     def answers(self, accuracy: float, cutoff: float, iterate: Iterate | None) -> Iterator[Answer]:
         """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened."""
         first = self.first
-        cutoff = (cutoff - float(self._cost @ first.base)) / first.unit if self._setting.stops_early else np.inf
+        stops = self._setting.stops_early and first.program.cost.any()
+        cutoff = (cutoff - float(self._cost @ first.base)) / first.unit if stops else np.inf
         start = iterate and first.start(iterate)
         attempts = self._setting.solver.attempts(first.program, accuracy, start=start, cutoff=cutoff)
         latest = None

@@ -37,7 +37,7 @@ CLEARLY_NEGATIVE = 1e-4  # a minor of a matrix with unit diagonal is below minus
 # Ranges
 PINNED = 1e-12  # of its ends: a real range this short is a single value
 LEAST_GAIN = 0.05  # of a real range: propagation leaves smaller gains
-FAR = 1e3  # of a variable's size: a bound beyond this only stands for infinity, and no reduction goes there
+FAR = 1e4  # of a variable's size: a bound beyond this only stands for infinity, and no reduction goes there
 LARGEST_BIG_M = 1e5  # of a row's terms: the margin of a larger one would show in the gap
 WIDE = 1e2  # of a variable's size: a range that reaches further cannot absorb a dual residual
 

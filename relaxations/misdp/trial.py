@@ -67,6 +67,8 @@ class Trial:
             self._best.bound = self._best.plane.bound(*self._box)
         if not len(first.free):
             return Relaxed(self._best.bound, first.base, settled=True)
+        if self._best.bound > self._cutoff:
+            return self._best
         first_work = None
         for count, answer in enumerate(self._answers(), 1):
             if self._take(answer):
