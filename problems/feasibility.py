@@ -19,9 +19,9 @@ REAL_TERMS = 1e-7  # of a row's terms in real variables, which an SDP solver fin
 INNER_TERMS = 1e-11  # of an inner row's terms: below this it counts as 0, as it must be where a side is 0
 ALL_TERMS = 1e-14  # of all of a row's terms: the rounding in its data. So a big M earns next to no slack
 NO_CONSTANT = 1e-12  # of a row's terms: a smaller constant is what rounding has left of 0
-ONE_STEP = 1e-3  # of what one step of an integer variable does to a cone: the most that its slack may be
+ONE_STEP = 1e-3  # of what one step of an integer variable does to a constraint: the most that its slack may be
 
-REACH = 10.0  # times its size: a variable earns no more slack by being larger than this
+REACH = 10.0  # times its size, or 1 if it is an integer: a variable earns no more slack by being larger than this
 ROUNDING_REACH = 1e6  # the same for the slack that stands for rounding
 
 
@@ -96,21 +96,22 @@ class _Constraints:
         # Whole numbers were not rounded. An exponential or a power cone has no exact test, and so keeps its slack.
         self._exact = self.pure & rows.throughout(rows.whole) & (rows.row_shapes >= ROTATED)
 
-        # The integer variables' entries in the cones, in runs of one variable in one cone.
-        entries = np.flatnonzero(integer[rows.matrix.indices] & (rows.cone_of[rows.entry_rows] >= 0))
-        keys = rows.cone_of[rows.entry_rows[entries]] * len(integer) + rows.matrix.indices[entries]
+        # A constraint is a linear row or a cone. The integer variables' entries are sorted by it and by variable.
+        self._constraint_of = np.where(rows.cone_of < 0, np.arange(len(rows.offset)), rows.cones.linear + rows.cone_of)
+        entries = np.flatnonzero(integer[rows.matrix.indices])
+        keys = self._constraint_of[rows.entry_rows[entries]] * len(integer) + rows.matrix.indices[entries]
         order = np.argsort(keys, kind="stable")
         self._step_entries = entries[order]
         self._step_runs = np.flatnonzero(np.diff(keys[order], prepend=-1))
 
     def slack(self, x: Floats) -> Slack:
         rows = self.rows
-        integers = np.where(self._integer, x, 0.0)
-        reals = np.where(self._integer, 0.0, np.minimum(np.abs(x), REACH * self._sizes))
-        real_terms = rows.magnitudes @ reals
-        fixed_terms = rows.magnitudes @ np.abs(integers) + np.abs(rows.offset)
-        constants = np.abs(rows.matrix @ integers + rows.offset)
-        has_constant = constants > NO_CONSTANT * self._expected_terms + ALL_TERMS * fixed_terms
+        integer = self._integer
+        reached = np.minimum(np.abs(x), REACH * np.where(integer, 1.0, self._sizes))
+        real_terms = rows.magnitudes @ (reached * ~integer)
+        constants = np.abs(rows.matrix @ (x * integer) + rows.offset)
+        has_constant = constants > NO_CONSTANT * self._expected_terms
+        constants = np.minimum(constants, rows.magnitudes @ (reached * integer) + np.abs(rows.offset))
 
         allowed = REAL_TERMS * real_terms
         allowed = np.where(has_constant, np.minimum(allowed, DIGITS * constants), allowed)
@@ -118,23 +119,20 @@ class _Constraints:
         allowed = np.minimum(allowed, self._step_limits(constants + real_terms))
         allowed += self._integer_row_slack
 
-        reached = np.minimum(np.abs(x), ROUNDING_REACH * self._sizes)
-        rounding = ALL_TERMS * (rows.magnitudes @ reached + np.abs(rows.offset))
+        terms = rows.magnitudes @ np.minimum(np.abs(x), ROUNDING_REACH * self._sizes) + np.abs(rows.offset)
+        rounding = ALL_TERMS * terms
         noise = INNER_TERMS * (real_terms + constants)
         return Slack(np.where(self._exact, 0.0, allowed + rounding), np.where(self._exact, 0.0, noise + rounding))
 
     def _step_limits(self, magnitudes: Floats) -> Floats:
-        """The most slack for each side, so that large constants cannot hide a step of an integer variable."""
+        """The most slack for each row, so that large terms cannot hide a step of an integer variable."""
         rows = self.rows
-        limits = np.full(len(magnitudes), np.inf)
-        if not len(self._step_entries):
-            return limits
-        entry_rows = rows.entry_rows[self._step_entries]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.abs(rows.matrix.data[self._step_entries]) / rows.layout.spread(magnitudes)[entry_rows]
-        steps = np.minimum(np.maximum.reduceat(shares, self._step_runs), 1.0)
-        least = np.ones(len(rows.layout.shapes))
-        np.minimum.at(least, rows.cone_of[entry_rows[self._step_runs]], np.where(steps > ALL_TERMS, steps, 1.0))
-        sides = self._cone_sides
-        limits[sides] = ONE_STEP * least[rows.cone_of[sides]] * magnitudes[sides]
-        return limits
+        least = np.ones(len(magnitudes))
+        if len(self._step_entries):
+            entry_rows = rows.entry_rows[self._step_entries]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                shares = np.abs(rows.matrix.data[self._step_entries]) / rows.layout.spread(magnitudes)[entry_rows]
+            steps = np.maximum.reduceat(shares, self._step_runs)
+            constraints = self._constraint_of[entry_rows[self._step_runs]]
+            np.minimum.at(least, constraints, np.where(steps > ALL_TERMS, steps, 1.0))
+        return ONE_STEP * least[self._constraint_of] * magnitudes

@@ -17,11 +17,11 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import DIGITS
+from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
 from boxdro.relaxations.misdp.duals import Plane
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.relaxed import Relaxed
-from boxdro.relaxations.misdp.tolerances import RESIDUAL
 
 PAUSED = -1
 ROWS_AT_ONCE = 4  # entries of the factor that take as long as trying one whole support
@@ -80,7 +80,7 @@ def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
 def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints]:
     """A number just under the least eigenvalue on any support of this size with the first axes, and that support."""
     side = len(matrix)
-    margin = RESIDUAL * (float(np.abs(matrix).max()) or 1.0)
+    margin = margins.margin(size * size * (float(np.abs(matrix).max()) or 1.0))  # the sizes of a support's entries
     walk = Walk(np.arange(size), np.zeros((size, side)), np.zeros((size, side)))
     least = math.inf
     length = size

@@ -134,6 +134,8 @@ class Trial:
         # A leaf that cannot be refuted may have just one point, and propagation may have found it.
         x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
         value = float(self._cost @ x)
+        if not math.isfinite(value) or np.abs(x[self._problem.integer]).max(initial=0.0) > tolerances.LARGEST_WHOLE:
+            return False  # nothing can be rounded or split there
         improved = self._raises_bound(answer, x, value)
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
             return best.bound > self._cutoff

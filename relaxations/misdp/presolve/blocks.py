@@ -11,7 +11,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE, rotated
 from boxdro.problems.conic import triangle
-from boxdro.problems.feasibility import DIGITS
+from boxdro.problems.feasibility import DIGITS, REACH
 from boxdro.problems.misdp import entry
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
@@ -77,10 +77,12 @@ def _components(filled: Bools, side: int) -> list[Ints]:
 def widen_integer_cones(problem: Presolved) -> Presolved:
     """Gives the sides of a cone in integer variables alone all the slack that the check of a point may allow.
 
-    A partition or a truss can make its matrix singular, so that data such as 0.333333 leave it just outside.
+    A partition or a truss can make its matrix singular, so that data such as 0.333333 leave it just outside. A variable
+    that may be large earns no such slack, and would buy its way into the relaxation with it.
     """
     layout, matrix = problem.layout, problem.matrix
-    pure = problem.throughout(problem.magnitudes @ ~problem.integer == 0)
+    small = problem.integer & (np.maximum(-problem.lower, problem.upper) <= REACH)
+    pure = problem.throughout(problem.magnitudes @ ~small == 0)
     widened = pure & (problem.cone_of >= 0) & (layout.kind == SIDE)
     if not widened.any():
         return problem
