@@ -4,19 +4,20 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Builder, Indicators
 
 UNITS = [1e-8, 1.0, 1e8]
 
 
-def _holds(kind, rows, point, *shapes, whole=(), **more):
+def _holds(kind, rows, point, *shapes, whole=(), sizes=None, **more):
     """Each row ends with its constant."""
     builder, rows = Builder(), np.array(rows, float)
     for index in range(len(point)):
         builder.variables(1, integer=index in whole)
     builder.add(kind, rows[:, :-1], rows[:, -1], *shapes)
-    return Feasibility(builder.build(np.zeros(len(point)), 0.0, 1, **more)).holds(np.array(point, float))
+    return Feasibility(builder.build(np.zeros(len(point)), 0.0, 1, **more), sizes).holds(np.array(point, float))
 
 
 @pytest.mark.parametrize("row", UNITS)
@@ -77,3 +78,48 @@ def test_an_indicator_row_holds_only_where_it_is_on():
     indicators = Indicators(np.array([0]), csr_array([[0.0, -1.0]]), np.array([2.0]))
     for point, feasible in (([0, 5], True), ([1, 5], False), ([1, 2], True)):
         assert _holds("nonnegative", [[1, 0, 0]], point, whole=[0], indicators=indicators) == feasible
+
+
+def _shifted_ones(constant, unit=1.0):
+    """[[t, t], [t, t]] + constant·I, whose least eigenvalue is the constant."""
+    return unit * np.array([[1, constant], [1, 0], [1, constant]])
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("whole", [[], [0]])
+@pytest.mark.parametrize("size", [1.0, 1e4, 1e7, 1e12, 1e20])
+def test_a_large_point_buys_no_slack(unit, whole, size):
+    assert not _holds("psd", _shifted_ones(-1e-3, unit), [size], whole=whole, sizes=np.ones(1))
+    assert _holds("psd", _shifted_ones(1e-3, unit), [size], whole=whole, sizes=np.ones(1))
+    for kind in ("zero", "nonnegative"):
+        assert not _holds(kind, [[unit, -unit, -1e-3 * unit]], [size, size], sizes=np.ones(2))
+
+
+def test_a_row_without_a_constant_is_measured_at_the_sizes():
+    assert _holds("zero", [[1, -1, 1, 0]], [1, 1, 1e-8], sizes=np.ones(3))
+    assert not _holds("zero", [[1, -1, 1, 0]], [1e20, 1e20, 0.36], sizes=np.ones(3))
+
+
+@pytest.mark.parametrize("large", [1e7, 1e13])
+def test_whole_numbers_are_checked_exactly(large):
+    matrix = [[1, large - 1], [-1, large], [1, large - 1]]
+    assert _holds("psd", matrix, [1], whole=[0]) and not _holds("psd", matrix, [0], whole=[0])
+    circle = [[0, large], [0, large], [1, 0]]
+    assert _holds("second_order", circle, [0], whole=[0]) and not _holds("second_order", circle, [1], whole=[0])
+    assert not _holds("nonnegative", [[large, -large, -1]], [3, 3], whole=[0, 1])
+
+
+@pytest.mark.parametrize("unit", [1e-8, 0.3, 1e8 / 3])
+def test_large_constants_hide_no_step_of_an_integer_variable_in_any_units(unit):
+    matrix = unit * np.array([[1, 1e7 - 1], [-1, 1e7], [1, 1e7 - 1]])
+    assert _holds("psd", matrix, [1], whole=[0]) and not _holds("psd", matrix, [0], whole=[0])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_singular_whole_matrix_is_told_from_one_that_is_one_off(seed):
+    rng = np.random.default_rng(seed)
+    side = int(rng.integers(2, 7))
+    factor = rng.integers(-(10**6), 10**6, (side, int(rng.integers(1, side))))
+    first, second, _ = triangle(side)
+    rows = np.c_[first == second, (factor @ factor.T)[first, second]]
+    assert [_holds("psd", rows, [shift], whole=[0]) for shift in (-1, 0, 1)] == [False, True, True]

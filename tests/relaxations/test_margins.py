@@ -32,3 +32,8 @@ def test_arrays_are_judged_entry_by_entry():
     terms = np.array([0.6, 5e-17, 5e-17])
     assert margins.may_be_zero(values, terms).tolist() == [True, False, False]
     assert margins.surely_negative(values, terms).tolist() == [False, False, True]
+
+
+def test_a_sum_is_not_meant_as_zero_if_that_would_drop_a_term():
+    assert margins.meant_as_zero(0.1 + 0.2 - 0.3, 0.6, 0.1)
+    assert margins.may_be_zero(5.0, 2e15) and not margins.meant_as_zero(5.0, 2e15, 5.0)

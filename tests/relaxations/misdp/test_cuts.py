@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from boxdro.problems import clock
+from boxdro.relaxations.misdp import supports
 from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.supports import least_eigenvalue
 from tests.support.problems import RANDOMS
@@ -46,3 +48,22 @@ def test_the_least_eigenvalue_over_supports(rng):
     slack = 1e-9 * (np.abs(matrix).max() or 1.0)
     assert best - slack <= least <= best
     assert np.linalg.eigvalsh(matrix[np.ix_(axes, axes)])[0] <= best + slack
+
+
+@pytest.mark.parametrize("fixed", [0, 3])
+def test_a_walk_that_pauses_misses_no_support(fixed, monkeypatch):
+    matrix = np.random.default_rng(fixed).normal(size=(11, 11))
+    matrix += matrix.T
+    chosen = ([*range(fixed), *rest] for rest in itertools.combinations(range(fixed, 11), 6 - fixed))
+    best = min(np.linalg.eigvalsh(matrix[np.ix_(axes, axes)])[0] for axes in chosen)
+    monkeypatch.setattr(supports, "first_failure", supports.first_failure.py_func)
+    monkeypatch.setattr(supports, "WORK_BETWEEN_LOOKS", 10)
+    assert least_eigenvalue(matrix, fixed, 6)[0] == pytest.approx(best, abs=1e-9)
+
+
+def test_a_walk_without_a_failure_stops_with_the_clock(monkeypatch):
+    """The first support is the best of 10¹⁷."""
+    looks = iter([None, None, None, "time_limit"])
+    monkeypatch.setattr(clock.Clock, "reached", lambda self: next(looks))
+    with pytest.raises(clock.Stopped):
+        least_eigenvalue(np.eye(60), 0, 30)

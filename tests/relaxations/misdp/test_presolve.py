@@ -116,3 +116,33 @@ def test_presolve_stops_with_the_clock():
     builder.rows("nonnegative", [(builder.variables((50, 2)), 1.0)], 1.0)
     with clock.running(clock.Clock(0.0)), pytest.raises(clock.Stopped):
         presolve_by(builder.build(np.ones(100), 0.0, 1), STEPS)
+
+
+@pytest.mark.parametrize(("limit", "fixed"), [(20.0, True), (1e6, False), (1e20, False)])
+def test_a_dominated_variable_goes_to_a_near_bound_only(limit, fixed):
+    builder = Builder()
+    builder.variables(1, 0, 1, integer=True)
+    builder.variables(1, 0.0, limit)
+    add_lmi(builder, -np.eye(2), [np.array([[1.0, -1], [-1, 1]]), np.ones((2, 2))])
+    problem, _ = presolve_by(builder.build(np.array([1.0, 0]), 0.0, 1), ["dominance"])
+    assert (problem.lower[1] == limit) == fixed
+
+
+@pytest.mark.parametrize("big", [1e9, 1e15, 1e20])
+def test_a_big_m_that_cancels_leaves_the_small_terms_whole(big):
+    """x ≤ M·(1 − z) + y with z = 1 and y ≤ 5, beside x ≤ 0.3 − 0.1·z − 0.2·z, which leaves nothing."""
+    matrix = csr_array([[-1, 0, 1, -big, 0], [0, -1, 0, -0.1, -0.2]])
+    rows = Propagator(matrix, np.array([big, 0.3]), np.zeros(2), np.full(2, ALWAYS), np.arange(5) > 2)
+    lower = np.array([-9.0, -9, 0, 1, 1])
+    upper = np.array([np.inf, np.inf, 5, 1, 1])
+    assert rows.narrow(lower, upper)
+    assert upper[0] >= 5 and upper[1] == 0
+
+
+def test_whole_rows_that_differ_in_their_last_digit_are_not_merged():
+    builder = Builder()
+    x = builder.variables(2, -5, 5, integer=True)[None]
+    builder.rows("nonnegative", [(x, [[1e13 + 1, -1e13]])])
+    builder.rows("nonnegative", [(x, [[-1e13 - 2, 1e13 + 1]])])
+    cones = presolve(builder.build(np.ones(2), 0.0, 1)).cones
+    assert (cones.zero, cones.nonnegative) == (0, 2)

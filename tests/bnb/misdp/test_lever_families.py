@@ -1,0 +1,73 @@
+"""Each lever has models that set it off. In any disguise, they reach the optimum of enumeration."""
+
+import random
+
+import pytest
+
+import boxdro
+from boxdro.bnb.misdp.choice import Choice
+from boxdro.bnb.misdp.engine import LEVERS
+from tests.support import models
+from tests.support.lever_models import closed_diagonal, costless_term, hidden_blocks, shifted, with_far_bounds
+from tests.support.misdps import in_other_units
+
+FAMILIES = {
+    "elimination": models.design,
+    "blocks": hidden_blocks,
+    "minors": models.principal_component,
+    "dominance": costless_term,
+    "tightening": models.portfolio,
+    "clauses": closed_diagonal,
+    "integral-objective": costless_term,
+    "merging": closed_diagonal,
+    "supports": models.principal_component,
+    "outer": models.design,
+    "rounding": costless_term,
+    "warm-start": models.design,
+    "cutoff": models.design,
+    "heuristics": models.whole_fit,
+}
+SEEDS = 14
+
+
+class Recorder:
+    def __init__(self):
+        self.steps = []
+
+    def notify(self, event):
+        self.steps.append((event.fate, event.node_bound, event.objective, event.sdp_solves))
+
+
+def disguised(model, rng):
+    misdp, best = model(rng, 1.0)
+    if rng.random() < 0.5:
+        misdp = shifted(misdp, rng)
+    if rng.random() < 0.4:
+        misdp = with_far_bounds(misdp, rng.choice([1e9, 1e20]))
+    misdp, price = in_other_units(misdp, rng, rng.choice([0, 3, 6]))
+    return misdp, best, price
+
+
+def search(misdp, best, price, without):
+    """The steps of a search, whose claims are checked."""
+    recorder = Recorder()
+    result = boxdro.solve(misdp, without=without, observers=[recorder])
+    assert result.status == ("infeasible" if best is None else "optimal")
+    if best is not None:
+        slack = 2e-5 * (1 + abs(best))
+        assert result.objective / price == pytest.approx(best, abs=slack)
+        assert misdp.sense * (result.bound / price - best) <= slack / 10
+    return recorder.steps
+
+
+@pytest.mark.parametrize("lever", LEVERS)
+def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
+    if lever in ("outer", "rounding"):  # a small search would end before it tries an LP
+        monkeypatch.setattr(Choice, "prefers_lp", True)
+        monkeypatch.setattr(Choice, "allowance", lambda self, work: not self.trials)
+    others = [] if lever == "heuristics" else ["heuristics"]  # a good early incumbent would hide a wrong reduction
+    changed = 0
+    for seed in range(SEEDS):
+        case = disguised(FAMILIES[lever], random.Random(f"{lever} {seed}"))
+        changed += search(*case, others) != search(*case, [*others, lever])
+    assert changed >= 2
