@@ -62,9 +62,9 @@ class Points:
     def _value(self, point: Floats) -> float:
         """In exact arithmetic where large terms cancel."""
         misdp = self._misdp
-        value = misdp.constant + misdp.cost @ point
+        value = float(misdp.constant + misdp.cost @ point)
         if abs(value) < CANCELLING * (np.abs(misdp.cost) @ np.abs(point)):
-            used = np.flatnonzero(misdp.cost * point)
+            used = np.flatnonzero(misdp.cost * point).tolist()
             products = (Fraction(misdp.cost[index]) * Fraction(point[index]) for index in used)
-            value = sum(products, Fraction(misdp.constant))
-        return misdp.sense * float(value)
+            value = float(sum(products, Fraction(misdp.constant)))
+        return misdp.sense * value

@@ -43,7 +43,8 @@ class Mixture(NamedTuple):
 
 def measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools) -> Measures:
     """A row that is not used gets zeros."""
-    measures = Measures(*np.zeros((4, len(offset))), np.zeros(len(offset), bool))
+    values, terms, reach, least = np.zeros((4, len(offset)))
+    measures = Measures(values, terms, reach, least, np.zeros(len(offset), bool))
     _measure(matrix, offset, columns, used, measures)
     return measures
 

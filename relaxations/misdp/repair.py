@@ -124,7 +124,7 @@ class Repair:
         metric = Metric(self._problem, point.z, spans, self._factors, self._loose)
         equations = self._equations(metric, point)
         weights = np.divide(1.0, terms, out=np.zeros(len(terms)), where=terms > 0)
-        residual = np.linalg.norm(weights * point.excess)
+        residual = float(np.linalg.norm(weights * point.excess))
         damping = DAMPING * np.linalg.norm(equations.scale * point.excess) / np.linalg.norm(equations.scale * terms)
         tried: list[tuple[float, Multipliers]] = []
         for factor in MORE_DAMPING:
@@ -134,7 +134,7 @@ class Repair:
             # At a double root, where the dual has no interior, Newton's step goes only half of the way.
             for length in (1.0, 2.0):
                 moved = self._moved(point.z + length * straight + length**2 * bend, point.z + straight, point, first)
-                left = np.linalg.norm(weights * moved.excess)
+                left = float(np.linalg.norm(weights * moved.excess))
                 tried.append((residual / left if left else np.inf, moved))
                 if left * FAST <= residual:
                     break

@@ -32,6 +32,27 @@ def hidden_blocks(rng, scale):
     return builder.build(np.eye(count + 1)[-1], 0.0, -1), best
 
 
+def covariances(rng, scale):
+    """The greatest gain from covariances that have no range but the one that two bought variances leave them."""
+    count = rng.randint(3, 5)
+    variances = _whole(rng, 1, 9, count) / 10
+    prices = _whole(rng, 1, 5, count) / 10
+    gains = _whole(rng, -9, 9, count - 1) / 3
+    builder = Builder()
+    builder.variables(count, 0, 1, integer=True)
+    builder.variables(count - 1)
+    for first in range(count - 1):
+        matrices = np.zeros((2 * count - 1, 2, 2))
+        matrices[first, 0, 0] = variances[first]
+        matrices[first + 1, 1, 1] = variances[first + 1]
+        matrices[count + first, 0, 1] = 1 / scale
+        add_lmi(builder, np.zeros((2, 2)), matrices)
+    points = _binary_points(count)
+    deviations = np.sqrt(points * variances)
+    best = (points @ prices - (deviations[:, :-1] * deviations[:, 1:]) @ np.abs(gains)).min()
+    return builder.build(np.r_[prices, gains / scale], 0.0, 1), best
+
+
 def costless_term(rng, scale):
     """The cheapest bars that are stiff enough across a direction. Along it, a costless t helps up to a near or a far
     bound."""

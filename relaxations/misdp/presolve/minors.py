@@ -124,9 +124,10 @@ def _clauses(variables: Ints, values: Floats, terms: Floats, slopes: Floats) -> 
     ordered = np.sort(ordered, axis=1)
     few = (ordered[:, 2] < 0) & (ordered[:, 5] >= 0)
     own = ordered[few, 3:]
-    variables, values, terms, slopes = (part[few] for part in (variables, values, terms, slopes))
-    slots = (variables[:, :, None] == own[:, None, :]).argmax(axis=2)
-    changes = [slopes * bits[slots] for bits in _ASSIGNMENTS]
+    values = values[few]
+    terms = terms[few]
+    slots = (variables[few, :, None] == own[:, None, :]).argmax(axis=2)
+    changes = [slopes[few] * bits[slots] for bits in _ASSIGNMENTS]
     forbidden = np.stack([_indefinite(values + change, terms + np.abs(change)) for change in changes])
     clauses, failing = [], {}
     for partial in sorted(itertools.product((-1, 0, 1), repeat=3), key=lambda bits: -bits.count(-1)):

@@ -8,13 +8,20 @@ import boxdro
 from boxdro.bnb.misdp.choice import Choice
 from boxdro.bnb.misdp.engine import LEVERS
 from tests.support import models
-from tests.support.lever_models import closed_diagonal, costless_term, hidden_blocks, shifted, with_far_bounds
+from tests.support.lever_models import (
+    closed_diagonal,
+    costless_term,
+    covariances,
+    hidden_blocks,
+    shifted,
+    with_far_bounds,
+)
 from tests.support.misdps import in_other_units
 
 FAMILIES = {
     "elimination": models.design,
     "blocks": hidden_blocks,
-    "minors": models.principal_component,
+    "minors": covariances,
     "dominance": costless_term,
     "tightening": models.portfolio,
     "clauses": closed_diagonal,
