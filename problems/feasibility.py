@@ -65,10 +65,10 @@ class Feasibility:
         return True
 
     def holds_within(self, x: Floats, distances: Floats) -> bool:
-        """False only if no feasible point lies within these distances of x."""
+        """Whether x passes with no slack but rounding, and what moving the variables by `distances` does to a row."""
         for part, chosen in self._parts(x):
             rows = part.rows
-            moves = rows.magnitudes @ distances + ALL_TERMS * np.abs(rows.offset)
+            moves = rows.magnitudes @ (distances + ALL_TERMS * np.abs(x)) + ALL_TERMS * np.abs(rows.offset)
             if not in_cones(rows, x, Slack(moves, moves), chosen):
                 return False
         return True

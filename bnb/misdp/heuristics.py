@@ -44,11 +44,10 @@ class Heuristics:
             order = open_[np.argsort(-(x[open_] % 1), kind="stable")][: -(-len(open_) // (FIXINGS * left))]
             if not domain.problem.propagator.fix(trial.lower, trial.upper, order, np.ceil(x) - 0.25):
                 return
-            if (
-                clock.reached()
-                or domain.propagate(trial, self._incumbent.objective_limit)
-                or (point := relax(trial)) is None
-            ):
+            if clock.reached() or domain.propagate(trial, self._incumbent.objective_limit):
+                return
+            point = relax(trial)
+            if point is None:
                 return
             x = point
         self.round(trial, x)

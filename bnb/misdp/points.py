@@ -14,9 +14,7 @@ from boxdro.problems.feasibility import Feasibility
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.polish import polished
 from boxdro.relaxations.misdp.relaxed import closed_gap
-from boxdro.relaxations.misdp.tolerances import NOISE, PINNED, SNAPS
-
-CANCELLING = 1e-4  # of its terms: a smaller objective has lost too many digits in floating point
+from boxdro.relaxations.misdp.tolerances import CANCELLING, NOISE, PINNED, SNAPS
 
 
 class Points:

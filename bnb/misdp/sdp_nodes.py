@@ -109,14 +109,15 @@ class SdpNodes:
         if relaxed.settled and relaxed.x is not None and accept(relaxed.x) is None:
             clock.check()  # or the check may have been cut short
             return Relaxed(math.inf) if self._points.refutes(relaxed.x) else relaxed
-        point = self._best_supported(found, relaxed.bound if cost.any() or relaxed.bound > 0 else -math.inf)
+        if relaxed.bound == math.inf:  # any point has passed only by a tolerance
+            return relaxed
+        point = self._best_supported(found, relaxed.bound if cost.any() else -math.inf)
         if point is not None:
             self._points.offer(point)
         return relaxed
 
     def _best_supported(self, found: list[tuple[float, Floats]], bound: float) -> Floats | None:
-        """Of a leaf's points, the one nearest to its bound. One that the bound refutes has passed only by a tolerance,
-        and so has every point of a leaf that is proved empty."""
+        """Of a leaf's points, the one nearest to its bound. One that the bound refutes has passed only by a tolerance."""
         problem = self._domain.problem
         supported = []
         for value, point in found:

@@ -23,10 +23,12 @@ from boxdro.relaxations.misdp.reduction import Reduced
 from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, NEARLY_REPAIRED, RESIDUAL, VANISHED
 
 BATCH = 4_000_000  # numbers in one dense slice of the matrix
-STEPS, FACE_STEPS = 40, 20  # in all, and on one face
-FAST, SLOW = 10.0, 1.5  # the factors by which a step lowers the residual at a simple root, and at least at a double one
+STEPS = 40  # of one repair
+FACE_STEPS = 20  # on one face
+FAST = 10.0  # the least factor by which a step lowers the residual near a simple root
+SLOW = 1.5  # and near a double one
 LEAPS = 3  # full steps that are taken on one face though they gain nothing
-MORE_DAMPING = (1.0, 1e3, 1e6)
+MORE_DAMPING = (1.0, 1e3, 1e6)  # for a step that gains nothing
 
 
 class Multipliers(NamedTuple):

@@ -4,13 +4,15 @@ A variable's *size* is the magnitude that equilibration expects of it. Those tha
 stand in problems/feasibility.py, and the margin for rounding in relaxations/margins.py.
 """
 
+from boxdro.relaxations.margins import DATA_DIGITS
+
 # Proofs
 LAST_DIGITS = 1e-15  # of a number: the few last bits by which two that were meant to be equal may differ
-RESIDUAL = 1e-12  # of its terms: a reduced cost this small counts as 0. It is the one assumption of a bound
+RESIDUAL = DATA_DIGITS  # of its terms: a reduced cost this small counts as 0. It is the one assumption of a bound
 RAY = 1e-9  # of its terms at the variables' sizes: what a row may be missed by as a ray lowers the cost by one term
 RAY_REACH = 1e4  # times that far: a variable that moves further earns no more slack for rounding
-LEAST_RADIUS = 1e8  # times the variables' sizes: a leaf without a point up to here counts as empty, with a remark
 DESCENT = 1e-6  # of its terms: how fast the cost must fall along such a ray
+LEAST_RADIUS = 1e8  # times the variables' sizes: a leaf without a point up to here counts as empty, with a remark
 PARALLEL_BITS = 10  # rows whose ratios differ only in so many last bits are multiples of each other
 CANCELLED = 1e-13  # of its terms: a coefficient this small after a substitution is rounding, and becomes 0
 LEAST_SHARE = 0.2  # of its terms: a substitution that leaves less of a coefficient, yet not nothing, is not made
@@ -23,6 +25,9 @@ LEAF_GAP = 1e-5  # the same for a node that cannot be split, once every way to s
 ZERO = 1e-9  # of the objective's terms: a gap this small is closed, since no relative gap can be reached at 0
 LEAF_CLOSE = 9e-7  # of its value: a leaf whose bound is this near is not solved again
 NODE_CLOSE = 1e-4  # the same for a node that will be split
+PRUNING_CLOSE = 2e-7  # and for one whose point is past the cutoff, so that a better bound would prune it
+CANCELLING = 1e-4  # of its terms: a smaller objective has lost too many digits, and is summed exactly
+STEEP = 1e2  # times the largest cost: under smaller multipliers, a miss that passes the check saves next to nothing
 LEAF_ACCURACY = 1e-9  # what the back end is asked for, on equilibrated data
 NODE_ACCURACY = 1e-6
 DEEPEST = 1e-5  # on the same data: the furthest inside its cones that a point is sought
@@ -46,9 +51,7 @@ VANISHED = 1e-5  # of its former value: a multiplier that a repair shrinks this 
 IMPURE = 1e-3  # of the largest multiplier: a larger one is never tried at 0
 LEAST_JUMP = 10.0  # the ratio of two neighbouring multipliers, from which the smaller may be what is left of a 0
 NEARLY_REPAIRED = 1e-9  # of its terms: a residual this small shows that the face was the right one
-DAMPING = (
-    1e-3  # of the relative residual: the ridge of a repair's step. A double root's curvature is the residual itself
-)
+DAMPING = 1e-3  # of the relative residual, which is also the curvature at a double root: the ridge of a step
 RIDGE = 1e-14  # of the diagonal, added to normal equations that may be singular
 NOISE = 1e-8  # of its size: what an interior-point method leaves of a variable that is 0
 SNAPS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)  # of its size: distances from 0 within which a variable is tried at 0

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.residuals import project
@@ -18,13 +19,12 @@ from boxdro.relaxations.misdp.rays import ray_near
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed, closed_gap
 from boxdro.relaxations.misdp.retries import Answer, Retries, Setting
 
-# A node that will be split gets this many answers with a point and a bound in hand, and this many without.
-PATIENCE, MOST_ANSWERS = 3, 8
-# Retries end at some multiple of the first answer's work: for a leaf whose gap is still open, and for any other node.
-OPEN_LEAF_EFFORT, EFFORT = 24, 6
+PATIENCE = 3  # answers after which a node that will be split is content with any point and bound
+MOST_ANSWERS = 8  # and after which it is split without them
+EFFORT = 6  # times the first answer's work: where a node's retries end
+OPEN_LEAF_EFFORT = 24  # the same for a leaf whose gap is still open, since the whole solve fails with it
 LEAST_WORK = 2e8  # they never end before this much, which takes a fraction of a second
 REPAIR_WORK = 2  # of one step, in iterations of the back end
-STEEP = 1e2  # times the largest cost: under smaller multipliers, a miss that passes the check saves next to nothing
 LOSSES = (0.3 * tolerances.GAP, 2 * tolerances.GAP, 0.5 * tolerances.LEAF_GAP)  # of the value, for ever deeper points
 
 Accept = Callable[[Floats], float | None]
@@ -52,6 +52,7 @@ class Trial:
         self._accept = accept
         self._hint = hint
         self._retries = Retries(setting, box, used, cost, hint.sizes)
+        self._cost_is_known = not cost[self._retries.first.free].any()  # so there is no need for a dual bound
         self._best = Relaxed(hint=hint._replace(iterate=None))
         self._values: list[tuple[float, float]] = []  # of each accepted point, and what it may owe to a tolerance
         self._refused: float | None = None  # the value of the latest point, if it was near the bound and not accepted
@@ -62,7 +63,7 @@ class Trial:
         first = self._retries.first
         if first.empty:
             return Relaxed(math.inf)
-        if not self._cost[first.free].any():  # the cost is known, so there is no need for a dual bound
+        if self._cost_is_known:
             self._best.plane = Plane(0.0, self._cost)
             self._best.bound = self._best.plane.bound(*self._box)
         if not len(first.free):
@@ -76,7 +77,7 @@ class Trial:
             first_work = first_work or answer.solution.work
             if self._gives_up(count, first_work):
                 break
-        if self._accept and not self._values:
+        if self._accept and not self._values and not clock.reached():
             radius = self._radius()
             if radius >= tolerances.LEAST_RADIUS:
                 return Relaxed(math.inf, radius=radius)
@@ -144,8 +145,10 @@ class Trial:
         if self._accept is None:
             return self._is_near(answer, x, value)
         accepted = self._accept(x)
+        if accepted is not None and self._cost_is_known:
+            return True
         if accepted is not None:
-            self._values.append((accepted, _owed(answer)) if self._cost.any() else (0.0, 0.0))
+            self._values.append((accepted, _owed(answer)))
         elif solution.claim is not Claim.INFEASIBLE and self._is_near_bound(x, value, tolerances.NODE_CLOSE):
             self._refused = value
         return self._is_closed(tolerances.LEAF_CLOSE)
@@ -171,7 +174,7 @@ class Trial:
         """Tells whether the answer's own bound is as good as any so far."""
         best = self._best
         reduced, solution, priced = answer
-        if not self._cost[reduced.free].any():
+        if self._cost_is_known:
             return True
         if solution.claim is Claim.INFEASIBLE or not priced:  # its multipliers know nothing of the cost
             return False
@@ -196,9 +199,8 @@ class Trial:
     def _close(self, x: Floats, value: float, share: float) -> float:
         """The gap that counts as closed at a point: a share of its value, or what its terms leave unknown."""
         problem = self._problem
-        return max(
-            share * abs(value + problem.constant), closed_gap(self._cost, problem.constant, x, problem.real_sizes)
-        )
+        unknown = closed_gap(self._cost, problem.constant, x, problem.real_sizes)
+        return max(share * abs(value + problem.constant), unknown)
 
     def _is_near_bound(self, x: Floats, value: float, share: float) -> bool:
         return value - self._best.bound <= self._close(x, value, share)
@@ -207,10 +209,10 @@ class Trial:
         """Whether a node that will be split has a point and a bound that agree well enough."""
         reduced, solution, _ = answer
         gap = value - self._best.bound
-        if value > self._cutoff and gap > tolerances.NODE_ACCURACY / 5 * abs(value + self._problem.constant):
+        if value > self._cutoff and gap > tolerances.PRUNING_CLOSE * abs(value + self._problem.constant):
             return False  # a more accurate answer may prune the node
         near = self._is_near_bound(x, value, tolerances.NODE_CLOSE) or gap <= tolerances.NOISE * reduced.unit
-        return near and (solution.claim is Claim.SOLVED or bool(reduced.program.cost.any()))
+        return near and (solution.claim is Claim.SOLVED or not self._cost_is_known)
 
     def _is_closed(self, share: float) -> bool:
         """Whether an accepted point is this near to the leaf's bound, or as near as the user has asked."""
@@ -229,7 +231,7 @@ def _owed(answer: Answer) -> float:
     """About how much of its cost a point saves by missing the cones. Without an interior, that is the miss's root."""
     reduced, solution, _ = answer
     program = reduced.program
-    if np.abs(solution.z).max(initial=0.0) < STEEP:
+    if np.abs(solution.z).max(initial=0.0) < tolerances.STEEP:
         return 0.0
     slack = program.offset - program.matrix @ solution.x
     missed = project(slack, program.cones, dual=False) - slack

@@ -11,7 +11,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE, rotated
 from boxdro.problems.conic import triangle
-from boxdro.problems.feasibility import DIGITS, REACH
+from boxdro.problems.feasibility import DIGITS, ONE_STEP
 from boxdro.problems.misdp import entry
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.propagation import ALWAYS
@@ -81,7 +81,7 @@ def widen_integer_cones(problem: Presolved) -> Presolved:
     that may be large earns no such slack, and would buy its way into the relaxation with it.
     """
     layout, matrix = problem.layout, problem.matrix
-    small = problem.integer & (np.maximum(-problem.lower, problem.upper) <= REACH)
+    small = problem.integer & (np.maximum(-problem.lower, problem.upper) <= ONE_STEP / DIGITS)
     pure = problem.throughout(problem.magnitudes @ ~small == 0)
     widened = pure & (problem.cone_of >= 0) & (layout.kind == SIDE)
     if not widened.any():
