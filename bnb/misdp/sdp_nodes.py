@@ -117,7 +117,7 @@ class SdpNodes:
         return relaxed
 
     def _best_supported(self, found: list[tuple[float, Floats]], bound: float) -> Floats | None:
-        """Of a leaf's points, the one nearest to its bound. One that the bound refutes has passed only by a tolerance."""
+        """Of a leaf's points, the nearest to its bound. One that the bound refutes has passed only by a tolerance."""
         problem = self._domain.problem
         supported = []
         for value, point in found:
