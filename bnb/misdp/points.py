@@ -49,9 +49,12 @@ class Points:
     def offer(self, point: Floats) -> None:
         """Takes a point that `checked` gave."""
         misdp = self._misdp
+        incumbent = self._incumbent
         self.found += 1
+        value = self._value(point)
         resolution = closed_gap(misdp.cost, misdp.constant, point, self._real_sizes)
-        self._incumbent.offer(self._value(point), point, resolution)
+        # A point that gains less than could be told from nothing leaves the rest of that as it was.
+        incumbent.offer(value, point, max(resolution, incumbent.resolution - (incumbent.value - value)))
 
     def _first_feasible(self, x: Floats, snaps: Sequence[float]) -> Floats | None:
         points = polished(self._feasibility.rows, self._domain.expansion.point(x), self._real_sizes, snaps)

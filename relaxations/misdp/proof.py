@@ -40,27 +40,29 @@ def prove_bound(reducer: Reducer, reduced: Reduced, z: Floats, cost: Floats, box
     problem = reducer.problem
     lower, upper, sizes = box
     wide_box = np.array([lower, upper, WIDE * sizes])
+    spans = into_dual_cones(z, problem.layout, reduced.vanished)
+    plane = plane_of(reducer.rows, problem.offset, z, spans, cost, wide_box)
+    bound = plane.bound(lower, upper)
+    if bound >= wanted:
+        return Proof(plane, z, bound, bound, np.zeros(len(cost)))
     below = (reduced.base - lower > wide_box[2]) & (reduced.scale > 0)
     above = (upper - reduced.base > wide_box[2]) & (reduced.scale > 0)
 
-    def proof_of(z: Floats, spans: Floats) -> Proof:
-        plane = plane_of(reducer.rows, problem.offset, z, spans, cost, wide_box)
-        bound = plane.bound(lower, upper)
+    def proof_of(plane: Plane, z: Floats) -> Proof:
         unproved = np.where(plane.slopes > 0, below, above & (plane.slopes < 0))
-        hope = bound
-        if bound < wanted and unproved.any():
-            hope = plane.bound(np.where(unproved, reduced.base, lower), np.where(unproved, reduced.base, upper))
-        return Proof(plane, z, bound, hope, np.abs(plane.slopes) * unproved)
+        hope = plane.bound(np.where(unproved, reduced.base, lower), np.where(unproved, reduced.base, upper))
+        return Proof(plane, z, plane.bound(lower, upper), hope, np.abs(plane.slopes) * unproved)
 
-    first = proof_of(z, into_dual_cones(z, problem.layout, reduced.vanished))
-    if first.bound >= wanted or not first.unproved.any():
+    first = proof_of(plane, z)
+    if not first.unproved.any():
         return first
     if not cost.any() and first.radius(sizes) < PROMISING:
         return first
     best = first
     repair = Repair(problem, reduced, cost, below, above)
     for repaired in repair.attempts(z):
-        proof = proof_of(repaired.z, repaired.spans)
+        plane = plane_of(reducer.rows, problem.offset, repaired.z, repaired.spans, cost, wide_box)
+        proof = proof_of(plane, repaired.z)
         if (proof.bound, proof.radius(sizes)) > (best.bound, best.radius(sizes)):
             best = proof
         # Once all is proved, another face can only win back what this one has lost.

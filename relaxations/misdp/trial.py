@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ LOSSES = (0.3 * tolerances.GAP, 2 * tolerances.GAP, 0.5 * tolerances.LEAF_GAP)  
 Accept = Callable[[Floats], float | None]
 
 
+class Candidate(NamedTuple):
+    """An answer's point. No gap below `resolution` can be told there, and `value` may owe `owed` to a tolerance."""
+
+    x: Floats
+    value: float
+    resolution: float
+    owed: float = 0.0
+
+
 class Trial:
     """With `accept` the node is a leaf. That gives the value of a feasible point near x, if it finds one."""
 
@@ -54,7 +64,7 @@ class Trial:
         self._retries = Retries(setting, box, used, cost, hint.sizes)
         self._cost_is_known = not cost[self._retries.first.free].any()  # so there is no need for a dual bound
         self._best = Relaxed(hint=hint._replace(iterate=None))
-        self._values: list[tuple[float, float]] = []  # of each accepted point, and what it may owe to a tolerance
+        self._accepted: list[Candidate] = []
         self._refused: float | None = None  # the value of the latest point, if it was near the bound and not accepted
         self._near_refutations: list[Proof] = []  # each rules out all points but very large ones
         self._work = 0.0
@@ -77,7 +87,7 @@ class Trial:
             first_work = first_work or answer.solution.work
             if self._gives_up(count, first_work):
                 break
-        if self._accept and not self._values and not clock.reached():
+        if self._accept and not self._accepted and not clock.reached():
             radius = self._radius()
             if radius >= tolerances.LEAST_RADIUS:
                 return Relaxed(math.inf, radius=radius)
@@ -130,26 +140,27 @@ class Trial:
         may_be_empty = solution.claim in (Claim.INFEASIBLE, Claim.FAILED) or not priced
         if may_be_empty and self._proves_empty(answer):
             return True
-        if solution.claim is Claim.INFEASIBLE and (self._accept is None or self._values):
+        if solution.claim is Claim.INFEASIBLE and (self._accept is None or self._accepted):
             return False
         # A leaf that cannot be refuted may have just one point, and propagation may have found it.
         x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
         value = float(self._cost @ x)
         if not math.isfinite(value) or np.abs(x[self._problem.integer]).max(initial=0.0) > tolerances.LARGEST_WHOLE:
             return False  # nothing can be rounded or split there
-        improved = self._raises_bound(answer, x, value)
+        point = Candidate(x, value, closed_gap(self._cost, self._problem.constant, x, self._problem.real_sizes))
+        improved = self._raises_bound(answer, point)
         if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
             return best.bound > self._cutoff
         if best.x is None or (improved and solution.claim is Claim.SOLVED):
             best.x = x
         if self._accept is None:
-            return self._is_near(answer, x, value)
+            return self._is_near(answer, point)
         accepted = self._accept(x)
         if accepted is not None and self._cost_is_known:
             return True
         if accepted is not None:
-            self._values.append((accepted, _owed(answer)))
-        elif solution.claim is not Claim.INFEASIBLE and self._is_near_bound(x, value, tolerances.NODE_CLOSE):
+            self._accepted.append(point._replace(value=accepted, owed=_owed(answer)))
+        elif solution.claim is not Claim.INFEASIBLE and self._is_near_bound(point, tolerances.NODE_CLOSE):
             self._refused = value
         return self._is_closed(tolerances.LEAF_CLOSE)
 
@@ -170,7 +181,7 @@ class Trial:
             self._best.x = None
         return proof.bound > 0
 
-    def _raises_bound(self, answer: Answer, x: Floats, value: float) -> bool:
+    def _raises_bound(self, answer: Answer, point: Candidate) -> bool:
         """Tells whether the answer's own bound is as good as any so far."""
         best = self._best
         reduced, solution, priced = answer
@@ -181,8 +192,8 @@ class Trial:
         wanted = math.nextafter(self._cutoff, math.inf)
         if solution.claim is not Claim.CUTOFF:
             share = tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE
-            wanted = min(wanted, value - self._close(x, value, share) / 2)
-        proof = self._prove(answer, self._cost, np.maximum(reduced.scale, np.abs(x)), wanted)
+            wanted = min(wanted, point.value - self._close(point, share) / 2)
+        proof = self._prove(answer, self._cost, np.maximum(reduced.scale, np.abs(point.x)), wanted)
         if proof.bound > best.bound:
             best.bound = proof.bound
             best.plane = proof.plane
@@ -196,35 +207,30 @@ class Trial:
         self._work += proof.repairs * REPAIR_WORK * solution.work / (1 + solution.iterations)
         return proof
 
-    def _close(self, x: Floats, value: float, share: float) -> float:
-        """The gap that counts as closed at a point: a share of its value, or what its terms leave unknown."""
-        problem = self._problem
-        unknown = closed_gap(self._cost, problem.constant, x, problem.real_sizes)
-        return max(share * abs(value + problem.constant), unknown)
+    def _close(self, point: Candidate, share: float) -> float:
+        """The gap that counts as closed at a point."""
+        return max(share * abs(point.value + self._problem.constant), point.resolution)
 
-    def _is_near_bound(self, x: Floats, value: float, share: float) -> bool:
-        return value - self._best.bound <= self._close(x, value, share)
+    def _is_near_bound(self, point: Candidate, share: float) -> bool:
+        return point.value - self._best.bound <= self._close(point, share)
 
-    def _is_near(self, answer: Answer, x: Floats, value: float) -> bool:
+    def _is_near(self, answer: Answer, point: Candidate) -> bool:
         """Whether a node that will be split has a point and a bound that agree well enough."""
         reduced, solution, _ = answer
-        gap = value - self._best.bound
-        if value > self._cutoff and gap > tolerances.PRUNING_CLOSE * abs(value + self._problem.constant):
+        gap = point.value - self._best.bound
+        if point.value > self._cutoff and gap > tolerances.PRUNING_CLOSE * abs(point.value + self._problem.constant):
             return False  # a more accurate answer may prune the node
-        near = self._is_near_bound(x, value, tolerances.NODE_CLOSE) or gap <= tolerances.NOISE * reduced.unit
+        near = self._is_near_bound(point, tolerances.NODE_CLOSE) or gap <= tolerances.NOISE * reduced.unit
         return near and (solution.claim is Claim.SOLVED or not self._cost_is_known)
 
     def _is_closed(self, share: float) -> bool:
         """Whether an accepted point is this near to the leaf's bound, or as near as the user has asked."""
-        best = self._best
         setting = self._setting
-        if best.x is None:
-            return False
-        share = max(share, setting.gap / 2)
-        return any(
-            max(abs(value - best.bound), owed) <= max(self._close(best.x, value, share), setting.abs_gap / 2)
-            for value, owed in self._values
-        )
+        for point in self._accepted:
+            gap = max(abs(point.value - self._best.bound), point.owed)
+            if gap <= max(self._close(point, max(share, setting.gap / 2)), setting.abs_gap / 2):
+                return True
+        return False
 
 
 def _owed(answer: Answer) -> float:
