@@ -29,17 +29,28 @@ class Extremes:
 
     def settle(self, node: Node) -> Fate | None:
         """None for any other node, and where the envelope has room to spare."""
-        ranges, edges = node.state.ranges, self._variables.edges
-        if not splittable(node, self._judge)[:edges].any():
+        ranges = node.state.ranges
+        if not splittable(node, self._judge)[: self._variables.edges].any():
             self._try_corners(ranges)
             if node.bound > self._judge.incumbent.cutoff:
                 return Fate.BOUND
-        elif not (self._asks_the_impossible or self._is_remote(ranges)):
+            hopeless = self._ties(ranges)
+        elif self._asks_the_impossible or self._is_remote(ranges):
+            hopeless = self._ties(ranges) and self._best_choice_fails(node)
+        else:
             return None
+        return self._judge.tie() if hopeless else None
+
+    def _ties(self, ranges: Ranges) -> bool:
         required = np.flatnonzero(self._judge.levels > -np.inf).tolist()
-        if any(self._only_ties(ranges, index) for index in required):
-            return self._judge.tie()
-        return None
+        return any(self._only_ties(ranges, index) for index in required)
+
+    def _best_choice_fails(self, node: Node) -> bool:
+        """Some ties can be proved, as with a level of 0. Such a node is searched like any other."""
+        ranges = node.state.ranges
+        favoured = self._guesser.favoured(ranges, node.state.solution.point[: len(self._domain.names)])
+        choice = self._guesser.rounded(ranges, favoured, np.inf)
+        return choice is not None and self._judge.rule(choice).fate is Fate.INFEASIBLE
 
     def _try_corners(self, ranges: Ranges) -> None:
         """The worst case jumps where edges meet, so each term's best corner is tried, whatever it costs."""

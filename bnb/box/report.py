@@ -27,7 +27,7 @@ def report(domain: BoxDomain, status: str) -> dict[str, Any]:
         opened = domain.variables.point(answer.proof.boxes)
         point = np.where(np.isinf(opened), opened, answer.point)
         fields |= {key: value for key, value in model.report(point, answer.proof).items() if key != "message" or value}
-        fields["ray"] = answer.ray
+        fields["ray"] = answer.ray if status == "unbounded" else None
     elif status == "infeasible":
         fields["message"] = _why_infeasible(domain)
     return fields

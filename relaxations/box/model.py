@@ -23,7 +23,7 @@ from boxdro.relaxations.box.report import Finding, fields_of
 from boxdro.relaxations.box.sampled import SampledTerm
 from boxdro.relaxations.box.source import Source
 from boxdro.relaxations.box.term import Bracket, Term
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_UNIT
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_UNIT, TIE
 from boxdro.relaxations.box.weights import BestWeights, Limits, WeightSdp
 from boxdro.relaxations.conic.solver import Solver
 from boxdro.relaxations.exact.rational import Rejected
@@ -124,6 +124,7 @@ class RobustModel:
         if rows is not None and sides is not None:
             limits.append(Limits(rows, sides, np.zeros(len(sides))))
         gain, feasible, adversaries = 0.0, True, []
+        accurate = True
         for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
             if terms[0].weighted:
                 continue
@@ -133,6 +134,7 @@ class RobustModel:
                 gain = found.upper
             elif needs[free].any():
                 aim = margin * self.unit(index) + min(found.upper - found.lower, self.unit(index))
+                accurate &= found.upper - found.lower <= TIE * self.unit(index)
                 limits.append(Limits(-needs[None], np.array([found.upper - level]), np.array([aim])))
             elif found.upper < self.needed(index, point, level):
                 feasible = False
@@ -140,6 +142,8 @@ class RobustModel:
         if feasible:
             joined = Limits(*map(np.concatenate, zip(*limits, strict=True)))
             bound, best, adversary = self._weights.solve(point, margin * self.unit(0), joined)
+            if bound == math.inf and not accurate:  # the weights aimed too high to show anything
+                bound = -math.inf
         first = [[adversary]] * self.terms[0][0].weighted
         return BestWeights(bound if bound == math.inf else bound - gain, best, first + adversaries)
 

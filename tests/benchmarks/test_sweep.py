@@ -230,3 +230,14 @@ def test_a_dask_cluster_that_loses_a_worker(start, tmp_path):
     assert sweep.wait(240) == 0
     assert sorted(worker.poll() or 0 for worker in workers) == [-signal.SIGKILL, 0]
     _assert_complete(tmp_path / "out", range(10, 17))
+
+
+def test_an_absolute_gap_belongs_to_its_folder(tmp_path):
+    problem = boxdro.instance("joint", dimension=1)
+    loose = boxdro.sweep(problem, tmp_path / "loose", steps=20, abs_gap=0.05)
+    boxdro.sweep(problem, tmp_path / "plain", steps=20)
+    assert [loose.result(row).settings["abs_gap"] for row in loose.rows()] == [0.05]
+    assert "abs_gap" not in (tmp_path / "plain" / "sweep.json").read_text()
+    for folder, options in (("loose", {}), ("plain", {"abs_gap": 0.05})):
+        with pytest.raises(boxdro.InputError, match="holds a sweep with abs_gap"):
+            boxdro.sweep(problem, tmp_path / folder, steps=20, **options)

@@ -129,6 +129,8 @@ def test_forgeries_fail(command, keys, path, change, reason):
         ("broken-side-constraint", "break the constraint"),
         ("empty-ambiguity-set", "may be empty"),
         ("mass-of-seven", "add up to"),
+        ("optimal-with-open-gap", "not closed"),
+        ("status-unbounded", "says unbounded"),
     ],
 )
 def test_stored_forgeries_fail(name, reason):
@@ -139,6 +141,81 @@ def test_stored_forgeries_fail(name, reason):
 @pytest.mark.parametrize("name", ["two-sets", "real-edges", "high-threshold", "wide-domain"])
 def test_honest_results_without_a_member_verify(name):
     assert boxdro.verify(FIXTURES / "earlier" / f"{name}.json")
+
+
+def test_an_atom_that_an_earlier_release_put_on_the_wrong_side_draws_a_remark(command):
+    stored = json.loads((FIXTURES / "earlier" / "mislabelled-atom.json").read_text())
+    code, out, _ = _verdict(command, stored)
+    assert code == 0 and "wrong side of an edge" in out
+    assert "do not attain" in _verdict(command, _changed(stored, "atoms.2.position.0", 2.435)).out
+
+
+def test_a_result_with_a_member_has_no_such_excuse(command):
+    problem = boxdro.Problem(threshold=0.7, domain=(-9, 9), ambiguity=boxdro.Ambiguity(0, 1), boxes=[boxdro.Box("a")])
+    stored = _changed(boxdro.solve(problem).to_dict(), "atoms.1", lambda atom: atom | {"side": [0], "boxes": ["a"]})
+    assert "do not attain" in _verdict(command, stored).out
+
+
+@pytest.mark.filterwarnings("ignore:δ")
+@pytest.mark.parametrize("name", ["large-penalty", "small-probability", "wide-weight-range"])
+def test_no_large_factor_or_range_closes_a_gap(command, name):
+    result = boxdro.solve(FIXTURES / "boxes" / f"{name}.toml", steps=100)
+    stored = result.to_dict() | {"bound": result.objective * (1 - result.problem.sense * 0.01), "gap": 0.01}
+    assert "not closed" in _verdict(command, stored).out
+    assert _verdict(command, stored | {"status": "node_limit"}).code == 0
+    assert _verdict(command, _changed(stored, "settings.abs_gap", 0.011 * result.objective)).code == 0
+    assert "not closed" in _verdict(command, _changed(stored, "settings.abs_gap", 0.009 * result.objective)).out
+    assert "no number" in _verdict(command, _changed(stored, "settings.gap", "any")).out
+
+
+@pytest.fixture(scope="module")
+def unbounded():
+    return boxdro.solve(FIXTURES / "boxes" / "unbounded-mixed-signs.toml").to_dict()
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "reason"),
+    [
+        ("ray.lower.0.0", "0", "does not improve"),
+        ("ray.lower.0.0", "1", "inside out"),
+        ("ray.upper.0.0", "1", "rises above"),
+        ("ray.upper.0.0", "-1/1000", "rises above"),
+        ("ray.upper", [], "sizes"),
+        ("ray.certificates", [], "no certificate"),
+        ("ray.certificates.1.y.constant", "-1", "does not reach"),
+        ("ray", 3, "sizes"),
+        ("problem.constraints", lambda items: [*items, "a.lower[0] >= -1e12"], "breaks the constraint"),
+        ("problem.domain.lower.0", -1e12, "leaves the domain"),
+        ("problem.maximize", "-a.width[0]", "does not improve"),
+        ("bound", 5, "says unbounded"),
+        ("status", "time_limit", "objective of the boxes"),
+    ],
+)
+def test_forged_rays_fail(command, unbounded, path, change, reason):
+    assert _verdict(command, unbounded).code == 0
+    code, out, _ = _verdict(command, _changed(unbounded, path, change))
+    assert code == 1 and reason in out
+
+
+def test_a_result_without_a_ray_is_unbounded_only_if_one_edge_shows_it(command):
+    problem = boxdro.Problem(
+        threshold=0.7, maximize="a.width[0]", ambiguity=boxdro.Ambiguity(0, 1), boxes=[boxdro.Box("a")]
+    )
+    stored = boxdro.solve(problem).to_dict()
+    del stored["ray"]
+    assert _verdict(command, stored).code == 0
+    assert "holds no ray" in _verdict(command, _changed(stored, "problem.maximize", "-a.width[0]")).out
+
+
+@pytest.mark.parametrize("verb", ["verify", "evaluate"])
+@pytest.mark.parametrize("key", ["histogram", "samples", "Histogram"])
+@pytest.mark.parametrize("source", ["sources.old", "ambiguity"])
+def test_a_result_makes_no_other_file_be_read(command, general, verb, key, source, tmp_path):
+    (tmp_path / "other.csv").write_text("lower,upper,at_most\n0,1,1\n1,3,1\n2,7,1\n")
+    stored = _changed(general, f"problem.{source}", {"mean": [0], "covariance": [[1]], key: "other.csv"})
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    code, _, err = command(verb, "result.json")
+    assert code == 2 and "names a file" in err
 
 
 def test_an_open_gap_is_not_optimal_and_an_edge_must_be_on_its_lattice(command, keys):

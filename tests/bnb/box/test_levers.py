@@ -1,0 +1,138 @@
+"""Seeded families against trying every choice. Each is shaped so that one lever, or one kind of cut, has work to do."""
+
+import dataclasses
+import random
+
+import numpy as np
+import pytest
+
+import boxdro
+from boxdro import Ambiguity, Confidence
+from boxdro.bnb.box.levers import NAMES
+from tests.support.general import Demand, General
+
+pytestmark = pytest.mark.filterwarnings("ignore:δ")
+
+SEEDS = range(3)
+SLACK = 3e-5  # the accuracy of the brute force's own SDPs
+
+
+def _source(rng, size=1):
+    mean = [round(rng.uniform(0.35, 0.65), 2) for _ in range(size)]
+    deviations = np.array([rng.uniform(0.07, 0.13) for _ in range(size)])
+    correlation = np.where(np.eye(size), 1.0, rng.uniform(-0.6, 0.6))
+    return Ambiguity(mean, correlation * np.outer(deviations, deviations), rng.choice([0, 0.05]))
+
+
+def _general(sources, coefficients, level, prices, steps, gain=None):
+    demand = Demand(np.array(coefficients, dtype=float), level=round(level, 3))
+    return General(tuple(sources), (demand,), gain, np.array(prices, dtype=float), 0.0, steps, False)
+
+
+def _interval(rng):
+    return _general([_source(rng)], [[1]], rng.uniform(0.6, 0.85), [[1]], 50)
+
+
+def _least_mass_around_the_mean(rng):
+    source = _source(rng)
+    around = Confidence(source.mean[0] - 0.2, source.mean[0] + 0.22, at_least=rng.choice([0.5, 0.6, 0.7]))
+    source = dataclasses.replace(source, confidence=[around])
+    return _general([source], [[1]], rng.uniform(0.85, 0.9), [[1]], 50)
+
+
+def _window(rng):
+    return _general([_source(rng, 2)], [[1]], rng.uniform(0.4, 0.65), [[1, rng.choice([0.7, 1.5])]], 5)
+
+
+def _window_around_a_least_mass(rng):
+    source = _source(rng, 2)
+    around = Confidence(np.subtract(source.mean, 0.1), np.add(source.mean, 0.12), at_least=0.7)
+    return _general([dataclasses.replace(source, confidence=[around])], [[1]], rng.uniform(0.75, 0.8), [[1, 1]], 6)
+
+
+def _two_sources(rng):
+    return _general([_source(rng), _source(rng)], [[1], [0.6]], rng.uniform(0.8, 1.2), [[1]], 16)
+
+
+def _unequal_boxes(rng):
+    return _general([_source(rng)], [[1, 0.6]], rng.uniform(0.8, 1.1), [[1], [0.7]], 7)
+
+
+def _equal_boxes(rng):
+    return _general([_source(rng)], [[1, 1]], rng.uniform(0.9, 1.3), [[1], [1]], 7)
+
+
+def _probability_at_its_worst(rng):
+    """The cost has a probability that is 1 for most choices, which is the very end of its term's range."""
+    gain = Demand(np.array([[-rng.choice([0.1, 0.3, 0.7])]]))
+    return dataclasses.replace(_least_mass_around_the_mean(rng), gain=gain, steps=12)
+
+
+def _unused_penalty(rng):
+    gain = Demand(np.array([[1.0, 0.0]]))
+    return _general([_source(rng)], [[1, 0]], 0.1, [[rng.uniform(0.6, 1.2)], [10.0 ** rng.randint(7, 11)]], 7, gain)
+
+
+FAMILIES = {
+    "sliding-cuts": _interval,
+    "loose-cuts": _window_around_a_least_mass,
+    "mirrored-cuts": _window,
+    "joint-bounds": _two_sources,
+    "probing": _unequal_boxes,
+    "descent": _window,
+    "order-branching": _unequal_boxes,
+    "symmetry": _equal_boxes,
+}
+
+
+def _check(general, results):
+    """Each result is feasible, and no choice that is clearly feasible is below any of their bounds."""
+    assert {result.status for result in results} == {"optimal"}
+    for result in results:
+        assert boxdro.verify(result) and general.meets(result.boxes, -SLACK)
+        assert general.cost(result.boxes) == pytest.approx(result.objective, abs=SLACK)
+        assert result.bound == pytest.approx(result.objective, abs=SLACK)
+    least = max(result.bound for result in results) - SLACK
+    most_gain = np.maximum(general.gain.coefficients, 0).sum() if general.gain else 0.0
+    plain = dataclasses.replace(general, gain=None)
+    refuted = np.zeros((0, 2 * general.prices.size))
+    for boxes in sorted(general.choices(), key=plain.cost, reverse=True):
+        reach = np.ravel([(np.negative(box.lower), box.upper) for box in boxes])
+        # No demand here has a negative coefficient, so boxes within refuted ones fall short too.
+        if plain.cost(boxes) - most_gain >= least or (reach <= refuted).all(axis=1).any():
+            continue
+        if general.meets(boxes, SLACK):
+            assert general.cost(boxes) >= least, (boxes, results)
+        else:
+            refuted = np.vstack([refuted, reach])
+
+
+@pytest.mark.parametrize("lever", NAMES)
+def test_each_lever_changes_the_work_and_not_the_optimum(lever):
+    changed = False
+    for seed in SEEDS:
+        general = FAMILIES[lever](random.Random(f"{lever} {seed}"))
+        others = [] if lever == "descent" else ["descent"]  # a first incumbent that is optimal would hide a false bound
+        used = boxdro.solve(general.problem, steps=general.steps, without=others)
+        unused = boxdro.solve(general.problem, steps=general.steps, without=[*others, lever])
+        _check(general, [used, unused])
+        changed |= (used.nodes, used.sdp_solves) != (unused.nodes, unused.sdp_solves)
+    assert changed
+
+
+@pytest.mark.parametrize("family", [_probability_at_its_worst, _unused_penalty])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_awkward_objectives_equal_brute_force(family, seed):
+    general = family(random.Random(seed))
+    results = [boxdro.solve(general.problem, steps=general.steps, without=without) for without in ([], ["descent"])]
+    _check(general, results)
+
+
+@pytest.mark.parametrize("family", [_interval, _least_mass_around_the_mean, _two_sources, _probability_at_its_worst])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_more_choices_never_cost_more(family, seed):
+    general = family(random.Random(seed))
+    coarse, fine = (boxdro.solve(general.problem, steps=steps, without="descent") for steps in (20, 100))
+    real = boxdro.solve(general.problem, continuous=True)
+    assert coarse.status == fine.status == real.status == "optimal" and boxdro.verify(real)
+    assert real.bound <= fine.objective and fine.bound <= coarse.objective
