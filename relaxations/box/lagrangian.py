@@ -70,7 +70,7 @@ class Lagrangian:
     """`unit` is the size that the weights must have."""
 
     def __init__(self, variables: Variables, unit: float) -> None:
-        self._unit = unit
+        self.unit = unit
         free = slice(variables.edges, None)
         self._lower = variables.lower[free]
         self._upper = variables.upper[free]
@@ -101,7 +101,7 @@ class Lagrangian:
 
     def wide_sides(self, near: Floats) -> list[tuple[int, float]]:
         """Each weight and way in which its range goes far beyond these weights."""
-        far = WIDE * np.maximum(self._unit, np.abs(near))
+        far = WIDE * np.maximum(self.unit, np.abs(near))
         sides = [(weight, -1.0) for weight in np.flatnonzero(near - self._lower > far).tolist()]
         return sides + [(weight, 1.0) for weight in np.flatnonzero(self._upper - near > far).tolist()]
 
@@ -112,12 +112,12 @@ class Lagrangian:
         result._upper = self._upper.copy()
         usable = [item.times(1 / np.abs(item.slopes).max()) for item in combinations if item.slopes.any()]
         rows = np.reshape([item.slopes for item in usable], (-1, len(near)))
-        sides = np.array([-item.constant for item in usable]) / self._unit
+        sides = np.array([-item.constant for item in usable]) / self.unit
         flat = np.zeros(len(near))
         for _ in range(NARROWINGS):
             for weight, way in result.wide_sides(near):
                 slopes = -way * np.eye(len(near))[weight]
-                answer = minimise(slopes, rows, sides, result._lower / self._unit, result._upper / self._unit)
+                answer = minimise(slopes, rows, sides, result._lower / self.unit, result._upper / self.unit)
                 if answer is None:
                     continue
                 total = Combination(0.0, slopes, margin(np.abs(slopes)))

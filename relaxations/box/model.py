@@ -27,8 +27,7 @@ from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_
 from boxdro.relaxations.box.weights import BestWeights, Limits, WeightSdp
 from boxdro.relaxations.conic.solver import Solver
 from boxdro.relaxations.exact.rational import Rejected
-from boxdro.relaxations.exact.verify import check_choice
-from boxdro.relaxations.exact.verify import needed as exactly_needed
+from boxdro.relaxations.exact.verify import check_choice, needed
 from boxdro.relaxations.margins import at_least
 
 GRACE = 1.0  # seconds that the report of a stopped search may take
@@ -231,10 +230,7 @@ class RobustModel:
     def _finding(
         self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None, tried: bool = True
     ) -> Finding:
-        claims, level = (
-            self._claims(index, boxes, brackets),
-            exactly_needed(self.variables.problem.requirements[index], boxes),
-        )
+        claims, level = self._claims(index, boxes, brackets), needed(self.variables.problem.requirements[index], boxes)
         proved: list[Proved] | None = certify(claims, boxes, level) if tried else None
         return Finding(claims, level, proved)
 

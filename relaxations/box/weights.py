@@ -16,7 +16,7 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.variables import Variables, product
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.lagrangian import ANY_SCALE, NEAR_ONE, Combination, Lagrangian, of_adversary, of_rows
+from boxdro.relaxations.box.lagrangian import Lagrangian
 from boxdro.relaxations.box.methods import MAX_ROUNDS
 from boxdro.relaxations.box.moment_sdp import MomentSdp
 from boxdro.relaxations.box.scene import Scene
@@ -34,10 +34,10 @@ from boxdro.relaxations.box.tolerances import (
     TIE,
     WEIGHTS_SOLVED,
 )
+from boxdro.relaxations.box.weight_bounds import WeightBounds
 from boxdro.relaxations.conic.interface import Claim
 from boxdro.relaxations.conic.residuals import project, proves_infeasible, solves
 from boxdro.relaxations.conic.solver import Solver
-from boxdro.relaxations.margins import at_least
 
 _NOTHING = ConicProgram(np.zeros(0), csc_array((0, 0)), np.zeros(0), Cones())
 
@@ -169,7 +169,7 @@ class WeightSdp:
         sides = limits.sides - product(limits.rows, edges)
         if (sides == -np.inf).any():
             return _Found(math.inf)
-        side_terms = np.abs(limits.sides) + product(np.abs(limits.rows), np.abs(edges))
+        bounds = WeightBounds(self._lagrangian, variables, term, self._level, edges, limits.rows, limits.sides)
         limits, part = Limits(limits.rows[:, self._free], sides, limits.margins), None
         if term:
             if term.interior is None:
@@ -179,7 +179,6 @@ class WeightSdp:
             part = term.first_part(whole)
         cost = self._cost(held)
         posed, equalities, origins = self._weight_rows(limits, held)
-        edge_cost = at_least(variables.objective(edges), variables.objective_terms(edges))
         for _ in range(MAX_ROUNDS):
             sdp = MomentSdp(self._weighed(part, edges)) if part else None
             program, rows = self._program(sdp, margin, posed, equalities, cost)
@@ -200,51 +199,20 @@ class WeightSdp:
 
                 prices = project(answer.z, program.cones, dual=True) * cost.unit / self.unit
                 multipliers = prices[: len(origins)] @ origins
-                combination = of_rows(limits.rows, sides, side_terms, multipliers)
-                aimed = float(multipliers @ limits.margins)
-                if adversary:
-                    price = prices[len(origins)]
-                    combination = combination.plus(of_adversary(variables, adversary, self._level, price))
-                    aimed += price * max(margin, TIE * self.unit)
-                if infeasible and self._lagrangian.is_empty(combination.shifted(aimed)):
-                    return _Found(math.inf if np.isnan(held).all() else -math.inf, None, adversary)
-                bound = self._lagrangian.bound(combination, found[self._free], ANY_SCALE if infeasible else NEAR_ONE)
-                if not infeasible and part is None:
-                    known = [of_rows(limits.rows, sides, side_terms, row) for row in np.eye(len(sides))[sides < np.inf]]
-                    bound = self._sharpened(bound, combination, found, known, cost)
-                best = _Found(max(best.bound, edge_cost + bound), None if infeasible else found, adversary)
+                witness = adversary or bounds.adversary_at(found)
+                price = float(prices[len(origins)]) if witness else 0.0
+                combination = bounds.combination(multipliers, price, witness)
                 if not infeasible:
+                    best = _Found(max(best.bound, bounds.of_solution(combination, found, cost.unit)), found, adversary)
                     break
+                aimed = float(multipliers @ limits.margins) + price * max(margin, TIE * self.unit)
+                if self._lagrangian.is_empty(combination.shifted(aimed)):
+                    return _Found(math.inf if np.isnan(held).all() else -math.inf, None, adversary)
+                best = _Found(max(best.bound, bounds.of_ray(combination, found)), None, adversary)
             clock.check()
             if part is None:
                 break
         return best
-
-    def _sharpened(
-        self, bound: float, combination: Combination, point: Floats, known: list[Combination], cost: _Cost
-    ) -> float:
-        """A better bound, where wide ranges have spoilt it.
-
-        Adversaries and tangents around the solution show that all weights which cost little more lie near it.
-        """
-        lagrangian, variables, weights = self._lagrangian, self._variables, point[self._free]
-        tangent = lagrangian.tangent(weights)
-        value = float(tangent.constant + tangent.slopes @ weights)
-        touching = value + combination.constant + combination.slopes @ weights
-        sides = lagrangian.wide_sides(weights)
-        if not sides or touching - bound <= WEIGHTS_SOLVED * cost.unit:
-            return bound
-        limit = value + max(cost.unit, abs(value))
-        known = [*known, combination, tangent.shifted(-limit)]
-        for weight, way in sides:
-            probe = point.copy()
-            probe[variables.edges + weight] += way * max(self.unit, abs(weights[weight]))
-            known.append(lagrangian.tangent(probe[self._free]).shifted(-limit))
-            adversary = self._term and next(self._term.narrowing(probe, math.inf)).adversary
-            if adversary:
-                known.append(of_adversary(variables, adversary, self._level, 1.0))
-        near = lagrangian.narrowed(known, weights).bound(combination, weights, NEAR_ONE)
-        return max(bound, min(near, limit))
 
     def tidied(self, point: Floats) -> Iterator[Floats]:
         """A solution as users want to read it and as proofs need it: in few digits, and on its active constraints."""
