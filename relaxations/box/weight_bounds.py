@@ -11,7 +11,7 @@ from boxdro.problems.variables import Variables, product
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.lagrangian import ANY_SCALE, NEAR_ONE, Combination, Lagrangian, of_adversary, of_rows
 from boxdro.relaxations.box.term import Term
-from boxdro.relaxations.box.tolerances import WEIGHTS_SOLVED
+from boxdro.relaxations.box.tolerances import SOLVED, WEIGHTS_SOLVED
 from boxdro.relaxations.margins import at_least
 
 
@@ -51,11 +51,14 @@ class WeightBounds:
         return self._edge_cost + self._lagrangian.bound(combination, point[self._free], ANY_SCALE)
 
     def of_solution(self, combination: Combination, point: Floats, cost_unit: float) -> float:
+        """Other multiples, and then narrower ranges, are tried only while the bound is short of the solver's value."""
         lagrangian, weights = self._lagrangian, point[self._free]
-        bound = lagrangian.bound(combination, weights, NEAR_ONE)
         tangent = lagrangian.tangent(weights)
         value = float(tangent.constant + tangent.slopes @ weights)
         hoped_for = value + combination.constant + combination.slopes @ weights
+        bound = lagrangian.bound(combination, weights, np.ones(1))
+        if hoped_for - bound > SOLVED * abs(value):
+            bound = lagrangian.bound(combination, weights, NEAR_ONE)
         if hoped_for - bound > WEIGHTS_SOLVED * cost_unit and lagrangian.wide_sides(weights):
             limit = value + max(cost_unit, abs(value))
             narrowed = lagrangian.narrowed([combination, *self._around(point, limit)], weights)
