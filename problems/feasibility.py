@@ -9,12 +9,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.cone_rows import ROTATED, SIDE, ConeRows, cone_rows
+from boxdro.problems.cone_rows import INNER, ROTATED, SIDE, ConeRows, cone_rows
 from boxdro.problems.conic import Cones
 from boxdro.problems.membership import Slack, in_cones
 from boxdro.problems.misdp import Misdp
 
 DIGITS = 1e-6  # of a row's constant, and of the least coefficient in a row of integer variables: files round data
+UNROUNDED = 1e-10  # the same where only the other entries can have been rounded, which shows as their square
 REAL_TERMS = 1e-7  # of a row's terms in real variables, which an SDP solver finds only approximately
 INNER_TERMS = 1e-11  # of an inner row's terms: below this it counts as 0, as it must be where a side is 0
 ALL_TERMS = 1e-14  # of all of a row's terms: the rounding in its data. So a big M earns next to no slack
@@ -33,6 +34,25 @@ def integer_row_slack(rows: ConeRows, integer: Bools) -> Floats:
     constant = np.abs(rows.offset)
     scale = np.where(constant > NO_CONSTANT * least, np.minimum(least, constant), least)
     return np.where((least < np.inf) & ~rows.whole, DIGITS * scale, 0.0)
+
+
+def _unrounded_diagonals(rows: ConeRows, integer: Bools) -> Bools:
+    """The diagonal entries with integer variables, in matrices to which each of those adds a term of exactly rank one.
+
+    Rounding would have spoilt that. Slack there would let a truss that is a mechanism bear the root of it as a load.
+    """
+    layout = rows.layout
+    matrix = rows.matrix
+    entries = np.flatnonzero(integer[matrix.indices] & (rows.row_shapes[rows.entry_rows] > 0))
+    inner = entries[layout.kind[rows.entry_rows[entries]] == INNER]
+    if not len(inner):
+        return np.zeros(len(rows.offset), bool)
+    places = rows.entry_rows[inner]
+    variables = matrix.indices[inner]
+    products = matrix[layout.first[places], variables] * matrix[layout.second[places], variables]
+    rank_one = np.abs(matrix.data[inner] ** 2 - products) <= ALL_TERMS * products
+    cones = np.setdiff1d(rows.cone_of[places], rows.cone_of[places[~rank_one]])
+    return np.isin(rows.cone_of, cones) & (layout.kind == SIDE) & (rows.magnitudes @ integer > 0)
 
 
 class Feasibility:
@@ -91,7 +111,8 @@ class _Constraints:
         self._integer_row_slack = integer_row_slack(rows, integer)
         expected = np.where(integer, 1.0, 0.0 if sizes is None else sizes)
         self._expected_terms = rows.magnitudes @ expected + np.abs(rows.offset)
-        self._cone_sides = (rows.layout.kind == SIDE) & (rows.cone_of >= 0)
+        self._digits = np.where((rows.layout.kind == SIDE) & (rows.cone_of >= 0), DIGITS, 0.0)
+        self._digits[_unrounded_diagonals(rows, integer)] = UNROUNDED
         self.pure = rows.throughout(rows.magnitudes @ ~integer == 0)
         # Whole numbers were not rounded. An exponential or a power cone has no exact test, and so keeps its slack.
         self._exact = self.pure & rows.throughout(rows.whole) & (rows.row_shapes >= ROTATED)
@@ -114,8 +135,7 @@ class _Constraints:
         constants = np.minimum(constants, rows.magnitudes @ (reached * integer) + np.abs(rows.offset))
 
         allowed = REAL_TERMS * real_terms
-        allowed = np.where(has_constant, np.minimum(allowed, DIGITS * constants), allowed)
-        allowed = np.where(has_constant & self._cone_sides, DIGITS * constants, allowed)
+        allowed = np.where(has_constant, np.clip(allowed, self._digits * constants, DIGITS * constants), allowed)
         allowed = np.minimum(allowed, self._step_limits(constants + real_terms))
         allowed += self._integer_row_slack
 

@@ -174,8 +174,8 @@ class MisdpRelaxation:
 
     def _look_for_incumbents(self, node: Node, x: Floats) -> None:
         heuristics, before = self._heuristics, self.work
-        if not fractional(x, self._domain.integer).any():
-            heuristics.round(node, x)
+        if node.state.has_ray or not fractional(x, self._domain.integer).any():
+            heuristics.round(node, x)  # with a ray any point ends the search, and splits may only lead further out
         elif self._spent <= HEURISTIC_SHARE * before and "heuristics" not in self._without:
             heuristics.round(node, x)
             self._spent += ROUNDING_WORK

@@ -123,3 +123,15 @@ def test_a_singular_whole_matrix_is_told_from_one_that_is_one_off(seed):
     first, second, _ = triangle(side)
     rows = np.c_[first == second, (factor @ factor.T)[first, second]]
     assert [_holds("psd", rows, [shift], whole=[0]) for shift in (-1, 0, 1)] == [False, True, True]
+
+
+@pytest.mark.parametrize("unit", [1e-8, 0.3, 1e8 / 3])
+def test_a_mechanism_bears_no_load_but_a_rounded_bar_bears_its_own(unit):
+    def truss(stiffness, load):
+        """One bar in the plane, with a limit of 10 on its compliance."""
+        return unit * np.c_[[*stiffness, 0, 0, 0], [0, 0, 0, *load, 10]]
+
+    exact = np.array([1, 2, 4]) / 3
+    assert _holds("psd", truss(exact, [0.333333, 0.666667]), [1], whole=[0])
+    assert not _holds("psd", truss(exact, [0.333, 0.667]), [1], whole=[0])
+    assert _holds("psd", truss([0.333333, 0.666667, 1.333334], [1 / 3, 2 / 3]), [1], whole=[0])
