@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.protocols import Domain, Relaxation
+from boxdro.bnb.result import Result
 
 
 @dataclass(frozen=True)
@@ -33,4 +34,8 @@ class Engine(Protocol):
 
     def report(self, status: str) -> dict[str, Any]:
         """The fields of the Result that belong to this kind of problem."""
+        ...
+
+    def conclude(self, result: Result) -> Result:
+        """The result with its final status, and with a message that says what is not proved."""
         ...

@@ -11,7 +11,6 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from boxdro.bnb import plugins
-from boxdro.bnb.box.conclusion import concluded
 from boxdro.bnb.engine import Engine, Menu
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.pauses import paused_while_compiling
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
     from boxdro.problems.misdp import Misdp
 
 SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
-_TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
 
 def _kind(problem: Problem | Misdp) -> Any:
@@ -115,8 +113,7 @@ def solve(
             limits.interrupted = True
         started = limits.elapsed()
         status = search.run(settings.node_limit)
-        boxes = isinstance(problem, Problem)  # their conclusion tells why a gap is open
-        fields = {"message": _TROUBLE if status == "numerical_trouble" and not boxes else None, **engine.report(status)}
+        fields = engine.report(status)
         if not isinstance(problem, Problem) and problem.auxiliary and fields.get("x"):
             fields["x"] = fields["x"][: -problem.auxiliary]
         times = {"loading": loading} if loading else {}
@@ -130,11 +127,11 @@ def solve(
             sdp_solves=solver.solves,
             seconds=limits.elapsed(),
             backend=solver.name,
-            settings=_recorded(settings, boxes) | fields.pop("settings"),
+            settings=_recorded(settings, isinstance(problem, Problem)) | fields.pop("settings"),
             statistics={"seconds": times, "fates": dict(search.fates)},
             **fields,
         )
-        return concluded(result) if boxes else result
+        return engine.conclude(result)
 
 
 def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:

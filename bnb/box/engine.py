@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.box import levers
+from boxdro.bnb.box.conclusion import concluded
 from boxdro.bnb.box.descent import Descent
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.envelope import Envelope
@@ -24,6 +25,7 @@ from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.protocols import Relaxation
+from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
@@ -90,6 +92,9 @@ class BoxEngine:
                 self._offer_the_domain()
         with clock.grace():
             return report(self.domain, status)
+
+    def conclude(self, result: Result) -> Result:
+        return concluded(result)
 
     def _offer_the_domain(self) -> None:
         """Rewarded boxes that fill the domain need no SDP for their proof."""

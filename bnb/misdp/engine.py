@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -15,6 +16,7 @@ from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.rules import MISDP_RULES
+from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Settings
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
@@ -41,6 +43,7 @@ LEVERS = (
 MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
 # A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
+_TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
 
 def _grid(problem: Presolved) -> tuple[float, float]:
@@ -93,8 +96,6 @@ class MisdpEngine:
 
     def report(self, status: str) -> dict[str, Any]:
         fields: dict[str, Any] = {"settings": {"gap": self.incumbent.gap}}
-        if self.relaxation.radius < math.inf and status in ("infeasible", "optimal"):
-            fields["message"] = _radius_remark(status, self.relaxation.radius, self.domain.problem)
         if (x := self.incumbent.solution) is not None:
             matrices, end = [], len(x)
             for side in reversed(self._misdp.matrix_variables):
@@ -104,6 +105,13 @@ class MisdpEngine:
                 matrices.append(matrix.tolist())
             fields |= {"x": tuple(x[:end].tolist()), "matrices": tuple(reversed(matrices))}
         return fields
+
+    def conclude(self, result: Result) -> Result:
+        remarks = [_TROUBLE] if result.status == "numerical_trouble" else []
+        claims_a_bound = result.status == "infeasible" or result.bound is not None
+        if claims_a_bound and self.relaxation.radius < math.inf:
+            remarks.append(_radius_remark(result.status, self.relaxation.radius, self.domain.problem))
+        return dataclasses.replace(result, message="; ".join(remarks) or None)
 
 
 ENGINE = MisdpEngine

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import boxdro
+from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.problems.formats import read_misdp
 from boxdro.relaxations.conic.interface import Claim, ConicSolution
 from boxdro.relaxations.conic.solver import Solver
@@ -70,6 +71,13 @@ def test_a_dual_that_cannot_be_repaired_gives_a_radius(monkeypatch):
     result = boxdro.solve(read_misdp(FOLDER / "lyapunov-6.cbf"))
     assert result.status == "infeasible"
     assert float(result.message.split("R = ")[1].split(",")[0]) >= 1e7
+
+
+def test_a_stopped_search_whose_bound_rests_on_a_radius_says_so(monkeypatch):
+    monkeypatch.setattr(MisdpRelaxation, "radius", property(lambda self: 1e9, lambda self, value: None), raising=False)
+    result = boxdro.solve(Path(__file__).parents[3] / "examples" / "eigenvalue.cbf", node_limit=1)
+    assert result.status == "node_limit"
+    assert "a point beyond the bound would need a variable larger than R" in result.message
 
 
 def test_a_point_far_beyond_the_sizes_is_found_and_not_refuted_by_a_radius():
