@@ -13,13 +13,13 @@ from typing import Any
 from boxdro.benchmarks.families import Instance
 from boxdro.benchmarks.runs import fingerprints
 from boxdro.benchmarks.runs.store import digest
+from boxdro.bnb.levers import Lever
 from boxdro.bnb.plugins import name_of
 from boxdro.bnb.settings import Settings, names
 from boxdro.bnb.solve import load_plugins, menu_of, with_defaults
 from boxdro.problems.errors import InputError
 from boxdro.problems.problem import Problem
 
-ABLATIONS = ("propagation", "cut_reuse", "coarse_start")
 MAX_TRIALS = 1_000_000
 Changes = dict[str, Any]  # to the settings that all runs share
 
@@ -63,27 +63,39 @@ def seeds_of(given: Any) -> list[int]:
     return [int(Settings(seed=seed).seed) for seed in seeds]
 
 
+def _ablations(levers: Iterable[Lever], base: Settings) -> dict[str, Changes]:
+    """Each lever flipped, unless `without` holds it off in all runs. One that has an option is flipped by that."""
+    ablations: dict[str, Changes] = {}
+    for lever in levers:
+        if lever.name in base.without:
+            continue
+        if lever.option is None:
+            ablations[f"without {lever.name}"] = {"without": (*base.without, lever.name)}
+        elif lever.is_on(base):
+            ablations[f"no {lever.option.replace('_', ' ')}"] = {lever.option: False}
+        else:
+            ablations[f"with {lever.option.replace('_', ' ')}"] = {lever.option: True}
+    return ablations
+
+
 def configurations(
     instances: Sequence[Instance], given: Mapping[str, Any], ablate: bool, base: Settings
 ) -> dict[str, Changes]:
     """Each combination of what is given for branching, selection and relaxation; if nothing is, every built-in rule."""
     menus = list({id(menu): menu for menu in (menu_of(instance.problem) for instance in instances)}.values())
     levers = tuple(dict.fromkeys(lever for menu in menus for lever in menu.levers))
+    retired = tuple(name for menu in menus for name in menu.retired_levers)
     choices = {kind: options for kind, items in given.items() if (options := _choices(items, kind))}
     if not choices and not ablate:
         shared = [name for name in menus[0].branching if all(name in menu.branching for menu in menus)]
         choices = {"branching": dict(zip(shared, shared, strict=True))}
-    ablations: dict[str, Changes] = {}
-    for switch in ABLATIONS if ablate else ():
-        flipped = not getattr(base, switch)
-        ablations[f"{'with' if flipped else 'no'} {switch.replace('_', ' ')}"] = {switch: flipped}
-    for lever in levers if ablate else ():
-        ablations |= {} if lever in base.without else {f"without {lever}": {"without": (*base.without, lever)}}
+    ablations = _ablations(levers, base) if ablate else {}
     found: dict[str, Changes] = {}
     for labels in itertools.product(*choices.values()):
         changes = {kind: choices[kind][label] for kind, label in zip(choices, labels, strict=True)}
         for menu in menus:  # a wrong name is one error, and not a row for each run
-            settings = with_defaults(dataclasses.replace(base, **changes), dataclasses.replace(menu, levers=levers))
+            with_all_levers = dataclasses.replace(menu, levers=levers, retired_levers=retired)
+            settings = with_defaults(dataclasses.replace(base, **changes), with_all_levers)
             load_plugins(settings, menu)
         found[" / ".join(labels) or "default"] = changes
         found |= {" / ".join([*labels, label]): changes | ablation for label, ablation in ablations.items()}
@@ -92,7 +104,7 @@ def configurations(
 
 def _fitted(settings: Settings, instance: Instance) -> Settings:
     """Leaves out what belongs to the other kind of problem, and takes a family's steps unless others are given."""
-    levers = menu_of(instance.problem).levers
+    levers = menu_of(instance.problem).lever_names
     changes: Changes = {"without": [lever for lever in settings.without if lever in levers]}
     if not isinstance(instance.problem, Problem):
         changes |= {"steps": None, "delta": None, "continuous": False, "model": "exact", "lipschitz": None}

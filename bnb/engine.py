@@ -7,18 +7,25 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.levers import Lever
 from boxdro.bnb.protocols import Domain, Relaxation
 from boxdro.bnb.result import Result
 
 
 @dataclass(frozen=True)
 class Menu:
-    """The names that apply to a kind of problem. The first of each is its default."""
+    """The names that apply to a kind of problem. The first rule, selector and relaxation are its defaults."""
 
     branching: Mapping[str, type]
     selection: tuple[str, ...]
     relaxation: tuple[str, ...]
-    levers: tuple[str, ...] = ()  # the parts that `without` switches off; all are on by default
+    levers: tuple[Lever, ...]
+    retired_levers: tuple[str, ...] = ()
+
+    @property
+    def lever_names(self) -> tuple[str, ...]:
+        """All that `without` accepts."""
+        return (*(lever.name for lever in self.levers), *self.retired_levers)
 
 
 class Engine(Protocol):

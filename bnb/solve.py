@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from boxdro.bnb import plugins
 from boxdro.bnb.engine import Engine, Menu
+from boxdro.bnb.levers import WITH_OPTIONS
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.pauses import paused_while_compiling
 from boxdro.bnb.result import Result
@@ -58,8 +59,8 @@ def with_defaults(settings: Settings, menu: Menu) -> Settings:
             f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), menu.relaxation)}"
         )
     for lever in settings.without:
-        if lever not in menu.levers:
-            hint = suggestion(lever, menu.levers) if menu.levers else "this kind of problem has none"
+        if lever not in menu.lever_names:
+            hint = suggestion(lever, [known.name for known in menu.levers])
             raise InputError(f"without: {lever!r} is no lever here; {hint}")
     branching = next(iter(menu.branching)) if settings.branching is None else settings.branching
     selection = menu.selection[0] if settings.selection is None else settings.selection
@@ -173,6 +174,6 @@ def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
         "node_limit": None if node_limit is None else int(node_limit),
         "abs_gap": None if settings.abs_gap is None else float(settings.abs_gap),
         "seed": int(settings.seed),
-        **{key: bool(getattr(settings, key)) for key in ("propagation", "cut_reuse", "coarse_start")},
+        **{str(lever.option): lever.is_on(settings) for lever in WITH_OPTIONS},
         "without": list(settings.without),
     }

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from boxdro.bnb.box.bounds.tables import Linear
 from boxdro.bnb.box.layout import Layout, Ranges, column_of
 from boxdro.bnb.box.tolerances import EQUALITY
-from boxdro.bnb.rows import Rows
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.margins import at_least
+from boxdro.relaxations.propagation import InequalitySystem
 
 
-def _sparse(matrix: Floats, sides: Floats) -> Rows:
+def _sparse(matrix: Floats, sides: Floats) -> InequalitySystem:
     """The last row gets an entry for each variable, so that it can be rewritten."""
     rows, columns = np.nonzero(np.vstack([matrix[:-1], np.ones(matrix.shape[1])]))
-    return Rows(np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.copy(), matrix[rows, columns], sides.copy())
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return InequalitySystem.of(csr_array((matrix[rows, columns], columns, starts), matrix.shape), sides.copy())
+
+
+def _set_last_row(system: InequalitySystem, values: Floats) -> None:
+    system.rows.values[system.rows.starts[-2] :] = values
 
 
 def _laid_out(forms: Floats, layout: Layout) -> Floats:
@@ -76,7 +82,7 @@ class Constraints:
             np.vstack([self.cost, shared, spans, -spans]), np.r_[0.0, sides, np.zeros(2 * len(spans))]
         )
 
-    def at(self, ranges: Ranges, cutoff: float, levels: Floats) -> tuple[Rows, Linear, float]:
+    def at(self, ranges: Ranges, cutoff: float, levels: Floats) -> tuple[InequalitySystem, Linear, float]:
         """The rows for ranges and for the LP, and the constant of the cost. A quadratic cost gives its tangent.
 
         The constant is lowered by its margin, as it may cancel against the cutoff or against a bound.
@@ -88,7 +94,8 @@ class Constraints:
             middle = (ranges.lower[weights] + ranges.upper[weights]) / 2
             slopes = variables.hessian[weights, weights] @ middle
             self.cost[weights], offset = variables.cost[weights] + slopes, offset - float(slopes @ middle) / 2
-            rows.values[rows.starts[-2] :] = linear.matrix[0] = self.cost
+            _set_last_row(rows, self.cost)
+            linear.matrix[0] = self.cost
             reach = np.maximum(-ranges.lower[weights], ranges.upper[weights])
             terms += (np.abs(variables.cost[weights]) + np.abs(variables.hessian[weights, weights]) @ reach) @ reach
         offset = float(at_least(offset, terms))
@@ -108,10 +115,10 @@ class Constraints:
             slopes[low] -= self.cost[layout.first_volume + index] * others
         return slopes
 
-    def choices(self, point: Floats, cutoff: float) -> Rows:
+    def choices(self, point: Floats, cutoff: float) -> InequalitySystem:
         """The side constraints, then the cost's slopes at a point, which hold to the cutoff if the cost is linear."""
         rows = self._choices
         if not self.plain:
-            rows.values[rows.starts[-2] :] = self.slopes(point)
+            _set_last_row(rows, self.slopes(point))
         rows.sides[-1] = cutoff - self._variables.offset if self.plain else np.inf
         return rows

@@ -10,12 +10,12 @@ from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.envelope import Envelope
 from boxdro.bnb.box.state import Fractions
 from boxdro.bnb.node import Fate, Node
-from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.explicit import Explicit, check_explicit
 from boxdro.relaxations.conic.capacity import memory_limit
 from boxdro.relaxations.margins import at_least
 from boxdro.relaxations.misdp.node_sdp import NodeSdp, Relaxed
 from boxdro.relaxations.misdp.presolve import presolve
+from boxdro.relaxations.propagation import InequalitySystem, propagate_rows
 
 
 class Continuous:
@@ -27,7 +27,7 @@ class Continuous:
         check_explicit(domain.variables, "axes", memory_limit(), solved=True)
         self._explicit = Explicit(domain.variables, domain.judge.levels[0] - domain.variables.levels[0])
         self._problem = presolve(self._explicit.misdp)
-        self._sdp, self._rows = NodeSdp(self._problem, model.solver), Rows.of(*self._problem.inequalities())
+        self._sdp, self._rows = NodeSdp(self._problem, model.solver), InequalitySystem.of(*self._problem.inequalities())
 
     def evaluate(self, node: Node) -> Fate | None:
         if self._envelope.is_leaf(node):

@@ -43,7 +43,7 @@ class BoxDomain:
         self.layout, self.shift = layout, judge.shift
         self.names = [str(symbol) for symbol in variables.symbols]
         self.integer, self.sense = variables.integer, variables.problem.sense
-        ordering = symmetry_rows(variables, layout) if self.levers.symmetry else np.zeros((0, len(variables.cost)))
+        ordering = symmetry_rows(variables, layout) if self.levers["symmetry"] else np.zeros((0, len(variables.cost)))
         self.constraints = Constraints(variables, layout, ordering, judge.owners)
         self._root = judge.ranges.copy()
         set_gaps(self._root, *self.constraints.given, layout.dimension)
@@ -51,9 +51,9 @@ class BoxDomain:
         size = len(layout.integer)
         self._watched = np.r_[: len(self.names), layout.first_volume : layout.first_span + variables.edges // 2]
         self._grid = empty_grid(size)
-        self._effort = PROBE if self.levers.probing and self.levers.propagation else SOLVE
+        self._effort = PROBE if self.levers["probing"] and self.levers["propagation"] else SOLVE
         self._effort = min(self._effort, SOLVE) if variables.edges > PROBED_EDGES else self._effort
-        self._effort = SHAVE if variables.edges > LP_EDGES or not self.levers.joint_bounds else self._effort
+        self._effort = SHAVE if variables.edges > LP_EDGES or not self.levers["joint-bounds"] else self._effort
 
     def root(self) -> Node:
         ranges, own, best = self._root.copy(), len(self.names), self.judge.incumbent.solution
@@ -61,7 +61,7 @@ class BoxDomain:
             np.clip(self.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own]) if best is None else best.point
         )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
-        live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers.cut_reuse else NO_CUTS
+        live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers["cut-reuse"] else NO_CUTS
         state = State(ranges, empty_solution(point, 0), live, self.pool.added)
         offset = self.constraints.at(ranges, math.inf, self.judge.levels)[2]
         bound = offset + self._least_cost(ranges)
@@ -69,7 +69,7 @@ class BoxDomain:
 
     def propagate(self, node: Node, cutoff: float, levels: Floats | None = None) -> Fate | None:
         """`levels` stand in for the judge's, for a heuristic that wants room to spare."""
-        if self.levers.cut_reuse:
+        if self.levers["cut-reuse"]:
             self.enliven(node, self.pool.since(node.state.seen, FRESH_CUTS))
         while True:
             if node.state.holes or node.state.excluded:
@@ -98,7 +98,7 @@ class BoxDomain:
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
         children = splits.children(node, decision, self.layout, self.names)
-        if not self.levers.cut_reuse:
+        if not self.levers["cut-reuse"]:
             for child in children:
                 child.state = child.state._replace(live=NO_CUTS)
         return children
@@ -140,7 +140,7 @@ class BoxDomain:
             linear = Linear(*map(np.concatenate, zip(linear, state.rows, strict=True)))
         profiles = self.pool.profiles(len(live))
         solution = empty_solution(state.solution.point, len(live))
-        for turn in range(TURNS if self.levers.propagation else 1):
+        for turn in range(TURNS if self.levers["propagation"] else 1):
             verdict = narrowing.narrow(self.pool.cuts, live, rows, ranges, solution.point, layout, profiles)
             if verdict != narrowing.OPEN:
                 return Fate.PROPAGATION if verdict == narrowing.NO_CHOICE and not turn else Fate.CUT
@@ -157,7 +157,7 @@ class BoxDomain:
                 return Fate.BOUND
             if not ((ranges.upper - ranges.lower)[self._watched] < WORTH_ANOTHER_LP * lengths).any() or clock.reached():
                 break
-        if not self.levers.propagation:
+        if not self.levers["propagation"]:
             ranges.lower[:own], ranges.upper[:own] = node.lower - self.shift, node.upper - self.shift
         solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box import levers
 from boxdro.bnb.box.conclusion import concluded
 from boxdro.bnb.box.descent import Descent
 from boxdro.bnb.box.domain import BoxDomain
@@ -23,6 +22,7 @@ from boxdro.bnb.box.report import report
 from boxdro.bnb.box.rules import BOX_RULES, Widest
 from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
+from boxdro.bnb.levers import BOX_LEVERS, lever_states
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.protocols import Relaxation
 from boxdro.bnb.result import Result
@@ -42,7 +42,7 @@ from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.solver import Solver
 
 MENU = Menu(
-    {**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"), levers.NAMES
+    {**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"), BOX_LEVERS
 )
 COARSE_STEPS = 10
 COARSE_NODES = 30
@@ -57,13 +57,13 @@ class BoxEngine:
         variables = Variables(problem, lattice)
         self.incumbent = BoxIncumbent(variables, settings)
         model = RobustModel(variables, solver, settings.model, settings.lipschitz)
-        self.domain = BoxDomain(Judge(model, self.incumbent, levers.Levers.of(settings)))
+        self.domain = BoxDomain(Judge(model, self.incumbent, lever_states(BOX_LEVERS, settings)))
         self.relaxation: Relaxation = Envelope(self.domain)
         if settings.relaxation == "continuous":
             from boxdro.bnb.box.continuous import Continuous
 
             self.relaxation = Continuous(self.domain)
-        self._settings, self._solver, self._limits, self._handover = settings, solver, limits, handover
+        self._solver, self._limits, self._handover = solver, limits, handover
 
     def start(self) -> None:
         """Takes over what an earlier solve or a short search on a coarse lattice has learned, or else descends."""
@@ -73,10 +73,10 @@ class BoxEngine:
         domain.judge.maker.seed()
         if self._handover and self._handover.origins:
             self._handover.deliver(domain)
-        elif self._settings.coarse_start:
+        elif domain.levers["coarse-start"]:
             with contextlib.suppress(InputError):  # an unbounded domain has no steps
                 self._coarse_search().deliver(domain)
-        if domain.levers.descent and not self.incumbent.solution:
+        if domain.levers["descent"] and not self.incumbent.solution:
             descent = Descent(domain)
             descent.centre()
             if descent.pays():

@@ -138,7 +138,7 @@ class Envelope:
         fate, fresh = None, not (first and node.id == 0)  # the start has descended already
         worth_it = fresh and gain > WORTH_DESCENDING * (incumbent.value - node.bound)
         slow = self._variables.edges >= (1 if self._variables.lattice.continuous else MANY_EDGES)
-        if worth_it and slow and domain.levers.descent:
+        if worth_it and slow and domain.levers["descent"]:
             Descent(domain).descend(NEAR)
             fate = domain.propagate(node, incumbent.cutoff)
         self._improved, self._value = incumbent.solution, incumbent.value
@@ -202,7 +202,7 @@ class Envelope:
 
     def _recall(self, node: Node, point: Floats) -> bool:
         """Looks through the pool for cuts that defeat a point, and makes them live."""
-        if not self._domain.levers.cut_reuse:
+        if not self._domain.levers["cut-reuse"]:
             return False
         slots = [
             slot for slot in self._defeating(node, point, self._pool.by_use()[:RECALLED]) if slot not in node.state.live

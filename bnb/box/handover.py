@@ -52,7 +52,7 @@ class Handover:
         def moved(point: Floats) -> Floats:
             return np.r_[point[: len(axes)] * ratio[axes] + start[axes], point[len(axes) :]]
 
-        for adversary, term, point in self.origins[::-1] if domain.levers.cut_reuse else ():
+        for adversary, term, point in self.origins[::-1] if domain.levers["cut-reuse"] else ():
             assert adversary is not None
             adopted = judge.maker.terms[term].adopt(
                 adversary.masses, adversary.positions * ratio + start, moved(point), adversary.groups

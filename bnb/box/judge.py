@@ -11,9 +11,9 @@ from boxdro.bnb.box.cuts.maker import CutMaker
 from boxdro.bnb.box.cuts.pool import Pool
 from boxdro.bnb.box.incumbent import Answer, BoxIncumbent
 from boxdro.bnb.box.layout import Ranges, layout_of
-from boxdro.bnb.box.levers import Levers
 from boxdro.bnb.box.rounding import Snapper
 from boxdro.bnb.box.tolerances import NARROWEST, SAFETY, SETTLED, TIE, WEIGHT_MARGINS
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.node import Fate
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary

@@ -13,7 +13,6 @@ from boxdro.bnb.box.directions import Directions
 from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.incumbent import Answer
 from boxdro.bnb.box.tolerances import HEAD_STARTS
-from boxdro.bnb.rows import LAST_LINE
 from boxdro.problems.answers import source_label
 from boxdro.problems.arrays import Floats
 from boxdro.problems.boxes import ChosenBox
@@ -21,6 +20,7 @@ from boxdro.problems.numbers import common_divisor
 from boxdro.relaxations.exact.rational import Rejected
 from boxdro.relaxations.exact.ray import Direction, check_along, check_direction, least_favourable, written_direction
 from boxdro.relaxations.exact.verify import needed
+from boxdro.relaxations.propagation import LARGEST_WHOLE
 
 
 class RayFinder:
@@ -109,4 +109,4 @@ class RayFinder:
             time = math.ceil(time / period) * period
         moved = point.copy()
         moved[: variables.edges] += [float(time * speed) for speed in speeds]
-        return moved if np.abs(moved).max() < LAST_LINE else None
+        return moved if np.abs(moved).max() < LARGEST_WHOLE else None

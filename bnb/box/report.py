@@ -11,7 +11,7 @@ from boxdro.bnb.box.domain import BoxDomain
 from boxdro.bnb.box.guesses import Guesser
 from boxdro.bnb.box.incumbent import Answer
 from boxdro.bnb.box.tolerances import LEAST_GAIN, TIE
-from boxdro.bnb.rows import propagate_rows
+from boxdro.relaxations.propagation import propagate_rows
 
 
 def report(domain: BoxDomain, status: str) -> dict[str, Any]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from boxdro.bnb.box.layout import Layout
 from boxdro.bnb.box.tolerances import EQUALITY, SHOWN_DIGITS, SNAP
-from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.compiled import kernel, kernel_in_place
+from boxdro.relaxations.propagation import InequalitySystem, propagate_rows
 
 PROJECTIONS = 30
 MOST_MADE_UP = 0.49  # of a step, so that a whole value stays as it is
@@ -43,14 +43,15 @@ class Snapper:
 
 
 @kernel_in_place
-def project(rows: Rows, lower: Floats, upper: Floats, lengths: Floats, point: Floats) -> None:
+def project(system: InequalitySystem, lower: Floats, upper: Floats, lengths: Floats, point: Floats) -> None:
     """Projects a point on the ranges and on each row but the last in turn. `lengths` are the variables' units."""
+    rows = system.rows
     for _ in range(PROJECTIONS):
         moved = False
         for j in range(len(point)):
             point[j] = min(max(point[j], lower[j]), upper[j])
-        for row in range(len(rows.sides) - 1):
-            excess, norm, entries = -rows.sides[row], 0.0, range(rows.starts[row], rows.starts[row + 1])
+        for row in range(len(system.sides) - 1):
+            excess, norm, entries = -system.sides[row], 0.0, range(rows.starts[row], rows.starts[row + 1])
             for entry in entries:
                 excess += rows.values[entry] * point[rows.columns[entry]]
                 norm += (rows.values[entry] * lengths[rows.columns[entry]]) ** 2
@@ -63,14 +64,15 @@ def project(rows: Rows, lower: Floats, upper: Floats, lengths: Floats, point: Fl
 
 
 @kernel
-def dive(rows: Rows, lower: Floats, upper: Floats, integer: Bools, point: Floats) -> bool:
+def dive(system: InequalitySystem, lower: Floats, upper: Floats, integer: Bools, point: Floats) -> bool:
     """Moves a point to a nearby choice of the node that meets the rows, one variable at a time, if it finds one.
 
     The last row is the cost, with an entry for each variable. Each rounding makes up for the cost of those before it.
     """
     low, high, next_low, next_high = lower.copy(), upper.copy(), lower.copy(), upper.copy()
-    if not propagate_rows(rows, low, high, integer, 0.0):
+    if not propagate_rows(system, low, high, integer, 0.0):
         return False
+    rows = system.rows
     owed = 0.0
     for j in range(len(point)):
         cost, given = rows.values[rows.starts[-2] + j], point[j]
@@ -80,7 +82,7 @@ def dive(rows: Rows, lower: Floats, upper: Floats, integer: Bools, point: Floats
         for attempt in range(2):
             for i in range(len(point)):
                 next_low[i], next_high[i] = (point[j], point[j]) if i == j else (low[i], high[i])
-            if low[j] <= point[j] <= high[j] and propagate_rows(rows, next_low, next_high, integer, 0.0):
+            if low[j] <= point[j] <= high[j] and propagate_rows(system, next_low, next_high, integer, 0.0):
                 low, high, next_low, next_high = next_low, next_high, low, high
                 break
             if attempt:

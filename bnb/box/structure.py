@@ -32,7 +32,7 @@ class Structure:
 
     def branch(self, node: BoxView) -> Decision:
         reasons = _Reasons(node)
-        hidden = reasons.levers.order_branching and (
+        hidden = reasons.levers["order-branching"] and (
             reasons.flatness() or reasons.order() or reasons.peak() or reasons.centre()
         )
         return hidden or reasons.blur() or reasons.range() or dearest(node)
@@ -57,7 +57,7 @@ class _Reasons:
         self._open = np.zeros(len(lower), dtype=bool)
         self._open[view.candidates] = True
         wide = (upper - lower > NARROWEST * layout.spread)[spans]
-        self._open[spans] = wide & self._open[layout.spans].any(axis=1) & self.levers.order_branching
+        self._open[spans] = wide & self._open[layout.spans].any(axis=1) & self.levers["order-branching"]
 
     def flatness(self) -> Difference | None:
         """A box without width at the LP's point, which the adversary could ignore if that were sure."""

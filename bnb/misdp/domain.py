@@ -71,7 +71,7 @@ class MisdpDomain:
         moved = np.zeros(len(lower), bool)
         for plane in planes:
             room = margins.at_most(limit - plane.constant, abs(plane.constant))
-            if not self.problem.propagator.narrow_by(-plane.slopes, room, lower, upper, moved):
+            if not self.problem.propagator.narrow_by(plane.slopes, room, lower, upper, moved):
                 return None
         far = moved & (np.maximum(lower, -upper) > self._far)
         if far.any():  # a slope that is only noise can push a real variable out to its far bound

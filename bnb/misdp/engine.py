@@ -11,6 +11,7 @@ import numpy as np
 from boxdro.bnb.branching import SHARED_RULES
 from boxdro.bnb.engine import Menu
 from boxdro.bnb.incumbent import OFF_GRID, Incumbent
+from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, lever_states
 from boxdro.bnb.limits import Limits
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.points import Points
@@ -29,18 +30,13 @@ from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 
-LEVERS = (
-    *STEPS,
-    "integral-objective",
-    "merging",
-    "supports",
-    "outer",
-    "rounding",
-    "warm-start",
-    "cutoff",
-    "heuristics",
+MENU = Menu(
+    branching={**MISDP_RULES, **SHARED_RULES},
+    selection=("plunge", "best-bound", "depth-first"),
+    relaxation=("continuous",),
+    levers=MISDP_LEVERS,
+    retired_levers=RETIRED_MISDP_LEVERS,
 )
-MENU = Menu({**MISDP_RULES, **SHARED_RULES}, ("plunge", "best-bound", "depth-first"), ("continuous",), LEVERS)
 # A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
@@ -71,12 +67,14 @@ class MisdpEngine:
         for key in ("steps", "delta", "continuous", "model", "lipschitz"):
             if getattr(settings, key) != getattr(Settings(), key):
                 raise InputError(f"{key}: applies to box problems, not to a CBF or SDPA file")
-        without = {*settings.without, *(_NOT_WITH_PROPAGATORS if settings.propagators else ())}
-        problem, expansion = presolve_by(misdp, set(STEPS) - without)
+        levers = lever_states(MISDP_LEVERS, settings)
+        if settings.propagators:
+            levers |= dict.fromkeys(_NOT_WITH_PROPAGATORS, False)
+        problem, expansion = presolve_by(misdp, [step for step in STEPS if levers[step]])
         solver.check_size(problem.cones)
         self._misdp = misdp
-        self.domain = MisdpDomain(misdp, problem, expansion, settings.propagation, settings.cut_reuse)
-        step, origin = (0.0, 0.0) if "integral-objective" in without else _grid(problem)
+        self.domain = MisdpDomain(misdp, problem, expansion, levers["propagation"], levers["cut-reuse"])
+        step, origin = _grid(problem) if levers["integral-objective"] else (0.0, 0.0)
         self.incumbent = Incumbent(
             settings.gap or 0.0, abs_gap=settings.abs_gap or 0.0, step=step, origin=origin, tolerance=GAP
         )
@@ -84,12 +82,11 @@ class MisdpEngine:
             problem,
             solver,
             stated_only=not settings.propagators,
-            stops_early="cutoff" not in without,
             gap=self.incumbent.gap,
             abs_gap=self.incumbent.abs_gap,
         )
         points = Points(misdp, self.domain, self.incumbent)
-        self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, without)
+        self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, levers)
 
     def start(self) -> None:
         """The root node makes the first dive."""

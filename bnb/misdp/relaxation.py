@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
 
 from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.choice import Choice
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
@@ -33,17 +33,15 @@ CHARGED_SOLVES = 2 * ROUNDS  # of those: a usual node has fewer, but its bound w
 
 
 class MisdpRelaxation:
-    def __init__(
-        self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, without: Collection[str]
-    ) -> None:
-        self._domain, self._sdp, self._points, self._incumbent, self._without = domain, sdp, points, incumbent, without
-        self._sdps = SdpNodes(domain, sdp, points, incumbent, without)
+    def __init__(self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, levers: Levers) -> None:
+        self._domain, self._sdp, self._points, self._incumbent, self._levers = domain, sdp, points, incumbent, levers
+        self._sdps = SdpNodes(domain, sdp, points, incumbent, levers)
         self._lps: LpNodes | None = None
-        self._choice, self._may_use_lp = Choice(), "outer" not in without and LpNodes.suits(domain.problem)
+        self._choice, self._may_use_lp = Choice(), levers["outer"] and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)
-        self._sparse = None if "supports" in without else find_sparse_matrix(domain.problem)
+        self._sparse = find_sparse_matrix(domain.problem) if levers["supports"] else None
         self._supports_lost = 0.0  # work on supports that pruned nothing
-        self._keepsakes = Keepsakes("warm-start" not in without)
+        self._keepsakes = Keepsakes(levers["warm-start"])
         self._spent = 0.0  # work in heuristics
         self._nodes = self._dives_at = 0
         self.radius = math.inf  # the least up to which a leaf was proved empty
@@ -118,7 +116,7 @@ class MisdpRelaxation:
         if node.state.has_ray or conic.bound == -math.inf or self.work == before:
             return conic
         sdp_work, domain = self.work - before, self._domain
-        lps = self._lps = self._lps or LpNodes(domain.problem, domain.reuse, "rounding" not in self._without)
+        lps = self._lps = self._lps or LpNodes(domain.problem, domain.reuse, self._levers["rounding"])
         if not self._choice.trials and conic.z is not None:
             lps.learn(conic.z)  # the first comparison then shows what rounding adds to the SDP
         budget = max(TRIAL_SDPS * sdp_work, TRIAL_SHARE * before, TRIAL_WORK)
@@ -176,7 +174,7 @@ class MisdpRelaxation:
         heuristics, before = self._heuristics, self.work
         if node.state.has_ray or not fractional(x, self._domain.integer).any():
             heuristics.round(node, x)  # with a ray any point ends the search, and splits may only lead further out
-        elif self._spent <= HEURISTIC_SHARE * before and "heuristics" not in self._without:
+        elif self._spent <= HEURISTIC_SHARE * before and self._levers["heuristics"]:
             heuristics.round(node, x)
             self._spent += ROUNDING_WORK
             if self._nodes >= self._dives_at and not self._is_cut_off(node):

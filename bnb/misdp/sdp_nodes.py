@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 
 from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.node import Node
@@ -27,15 +28,13 @@ SET_UP_WORK = 400_000  # of one node's program, in the back ends' units
 
 
 class SdpNodes:
-    def __init__(
-        self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, without: Collection[str]
-    ) -> None:
+    def __init__(self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, levers: Levers) -> None:
         self._domain, self._sdp, self._points, self._incumbent = domain, sdp, points, incumbent
         self._lazy, problem = np.flatnonzero(domain.problem.lazy), domain.problem
         self._clauses, self._offset = problem.matrix[self._lazy], problem.offset[self._lazy]
         self._clauses.sort_indices()
         self._members = abs(self._clauses)
-        self._merging = "merging" not in without and len(self._lazy) > 0
+        self._merging = levers["merging"] and len(self._lazy) > 0
 
     @property
     def work(self) -> float:

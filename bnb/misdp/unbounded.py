@@ -10,7 +10,8 @@ from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.rays import ray_near
-from boxdro.relaxations.misdp.tolerances import GROW, WHOLE
+from boxdro.relaxations.misdp.tolerances import GROW
+from boxdro.relaxations.propagation import WHOLE
 
 DENOMINATORS = (1, 12, 1000)  # a rational direction has a whole multiple
 

@@ -12,7 +12,7 @@ from boxdro.bnb.view import NodeView, SearchState
 from boxdro.problems.arrays import Bools, Floats, read_only
 from boxdro.relaxations.misdp.presolve.elimination import Expansion
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import WHOLE
+from boxdro.relaxations.propagation import WHOLE
 
 TURNS_FROM = 24  # below this depth, variables with infinite ranges take turns with the others
 

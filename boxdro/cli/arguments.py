@@ -132,9 +132,7 @@ def parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--instances", type=int, default=3, metavar="N", help="of each family (default: 3)")
     compare.add_argument("--seeds", default="1", metavar="N", help="how many, or a list such as 0,7 (default: 1)")
-    compare.add_argument(
-        "--ablate", action="store_true", help="also flip propagation, cut reuse, the coarse start and each lever"
-    )
+    compare.add_argument("--ablate", action="store_true", help="also run with each lever flipped")
     compare.add_argument("--output", metavar="DIR", help="keep the runs, tables and a plot; the same command resumes")
     _workers(compare)
     _lattice(compare)

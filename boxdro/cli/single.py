@@ -92,7 +92,8 @@ def rules(given: Namespace) -> int:
         told[0] = f"(default) {told[0]}"
         lines = aligned(zip(names[key], told, strict=True)).split("\n")
         sections.append("\n".join([key, *(f"  {line}".rstrip() for line in lines)]))
-    names["levers"] = list(menu.levers)
-    sections += ["\n  ".join(["levers, for --without", *menu.levers])] * bool(menu.levers)
+    names["levers"] = [lever.name for lever in menu.levers]
+    lines = aligned((lever.name, lever.summary) for lever in menu.levers).split("\n")
+    sections.append("\n  ".join(["levers, for --without", *lines]))
     show(given, names, "\n".join(sections))
     return cli.CONCLUSIVE

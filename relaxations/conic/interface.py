@@ -20,7 +20,6 @@ class Claim(enum.Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"  # z is a ray: matrixᵀz = 0 and offset·z < 0
     UNBOUNDED = "unbounded"  # x is a ray: −matrix·x is in the cones and cost·x < 0
-    CUTOFF = "cutoff"  # z is dual feasible and −offset·z has passed the cutoff; x is only the last iterate
     FAILED = "failed"  # x and z are the last iterate, or zero
 
 
@@ -79,11 +78,10 @@ class Backend(Protocol):
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
-        cutoff: float = math.inf,
     ) -> ConicSolution:
         """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings.
 
-        A back end is free to ignore the start and the cutoff.
+        A back end is free to ignore the start.
         """
         ...
 

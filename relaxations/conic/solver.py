@@ -59,11 +59,10 @@ class Solver:
         tolerance: float = ACCURACY,
         *,
         start: WarmStart | None = None,
-        cutoff: float = math.inf,
     ) -> Iterator[ConicSolution]:
         """Answers under ever other settings and from other back ends. Stop at the first that passes your check.
 
-        Only the first answer uses the start and the cutoff. None comes once the running clock has stopped.
+        Only the first answer uses the start. None comes once the running clock has stopped.
         """
         began, first = time.perf_counter(), True
         for backend, attempt in self._plan(program):
@@ -71,15 +70,13 @@ class Solver:
                 return
             seconds = clock.current().remaining()
             try:
-                solution = backend.solve(
-                    program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start, cutoff=cutoff
-                )
+                solution = backend.solve(program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start)
             except Unavailable as error:
                 self._retire(backend, error)
-                yield from self.attempts(program, tolerance, start=start, cutoff=cutoff)
+                yield from self.attempts(program, tolerance, start=start)
                 return
             self._led[backend.name] += first
-            start, cutoff, first = None, math.inf, False
+            start, first = None, False
             self.solves += 1
             self.work += solution.work
             self.seconds += time.perf_counter() - began

@@ -9,7 +9,7 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
-from boxdro.relaxations.misdp.propagation import Compressed
+from boxdro.relaxations.compressed_rows import CompressedRows
 
 
 class Columns(NamedTuple):
@@ -41,7 +41,7 @@ class Mixture(NamedTuple):
     partner_weights: Floats
 
 
-def measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools) -> Measures:
+def measure(matrix: CompressedRows, offset: Floats, columns: Columns, used: Bools) -> Measures:
     """A row that is not used gets zeros."""
     values, terms, reach, least = np.zeros((4, len(offset)))
     measures = Measures(values, terms, reach, least, np.zeros(len(offset), bool))
@@ -49,18 +49,20 @@ def measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools) -
     return measures
 
 
-def assemble(matrix: Compressed, mixture: Mixture, scale: Floats) -> Compressed:
+def assemble(matrix: CompressedRows, mixture: Mixture, scale: Floats) -> CompressedRows:
     """The negated mixture of the rows, by scaled columns and without those whose scale is 0."""
     numbers = np.cumsum(scale > 0) - 1
     starts = np.zeros(int(numbers[-1]) + 3 if len(scale) else 2, np.int64)
-    count = _spread(matrix, mixture, scale, numbers, Compressed(starts, starts[:0], scale[:0]), numbers.copy(), False)
-    result = Compressed(starts, np.empty(count, np.int64), np.empty(count))
+    count = _spread(
+        matrix, mixture, scale, numbers, CompressedRows(starts, starts[:0], scale[:0]), numbers.copy(), False
+    )
+    result = CompressedRows(starts, np.empty(count, np.int64), np.empty(count))
     _spread(matrix, mixture, scale, numbers, result, numbers.copy(), True)
     return result._replace(starts=starts[:-1])
 
 
 @kernel_in_place
-def _measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools, measures: Measures) -> None:
+def _measure(matrix: CompressedRows, offset: Floats, columns: Columns, used: Bools, measures: Measures) -> None:
     base, scale, low, high = columns
     for row in range(len(offset)):
         if not used[row]:
@@ -85,7 +87,13 @@ def _measure(matrix: Compressed, offset: Floats, columns: Columns, used: Bools, 
 
 @kernel_in_place
 def _spread(
-    matrix: Compressed, mixture: Mixture, scale: Floats, numbers: Ints, result: Compressed, last: Ints, fill: bool
+    matrix: CompressedRows,
+    mixture: Mixture,
+    scale: Floats,
+    numbers: Ints,
+    result: CompressedRows,
+    last: Ints,
+    fill: bool,
 ) -> int:
     """Counts the entries of each column, or with `fill` writes them. `last` is room for each column's latest row."""
     starts, places, values = result

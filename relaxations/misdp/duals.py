@@ -14,7 +14,7 @@ from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.cone_rows import EXPONENTIAL, INNER, LOGARITHM, SIDE, Layout
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
-from boxdro.relaxations.misdp.propagation import Compressed
+from boxdro.relaxations.compressed_rows import CompressedRows
 from boxdro.relaxations.misdp.tolerances import LAST_DIGITS, RESIDUAL
 
 
@@ -35,7 +35,7 @@ class Lagrangian(NamedTuple):
     terms: Floats
 
 
-def plane_of(rows: Compressed, offset: Floats, z: Floats, spans: Floats, cost: Floats, box: Floats) -> Plane:
+def plane_of(rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, cost: Floats, box: Floats) -> Plane:
     """The plane of multipliers that lie in the dual cones, over the ranges box[0] ≤ x ≤ box[1].
 
     `spans` are the sizes against which the rounding of each multiplier is measured. A slope that is mere rounding is
@@ -66,7 +66,7 @@ def _least(constant: float, slopes: Floats, lower: Floats, upper: Floats) -> flo
 
 
 @kernel_in_place
-def _lagrangian(rows: Compressed, offset: Floats, z: Floats, spans: Floats, sums: Lagrangian, box: Floats) -> float:
+def _lagrangian(rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, sums: Lagrangian, box: Floats) -> float:
     """Subtracts matrixᵀz from the slopes, and returns −offset·z less what rounding may have added to the bound."""
     slopes, terms = sums
     constant, size = 0.0, 0.0

@@ -13,9 +13,9 @@ from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.misdp.proof import prove_bound
-from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.reduction import Reduced, Reducer
 from boxdro.relaxations.misdp.supports import least_eigenvalue
+from boxdro.relaxations.propagation import ALWAYS
 
 
 def _tiny() -> Presolved:

@@ -9,11 +9,11 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.conic.solver import Solver
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.reduction import Reducer
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed
 from boxdro.relaxations.misdp.retries import Setting
 from boxdro.relaxations.misdp.trial import Accept, Trial
+from boxdro.relaxations.propagation import ALWAYS
 
 
 class NodeSdp:
@@ -27,20 +27,19 @@ class NodeSdp:
         problem: Presolved,
         solver: Solver,
         stated_only: bool = True,
-        stops_early: bool = True,
         gap: float = 0.0,
         abs_gap: float = 0.0,
     ) -> None:
         self.problem, self.solver, self._stated_only = problem, solver, stated_only
         reducer = Reducer(problem, stated_only)
         ranged = reducer.with_all_ranges() if stated_only else reducer
-        self._setting = Setting(solver, reducer, ranged, stops_early, gap, abs_gap)
+        self._setting = Setting(solver, reducer, ranged, gap, abs_gap)
         self._always = problem.switches == ALWAYS
 
     def of(self, problem: Presolved) -> NodeSdp:
         """The same way of solving, for another problem."""
         setting = self._setting
-        return NodeSdp(problem, self.solver, self._stated_only, setting.stops_early, setting.gap, setting.abs_gap)
+        return NodeSdp(problem, self.solver, self._stated_only, setting.gap, setting.abs_gap)
 
     def solve(
         self,

@@ -15,8 +15,8 @@ from boxdro.problems.cone_rows import SIDE, ConeRows
 from boxdro.problems.conic import Cones
 from boxdro.problems.feasibility import integer_row_slack
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.propagation import ALWAYS, LAZY, Propagator
-from boxdro.relaxations.misdp.tolerances import PINNED
+from boxdro.relaxations.misdp.tolerances import LEAST_GAIN, PINNED
+from boxdro.relaxations.propagation import ALWAYS, LAZY, InequalitySystem, LinearPropagator
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +63,13 @@ class Presolved(ConeRows):
         return np.where(self.integer, 0.0, self.sizes)
 
     @cached_property
-    def propagator(self) -> Propagator:
+    def propagator(self) -> LinearPropagator:
         """Over all that is linear: the equalities both ways, the inequalities, and the sides of the cones."""
         chosen, signs = self._linear_rows()
         slack = integer_row_slack(self, self.integer)[chosen]
-        matrix = csr_array(self.matrix[chosen].multiply(signs[:, None]))
-        return Propagator(matrix, self.offset[chosen] * signs, slack, self.switches[chosen], self.integer)
+        matrix = csr_array(self.matrix[chosen].multiply(-signs[:, None]))
+        system = InequalitySystem.of(matrix, self.offset[chosen] * signs, slack, self.switches[chosen])
+        return LinearPropagator(system, self.integer, LEAST_GAIN)
 
     def inequalities(self) -> tuple[csr_array, Floats]:
         """The linear rows that always hold, as rows·x ≤ sides."""

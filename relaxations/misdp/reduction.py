@@ -13,10 +13,10 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.cone_rows import EQUALITY, EXPONENTIAL, INNER, LOGARITHM, POWER, ROTATED, SIDE
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.feasibility import DIGITS
+from boxdro.relaxations.compressed_rows import CompressedRows
 from boxdro.relaxations.conic.interface import WarmStart
 from boxdro.relaxations.misdp.assembly import Columns, Mixture, assemble, measure
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import Compressed
 
 
 class Iterate(NamedTuple):
@@ -35,8 +35,8 @@ class Reducer:
         self.problem, layout, count = problem, problem.layout, len(problem.cost)
         # What propagation finds for a real variable is implied, and would only make the program degenerate.
         self.own_range = problem.integer | (not stated_only)
-        starts, columns, values = self.rows = Compressed.of(problem.matrix)
-        self.with_bounds = Compressed(
+        starts, columns, values = self.rows = CompressedRows.of(problem.matrix)
+        self.with_bounds = CompressedRows(
             np.r_[starts, starts[-1] + 1 + np.arange(2 * count)],
             np.r_[columns, np.arange(count), np.arange(count)],
             np.r_[values, np.ones(count), -np.ones(count)],

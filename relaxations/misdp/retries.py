@@ -29,7 +29,6 @@ class Setting(NamedTuple):
     solver: Solver
     reducer: Reducer
     ranged: Reducer
-    stops_early: bool
     gap: float = 0.0
     abs_gap: float = 0.0
 
@@ -52,18 +51,16 @@ class Retries:
         self._inherited = sizes is not None
         self.first = self._reduced(setting.reducer, self._problem.sizes if sizes is None else sizes)
 
-    def answers(self, accuracy: float, cutoff: float, iterate: Iterate | None) -> Iterator[Answer]:
+    def answers(self, accuracy: float, iterate: Iterate | None) -> Iterator[Answer]:
         """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened."""
         first = self.first
-        stops = self._setting.stops_early and first.program.cost.any()
-        cutoff = (cutoff - float(self._cost @ first.base)) / first.unit if stops else np.inf
         start = iterate and first.start(iterate)
-        attempts = self._setting.solver.attempts(first.program, accuracy, start=start, cutoff=cutoff)
+        attempts = self._setting.solver.attempts(first.program, accuracy, start=start)
         latest = None
         for solution in itertools.islice(attempts, 2):
             latest = Answer(first, solution)
             yield latest
-            if iterate is None and solution.claim is not Claim.CUTOFF:
+            if iterate is None:
                 break
         if self._inherited and not clock.reached():  # the sizes of a node above may be far too large for this one
             fresh = self._reduced(self._setting.reducer, self._problem.sizes)

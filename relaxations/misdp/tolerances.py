@@ -34,8 +34,6 @@ DEEPEST = 1e-5  # on the same data: the furthest inside its cones that a point i
 LEAST_STEP = 1e-7  # of the largest cost: a finer grid of objective values is lost in rounding
 
 # Integer variables
-WHOLE = 1e-6  # a value this close to a whole number is taken for it
-LARGEST_WHOLE = 2.0**52  # beyond this, floating point cannot count
 LARGEST_DENOMINATOR = 10**6  # of the ratio of two coefficients that have a common divisor
 CLEARLY_NEGATIVE = 1e-4  # a minor of a matrix with unit diagonal is below minus this by no rounding of the data
 

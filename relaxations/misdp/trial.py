@@ -19,6 +19,7 @@ from boxdro.relaxations.misdp.proof import Proof, prove_bound
 from boxdro.relaxations.misdp.rays import ray_near
 from boxdro.relaxations.misdp.relaxed import Hint, Relaxed, closed_gap
 from boxdro.relaxations.misdp.retries import Answer, Retries, Setting
+from boxdro.relaxations.propagation import LARGEST_WHOLE
 
 PATIENCE = 3  # answers after which a node that will be split is content with any point and bound
 MOST_ANSWERS = 8  # and after which it is split without them
@@ -105,7 +106,7 @@ class Trial:
         """The retries. Where only the check of its point has failed an answer, one with a deeper point follows it."""
         accuracy = tolerances.LEAF_ACCURACY if self._accept else tolerances.NODE_ACCURACY
         losses = list(LOSSES)
-        for answer in self._retries.answers(accuracy, self._cutoff, self._hint.iterate):
+        for answer in self._retries.answers(accuracy, self._hint.iterate):
             yield answer
             if self._refused is not None and losses and answer.priced:
                 yield from self._retries.deeper(answer, losses.pop(0) * abs(self._refused + self._problem.constant))
@@ -145,12 +146,12 @@ class Trial:
         # A leaf that cannot be refuted may have just one point, and propagation may have found it.
         x = reduced.base if solution.claim is Claim.INFEASIBLE else reduced.point(solution.x)
         value = float(self._cost @ x)
-        if not math.isfinite(value) or np.abs(x[self._problem.integer]).max(initial=0.0) > tolerances.LARGEST_WHOLE:
+        if not math.isfinite(value) or np.abs(x[self._problem.integer]).max(initial=0.0) > LARGEST_WHOLE:
             return False  # nothing can be rounded or split there
         point = Candidate(x, value, closed_gap(self._cost, self._problem.constant, x, self._problem.real_sizes))
         improved = self._raises_bound(answer, point)
-        if best.bound > self._cutoff or solution.claim is Claim.CUTOFF:
-            return best.bound > self._cutoff
+        if best.bound > self._cutoff:
+            return True
         if best.x is None or (improved and solution.claim is Claim.SOLVED):
             best.x = x
         if self._accept is None:
@@ -189,10 +190,8 @@ class Trial:
             return True
         if solution.claim is Claim.INFEASIBLE or not priced:  # its multipliers know nothing of the cost
             return False
-        wanted = math.nextafter(self._cutoff, math.inf)
-        if solution.claim is not Claim.CUTOFF:
-            share = tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE
-            wanted = min(wanted, point.value - self._close(point, share) / 2)
+        share = tolerances.LEAF_CLOSE if self._accept else tolerances.NODE_CLOSE
+        wanted = min(math.nextafter(self._cutoff, math.inf), point.value - self._close(point, share) / 2)
         proof = self._prove(answer, self._cost, np.maximum(reduced.scale, np.abs(point.x)), wanted)
         if proof.bound > best.bound:
             best.bound = proof.bound

@@ -37,8 +37,9 @@ def test_an_ablation_flips_each_switch_and_lever(command, monkeypatch, name):
     monkeypatch.setattr(compare, "solve", lambda problem, settings: used.append(settings) or solve(problem, settings))
     outcome = command("compare", EXAMPLES / name, "--steps", 20, "--ablate", "--json")
     flips = {"no propagation": {"propagation": False}, "no cut reuse": {"cut_reuse": False}}
-    flips |= {"with coarse start": {"coarse_start": True}}
-    flips |= {f"without {lever}": {"without": (lever,)} for lever in levers}
+    if name == "bin.toml":
+        flips["with coarse start"] = {"coarse_start": True}
+    flips |= {f"without {lever.name}": {"without": (lever.name,)} for lever in levers if not lever.option}
     assert outcome.code == 0 and [row["configuration"] for row in outcome.json["summary"]] == ["default", *flips]
     plain = [dataclasses.replace(settings, observers=()) for settings in used]
     assert plain[1:] == [dataclasses.replace(plain[0], **flip) for flip in flips.values()]

@@ -8,10 +8,10 @@ from boxdro.bnb.box.cuts.profile import profile
 from boxdro.bnb.box.cuts.records import Cuts, Profiles
 from boxdro.bnb.box.layout import Layout, Ranges
 from boxdro.bnb.box.tolerances import LEAST_GAIN, WHOLE, WORTH_REPEATING
-from boxdro.bnb.rows import Rows, propagate_rows
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.margins import at_most
+from boxdro.relaxations.propagation import InequalitySystem, propagate_rows
 
 OPEN, NO_CHOICE, DEFEATED = range(3)
 SWEEPS = 8
@@ -94,7 +94,13 @@ def _apply_cut(profiles: Profiles, index: int, ranges: Ranges, layout: Layout) -
 
 @kernel_in_place
 def narrow(
-    cuts: Cuts, live: Ints, rows: Rows, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles
+    cuts: Cuts,
+    live: Ints,
+    rows: InequalitySystem,
+    ranges: Ranges,
+    reference: Floats,
+    layout: Layout,
+    profiles: Profiles,
 ) -> int:
     """Runs the rows, gaps, volumes and live cuts against the ranges while that pays. Leaves the cuts' profiles."""
     gain = 1.0

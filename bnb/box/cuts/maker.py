@@ -10,8 +10,8 @@ from boxdro.bnb.box.cuts.records import ATOM, LOOSE_ATOMS
 from boxdro.bnb.box.cuts.sliding import Atoms, resting_cut, sliding_cut
 from boxdro.bnb.box.cuts.spokes import Mirror, can_mirror
 from boxdro.bnb.box.layout import Ranges
-from boxdro.bnb.box.levers import Levers
 from boxdro.bnb.box.tolerances import LIGHT
+from boxdro.bnb.levers import Levers
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.box.adversary import Adversary
 from boxdro.relaxations.box.model import RobustModel
@@ -34,10 +34,10 @@ def _mirror(model: RobustModel, term: Term) -> Mirror | None:
 
 class CutMaker:
     def __init__(self, model: RobustModel, pool: Pool, levers: Levers) -> None:
-        self._variables, self._pool, self._sliding = model.variables, pool, levers.sliding_cuts
+        self._variables, self._pool, self._sliding = model.variables, pool, levers["sliding-cuts"]
         self.terms = [term for group in model.terms for term in group]
-        self.mirrors = [_mirror(model, term) if levers.mirrored_cuts else None for term in self.terms]
-        floored = zip(self.terms, pool.layout.floors * (levers.loose_cuts and not model.reach), strict=True)
+        self.mirrors = [_mirror(model, term) if levers["mirrored-cuts"] else None for term in self.terms]
+        floored = zip(self.terms, pool.layout.floors * (levers["loose-cuts"] and not model.reach), strict=True)
         self._loose = [floor > 0 and can_mirror(term.source, model.variables.lattice) for term, floor in floored]
         self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
         fixed = model.variables.corners(model.variables.upper)

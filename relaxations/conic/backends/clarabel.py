@@ -108,7 +108,6 @@ class ClarabelBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
-        cutoff: float = math.inf,
     ) -> ConicSolution:
         cones, work, deadline = program.cones, self.demand(program).work, time.perf_counter() + seconds
         options = {

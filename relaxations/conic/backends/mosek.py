@@ -124,7 +124,6 @@ class MosekBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
-        cutoff: float = math.inf,
     ) -> ConicSolution:
         import mosek.fusion
 

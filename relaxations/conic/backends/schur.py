@@ -26,7 +26,6 @@ _CLAIMS = {
     ends.SOLVED: Claim.SOLVED,
     ends.INFEASIBLE: Claim.INFEASIBLE,
     ends.UNBOUNDED: Claim.UNBOUNDED,
-    ends.CUT_OFF: Claim.CUTOFF,
 }
 # The share of the longest step, the least pivot, and the size of the start.
 _ATTEMPTS = (
@@ -112,7 +111,6 @@ class SchurBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
-        cutoff: float = math.inf,
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         if self._laid_out is None or self._laid_out[0] is not program:
@@ -122,16 +120,18 @@ class SchurBackend:
         if laid_out is None or not self._make_room(*laid_out):
             return failure(program)
         _, dual, (work, *_) = laid_out
-        solved, cutoffs = program, (cutoff, -math.inf, 0.0)
+        solved = program
+        constant = 0.0
         if dual is not None:
-            solved, cutoffs = dual.program, (math.inf, -cutoff - dual.constant, dual.constant)
+            solved = dual.program
+            constant = dual.constant
             start = start and dual.from_original(start)
         columns, size = len(solved.cost), len(solved.cost) + 2 * len(solved.offset)
         out = np.zeros(2 * size)
         if start is not None:
             out[:size] = np.concatenate([start.x, start.slack, start.z])
             out[~np.isfinite(out)] = 0.0
-        goal = np.array([tolerance, *cutoffs, *_ATTEMPTS[attempt], start is not None, 1 + _WORK_BETWEEN_LOOKS // work])
+        goal = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, 1 + _WORK_BETWEEN_LOOKS // work])
         status, iterations, refinements, kept = self._iterate(goal, out, work, deadline)
         claim, answer = _CLAIMS.get(status, Claim.FAILED), _parts(out[:size], columns)
         warm = _parts(out[size:].copy(), columns) if kept else None

@@ -8,15 +8,13 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.cones import inside, triple
 from boxdro.relaxations.conic.schur.dense import blend, copy, dot, largest
 from boxdro.relaxations.conic.schur.memory import Reals, at
-from boxdro.relaxations.conic.schur.newton import refine
 from boxdro.relaxations.conic.schur.program import Shape, subtract_product, transposed_product, write_vector
 from boxdro.relaxations.conic.schur.state import Goal, Progress, Work
 from boxdro.relaxations.conic.schur.tolerances import HARMLESS, NEARLY, RAY, WARM_ERROR
 
-RUNNING, SOLVED, INFEASIBLE, UNBOUNDED, CUT_OFF, FAILED = range(6)
+RUNNING, SOLVED, INFEASIBLE, UNBOUNDED, FAILED = range(5)
 _MOST_ITERATIONS = 100
 _PROGRESS = 0.9  # an error has to fall to this share
 _PATIENCE, _LATE_PATIENCE = 12, 3  # iterations without that, before and after the answer is nearly good enough
@@ -85,40 +83,3 @@ def judge(work: Work, goal: Goal, out: Reals) -> int:
     nearly = verdict(progress, NEARLY * goal.tolerance, NEARLY * RAY) != FAILED
     going = progress.stalled < (_LATE_PATIENCE if nearly else _PATIENCE) and progress.iterations < _MOST_ITERATIONS
     return RUNNING if status == FAILED and going else status
-
-
-@kernel_part
-def passes_cutoff(work: Work, goal: Goal, out: Reals) -> bool:
-    """Looks for a feasible point near the iterate whose value is past a cutoff.
-
-    An iterate is feasible only in the limit. The factored system removes the residual of z, or of x and s, by the
-    shortest way in the scaling's norm, and that stays in the cones long before the limit.
-    """
-    system, newton = work.system, work.newton
-    shape, columns, point, step = system.shape, system.matrix.columns, newton.point, newton.step
-    length, above = shape.length, -dot(work.offset, point.z, shape.length) > goal.above
-    if not (above or dot(work.cost, point.x, columns) < goal.below):
-        return False
-    copy(step.x, columns, point.x)
-    blend(step.s, length, 0.0 if above else 1.0, newton.primal, 0.0, newton.primal)
-    if above:
-        copy(step.z, length, point.z)
-    else:
-        triple(shape, step.z, point.z, step.s, newton.inverse)
-        blend(step.z, length, -1.0, step.z, 0.0, step.z)
-    error = refine(system, newton, 1.0 if above else 0.0, work.cost, newton.accuracy)
-    blend(step.s, length, 1.0, step.s, 1.0, point.s)
-    if above:
-        passed = error <= newton.accuracy and -dot(work.offset, step.z, length) > goal.above
-    else:
-        passed = dot(work.cost, step.x, columns) < goal.below
-        for row in range(shape.zero):
-            passed &= abs(step.s[row]) * newton.prices[row] <= newton.accuracy
-    moved = step.z if above else step.s
-    for element in range(shape.zero, shape.elements):
-        passed = passed and inside(shape, element, moved, 0.0, moved)
-    if passed:
-        _write(
-            shape, columns, out, point.x if above else step.x, point.s if above else moved, moved if above else point.z
-        )
-    return passed

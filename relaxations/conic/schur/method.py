@@ -6,7 +6,7 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.conic.schur.cones import invert
 from boxdro.relaxations.conic.schur.dense import copy
-from boxdro.relaxations.conic.schur.ends import CUT_OFF, FAILED, RUNNING, judge, passes_cutoff, verdict
+from boxdro.relaxations.conic.schur.ends import FAILED, RUNNING, judge, verdict
 from boxdro.relaxations.conic.schur.memory import Arena, at, indices, pointer_to, reals, viewer, words
 from boxdro.relaxations.conic.schur.newton import Point, advance
 from boxdro.relaxations.conic.schur.ordering import NO_FRONT, choose_order, link_fronts
@@ -111,9 +111,7 @@ def iterate(memory: Floats, wishes: Floats, out: Floats, dgemm: int, dsyrk: int)
             factorise(system)
             if work.arena.halted:
                 break
-            if passes_cutoff(work, goal, answer):
-                status = CUT_OFF
-            elif advance(system, newton) >= SHORTEST_STEP and not work.arena.halted:
+            if advance(system, newton) >= SHORTEST_STEP and not work.arena.halted:
                 status = RUNNING
     if status == FAILED:
         status = verdict(progress, NEARLY * goal.tolerance, NEARLY * RAY)

@@ -13,8 +13,6 @@ class Goal:
     """What Python asks for, as the floats of one array."""
 
     tolerance: float
-    above: float  # stop at a feasible z of more than this value
-    below: float  # stop at a feasible x of less than this value
     constant: float  # added to the objective
     fraction: float  # of the longest step
     least_pivot: float

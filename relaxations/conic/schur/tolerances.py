@@ -17,7 +17,7 @@ RAY = 1e-9  # of the objective along a ray: the residual at which it is reported
 NEARLY = (
     1e3  # times the tolerance or RAY: a solve that stalls this close still makes its claim, for the caller to check
 )
-HARMLESS = 0.1  # of the tolerance: a dual residual that a direction, or the answer at a cutoff, may leave
+HARMLESS = 0.1  # of the tolerance: a dual residual that a direction may leave
 
 # Warm starts
 WARM_ERROR = 2e-2  # of the iterate that is kept: near the optimum, but not yet at the boundary

@@ -8,9 +8,9 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations import margins
+from boxdro.relaxations.compressed_rows import CompressedRows
 from boxdro.relaxations.misdp.duals import Plane, plane_of
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import Compressed
 from boxdro.relaxations.misdp.relaxed import Relaxed
 from boxdro.relaxations.misdp.tolerances import NEGLIGIBLE, WIDE
 
@@ -55,7 +55,7 @@ class OuterProgram:
         self._is_active, self._active = np.zeros(len(self._pool), bool), np.zeros(0, np.int64)
         self._entries = np.zeros(len(self._pool), np.int64)
         columns = np.tile(np.arange(count + 1), len(self._pool))
-        self._rows = Compressed((count + 1) * np.arange(len(self._pool) + 1), columns, self._pool.ravel())
+        self._rows = CompressedRows((count + 1) * np.arange(len(self._pool) + 1), columns, self._pool.ravel())
         self._no_offset, self._filled, self._kept, self.solves, self.work = np.zeros(len(self._pool)), 0, 0, 0, 0.0
         self._box = np.ones((3, count + 1))  # the node's ranges for the proof, with the constants' 1
         self._box[2, :-1], self._box[2, -1] = WIDE * problem.sizes, 0.0

@@ -17,7 +17,8 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
-from boxdro.relaxations.misdp.tolerances import LEAST_FRACTION, WHOLE
+from boxdro.relaxations.misdp.tolerances import LEAST_FRACTION
+from boxdro.relaxations.propagation import WHOLE
 
 DIVISORS = 8  # tried for each cut, beside one that is larger than every coefficient
 

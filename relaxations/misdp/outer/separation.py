@@ -15,8 +15,8 @@ from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.duals import into_dual_cones
 from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
-from boxdro.relaxations.misdp.tolerances import LEAST_SIDE, WHOLE
+from boxdro.relaxations.misdp.tolerances import LEAST_SIDE
+from boxdro.relaxations.propagation import ALWAYS, WHOLE
 
 VECTORS = 3  # of each matrix at each point
 THRESHOLDS = np.array([0.2, 0.5, 0.8, 0.99])

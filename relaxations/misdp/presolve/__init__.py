@@ -12,7 +12,6 @@ from boxdro.problems.cone_rows import cone_rows
 from boxdro.problems.misdp import Misdp
 from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.blocks import (
-    split_blocks,
     widen_integer_cones,
     with_rotated_cones,
     without_scalar_cones,
@@ -21,11 +20,11 @@ from boxdro.relaxations.misdp.presolve.dominance import fix_dominated, with_tigh
 from boxdro.relaxations.misdp.presolve.elimination import Expansion, eliminate
 from boxdro.relaxations.misdp.presolve.linear import Empty, tidy
 from boxdro.relaxations.misdp.presolve.minors import narrowed, with_clauses
-from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_big_ms, with_indicators
+from boxdro.relaxations.misdp.presolve.tightening import with_big_ms, with_indicators
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.propagation import ALWAYS
 
-STEPS = ("elimination", "blocks", "minors", "dominance", "tightening", "clauses")
+STEPS = ("elimination", "minors", "dominance", "clauses")
 
 
 def presolve(misdp: Misdp) -> Presolved:
@@ -65,9 +64,7 @@ def _reduced(problem: Presolved, misdp: Misdp, steps: Collection[str]) -> tuple[
     problem = _settled(problem, "minors" in steps and bool(expansion.gone.any()))
     if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
         problem = _settled(fixed, "minors" in steps)
-    if "blocks" in steps and (split := split_blocks(problem)) is not problem:
-        problem = tidy(without_scalar_cones(split))
-    return (tighten_coefficients(problem) if "tightening" in steps else problem), expansion
+    return problem, expansion
 
 
 def _as_stated(misdp: Misdp) -> Presolved:

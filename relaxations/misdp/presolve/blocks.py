@@ -7,14 +7,10 @@ import dataclasses
 import numpy as np
 from scipy.sparse import csr_array
 
-from boxdro.problems import clock
-from boxdro.problems.arrays import Bools, Ints
 from boxdro.problems.cone_rows import LOGARITHM, SIDE, rotated
-from boxdro.problems.conic import triangle
 from boxdro.problems.feasibility import DIGITS, ONE_STEP
-from boxdro.problems.misdp import entry
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
+from boxdro.relaxations.propagation import ALWAYS
 
 
 def without_scalar_cones(problem: Presolved) -> Presolved:
@@ -41,37 +37,6 @@ def with_rotated_cones(problem: Presolved) -> Presolved:
         return problem
     switches = np.full(len(rows.offset), ALWAYS)
     return problem.but(matrix=rows.matrix, offset=rows.offset, cones=rows.cones, switches=switches)
-
-
-def split_blocks(problem: Presolved) -> Presolved:
-    """A matrix that is block diagonal in some order becomes one cone for each block."""
-    cones, filled = problem.cones, (np.diff(problem.matrix.indptr) > 0) | (problem.offset != 0)
-    chosen, sides = [np.arange(cones.linear + sum(cones.second_order))], []
-    for rows, side in cones.blocks():
-        for part in _components(filled[rows], side):
-            first, second, _ = triangle(len(part))
-            chosen.append(rows.start + entry(part[first], part[second]))
-            sides.append(len(part))
-    if len(sides) == len(cones.psd):
-        return problem
-    chosen.append(np.arange(cones.symmetric, cones.rows))
-    return problem.with_rows(np.concatenate(chosen), dataclasses.replace(cones, psd=tuple(sides)))
-
-
-def _components(filled: Bools, side: int) -> list[Ints]:
-    if not side or filled.all():
-        return [np.arange(side)] if side else []
-    clock.check()
-    first, second, _ = triangle(side)
-    joined, left, parts = np.zeros((side, side), bool), np.ones(side, bool), []
-    joined[first, second] = joined[second, first] = filled
-    while left.any():
-        before, reached = left.copy(), np.arange(side) == left.argmax()
-        while reached.any():
-            left &= ~reached
-            reached = joined[reached].any(axis=0) & left
-        parts.append(np.flatnonzero(before & ~left))
-    return parts
 
 
 def widen_integer_cones(problem: Presolved) -> Presolved:

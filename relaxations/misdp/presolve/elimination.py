@@ -13,8 +13,8 @@ from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import tidy
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT
+from boxdro.relaxations.propagation import ALWAYS
 
 ROUNDS = 12
 FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entries, and by this many more

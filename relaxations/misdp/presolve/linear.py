@@ -13,16 +13,14 @@ from boxdro.problems.feasibility import integer_row_slack
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS
 from boxdro.relaxations.misdp.tolerances import (
-    LARGEST_WHOLE,
     LAST_DIGITS,
     LEAST_SHARE,
     PARALLEL_BITS,
     REDUNDANT,
     RESIDUAL,
-    WHOLE,
 )
+from boxdro.relaxations.propagation import ALWAYS, LARGEST_WHOLE, WHOLE
 
 CLOCK_EVERY = 1024  # rows
 

@@ -15,8 +15,8 @@ from boxdro.problems.misdp import entry
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.linear import Empty
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.propagation import ALWAYS, LAZY, Propagator
-from boxdro.relaxations.misdp.tolerances import CLEARLY_NEGATIVE
+from boxdro.relaxations.misdp.tolerances import CLEARLY_NEGATIVE, LEAST_GAIN
+from boxdro.relaxations.propagation import LAZY, InequalitySystem, LinearPropagator
 
 ROUNDS = 4
 MOST_TRIPLES = 90_000  # in all blocks: one of side 82
@@ -66,8 +66,8 @@ def _narrow_by_minors(problem: Presolved, lower: Floats, upper: Floats) -> bool:
     constants = np.r_[problem.offset[below], -problem.offset[above]]
     limits = np.r_[low[below], -high[above]]
     offsets = np.where(limits == 0, constants, margins.at_most(constants - limits, np.abs(constants) + np.abs(limits)))
-    rows = Propagator(matrix, offsets, np.zeros(len(offsets)), np.full(len(offsets), ALWAYS), problem.integer)
-    if not rows.narrow(lower, upper):
+    propagator = LinearPropagator(InequalitySystem.of(-matrix, offsets), problem.integer, LEAST_GAIN)
+    if not propagator.narrow(lower, upper):
         raise Empty
     return True
 

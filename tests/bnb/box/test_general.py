@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 
 import boxdro
-from boxdro.bnb.box.levers import NAMES
+from boxdro.bnb.levers import BOX_LEVERS
 from tests.support.general import random_general
 from tests.support.problems import RANDOMS
 
@@ -25,7 +25,10 @@ def _check(general, result, gap=0.0):
 
 @given(RANDOMS)
 def test_the_general_form_equals_brute_force(rng):
-    general, without = random_general(rng), [name for name in NAMES if rng.random() < 0.15]
+    general, without = (
+        random_general(rng),
+        [lever.name for lever in BOX_LEVERS if not lever.option and rng.random() < 0.15],
+    )
     result = boxdro.solve(general.problem, steps=general.steps, without=without)
     assert result.status in ("optimal", "infeasible")
     _check(general, result)

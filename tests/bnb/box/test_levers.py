@@ -8,7 +8,7 @@ import pytest
 
 import boxdro
 from boxdro import Ambiguity, Confidence
-from boxdro.bnb.box.levers import NAMES
+from boxdro.bnb.levers import BOX_LEVERS
 from tests.support.general import Demand, General
 
 pytestmark = pytest.mark.filterwarnings("ignore:δ")
@@ -107,7 +107,7 @@ def _check(general, results):
             refuted = np.vstack([refuted, reach])
 
 
-@pytest.mark.parametrize("lever", NAMES)
+@pytest.mark.parametrize("lever", [lever.name for lever in BOX_LEVERS if not lever.option])
 def test_each_lever_changes_the_work_and_not_the_optimum(lever):
     changed = False
     for seed in SEEDS:

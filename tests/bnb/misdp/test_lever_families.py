@@ -5,8 +5,8 @@ import random
 import pytest
 
 import boxdro
+from boxdro.bnb.levers import MISDP_LEVERS
 from boxdro.bnb.misdp.choice import Choice
-from boxdro.bnb.misdp.engine import LEVERS
 from tests.support import models
 from tests.support.lever_models import (
     closed_diagonal,
@@ -20,10 +20,10 @@ from tests.support.misdps import in_other_units
 
 FAMILIES = {
     "elimination": models.design,
-    "blocks": hidden_blocks,
+    "propagation": models.portfolio,
+    "cut-reuse": hidden_blocks,
     "minors": covariances,
     "dominance": costless_term,
-    "tightening": models.portfolio,
     "clauses": closed_diagonal,
     "integral-objective": costless_term,
     "merging": closed_diagonal,
@@ -31,7 +31,6 @@ FAMILIES = {
     "outer": models.design,
     "rounding": costless_term,
     "warm-start": models.design,
-    "cutoff": models.design,
     "heuristics": models.whole_fit,
 }
 SEEDS = 14
@@ -67,7 +66,7 @@ def search(misdp, best, price, without):
     return recorder.steps
 
 
-@pytest.mark.parametrize("lever", LEVERS)
+@pytest.mark.parametrize("lever", [lever.name for lever in MISDP_LEVERS])
 def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
     if lever in ("outer", "rounding"):  # a small search would end before it tries an LP
         monkeypatch.setattr(Choice, "prefers_lp", True)

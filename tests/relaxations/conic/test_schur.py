@@ -10,7 +10,6 @@ from scipy.sparse import csc_array, diags_array, eye_array, vstack
 from boxdro.problems.conic import Cones, ConicProgram, pack
 from boxdro.relaxations.conic import residuals
 from boxdro.relaxations.conic.backends import schur
-from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import Claim, WarmStart
 from tests.support.conic import around, matrix_variable, planted, program_of, structured
@@ -89,22 +88,6 @@ def test_rows_and_cones_in_any_units(seed):
         program.cost, csc_array(diags_array(factors) @ program.matrix), factors * program.offset, program.cones
     )
     assert program.cost @ SchurBackend().solve(scaled).x == pytest.approx(value, abs=1e-6)
-
-
-@pytest.mark.parametrize("made", [planted, matrix_variable])
-def test_a_cutoff_ends_early_with_a_feasible_dual(made):
-    program = made(1)[0]
-    inner = residuals.project(np.random.default_rng(0).normal(size=(program.cones.rows)), program.cones, dual=True)
-    inner[program.cones.zero : program.cones.linear] += 1
-    for rows, side in program.cones.blocks():
-        inner[rows] += pack(np.eye(side)) if side else np.eye(rows.stop - rows.start)[0]
-    program = dataclasses.replace(program, cost=-program.matrix.T @ inner)  # so that the dual has an interior
-    value = program.cost @ ClarabelBackend().solve(program).x
-    whole, cut = _assert_solved(program, value, cutoff=value + 0.1), SchurBackend().solve(program, cutoff=value - 1)
-    assert cut.claim is Claim.CUTOFF and cut.iterations < whole.iterations
-    assert value - 1 < -program.offset @ cut.z <= value
-    assert np.abs(program.cost + program.matrix.T @ cut.z).max() < 1e-6
-    assert np.array_equal(residuals.project(cut.z, program.cones, dual=True), cut.z)
 
 
 @pytest.mark.parametrize("made", [planted, matrix_variable])

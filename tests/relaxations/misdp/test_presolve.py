@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.sparse import csr_array
 
 from boxdro.problems import clock
 from boxdro.problems.conic import triangle
@@ -13,7 +12,6 @@ from boxdro.problems.misdp import Builder
 from boxdro.relaxations.misdp.merging import find_merger, merged_problem
 from boxdro.relaxations.misdp.presolve import STEPS, presolve, presolve_by
 from boxdro.relaxations.misdp.presolve.divisors import common_divisor
-from boxdro.relaxations.misdp.propagation import ALWAYS, Propagator
 from tests.support.misdps import add_lmi, in_other_units
 from tests.support.models import design, partition, portfolio, whole_fit
 from tests.support.problems import RANDOMS
@@ -25,22 +23,6 @@ def test_a_common_divisor_in_any_unit(unit):
     assert common_divisor(unit * np.array([1.0, 2**0.5, np.pi])) == 0
 
 
-@given(RANDOMS)
-def test_propagation_keeps_every_feasible_point(rng):
-    count = rng.randint(1, 4)
-    matrix = np.array([[rng.choice([0, 1, -1, 3, -0.1, 0.2, 1e9]) for _ in range(count)] for _ in range(3)])
-    point = np.array([float(rng.randint(-2, 2)) for _ in range(count)])
-    integer = np.array([rng.random() < 0.5 for _ in range(count)])
-    sizes = np.where(integer, 1.0, [10 ** rng.uniform(-8, 8) for _ in range(count)])
-    units = np.array([10 ** rng.uniform(-8, 8) for _ in range(3)])
-    offsets = units * (np.array([rng.choice([0, 0, 1]) for _ in range(3)]) - matrix @ point)
-    lower, upper = (sizes * (point + sign * np.array([rng.choice([0, 2, np.inf]) for _ in point])) for sign in (-1, 1))
-    rows = Propagator(csr_array(units[:, None] * matrix / sizes), offsets, np.zeros(3), np.full(3, ALWAYS), integer)
-    assert rows.narrow(lower, upper)
-    slack = np.where(integer, 0.0, 1e-4 if (matrix == 1e9).any() else 1e-12)
-    assert (lower / sizes <= point + slack).all() and (point - slack <= upper / sizes).all()
-
-
 @pytest.mark.parametrize("model", [whole_fit, portfolio, design])
 @given(RANDOMS)
 def test_sizes_follow_the_units(model, rng):
@@ -50,15 +32,14 @@ def test_sizes_follow_the_units(model, rng):
     assert np.all((changed_terms <= 2 * price * terms) & (price * terms <= 2 * changed_terms))
 
 
-def test_minors_give_ranges_and_blocks_are_split():
+def test_minors_give_ranges():
     builder = Builder()
     builder.variables(2, upper=[4.0, 9.0])
     builder.variables(2)
     matrices = np.zeros((4, 3, 3))
     matrices[0, 0, 0] = matrices[1, 2, 2] = matrices[2, 0, 2] = matrices[2, 2, 0] = matrices[3, 1, 1] = 1.0
     add_lmi(builder, np.diag([0.0, -5.0, 0.0]), matrices)
-    problem, _ = presolve_by(builder.build(np.ones(4), 0.0, 1), ["minors", "blocks"])
-    assert problem.cones.psd == (2,)
+    problem, _ = presolve_by(builder.build(np.ones(4), 0.0, 1), ["minors"])
     assert problem.lower == pytest.approx([0, 0, -6, 5], rel=1e-5) and problem.upper[2] == pytest.approx(6, rel=1e-5)
 
 
@@ -69,14 +50,6 @@ def test_opposite_rows_in_other_units_become_an_equality():
     builder.rows("nonnegative", [(x, np.array([[0.1, 0.7, -3]]) * -1e7 / 3)], 0.3 * 1e7 / 3)
     cones = presolve(builder.build(np.zeros(3), 0.0, 1)).cones
     assert (cones.zero, cones.nonnegative) == (1, 0)
-
-
-def test_a_big_m_shrinks_to_what_the_ranges_need():
-    builder = Builder()
-    x, z = builder.variables(1, 0.0, 5.0), builder.variables(1, 0, 1, integer=True)
-    builder.rows("nonnegative", [(x, -1.0), (z, 1e9)])
-    problem, _ = presolve_by(builder.build(np.array([-1.0, 1.0]), 0.0, 1), ["tightening"])
-    assert problem.matrix.toarray() == pytest.approx(np.array([[-1, 5]])) and problem.offset == pytest.approx([0])
 
 
 @given(RANDOMS)
@@ -126,17 +99,6 @@ def test_a_dominated_variable_goes_to_a_near_bound_only(limit, fixed):
     add_lmi(builder, -np.eye(2), [np.array([[1.0, -1], [-1, 1]]), np.ones((2, 2))])
     problem, _ = presolve_by(builder.build(np.array([1.0, 0]), 0.0, 1), ["dominance"])
     assert (problem.lower[1] == limit) == fixed
-
-
-@pytest.mark.parametrize("big", [1e9, 1e15, 1e20])
-def test_a_big_m_that_cancels_leaves_the_small_terms_whole(big):
-    """x ≤ M·(1 − z) + y with z = 1 and y ≤ 5, beside x ≤ 0.3 − 0.1·z − 0.2·z, which leaves nothing."""
-    matrix = csr_array([[-1, 0, 1, -big, 0], [0, -1, 0, -0.1, -0.2]])
-    rows = Propagator(matrix, np.array([big, 0.3]), np.zeros(2), np.full(2, ALWAYS), np.arange(5) > 2)
-    lower = np.array([-9.0, -9, 0, 1, 1])
-    upper = np.array([np.inf, np.inf, 5, 1, 1])
-    assert rows.narrow(lower, upper)
-    assert upper[0] >= 5 and upper[1] == 0
 
 
 def test_whole_rows_that_differ_in_their_last_digit_are_not_merged():
