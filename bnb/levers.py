@@ -47,6 +47,7 @@ MISDP_LEVERS = (
     Lever("elimination", "Solves equalities for real variables, and substitutes them."),
     Lever("minors", "Finds ranges from diagonals and 2×2 minors."),
     Lever("dominance", "Fixes a variable at a bound where that costs nothing and breaks nothing."),
+    Lever("tightening", "Lowers a binary variable's coefficient to what its row needs."),
     Lever("clauses", "Forbids the values of three binaries that make a 3×3 minor negative."),
     Lever("integral-objective", "Rounds bounds up to the grid of the objective's values."),
     Lever("merging", "Merges the binaries that a node's clauses make equal."),
@@ -56,7 +57,7 @@ MISDP_LEVERS = (
     Lever("warm-start", "Starts an SDP from its parent's iterate."),
     Lever("heuristics", "Rounds and dives for incumbents."),
 )
-RETIRED_MISDP_LEVERS = ("blocks", "cutoff", "tightening")  # `without` accepts these names, and they change nothing
+RETIRED_MISDP_LEVERS = ("blocks", "cutoff")  # `without` accepts these names, and they change nothing
 
 
 def lever_states(levers: Iterable[Lever], settings: Settings) -> dict[str, bool]:

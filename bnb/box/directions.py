@@ -14,9 +14,9 @@ from boxdro.bnb.box.tolerances import FALLING, STEEPEST
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.expressions import Expression
-from boxdro.relaxations.box.linear_program import minimise
 from boxdro.relaxations.exact.rational import Equations
 from boxdro.relaxations.exact.ray import Direction
+from boxdro.relaxations.exact.small_lp import minimise
 
 LARGEST_DENOMINATOR = 1000  # of a speed, before it is made to meet its equations
 FAR = 3.0  # standard deviations from every mean: an edge out there may be able to go on

@@ -19,7 +19,7 @@ import numpy as np
 from boxdro.problems.arrays import Floats
 from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.linear_program import minimise
+from boxdro.relaxations.exact.small_lp import minimise
 from boxdro.relaxations.margins import at_least, margin
 
 # A solver leaves a trace of a reduced cost, which a wide range multiplies. Multipliers that are scaled a little turn

@@ -1,4 +1,4 @@
-"""Looks for a member of an ambiguity set without a solver, for a result that holds none.
+"""Looks for a member of an ambiguity set without an SDP, for a result that holds none.
 
 A small LP in floats spreads the mass over likely places so as to leave the moments the most room; their two curved
 constraints enter as cuts. What it finds is then made exact and checked, so nothing here has to be trusted.
@@ -18,47 +18,13 @@ from boxdro.problems.boxes import Atom
 from boxdro.problems.numbers import exact
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Vector
-from boxdro.relaxations.exact.tolerances import NO_MASS, NUDGES, PIVOT
+from boxdro.relaxations.exact.small_lp import minimise
+from boxdro.relaxations.exact.tolerances import LP_ACCURACY, NO_MASS, NUDGES
 
 MOST_SETS = 100
 MOST_CUTS = 200
 STRETCHES = (1, 0.999, 0.9, 0.5, -0.25, -0.5, -1)  # of a place's offset from the mean
-FURTHEST = 1e4  # standard deviations; places beyond can hold no mass that matters to the tableau
-
-
-def _minimise(tableau: Floats, basis: list[int], columns: int) -> None:
-    """The simplex method on the last row; Bland's rule takes over where the steepest one might cycle."""
-    for step in range(100 * len(tableau)):
-        clock.check()
-        if not (improving := np.flatnonzero(tableau[-1, :columns] < -PIVOT)).size:
-            return
-        column = improving[tableau[-1, improving].argmin() if step < 10 * len(tableau) else 0]
-        if not (rows := np.flatnonzero(tableau[: len(basis), column] > PIVOT)).size:
-            return
-        ratios = np.maximum(tableau[rows, -1], 0) / tableau[rows, column]
-        tied = rows[ratios <= ratios.min()]
-        row = tied[tableau[tied, column].argmax()]
-        pivot = tableau[row] / tableau[row, column]
-        tableau -= np.outer(tableau[:, column], pivot)
-        tableau[row], basis[row] = pivot, column
-
-
-def least(cost: Floats, rows: Floats, sides: Floats) -> Floats | None:
-    """The x ≥ 0 with rows·x ≤ sides of least cost, by two phases; None if there is none."""
-    count, size = rows.shape
-    signs = np.where(sides < 0, -1.0, 1.0)[:, None]
-    body = signs * np.hstack([rows, np.eye(count), sides[:, None]])
-    tableau = np.vstack([body, np.r_[cost, np.zeros(count + 1)], -body[sides < 0].sum(axis=0)])
-    basis = [size + row if sides[row] >= 0 else -1 for row in range(count)]  # −1 is an artificial variable
-    _minimise(tableau, basis, size + count)
-    if tableau[-1, -1] < -PIVOT:
-        return None
-    # What the first phase prices above 0 has to stay at 0.
-    tableau[:, :-1][:, tableau[-1, :-1] > PIVOT] = 0.0
-    _minimise(tableau := tableau[:-1], basis, size + count)
-    x = np.zeros(size + count + 1)
-    x[basis] = tableau[:count, -1]
-    return x[:size]
+FURTHEST = 1e4  # standard deviations; places beyond can hold no mass that matters to the LP
 
 
 def _places(membership: Membership, atoms: Sequence[Atom], nudge: float) -> Iterator[Vector]:
@@ -106,15 +72,21 @@ def _spread(membership: Membership, places: list[Vector]) -> Iterator[Floats]:
     cuts = list(white.T**2 / source.covariance_scale)
     for _ in range(MOST_CUTS):
         matrix = np.vstack([matrix, np.c_[cuts, -np.ones(len(cuts))]])
-        if (x := least(cost, matrix, np.r_[sides, np.zeros(len(matrix) - len(sides))])) is None or x[-1] > 1 + PIVOT:
+        clock.check()
+        all_sides = np.r_[sides, np.zeros(len(matrix) - len(sides))]
+        optimum = minimise(cost, matrix, all_sides, np.zeros(len(cost)), np.full(len(cost), np.inf), LP_ACCURACY)
+        if optimum is None or optimum.point[-1] > 1 + LP_ACCURACY:
             return
+        x = optimum.point
         masses, cuts = np.where(x[:-1] > NO_MASS, x[:-1], 0.0), []
         used, directions = np.linalg.eigh((white.T * masses) @ white / source.covariance_scale)
-        cuts += [(white @ direction) ** 2 / source.covariance_scale for direction in directions.T[used > x[-1] + PIVOT]]
+        cuts += [
+            (white @ direction) ** 2 / source.covariance_scale for direction in directions.T[used > x[-1] + LP_ACCURACY]
+        ]
         length = np.linalg.norm(shift := masses @ white)
-        if radius and length > radius * (x[-1] + PIVOT):
+        if radius and length > radius * (x[-1] + LP_ACCURACY):
             cuts.append(white @ shift / length / radius)
-        if used[-1] <= 1 + PIVOT and length <= radius + PIVOT:
+        if used[-1] <= 1 + LP_ACCURACY and length <= radius + LP_ACCURACY:
             yield masses
         if not cuts:
             return

@@ -21,6 +21,6 @@ EARLIER_GAP = 1e-6  # of the factors of its weights and probabilities: the accur
 # Searches, whose findings are then checked exactly.
 WORTH_TRYING = 1e-9  # relative: a minorant that floats put further below zero is not tried on a cell that can be split
 TIGHT = 1e-7  # of a bound: a confidence set that is this close to it is put exactly on it
-PIVOT = 1e-10  # in a tableau whose entries are near 1: smaller ones are rounding
+LP_ACCURACY = 1e-10  # of an LP whose entries are near 1: the least that HiGHS accepts
 NO_MASS = 1e-15  # what rounding leaves of a mass of 0
 NUDGES = (1e-3, 1e-6, 1e-9)  # of a standard deviation: how far beside an edge atoms are tried, in turn

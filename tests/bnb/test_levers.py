@@ -26,7 +26,7 @@ def test_without_overrules_an_option():
     assert searched("tiers.toml", coarse_start=True, without="coarse-start") == searched("tiers.toml")
 
 
-@pytest.mark.parametrize("lever", ["blocks", "cutoff", "tightening"])
+@pytest.mark.parametrize("lever", ["blocks", "cutoff"])
 def test_a_retired_lever_is_accepted_and_changes_nothing(lever, command):
     assert searched("eigenvalue.cbf", without=lever) == searched("eigenvalue.cbf")
     files = EXAMPLES / "eigenvalue.cbf", EXAMPLES / "bin.toml"

@@ -17,8 +17,8 @@ from boxdro.bnb.box.layout import Layout, Ranges, column_of
 from boxdro.bnb.box.tolerances import HORIZON, STEEPEST
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.variables import Variables
-from boxdro.relaxations.box.linear_program import minimise
 from boxdro.relaxations.exact.rational import Equations
+from boxdro.relaxations.exact.small_lp import minimise
 from boxdro.relaxations.margins import at_least, at_most
 
 

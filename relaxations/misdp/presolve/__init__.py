@@ -20,11 +20,11 @@ from boxdro.relaxations.misdp.presolve.dominance import fix_dominated, with_tigh
 from boxdro.relaxations.misdp.presolve.elimination import Expansion, eliminate
 from boxdro.relaxations.misdp.presolve.linear import Empty, tidy
 from boxdro.relaxations.misdp.presolve.minors import narrowed, with_clauses
-from boxdro.relaxations.misdp.presolve.tightening import with_big_ms, with_indicators
+from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_big_ms, with_indicators
 from boxdro.relaxations.misdp.presolved import Presolved
 from boxdro.relaxations.propagation import ALWAYS
 
-STEPS = ("elimination", "minors", "dominance", "clauses")
+STEPS = ("elimination", "minors", "dominance", "tightening", "clauses")
 
 
 def presolve(misdp: Misdp) -> Presolved:
@@ -64,6 +64,8 @@ def _reduced(problem: Presolved, misdp: Misdp, steps: Collection[str]) -> tuple[
     problem = _settled(problem, "minors" in steps and bool(expansion.gone.any()))
     if "dominance" in steps and (fixed := fix_dominated(problem, switched)) is not problem:
         problem = _settled(fixed, "minors" in steps)
+    if "tightening" in steps:
+        problem = tighten_coefficients(problem)
     return problem, expansion
 
 

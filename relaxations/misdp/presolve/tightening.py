@@ -1,4 +1,4 @@
-"""Adds the rows of indicator constraints, and their big-M forms where the ranges give an M."""
+"""Presolve that uses the ranges: coefficients that are larger than they need be, and the big Ms of indicators."""
 
 from __future__ import annotations
 
@@ -10,8 +10,30 @@ from boxdro.problems.conic import Cones
 from boxdro.problems.misdp import Indicators
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M
+from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M, LEAST_GAIN
 from boxdro.relaxations.propagation import ALWAYS
+
+
+def tighten_coefficients(problem: Presolved) -> Presolved:
+    """In an inequality, a binary variable need add no more than the most that the row can be missed by."""
+    matrix, rows, cones = problem.matrix.copy(), problem.entry_rows, problem.cones
+    missed = -problem.activities(problem.lower, problem.upper)[0][rows]
+    # One value of the variable makes the row hold whatever the others are. At its other value the row stays the same.
+    large = problem.binary[matrix.indices] & (missed > 0) & (np.abs(matrix.data) * (1 - LEAST_GAIN) > missed)
+    large &= (rows >= cones.zero) & (rows < cones.linear)
+    if not large.any():
+        return problem
+    old, columns = matrix.data[large], matrix.indices[large]
+    matrix.data[large] = new = np.sign(old) * missed[large]
+    tight = np.where(old > 0, problem.lower[columns], problem.upper[columns])
+    count = len(problem.offset)
+    kept = problem.offset + np.bincount(rows[large], old * tight, count)
+    terms = np.bincount(rows[large], np.abs(old * tight), count)
+    ends = np.zeros(len(problem.cost))
+    ends[columns] = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[columns]
+    closes = (terms > 0) & margins.meant_as_zero(kept, terms, problem.smallest_terms(ends))
+    kept = np.where(closes, 0.0, margins.at_most(kept, terms))
+    return problem.but(matrix=matrix, offset=kept - np.bincount(rows[large], new * tight, count))
 
 
 def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presolved:

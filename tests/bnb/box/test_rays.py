@@ -11,7 +11,7 @@ import pytest
 import boxdro
 from boxdro import Ambiguity, Box, Problem
 from boxdro.problems.boxes import ChosenBox
-from boxdro.relaxations.box.linear_program import minimise
+from boxdro.relaxations.exact.small_lp import minimise
 from tests.support.problems import ROOT
 
 FILES = ROOT / "tests" / "fixtures" / "boxes"

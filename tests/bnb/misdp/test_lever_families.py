@@ -24,6 +24,7 @@ FAMILIES = {
     "cut-reuse": hidden_blocks,
     "minors": covariances,
     "dominance": costless_term,
+    "tightening": models.portfolio,
     "clauses": closed_diagonal,
     "integral-objective": costless_term,
     "merging": closed_diagonal,

@@ -28,7 +28,7 @@ def test_models_with_data_of_any_size_in_any_units(model, rng):
     scale = 10 ** rng.uniform(-7, 7)
     misdp, best = model(rng, scale)
     zero = 1e-9 * (scale**2 if "fit" in model.__name__ else scale)
-    _check(misdp, best, zero, without=[lever for lever in MENU.levers if rng.random() < 0.3])
+    _check(misdp, best, zero, without=[lever.name for lever in MENU.levers if rng.random() < 0.3])
     misdp, price = in_other_units(misdp, rng)
     _check(misdp, best and best * price, zero * price)
 

@@ -7,13 +7,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.optimize import linprog
 
 from boxdro import Ambiguity, Confidence
 from boxdro.relaxations.exact.inequality import Inequalities, Inequality
 from boxdro.relaxations.exact.member import Distribution, Membership
 from boxdro.relaxations.exact.rational import Equations, root_above, semidefinite
-from boxdro.relaxations.exact.search import find_member, least
+from boxdro.relaxations.exact.search import find_member
 from tests.support.problems import GENERATORS
 
 HAIR = Fraction(1, 10**40)
@@ -43,13 +42,6 @@ def test_equations_that_agree_are_all_met(rng):
     for row, side in zip(_exactly(matrix), _exactly(sides), strict=True):
         equations.add(dict(enumerate(row)), side)
     assert (matrix @ [equations.solution().get(unknown, 0) for unknown in range(6)] == sides).all()
-
-
-@given(GENERATORS)
-def test_the_small_simplex_method_agrees_with_another(rng):
-    rows, sides, cost = rng.normal(size=(6, 8)).round(1), rng.normal(size=6).round(), rng.random(8)
-    found, other = least(cost, rows, sides), linprog(cost, rows, sides)
-    assert found is None if other.status == 2 else cost @ found == pytest.approx(other.fun, abs=1e-9)
 
 
 @given(GENERATORS)

@@ -287,7 +287,7 @@ def test_no_certificate_proves_what_is_false(rng):
             assert not verify_answer(forged, boxes, float(problem.objective_at(boxes)), None, certificate)
 
 
-def test_verify_loads_no_solver_and_none_of_the_engine(tmp_path, keys):
+def test_verify_loads_no_sdp_solver_and_none_of_the_engine(tmp_path, keys):
     (tmp_path / "result.json").write_text(json.dumps(keys))
     files = ["result.json", str(FIXTURES / "earlier" / "two-sets.json")]
     script = f"import sys, boxdro.cli as c; assert not any(c.main(['verify', f]) for f in {files}); print(*sys.modules)"
@@ -295,3 +295,10 @@ def test_verify_loads_no_solver_and_none_of_the_engine(tmp_path, keys):
     modules = loaded.stdout.split()
     assert not {"clarabel", "mosek", "numba", "scipy"} & set(modules)
     assert {name.split(".")[2] for name in modules if name.startswith("boxdro.relaxations.")} == {"exact"}
+
+
+def test_only_a_result_without_a_member_makes_verify_load_highs(tmp_path, keys):
+    (tmp_path / "result.json").write_text(json.dumps(keys))
+    script = "import sys, boxdro; assert boxdro.verify('result.json'); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "highspy" not in loaded.stdout.split()

@@ -52,6 +52,14 @@ def test_opposite_rows_in_other_units_become_an_equality():
     assert (cones.zero, cones.nonnegative) == (1, 0)
 
 
+def test_a_big_m_shrinks_to_what_the_ranges_need():
+    builder = Builder()
+    x, z = builder.variables(1, 0.0, 5.0), builder.variables(1, 0, 1, integer=True)
+    builder.rows("nonnegative", [(x, -1.0), (z, 1e9)])
+    problem, _ = presolve_by(builder.build(np.array([-1.0, 1.0]), 0.0, 1), ["tightening"])
+    assert problem.matrix.toarray() == pytest.approx(np.array([[-1, 5]])) and problem.offset == pytest.approx([0])
+
+
 @given(RANDOMS)
 def test_clauses_allow_exactly_the_partitions(rng):
     misdp, _ = partition(rng, 1.0)

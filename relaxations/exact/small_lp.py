@@ -16,14 +16,24 @@ class Optimum(NamedTuple):
     multipliers: Floats  # of the rows; at least 0
 
 
-def minimise(cost: Floats, rows: Floats, sides: Floats, lower: Floats, upper: Floats) -> Optimum | None:
-    """The least cost·x with rows·x ≤ sides in the ranges. None if there is none, or if HiGHS refuses or fails."""
+def minimise(
+    cost: Floats, rows: Floats, sides: Floats, lower: Floats, upper: Floats, accuracy: float | None = None
+) -> Optimum | None:
+    """The least cost·x with rows·x ≤ sides in the ranges. None if there is none, or if HiGHS refuses or fails.
+
+    `accuracy` replaces HiGHS's own tolerances, for data near 1. It may be as small as 1e-10.
+    """
     import highspy
 
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("solver", "simplex")
     highs.setOptionValue("simplex_iteration_limit", ITERATIONS * sum(rows.shape))
+    if accuracy is not None:
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("primal_feasibility_tolerance", accuracy)
+        highs.setOptionValue("dual_feasibility_tolerance", accuracy)
+        highs.setOptionValue("small_matrix_value", accuracy / 100)
     owners, columns = np.nonzero(rows)
     starts = owners.searchsorted(np.arange(len(rows)))
     count = len(cost)
