@@ -6,8 +6,8 @@ import numpy as np
 
 from boxdro.benchmarks.tables import Row
 from boxdro.benchmarks.tolerances import NEAR_ZERO
-from boxdro.problems.misdp import Misdp
-from boxdro.problems.problem import Problem
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.misdp.model import Misdp
 
 
 def unit(problem: Problem | Misdp) -> float:

@@ -18,12 +18,12 @@ from boxdro.bnb.solve import solve
 from boxdro.problems.conic import ConicProgram
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of, read_misdp
-from boxdro.problems.problem_file import read_problem
+from boxdro.problems.input.problem_file import read_problem
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.backends.mosek import MosekBackend
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.capacity import GIGABYTE
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _PROGRAMS, _NODES, _SECONDS = 200, 200, 3.0  # the most that is taken of one file, and spent on one of its figures
@@ -31,7 +31,7 @@ _PROGRAMS, _NODES, _SECONDS = 200, 200, 3.0  # the most that is taken of one fil
 
 def programs_of(problem: Any) -> list[ConicProgram]:
     """The first SDPs of a solve."""
-    with mock.patch.object(Solver, "attempts", autospec=True, side_effect=Solver.attempts) as attempts:
+    with mock.patch.object(ConicSolver, "attempts", autospec=True, side_effect=ConicSolver.attempts) as attempts:
         solve(problem, Settings(backend="schur", node_limit=_NODES, time_limit=_SECONDS))
     return [call.args[1] for call in attempts.call_args_list[:_PROGRAMS]]
 
@@ -51,7 +51,7 @@ def timings(programs: Sequence[ConicProgram]) -> dict[str, float]:
     """The mean milliseconds for each back end, over the programs that all of them had time for."""
     with contextlib.closing(MosekBackend()) as mosek:
         runs: dict[str, Callable[[ConicProgram], object]] = {"schur": SchurBackend().solve}
-        if all(ClarabelBackend().demand(program).memory < GIGABYTE for program in programs):
+        if all(ClarabelBackend().estimate_resources(program).memory < GIGABYTE for program in programs):
             runs["clarabel"] = ClarabelBackend().solve
         if importlib.util.find_spec("mosek"):
             runs["mosek model"] = lambda program: mosek.model_for(program).configure(ACCURACY, 0, _SECONDS)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems import limits
-from boxdro.problems.ambiguity import Ambiguity, Confidence
+from boxdro.problems import size_limits as limits
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import Box
+from boxdro.problems.box.ambiguity import Ambiguity, Confidence
+from boxdro.problems.box.boxes import Box
+from boxdro.problems.box.expressions import Expression
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.expressions import Expression
-from boxdro.problems.misdp import Misdp
-from boxdro.problems.problem import Problem
+from boxdro.problems.misdp.model import Misdp
 
 
 def _widths(box: Box, prices: Floats) -> Expression:

@@ -6,8 +6,8 @@ import re
 from importlib import metadata
 from pathlib import Path
 
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import read_problem
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.input.problem_file import read_problem
 from boxdro.problems.version import __version__
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

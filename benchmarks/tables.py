@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from boxdro.problems.files import PathLike, atomic, write_text
+from boxdro.problems.input.files import PathLike, atomic, write_text
 
 Row = dict[str, Any]
 

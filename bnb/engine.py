@@ -13,7 +13,7 @@ from boxdro.bnb.result import Result
 
 
 @dataclass(frozen=True)
-class Menu:
+class Capabilities:
     """The names that apply to a kind of problem. The first rule, selector and relaxation are its defaults."""
 
     branching: Mapping[str, type]

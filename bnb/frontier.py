@@ -4,7 +4,7 @@ import heapq
 import math
 
 from boxdro.bnb.node import Node
-from boxdro.bnb.plugins import title_of
+from boxdro.bnb.plugins.loading import title_of
 from boxdro.bnb.protocols import NodeSelector, OpenNode
 from boxdro.problems.errors import PluginError
 

@@ -8,7 +8,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from boxdro.bnb.decisions import Decision, Split
+from boxdro.bnb.branching.decisions import Decision, Split
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError
 

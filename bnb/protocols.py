@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from boxdro.bnb.decisions import Decision, Restrict
-from boxdro.bnb.events import Event
+from boxdro.bnb.branching.decisions import Decision, Restrict
+from boxdro.bnb.branching.view import NodeView, ViewedSearch
 from boxdro.bnb.node import Fate, Node
-from boxdro.bnb.view import NodeView, SearchState
+from boxdro.bnb.plugins.events import Event
 from boxdro.problems.arrays import Bools
 
 
@@ -33,7 +33,7 @@ class Domain(Protocol):
         """Two smaller nodes that cover this one. Raises PluginError if the decision gives none."""
         ...
 
-    def view(self, node: Node, search: SearchState) -> NodeView: ...
+    def view(self, node: Node, search: ViewedSearch) -> NodeView: ...
 
 
 class Relaxation(Protocol):

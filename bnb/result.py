@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from boxdro.problems.answers import Guarantee, box_keys
-from boxdro.problems.boxes import Atom, ChosenBox
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.guarantees import Guarantee, box_keys
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, write_text
-from boxdro.problems.numbers import listed, number, vector
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_keys, read_document, stored_problem
+from boxdro.problems.input.files import PathLike, write_text
+from boxdro.problems.input.numbers import listed, number, vector
+from boxdro.problems.input.problem_file import problem_keys, read_document, stored_problem
 from boxdro.problems.version import __version__
 
 FORMAT = 1

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxdro.bnb.decisions import Decision, Restrict, Split
-from boxdro.bnb.events import Event
+from boxdro.bnb.branching.decisions import Decision, Restrict, Split
+from boxdro.bnb.branching.pseudocosts import Pseudocosts
 from boxdro.bnb.frontier import Frontier
 from boxdro.bnb.incumbent import Incumbent
-from boxdro.bnb.limits import Limits
 from boxdro.bnb.node import Fate, Node, check_variable
-from boxdro.bnb.plugins import title_of
+from boxdro.bnb.plugins.events import Event
+from boxdro.bnb.plugins.loading import title_of
 from boxdro.bnb.protocols import BranchingRule, Domain, NodeSelector, Observer, Propagator, Relaxation
-from boxdro.bnb.pseudocosts import Pseudocosts
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems.clock import Stopped
 from boxdro.problems.errors import PluginError
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.conic.solver import ConicSolver
 
 # Tolerances, in units of an integer variable.
 ROUNDING = 1e-9  # a propagator's end that is this near a whole number has only missed it by rounding
@@ -43,8 +43,8 @@ class Search:
         relaxation: Relaxation,
         incumbent: Incumbent,
         plugins: Plugins,
-        solver: Solver,
-        limits: Limits,
+        solver: ConicSolver,
+        limits: SolveLimits,
         *,
         seed: int = 0,
     ) -> None:

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 
 from boxdro.bnb.protocols import BranchingRule, NodeSelector, Observer, Propagator
 from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.files import PathLike
+from boxdro.problems.input.files import PathLike
 
 MODELS = ("exact", "lipschitz")
 BACKENDS = ("auto", "mosek", "clarabel", "schur")

@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from boxdro.bnb import plugins
-from boxdro.bnb.engine import Engine, Menu
+from boxdro.bnb.compile_pauses import paused_while_compiling
+from boxdro.bnb.engine import Capabilities, Engine
 from boxdro.bnb.levers import WITH_OPTIONS
-from boxdro.bnb.limits import Limits
-from boxdro.bnb.pauses import paused_while_compiling
+from boxdro.bnb.node_selection import SELECTORS
+from boxdro.bnb.plugins import loading as plugins
+from boxdro.bnb.plugins.trace import TraceWriter
 from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
-from boxdro.bnb.selection import SELECTORS
 from boxdro.bnb.settings import Settings
-from boxdro.bnb.trace import TraceWriter
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems import clock
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.files import check_writable
-from boxdro.problems.problem import Problem
+from boxdro.problems.input.files import check_writable
 from boxdro.relaxations.conic.backends import open_solver
 
 if TYPE_CHECKING:
-    from boxdro.bnb.box.handover import Handover
-    from boxdro.problems.misdp import Misdp
+    from boxdro.bnb.box.warm_start import BoxWarmStart
+    from boxdro.problems.misdp.model import Misdp
 
 SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
 
@@ -44,7 +44,7 @@ def _kind(problem: Problem | Misdp) -> Any:
     return engine
 
 
-def menu_of(problem: Problem | Misdp) -> Menu:
+def capabilities_of(problem: Problem | Misdp) -> Capabilities:
     return _kind(problem).MENU
 
 
@@ -53,23 +53,23 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def with_defaults(settings: Settings, menu: Menu) -> Settings:
-    if (relaxation := settings.relaxation or menu.relaxation[0]) not in menu.relaxation:
+def with_defaults(settings: Settings, capabilities: Capabilities) -> Settings:
+    if (relaxation := settings.relaxation or capabilities.relaxation[0]) not in capabilities.relaxation:
         raise InputError(
-            f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), menu.relaxation)}"
+            f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), capabilities.relaxation)}"
         )
     for lever in settings.without:
-        if lever not in menu.lever_names:
-            hint = suggestion(lever, [known.name for known in menu.levers])
+        if lever not in capabilities.lever_names:
+            hint = suggestion(lever, [known.name for known in capabilities.levers])
             raise InputError(f"without: {lever!r} is no lever here; {hint}")
-    branching = next(iter(menu.branching)) if settings.branching is None else settings.branching
-    selection = menu.selection[0] if settings.selection is None else settings.selection
+    branching = next(iter(capabilities.branching)) if settings.branching is None else settings.branching
+    selection = capabilities.selection[0] if settings.selection is None else settings.selection
     return dataclasses.replace(settings, relaxation=relaxation, branching=branching, selection=selection)
 
 
-def load_plugins(settings: Settings, menu: Menu) -> Plugins:
+def load_plugins(settings: Settings, capabilities: Capabilities) -> Plugins:
     return Plugins(
-        plugins.load("branching", settings.branching, menu.branching),
+        plugins.load("branching", settings.branching, capabilities.branching),
         plugins.load("selection", settings.selection, SELECTORS),
         [plugins.load("propagators", item, {}) for item in settings.propagators],
         [plugins.load("observers", item, {}) for item in settings.observers],
@@ -77,7 +77,7 @@ def load_plugins(settings: Settings, menu: Menu) -> Plugins:
 
 
 def solve(
-    problem: Problem | Misdp, settings: Settings, handover: Handover | None = None, loading: float = 0.0
+    problem: Problem | Misdp, settings: Settings, warm_start: BoxWarmStart | None = None, loading: float = 0.0
 ) -> Result:
     """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does.
 
@@ -90,19 +90,19 @@ def solve(
         check_writable(settings.trace)
     with contextlib.ExitStack() as stack:
         solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
-        limits = Limits()
+        limits = SolveLimits()
         try:
             kind.prepare(problem, settings)
             stack.enter_context(_thread_pools().limit(limits=1))
             stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
-            limits = Limits(None if settings.time_limit is None else max(0.0, settings.time_limit - loading))
+            limits = SolveLimits(None if settings.time_limit is None else max(0.0, settings.time_limit - loading))
             stack.enter_context(limits.catching_interrupts())
             stack.enter_context(paused_while_compiling(limits))
             if settings.trace is not None:
                 writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
                 chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
             with clock.grace(SET_UP_GRACE):
-                engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([handover] if handover else []))
+                engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([warm_start] if warm_start else []))
         except (clock.Stopped, KeyboardInterrupt) as stop:
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)

@@ -11,18 +11,18 @@ if TYPE_CHECKING:
     from boxdro.api import compare, evaluate, export, load, plot, solve, sweep, verify
     from boxdro.benchmarks.families import instance
     from boxdro.benchmarks.sweep.folder import Sweep
-    from boxdro.bnb.box.view import BoxView
-    from boxdro.bnb.decisions import Cell, Jump, Restrict, Split
-    from boxdro.bnb.events import Event
+    from boxdro.bnb.box.branching.view import BoxView
+    from boxdro.bnb.branching.decisions import Cell, Jump, Restrict, Split
     from boxdro.bnb.misdp.view import MisdpView
+    from boxdro.bnb.plugins.events import Event
+    from boxdro.bnb.plugins.trace import Tree
     from boxdro.bnb.protocols import OpenNode
     from boxdro.bnb.result import Result
-    from boxdro.bnb.trace import Tree
-    from boxdro.problems.ambiguity import Ambiguity, Confidence
-    from boxdro.problems.boxes import Box
+    from boxdro.problems.box.ambiguity import Ambiguity, Confidence
+    from boxdro.problems.box.boxes import Box
+    from boxdro.problems.box.problem import Problem
     from boxdro.problems.errors import InputError, PluginError
-    from boxdro.problems.from_arrays import misdp
-    from boxdro.problems.problem import Problem
+    from boxdro.problems.misdp.from_arrays import misdp
     from boxdro.problems.version import __version__ as __version__
 
 __all__ = [
@@ -62,18 +62,18 @@ _HOMES = {
     "api": "compare evaluate export load plot solve sweep verify",
     "benchmarks.families": "instance",
     "benchmarks.sweep.folder": "Sweep",
-    "bnb.box.view": "BoxView",
-    "bnb.decisions": "Cell Jump Restrict Split",
-    "bnb.events": "Event",
+    "bnb.box.branching.view": "BoxView",
+    "bnb.branching.decisions": "Cell Jump Restrict Split",
+    "bnb.plugins.events": "Event",
     "bnb.misdp.view": "MisdpView",
     "bnb.protocols": "OpenNode",
     "bnb.result": "Result",
-    "bnb.trace": "Tree",
-    "problems.ambiguity": "Ambiguity Confidence",
-    "problems.boxes": "Box",
+    "bnb.plugins.trace": "Tree",
+    "problems.box.ambiguity": "Ambiguity Confidence",
+    "problems.box.boxes": "Box",
     "problems.errors": "InputError PluginError",
-    "problems.from_arrays": "misdp",
-    "problems.problem": "Problem",
+    "problems.misdp.from_arrays": "misdp",
+    "problems.box.problem": "Problem",
     "problems.version": "__version__",
 }
 

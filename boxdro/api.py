@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING, Any, Unpack
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
 from boxdro.problems import clock
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike
 from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys, read_problem
+from boxdro.problems.input.files import PathLike
+from boxdro.problems.input.problem_file import problem_from_keys, read_problem
 from boxdro.relaxations.exact.verify import Verdict, verify_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from boxdro.benchmarks.compare import Comparison
+    from boxdro.benchmarks.compare.run import Comparison
     from boxdro.benchmarks.sweep.folder import Sweep
-    from boxdro.bnb.trace import Tree
-    from boxdro.problems.misdp import Misdp
+    from boxdro.bnb.plugins.trace import Tree
+    from boxdro.problems.misdp.model import Misdp
     from boxdro.relaxations.box.evaluation import Evaluation
 
 Source = Problem | PathLike | Mapping[str, Any]
@@ -44,7 +44,7 @@ def load(source: Source | Misdp) -> Problem | Misdp:
 
         return misdp_of_model(source)
     if not isinstance(source, Problem):
-        from boxdro.problems.misdp import Misdp
+        from boxdro.problems.misdp.model import Misdp
 
         if not isinstance(source, Misdp):
             raise InputError(f"expected a Problem or a file's path, not {source!r:.60}")
@@ -154,10 +154,10 @@ def sweep(
     Values are lists, or text such as "10,20,100:1000:100". `continuous` adds runs with real-valued edges. The other
     options are those of `solve`.
     """
-    from boxdro.benchmarks.sweep.grid import Grid
+    from boxdro.benchmarks.sweep.grid import SweepGrid
     from boxdro.benchmarks.sweep.run import run_sweep
 
-    grid = Grid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
+    grid = SweepGrid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
     coarsest = dataclasses.replace(next(iter(grid)), varied={})
     _advise(grid.problem, coarsest.applied(grid.problem, grid.settings)[1])
     return run_sweep(grid, output, jobs, scheduler, progress)

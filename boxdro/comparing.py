@@ -9,15 +9,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from boxdro.benchmarks import families, trials
-from boxdro.benchmarks.compare import SECONDS, Comparison, run_comparison, write_tables
+from boxdro.benchmarks import families
+from boxdro.benchmarks.compare import plan as trials
+from boxdro.benchmarks.compare.run import SECONDS, Comparison, run_comparison, write_tables
 from boxdro.benchmarks.families import Instance
 from boxdro.benchmarks.runs.store import opened
 from boxdro.benchmarks.runs.workers import open_workers
 from boxdro.bnb.settings import Settings
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike
 from boxdro.problems.formats import format_of
+from boxdro.problems.input.files import PathLike
 
 
 def _inside(problem: Any) -> list[Any]:
@@ -39,7 +40,7 @@ def instances_of(problems: Any, family: str | Sequence[str], count: int, load: C
             os.fspath(problem) if isinstance(problem, str | os.PathLike) else f"problem {number}": problem
             for number, problem in enumerate(given, 1)
         }
-    if not isinstance(count, numbers.Integral) or not 1 <= count <= trials.MAX_TRIALS:
+    if not isinstance(count, numbers.Integral) or not 1 <= count <= trials.MAX_RUNS:
         raise InputError(f"instances: expected a whole number from 1, not {count!r:.40}")
     found = [Instance(name, load(problem)) for name, problem in named.items()]
     for text in dict.fromkeys([family] if isinstance(family, str) else family):
@@ -51,17 +52,17 @@ def instances_of(problems: Any, family: str | Sequence[str], count: int, load: C
 
 def planned(
     instances: Sequence[Instance], rules: Mapping[str, Any], seeds: Any, ablate: bool, options: dict[str, Any]
-) -> list[trials.Trial]:
+) -> list[trials.ComparisonRun]:
     if options.get("trace") is not None:
         raise InputError("trace: a comparison writes no traces; solve a single run for one")
     if "seed" in options:
         raise InputError("seed: a comparison takes seeds, as a count or a list")
     base, chosen = Settings.of(**{"time_limit": SECONDS, **options}), trials.seeds_of(seeds)
-    return trials.trials(instances, trials.configurations(instances, rules, ablate, base), chosen, base)
+    return trials.comparison_runs(instances, trials.configurations(instances, rules, ablate, base), chosen, base)
 
 
 def run(
-    plan: Sequence[trials.Trial], output: PathLike | None, jobs: int, scheduler: str | None, progress: bool
+    plan: Sequence[trials.ComparisonRun], output: PathLike | None, jobs: int, scheduler: str | None, progress: bool
 ) -> Comparison:
     with (
         open_workers(jobs, scheduler, plan[0].settings.backend) as workers,

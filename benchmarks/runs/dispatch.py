@@ -18,7 +18,7 @@ LIVE_INTERVAL, LOG_INTERVAL = 0.1, 30.0  # seconds between two updates of a bar 
 POLL_SECONDS = 2  # a cluster's workers come and go while nothing ends
 
 
-class Lost(NamedTuple):
+class LostTask(NamedTuple):
     """What a task gives when its worker has died, or it could not be sent there."""
 
     message: str
@@ -44,7 +44,7 @@ def completed(
                 try:
                     outcome = future.result()
                 except Exception as error:
-                    outcome = Lost(f"its worker was lost: {described(error)}")
+                    outcome = LostTask(f"its worker was lost: {described(error)}")
                 yield pending.pop(future), outcome
     except OSError as error:
         raise InputError(f"the scheduler or the workers were lost ({error}); the same command resumes") from None

@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 
 from boxdro.benchmarks.runs.store import digest
-from boxdro.bnb.plugins import KINDS, installed
-from boxdro.problems.misdp import Misdp
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_keys
+from boxdro.bnb.plugins.loading import KINDS, installed
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.input.problem_file import problem_keys
+from boxdro.problems.misdp.model import Misdp
 
 _IMPORTS = re.compile(rb"^\s*(?:from\s+(\w+)|import\s+(.+))", re.MULTILINE)
 

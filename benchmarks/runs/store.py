@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, make_folder, write_text
+from boxdro.problems.input.files import PathLike, make_folder, write_text
 
 Record = dict[str, Any]
 
@@ -21,7 +21,7 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-class Store:
+class RunStore:
     """A seal is a checksum of the run's name, its record and the `context` that all the folder's runs share.
 
     It catches mistakes, and is no defence against forgery. A store without a folder keeps nothing.
@@ -85,13 +85,13 @@ def prepare_runs(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def opened(folder: PathLike | None, command: str) -> Iterator[tuple[Path | None, Store]]:
+def opened(folder: PathLike | None, command: str) -> Iterator[tuple[Path | None, RunStore]]:
     """The folder of a command whose runs are named after all that decides them, so that any of them may share it."""
     if folder is None:
-        yield None, Store(None, command)
+        yield None, RunStore(None, command)
         return
     if Path(folder, "sweep.json").exists():
         raise InputError(f"{folder} holds a sweep; choose another folder")
     with locked(folder) as path:
         prepare_runs(path)
-        yield path, Store(path, command)
+        yield path, RunStore(path, command)

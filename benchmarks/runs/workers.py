@@ -31,7 +31,7 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-class Here:
+class InProcess:
     def width(self) -> int:
         return 1
 
@@ -59,7 +59,7 @@ def _follow(parent: int, collection: tuple[int, int, int]) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-class Processes:
+class LocalProcesses:
     """A pool of one for each job, so that a crash takes no other run with it."""
 
     def __init__(self, jobs: int) -> None:
@@ -87,7 +87,7 @@ class Processes:
             pool.shutdown(kill_workers=True)
 
 
-class Cluster:
+class DaskCluster:
     """The scheduler makes a lost worker's runs again on another."""
 
     def __init__(self, address: str) -> None:
@@ -133,7 +133,9 @@ def open_workers(jobs: int, scheduler: str | None, backend: str) -> Iterator[Wor
         raise InputError(f"jobs: expected a whole number from 1, not {jobs!r}")
     if scheduler is not None and jobs > 1:
         raise InputError("give only one of jobs and scheduler: the cluster's workers set the number of jobs")
-    workers: Workers = Cluster(scheduler) if scheduler is not None else Processes(jobs) if jobs > 1 else Here()
+    workers: Workers = (
+        DaskCluster(scheduler) if scheduler is not None else LocalProcesses(jobs) if jobs > 1 else InProcess()
+    )
     with contextlib.closing(workers):
         if backend == "mosek" and scheduler is None:
             workers.submit(_try_backend, backend).result()

@@ -9,7 +9,7 @@ from typing import Any
 
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.tables import Row
-from boxdro.problems.problem import Problem
+from boxdro.problems.box.problem import Problem
 
 LEADING = ("steps", "delta", "model")
 REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds", "backend", "worst_case", "robust")

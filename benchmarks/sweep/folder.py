@@ -11,15 +11,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from boxdro.benchmarks.runs.store import Record, Store, locked, prepare_runs
+from boxdro.benchmarks.runs.store import Record, RunStore, locked, prepare_runs
 from boxdro.benchmarks.sweep.columns import header, row_of
 from boxdro.benchmarks.sweep.unsealed import belongs
 from boxdro.benchmarks.tables import Row, write_csv
 from boxdro.bnb.result import Result
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, write_text
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_keys, read_document, stored_problem
+from boxdro.problems.input.files import PathLike, write_text
+from boxdro.problems.input.problem_file import problem_keys, read_document, stored_problem
 
 FORMATS = (1, 2)  # a folder has that of its problem
 _OPTIONAL: dict[str, Any] = {"abs_gap": None}  # the settings that sweep.json holds only where they are given
@@ -42,7 +42,7 @@ class Sweep:
         self.problem: Problem = stored_problem(manifest.get("problem"))
         self._settings: dict[str, Any] = manifest["settings"]
         self._sealed = bool(manifest.get("sealed"))
-        self._store = Store(self.folder, [manifest["problem"], self._settings])
+        self._store = RunStore(self.folder, [manifest["problem"], self._settings])
         self._told: set[str] = set()
 
     def __repr__(self) -> str:

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from boxdro.benchmarks.sweep.columns import FIXED
-from boxdro.benchmarks.sweep.places import Place, in_covariance, locate
 from boxdro.benchmarks.sweep.values import MAX_VALUES, expand
+from boxdro.benchmarks.sweep.varied_numbers import Place, in_covariance, locate
 from boxdro.bnb.settings import Settings
+from boxdro.problems.box.lattice import DEFAULT_STEPS, Lattice, parse_steps, parse_widths
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.lattice import DEFAULT_STEPS, Lattice, parse_steps, parse_widths
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import problem_from_keys, problem_keys
+from boxdro.problems.input.problem_file import problem_from_keys, problem_keys
 
 
 @dataclass(frozen=True)
-class Run:
+class SweepRun:
     """`steps` and `delta` have a value for each axis. Neither is set for real-valued edges."""
 
     model: str
@@ -67,7 +67,7 @@ def _column(key: str, problem: Problem) -> str:
     return f"parameters.{key}" if key in problem.parameters and key in FIXED else key
 
 
-class Grid:
+class SweepGrid:
     def __init__(
         self,
         problem: Problem,
@@ -103,12 +103,12 @@ class Grid:
             len(self._lattices_for(model)) * math.prod(map(len, self._values(model).values())) for model in self._used()
         )
 
-    def __iter__(self) -> Iterator[Run]:
+    def __iter__(self) -> Iterator[SweepRun]:
         for model in self._used():
             varied = self._values(model)
             for values in itertools.product(*varied.values()):
                 for steps, delta in self._lattices_for(model):
-                    yield Run(model, steps, delta, dict(zip(varied, values, strict=True)), self._places)
+                    yield SweepRun(model, steps, delta, dict(zip(varied, values, strict=True)), self._places)
 
     def _used(self) -> list[str]:
         return list(dict.fromkeys([*self._models, *["exact"] * self._continuous]))

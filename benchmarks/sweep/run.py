@@ -6,26 +6,28 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from boxdro.benchmarks.runs.dispatch import Lost, completed, described, progress_bar
+from boxdro.benchmarks.runs.dispatch import LostTask, completed, described, progress_bar
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.runs.workers import Workers, open_workers
 from boxdro.benchmarks.sweep.folder import Sweep, claimed, write_summary
-from boxdro.benchmarks.sweep.grid import Grid, Run
+from boxdro.benchmarks.sweep.grid import SweepGrid, SweepRun
 from boxdro.benchmarks.sweep.unsealed import answers
-from boxdro.bnb.box.engine import MENU
-from boxdro.bnb.box.handover import Handover
-from boxdro.bnb.plugins import name_of
+from boxdro.bnb.box.engine import CAPABILITIES
+from boxdro.bnb.box.warm_start import BoxWarmStart
+from boxdro.bnb.plugins.loading import name_of
 from boxdro.bnb.result import FORMAT
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import load_plugins, solve, with_defaults
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike
-from boxdro.problems.problem import Problem
+from boxdro.problems.input.files import PathLike
 
 
-def run_sweep(grid: Grid, output: PathLike, jobs: int, scheduler: str | None, progress: bool) -> Sweep:
+def run_sweep(grid: SweepGrid, output: PathLike, jobs: int, scheduler: str | None, progress: bool) -> Sweep:
     settings = grid.settings
-    load_plugins(with_defaults(settings, MENU), MENU)  # a wrong name is one error, and not a row for each run
+    load_plugins(
+        with_defaults(settings, CAPABILITIES), CAPABILITIES
+    )  # a wrong name is one error, and not a row for each run
     # These decide which answer is right. The other settings only decide how it is found.
     defining: dict[str, Any] = {
         key: None if (value := getattr(settings, key)) is None else float(value) for key in ("lipschitz", "gap")
@@ -45,7 +47,7 @@ def run_sweep(grid: Grid, output: PathLike, jobs: int, scheduler: str | None, pr
     return sweep
 
 
-def _missing(grid: Grid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[Run]:
+def _missing(grid: SweepGrid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[SweepRun]:
     """A run is made again only if it is not trusted, crashed, or stopped at a limit that has been raised since."""
     for run in grid:
         record = sweep._record(run.name)
@@ -61,36 +63,38 @@ def _missing(grid: Grid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[R
             advance()
 
 
-def _solved(runs: Iterator[Run], grid: Grid, workers: Workers) -> Iterator[tuple[Run, Record]]:
-    handover = Handover()
+def _solved(runs: Iterator[SweepRun], grid: SweepGrid, workers: Workers) -> Iterator[tuple[SweepRun, Record]]:
+    warm_start = BoxWarmStart()
 
-    def submit(run: Run) -> Future[Any]:
-        return workers.submit(_solve_run, run, grid.problem, grid.settings, handover)
+    def submit(run: SweepRun) -> Future[Any]:
+        return workers.submit(_solve_run, run, grid.problem, grid.settings, warm_start)
 
     for run, outcome in completed(runs, submit, workers):
-        if isinstance(outcome, Lost):
-            outcome = _failure(run, outcome.message, crashed=True), handover
-        record, handover = outcome
+        if isinstance(outcome, LostTask):
+            outcome = _failure(run, outcome.message, crashed=True), warm_start
+        record, warm_start = outcome
         if record["status"] == "interrupted":
             raise KeyboardInterrupt
         yield run, record
 
 
-def _place(run: Run, steps: Any, delta: Any) -> Record:
+def _place(run: SweepRun, steps: Any, delta: Any) -> Record:
     return {"run": {"model": run.model, "steps": steps, "delta": delta, "varied": run.varied}}
 
 
-def _failure(run: Run, message: str, crashed: bool) -> Record:
+def _failure(run: SweepRun, message: str, crashed: bool) -> Record:
     failed = {"format": FORMAT, "status": "error", "message": message, "crashed": crashed}
     return failed | _place(run, run.steps, run.delta)
 
 
-def _solve_run(run: Run, problem: Problem, settings: Settings, handover: Handover) -> tuple[Record, Handover]:
-    handover = Handover(**vars(handover))  # threads of one worker may be given the same one
+def _solve_run(
+    run: SweepRun, problem: Problem, settings: Settings, warm_start: BoxWarmStart
+) -> tuple[Record, BoxWarmStart]:
+    warm_start = BoxWarmStart(**vars(warm_start))  # threads of one worker may be given the same one
     try:
-        result = solve(*run.applied(problem, settings), handover)
+        result = solve(*run.applied(problem, settings), warm_start)
     except Exception as error:
         refused = type(error) is InputError and not str(error).startswith("backend")
-        return _failure(run, described(error), crashed=not refused), handover
+        return _failure(run, described(error), crashed=not refused), warm_start
     lattice = (result.settings[key] or getattr(run, key) for key in ("steps", "delta"))  # a stop may come before it
-    return result.to_dict() | _place(run, *lattice), handover
+    return result.to_dict() | _place(run, *lattice), warm_start

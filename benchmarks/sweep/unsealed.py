@@ -6,11 +6,11 @@ import dataclasses
 from typing import Any
 
 from boxdro.benchmarks.runs.store import Record
-from boxdro.benchmarks.sweep.grid import Grid, Run
+from boxdro.benchmarks.sweep.grid import SweepGrid, SweepRun
 from boxdro.bnb.result import STATUSES, Result
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.problem import Problem
-from boxdro.problems.problem_file import stored_problem
+from boxdro.problems.input.problem_file import stored_problem
 
 _MALFORMED = (InputError, LookupError, TypeError, AttributeError)
 
@@ -21,7 +21,7 @@ def belongs(record: Record, problem: Problem, settings: dict[str, Any]) -> bool:
         run = record["run"]
         vary = {key: [value] for key, value in run["varied"].items()}
         options = {"lipschitz": settings.get("lipschitz")} if run["model"] == "lipschitz" else {}
-        grid = Grid(problem, None, None, run["model"], False, vary, options)
+        grid = SweepGrid(problem, None, None, run["model"], False, vary, options)
         if record["status"] == "error":
             return {"steps", "delta"} <= set(run) and isinstance(record["message"], str)
         varied, expected = next(iter(grid)).applied(problem, grid.settings)
@@ -40,7 +40,7 @@ def belongs(record: Record, problem: Problem, settings: dict[str, Any]) -> bool:
         return False
 
 
-def answers(record: Record, run: Run) -> bool:
+def answers(record: Record, run: SweepRun) -> bool:
     """Whether a record that belongs to the folder is this run's, and its claims hold as far as they can be checked."""
     from boxdro.relaxations.exact.verify import verify_result
 

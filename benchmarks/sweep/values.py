@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from boxdro.problems.errors import InputError
-from boxdro.problems.numbers import exact, number
+from boxdro.problems.input.numbers import exact, number
 
 MAX_VALUES = 1_000_000
 END_ROUNDING = 1e-12  # the share of itself by which repeated multiplication may miss the end of a range

@@ -7,27 +7,27 @@ from functools import cached_property
 
 import numpy as np
 
-from boxdro.bnb.box import splits
-from boxdro.bnb.box.bounds import narrow as narrowing
-from boxdro.bnb.box.bounds.grid import empty_grid
-from boxdro.bnb.box.bounds.recession import Recession
-from boxdro.bnb.box.bounds.relax import PROBE, SHAVE, SOLVE, Solution, empty_solution, relax
-from boxdro.bnb.box.bounds.tables import Linear
-from boxdro.bnb.box.constraints import Constraints, set_gaps
-from boxdro.bnb.box.judge import Judge
-from boxdro.bnb.box.layout import Ranges, extended
-from boxdro.bnb.box.state import NO_CUTS, State, enforce
+from boxdro.bnb.box.bounds import propagation as narrowing
+from boxdro.bnb.box.bounds.cells import empty_grid
+from boxdro.bnb.box.bounds.lp_rows import LinearRows
+from boxdro.bnb.box.bounds.node_lp import PROBE, SHAVE, SOLVE, NodeLpSolution, empty_solution, solve_node_lp
+from boxdro.bnb.box.bounds.recession import RecessionLp
+from boxdro.bnb.box.branching import children as splits
+from boxdro.bnb.box.branching.view import BoxView
+from boxdro.bnb.box.evaluator import CandidateEvaluator
+from boxdro.bnb.box.layout import NodeRanges, extended
+from boxdro.bnb.box.linear_part import LinearPart, set_gaps
+from boxdro.bnb.box.state import NO_CUTS, BoxNodeState, enforce
 from boxdro.bnb.box.symmetry import symmetry_rows
 from boxdro.bnb.box.tolerances import NEXT_STEP, WORTH_ANOTHER_LP
-from boxdro.bnb.box.view import BoxView
-from boxdro.bnb.decisions import Decision
+from boxdro.bnb.branching.decisions import Decision
+from boxdro.bnb.branching.view import ViewedSearch
 from boxdro.bnb.node import Fate, Node
-from boxdro.bnb.view import SearchState
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.margins import at_least
 
-LIVE_CUTS = 40  # inherited by a node's children
+ACTIVE_CUTS = 40  # inherited by a node's children
 FRESH_CUTS = 8  # found elsewhere in the tree since its parent was solved
 TURNS = 8  # the most LPs for a node at a time; each is on the ranges that the last one left
 PROBED_EDGES = 12  # beyond this, two LPs for each edge cost more than they save
@@ -37,15 +37,20 @@ LP_EDGES = 96  # beyond this, the dense LP itself does
 class BoxDomain:
     """A node's own ranges count lines from the lattice's origin. Its state counts them from near the mass."""
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge, self.variables, self.pool, self.levers = judge, judge.variables, judge.pool, judge.levers
-        variables, layout = self.variables, judge.layout
-        self.layout, self.shift = layout, judge.shift
+    def __init__(self, evaluator: CandidateEvaluator) -> None:
+        self.evaluator, self.variables, self.pool, self.levers = (
+            evaluator,
+            evaluator.variables,
+            evaluator.pool,
+            evaluator.levers,
+        )
+        variables, layout = self.variables, evaluator.layout
+        self.layout, self.shift = layout, evaluator.shift
         self.names = [str(symbol) for symbol in variables.symbols]
         self.integer, self.sense = variables.integer, variables.problem.sense
         ordering = symmetry_rows(variables, layout) if self.levers["symmetry"] else np.zeros((0, len(variables.cost)))
-        self.constraints = Constraints(variables, layout, ordering, judge.owners)
-        self._root = judge.ranges.copy()
+        self.constraints = LinearPart(variables, layout, ordering, evaluator.owners)
+        self._root = evaluator.ranges.copy()
         set_gaps(self._root, *self.constraints.given, layout.dimension)
         self._open = bool(np.isinf(variables.upper - variables.lower).any())
         size = len(layout.integer)
@@ -56,21 +61,21 @@ class BoxDomain:
         self._effort = SHAVE if variables.edges > LP_EDGES or not self.levers["joint-bounds"] else self._effort
 
     def root(self) -> Node:
-        ranges, own, best = self._root.copy(), len(self.names), self.judge.incumbent.solution
+        ranges, own, best = self._root.copy(), len(self.names), self.evaluator.incumbent.solution
         point = (
             np.clip(self.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own]) if best is None else best.point
         )
         point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
-        live = self.pool.by_use()[: 2 * LIVE_CUTS] if self.levers["cut-reuse"] else NO_CUTS
-        state = State(ranges, empty_solution(point, 0), live, self.pool.added)
-        offset = self.constraints.at(ranges, math.inf, self.judge.levels)[2]
+        active = self.pool.by_use()[: 2 * ACTIVE_CUTS] if self.levers["cut-reuse"] else NO_CUTS
+        state = BoxNodeState(ranges, empty_solution(point, 0), active, self.pool.added)
+        offset = self.constraints.at(ranges, math.inf, self.evaluator.levels)[2]
         bound = offset + self._least_cost(ranges)
         return Node(ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift, state, bound)
 
     def propagate(self, node: Node, cutoff: float, levels: Floats | None = None) -> Fate | None:
         """`levels` stand in for the judge's, for a heuristic that wants room to spare."""
         if self.levers["cut-reuse"]:
-            self.enliven(node, self.pool.since(node.state.seen, FRESH_CUTS))
+            self.activate(node, self.pool.since(node.state.seen, FRESH_CUTS))
         while True:
             if node.state.holes or node.state.excluded:
                 if (state := enforce(node.state, self.variables.edge_slots, node.lower, node.upper)) is None:
@@ -78,19 +83,19 @@ class BoxDomain:
                 node.state = state
             before = node.lower.tobytes() + node.upper.tobytes()
             if self.variables.edges and (
-                fate := self._tighten(node, cutoff, self.judge.levels if levels is None else levels)
+                fate := self._tighten(node, cutoff, self.evaluator.levels if levels is None else levels)
             ):
                 return fate
             if not (node.state.holes or node.state.excluded) or before == node.lower.tobytes() + node.upper.tobytes():
                 return None
 
-    def enliven(self, node: Node, slots: list[int]) -> None:
+    def activate(self, node: Node, slots: list[int]) -> None:
         """Adds cuts of the pool to a node's live ones."""
         if slots:
-            live = np.array(list(dict.fromkeys([*slots, *node.state.live.tolist()])), dtype=np.int64)
-            node.state = node.state._replace(live=live)
+            active = np.array(list(dict.fromkeys([*slots, *node.state.active.tolist()])), dtype=np.int64)
+            node.state = node.state._replace(active=active)
 
-    def ranges(self, node: Node) -> Ranges:
+    def ranges(self, node: Node) -> NodeRanges:
         """A copy of all the node's ranges, with what branching and propagators have done to its own."""
         ranges, own = node.state.ranges.copy(), len(self.names)
         ranges.lower[:own], ranges.upper[:own] = node.lower - self.shift, node.upper - self.shift
@@ -100,22 +105,22 @@ class BoxDomain:
         children = splits.children(node, decision, self.layout, self.names)
         if not self.levers["cut-reuse"]:
             for child in children:
-                child.state = child.state._replace(live=NO_CUTS)
+                child.state = child.state._replace(active=NO_CUTS)
         return children
 
-    def view(self, node: Node, search: SearchState) -> BoxView:
-        return BoxView(node, search, self.judge, self.constraints)
+    def view(self, node: Node, search: ViewedSearch) -> BoxView:
+        return BoxView(node, search, self.evaluator, self.constraints)
 
     @cached_property
-    def _recession(self) -> Recession:
-        return Recession(self.variables, self.layout, self.judge.owners)
+    def _recession(self) -> RecessionLp:
+        return RecessionLp(self.variables, self.layout, self.evaluator.owners)
 
-    def _least_cost(self, ranges: Ranges) -> float:
+    def _least_cost(self, ranges: NodeRanges) -> float:
         cost = self.constraints.cost
         parts = cost * np.where(cost > 0, ranges.lower, np.where(cost < 0, ranges.upper, 0.0))
         return float(at_least(parts.sum(), np.abs(parts).sum()))
 
-    def _attainable(self, ranges: Ranges, state: State, cutoff: float) -> float:
+    def _attainable(self, ranges: NodeRanges, state: BoxNodeState, cutoff: float) -> float:
         """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
         variables, edges = self.variables, self.variables.edges
         if not variables.step or cutoff == math.inf:
@@ -133,21 +138,21 @@ class BoxDomain:
 
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
         state, layout, own = node.state, self.layout, len(self.names)
-        ranges, live = self.ranges(node), np.concatenate([state.live, self.pool.standing])
+        ranges, active = self.ranges(node), np.concatenate([state.active, self.pool.standing])
         cutoff = self._attainable(ranges, state, cutoff) if state.sums else cutoff
         rows, linear, offset = self.constraints.at(ranges, cutoff, levels)
         if state.rows:
-            linear = Linear(*map(np.concatenate, zip(linear, state.rows, strict=True)))
-        profiles = self.pool.profiles(len(live))
-        solution = empty_solution(state.solution.point, len(live))
+            linear = LinearRows(*map(np.concatenate, zip(linear, state.rows, strict=True)))
+        profiles = self.pool.profiles(len(active))
+        solution = empty_solution(state.solution.point, len(active))
         for turn in range(TURNS if self.levers["propagation"] else 1):
-            verdict = narrowing.narrow(self.pool.cuts, live, rows, ranges, solution.point, layout, profiles)
+            verdict = narrowing.propagate_node(self.pool.cuts, active, rows, ranges, solution.point, layout, profiles)
             if verdict != narrowing.OPEN:
                 return Fate.PROPAGATION if verdict == narrowing.NO_CHOICE and not turn else Fate.CUT
             lengths = (ranges.upper - ranges.lower)[self._watched]
-            bound = relax(linear, profiles, ranges, layout, self._grid, solution, self._effort)
+            bound = solve_node_lp(linear, profiles, ranges, layout, self._grid, solution, self._effort)
             if bound == math.inf:
-                return Fate.CUT if len(state.live) else Fate.PROPAGATION
+                return Fate.CUT if len(state.active) else Fate.PROPAGATION
             if bound == -math.inf:
                 bound = self._least_cost(ranges)
             if bound == -math.inf and self._open:
@@ -163,9 +168,9 @@ class BoxDomain:
         node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
         node.point = solution.point[:own] + self.shift
         node.state = state._replace(
-            ranges=ranges, solution=solution, live=self._kept(state.live, solution), seen=self.pool.added
+            ranges=ranges, solution=solution, active=self._kept(state.active, solution), seen=self.pool.added
         )
         return None
 
-    def _kept(self, live: Ints, solution: Solution) -> Ints:
-        return live[solution.slacks[: len(live)].argsort(kind="stable")[:LIVE_CUTS]]
+    def _kept(self, active: Ints, solution: NodeLpSolution) -> Ints:
+        return active[solution.slacks[: len(active)].argsort(kind="stable")[:ACTIVE_CUTS]]

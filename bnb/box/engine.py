@@ -10,38 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box.conclusion import concluded
-from boxdro.bnb.box.descent import Descent
+from boxdro.bnb.box.branching.rules import BOX_RULES, Widest
 from boxdro.bnb.box.domain import BoxDomain
-from boxdro.bnb.box.envelope import Envelope
-from boxdro.bnb.box.guesses import Guesser
-from boxdro.bnb.box.handover import Handover
+from boxdro.bnb.box.evaluator import CandidateEvaluator
+from boxdro.bnb.box.heuristics.candidates import CandidateGenerator
+from boxdro.bnb.box.heuristics.descent import Descent
 from boxdro.bnb.box.incumbent import BoxIncumbent
-from boxdro.bnb.box.judge import Judge
+from boxdro.bnb.box.relaxation.envelope import EnvelopeRelaxation
 from boxdro.bnb.box.report import report
-from boxdro.bnb.box.rules import BOX_RULES, Widest
-from boxdro.bnb.branching import SHARED_RULES
-from boxdro.bnb.engine import Menu
+from boxdro.bnb.box.termination import with_final_status
+from boxdro.bnb.box.warm_start import BoxWarmStart
+from boxdro.bnb.branching.rules import SHARED_RULES
+from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.levers import BOX_LEVERS, lever_states
-from boxdro.bnb.limits import Limits
+from boxdro.bnb.node_selection import BestBound
 from boxdro.bnb.protocols import Relaxation
 from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
-from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems import clock
-from boxdro.problems.ambiguity import Ambiguity
-from boxdro.problems.boxes import Box
+from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.boxes import Box
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.problem import Problem
-from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.compiled import compiling_beside
 from boxdro.relaxations.conic.backends import open_solver
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.conic.solver import ConicSolver
 
-MENU = Menu(
+CAPABILITIES = Capabilities(
     {**BOX_RULES, **SHARED_RULES}, ("best-bound", "depth-first", "plunge"), ("envelope", "continuous"), BOX_LEVERS
 )
 COARSE_STEPS = 10
@@ -51,28 +51,33 @@ GRACE = 1.0  # seconds after a limit, for the answer's last SDPs
 
 class BoxEngine:
     def __init__(
-        self, problem: Problem, settings: Settings, solver: Solver, limits: Limits, handover: Handover | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        solver: ConicSolver,
+        limits: SolveLimits,
+        warm_start: BoxWarmStart | None = None,
     ) -> None:
         lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
         variables = Variables(problem, lattice)
         self.incumbent = BoxIncumbent(variables, settings)
         model = RobustModel(variables, solver, settings.model, settings.lipschitz)
-        self.domain = BoxDomain(Judge(model, self.incumbent, lever_states(BOX_LEVERS, settings)))
-        self.relaxation: Relaxation = Envelope(self.domain)
+        self.domain = BoxDomain(CandidateEvaluator(model, self.incumbent, lever_states(BOX_LEVERS, settings)))
+        self.relaxation: Relaxation = EnvelopeRelaxation(self.domain)
         if settings.relaxation == "continuous":
-            from boxdro.bnb.box.continuous import Continuous
+            from boxdro.bnb.box.relaxation.continuous import ContinuousRelaxation
 
-            self.relaxation = Continuous(self.domain)
-        self._solver, self._limits, self._handover = solver, limits, handover
+            self.relaxation = ContinuousRelaxation(self.domain)
+        self._solver, self._limits, self._warm_start = solver, limits, warm_start
 
     def start(self) -> None:
         """Takes over what an earlier solve or a short search on a coarse lattice has learned, or else descends."""
         domain = self.domain
         if not domain.variables.edges:
             return
-        domain.judge.maker.seed()
-        if self._handover and self._handover.origins:
-            self._handover.deliver(domain)
+        domain.evaluator.separator.seed()
+        if self._warm_start and self._warm_start.origins:
+            self._warm_start.deliver(domain)
         elif domain.levers["coarse-start"]:
             with contextlib.suppress(InputError):  # an unbounded domain has no steps
                 self._coarse_search().deliver(domain)
@@ -85,8 +90,8 @@ class BoxEngine:
                 descent.shrink()
 
     def report(self, status: str) -> dict[str, Any]:
-        if self._handover is not None:
-            self._handover.collect(self.domain)
+        if self._warm_start is not None:
+            self._warm_start.collect(self.domain)
         with clock.grace(GRACE):
             if self.incumbent.solution is None and status not in ("infeasible", "optimal"):
                 self._offer_the_domain()
@@ -94,19 +99,19 @@ class BoxEngine:
             return report(self.domain, status)
 
     def conclude(self, result: Result) -> Result:
-        return concluded(result)
+        return with_final_status(result)
 
     def _offer_the_domain(self) -> None:
         """Rewarded boxes that fill the domain need no SDP for their proof."""
-        judge, guesser = self.domain.judge, Guesser(self.domain)
-        point = guesser.envelope(judge.ranges, guesser.leanings(judge.ranges), self.domain.variables.lower)
-        if np.isfinite(point).all() and (choice := guesser.rounded(judge.ranges, point, np.inf)) is not None:
+        evaluator, generator = self.domain.evaluator, CandidateGenerator(self.domain)
+        point = generator.envelope(evaluator.ranges, generator.leanings(evaluator.ranges), self.domain.variables.lower)
+        if np.isfinite(point).all() and (choice := generator.rounded(evaluator.ranges, point, np.inf)) is not None:
             with contextlib.suppress(clock.Stopped):
-                if not judge.offer(choice, None):
-                    judge.rule(choice)
+                if not evaluator.offer(choice, None):
+                    evaluator.evaluate(choice)
 
-    def _coarse_search(self) -> Handover:
-        variables, model, handover = self.domain.variables, self.domain.judge.model, Handover()
+    def _coarse_search(self) -> BoxWarmStart:
+        variables, model, warm_start = self.domain.variables, self.domain.evaluator.model, BoxWarmStart()
         fine = [3 * COARSE_STEPS if variables.lattice.continuous else n or 0 for n in variables.lattice.steps]
         if max(fine) >= 3 * COARSE_STEPS:
             problem = variables.problem
@@ -118,8 +123,8 @@ class BoxEngine:
             Search(coarse.domain, coarse.relaxation, coarse.incumbent, plugins, self._solver, self._limits).run(
                 COARSE_NODES
             )
-            handover.collect(coarse.domain)
-        return handover
+            warm_start.collect(coarse.domain)
+        return warm_start
 
 
 ENGINE = BoxEngine
@@ -138,16 +143,16 @@ def _small_engine(model: str, backend: str) -> Iterator[BoxEngine]:
     settings = Settings(steps=8, model=model, lipschitz=0 if model == "lipschitz" else None)
     with (
         contextlib.closing(open_solver(backend)) as solver,
-        clock.running(limits := Limits()),
+        clock.running(limits := SolveLimits()),
         np.errstate(all="ignore"),
     ):
         yield BoxEngine(problem, settings, solver, limits)
 
 
-def rule_once(model: str, backend: str) -> None:
+def evaluate_once(model: str, backend: str) -> None:
     """Runs the kernels of an SDP and of its cuts."""
     with _small_engine(model, backend) as engine:
-        engine.domain.judge.rule(np.array([3.0, 5.0]))
+        engine.domain.evaluator.evaluate(np.array([3.0, 5.0]))
 
 
 @functools.cache
@@ -157,7 +162,7 @@ def _run_every_kernel(model: str, backend: str) -> None:
         domain, root, point = engine.domain, engine.domain.root(), np.array([3.0, 5.0])
         with beside:
             domain.propagate(root, np.inf)
-            domain.pool.lowest(point, root.state.ranges, root.state.live)
-            domain.judge.maker.mirror(root.state.ranges, root.state.solution.point)
-            Guesser(domain).rounded(root.state.ranges, point, np.inf)
-        domain.judge.rule(point)
+            domain.pool.lowest(point, root.state.ranges, root.state.active)
+            domain.evaluator.separator.mirror(root.state.ranges, root.state.solution.point)
+            CandidateGenerator(domain).rounded(root.state.ranges, point, np.inf)
+        domain.evaluator.evaluate(point)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 
 from boxdro.bnb.settings import Settings
-from boxdro.problems.explicit import Explicit, check_explicit
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.misdp import Misdp
-from boxdro.problems.problem import Problem
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.explicit_model import ExplicitModel, check_explicit
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.variables import Variables
+from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.capacity import memory_limit
@@ -23,4 +23,4 @@ def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tu
         model = RobustModel(variables, solver, "lipschitz", settings.lipschitz)
     steps = "x".join(map(str, variables.lattice.steps))
     comment = f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.constant!r}"
-    return Explicit(variables, model.margin, formulation).misdp, comment
+    return ExplicitModel(variables, model.margin, formulation).misdp, comment

@@ -12,18 +12,18 @@ from boxdro.bnb.box.tolerances import EQUAL_COST, EQUAL_SOLVED_COST, LEAST_CONTI
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.settings import Settings
 from boxdro.problems.arrays import Floats
+from boxdro.problems.box.resolution import Resolution, resolution_at
+from boxdro.problems.box.tolerances import CONTINUOUS_GAP
+from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
-from boxdro.problems.resolution import Resolution, resolution_at
-from boxdro.problems.tolerances import CONTINUOUS_GAP
-from boxdro.problems.variables import Variables
-from boxdro.relaxations.box.model import Proof
+from boxdro.relaxations.box.model import FeasibilityProof
 from boxdro.relaxations.margins import at_least, at_most
 
 
 @dataclass(frozen=True)
-class Answer:
+class BoxSolution:
     point: Floats  # finite, even where the proof has opened a side
-    proof: Proof
+    proof: FeasibilityProof
     ray: dict[str, Any] | None = None  # as a result holds it, where the cost falls without end from here
 
 
@@ -47,7 +47,7 @@ class BoxIncumbent(Incumbent):
         self._problem = variables.problem
         self._known: Resolution | None = None
 
-    def consider(self, answer: Answer) -> None:
+    def consider(self, answer: BoxSolution) -> None:
         value = answer.proof.objective
         if value < self.value:
             self._known = resolution_at(self._problem, answer.proof.boxes, self._problem.sense * value)

@@ -17,15 +17,15 @@ import numpy as np
 
 from boxdro.bnb.box.tolerances import SAFETY
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
-from boxdro.relaxations.box.term import Term
+from boxdro.relaxations.box.worst_case.term import WorstCaseTerm
 from boxdro.relaxations.margins import at_most
 
 MOST_BOXES_CROSSED = 4  # up to this many free boxes, there is a span for each pair of them
 
 
-class Layout(NamedTuple):
+class BoxLayout(NamedTuple):
     edge_slots: Ints  # [box]: its first edge, or −1 if it is fixed
     weight_slots: Ints  # [term, box]: the variable that is its coefficient, or −1
     weights: Floats  # [term, box]: the coefficient otherwise
@@ -46,15 +46,15 @@ class Layout(NamedTuple):
     reach: float  # how far beyond an edge an atom is outside: 1 on the lattice, else 0 for any distance
 
 
-class Ranges(NamedTuple):
+class NodeRanges(NamedTuple):
     """A node, in lattice units."""
 
     lower: Floats
     upper: Floats
     gaps: Floats  # [edge e, 2·free box + side] ≥ e minus that edge of e's axis
 
-    def copy(self) -> Ranges:
-        return Ranges(self.lower.copy(), self.upper.copy(), self.gaps.copy())
+    def copy(self) -> NodeRanges:
+        return NodeRanges(self.lower.copy(), self.upper.copy(), self.gaps.copy())
 
 
 def column_of(edge: int, dimension: int) -> int:
@@ -80,7 +80,7 @@ def _value_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:
     return bottom - SAFETY * (top - bottom), at_most(top, top)
 
 
-def _core(term: Term, variables: Variables) -> Floats:
+def _core(term: WorstCaseTerm, variables: Variables) -> Floats:
     everywhere = np.full(variables.problem.dimension, np.inf)
     corners = np.array(
         [(-everywhere, everywhere), *((item.lower, item.upper) for item in term.source.sets if item.at_least)]
@@ -89,15 +89,15 @@ def _core(term: Term, variables: Variables) -> Floats:
     return np.array([[variables.lattice.position(*item) for item in enumerate(end)] for end in ends])
 
 
-def _dodges(model: RobustModel, term: Term) -> bool:
+def _dodges(model: RobustModel, term: WorstCaseTerm) -> bool:
     """It can if nothing holds its atoms in place: no lattice, confidence set, penalised box or face of the domain."""
-    variables, centre = model.variables, term.frame.centre
+    variables, centre = model.variables, term.whitening.centre
     inside = (variables.lattice.first < centre).all() and (centre < variables.lattice.last).all()
     fixed = not (term.weighted and variables.edges < len(variables.cost))
     return bool(inside and fixed and not (model.reach or term.source.sets) and term.weights(variables.lower).min() >= 0)
 
 
-def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
+def box_layout(model: RobustModel) -> tuple[BoxLayout, NodeRanges]:
     """The layout, and the root's ranges."""
     variables, terms = model.variables, [term for group in model.terms for term in group]
     size, own, spans = variables.problem.dimension, len(variables.cost), _spans(variables)
@@ -106,7 +106,7 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
         np.array([term.weights(end) for term in terms]).reshape(shape) for end in (variables.lower, variables.upper)
     )
     slots = [variables.weight_slots if term.weighted else np.full(shape[1], -1) for term in terms]
-    centres = np.array([term.frame.centre for term in terms]).reshape(len(terms), size)
+    centres = np.array([term.whitening.centre for term in terms]).reshape(len(terms), size)
     free = variables.edge_slots >= 0
     priced = np.flatnonzero(variables.volumes[free])
     first_volume, first_span = own + 2 * len(terms), own + 2 * len(terms) + len(priced)
@@ -118,7 +118,7 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
     axes, middle = np.arange(variables.edges) // 2 % size, centres.mean(axis=0) if terms else np.zeros(size)
     rest = slice(variables.edges, first_volume)
     lengths = np.maximum(variables.spread, 0.0 if variables.lattice.continuous else 1.0)
-    layout = Layout(
+    layout = BoxLayout(
         edge_slots=variables.edge_slots.astype(np.int64),
         weight_slots=np.array(slots, dtype=np.int64).reshape(shape),
         weights=most,
@@ -138,10 +138,10 @@ def layout_of(model: RobustModel) -> tuple[Layout, Ranges]:
         dimension=size,
         reach=float(model.reach),
     )
-    return layout, Ranges(lower, upper, np.full((variables.edges, variables.edges // size), np.inf))
+    return layout, NodeRanges(lower, upper, np.full((variables.edges, variables.edges // size), np.inf))
 
 
-def extended(point: Floats, values: Floats, layout: Layout) -> Floats:
+def extended(point: Floats, values: Floats, layout: BoxLayout) -> Floats:
     """A choice with the variables that follow from it, and with these values for its terms and their peaks."""
     spans = point[layout.spans[:, 0]] - point[layout.spans[:, 1]]
     volumes = np.maximum(spans[layout.volumes - layout.first_span], 0.0).prod(axis=1)

@@ -7,36 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.bounds.relax import Solution
-from boxdro.bnb.box.bounds.tables import Linear
-from boxdro.bnb.box.layout import Ranges
-from boxdro.bnb.decisions import Cell, Jump
+from boxdro.bnb.box.bounds.lp_rows import LinearRows
+from boxdro.bnb.box.bounds.node_lp import NodeLpSolution
+from boxdro.bnb.box.layout import NodeRanges
+from boxdro.bnb.branching.decisions import Cell, Jump
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.box.adversary import Adversary
+from boxdro.relaxations.box.worst_case.adversary import Adversary
 
 NO_CUTS: Ints = np.empty(0, np.int64)
 
 
-class Fractions(NamedTuple):
+class FractionalBinaries(NamedTuple):
     """Each free box's b̃ by lattice point, and each edge's Δ by line."""
 
     covers: dict[int, Floats]
     jumps: dict[int, Floats]
 
 
-class State(NamedTuple):
-    ranges: Ranges  # of all the layout's variables, as they were last narrowed
-    solution: Solution  # of the last LP solved here or above
-    live: Ints = NO_CUTS  # slots of the pool, the most binding first
+class BoxNodeState(NamedTuple):
+    ranges: NodeRanges  # of all the layout's variables, as they were last narrowed
+    solution: NodeLpSolution  # of the last LP solved here or above
+    active: Ints = NO_CUTS  # slots of the pool, the most binding first
     seen: int = 0  # how many cuts the pool had taken when these were chosen
     holes: frozenset[Jump] = frozenset()  # Δ = 0
     excluded: frozenset[Cell] = frozenset()  # b̃ = 0
-    rows: Linear | None = None  # of the Differences and Centres decided above
+    rows: LinearRows | None = None  # of the Differences and Centres decided above
     sums: Mapping[
         int, tuple[float, float]
     ] = {}  # by lower edge: the range that Centres have left to it plus the upper one
     adversary: Adversary | None = None  # of the last SDP solved here or above
-    fractions: Fractions | None = None  # the solution of the continuous relaxation
+    fractions: FractionalBinaries | None = None  # the solution of the continuous relaxation
 
 
 def ways_out(cell: Cell, slot: int, lower: Floats, upper: Floats) -> list[Jump] | None:
@@ -50,7 +50,7 @@ def ways_out(cell: Cell, slot: int, lower: Floats, upper: Floats) -> list[Jump] 
     return ways
 
 
-def enforce(state: State, edge_slots: Ints, lower: Floats, upper: Floats) -> State | None:
+def enforce(state: BoxNodeState, edge_slots: Ints, lower: Floats, upper: Floats) -> BoxNodeState | None:
     """Narrows the ranges by the holes and the excluded cells, and forgets the spent ones. None if no choice is left."""
     holes, excluded, changed = state.holes, set(state.excluded), True
     while changed:

@@ -6,12 +6,12 @@ import itertools
 
 import numpy as np
 
-from boxdro.bnb.box.layout import Layout
+from boxdro.bnb.box.layout import BoxLayout
 from boxdro.problems.arrays import Floats
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.variables import Variables
 
 
-def _swappable(variables: Variables, layout: Layout, first: int, second: int, edges: range) -> bool:
+def _swappable(variables: Variables, layout: BoxLayout, first: int, second: int, edges: range) -> bool:
     """Whether two boxes can exchange these of their edges, and their weights, with no change to cost or constraints."""
     boxes, swap = variables.problem.boxes, np.arange(len(variables.cost))
     if boxes[first].free_weight != boxes[second].free_weight:
@@ -31,7 +31,7 @@ def _swappable(variables: Variables, layout: Layout, first: int, second: int, ed
     )
 
 
-def symmetry_rows(variables: Variables, layout: Layout) -> Floats:
+def symmetry_rows(variables: Variables, layout: BoxLayout) -> Floats:
     """Rows, each at most 0, that sort interchangeable boxes by their first edge.
 
     Two intervals of equal weight cover each point as often when they exchange their upper edges. So where nothing else

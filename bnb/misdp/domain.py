@@ -6,18 +6,18 @@ import math
 
 import numpy as np
 
-from boxdro.bnb.decisions import Decision, Split
-from boxdro.bnb.misdp.state import State
-from boxdro.bnb.misdp.view import MisdpView, Stated
+from boxdro.bnb.branching.decisions import Decision, Split
+from boxdro.bnb.branching.view import ViewedSearch
+from boxdro.bnb.misdp.state import MisdpNodeState
+from boxdro.bnb.misdp.view import MisdpView, Postsolve
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
-from boxdro.bnb.view import SearchState
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError
-from boxdro.problems.misdp import Misdp
+from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.presolve.elimination import Expansion
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.presolve.elimination import Substitution
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import FAR
 
 ROUNDS = 10  # between the rows and the planes
@@ -26,18 +26,20 @@ ROUNDS = 10  # between the rows and the planes
 class MisdpDomain:
     """A variable that presolve has eliminated stays at 0 in the nodes; views show its true value."""
 
-    def __init__(self, misdp: Misdp, problem: Presolved, expansion: Expansion, narrow: bool, reuse: bool) -> None:
-        self.problem, self.expansion, self._narrow, self.reuse = problem, expansion, narrow, reuse
+    def __init__(
+        self, misdp: Misdp, problem: PresolvedMisdp, substitution: Substitution, narrow: bool, reuse: bool
+    ) -> None:
+        self.problem, self.substitution, self._narrow, self.reuse = problem, substitution, narrow, reuse
         self.names = list(misdp.names) or [f"x[{index}]" for index in range(len(problem.cost))]
         self.integer, self.sense, self.constant = problem.integer, misdp.sense, problem.constant
-        self._stated = Stated(misdp.sense * misdp.cost, problem, expansion)
-        self._objective = Plane(0.0, problem.cost)
+        self._stated = Postsolve(misdp.sense * misdp.cost, problem, substitution)
+        self._objective = LagrangianBound(0.0, problem.cost)
         self._far = np.where(problem.integer, np.inf, FAR * problem.sizes)
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
         self._possible = problem.propagator.narrow(self._lower, self._upper)
 
     def root(self) -> Node:
-        return Node(self._lower.copy(), self._upper.copy(), State())
+        return Node(self._lower.copy(), self._upper.copy(), MisdpNodeState())
 
     def narrow(self, lower: Floats, upper: Floats, moved: Bools | None = None) -> bool:
         """Propagates the linear rows, and tells whether a choice is left."""
@@ -46,32 +48,34 @@ class MisdpDomain:
 
     def propagate(self, node: Node, cutoff: float) -> Fate | None:
         lower, upper = (node.lower, node.upper) if self._narrow else (node.lower.copy(), node.upper.copy())
-        planes, moved = [self._objective, *([node.state.plane] if node.state.plane else [])], None
+        lagrangians, moved = [self._objective, *([node.state.lagrangian] if node.state.lagrangian else [])], None
         for _ in range(ROUNDS):
             if not self.narrow(lower, upper, moved):
                 return Fate.PROPAGATION
-            node.bound = max(node.bound, *(self.problem.full_bound(plane.bound(lower, upper)) for plane in planes))
+            node.bound = max(
+                node.bound, *(self.problem.full_bound(lagrangian.bound(lower, upper)) for lagrangian in lagrangians)
+            )
             if node.bound > cutoff:
                 return Fate.BOUND
             if cutoff == math.inf or node.state.has_ray:
                 break
-            moved = self._fix_by(planes, cutoff, lower, upper)
+            moved = self._fix_by(lagrangians, cutoff, lower, upper)
             if moved is None:
                 return Fate.BOUND
             if not moved.any():
                 break
         return None
 
-    def _fix_by(self, planes: list[Plane], cutoff: float, lower: Floats, upper: Floats) -> Bools | None:
+    def _fix_by(self, lagrangians: list[LagrangianBound], cutoff: float, lower: Floats, upper: Floats) -> Bools | None:
         """Dual fixing drops the values at which a plane passes the cutoff. Returns the variables that have lost some,
         or None if nothing is left."""
         limit = self.problem.relaxed_limit(cutoff)
         lower_before = lower.copy()
         upper_before = upper.copy()
         moved = np.zeros(len(lower), bool)
-        for plane in planes:
-            room = margins.at_most(limit - plane.constant, abs(plane.constant))
-            if not self.problem.propagator.narrow_by(plane.slopes, room, lower, upper, moved):
+        for lagrangian in lagrangians:
+            room = margins.at_most(limit - lagrangian.constant, abs(lagrangian.constant))
+            if not self.problem.propagator.narrow_by(lagrangian.slopes, room, lower, upper, moved):
                 return None
         far = moved & (np.maximum(lower, -upper) > self._far)
         if far.any():  # a slope that is only noise can push a real variable out to its far bound
@@ -88,8 +92,8 @@ class MisdpDomain:
             raise PluginError(f"{decision}: {self.names[decision.variable]} is not an integer variable")
         children = split_range(node, decision, self.integer)
         for child in children if not self.reuse else ():
-            child.state = State(has_ray=node.state.has_ray)
+            child.state = MisdpNodeState(has_ray=node.state.has_ray)
         return children
 
-    def view(self, node: Node, search: SearchState) -> MisdpView:
+    def view(self, node: Node, search: ViewedSearch) -> MisdpView:
         return MisdpView(node, search, self._stated)

@@ -8,29 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.branching import SHARED_RULES
-from boxdro.bnb.engine import Menu
+from boxdro.bnb.branching.rules import SHARED_RULES
+from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.incumbent import OFF_GRID, Incumbent
 from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, lever_states
-from boxdro.bnb.limits import Limits
+from boxdro.bnb.misdp.branching_rules import MISDP_RULES
 from boxdro.bnb.misdp.domain import MisdpDomain
-from boxdro.bnb.misdp.points import Points
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
-from boxdro.bnb.misdp.rules import MISDP_RULES
+from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Settings
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Misdp
-from boxdro.relaxations.conic.solver import Solver
-from boxdro.relaxations.misdp.kernels import load_kernels
-from boxdro.relaxations.misdp.node_sdp import NodeSdp
+from boxdro.problems.misdp.model import Misdp
+from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.misdp.presolve import STEPS, presolve_by
 from boxdro.relaxations.misdp.presolve.divisors import common_divisor
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
+from boxdro.relaxations.misdp.warm_up import load_kernels
 
-MENU = Menu(
+CAPABILITIES = Capabilities(
     branching={**MISDP_RULES, **SHARED_RULES},
     selection=("plunge", "best-bound", "depth-first"),
     relaxation=("continuous",),
@@ -42,7 +42,7 @@ _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
 
-def _grid(problem: Presolved) -> tuple[float, float]:
+def _grid(problem: PresolvedMisdp) -> tuple[float, float]:
     """The step and the origin of the objective's values. The step is 0 if floating point can rely on none."""
     fixed = problem.lower == problem.upper
     cost = np.where(fixed, 0.0, problem.cost)
@@ -53,7 +53,7 @@ def _grid(problem: Presolved) -> tuple[float, float]:
     ) else 0.0, origin
 
 
-def _radius_remark(status: str, radius: float, problem: Presolved) -> str:
+def _radius_remark(status: str, radius: float, problem: PresolvedMisdp) -> str:
     least = radius * problem.sizes[~problem.integer & (problem.lower < problem.upper)].min()
     which = "a feasible point" if status == "infeasible" else "a point beyond the bound"
     return (
@@ -63,17 +63,17 @@ def _radius_remark(status: str, radius: float, problem: Presolved) -> str:
 
 
 class MisdpEngine:
-    def __init__(self, misdp: Misdp, settings: Settings, solver: Solver, limits: Limits) -> None:
+    def __init__(self, misdp: Misdp, settings: Settings, solver: ConicSolver, limits: SolveLimits) -> None:
         for key in ("steps", "delta", "continuous", "model", "lipschitz"):
             if getattr(settings, key) != getattr(Settings(), key):
                 raise InputError(f"{key}: applies to box problems, not to a CBF or SDPA file")
         levers = lever_states(MISDP_LEVERS, settings)
         if settings.propagators:
             levers |= dict.fromkeys(_NOT_WITH_PROPAGATORS, False)
-        problem, expansion = presolve_by(misdp, [step for step in STEPS if levers[step]])
+        problem, substitution = presolve_by(misdp, [step for step in STEPS if levers[step]])
         solver.check_size(problem.cones)
         self._misdp = misdp
-        self.domain = MisdpDomain(misdp, problem, expansion, levers["propagation"], levers["cut-reuse"])
+        self.domain = MisdpDomain(misdp, problem, substitution, levers["propagation"], levers["cut-reuse"])
         step, origin = _grid(problem) if levers["integral-objective"] else (0.0, 0.0)
         self.incumbent = Incumbent(
             settings.gap or 0.0, abs_gap=settings.abs_gap or 0.0, step=step, origin=origin, tolerance=GAP
@@ -85,7 +85,7 @@ class MisdpEngine:
             gap=self.incumbent.gap,
             abs_gap=self.incumbent.abs_gap,
         )
-        points = Points(misdp, self.domain, self.incumbent)
+        points = SolutionChecker(misdp, self.domain, self.incumbent)
         self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, levers)
 
     def start(self) -> None:

@@ -33,7 +33,7 @@ class Heuristics:
         key = hashlib.blake2s((trial.lower[domain.integer] + 0.0).tobytes()).digest()
         if key not in self._completed and not domain.propagate(trial, self._incumbent.objective_limit):
             self._completed.add(key)
-            self._sdps.solve(trial, node.state.hint, priced=not node.state.has_ray)
+            self._sdps.solve(trial, node.state.warm_start, priced=not node.state.has_ray)
 
     def dive(self, node: Node, x: Floats, solves: int, relax: Callable[[Node], Floats | None]) -> None:
         """Rounds up the variables that are nearest to their next value, relaxes again, and goes on."""

@@ -8,11 +8,11 @@ from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.cone_rows import SIDE
-from boxdro.relaxations.misdp.outer.program import OuterProgram
-from boxdro.relaxations.misdp.outer.separation import Separator
-from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.relaxed import Relaxed
+from boxdro.problems.misdp.cone_rows import SIDE
+from boxdro.relaxations.misdp.outer.lp import OuterLp
+from boxdro.relaxations.misdp.outer.separation import ConeSeparator
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of new cuts at a node
@@ -22,20 +22,20 @@ ENTRIES = 6_000_000  # the most that the dense pool may have
 ROUND_WORK = 300_000  # beside the LP and the cones, in the back ends' units
 
 
-def _capacity(problem: Presolved) -> int:
+def _capacity(problem: PresolvedMisdp) -> int:
     return POOLED + POOLED_FOR_EACH_VARIABLE * int((problem.lower < problem.upper).sum())
 
 
 class LpNodes:
-    def __init__(self, problem: Presolved, reuse: bool, rounding: bool) -> None:
+    def __init__(self, problem: PresolvedMisdp, reuse: bool, rounding: bool) -> None:
         rows, sides = problem.inequalities()
         needed = np.diff(rows.indptr) > 0
-        self._program = OuterProgram(problem, np.c_[-rows[needed].toarray(), sides[needed]], _capacity(problem))
-        self._separator, self._reuse, self._rounding = Separator(problem, rounding), reuse, rounding
+        self._program = OuterLp(problem, np.c_[-rows[needed].toarray(), sides[needed]], _capacity(problem))
+        self._separator, self._reuse, self._rounding = ConeSeparator(problem, rounding), reuse, rounding
         self._clauses, self._integer = (problem.matrix[problem.lazy], problem.offset[problem.lazy]), problem.integer
 
     @staticmethod
-    def suits(problem: Presolved) -> bool:
+    def suits(problem: PresolvedMisdp) -> bool:
         rows = int(((problem.layout.kind == SIDE) & ~problem.lazy).sum()) + 2 * problem.cones.zero
         return (rows + _capacity(problem)) * len(problem.cost) <= ENTRIES and not len(problem.conditional)
 
@@ -52,9 +52,9 @@ class LpNodes:
         if self._reuse:
             self._program.add(self._separator.from_dual(z))
 
-    def solve(self, node: Node, cutoff: float, rounds: int = ROUNDS, work: float = np.inf) -> Relaxed:
+    def solve(self, node: Node, cutoff: float, rounds: int = ROUNDS, work: float = np.inf) -> RelaxationResult:
         """Past its usual rounds, it goes on only while it has `work` left."""
-        program, limit, best = self._program, self.work + work, Relaxed()
+        program, limit, best = self._program, self.work + work, RelaxationResult()
         if not self._reuse:
             program.forget()
         program.enter(node.lower, node.upper)

@@ -6,21 +6,21 @@ import math
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
-from boxdro.bnb.misdp.choice import Choice
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
+from boxdro.bnb.misdp.integer_rays import has_whole_ray
 from boxdro.bnb.misdp.lp_nodes import ROUNDS, LpNodes
-from boxdro.bnb.misdp.points import Points
+from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.bnb.misdp.sdp_nodes import NODE_ROUNDS, ROOT_ROUNDS, SdpNodes
-from boxdro.bnb.misdp.state import Keepsakes
-from boxdro.bnb.misdp.unbounded import has_whole_ray
+from boxdro.bnb.misdp.solution_check import SolutionChecker
+from boxdro.bnb.misdp.state import WarmStartCache
 from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.node_sdp import NodeSdp
-from boxdro.relaxations.misdp.relaxed import Relaxed
-from boxdro.relaxations.misdp.supports import SparseMatrix, find_sparse_matrix
+from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
+from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
+from boxdro.relaxations.misdp.supports import SparseMatrixVariable, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
@@ -33,15 +33,17 @@ CHARGED_SOLVES = 2 * ROUNDS  # of those: a usual node has fewer, but its bound w
 
 
 class MisdpRelaxation:
-    def __init__(self, domain: MisdpDomain, sdp: NodeSdp, points: Points, incumbent: Incumbent, levers: Levers) -> None:
+    def __init__(
+        self, domain: MisdpDomain, sdp: NodeSdp, points: SolutionChecker, incumbent: Incumbent, levers: Levers
+    ) -> None:
         self._domain, self._sdp, self._points, self._incumbent, self._levers = domain, sdp, points, incumbent, levers
         self._sdps = SdpNodes(domain, sdp, points, incumbent, levers)
         self._lps: LpNodes | None = None
-        self._choice, self._may_use_lp = Choice(), levers["outer"] and LpNodes.suits(domain.problem)
+        self._choice, self._may_use_lp = RelaxationChoice(), levers["outer"] and LpNodes.suits(domain.problem)
         self._heuristics = Heuristics(domain, self._sdps, incumbent)
         self._sparse = find_sparse_matrix(domain.problem) if levers["supports"] else None
         self._supports_lost = 0.0  # work on supports that pruned nothing
-        self._keepsakes = Keepsakes(levers["warm-start"])
+        self._start_cache = WarmStartCache(levers["warm-start"])
         self._spent = 0.0  # work in heuristics
         self._nodes = self._dives_at = 0
         self.radius = math.inf  # the least up to which a leaf was proved empty
@@ -57,7 +59,7 @@ class MisdpRelaxation:
 
     def estimate(self, node: Node) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
-        bound = self._sdp.solve(node.lower, node.upper, self._cutoff, hint=node.state.hint).bound
+        bound = self._sdp.solve(node.lower, node.upper, self._cutoff, warm_start=node.state.warm_start).bound
         return max(node.bound, self._domain.problem.full_bound(bound))
 
     @property
@@ -85,7 +87,7 @@ class MisdpRelaxation:
     def _is_cut_off(self, node: Node) -> bool:
         return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
 
-    def _by_supports(self, sparse: SparseMatrix, node: Node) -> bool:
+    def _by_supports(self, sparse: SparseMatrixVariable, node: Node) -> bool:
         """Tells whether the best of the node's supports, and the bound that all of them give, settle it."""
         work = sparse.work(node.lower, node.upper)
         if self._supports_lost + work > SUPPORTS_WORK + HEURISTIC_SHARE * self.work or work > SUPPORTS_WORK:
@@ -97,7 +99,7 @@ class MisdpRelaxation:
         self._supports_lost += 0.0 if self._is_cut_off(node) else work
         return self._is_cut_off(node)
 
-    def _by_preference(self, node: Node, rounds: int) -> Relaxed:
+    def _by_preference(self, node: Node, rounds: int) -> RelaxationResult:
         """An LP that gives nothing to branch on leaves the node to the SDP."""
         if self._lps and self._choice.prefers_lp and not node.state.has_ray:
             relaxed = self._by_lp(self._lps, node, ROUNDS if rounds else 1)
@@ -110,14 +112,14 @@ class MisdpRelaxation:
             return relaxed
         return self._by_sdp(node, rounds)
 
-    def _by_both(self, node: Node) -> Relaxed:
+    def _by_both(self, node: Node) -> RelaxationResult:
         before, trial, cutoff = self.work, node.copy(), self._cutoff
         conic = self._by_sdp(node, NODE_ROUNDS)
         if node.state.has_ray or conic.bound == -math.inf or self.work == before:
             return conic
         sdp_work, domain = self.work - before, self._domain
         lps = self._lps = self._lps or LpNodes(domain.problem, domain.reuse, self._levers["rounding"])
-        if not self._choice.trials and conic.z is not None:
+        if not self._choice.comparisons and conic.z is not None:
             lps.learn(conic.z)  # the first comparison then shows what rounding adds to the SDP
         budget = max(TRIAL_SDPS * sdp_work, TRIAL_SHARE * before, TRIAL_WORK)
         before, solves, rounds = lps.work, lps.solves, ROUNDS if self._choice.prefers_lp else TRIAL_ROUNDS
@@ -128,32 +130,35 @@ class MisdpRelaxation:
         elif abs(better) <= NODE_CLOSE * abs(conic.bound + domain.constant) < math.inf:
             better = 0.0
         usual = lp_work * min(1.0, CHARGED_SOLVES / (lps.solves - solves))
-        self._choice.note_trial(better, usual / sdp_work, lp_work, sdp_work)
+        self._choice.note_comparison(better, usual / sdp_work, lp_work, sdp_work)
         if linear.bound <= conic.bound:
             return conic
         node.bound, node.point = max(node.bound, trial.bound), linear.x
-        node.state = node.state._replace(plane=trial.state.plane)
+        node.state = node.state._replace(lagrangian=trial.state.lagrangian)
         return linear
 
-    def _by_lp(self, lps: LpNodes, node: Node, rounds: int, work: float = math.inf) -> Relaxed:
+    def _by_lp(self, lps: LpNodes, node: Node, rounds: int, work: float = math.inf) -> RelaxationResult:
         relaxed = lps.solve(node, self._cutoff, rounds, work)
         node.bound, node.point = max(node.bound, self._domain.problem.full_bound(relaxed.bound)), relaxed.x
-        node.state = node.state._replace(plane=relaxed.plane or node.state.plane)
+        node.state = node.state._replace(lagrangian=relaxed.lagrangian or node.state.lagrangian)
         return relaxed
 
-    def _by_sdp(self, node: Node, rounds: int) -> Relaxed:
+    def _by_sdp(self, node: Node, rounds: int) -> RelaxationResult:
         state = node.state
-        relaxed = self._sdps.solve(node, state.hint, rounds, priced=not state.has_ray)
+        relaxed = self._sdps.solve(node, state.warm_start, rounds, priced=not state.has_ray)
         if relaxed.ray is not None:  # no bound is to be had, but the node may still be empty
             node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, relaxed.ray))
-            relaxed = self._sdps.solve(node, state.hint._replace(iterate=None), priced=False)
+            relaxed = self._sdps.solve(node, state.warm_start._replace(iterate=None), priced=False)
         elif not state.has_ray:
             node.bound = max(node.bound, self._domain.problem.full_bound(relaxed.bound))
-            node.state = state._replace(plane=relaxed.plane or state.plane, keepsake=self._keepsakes.keep(relaxed.hint))
+            node.state = state._replace(
+                lagrangian=relaxed.lagrangian or state.lagrangian,
+                stored_start=self._start_cache.keep(relaxed.warm_start),
+            )
         node.point = relaxed.x
         return relaxed
 
-    def _verdict(self, leaf: Node, relaxed: Relaxed) -> Fate:
+    def _verdict(self, leaf: Node, relaxed: RelaxationResult) -> Fate:
         """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""
         if relaxed.bound == math.inf:
             self.radius = min(self.radius, relaxed.radius)

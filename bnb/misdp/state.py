@@ -6,43 +6,43 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.relaxed import Hint
+from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
 
 KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
 
 
 @dataclass(slots=True)
-class Keepsake:
+class StoredWarmStart:
     """A hint whose iterate may be taken away."""
 
-    hint: Hint
+    warm_start: NodeWarmStart
 
 
-class State(NamedTuple):
-    plane: Plane | None = None  # of the nearest relaxation solved above
-    keepsake: Keepsake | None = None  # of the nearest SDP
+class MisdpNodeState(NamedTuple):
+    lagrangian: LagrangianBound | None = None  # of the nearest relaxation solved above
+    stored_start: StoredWarmStart | None = None  # of the nearest SDP
     has_ray: bool = False  # any feasible point of this node proves the problem unbounded
 
     @property
-    def hint(self) -> Hint:
-        return self.keepsake.hint if self.keepsake else Hint()
+    def warm_start(self) -> NodeWarmStart:
+        return self.stored_start.warm_start if self.stored_start else NodeWarmStart()
 
 
-class Keepsakes:
+class WarmStartCache:
     """Drops the oldest iterates, so that a large tree does not fill the memory with warm starts."""
 
     def __init__(self, warm: bool) -> None:
         self._limit, self._bytes = KEPT_BYTES if warm else 0, 0
-        self._kept: deque[tuple[Keepsake, int]] = deque()
+        self._kept: deque[tuple[StoredWarmStart, int]] = deque()
 
-    def keep(self, hint: Hint) -> Keepsake:
-        keepsake = Keepsake(hint)
-        if hint.iterate is not None:
-            size = sum(part.nbytes for part in hint.iterate)
-            self._kept.append((keepsake, size))
+    def keep(self, warm_start: NodeWarmStart) -> StoredWarmStart:
+        stored_start = StoredWarmStart(warm_start)
+        if warm_start.iterate is not None:
+            size = sum(part.nbytes for part in warm_start.iterate)
+            self._kept.append((stored_start, size))
             self._bytes += size
         while self._bytes > self._limit:
             oldest, size = self._kept.popleft()
-            oldest.hint, self._bytes = oldest.hint._replace(iterate=None), self._bytes - size
-        return keepsake
+            oldest.warm_start, self._bytes = oldest.warm_start._replace(iterate=None), self._bytes - size
+        return stored_start

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.branching.view import NodeView, ViewedSearch
 from boxdro.bnb.node import Node
-from boxdro.bnb.view import NodeView, SearchState
 from boxdro.problems.arrays import Bools, Floats, read_only
-from boxdro.relaxations.misdp.presolve.elimination import Expansion
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolve.elimination import Substitution
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.propagation import WHOLE
 
 TURNS_FROM = 24  # below this depth, variables with infinite ranges take turns with the others
@@ -21,7 +21,7 @@ def fractional(values: Floats, integer: Bools) -> Bools:
     return integer & (np.abs(values - np.round(values)) > WHOLE)
 
 
-def broken_indicators(problem: Presolved, x: Floats) -> Bools:
+def broken_indicators(problem: PresolvedMisdp, x: Floats) -> Bools:
     """The binary variables that are not 0 at x, although a row of theirs fails."""
     broken, rows = np.zeros(len(x), bool), problem.conditional
     if len(rows):
@@ -30,18 +30,18 @@ def broken_indicators(problem: Presolved, x: Floats) -> Bools:
     return broken & (x > WHOLE)
 
 
-class Stated(NamedTuple):
+class Postsolve(NamedTuple):
     """The way from the nodes to the problem as the user stated it."""
 
     cost: Floats
-    problem: Presolved
-    expansion: Expansion
+    problem: PresolvedMisdp
+    substitution: Substitution
 
 
 class MisdpView(NodeView):
     """The variables are those of the file, in its order and its units."""
 
-    def __init__(self, node: Node, search: SearchState, stated: Stated) -> None:
+    def __init__(self, node: Node, search: ViewedSearch, stated: Postsolve) -> None:
         super().__init__(node, search)
         self._stated = stated
 
@@ -51,21 +51,21 @@ class MisdpView(NodeView):
 
     @cached_property
     def lower(self) -> Floats:
-        return read_only(self._stated.expansion.ends(self._node.lower, 0))
+        return read_only(self._stated.substitution.ends(self._node.lower, 0))
 
     @cached_property
     def upper(self) -> Floats:
-        return read_only(self._stated.expansion.ends(self._node.upper, 1))
+        return read_only(self._stated.substitution.ends(self._node.upper, 1))
 
     @cached_property
     def values(self) -> Floats:
-        return read_only(self._stated.expansion.point(self._point))
+        return read_only(self._stated.substitution.point(self._point))
 
     @cached_property
     def duals(self) -> Floats:
         """Each variable's reduced cost in the last relaxation solved at this node or above it."""
-        plane = self._node.state.plane
-        return read_only(plane.slopes if plane else self._stated.cost)
+        lagrangian = self._node.state.lagrangian
+        return read_only(lagrangian.slopes if lagrangian else self._stated.cost)
 
     @cached_property
     def _point(self) -> Floats:

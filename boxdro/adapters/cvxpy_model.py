@@ -12,8 +12,8 @@ from scipy.sparse import block_diag, csr_array
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import Cones, triangle
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Builder, Misdp
-from boxdro.problems.numbers import LARGEST
+from boxdro.problems.input.numbers import LARGEST
+from boxdro.problems.misdp.model import Misdp, MisdpBuilder
 
 # Our own keys in the data.
 PSD_SHAPES = "psd_shapes"  # the shape of each PSD constraint
@@ -47,7 +47,7 @@ def misdp_of(data: dict[str, Any], sense: int) -> Misdp:
     zero, nonnegative, second_order, psd, exponential, power = (
         (matrix[start:end], offset[start:end]) for start, end in zip(ends - lengths, ends, strict=True)
     )
-    builder = Builder()
+    builder = MisdpBuilder()
     variables = builder.variables(len(cost))
     builder.add("zero", *zero)
     builder.add("nonnegative", *nonnegative)

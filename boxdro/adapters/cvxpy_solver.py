@@ -26,7 +26,7 @@ from boxdro.cli.printing import result_text
 from boxdro.cli.progress import ProgressLine, ProgressLog
 from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Misdp
+from boxdro.problems.misdp.model import Misdp
 from boxdro.problems.version import __version__
 
 STATUSES = {
@@ -40,7 +40,7 @@ STATUSES = {
 }
 
 
-class _Answer(NamedTuple):
+class _SolverOutput(NamedTuple):
     result: Result
     sense: int
     duals: Floats | None
@@ -89,7 +89,7 @@ class CvxpySolver(ConicSolver):
 
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> _Answer:
+    ) -> _SolverOutput:
         options = {**self._options, **(solver_opts or {})}
         options.pop("use_quad_obj", None)  # CVXPY's own
         progress = options.pop("progress", False)
@@ -101,9 +101,9 @@ class CvxpySolver(ConicSolver):
             print(result_text(dataclasses.replace(result, x=None), statistics=False))
         duals = multipliers(misdp, result, settings)
         duals = None if duals is None else in_cvxpy_order(duals, misdp.cones, data)
-        return _Answer(result, misdp.sense, duals)
+        return _SolverOutput(result, misdp.sense, duals)
 
-    def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
+    def invert(self, solution: _SolverOutput, inverse_data: Any) -> Solution:
         result, status = solution.result, STATUSES[solution.result.status]
         stats = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
         duals = {}

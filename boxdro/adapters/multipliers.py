@@ -7,16 +7,16 @@ import itertools
 
 import numpy as np
 
-from boxdro.bnb.limits import Limits
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Settings
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import ConicProgram
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Misdp
+from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.conic.backends import open_solver
-from boxdro.relaxations.conic.interface import Claim
+from boxdro.relaxations.conic.interface import BackendStatus
 
 ATTEMPTS = 3  # the answer itself is known, so the duals are not worth many more solves
 ACCURACY = 1e-10  # asked of the back end: a multiplier on a curved cone is only as good as the root of this
@@ -28,10 +28,10 @@ def multipliers(misdp: Misdp, result: Result, settings: Settings) -> Floats | No
 
     None if that solve does not bear the result out, or does not end in the time that is left.
     """
-    wanted = {"optimal": Claim.SOLVED, "infeasible": Claim.INFEASIBLE}.get(result.status)
+    wanted = {"optimal": BackendStatus.SOLVED, "infeasible": BackendStatus.INFEASIBLE}.get(result.status)
     if wanted is None or misdp.integer.any():
         return None
-    limits = Limits(None if settings.time_limit is None else settings.time_limit - result.seconds)
+    limits = SolveLimits(None if settings.time_limit is None else settings.time_limit - result.seconds)
     with (
         contextlib.suppress(clock.Stopped, InputError),  # the back end may refuse what presolve had made small enough
         contextlib.closing(open_solver(settings.backend)) as solver,
@@ -39,7 +39,7 @@ def multipliers(misdp: Misdp, result: Result, settings: Settings) -> Floats | No
     ):
         solver.check_size(misdp.cones)
         for solution in itertools.islice(solver.attempts(misdp.program, ACCURACY), ATTEMPTS):
-            if solution.claim is wanted and _bears_out(misdp.program, solution.z, result):
+            if solution.status is wanted and _bears_out(misdp.program, solution.z, result):
                 return solution.z
     return None
 

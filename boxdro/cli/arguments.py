@@ -86,7 +86,7 @@ def parser() -> argparse.ArgumentParser:
             )
         return command
 
-    solve = add("solve", "single", "solve a problem file, or a CBF or SDPA file")
+    solve = add("solve", "file_commands", "solve a problem file, or a CBF or SDPA file")
     solve.add_argument("file", metavar="FILE", help=".toml, .json, .cbf or .dat-s; the last two also as .gz")
     solve.add_argument("--output", metavar="RESULT.json", help="save the result")
     solve.add_argument("--trace", metavar="TRACE.jsonl", help="write a line for each node as it ends")
@@ -95,23 +95,27 @@ def parser() -> argparse.ArgumentParser:
     _lattice(solve)
     _search(solve)
 
-    evaluate = add("evaluate", "single", "give the worst case of fixed boxes, and the distribution that attains it")
+    evaluate = add(
+        "evaluate", "file_commands", "give the worst case of fixed boxes, and the distribution that attains it"
+    )
     evaluate.add_argument(
         "file", metavar="FILE", help="a problem file whose boxes and weights are all fixed, or a result"
     )
     evaluate.add_argument("--output", metavar="FILE.json", help="save the evaluation")
 
-    verify = add("verify", "single", "check a result's certificate in exact arithmetic, with no solver", backend=False)
+    verify = add(
+        "verify", "file_commands", "check a result's certificate in exact arithmetic, with no solver", backend=False
+    )
     verify.add_argument("file", metavar="RESULT")
 
-    export = add("export", "single", "write the lipschitz model's MISDP as CBF or SDPA")
+    export = add("export", "file_commands", "write the lipschitz model's MISDP as CBF or SDPA")
     export.add_argument("file", metavar="FILE")
     export.add_argument("--output", required=True, metavar="M.cbf", help=".cbf or .dat-s, also as .gz")
     export.add_argument("--formulation", default="axes", help="axes (default), lines or simplified")
     export.add_argument("--model", choices=["lipschitz"], help="the only one with an explicit form")
     _lattice(export)
 
-    sweep = add("sweep", "batch", "solve a grid of lattices, models and numbers; the same command resumes")
+    sweep = add("sweep", "batch_commands", "solve a grid of lattices, models and numbers; the same command resumes")
     sweep.add_argument("file", metavar="FILE")
     sweep.add_argument("--output", required=True, metavar="DIR")
     sweep.add_argument(
@@ -121,7 +125,7 @@ def parser() -> argparse.ArgumentParser:
     _lattice(sweep, several=True)
     _search(sweep)
 
-    compare = add("compare", "batch", "run branching and selection rules side by side")
+    compare = add("compare", "batch_commands", "run branching and selection rules side by side")
     compare.add_argument("files", nargs="*", metavar="FILE", help="problem, CBF or SDPA files, or folders of them")
     compare.add_argument(
         "--family",
@@ -138,7 +142,7 @@ def parser() -> argparse.ArgumentParser:
     _lattice(compare)
     _search(compare, several=True)
 
-    bench = add("bench", "batch", "measure boxdro against SCIP-SDP")
+    bench = add("bench", "batch_commands", "measure boxdro against SCIP-SDP")
     bench.add_argument(
         "files",
         nargs="*",
@@ -154,11 +158,13 @@ def parser() -> argparse.ArgumentParser:
     )
     bench.add_argument("--output", metavar="DIR", help="keep the runs, tables and a plot; the same command resumes")
 
-    plot = add("plot", "single", "draw a result, a search's trace or a sweep", backend=False)
+    plot = add("plot", "file_commands", "draw a result, a search's trace or a sweep", backend=False)
     plot.add_argument("file", nargs="?", metavar="RESULT|TRACE|DIR")
     plot.add_argument("--paper", action="store_true", help="redraw the paper's figure instead, on to δ = 0.001")
     plot.add_argument("--output", required=True, metavar="P.png", help=".png, .svg or .pdf")
 
-    rules = add("rules", "single", "list the branching rules, node selectors and relaxations that apply", backend=False)
+    rules = add(
+        "rules", "file_commands", "list the branching rules, node selectors and relaxations that apply", backend=False
+    )
     rules.add_argument("file", metavar="FILE")
     return top

@@ -12,7 +12,7 @@ from typing import Any
 
 from boxdro.bnb.settings import Options
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import check_writable
+from boxdro.problems.input.files import check_writable
 
 
 def options(given: Namespace, *left_out: str) -> dict[str, Any]:

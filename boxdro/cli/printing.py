@@ -7,10 +7,10 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from boxdro.bnb.result import Result
-from boxdro.problems.answers import Guarantee
-from boxdro.problems.boxes import Atom, ChosenBox
-from boxdro.problems.names import columns
-from boxdro.problems.problem import Problem
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.guarantees import Guarantee
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.input.names import columns
 
 if TYPE_CHECKING:
     from boxdro.relaxations.box.evaluation import Evaluation

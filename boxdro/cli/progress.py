@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 
-from boxdro.bnb.events import Event
+from boxdro.bnb.plugins.events import Event
 from boxdro.cli.printing import figure, percent
 
 INTERVAL = 0.1  # seconds

@@ -7,12 +7,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from boxdro.benchmarks.sweep.folder import Sweep
+from boxdro.bnb.plugins.trace import Tree
 from boxdro.bnb.result import Result
-from boxdro.bnb.trace import Tree
 from boxdro.plots import paper, result, search, sweep
 from boxdro.plots.style import drawn
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike
+from boxdro.problems.input.files import PathLike
 
 
 def _stored(path: Path) -> Result | Tree | Sweep:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from boxdro.problems.names import columns
+from boxdro.problems.input.names import columns
 
 
 def fitted(text: str, width: int, lines: int = 2) -> str:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from boxdro.bnb.node import Fate
-from boxdro.bnb.trace import Tree
+from boxdro.bnb.plugins.trace import Tree
 from boxdro.plots.style import colour, legend
 from boxdro.problems.errors import InputError
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from boxdro.plots.lettering import choose_fonts, fitted, legible, without_glyph_warnings
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, atomic, check_writable
+from boxdro.problems.input.files import PathLike, atomic, check_writable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

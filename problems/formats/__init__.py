@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, atomic, check_writable
+from boxdro.problems.input.files import PathLike, atomic, check_writable
 
 if TYPE_CHECKING:
-    from boxdro.problems.misdp import Misdp
+    from boxdro.problems.misdp.model import Misdp
 
 _FORMATS = {".cbf": "cbf", ".dat-s": "sdpa", ".sdpa": "sdpa"}
 

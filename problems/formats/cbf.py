@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from boxdro.problems import limits
+from boxdro.problems import size_limits as limits
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import suggestion
-from boxdro.problems.formats.cbf_structure import KEYWORDS, Structure
+from boxdro.problems.formats.cbf_structure import KEYWORDS, CbfStructure
 from boxdro.problems.formats.cones import add_cones, parted
-from boxdro.problems.formats.scanner import BATCH, Entries, Scanner, between
-from boxdro.problems.misdp import Builder, Misdp, entry
+from boxdro.problems.formats.scanner import BATCH, MatrixEntries, Scanner, between
+from boxdro.problems.misdp.model import Misdp, MisdpBuilder, entry
 
 # What each index of a coordinate stands for: a kind of the Structure. A matrix has two more indices.
 _COORDINATES = {
@@ -30,15 +30,15 @@ _COORDINATES = {
 
 
 def read(scanner: Scanner) -> Misdp:
-    return _Reader(scanner).read()
+    return _CbfReader(scanner).read()
 
 
-class _Reader:
+class _CbfReader:
     """Sections may come in any order in which a thing is declared before it is named, as older JuMP versions need."""
 
     def __init__(self, scanner: Scanner) -> None:
-        self._scanner, self._entries = scanner, {keyword: Entries(scanner) for keyword in _COORDINATES}
-        self._declared = Structure(scanner)
+        self._scanner, self._entries = scanner, {keyword: MatrixEntries(scanner) for keyword in _COORDINATES}
+        self._declared = CbfStructure(scanner)
 
     def read(self) -> Misdp:
         scanner = self._scanner
@@ -103,7 +103,7 @@ class _Reader:
         return self._entries[keyword].matrix(*shape) if keyword else csr_array(shape)
 
     def _built(self) -> Misdp:
-        scalars, builder = self._declared.counts["V"], Builder()
+        scalars, builder = self._declared.counts["V"], MisdpBuilder()
         auxiliary = sum(cone.auxiliary for cones in self._declared.cones.values() for cone in cones)
         size = len(builder.variables(scalars + auxiliary + self._declared.length("X")))
 

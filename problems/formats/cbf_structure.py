@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from boxdro.problems import limits
+from boxdro.problems import size_limits as limits
 from boxdro.problems.arrays import Ints
 from boxdro.problems.errors import suggestion
-from boxdro.problems.formats.cones import LINEAR, Cone
+from boxdro.problems.formats.cones import LINEAR, CbfCone
 from boxdro.problems.formats.scanner import Scanner
 
 _LEAST_LENGTHS = {**dict.fromkeys(LINEAR, 0), "Q": 1, "QR": 2, "EXP": 3, "EXP*": 3}
@@ -27,13 +27,13 @@ KEYWORDS = ("POWCONES", "POW*CONES", "OBJSENSE", "PSDVAR", "VAR", "INT", "PSDCON
 _NOUNS = {"C": "constraint", "V": "variable", "G": "PSD constraint", "X": "PSD variable"}
 
 
-class Structure:
+class CbfStructure:
     """What has been declared so far, by kind: Constraints, Variables, PSD constraints G and PSD variables X."""
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
         self.sense = 0
-        self.cones: dict[str, list[Cone]] = {"V": [], "C": []}
+        self.cones: dict[str, list[CbfCone]] = {"V": [], "C": []}
         self._ends: dict[str, list[int]] = {}
         self._weights: dict[str, list[tuple[float, ...]]] = {"POW": [], "POW*": []}
         self.sides: dict[str, list[int]] = {"X": [], "G": []}
@@ -92,13 +92,13 @@ class Structure:
         if (length_sum := sum(cone.length for cone in self.cones[kind])) != self.counts[kind]:
             raise scanner.error(f"the cones' lengths add up to {length_sum}, but {what} is {total}")
 
-    def _cone(self, limit: int) -> Cone:
+    def _cone(self, limit: int) -> CbfCone:
         scanner, (name, text) = self._scanner, self.fields(2, "a cone and its length")
         if power := re.fullmatch(r"@(\d+):(POW\*?)", name):
             if not (table := self._weights[power[2]]):
                 raise scanner.error(f"{name[:40]} needs its weights from a section {power[2]}CONES above")
             weights = table[scanner.whole(power[1], "a power cone's number", 0, len(table) - 1)]
-            return Cone(power[2], scanner.size(text, "a power cone's length", limit, len(weights)), weights)
+            return CbfCone(power[2], scanner.size(text, "a power cone's length", limit, len(weights)), weights)
         if name not in _LEAST_LENGTHS:
             self.refuse_unsupported(name)
             raise scanner.error(
@@ -107,7 +107,7 @@ class Structure:
         length = scanner.size(text, "a cone's length", limit, _LEAST_LENGTHS[name])
         if name.startswith("EXP") and length != 3:
             raise scanner.error(f"an exponential cone has length 3, not {length}")
-        return Cone(name, length)
+        return CbfCone(name, length)
 
     def _power_weights(self, table: list[tuple[float, ...]]) -> None:
         scanner, (cones, total) = self._scanner, self.fields(2, "the number of power cones and of their weights")

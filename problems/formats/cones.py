@@ -11,12 +11,12 @@ from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.misdp import Builder
+from boxdro.problems.misdp.model import MisdpBuilder
 
 LINEAR = ("F", "L+", "L-", "L=")
 
 
-class Cone(NamedTuple):
+class CbfCone(NamedTuple):
     name: str
     length: int
     weights: tuple[float, ...] = ()  # of a power cone
@@ -37,7 +37,7 @@ def _scaled(data: csr_array, factors: Floats) -> csr_array:
     return csr_array(diags_array(factors, shape=(len(factors), len(factors))) @ data)
 
 
-def add_cones(builder: Builder, data: csr_array, cones: Sequence[Cone], spare: Iterator[int]) -> None:
+def add_cones(builder: MisdpBuilder, data: csr_array, cones: Sequence[CbfCone], spare: Iterator[int]) -> None:
     """Puts the rows in the cones, in order. `spare` numbers the auxiliary variables."""
     names = np.array([cone.name for cone in cones], dtype=str)
     lengths = np.array([cone.length for cone in cones], dtype=np.int64)
@@ -82,7 +82,9 @@ def _rotation(data: csr_array, heads: Ints, members: Ints) -> csr_array:
     return csr_array((np.r_[diagonal, 1 / balance, balance], places), shape=(len(every), len(every)))
 
 
-def _add_power_cones(builder: Builder, data: csr_array, cones: list[tuple[int, Cone]], spare: Iterator[int]) -> None:
+def _add_power_cones(
+    builder: MisdpBuilder, data: csr_array, cones: list[tuple[int, CbfCone]], spare: Iterator[int]
+) -> None:
     """Π x_i^β_i ≥ ‖z‖ as a chain: x_1^β_1·r^(1−β_1) ≥ t ≥ ‖z‖, where r is below the mean of the other x_i in turn.
 
     The dual cone is the same with x_i/β_i for x_i.

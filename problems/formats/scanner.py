@@ -14,11 +14,12 @@ from typing import IO, Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from boxdro.problems import clock, limits
+from boxdro.problems import clock
+from boxdro.problems import size_limits as limits
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.errors import InputError
-from boxdro.problems.files import PathLike, encoding_of
-from boxdro.problems.numbers import LARGEST
+from boxdro.problems.input.files import PathLike, encoding_of
+from boxdro.problems.input.numbers import LARGEST
 
 LONGEST_LINE = 64 << 20
 CHUNK = 1 << 18  # characters that are read between two looks at the clock
@@ -116,7 +117,7 @@ def between(values: Floats, least: int, most: int | Ints) -> bool:
     return bool(inside.all())
 
 
-class Entries:
+class MatrixEntries:
     """The coefficients of a matrix, as they are read."""
 
     def __init__(self, scanner: Scanner) -> None:

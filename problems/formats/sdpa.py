@@ -10,10 +10,10 @@ import re
 
 import numpy as np
 
-from boxdro.problems import limits
+from boxdro.problems import size_limits as limits
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.formats.scanner import BATCH, Entries, Scanner, between
-from boxdro.problems.misdp import Builder, Indicators, Misdp, entry, without_infinities
+from boxdro.problems.formats.scanner import BATCH, MatrixEntries, Scanner, between
+from boxdro.problems.misdp.model import Indicators, Misdp, MisdpBuilder, entry, without_infinities
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 _INTEGER_SECTION = re.compile(r"[*\s]*INT(?:EGERS?)?(?:[ _]?VAR(?:IABLE)?S?)?[*:\s]*([*\d\s,]*)", re.IGNORECASE)
@@ -21,10 +21,10 @@ _OTHER_SECTION = re.compile(r"\*+\s*(RANK[-_ ]?(?:1|ONE)|INDICATORS?|BINARY|BINA
 
 
 def read(scanner: Scanner) -> Misdp:
-    return _Reader(scanner).read()
+    return _SdpaReader(scanner).read()
 
 
-class _Reader:
+class _SdpaReader:
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
         self._integer: list[tuple[str, int]] | None = None  # each with its line
@@ -48,7 +48,7 @@ class _Reader:
         data = self._entries(variables, np.array(sides, int), np.array(starts)).matrix(starts[-1], variables + 1)
         matrix, offset = data[:, 1:], -data[:, :1].toarray()[:, 0]
 
-        builder, integer = Builder(), np.zeros(variables, dtype=bool)
+        builder, integer = MisdpBuilder(), np.zeros(variables, dtype=bool)
         builder.variables(variables)
         psd = np.repeat(np.array(sides) > 0, np.diff(starts))
         switched, switches = np.array(sorted(self._switches.items()), int).reshape(-1, 2).T
@@ -93,8 +93,8 @@ class _Reader:
             found += fields[:needed]
         return found
 
-    def _entries(self, variables: int, sides: Ints, starts: Ints) -> Entries:
-        entries = Entries(self._scanner)
+    def _entries(self, variables: int, sides: Ints, starts: Ints) -> MatrixEntries:
+        entries = MatrixEntries(self._scanner)
         while True:
             if (table := self._scanner.table(5)) is not None and _ordinary(table, variables, sides):
                 variable, block, row, column = table[:, :4].T.astype(np.int64) - 1
@@ -107,7 +107,7 @@ class _Reader:
                     return entries
                 self._entry(fields, entries, variables, sides, starts)
 
-    def _entry(self, fields: list[str], entries: Entries, variables: int, sides: Ints, starts: Ints) -> None:
+    def _entry(self, fields: list[str], entries: MatrixEntries, variables: int, sides: Ints, starts: Ints) -> None:
         scanner = self._scanner
         if len(fields) != 5:
             raise scanner.error(f"expected a variable, block, row, column and value but found {len(fields)} fields")

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from boxdro.problems.arrays import Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
-from boxdro.problems.misdp import Builder, Misdp, entry
+from boxdro.problems.misdp.model import Misdp, MisdpBuilder, entry
 
 
 def _table(*columns: Any) -> Iterator[str]:
@@ -75,7 +75,7 @@ def _arrow(length: int) -> csr_array:
     return csr_array((signs, (places, sources)))
 
 
-def _add_blocks(builder: Builder, misdp: Misdp) -> None:
+def _add_blocks(builder: MisdpBuilder, misdp: Misdp) -> None:
     """Adds the second-order and the PSD cones, all as PSD cones."""
     for rows, side in misdp.cones.blocks():
         part, constant = misdp.matrix[rows], misdp.offset[rows]
@@ -87,7 +87,7 @@ def _add_blocks(builder: Builder, misdp: Misdp) -> None:
 
 def without_second_order(misdp: Misdp) -> Misdp:
     """The same problem of symmetric cones for a solver that reads only linear and PSD ones, as SCIP-SDP does."""
-    builder, cones = Builder(), misdp.cones
+    builder, cones = MisdpBuilder(), misdp.cones
     builder.variables(len(misdp.cost))
     builder.add("zero", misdp.matrix[: cones.zero], misdp.offset[: cones.zero])
     builder.add("nonnegative", misdp.matrix[cones.zero : cones.linear], misdp.offset[cones.zero : cones.linear])
@@ -102,7 +102,7 @@ def _for_sdpa(misdp: Misdp) -> Misdp:
     """
     if misdp.cones.exponential or misdp.cones.power:
         raise InputError("SDPA has no exponential or power cones; end the file's name in .cbf")
-    builder, cones = Builder(), misdp.cones
+    builder, cones = MisdpBuilder(), misdp.cones
     builder.variables(len(misdp.cost))
     if misdp.indicators:
         builder.add("nonnegative", misdp.indicators.matrix, misdp.indicators.offset)

@@ -12,7 +12,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import InputError
-from boxdro.problems.numbers import LARGEST
+from boxdro.problems.input.numbers import LARGEST
 
 MARKS = (".", ",")
 _OTHER = {".": ",", ",": "."}
@@ -76,7 +76,7 @@ def is_number(cell: str) -> bool:
     return any(value_of(cell, mark) is not None for mark in MARKS)
 
 
-class Wanted(NamedTuple):
+class WantedColumn(NamedTuple):
     """A column to read. An empty cell becomes NaN where it is allowed."""
 
     name: str
@@ -85,7 +85,7 @@ class Wanted(NamedTuple):
     may_be_infinite: bool = False
 
 
-class Cell(NamedTuple):
+class SheetCell(NamedTuple):
     row: int
     text: str
 
@@ -94,11 +94,11 @@ class Cell(NamedTuple):
 
 
 class Column:
-    def __init__(self, wanted: Wanted, decimal: str | None) -> None:
+    def __init__(self, wanted: WantedColumn, decimal: str | None) -> None:
         self.wanted = wanted
         self._readings: dict[str, list[Floats]] = {mark: [] for mark in MARKS if decimal in (None, mark)}
-        self._ruled_out: Cell | None = None  # the first cell that only one mark can read
-        self.doubt: Cell | None = None  # the first cell that the two marks read differently
+        self._ruled_out: SheetCell | None = None  # the first cell that only one mark can read
+        self.doubt: SheetCell | None = None  # the first cell that the two marks read differently
 
     @property
     def mark(self) -> str | None:
@@ -114,8 +114,8 @@ class Column:
         failures = sorted((index, mark) for mark, index in read.items() if isinstance(index, int))
         for index, mark in failures:
             if self.mark or not is_number(cells[index]):
-                raise self._error(Cell(rows[index], cells[index]))
-            self._ruled_out = Cell(rows[index], cells[index])
+                raise self._error(SheetCell(rows[index], cells[index]))
+            self._ruled_out = SheetCell(rows[index], cells[index])
             del self._readings[mark]
         arrays = {mark: values for mark, values in read.items() if not isinstance(values, int)}
         for mark, values in arrays.items():
@@ -138,7 +138,7 @@ class Column:
             found.append(value)
         return np.array(found)
 
-    def _error(self, cell: Cell, fault: str = "") -> InputError:
+    def _error(self, cell: SheetCell, fault: str = "") -> InputError:
         place, text = f"row {cell.row}, column '{self.wanted.name}'", f"{cell.text.strip()!r:.40}"
         if is_missing(cell.text):
             return InputError(f"{place}: the value is missing{f' ({text})' * bool(cell.text.strip())}")
@@ -148,16 +148,16 @@ class Column:
         return InputError(f"{place}: {text} {fault or 'is not a number'}")
 
 
-def _first(flags: Bools, cells: Sequence[str], rows: Sequence[int]) -> Cell:
+def _first(flags: Bools, cells: Sequence[str], rows: Sequence[int]) -> SheetCell:
     index = int(flags.argmax())
-    return Cell(rows[index], cells[index])
+    return SheetCell(rows[index], cells[index])
 
 
 def _differ(first: Floats, second: Floats) -> Bools:
     return (first != second) & ~np.isnan(first)
 
 
-def _usual_mark(column: Column, doubt: Cell, separator: str) -> str | None:
+def _usual_mark(column: Column, doubt: SheetCell, separator: str) -> str | None:
     """The mark of a file in which no cell shows it. A decimal comma is the reason why files use semicolons."""
     mark = "." if "." in doubt.text else ","
     if separator != ";":

@@ -16,12 +16,12 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError, about
-from boxdro.problems.files import PathLike
-from boxdro.problems.sheets.cells import MARKS, Column, Wanted, is_number, settle
-from boxdro.problems.sheets.layout import (
+from boxdro.problems.input.files import PathLike
+from boxdro.problems.sheets.cells import MARKS, Column, WantedColumn, is_number, settle
+from boxdro.problems.sheets.table_finder import (
     HEAD_BYTES,
-    Layout,
     Row,
+    SheetLayout,
     find_layout,
     folded,
     is_units,
@@ -44,14 +44,14 @@ class Table(NamedTuple):
     rows: Ints
 
 
-def read_table(path: PathLike, wanted: Sequence[Wanted] | None, decimal: str | None = None) -> Table:
+def read_table(path: PathLike, wanted: Sequence[WantedColumn] | None, decimal: str | None = None) -> Table:
     """With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
     if decimal not in (None, *MARKS):
         raise InputError(f'decimal: expected "." or ",", not {decimal!r:.40}')
     try:
         with open(path, "rb") as file, about(os.fspath(path)):
             head = file.read(HEAD_BYTES)
-            layout = find_layout(head, wanted or [Wanted(name) for name in dict.fromkeys(numeric_columns(head))])
+            layout = find_layout(head, wanted or [WantedColumn(name) for name in dict.fromkeys(numeric_columns(head))])
             file.seek(0)
             with io.TextIOWrapper(file, layout.encoding, errors="replace", newline="") as lines:
                 return _table(rows_of(lines, layout.separator), layout, decimal)
@@ -59,7 +59,7 @@ def read_table(path: PathLike, wanted: Sequence[Wanted] | None, decimal: str | N
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _table(reader: Iterator[Row], layout: Layout, decimal: str | None) -> Table:
+def _table(reader: Iterator[Row], layout: SheetLayout, decimal: str | None) -> Table:
     columns = [Column(wanted, decimal) for wanted in layout.places]
     numbers: list[Ints] = []
     footer: collections.deque[tuple[int, Row]] = collections.deque(maxlen=FOOTER_ROWS)
@@ -81,7 +81,7 @@ def _table(reader: Iterator[Row], layout: Layout, decimal: str | None) -> Table:
     return Table(dict(zip((wanted.name for wanted in layout.places), values, strict=True)), np.concatenate(numbers))
 
 
-def _batches(reader: Iterator[Row], layout: Layout) -> Iterator[tuple[list[int], list[Row]]]:
+def _batches(reader: Iterator[Row], layout: SheetLayout) -> Iterator[tuple[list[int], list[Row]]]:
     """The rows that should hold values, each as wide as the header, and their numbers."""
     width, anchor = len(layout.header), next(iter(layout.places.values()))
     name, size = layout.header[anchor], max(1, BATCH_CELLS // width)
@@ -108,7 +108,7 @@ def _batches(reader: Iterator[Row], layout: Layout) -> Iterator[tuple[list[int],
         yield rows, batch
 
 
-def _check_quotes(rows: list[int], batch: list[Row], layout: Layout) -> None:
+def _check_quotes(rows: list[int], batch: list[Row], layout: SheetLayout) -> None:
     """A cell may have several lines, but one that holds rows of the table began with a quote that was left open."""
     last = max(layout.places.values())
     others = [place for place in range(len(layout.header)) if place not in layout.places.values()]
@@ -122,13 +122,13 @@ def _check_quotes(rows: list[int], batch: list[Row], layout: Layout) -> None:
                 raise InputError(f"row {number} has a quote that is left open, and takes in the rows below it")
 
 
-def _is_filler(row: Row, layout: Layout) -> bool:
+def _is_filler(row: Row, layout: SheetLayout) -> bool:
     """An empty row, a comment, a code fence, or the header again where two files were joined."""
     text = "".join(row).strip().strip("\x1a")
     return not text or (len(row) == 1 and text.startswith(("# ", "```"))) or row == layout.header
 
 
-def _fitted(row: Row, number: int, layout: Layout) -> Row:
+def _fitted(row: Row, number: int, layout: SheetLayout) -> Row:
     width = len(layout.header)
     if any(map(str.strip, row[width:])):
         hint = "; a number with a comma in it needs quotes, or semicolons between the cells" * (layout.separator == ",")

@@ -12,13 +12,13 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import ChosenBox
-from boxdro.problems.choices import Extended
-from boxdro.problems.numbers import exact
-from boxdro.relaxations.box.dual import Dual
-from boxdro.relaxations.box.source import Source
-from boxdro.relaxations.box.term import Bracket
+from boxdro.problems.box.boxes import ChosenBox
+from boxdro.problems.box.exact_choice import Extended
+from boxdro.problems.input.numbers import exact
+from boxdro.relaxations.box.sources.source import LatticeSource
 from boxdro.relaxations.box.tolerances import LOWERINGS, SOLVED, TIE, TIE_ACCURACIES
+from boxdro.relaxations.box.worst_case.dual_bound import DualBound
+from boxdro.relaxations.box.worst_case.term import Bracket
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.rational import Rejected
 from boxdro.relaxations.margins import at_most, margin
@@ -27,27 +27,27 @@ Keys = dict[str, Any]
 MOST_POINTS = 64  # beyond this many, those that others can stand for are left out
 
 
-class Claim(NamedTuple):
+class TermToProve(NamedTuple):
     """One term to be proved. Without a bracket, only a constant is tried."""
 
-    source: Source
+    source: LatticeSource
     coefficients: Sequence[Fraction]
     bracket: Bracket | None
 
 
-class Proved(NamedTuple):
+class ProvedTerm(NamedTuple):
     bound: Fraction
     keys: Keys
 
 
-def certify(claims: Sequence[Claim], boxes: Sequence[ChosenBox], level: Extended) -> list[Proved] | None:
+def certify(claims: Sequence[TermToProve], boxes: Sequence[ChosenBox], level: Extended) -> list[ProvedTerm] | None:
     """Certificates that have passed the exact check for these boxes and whose bounds add up to the level, or None."""
     brackets = [claim.bracket for claim in claims if claim.bracket]
     spare = sum(bracket.lower for bracket in brackets) - float(level) if brackets else math.inf
     size = sum(bracket.size for bracket in brackets)
     if not spare >= -TIE * size or (brackets and sum(item.upper for item in brackets) + SOLVED * size < level):
         return None
-    proved: list[Proved | None] = [
+    proved: list[ProvedTerm | None] = [
         _first(claim, boxes, _drafts(claim, boxes, spare / (2 * len(claims))), level if len(claims) == 1 else -math.inf)
         for claim in claims
     ]
@@ -63,32 +63,34 @@ def certify(claims: Sequence[Claim], boxes: Sequence[ChosenBox], level: Extended
     return found_all if len(found_all) == len(claims) and _total(proved) >= level else None
 
 
-def _total(proved: Sequence[Proved | None]) -> Extended:
+def _total(proved: Sequence[ProvedTerm | None]) -> Extended:
     return sum((item.bound if item else -math.inf for item in proved), Fraction(0))
 
 
-def _first(claim: Claim, boxes: Sequence[ChosenBox], drafts: Iterable[Keys], least: Extended) -> Proved | None:
+def _first(
+    claim: TermToProve, boxes: Sequence[ChosenBox], drafts: Iterable[Keys], least: Extended
+) -> ProvedTerm | None:
     for keys in drafts:
         clock.check()
         try:
             certificate = Certificate(claim.source.ambiguity, claim.coefficients, keys)
             if certificate.bound >= least:
                 certificate.check(claim.source.domain, boxes)
-                return Proved(certificate.bound, keys | {"member": claim.source.written_member})
+                return ProvedTerm(certificate.bound, keys | {"member": claim.source.written_member})
         except (Rejected, OverflowError):
             continue
     return None
 
 
-def _drafts(claim: Claim, boxes: Sequence[ChosenBox], spare: float) -> Iterator[Keys]:
+def _drafts(claim: TermToProve, boxes: Sequence[ChosenBox], spare: float) -> Iterator[Keys]:
     if not (bracket := claim.bracket) or not bracket.dual:
         yield _constant(claim, boxes)
     elif spare > 0:  # lowering the quadratic a little pays for every rounding
         for lowering in sorted({min(spare, share * bracket.scale + margin(bracket.size)) for share in LOWERINGS}):
-            yield _written(claim, bracket.dual, [Fraction(1)] * len(claim.source.frame.unit), None, lowering)
+            yield _written(claim, bracket.dual, [Fraction(1)] * len(claim.source.whitening.unit), None, lowering)
 
 
-def _simple_drafts(claim: Claim, boxes: Sequence[ChosenBox]) -> Iterator[Keys]:
+def _simple_drafts(claim: TermToProve, boxes: Sequence[ChosenBox]) -> Iterator[Keys]:
     if not (claim.bracket and claim.bracket.dual):
         return
     source, seen = claim.source, []
@@ -120,7 +122,7 @@ def _simplest(value: float, unit: Fraction, accuracy: float) -> Fraction:
     return near * unit
 
 
-def _common(claim: Claim, with_faces: bool) -> Keys:
+def _common(claim: TermToProve, with_faces: bool) -> Keys:
     source = claim.source.ambiguity
     keys: Keys = {"mean_radius": repr(source.mean_radius), "covariance_scale": repr(source.covariance_scale)}
     if with_faces and (faces := claim.source.inside.support.faces):
@@ -128,7 +130,7 @@ def _common(claim: Claim, with_faces: bool) -> Keys:
     return keys
 
 
-def _constant(claim: Claim, boxes: Sequence[ChosenBox]) -> Keys:
+def _constant(claim: TermToProve, boxes: Sequence[ChosenBox]) -> Keys:
     """The least value of the boxes anywhere; without a bracket, the least that their corners alone show."""
     source, (low, high) = claim.source.ambiguity, claim.source.domain
     if claim.bracket and (scene := claim.bracket.scene):
@@ -148,7 +150,7 @@ def _constant(claim: Claim, boxes: Sequence[ChosenBox]) -> Keys:
     }
 
 
-def _points(dual: Dual) -> Floats:
+def _points(dual: DualBound) -> Floats:
     """Where the quadratic is greatest on each region. Its very top serves all the regions that lie above that."""
     square, slope, _ = dual.quadratic
     minima = ((dual.touching @ square + slope) * dual.touching).sum(axis=1)
@@ -157,10 +159,15 @@ def _points(dual: Dual) -> Floats:
     return np.unique(dual.touching[~served | (len(served) <= MOST_POINTS)], axis=0)
 
 
-def _written(claim: Claim, dual: Dual, units: list[Fraction], accuracy: float | None, lowering: float) -> Keys:
+def _written(
+    claim: TermToProve, dual: DualBound, units: list[Fraction], accuracy: float | None, lowering: float
+) -> Keys:
     """The dual in the problem's own units. With an accuracy, each number is a simple multiple of its unit."""
     scene, axes = dual.scene, range(len(units))
-    lengths, height = scene.space.frame.unit * scene.space.frame.widths, max(map(abs, claim.coefficients))
+    lengths, height = (
+        scene.ambiguity_set.whitening.unit * scene.ambiguity_set.whitening.widths,
+        max(map(abs, claim.coefficients)),
+    )
     square, slope, curvature = (scene.stake * part for part in dual.quadratic)
     square, slope, curvature = square / lengths / lengths[:, None], slope / lengths, curvature / lengths**2
 
@@ -168,7 +175,7 @@ def _written(claim: Claim, dual: Dual, units: list[Fraction], accuracy: float | 
         return repr(float(value)) if accuracy is None else str(_simplest(float(value), unit, accuracy))
 
     confidence = [["0", "0"] for _ in claim.source.ambiguity.sets]
-    for bound, value in zip(scene.space.rows.bounds, (scene.stake * dual.multipliers).tolist(), strict=True):
+    for bound, value in zip(scene.ambiguity_set.rows.bounds, (scene.stake * dual.multipliers).tolist(), strict=True):
         confidence[bound.set][bound.sign < 0] = text(value, height) if value else "0"
     touching = _points(dual) * lengths
     keys = _common(claim, True) | {

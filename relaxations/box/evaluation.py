@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems.answers import Guarantee, box_keys
-from boxdro.problems.boxes import Atom, Box, ChosenBox
+from boxdro.problems.box.boxes import Atom, Box, ChosenBox
+from boxdro.problems.box.guarantees import Guarantee, box_keys
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.problem import Problem
-from boxdro.problems.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.report import fields_of
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.conic.solver import ConicSolver
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Evaluation:
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
 
-def evaluate(problem: Problem, solver: Solver) -> Evaluation:
+def evaluate(problem: Problem, solver: ConicSolver) -> Evaluation:
     for box in problem.boxes:
         if box.free_weight or not box.fixed:
             need = "a single weight" if box.fixed else "lower and upper"

@@ -14,18 +14,18 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import ChosenBox
-from boxdro.problems.choices import Extended
-from boxdro.problems.explicit import check_covered
-from boxdro.problems.variables import Variables, product
-from boxdro.relaxations.box.certificates import Claim, Proved, certify
-from boxdro.relaxations.box.report import Finding, fields_of
-from boxdro.relaxations.box.sampled import SampledTerm
-from boxdro.relaxations.box.source import Source
-from boxdro.relaxations.box.term import Bracket, Term
+from boxdro.problems.box.boxes import ChosenBox
+from boxdro.problems.box.exact_choice import Extended
+from boxdro.problems.box.explicit_model import check_covered
+from boxdro.problems.box.variables import Variables, product
+from boxdro.relaxations.box.certificates import ProvedTerm, TermToProve, certify
+from boxdro.relaxations.box.report import RequirementReport, fields_of
+from boxdro.relaxations.box.sources.source import LatticeSource
 from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_UNIT, TIE
-from boxdro.relaxations.box.weights import BestWeights, Limits, WeightSdp
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.relaxations.box.weights.sdp import BestWeights, WeightRows, WeightSdp
+from boxdro.relaxations.box.worst_case.sampled_term import SampledTerm
+from boxdro.relaxations.box.worst_case.term import Bracket, WorstCaseTerm
+from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.exact.rational import Rejected
 from boxdro.relaxations.exact.verify import check_choice, needed
 from boxdro.relaxations.margins import at_least
@@ -33,7 +33,7 @@ from boxdro.relaxations.margins import at_least
 GRACE = 1.0  # seconds that the report of a stopped search may take
 
 
-class Assessment(NamedTuple):
+class WorstCaseBounds(NamedTuple):
     """The sum of a requirement's worst cases lies between `lower` and `upper`, which has its margin."""
 
     lower: float
@@ -42,15 +42,15 @@ class Assessment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Proof:
+class FeasibilityProof:
     """`objective` is the cost as reported. In the lipschitz model there are no findings: they are made at the end."""
 
     objective: float
     boxes: tuple[ChosenBox, ...]
-    findings: list[Finding] | None
+    findings: list[RequirementReport] | None
 
 
-def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) -> Assessment:
+def _assessed(terms: Sequence[WorstCaseTerm], point: Floats, below: float, above: float) -> WorstCaseBounds:
     """Narrows the widest bracket until their sum is known well enough."""
     steps = {index: term.narrowing(point, below if len(terms) == 1 else -math.inf) for index, term in enumerate(terms)}
     brackets = [next(step) for step in steps.values()]
@@ -61,7 +61,7 @@ def _assessed(terms: Sequence[Term], point: Floats, below: float, above: float) 
             index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate
         }
         if upper < below or lower > above or not widths:
-            return Assessment(lower, upper, brackets)
+            return WorstCaseBounds(lower, upper, brackets)
         if next(steps[widest := max(widths, key=widths.__getitem__)], None) is None:
             del steps[widest]
 
@@ -70,14 +70,16 @@ class RobustModel:
     """Whatever takes long raises `clock.Stopped` once the running clock has stopped; `report` never does."""
 
     def __init__(
-        self, variables: Variables, solver: Solver, model: str = "exact", lipschitz: float | None = None
+        self, variables: Variables, solver: ConicSolver, model: str = "exact", lipschitz: float | None = None
     ) -> None:
         self.variables, self.solver, problem = variables, solver, variables.problem
         if model == "lipschitz":
             check_covered(problem, "model: the lipschitz model")
         used = sorted({source for item in problem.requirements for source in item.sources})
-        sources = {index: Source(problem, index, variables.lattice, solver) for index in used}
-        self._exact = [[Term(variables, sources[i], item) for i in item.sources] for item in problem.requirements]
+        sources = {index: LatticeSource(problem, index, variables.lattice, solver) for index in used}
+        self._exact = [
+            [WorstCaseTerm(variables, sources[i], item) for i in item.sources] for item in problem.requirements
+        ]
         self.terms, self.reach, self.margin, self.constant = self._exact, 0.0, 0.0, None
         if model == "lipschitz":
             term = SampledTerm(variables, sources[0], problem.requirements[0])
@@ -94,7 +96,9 @@ class RobustModel:
         """The size that free weights must have."""
         return self._weights.unit
 
-    def assess(self, requirement: int, point: Floats, below: float = -math.inf, above: float = math.inf) -> Assessment:
+    def bound_worst_case(
+        self, requirement: int, point: Floats, below: float = -math.inf, above: float = math.inf
+    ) -> WorstCaseBounds:
         """Solves until the sum of the worst cases is known to lie under `below`, over `above`, or to full accuracy."""
         return _assessed(self.terms[requirement], point, below, above)
 
@@ -119,27 +123,27 @@ class RobustModel:
     ) -> BestWeights:
         """The best free weights for the point's edges, aiming `margin` units above each level, with rows·x ≤ sides."""
         variables, free = self.variables, slice(self.variables.edges, None)
-        limits = [Limits(variables.rows, variables.sides, np.zeros(len(variables.sides)))]
+        limits = [WeightRows(variables.rows, variables.sides, np.zeros(len(variables.sides)))]
         if rows is not None and sides is not None:
-            limits.append(Limits(rows, sides, np.zeros(len(sides))))
+            limits.append(WeightRows(rows, sides, np.zeros(len(sides))))
         gain, feasible, adversaries = 0.0, True, []
         accurate = True
         for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
             if terms[0].weighted:
                 continue
-            found = self.assess(index, point)
+            found = self.bound_worst_case(index, point)
             adversaries.append([bracket.adversary for bracket in found.brackets])
             if level == -math.inf:
                 gain = found.upper
             elif needs[free].any():
                 aim = margin * self.unit(index) + min(found.upper - found.lower, self.unit(index))
                 accurate &= found.upper - found.lower <= TIE * self.unit(index)
-                limits.append(Limits(-needs[None], np.array([found.upper - level]), np.array([aim])))
+                limits.append(WeightRows(-needs[None], np.array([found.upper - level]), np.array([aim])))
             elif found.upper < self.needed(index, point, level):
                 feasible = False
         bound, best, adversary = math.inf, None, None
         if feasible:
-            joined = Limits(*map(np.concatenate, zip(*limits, strict=True)))
+            joined = WeightRows(*map(np.concatenate, zip(*limits, strict=True)))
             bound, best, adversary = self._weights.solve(point, margin * self.unit(0), joined)
             if bound == math.inf and not accurate:  # the weights aimed too high to show anything
                 bound = -math.inf
@@ -149,7 +153,7 @@ class RobustModel:
     def tidied(self, point: Floats) -> Iterator[Floats]:
         return self._weights.tidied(point)
 
-    def prove(self, point: Floats, assessments: Sequence[Assessment] | None) -> Proof | None:
+    def prove(self, point: Floats, assessments: Sequence[WorstCaseBounds] | None) -> FeasibilityProof | None:
         """Exact certificates for all requirements, and an exact check of the side constraints.
 
         Without assessments only constants are tried, which need no SDP and prove the whole domain.
@@ -167,21 +171,21 @@ class RobustModel:
                 reached = certify(self._claims(0, boxes, None), boxes, level) is not None
             else:
                 reached = assessments[0].lower >= level - ACCURACY * assessments[0].brackets[0].scale
-            return Proof(objective, boxes, None) if reached else None
+            return FeasibilityProof(objective, boxes, None) if reached else None
         for index, requirement in enumerate(problem.requirements):
             brackets = assessments and assessments[index].brackets
             if requirement.kind == "objective" and brackets and not all(item.accurate for item in brackets):
-                brackets = self.assess(index, point).brackets
+                brackets = self.bound_worst_case(index, point).brackets
             findings.append(self._finding(index, boxes, brackets or None))
             if (proved := findings[-1].proved) is None:
                 return None
             if requirement.kind == "objective":
                 objective = float(problem.sense * problem.objective_at(boxes) - sum(item.bound for item in proved))
-        return Proof(objective, boxes, findings)
+        return FeasibilityProof(objective, boxes, findings)
 
     def prove_apart(
         self, requirement: int, boxes: Sequence[Sequence[ChosenBox]], level: Extended
-    ) -> list[Proved] | None:
+    ) -> list[ProvedTerm] | None:
         """Certificates for a requirement whose terms each have boxes of their own; None if they miss the level."""
         terms = self._exact[requirement]
         below = float(level) if len(terms) == 1 else -math.inf
@@ -189,7 +193,7 @@ class RobustModel:
         brackets = [_assessed([term], self.variables.point(own), below, math.inf).brackets[0] for term, own in pairs]
         if sum(bracket.ceiling for bracket in brackets) < level:
             return None
-        proved: list[Proved] = []
+        proved: list[ProvedTerm] = []
         for claim, own in zip(self._claims(requirement, boxes[0], brackets), boxes, strict=True):
             found = certify([claim], own, level if len(terms) == 1 else -math.inf)
             if found is None:
@@ -197,12 +201,12 @@ class RobustModel:
             proved += found
         return proved
 
-    def evaluate(self, point: Floats, boxes: Sequence[ChosenBox], requirement: int) -> Finding:
+    def evaluate(self, point: Floats, boxes: Sequence[ChosenBox], requirement: int) -> RequirementReport:
         """A requirement in the exact model, to full accuracy."""
         brackets = _assessed(self._exact[requirement], point, -math.inf, math.inf).brackets
         return self._finding(requirement, boxes, brackets)
 
-    def report(self, point: Floats, proof: Proof) -> dict[str, Any]:
+    def report(self, point: Floats, proof: FeasibilityProof) -> dict[str, Any]:
         """The fields of a Result that come from the boxes."""
         problem, boxes = self.variables.problem, proof.boxes
         findings = list(proof.findings or [self._finding(0, boxes, None, tried=False)])
@@ -221,18 +225,18 @@ class RobustModel:
         term = self.terms[0][0] if self.terms[0][0].weighted else None
         return WeightSdp(self.variables, self.solver, term, self.variables.levels[0] + self.margin if term else 0.0)
 
-    def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[Claim]:
+    def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[TermToProve]:
         terms = self._exact[index]
         coefficients = self.variables.problem.requirements[index].coefficients_at([box.weight for box in boxes])
         pairs = itertools.zip_longest(terms, brackets or ())
-        return [Claim(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
+        return [TermToProve(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
 
     def _finding(
         self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None, tried: bool = True
-    ) -> Finding:
+    ) -> RequirementReport:
         claims, level = self._claims(index, boxes, brackets), needed(self.variables.problem.requirements[index], boxes)
-        proved: list[Proved] | None = certify(claims, boxes, level) if tried else None
-        return Finding(claims, level, proved)
+        proved: list[ProvedTerm] | None = certify(claims, boxes, level) if tried else None
+        return RequirementReport(claims, level, proved)
 
     def _unit(self, index: int) -> float:
         """Σ|coefficients|, or less where the level is close to the greatest value that the boxes can have."""

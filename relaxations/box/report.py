@@ -9,27 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxdro.problems.answers import Guarantee, only_threshold, source_label
 from boxdro.problems.arrays import Floats
-from boxdro.problems.boxes import Atom, ChosenBox
-from boxdro.problems.choices import Extended
-from boxdro.problems.numbers import exact
-from boxdro.problems.requirements import Requirement
-from boxdro.problems.variables import Variables
-from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.certificates import Claim, Proved
-from boxdro.relaxations.box.source import Source
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.exact_choice import Extended
+from boxdro.problems.box.guarantees import Guarantee, only_threshold, source_label
+from boxdro.problems.box.requirements import Requirement
+from boxdro.problems.box.variables import Variables
+from boxdro.problems.input.numbers import exact
+from boxdro.relaxations.box.certificates import ProvedTerm, TermToProve
+from boxdro.relaxations.box.sources.source import LatticeSource
 from boxdro.relaxations.box.tolerances import AT_AN_EDGE, REPORTED, ROOM, SHOWN, SOLVED
+from boxdro.relaxations.box.worst_case.adversary import Adversary
 from boxdro.relaxations.exact.atoms import boxes_at, probabilities
 from boxdro.relaxations.exact.rational import Rejected
 
 
-class Finding(NamedTuple):
+class RequirementReport(NamedTuple):
     """One requirement at given boxes: its terms, what their sum has to reach, and their certificates if it does."""
 
-    claims: list[Claim]
+    claims: list[TermToProve]
     level: Extended
-    proved: list[Proved] | None
+    proved: list[ProvedTerm] | None
 
     def accurate(self, boxes: Sequence[ChosenBox]) -> bool:
         """Whether solving again would tell no more."""
@@ -41,7 +41,7 @@ class Finding(NamedTuple):
         )
 
 
-def _member_atoms(claim: Claim, boxes: Sequence[ChosenBox]) -> tuple[Atom, ...]:
+def _member_atoms(claim: TermToProve, boxes: Sequence[ChosenBox]) -> tuple[Atom, ...]:
     atoms = []
     for mass, at in zip(*claim.source.member, strict=True):
         position = tuple(map(float, at))
@@ -50,7 +50,9 @@ def _member_atoms(claim: Claim, boxes: Sequence[ChosenBox]) -> tuple[Atom, ...]:
     return tuple(sorted(atoms, key=lambda atom: -atom.mass))
 
 
-def _shown_axis(source: Source, boxes: Sequence[ChosenBox], axis: int, places: Floats, known: Floats) -> list[Any]:
+def _shown_axis(
+    source: LatticeSource, boxes: Sequence[ChosenBox], axis: int, places: Floats, known: Floats
+) -> list[Any]:
     """Each place's number and side. An atom on an edge or just beside one is shown at the edge's own number."""
     lattice, given = source.lattice, [(box.lower[axis], box.upper[axis]) for box in boxes]
     own = source.inside.support.edges[axis].tolist()
@@ -62,13 +64,15 @@ def _shown_axis(source: Source, boxes: Sequence[ChosenBox], axis: int, places: F
     shown = []
     for place, edge, offset in zip(places.tolist(), nearest.tolist(), (places - edges[nearest]).tolist(), strict=True):
         value = lattice.real(axis, place)
-        close = abs(offset) <= AT_AN_EDGE * source.frame.unit[axis] + 2 * math.ulp(place) or value == values[edge]
+        close = abs(offset) <= AT_AN_EDGE * source.whitening.unit[axis] + 2 * math.ulp(place) or value == values[edge]
         shown.append((values[edge], (offset > 0) - (offset < 0)) if close else (value, 0))
     return shown
 
 
-def _atoms(source: Source, boxes: Sequence[ChosenBox], adversary: Adversary, corners: Floats) -> tuple[Atom, ...]:
-    weight = adversary.masses * (1 + (source.frame.offsets(adversary.positions) ** 2).sum(axis=1))
+def _atoms(
+    source: LatticeSource, boxes: Sequence[ChosenBox], adversary: Adversary, corners: Floats
+) -> tuple[Atom, ...]:
+    weight = adversary.masses * (1 + (source.whitening.offsets(adversary.positions) ** 2).sum(axis=1))
     heavy = np.flatnonzero(weight > SHOWN)
     heavy = heavy[np.argsort(-adversary.masses[heavy], kind="stable")]
     masses = adversary.masses[heavy] / adversary.masses[heavy].sum()
@@ -78,12 +82,12 @@ def _atoms(source: Source, boxes: Sequence[ChosenBox], adversary: Adversary, cor
     return tuple(Atom(mass, position, side, boxes_at(boxes, position, side)) for mass, (position, side) in pairs)
 
 
-def _size(claim: Claim) -> float:
+def _size(claim: TermToProve) -> float:
     return float(sum(map(abs, claim.coefficients)))
 
 
 def _attains(
-    claim: Claim, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], value: Extended, share: float = SOLVED
+    claim: TermToProve, boxes: Sequence[ChosenBox], atoms: Sequence[Atom], value: Extended, share: float = SOLVED
 ) -> bool:
     try:
         found = probabilities(claim.source.ambiguity, claim.source.domain, boxes, atoms)
@@ -92,7 +96,9 @@ def _attains(
     return bool(abs(found @ np.array(claim.coefficients, dtype=float) - float(value)) <= share * _size(claim))
 
 
-def _term(claim: Claim, proved: Proved | None, boxes: Sequence[ChosenBox], corners: Floats) -> tuple[Any, ...]:
+def _term(
+    claim: TermToProve, proved: ProvedTerm | None, boxes: Sequence[ChosenBox], corners: Floats
+) -> tuple[Any, ...]:
     """A term's worst case from below and from above, and atoms that attain it."""
     bracket = claim.bracket
     lower = max(bracket.lower if bracket else -math.inf, float(proved.bound) if proved else -math.inf)
@@ -102,7 +108,7 @@ def _term(claim: Claim, proved: Proved | None, boxes: Sequence[ChosenBox], corne
     return lower, bracket.upper if bracket else math.inf, atoms * _attains(claim, boxes, atoms, lower, REPORTED)
 
 
-def _shortfall(requirement: Requirement, finding: Finding, lower: float, upper: float) -> str:
+def _shortfall(requirement: Requirement, finding: RequirementReport, lower: float, upper: float) -> str:
     """Why a requirement is not proved."""
     sign, level, size = requirement.sign, float(finding.level), sum(map(_size, finding.claims))
     accurate, (most, below) = upper - lower <= REPORTED * size, ("most", "below") if sign > 0 else ("least", "above")
@@ -122,7 +128,7 @@ def _shortfall(requirement: Requirement, finding: Finding, lower: float, upper: 
 
 
 def fields_of(
-    variables: Variables, point: Floats, boxes: Sequence[ChosenBox], findings: Sequence[Finding]
+    variables: Variables, point: Floats, boxes: Sequence[ChosenBox], findings: Sequence[RequirementReport]
 ) -> dict[str, Any]:
     """The fields that a Result and an Evaluation share. `message` says why the boxes are not robust."""
     problem, corners, guarantees, messages = variables.problem, variables.corners(point), [], []

@@ -11,12 +11,12 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.conic.interface import Claim, WarmStart
+from boxdro.relaxations.conic.interface import BackendStatus, WarmStart
 from boxdro.relaxations.conic.tolerances import PIVOT
 
 _SMALLER = 0.75  # the most that the dual's size may be, as a share of the program's
 _WORTHWHILE = 48  # variables; a smaller program is solved sooner than it is turned round
-_MIRRORED = {Claim.INFEASIBLE: Claim.UNBOUNDED, Claim.UNBOUNDED: Claim.INFEASIBLE}
+_MIRRORED = {BackendStatus.INFEASIBLE: BackendStatus.UNBOUNDED, BackendStatus.UNBOUNDED: BackendStatus.INFEASIBLE}
 
 
 class DualForm:
@@ -49,7 +49,7 @@ class DualForm:
             Cones(len(self._free), cones.nonnegative, cones.second_order, cones.psd),
         )
 
-    def claim(self, claim: Claim) -> Claim:
+    def status(self, claim: BackendStatus) -> BackendStatus:
         """What a claim about the dual form says of the original."""
         return _MIRRORED.get(claim, claim)
 

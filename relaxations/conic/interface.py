@@ -14,7 +14,7 @@ from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 
-class Claim(enum.Enum):
+class BackendStatus(enum.Enum):
     """What a back end says. Nothing relies on it unchecked."""
 
     SOLVED = "solved"
@@ -37,7 +37,7 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class ConicSolution:
-    claim: Claim
+    status: BackendStatus
     x: Floats
     z: Floats
     warm: WarmStart | None = None  # a well-centred iterate, for programs that are near this one
@@ -46,10 +46,10 @@ class ConicSolution:
 
 
 def failure(program: ConicProgram) -> ConicSolution:
-    return ConicSolution(Claim.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
+    return ConicSolution(BackendStatus.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
 
 
-class Demand(NamedTuple):
+class ResourceEstimate(NamedTuple):
     """What a program would take, counted from its structure. Both are infinite if the back end lacks its cones."""
 
     work: float  # of one iteration
@@ -68,7 +68,7 @@ class Backend(Protocol):
         """The bytes that any program with these cones takes."""
         ...
 
-    def demand(self, program: ConicProgram) -> Demand: ...
+    def estimate_resources(self, program: ConicProgram) -> ResourceEstimate: ...
 
     def solve(
         self,

@@ -22,7 +22,7 @@ _FALLBACK_WORK = 2e8  # a fallback may take this much an iteration, or
 _FALLBACK_RATIO = 10  # this many times the work of the back end that failed
 
 
-class Solver:
+class ConicSolver:
     """Routes SDP solves, counts and times them, keeps them within the clock and the memory, and retries them.
 
     The first back end that can take a program leads, and the others catch what it fails on. If `chosen`, the user has
@@ -91,7 +91,7 @@ class Solver:
             for backend in self._backends:
                 if (
                     backend is not leader
-                    and (demand := backend.demand(program)).work <= allowed
+                    and (demand := backend.estimate_resources(program)).work <= allowed
                     and fits(demand.memory)
                 ):
                     yield from ((backend, attempt) for attempt in attempts)
@@ -100,7 +100,7 @@ class Solver:
         """The back end to try first, and the work of its iterations."""
         best, least, smallest = None, math.inf, math.inf
         for backend in self._backends:
-            demand, named = backend.demand(program), self._chosen and backend is self._backends[0]
+            demand, named = backend.estimate_resources(program), self._chosen and backend is self._backends[0]
             smallest = min(smallest, demand.memory)
             if not fits(demand.memory):
                 if named and demand.memory < math.inf:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.boxes import Atom, ChosenBox
+from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.relaxations.exact.inequality import Corners
 from boxdro.relaxations.exact.rational import require
 from boxdro.relaxations.exact.tolerances import ATOM_MASS, ATOM_MOMENT

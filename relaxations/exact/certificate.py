@@ -16,10 +16,10 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from boxdro.problems.ambiguity import Ambiguity
-from boxdro.problems.boxes import ChosenBox
-from boxdro.problems.numbers import exact
-from boxdro.relaxations.exact.inequality import Corners, Inequalities, Inequality
+from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.boxes import ChosenBox
+from boxdro.problems.input.numbers import exact
+from boxdro.relaxations.exact.inequality import Corners, Inequality, InequalityChain
 from boxdro.relaxations.exact.rational import Vector, dot, rational, require, root_above, semidefinite, table
 
 
@@ -69,6 +69,9 @@ class Certificate:
 
     def check(self, domain: Corners, boxes: Sequence[ChosenBox]) -> None:
         steps = [(box.lower, box.upper) for box in boxes] + [(item.lower, item.upper) for item in self._source.sets]
-        inequalities, last = Inequalities(domain, self._source.mean, steps, self._inequalities), len(self._inequalities)
+        inequalities, last = (
+            InequalityChain(domain, self._source.mean, steps, self._inequalities),
+            len(self._inequalities),
+        )
         require(all(map(inequalities.holds, range(last - 1))), "a face of the certificate cuts through the domain")
         require(inequalities.holds(last - 1), "the certificate's quadratic rises above the boxes")

@@ -7,20 +7,20 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from boxdro.problems import limits
-from boxdro.problems.answers import Guarantee
-from boxdro.problems.boxes import Atom, ChosenBox
+from boxdro.problems import size_limits as limits
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.guarantees import Guarantee
+from boxdro.problems.box.lattice import Lattice, parse_widths
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.resolution import resolution_at
+from boxdro.problems.box.tolerances import CONTINUOUS_GAP
 from boxdro.problems.errors import InputError
-from boxdro.problems.lattice import Lattice, parse_widths
-from boxdro.problems.numbers import exact
-from boxdro.problems.problem import Problem
-from boxdro.problems.resolution import resolution_at
-from boxdro.problems.tolerances import CONTINUOUS_GAP
+from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.rational import Rejected, require
 from boxdro.relaxations.exact.tolerances import EARLIER_GAP, STATED_DELTA, STATED_GAP
 
 
-class Stated(Protocol):
+class ClaimedResult(Protocol):
     """The fields of a Result that make claims."""
 
     @property
@@ -49,7 +49,7 @@ class Stated(Protocol):
     def settings(self) -> dict[str, Any]: ...
 
 
-def check_search(problem: Problem, result: Stated) -> None:
+def check_search(problem: Problem, result: ClaimedResult) -> None:
     require(result.robust is True, "the result says that its boxes are not robust")
     require(result.status != "infeasible", "the result says infeasible, but it has boxes that are feasible")
     settings = _settings(result)
@@ -64,7 +64,7 @@ def check_search(problem: Problem, result: Stated) -> None:
         _check_lattice(problem, result.boxes, _stated_lattice(problem, settings))
 
 
-def gap_is_closed(problem: Problem, result: Stated) -> bool:
+def gap_is_closed(problem: Problem, result: ClaimedResult) -> bool:
     """Whether the bound is near enough to the objective, for the gaps that the result's settings asked for."""
     if result.objective is None or result.bound is None:
         return False
@@ -75,7 +75,7 @@ def gap_is_closed(problem: Problem, result: Stated) -> bool:
     return resolution_at(problem, result.boxes, result.objective).closes(result.objective, distance, gap, abs_gap)
 
 
-def _settings(result: Stated) -> Mapping[str, Any]:
+def _settings(result: ClaimedResult) -> Mapping[str, Any]:
     return result.settings if isinstance(result.settings, Mapping) else {}
 
 
@@ -88,7 +88,7 @@ def _asked(settings: Mapping[str, Any], key: str, default: float) -> float:
     return float(value)
 
 
-def _check_gap(problem: Problem, result: Stated, objective: float, bound: float) -> None:
+def _check_gap(problem: Problem, result: ClaimedResult, objective: float, bound: float) -> None:
     beyond = problem.sense * (objective - bound) < 0
     require(not beyond, f"the bound {bound!r} is beyond the objective {objective!r} of the boxes")
     if result.gap is None:
@@ -99,7 +99,7 @@ def _check_gap(problem: Problem, result: Stated, objective: float, bound: float)
     require(result.gap <= max(found, plain) * (1 + STATED_GAP), "the stated gap is too wide")
 
 
-def _earlier_slack(problem: Problem, result: Stated) -> float:
+def _earlier_slack(problem: Problem, result: ClaimedResult) -> float:
     """A result without the setting `abs_gap` was solved to a share of what its weights and probabilities may cost."""
     if "abs_gap" in _settings(result):
         return 0.0

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boxdro.problems import clock
-from boxdro.problems.numbers import exact
+from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.rational import Vector, denominator, whole
 from boxdro.relaxations.exact.tolerances import WORTH_TRYING
 
@@ -147,7 +147,7 @@ def _halves(cell: Cell, step: _Step) -> tuple[Cell, Cell]:
     raise AssertionError("the step covers the cell")
 
 
-class Inequalities:
+class InequalityChain:
     """Each inequality has to hold only where all the earlier ones, which must be linear, hold with equality."""
 
     def __init__(

@@ -11,8 +11,8 @@ from operator import mul
 from typing import Any, NamedTuple
 
 from boxdro.problems import clock
-from boxdro.problems.ambiguity import Ambiguity
-from boxdro.problems.numbers import exact
+from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.inequality import Corners
 from boxdro.relaxations.exact.rational import Equations, Vector, denominator, require, semidefinite, table, whole
 from boxdro.relaxations.exact.tolerances import TIGHT
@@ -20,12 +20,12 @@ from boxdro.relaxations.exact.tolerances import TIGHT
 MOST_REPAIRS = 8
 
 
-class Distribution(NamedTuple):
+class ExactDistribution(NamedTuple):
     masses: Vector
     positions: list[Vector]
 
     @classmethod
-    def read(cls, keys: Any, size: int) -> Distribution:
+    def read(cls, keys: Any, size: int) -> ExactDistribution:
         require(isinstance(keys, Mapping), "the certificate's sizes do not fit the problem")
         positions = table(keys.get("positions"), None, size)
         return cls(table([keys.get("masses")], 1, len(positions))[0], positions)
@@ -34,7 +34,7 @@ class Distribution(NamedTuple):
         return {"masses": list(map(str, self.masses)), "positions": [list(map(str, at)) for at in self.positions]}
 
 
-class Membership:
+class ExactAmbiguitySet:
     """One source's constraints as exact numbers."""
 
     def __init__(self, source: Ambiguity, domain: Corners) -> None:
@@ -74,7 +74,7 @@ class Membership:
             found.append(atoms)
         return found
 
-    def holds(self, distribution: Distribution) -> bool:
+    def holds(self, distribution: ExactDistribution) -> bool:
         masses, positions = distribution
         unit = denominator(masses)
         counts = [whole(mass, unit) for mass in masses]
@@ -93,7 +93,7 @@ class Membership:
             [[a * b for b in shift] for a in shift], self.source.mean_radius
         )
 
-    def settled(self, near: Distribution) -> Distribution | None:
+    def settled(self, near: ExactDistribution) -> ExactDistribution | None:
         """A member that differs from a near one by as much as its equalities and tight bounds are missed, or None."""
         ranks = self.ranks(near.positions)
         holders, found = self.holders(ranks), near
@@ -111,12 +111,14 @@ class Membership:
             found = self._solved(near, ranks, [(holders[index], bound) for index, bound in held.items()])
             if self.holds(found):
                 kept = [atom for atom, mass in enumerate(found.masses) if mass]
-                return Distribution([found.masses[atom] for atom in kept], [found.positions[atom] for atom in kept])
+                return ExactDistribution(
+                    [found.masses[atom] for atom in kept], [found.positions[atom] for atom in kept]
+                )
         return None
 
     def _solved(
-        self, near: Distribution, ranks: list[tuple[int, ...]], totals: list[tuple[list[int], Fraction]]
-    ) -> Distribution:
+        self, near: ExactDistribution, ranks: list[tuple[int, ...]], totals: list[tuple[list[int], Fraction]]
+    ) -> ExactDistribution:
         """Changes the heaviest masses to meet the totals. A fixed mean is met by moving an atom where one can move."""
         masses, positions = list(near.masses), [list(at) for at in near.positions]
         movers = [self._mover(near, ranks, axis) for axis in range(0 if self.source.mean_radius else len(self.mean))]
@@ -134,9 +136,9 @@ class Membership:
             if mover is not None and masses[mover]:
                 mean = sum(mass * at[axis] for mass, at in zip(masses, positions, strict=True))
                 positions[mover][axis] += (self.mean[axis] - mean) / masses[mover]
-        return Distribution(masses, positions)
+        return ExactDistribution(masses, positions)
 
-    def _mover(self, near: Distribution, ranks: list[tuple[int, ...]], axis: int) -> int | None:
+    def _mover(self, near: ExactDistribution, ranks: list[tuple[int, ...]], axis: int) -> int | None:
         """The atom that can shift the mean furthest either way without crossing an edge, if that is far enough."""
         edges = [-math.inf, *map(float, self.edges[axis]), math.inf]
         deviation, best, most = math.sqrt(self.source.covariance[axis][axis]), None, 0.0

@@ -17,13 +17,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from boxdro.problems.answers import source_label
-from boxdro.problems.boxes import ChosenBox
-from boxdro.problems.choices import Choice
-from boxdro.problems.expressions import Expression, Symbol
-from boxdro.problems.numbers import exact
-from boxdro.problems.problem import Problem
-from boxdro.problems.requirements import Requirement
+from boxdro.problems.box.boxes import ChosenBox
+from boxdro.problems.box.exact_choice import ExactChoice
+from boxdro.problems.box.expressions import Expression, Symbol
+from boxdro.problems.box.guarantees import source_label
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.requirements import Requirement
+from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.certificate import Certificate
 from boxdro.relaxations.exact.rational import ZERO, Vector, require, table
 
@@ -61,7 +61,7 @@ def check_direction(problem: Problem, boxes: Sequence[ChosenBox], direction: Dir
     for symbol, speed in direction.items():
         require(not given[symbol.box].fixed, f"the ray moves the fixed box {symbol.box!r}")
         require(math.isinf(problem.domain[speed > 0][symbol.axis]), "the ray leaves the domain")
-        require(isinstance(Choice(boxes)[symbol], Fraction), "the ray moves an edge that is at infinity")
+        require(isinstance(ExactChoice(boxes)[symbol], Fraction), "the ray moves an edge that is at infinity")
         require(_widening(direction, symbol.box, symbol.axis) >= 0, f"the ray turns box {symbol.box!r} inside out")
     for text, constraint in problem.relations:
         slope = _slope(constraint.expression, direction)
@@ -95,7 +95,7 @@ def check_along(
     """Raises Rejected unless the certificates, one for each source by name, prove a requirement on the whole ray."""
     require(isinstance(certificates, Mapping), "the ray has no certificate")
     coefficients = requirement.coefficients_at([box.weight for box in boxes])
-    total = Choice(boxes).value(requirement.rest)
+    total = ExactChoice(boxes).value(requirement.rest)
     for source in requirement.sources:
         keys = certificates.get(source_label(problem, source))
         certificate = Certificate(problem.all_sources[source][1], coefficients[source], keys)

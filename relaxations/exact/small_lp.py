@@ -11,14 +11,14 @@ from boxdro.problems.arrays import Floats
 ITERATIONS = 50  # the most for each row and column: these LPs take a few, and do not look at the clock
 
 
-class Optimum(NamedTuple):
+class SmallLpSolution(NamedTuple):
     point: Floats
     multipliers: Floats  # of the rows; at least 0
 
 
-def minimise(
+def solve_small_lp(
     cost: Floats, rows: Floats, sides: Floats, lower: Floats, upper: Floats, accuracy: float | None = None
-) -> Optimum | None:
+) -> SmallLpSolution | None:
     """The least cost·x with rows·x ≤ sides in the ranges. None if there is none, or if HiGHS refuses or fails.
 
     `accuracy` replaces HiGHS's own tolerances, for data near 1. It may be as small as 1e-10.
@@ -50,5 +50,5 @@ def minimise(
     solution = highs.getSolution()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not solution.dual_valid:
         return None
-    found = Optimum(np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0))
+    found = SmallLpSolution(np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0))
     return found if np.isfinite(np.concatenate(found)).all() else None

@@ -12,18 +12,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from boxdro.problems.answers import Guarantee, only_threshold, source_label
-from boxdro.problems.boxes import Atom, ChosenBox
-from boxdro.problems.choices import Choice, Extended
-from boxdro.problems.problem import Problem
-from boxdro.problems.requirements import Requirement
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.exact_choice import ExactChoice, Extended
+from boxdro.problems.box.guarantees import Guarantee, only_threshold, source_label
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.requirements import Requirement
 from boxdro.relaxations.exact.atoms import check_shapes, gain_beside_edges, probabilities
 from boxdro.relaxations.exact.certificate import Certificate
-from boxdro.relaxations.exact.claims import Stated, check_search
-from boxdro.relaxations.exact.member import Distribution, Membership
+from boxdro.relaxations.exact.claims import ClaimedResult, check_search
+from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
+from boxdro.relaxations.exact.member_search import find_member
 from boxdro.relaxations.exact.rational import Rejected, rational, require
 from boxdro.relaxations.exact.ray import Direction, check_along, check_direction, read_direction, single_edges
-from boxdro.relaxations.exact.search import find_member
 from boxdro.relaxations.exact.tolerances import (
     ATOM_VALUE,
     EARLIER_MASS,
@@ -60,25 +60,25 @@ def check_choice(problem: Problem, boxes: Sequence[ChosenBox]) -> None:
             require(within, f"box {box.name!r} is no box within the domain")
     broken = problem.broken_constraint(boxes)
     require(broken is None, f"the boxes break the constraint {broken!r}")
-    require(isinstance(Choice(boxes).value(problem.cost), Fraction), "the objective of the boxes is not finite")
+    require(isinstance(ExactChoice(boxes).value(problem.cost), Fraction), "the objective of the boxes is not finite")
 
 
 def needed(requirement: Requirement, boxes: Sequence[ChosenBox]) -> Extended:
     """What the sum of a requirement's worst cases has to reach at these boxes."""
     if requirement.kind == "objective":
         return -math.inf
-    level = -Choice(boxes).value(requirement.rest)
+    level = -ExactChoice(boxes).value(requirement.rest)
     return level if level == level else math.inf
 
 
-class _Term(NamedTuple):
+class _CertifiedTerm(NamedTuple):
     source: int
     coefficients: Sequence[Fraction]
     keys: Any
     atoms: Sequence[Atom]
 
 
-class _Checker:
+class _ResultChecker:
     def __init__(self, problem: Problem, boxes: Sequence[ChosenBox]) -> None:
         self.problem, self.boxes = problem, boxes
         self.remarks: list[str] = []
@@ -91,7 +91,9 @@ class _Checker:
             raise Rejected("there is no certificate")
         labels = {source: source_label(problem, source) for source in requirement.sources}
         terms = [
-            _Term(source, coefficients[source], stated.certificate.get(label), stated.adversaries.get(label, ()))
+            _CertifiedTerm(
+                source, coefficients[source], stated.certificate.get(label), stated.adversaries.get(label, ())
+            )
             for source, label in labels.items()
         ]
         read = [Certificate(problem.all_sources[term.source][1], term.coefficients, term.keys) for term in terms]
@@ -112,7 +114,7 @@ class _Checker:
         self._check_atoms(terms, None if stated.worst_case is None else claim, size)
         return bound
 
-    def _check_atoms(self, terms: Sequence[_Term], claim: float | None, size: float) -> None:
+    def _check_atoms(self, terms: Sequence[_CertifiedTerm], claim: float | None, size: float) -> None:
         problem = self.problem
         values: list[float] = []
         earlier = only_threshold(problem) and "member" not in terms[0].keys
@@ -136,8 +138,8 @@ class _Checker:
         """An empty set would make every claim true."""
         if (source, keys) in self._members:
             return
-        membership = Membership(self.problem.all_sources[source][1], self.problem.domain)
-        stored = keys is not None and membership.holds(Distribution.read(keys, self.problem.dimension))
+        membership = ExactAmbiguitySet(self.problem.all_sources[source][1], self.problem.domain)
+        stored = keys is not None and membership.holds(ExactDistribution.read(keys, self.problem.dimension))
         require(
             stored or (keys is None and find_member(membership, atoms)),
             "the ambiguity set may be empty, which would make anything robust: no distribution is shown to lie in it",
@@ -164,7 +166,7 @@ def _check_answer(
     require(boxes, "the result has no boxes")
     check_choice(problem, boxes)
     require(len(stated) == len(problem.requirements), "the result's requirements are not the problem's")
-    checker, value, robust = _Checker(problem, boxes), problem.objective_at(boxes), Fraction(0)
+    checker, value, robust = _ResultChecker(problem, boxes), problem.objective_at(boxes), Fraction(0)
     if problem.requirements[-1].kind == "objective":
         robust = -problem.sense * checker.proved(problem.requirements[-1], stated[-1])
     allowed = STATED_OBJECTIVE * float(abs(value) + abs(robust))
@@ -185,7 +187,7 @@ def _check_ray(problem: Problem, boxes: Sequence[ChosenBox], direction: Directio
         check_along(problem, boxes, direction, requirement, certificate)
 
 
-def _check_unbounded(problem: Problem, result: Stated, stated: Sequence[Guarantee]) -> None:
+def _check_unbounded(problem: Problem, result: ClaimedResult, stated: Sequence[Guarantee]) -> None:
     """An earlier release stored no ray. One along which a single edge moves may do with the boxes' own certificates."""
     numbers = result.objective, result.bound, result.gap
     require(numbers == (None, None, None), "the result says unbounded, but it has an objective, a bound or a gap")
@@ -239,7 +241,7 @@ def verify_answer(
     return _verdict(problem, check)
 
 
-def verify_result(problem: Problem, result: Stated) -> Verdict:
+def verify_result(problem: Problem, result: ClaimedResult) -> Verdict:
     """Checks every claim of a result that does not take a search to check."""
 
     def check() -> list[str]:

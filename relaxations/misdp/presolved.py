@@ -11,16 +11,16 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import SIDE, ConeRows
 from boxdro.problems.conic import Cones
-from boxdro.problems.feasibility import integer_row_slack
+from boxdro.problems.misdp.cone_rows import SIDE, ConeRows
+from boxdro.problems.misdp.feasibility import integer_row_slack
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.tolerances import LEAST_GAIN, PINNED
 from boxdro.relaxations.propagation import ALWAYS, LAZY, InequalitySystem, LinearPropagator
 
 
 @dataclass(frozen=True, eq=False)
-class Presolved(ConeRows):
+class PresolvedMisdp(ConeRows):
     """Minimise cost·x over the rows, with stated_lower ≤ x ≤ stated_upper. All is in the user's units.
 
     `lower` and `upper` are narrower ranges that follow from that. `sizes` are the magnitudes to expect of the
@@ -38,7 +38,7 @@ class Presolved(ConeRows):
     sizes: Floats
     switches: Ints
 
-    def but(self, **changes: Any) -> Presolved:
+    def replace(self, **changes: Any) -> PresolvedMisdp:
         return dataclasses.replace(self, **changes)
 
     @cached_property
@@ -119,15 +119,15 @@ class Presolved(ConeRows):
         np.minimum.at(smallest, self.entry_rows[terms > 0], terms[terms > 0])
         return smallest
 
-    def with_rows(self, chosen: Ints, cones: Cones) -> Presolved:
-        return self.but(
+    def with_rows(self, chosen: Ints, cones: Cones) -> PresolvedMisdp:
+        return self.replace(
             matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones
         )
 
-    def with_inequalities(self, matrix: csr_array, offset: Floats, switches: Ints | int) -> Presolved:
+    def with_inequalities(self, matrix: csr_array, offset: Floats, switches: Ints | int) -> PresolvedMisdp:
         """With more rows matrix·x + offset ≥ 0, after the linear ones."""
         end = self.cones.linear
-        return self.but(
+        return self.replace(
             matrix=csr_array(vstack([self.matrix[:end], matrix, self.matrix[end:]], format="csr")),
             offset=np.r_[self.offset[:end], offset, self.offset[end:]],
             switches=np.r_[self.switches[:end], np.broadcast_to(switches, len(offset)), self.switches[end:]],

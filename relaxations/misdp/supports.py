@@ -16,12 +16,12 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import triangle
-from boxdro.problems.feasibility import DIGITS
+from boxdro.problems.misdp.feasibility import DIGITS
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
-from boxdro.relaxations.misdp.duals import Plane
-from boxdro.relaxations.misdp.presolved import Presolved
-from boxdro.relaxations.misdp.relaxed import Relaxed
+from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 
 PAUSED = -1
 ROWS_AT_ONCE = 4  # entries of the factor that take as long as trying one whole support
@@ -29,7 +29,7 @@ WORK_BETWEEN_LOOKS = 2e7  # at the clock
 PROBES = 4  # binary variables for each axis, up to which each is tried as its switch
 
 
-class Walk(NamedTuple):
+class PartialSupport(NamedTuple):
     """A support in the making. Row d of `pivots` is the diagonal that is left after its first d axes are eliminated."""
 
     support: Ints
@@ -38,7 +38,7 @@ class Walk(NamedTuple):
 
 
 @kernel_in_place
-def first_failure(matrix: Floats, fixed: int, walk: Walk) -> int:
+def first_failure(matrix: Floats, fixed: int, walk: PartialSupport) -> int:
     """Goes through the ascending supports from `walk.support` on, all of which begin with the first `fixed` axes.
 
     Returns the length of the first beginning of one on which the matrix is not positive definite, or 0. After
@@ -81,7 +81,7 @@ def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints
     """A number just under the least eigenvalue on any support of this size with the first axes, and that support."""
     side = len(matrix)
     margin = margins.margin(size * size * (float(np.abs(matrix).max()) or 1.0))  # the sizes of a support's entries
-    walk = Walk(np.arange(size), np.zeros((size, side)), np.zeros((size, side)))
+    walk = PartialSupport(np.arange(size), np.zeros((size, side)), np.zeros((size, side)))
     least = math.inf
     length = size
     while length:
@@ -95,7 +95,7 @@ def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class SparseMatrix:
+class SparseMatrixVariable:
     """X is scaled so that its trace lies within `trace`. Axis i is 0 unless variable `switches[i]` is 1."""
 
     objective: Floats
@@ -111,17 +111,17 @@ class SparseMatrix:
         rows = max(math.comb(len(open_), chosen), math.comb(len(open_) + 2, chosen) // ROWS_AT_ONCE)
         return float(min(rows * 2 * size, 2**63))
 
-    def solve(self, lower: Floats, upper: Floats) -> Relaxed:
+    def solve(self, lower: Floats, upper: Floats) -> RelaxationResult:
         """The point is only the best support's switches."""
         on, open_, size = self._axes(lower, upper)
         if not len(on) <= size > 0:
-            return Relaxed()
+            return RelaxationResult()
         axes = np.r_[on, open_]
         least, support = least_eigenvalue(self.objective[np.ix_(axes, axes)], len(on), size)
-        plane = Plane(least * self.trace[int(least < 0)], self.other_costs)
+        lagrangian = LagrangianBound(least * self.trace[int(least < 0)], self.other_costs)
         x = np.clip(0.0, lower, upper)
         x[self.switches], x[self.switches[axes[support]]] = lower[self.switches], upper[self.switches[axes[support]]]
-        return Relaxed(plane.bound(lower, upper), x)
+        return RelaxationResult(lagrangian.bound(lower, upper), x)
 
     def _axes(self, lower: Floats, upper: Floats) -> tuple[Ints, Ints, int]:
         """Those that are on and those that may be, and the size of the largest support."""
@@ -129,7 +129,7 @@ class SparseMatrix:
         return np.flatnonzero(on), np.flatnonzero(possible & ~on), min(self.most, int(possible.sum()))
 
 
-def find_sparse_matrix(problem: Presolved) -> SparseMatrix | None:
+def find_sparse_matrix(problem: PresolvedMisdp) -> SparseMatrixVariable | None:
     """The first PSD cone whose entries are variables of their own, with a switch for each axis and a limit on both."""
     matrix, counts = problem.matrix, np.diff(problem.matrix.indptr)
     binaries = int(problem.binary.sum())
@@ -150,11 +150,11 @@ def find_sparse_matrix(problem: Presolved) -> SparseMatrix | None:
             entries = problem.cost[variables] / (factors * np.round(packing**2) * roots[first] * roots[second])
             objective[first, second] = objective[second, first] = entries
             other_costs[variables] = 0.0
-            return SparseMatrix(objective, trace[1], switches, most, other_costs)
+            return SparseMatrixVariable(objective, trace[1], switches, most, other_costs)
     return None
 
 
-def _switches(problem: Presolved, diagonal: Ints, factors: Floats) -> Ints | None:
+def _switches(problem: PresolvedMisdp, diagonal: Ints, factors: Floats) -> Ints | None:
     """For each diagonal entry a 0/1 variable of its own, whose value 0 propagates to leave the entry no room."""
     switches, candidates = np.full(len(diagonal), -1), np.flatnonzero(problem.binary & (problem.lower == 0))
     for variable in candidates.tolist() if len(diagonal) <= len(candidates) <= PROBES * len(diagonal) else ():
@@ -168,7 +168,7 @@ def _switches(problem: Presolved, diagonal: Ints, factors: Floats) -> Ints | Non
     return switches if switches.min() >= 0 else None
 
 
-def _rows_on(problem: Presolved, variables: Ints) -> list[tuple[Floats, float]]:
+def _rows_on(problem: PresolvedMisdp, variables: Ints) -> list[tuple[Floats, float]]:
     """The inequalities row·x ≤ side in exactly these variables."""
     rows, sides = problem.inequalities()
     long = np.flatnonzero(np.diff(rows.indptr) == len(variables))
@@ -176,7 +176,7 @@ def _rows_on(problem: Presolved, variables: Ints) -> list[tuple[Floats, float]]:
     return [(row, float(side)) for row, side in zip(dense, sides[long], strict=True) if row.all()]
 
 
-def _trace(problem: Presolved, diagonal: Ints, factors: Floats) -> tuple[Floats, tuple[float, float]] | None:
+def _trace(problem: PresolvedMisdp, diagonal: Ints, factors: Floats) -> tuple[Floats, tuple[float, float]] | None:
     """Positive weights of the diagonal entries, and the limits on their weighted sum."""
     weights, low, high = None, 0.0, math.inf
     for row, side in _rows_on(problem, diagonal):
@@ -190,7 +190,7 @@ def _trace(problem: Presolved, diagonal: Ints, factors: Floats) -> tuple[Floats,
     return None if weights is None else (weights, (low, high))
 
 
-def _most_on(problem: Presolved, switches: Ints) -> int:
+def _most_on(problem: PresolvedMisdp, switches: Ints) -> int:
     counts = (
         int((np.cumsum(np.sort(row)) <= side + DIGITS * row.min()).sum())
         for row, side in _rows_on(problem, switches)

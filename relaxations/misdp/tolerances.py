@@ -1,7 +1,7 @@
 """The tolerances of general MISDPs. Each is a share of something in the data, so none has a unit.
 
 A variable's *size* is the magnitude that equilibration expects of it. Those that decide whether a point is feasible
-stand in problems/feasibility.py, and the margin for rounding in relaxations/margins.py.
+stand in problems/misdp/feasibility.py, and the margin for rounding in relaxations/margins.py.
 """
 
 from boxdro.relaxations.margins import DATA_DIGITS

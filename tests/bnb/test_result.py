@@ -4,7 +4,7 @@ import math
 
 import boxdro
 from boxdro import Ambiguity, Box, Problem, Result
-from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.box.boxes import ChosenBox
 
 WORK = {"gap": 0.0, "nodes": 3, "sdp_solves": 5, "seconds": 0.01234, "backend": "schur"}
 

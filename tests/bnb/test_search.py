@@ -10,7 +10,7 @@ import pytest
 
 import boxdro
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from tests.support.problems import EXAMPLES, example
 
 HARD, BEST = (
@@ -81,12 +81,12 @@ def _sabotage(monkeypatch, how, share):
         if rng.random() >= share:
             return answer
         if how == "fails":
-            return ConicSolution(Claim.FAILED, 0 * answer.x, 0 * answer.z)
+            return ConicSolution(BackendStatus.FAILED, 0 * answer.x, 0 * answer.z)
         if how == "is wrong":
             return ConicSolution(
-                Claim.SOLVED, *(part * rng.uniform(0.7, 1.3, len(part)) for part in (answer.x, answer.z))
+                BackendStatus.SOLVED, *(part * rng.uniform(0.7, 1.3, len(part)) for part in (answer.x, answer.z))
             )
-        return ConicSolution(Claim(how), answer.x, answer.z)
+        return ConicSolution(BackendStatus(how), answer.x, answer.z)
 
     monkeypatch.setattr(ClarabelBackend, "solve", sabotaged)
 
@@ -126,6 +126,6 @@ def test_the_same_input_gives_the_same_search(branching):
 
 
 def test_a_cut_that_keeps_being_dropped_does_not_starve_the_search_of_solves(monkeypatch):
-    monkeypatch.setattr("boxdro.bnb.box.domain.LIVE_CUTS", 1)
+    monkeypatch.setattr("boxdro.bnb.box.domain.ACTIVE_CUTS", 1)
     result = boxdro.solve(example("tiers"), steps=100, node_limit=1000, backend="clarabel")
     assert (result.status, result.objective) == ("optimal", 2.26)

@@ -3,22 +3,22 @@
 import numpy as np
 
 from boxdro import InputError
+from boxdro.bnb.box.branching.structure import StructureRule
 from boxdro.bnb.box.engine import BoxEngine
-from boxdro.bnb.box.structure import Structure
-from boxdro.bnb.limits import Limits
+from boxdro.bnb.node_selection import BestBound
 from boxdro.bnb.search import Plugins, Search
-from boxdro.bnb.selection import BestBound
 from boxdro.bnb.settings import Settings
+from boxdro.bnb.termination import SolveLimits
 from boxdro.relaxations.conic.backends import open_solver
 from tests.support.problems import random_problem
 
 
-def searched(problem, nodes=None, handover=None, **options):
+def searched(problem, nodes=None, warm_start=None, **options):
     """The engine after a search."""
-    solver, limits = open_solver("auto"), Limits()
-    engine = BoxEngine(problem, Settings(**options), solver, limits, handover)
+    solver, limits = open_solver("auto"), SolveLimits()
+    engine = BoxEngine(problem, Settings(**options), solver, limits, warm_start)
     search = Search(
-        engine.domain, engine.relaxation, engine.incumbent, Plugins(Structure(), BestBound()), solver, limits
+        engine.domain, engine.relaxation, engine.incumbent, Plugins(StructureRule(), BestBound()), solver, limits
     )
     with np.errstate(all="ignore"):  # as in a solve
         engine.start()

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from boxdro import Ambiguity, Box, Problem
-from boxdro.problems.explicit import Explicit
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.explicit_model import ExplicitModel
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.variables import Variables
 
 
 def boxes_of(steps):
@@ -26,7 +26,7 @@ def integer_points(steps, formulation):
     size = len(steps)
     ambiguity = Ambiguity([0.5] * size, np.eye(size))
     problem = Problem(threshold=-1, domain=([0] * size, [1] * size), ambiguity=ambiguity, boxes=[Box("a")])
-    explicit = Explicit(Variables(problem, Lattice.of(problem, steps)), 0.0, formulation)
+    explicit = ExplicitModel(Variables(problem, Lattice.of(problem, steps)), 0.0, formulation)
     misdp, linear = explicit.misdp, explicit.misdp.cones.linear
     most = np.where(np.arange(linear) < misdp.cones.zero, -misdp.offset[:linear], np.inf)
     rows = LinearConstraint(misdp.matrix[:linear], -misdp.offset[:linear], most)

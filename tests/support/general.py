@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from boxdro import Box, Problem
-from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.box.boxes import ChosenBox
 from tests.support import truth
 from tests.support.problems import random_ambiguity
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import boxdro
 from boxdro import Ambiguity, Box, Confidence, Problem, Result
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.variables import Variables
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.conic.backends import open_solver
 

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from boxdro.problems.misdp import Builder, Indicators
+from boxdro.problems.misdp.model import Indicators, MisdpBuilder
 from tests.support.misdps import add_lmi
 
 
@@ -24,7 +24,7 @@ def hidden_blocks(rng, scale):
     block_of = np.array(rng.sample([0, 0, 1, 1, 2], 5))
     halves = _whole(rng, -3, 3, count + 1, 5, 5) * (block_of == block_of[:, None])
     matrices = scale * (halves + halves.transpose(0, 2, 1))
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(count, 0, 1, integer=True)
     builder.variables(1)
     add_lmi(builder, matrices[-1], [*matrices[:-1], -np.eye(5)])
@@ -38,7 +38,7 @@ def covariances(rng, scale):
     variances = _whole(rng, 1, 9, count) / 10
     prices = _whole(rng, 1, 5, count) / 10
     gains = _whole(rng, -9, 9, count - 1) / 3
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(count, 0, 1, integer=True)
     builder.variables(count - 1)
     for first in range(count - 1):
@@ -61,7 +61,7 @@ def costless_term(rng, scale):
     direction = _whole(rng, 1, 2, 3)
     limit = rng.choice([2.0, 50.0, 1e6, 1e9])
     prices = _whole(rng, 1, 5, count)
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(count, 0, 1, integer=True)
     builder.variables(1, 0.0, limit * scale)
     add_lmi(builder, -0.77 * np.eye(3), [*bars, np.outer(direction, direction) / scale])
@@ -76,7 +76,7 @@ def closed_diagonal(rng, scale):
 
     It stands beside the last binary, which has to be 0 unless the entry has a term that does not cancel.
     """
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(5, 0, 1, integer=True)
     for pair in (0, 2):
         matrices = np.zeros((5, 3, 3))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from boxdro.problems.conic import triangle
-from boxdro.problems.misdp import Builder, Indicators
+from boxdro.problems.misdp.model import Indicators, MisdpBuilder
 
 
 def _symmetric(rng, side, size=3):
@@ -29,7 +29,7 @@ def random_misdp(rng):
     held between rows whose coefficients run from 1 to 1e5.
     """
     count, top = rng.randint(1, 4), rng.choice([1, 1, 2, 3])
-    builder, low = Builder(), rng.choice([0, 0, -1])
+    builder, low = MisdpBuilder(), rng.choice([0, 0, -1])
     whole = builder.variables(count, low, top, integer=True)
     _, s = builder.variables(1), builder.variables(1, 0.0)
     side = rng.randint(1, 4)

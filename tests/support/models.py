@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.conic import triangle
-from boxdro.problems.misdp import Builder, Indicators
+from boxdro.problems.misdp.model import Indicators, MisdpBuilder
 from tests.support.misdps import add_lmi
 
 
@@ -43,7 +43,7 @@ def _add_idle(builder, rng, variables, size):
 
 def whole_fit(rng, scale):
     """The least squared residual over whole coefficients. It may be exactly 0."""
-    count, builder = rng.randint(1, 3), Builder()
+    count, builder = rng.randint(1, 3), MisdpBuilder()
     data = _normal(rng, 4, count)
     wanted = data @ np.ones(count) if rng.random() < 0.15 else 3 * _normal(rng, 4)
     builder.variables(count, -3, 3, integer=True)
@@ -56,7 +56,7 @@ def whole_fit(rng, scale):
 
 def sparse_fit(rng, scale):
     """The least residual with few real coefficients, switched by a big M or by indicators."""
-    count, most, builder = rng.randint(2, 4), rng.randint(1, 2), Builder()
+    count, most, builder = rng.randint(2, 4), rng.randint(1, 2), MisdpBuilder()
     data, wanted = _normal(rng, 6, count), _normal(rng, 6)
     off, x, _ = builder.variables(count, 0, 1, integer=True), builder.variables(count), builder.variables(1)
     builder.rows("nonnegative", [(off[None], 1.0)], most - count)
@@ -82,7 +82,7 @@ def sparse_fit(rng, scale):
 
 def portfolio(rng, scale):
     """The least variance of a budget spread over few assets."""
-    count, most, builder = rng.randint(2, 5), rng.randint(1, 3), Builder()
+    count, most, builder = rng.randint(2, 5), rng.randint(1, 3), MisdpBuilder()
     risks = np.abs(_normal(rng, count)) + 0.05
     held, x, _ = builder.variables(count, 0, 1, integer=True), builder.variables(count, 0.0), builder.variables(1)
     builder.rows("zero", [(x[None], 1.0)], -scale)
@@ -96,7 +96,7 @@ def portfolio(rng, scale):
 
 def perspective(rng, scale):
     """Plants with a fixed cost and the cost y²/z, whose cone has a side of 0 when the plant is off."""
-    count, builder = rng.randint(1, 3), Builder()
+    count, builder = rng.randint(1, 3), MisdpBuilder()
     gains, fixed = np.abs(_normal(rng, count)) * 3, np.abs(_normal(rng, count))
     on, y, t = builder.variables(count, 0, 1, integer=True), builder.variables(count), builder.variables(count)
     unit = np.eye(builder.size + 1)
@@ -108,7 +108,7 @@ def perspective(rng, scale):
 
 def parabola(rng, scale):
     """The least x² or x^p over the whole numbers above a limit."""
-    limit, builder = abs(_normal(rng, 1)[0]) * min(max(scale, 1), 1e6) + 0.5001, Builder()
+    limit, builder = abs(_normal(rng, 1)[0]) * min(max(scale, 1), 1e6) + 0.5001, MisdpBuilder()
     builder.variables(1, limit, integer=True)
     builder.variables(1)
     unit, power = np.eye(3), rng.choice([2, 2, 1.5, 3])
@@ -121,7 +121,7 @@ def parabola(rng, scale):
 
 def design(rng, scale):
     """An E- or A-optimal choice of experiments. Equalities may name the entries of the information matrix."""
-    count, side, builder = rng.randint(3, 6), rng.randint(2, 3), Builder()
+    count, side, builder = rng.randint(3, 6), rng.randint(2, 3), MisdpBuilder()
     most, vectors = rng.randint(side, side + 1), _normal(rng, count, side)
     first, second, _ = triangle(side)
     chosen, t = builder.variables(count, 0, 1, integer=True), builder.variables(side)
@@ -146,7 +146,7 @@ def design(rng, scale):
 
 def logarithms(rng, scale):
     """Whole shares of a budget, for the greatest sum of logarithms or the least sum of exponentials."""
-    count, budget, builder = rng.randint(2, 3), rng.randint(1, 6), Builder()
+    count, budget, builder = rng.randint(2, 3), rng.randint(1, 6), MisdpBuilder()
     rates, floor = np.abs(_normal(rng, count)) + 0.1, rng.choice([0.0, 0.5])
     shares, t = builder.variables(count, 0, integer=True), builder.variables(count)
     builder.rows("zero", [(shares[None], 1.0)], -budget)
@@ -165,7 +165,7 @@ def logarithms(rng, scale):
 
 def partition(rng, scale):
     """The lightest split of a graph into at most k parts, with the matrix's numbers rounded as files have them."""
-    side, parts, builder = rng.randint(3, 6), rng.randint(2, 4), Builder()
+    side, parts, builder = rng.randint(3, 6), rng.randint(2, 4), MisdpBuilder()
     first, second, _ = triangle(side)
     pairs = np.flatnonzero(first != second)
     weights = np.round(3 * _normal(rng, len(pairs))) * scale
@@ -179,7 +179,7 @@ def partition(rng, scale):
 
 def springs(rng, scale):
     """The lightest springs, of one or two strengths each, whose compliance under a load is within a limit."""
-    count, side, builder = rng.randint(2, 5), rng.randint(1, 3), Builder()
+    count, side, builder = rng.randint(2, 5), rng.randint(1, 3), MisdpBuilder()
     directions, load, weights = _normal(rng, count, side), _normal(rng, side), np.abs(_normal(rng, count))
     limit = rng.choice([0.37, 1.13, 9.1, 1013.0])
     chosen, _ = builder.variables((count, 2), 0, 1, integer=True), builder.variables(1, upper=limit / scale)
@@ -201,7 +201,7 @@ def springs(rng, scale):
 
 def principal_component(rng, scale):
     """The largest eigenvalue of a principal submatrix, through a matrix variable."""
-    side, most, builder = rng.randint(2, 5), rng.randint(1, 3), Builder()
+    side, most, builder = rng.randint(2, 5), rng.randint(1, 3), MisdpBuilder()
     data = _normal(rng, side, side)
     covariance, (first, second, packing) = data @ data.T, triangle(side)
     chosen, entries = builder.variables(side, 0, 1, integer=True), builder.semidefinite(side)

@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.box.boxes import ChosenBox
 
 
 class Cell(NamedTuple):

@@ -13,29 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.layout import Layout, Ranges, column_of
+from boxdro.bnb.box.layout import BoxLayout, NodeRanges, column_of
 from boxdro.bnb.box.tolerances import HORIZON, STEEPEST
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.variables import Variables
+from boxdro.problems.box.variables import Variables
 from boxdro.relaxations.exact.rational import Equations
-from boxdro.relaxations.exact.small_lp import minimise
+from boxdro.relaxations.exact.small_lp import solve_small_lp
 from boxdro.relaxations.margins import at_least, at_most
 
 
-class _Row(NamedTuple):
+class _ExactRow(NamedTuple):
     """Σ factors·x ≤ side."""
 
     factors: dict[int, Fraction]
     side: float | Fraction
 
 
-class Recession:
+class RecessionLp:
     """Its variables are the layout's edges, weights, values and volumes. `owners` gives each term's requirement."""
 
-    def __init__(self, variables: Variables, layout: Layout, owners: Ints) -> None:
+    def __init__(self, variables: Variables, layout: BoxLayout, owners: Ints) -> None:
         self._layout = layout
         self._variables = variables
-        self._given = [_Row(_sparse(factors), side) for factors, side in variables.exact_rows]
+        self._given = [_ExactRow(_sparse(factors), side) for factors, side in variables.exact_rows]
         self._needs = []
         for index, (factors, _) in enumerate(variables.exact_needs):
             values = {layout.first_value + term: Fraction(-1) for term in np.flatnonzero(owners == index).tolist()}
@@ -44,7 +44,7 @@ class Recession:
         self._cost = _sparse(variables.exact_cost[0][: variables.edges])
         self._cost |= {layout.first_volume + index: Fraction(price) for index, price in enumerate(prices)}
 
-    def bound(self, ranges: Ranges, levels: Floats, slopes: Floats, cutoff: float) -> float:
+    def bound(self, ranges: NodeRanges, levels: Floats, slopes: Floats, cutoff: float) -> float:
         """A bound on slopes·x, the cost without its constant. Narrows the ranges to where that is within the cutoff.
 
         The slopes of edges and volumes are taken exactly.
@@ -53,10 +53,10 @@ class Recession:
         bounded = range(self._variables.edges, layout.first_peak)
         cost = self._cost | {variable: Fraction(slopes[variable]) for variable in bounded if slopes[variable]}
         rows = [*self._given, *self._gaps(ranges), *self._volumes(ranges)]
-        rows += [_Row(needs, -level) for needs, level in zip(self._needs, levels, strict=True) if level > -np.inf]
+        rows += [_ExactRow(needs, -level) for needs, level in zip(self._needs, levels, strict=True) if level > -np.inf]
         for variable in (*range(layout.first_peak), *range(layout.first_volume, layout.first_span)):
-            rows.append(_Row({variable: Fraction(1)}, ranges.upper[variable]))
-            rows.append(_Row({variable: Fraction(-1)}, -ranges.lower[variable]))
+            rows.append(_ExactRow({variable: Fraction(1)}, ranges.upper[variable]))
+            rows.append(_ExactRow({variable: Fraction(-1)}, -ranges.lower[variable]))
         rows = [row for row in rows if row.factors and row.side < math.inf]
         near = self._multipliers(cost, rows)
         if near is None:
@@ -73,7 +73,7 @@ class Recession:
                     self._narrow(ranges, row, room / float(multiplier))
         return bound
 
-    def _narrow(self, ranges: Ranges, row: _Row, slack: float) -> None:
+    def _narrow(self, ranges: NodeRanges, row: _ExactRow, slack: float) -> None:
         """The cost exceeds the bound by each row's slack times its multiplier. That limits a range or a gap."""
         reverse = at_most(slack - float(row.side), slack + abs(float(row.side)))
         above = [variable for variable, factor in row.factors.items() if factor == 1]
@@ -91,14 +91,14 @@ class Recession:
     def _whole(self, variable: int, most: float) -> float:
         return float(np.floor(most)) if self._layout.integer[variable] else most
 
-    def _gaps(self, ranges: Ranges) -> Iterator[_Row]:
+    def _gaps(self, ranges: NodeRanges) -> Iterator[_ExactRow]:
         stride = 2 * self._layout.dimension
         for edge, column in np.argwhere(ranges.gaps < np.inf).tolist():
             other = edge % stride - edge % 2 + column // 2 * stride + column % 2
             if other != edge:
-                yield _Row({edge: Fraction(1), other: Fraction(-1)}, ranges.gaps[edge, column])
+                yield _ExactRow({edge: Fraction(1), other: Fraction(-1)}, ranges.gaps[edge, column])
 
-    def _volumes(self, ranges: Ranges) -> Iterator[_Row]:
+    def _volumes(self, ranges: NodeRanges) -> Iterator[_ExactRow]:
         """A volume is at least one width times the least of the others, and at most that width times their most."""
         layout = self._layout
         for index, widths in enumerate(layout.volumes.tolist()):
@@ -109,9 +109,9 @@ class Recession:
                 if math.inf not in others:
                     factor = sign * math.prod(map(Fraction, others), start=Fraction(1))
                     high, low = layout.spans[width - layout.first_span].tolist()
-                    yield _Row({high: factor, low: -factor, volume: Fraction(-sign)}, 0.0)
+                    yield _ExactRow({high: factor, low: -factor, volume: Fraction(-sign)}, 0.0)
 
-    def _multipliers(self, cost: dict[int, Fraction], rows: list[_Row]) -> Floats | None:
+    def _multipliers(self, cost: dict[int, Fraction], rows: list[_ExactRow]) -> Floats | None:
         """Those of the LP in spreads, with rows of length 1; None unless it is solved."""
         table = np.zeros((len(rows) + 1, self._layout.first_span))
         for entries, factors in zip(table, (cost, *(row.factors for row in rows)), strict=True):
@@ -124,7 +124,7 @@ class Recession:
         sides = np.array([float(row.side) for row in rows]) / sizes[1:]
         sides /= max(1.0, np.abs(sides).max() / HORIZON**2)  # all sides alike, which leaves the multipliers as they are
         everywhere = np.full(table.shape[1], np.inf)
-        answer = minimise(table[0], table[1:], sides, -everywhere, everywhere)
+        answer = solve_small_lp(table[0], table[1:], sides, -everywhere, everywhere)
         if answer is None:
             return None
         return answer.multipliers * sizes[0] / sizes[1:]
@@ -134,7 +134,7 @@ def _sparse(factors: list[Fraction]) -> dict[int, Fraction]:
     return {variable: factor for variable, factor in enumerate(factors) if factor}
 
 
-def _reduced(cost: dict[int, Fraction], rows: list[_Row], multipliers: list[Fraction]) -> dict[int, Fraction]:
+def _reduced(cost: dict[int, Fraction], rows: list[_ExactRow], multipliers: list[Fraction]) -> dict[int, Fraction]:
     reduced = dict(cost)
     for row, multiplier in zip(rows, multipliers, strict=True):
         for variable, factor in row.factors.items():
@@ -142,7 +142,7 @@ def _reduced(cost: dict[int, Fraction], rows: list[_Row], multipliers: list[Frac
     return reduced
 
 
-def _exact(cost: dict[int, Fraction], rows: list[_Row], near: Floats, ranges: Ranges) -> list[Fraction]:
+def _exact(cost: dict[int, Fraction], rows: list[_ExactRow], near: Floats, ranges: NodeRanges) -> list[Fraction]:
     """Multipliers near the LP's that leave no reduced cost on an infinite range, if there are any."""
     multipliers = list(map(Fraction, near))
     equations = Equations(near.tolist())
@@ -155,7 +155,9 @@ def _exact(cost: dict[int, Fraction], rows: list[_Row], near: Floats, ranges: Ra
     return multipliers
 
 
-def _lagrangian(cost: dict[int, Fraction], rows: list[_Row], multipliers: list[Fraction], ranges: Ranges) -> float:
+def _lagrangian(
+    cost: dict[int, Fraction], rows: list[_ExactRow], multipliers: list[Fraction], ranges: NodeRanges
+) -> float:
     """The least value of cost + Σ multiplier·(row − side) on the ranges."""
     parts = [-float(multiplier) * float(row.side) for row, multiplier in zip(rows, multipliers, strict=True)]
     for variable, slope in _reduced(cost, rows, multipliers).items():

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.bounds.grid import Grid
-from boxdro.bnb.box.bounds.tables import Tables
+from boxdro.bnb.box.bounds.cells import CellGrid
+from boxdro.bnb.box.bounds.lp_rows import LpRows
 from boxdro.bnb.box.tolerances import LP_FEASIBLE, LP_OPTIMAL, LP_PIVOT
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
@@ -44,7 +44,7 @@ def _restate(tableau: Tableau, row: int, entries: Floats, value: float) -> None:
 
 
 @kernel_part
-def start(tableau: Tableau, grid: Grid, cost: Floats) -> None:
+def start(tableau: Tableau, grid: CellGrid, cost: Floats) -> None:
     """Puts each variable at its cheapest column."""
     tableau.used[0], tableau.used[1] = 1, len(cost)
     for row in range(len(tableau.slacks)):
@@ -71,7 +71,7 @@ def _pivot(tableau: Tableau, row: int, column: int) -> None:
 
 
 @kernel_part
-def _join(tableau: Tableau, tables: Tables) -> int:
+def _join(tableau: Tableau, tables: LpRows) -> int:
     """Adds the most violated row, and returns its place; −1 if there is none."""
     worst, chosen, (row, slack) = LP_FEASIBLE, -1, tableau.used
     for index in range(len(tables.sides)):
@@ -122,7 +122,7 @@ def _dual_step(tableau: Tableau, row: int) -> int:
 
 
 @kernel_part
-def minimise(tableau: Tableau, tables: Tables, cost: Floats, factors: Floats) -> bool:
+def minimise(tableau: Tableau, tables: LpRows, cost: Floats, factors: Floats) -> bool:
     """Goes on from the last basis, and leaves each row's factor. If it tells False, their sum should admit nothing."""
     _restate(tableau, 0, cost, 0.0)
     source, primal = 0, True

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from boxdro.bnb.box.layout import Layout, Ranges
+from boxdro.bnb.box.layout import BoxLayout, NodeRanges
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.margins import at_least, at_most
 
 
 @kernel_part
-def narrow_volumes(ranges: Ranges, layout: Layout) -> None:
+def narrow_volumes(ranges: NodeRanges, layout: BoxLayout) -> None:
     """v = w·(the other widths), solved for v and for w in interval arithmetic."""
     lower, upper = ranges.lower, ranges.upper
     for index in range(len(layout.volumes)):

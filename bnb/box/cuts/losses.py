@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.records import PAIR, PINNED, STEP
+from boxdro.bnb.box.cuts.storage import PAIR, PINNED, STEP
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.margins import at_least
 

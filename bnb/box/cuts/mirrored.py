@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.records import STEP, TWIN
-from boxdro.bnb.box.cuts.scene import Scene, gap, scene_of
-from boxdro.bnb.box.layout import Layout, Ranges
+from boxdro.bnb.box.cuts.atom_placement import TermAtNode, gap, term_at_node
+from boxdro.bnb.box.cuts.storage import STEP, TWIN
+from boxdro.bnb.box.layout import BoxLayout, NodeRanges
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.margins import at_least, at_most
@@ -31,7 +31,7 @@ HIGHEST = 4.0  # a loss is capped at this many times the room under the peak, wh
 
 
 @kernel_part
-def _worth_outside(scene: Scene, high: int, low: int, centre: float) -> float:
+def _worth_outside(scene: TermAtNode, high: int, low: int, centre: float) -> float:
     """The most that a point just above one edge, or just below another on the same axis, is worth.
 
     A box that lies wholly beyond an edge counts too, unless the mean is known not to: it might be the mean's box.
@@ -48,7 +48,7 @@ def _worth_outside(scene: Scene, high: int, low: int, centre: float) -> float:
 
 
 @kernel_part
-def _span_of(scene: Scene, spoke: Any, centre: float, layout: Layout) -> tuple[int, float]:
+def _span_of(scene: TermAtNode, spoke: Any, centre: float, layout: BoxLayout) -> tuple[int, float]:
     """The span, narrowest at the reference, outside which points are worth as little as the spoke's; and that worth."""
     best, narrowest, least = -1, np.inf, np.inf
     for span in range(spoke.axis, len(layout.spans), scene.dimension):
@@ -61,7 +61,7 @@ def _span_of(scene: Scene, spoke: Any, centre: float, layout: Layout) -> tuple[i
 
 
 @kernel_part
-def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, count: int) -> tuple[float, int]:
+def _confine(scene: TermAtNode, spoke: Any, centre: float, edges: Ints, losses: Any, count: int) -> tuple[float, int]:
     """Keeps the atoms of the loss at `count` within the spoke's ends and caps. Returns more top, and the count.
 
     The mean is known to lie between the two edges. An edge that may pass an end ends the loss at the least span at
@@ -93,7 +93,7 @@ def _confine(scene: Scene, spoke: Any, centre: float, edges: Ints, losses: Any, 
 
 
 @kernel_part
-def _height(scene: Scene, term: int, layout: Layout, value: float) -> float:
+def _height(scene: TermAtNode, term: int, layout: BoxLayout, value: float) -> float:
     """The factor c of a spoke whose atoms are worth `value`, in: worst case ≤ h₂ − Σ c·4z / span².
 
     Let the node need a worst case of at least b, with the peak in [h₁, h₂]. Divided by h − b, the bound is monotone
@@ -109,7 +109,7 @@ def _height(scene: Scene, term: int, layout: Layout, value: float) -> float:
 
 @kernel_part
 def profile_spokes(
-    scene: Scene, spokes: np.ndarray, term: int, layout: Layout, losses: Any, count: int
+    scene: TermAtNode, spokes: np.ndarray, term: int, layout: BoxLayout, losses: Any, count: int
 ) -> tuple[float, int]:
     """Appends a loss for each spoke, and returns the top and the count."""
     top = scene.upper[layout.first_peak + term]
@@ -129,9 +129,11 @@ def profile_spokes(
 
 
 @kernel_in_place
-def weakest_spans(ranges: Ranges, point: Floats, layout: Layout, term: int, weights: Floats, found: Floats) -> None:
+def weakest_spans(
+    ranges: NodeRanges, point: Floats, layout: BoxLayout, term: int, weights: Floats, found: Floats
+) -> None:
     """For each axis, the greatest c·4 / span² at a point, with that span's length and worth, as three rows."""
-    scene = scene_of(ranges, point, layout, term, weights)
+    scene = term_at_node(ranges, point, layout, term, weights)
     for span in range(len(layout.spans)):
         axis, high, low = span % layout.dimension, layout.spans[span, 0], layout.spans[span, 1]
         value = _worth_outside(scene, high, low, layout.centres[term, axis])

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from boxdro.bnb.box.cuts.atom_placement import FollowedEdge, TermAtNode, add_steps, may_stray, term_at_node, worth
 from boxdro.bnb.box.cuts.losses import loss
 from boxdro.bnb.box.cuts.mirrored import profile_spokes
-from boxdro.bnb.box.cuts.records import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, Cuts, Profiles
-from boxdro.bnb.box.cuts.scene import Leader, Scene, add_steps, may_stray, scene_of, worth
-from boxdro.bnb.box.layout import Layout, Ranges
+from boxdro.bnb.box.cuts.storage import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, CutProfiles, StoredCuts
+from boxdro.bnb.box.layout import BoxLayout, NodeRanges
 from boxdro.bnb.box.tolerances import PATH_ROUNDING
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
@@ -26,7 +26,7 @@ def _hold(held: Floats, sure: int, mass: float) -> None:
 
 @kernel_part
 def _slide(
-    scene: Scene, atom: Any, positions: Floats, profiles: Profiles, held: Floats, count: int
+    scene: TermAtNode, atom: Any, positions: Floats, profiles: CutProfiles, held: Floats, count: int
 ) -> tuple[float, int]:
     """Appends the losses of a sliding pair and returns its top; NaN if in this node it is better left at rest.
 
@@ -51,9 +51,9 @@ def _slide(
         arm, pad = (0.0, 0.0) if atom.pinned else (arm / ratio, pad)
         first, second = there + (1 - 1 / least) * arm, there + (1 - 1 / most) * arm
         paths[1, 0, axis], paths[1, 1, axis] = min(first, second) - pad, max(first, second) + pad
-    alone = Leader(-1, 0.0, 0.0)
+    alone = FollowedEdge(-1, 0.0, 0.0)
     partner, partner_sure, partner_open = worth(scene, paths[1], atom.partner_inside, alone)
-    value, sure, undecided = worth(scene, paths[0], atom.inside, Leader(edge, sign, atom.offset))
+    value, sure, undecided = worth(scene, paths[0], atom.inside, FollowedEdge(edge, sign, atom.offset))
     if partner <= value:
         return np.nan, count
     lightest = atom.mass / most if atom.pinned else total / (1 + ratio * most * most)
@@ -77,7 +77,7 @@ def _slide(
 
 @kernel_part
 def _profile_atoms(
-    scene: Scene, cuts: Cuts, cut: Any, profiles: Profiles, held: Floats, count: int
+    scene: TermAtNode, cuts: StoredCuts, cut: Any, profiles: CutProfiles, held: Floats, count: int
 ) -> tuple[float, int]:
     """Σ mass·value over the atoms, as a top and appended losses."""
     top, path = 0.0, profiles.paths[0]
@@ -92,7 +92,7 @@ def _profile_atoms(
             for axis in range(scene.dimension):
                 path[0, axis] = path[1, axis] = positions[which, axis]
             mass, inside = (atom.partner_mass, atom.partner_inside) if which else (atom.mass, atom.inside)
-            value, sure, undecided = worth(scene, path, inside, Leader(-1, 0.0, 0.0))
+            value, sure, undecided = worth(scene, path, inside, FollowedEdge(-1, 0.0, 0.0))
             profiles.strays[0] += mass * max(value, 0.0) * may_stray(scene, path)
             _hold(held, sure, mass)
             more, count = add_steps(scene, path, undecided, mass, profiles.losses, count)
@@ -101,7 +101,9 @@ def _profile_atoms(
 
 
 @kernel_part
-def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: Layout, profiles: Profiles) -> None:
+def profile(
+    cuts: StoredCuts, active: Ints, ranges: NodeRanges, reference: Floats, layout: BoxLayout, profiles: CutProfiles
+) -> None:
     """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to.
 
     Where a loose cut leaves a set less than its least mass a, mass put at the mean mends that. The mended adversary is
@@ -109,9 +111,9 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
     """
     lower, weights, count = ranges.lower, profiles.weights, 0
     profiles.firsts[0] = 0
-    for index in range(len(live)):
-        cut, held, size, rewards = cuts.slots[live[index]], profiles.held[index], 0.0, 0.0
-        scene, profiles.strays[0] = scene_of(ranges, reference, layout, cut.term, weights), 0.0
+    for index in range(len(active)):
+        cut, held, size, rewards = cuts.slots[active[index]], profiles.held[index], 0.0, 0.0
+        scene, profiles.strays[0] = term_at_node(ranges, reference, layout, cut.term, weights), 0.0
         for box in range(len(weights)):
             slot = layout.weight_slots[cut.term, box]
             size += abs(layout.weights[cut.term, box]) if slot < 0 else max(weights[box], -lower[slot])
@@ -138,7 +140,7 @@ def profile(cuts: Cuts, live: Ints, ranges: Ranges, reference: Floats, layout: L
 
 
 @kernel_part
-def value_at(profiles: Profiles, index: int, point: Floats, layout: Layout) -> float:
+def value_at(profiles: CutProfiles, index: int, point: Floats, layout: BoxLayout) -> float:
     """One profile's bound at a point of its node."""
     value = profiles.tops[index]
     for place in range(profiles.firsts[index], profiles.firsts[index + 1]):

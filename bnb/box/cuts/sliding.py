@@ -16,19 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.records import ATOM
-from boxdro.bnb.box.layout import Layout
+from boxdro.bnb.box.cuts.storage import ATOM
+from boxdro.bnb.box.layout import BoxLayout
 from boxdro.bnb.box.tolerances import LEAST_SLIDE, NEGLIGIBLE_MASS, ROOM_MARGIN, SAME_PLACE, SCARCE_TRANSFER
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.relaxations.box.adversary import Adversary
-from boxdro.relaxations.box.term import Term
+from boxdro.relaxations.box.worst_case.adversary import Adversary
+from boxdro.relaxations.box.worst_case.term import WorstCaseTerm
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 
 ROOMY = 0.3  # a pinned atom that can go this much further out needs no sliding partner
 MOST_MOVERS = 64  # the heaviest atoms may slide; a fine histogram's are held by its rows, not by the edges
 
 
-class Atoms(NamedTuple):
+class CutAtoms(NamedTuple):
     """A cut before it is pooled."""
 
     records: np.ndarray  # of ATOM
@@ -36,7 +36,7 @@ class Atoms(NamedTuple):
     charge: float
 
 
-class _Crowd(NamedTuple):
+class _SlidingCandidates(NamedTuple):
     """What pairing needs to know of the atoms that may slide."""
 
     values: Floats
@@ -46,7 +46,7 @@ class _Crowd(NamedTuple):
     partners: Ints
 
 
-class _Choice(NamedTuple):
+class _GeneratingBoxes(NamedTuple):
     """The boxes that the adversary was found for."""
 
     point: Floats
@@ -56,7 +56,7 @@ class _Choice(NamedTuple):
 
 
 @kernel_in_place
-def _find_leaders(records: np.ndarray, positions: Floats, choice: _Choice, layout: Layout) -> None:
+def _find_leaders(records: np.ndarray, positions: Floats, choice: _GeneratingBoxes, layout: BoxLayout) -> None:
     """Gives each atom the nearest edge that it must stay beyond to keep out of a rewarded box or in a penalised one."""
     size, point = layout.dimension, choice.point
     for index in range(len(records)):
@@ -80,7 +80,7 @@ def _find_leaders(records: np.ndarray, positions: Floats, choice: _Choice, layou
 
 
 @kernel_in_place
-def _find_partners(records: np.ndarray, crowd: _Crowd) -> None:
+def _find_partners(records: np.ndarray, crowd: _SlidingCandidates) -> None:
     """For each led atom, from the most valuable down: a heavy atom of higher value that does not slide itself."""
     values, partners = crowd.values, crowd.partners
     for _ in range(len(records)):
@@ -113,7 +113,7 @@ def _stretch(position: Floats, other: Floats, lever: float, room: Floats) -> tup
 
 
 @kernel_in_place
-def _pair(records: np.ndarray, positions: Floats, crowd: _Crowd, demand: Floats) -> None:
+def _pair(records: np.ndarray, positions: Floats, crowd: _SlidingCandidates, demand: Floats) -> None:
     """Shares out the partners by mass, and finds each pair's range of θ. A partner is left without mass of its own."""
     size, moving, limited = positions.shape[2], 0.0, 0.0
     for index in range(len(records)):
@@ -161,13 +161,13 @@ def _heavy(adversary: Adversary) -> Ints:
     return order[adversary.masses[order] > NEGLIGIBLE_MASS]
 
 
-def _rooms(adversary: Adversary, atoms: Ints, term: Term, point: Floats, layout: Layout) -> Floats:
+def _rooms(adversary: Adversary, atoms: Ints, term: WorstCaseTerm, point: Floats, layout: BoxLayout) -> Floats:
     """Where atoms can move and stay in the same confidence sets, and on their side of each fixed box."""
     rooms = np.stack([adversary.room_lower[atoms], adversary.room_upper[atoms]], axis=1)
     positions, fixed = adversary.positions[atoms], np.flatnonzero(layout.edge_slots < 0)
     for box, (lower, upper) in zip(fixed, term.corners(point)[fixed] if len(fixed) else (), strict=True):
         inside = adversary.inside[atoms, box]
-        clearances = np.stack([positions - upper, lower - positions], axis=1) / term.frame.deviation
+        clearances = np.stack([positions - upper, lower - positions], axis=1) / term.whitening.deviation
         sides, axes = np.divmod(clearances.reshape(len(atoms), -1).argmax(axis=1), len(lower))
         own = np.where(inside[:, None, None], [lower, upper], [[-np.inf], [np.inf]])
         beyond = np.where(sides, lower[axes] - layout.reach, upper[axes] + layout.reach)
@@ -176,18 +176,18 @@ def _rooms(adversary: Adversary, atoms: Ints, term: Term, point: Floats, layout:
     return rooms
 
 
-def resting_cut(adversary: Adversary) -> Atoms:
+def resting_cut(adversary: Adversary) -> CutAtoms:
     """The adversary as it stands, the heaviest atom first."""
     heavy = _heavy(adversary)
     records, positions = np.zeros(len(heavy), ATOM), np.zeros((len(heavy), 2, adversary.positions.shape[1]))
     records["mass"], records["edge"], positions[:, 0] = adversary.masses[heavy], -1, adversary.positions[heavy]
     records["inside"] = adversary.inside[heavy] @ (1 << np.arange(adversary.inside.shape[1]))
-    return Atoms(records, positions, adversary.charge + adversary.masses[adversary.masses <= NEGLIGIBLE_MASS].sum())
+    return CutAtoms(records, positions, adversary.charge + adversary.masses[adversary.masses <= NEGLIGIBLE_MASS].sum())
 
 
 def sliding_cut(
-    adversary: Adversary, term: Term, point: Floats, gaps: Floats, layout: Layout, loose: bool = False
-) -> Atoms:
+    adversary: Adversary, term: WorstCaseTerm, point: Floats, gaps: Floats, layout: BoxLayout, loose: bool = False
+) -> CutAtoms:
     """The same, with the atoms that the point's edges hold set to follow them.
 
     A `loose` cut ignores the least masses of the confidence sets: see `profile` for when that is safe.
@@ -197,15 +197,15 @@ def sliding_cut(
     count, transfers = len(heavy), np.full((len(heavy), len(heavy)), np.inf)
     if adversary.groups.min() < adversary.groups.max():
         transfers[:] = adversary.transfer(heavy.repeat(count), np.tile(heavy, count), not loose).reshape(count, count)
-    crowd = _Crowd(
+    crowd = _SlidingCandidates(
         adversary.inside[heavy] @ weights,
         _rooms(adversary, heavy, term, point, layout),
         transfers,
-        np.ascontiguousarray(term.frame.crowding(adversary.masses, adversary.positions)),
+        np.ascontiguousarray(term.whitening.crowding(adversary.masses, adversary.positions)),
         np.full(count, -2),
     )
-    _find_leaders(records[:count], positions, _Choice(point, weights, gaps, term.frame.deviation), layout)
+    _find_leaders(records[:count], positions, _GeneratingBoxes(point, weights, gaps, term.whitening.deviation), layout)
     _find_partners(records[:count], crowd)
     _pair(records[:count], positions, crowd, np.zeros(count))
     kept = records["mass"] > 0
-    return Atoms(records[kept], positions[kept], charge)
+    return CutAtoms(records[kept], positions[kept], charge)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.records import SPOKE
+from boxdro.bnb.box.cuts.storage import SPOKE
 from boxdro.bnb.box.tolerances import NEGLIGIBLE_MASS, ROOM_MARGIN, SAME_PLACE
-from boxdro.problems.ambiguity import Ambiguity
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.lattice import Lattice
-from boxdro.relaxations.box.adversary import Adversary
+from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.lattice import Lattice
+from boxdro.relaxations.box.worst_case.adversary import Adversary
 from boxdro.relaxations.margins import at_most, margin
 
 ROUNDS = 6  # of the search for the best spokes
@@ -25,7 +25,7 @@ def can_mirror(source: Ambiguity, lattice: Lattice) -> bool:
     return all(low <= mean <= high for mean, (low, high) in zip(source.mean, lattice.ends, strict=True))
 
 
-class Mirror:
+class SpokeFinder:
     def __init__(self, source: Ambiguity, lattice: Lattice, centre: Floats) -> None:
         widths = np.array(lattice.widths, dtype=float)
         budget = source.covariance_scale * np.array(source.covariance) / widths / widths[:, None]

@@ -6,16 +6,16 @@ from matplotlib.figure import Figure
 
 from boxdro.bnb.result import Result
 from boxdro.plots.result import line, plane
-from boxdro.plots.result.scene import Scene
+from boxdro.plots.result.canvas import ResultCanvas
 from boxdro.plots.style import legend
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.problem import Problem
 
 
 def draw(figure: Figure, result: Result) -> None:
     if (problem := result.problem) is None:
         raise InputError("a general MISDP's result has no picture; solve with --trace and plot the trace")
-    scene = Scene(problem, result)
+    scene = ResultCanvas(problem, result)
     (line if problem.dimension == 1 else plane).draw(figure, scene)
     figure.suptitle(_title(result, problem), fontsize=9)
     legend(figure, scene.handles, 2 if problem.dimension < 4 else 4)

@@ -11,16 +11,16 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from boxdro.plots.result.scene import ATOM_AREA, DOMAIN, GREY, NAMED_SETS, Case, Scene
+from boxdro.plots.result.canvas import ATOM_AREA, DOMAIN, GREY, NAMED_SETS, PlottedWorstCase, ResultCanvas
 from boxdro.plots.style import colour
-from boxdro.problems.confidence import Confidence
+from boxdro.problems.box.confidence import Confidence
 
 # Heights in inches.
 DENSITIES, LONE_CASE, CASE, BAR, TRIMMINGS = 1.9, 1.9, 1.2, 0.2, 0.9
 _OPACITY = {"at_most": 0.35, "at_least": 0.8}
 
 
-def draw(figure: Figure, scene: Scene) -> None:
+def draw(figure: Figure, scene: ResultCanvas) -> None:
     has_data = any(source.histogram or source.shown_samples for source in scene.sources)
     sets = len(scene.confidence_sets())
     rows = len(scene.boxes) + (sets if sets <= NAMED_SETS else 1) + len(scene.sources)
@@ -41,11 +41,11 @@ def draw(figure: Figure, scene: Scene) -> None:
     scene.add_omissions()
 
 
-def _span(scene: Scene, lower: Sequence[float], upper: Sequence[float]) -> tuple[float, float]:
+def _span(scene: ResultCanvas, lower: Sequence[float], upper: Sequence[float]) -> tuple[float, float]:
     return scene.clipped(lower)[0], scene.clipped(upper)[0]
 
 
-def _backdrop(axes: Any, scene: Scene) -> None:
+def _backdrop(axes: Any, scene: ResultCanvas) -> None:
     if np.isfinite(scene.problem.domain).any():
         scene.handles["domain"] = axes.axvspan(*_span(scene, *scene.problem.domain), zorder=0, **DOMAIN)
     for index, box in enumerate(scene.boxes):
@@ -53,7 +53,7 @@ def _backdrop(axes: Any, scene: Scene) -> None:
         axes.axvspan(*_span(scene, box.lower, box.upper), zorder=0.5, **style)
 
 
-def _bars(axes: Any, scene: Scene, rows: int) -> None:
+def _bars(axes: Any, scene: ResultCanvas, rows: int) -> None:
     def bar(row: int, lower: Sequence[float], upper: Sequence[float], style: dict[str, Any]) -> Any:
         low, high = _span(scene, lower, upper)
         return axes.barh(row, high - low, left=low, height=0.55, **style)[0]
@@ -73,7 +73,7 @@ def _bars(axes: Any, scene: Scene, rows: int) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def _densities(axes: Any, scene: Scene) -> None:
+def _densities(axes: Any, scene: ResultCanvas) -> None:
     for index, source in enumerate(scene.sources):
         shade = scene.source_colour(index)
         for bound, opacity in _OPACITY.items():
@@ -91,7 +91,7 @@ def _densities(axes: Any, scene: Scene) -> None:
     axes.set(ylim=(0, None), ylabel="density")
 
 
-def _block(scene: Scene, row: Confidence, mass: float | None) -> list[tuple[float, float]] | None:
+def _block(scene: ResultCanvas, row: Confidence, mass: float | None) -> list[tuple[float, float]] | None:
     """A row as a rectangle whose area is the mass. A single point has no density."""
     if mass is None or row.lower == row.upper:
         return None
@@ -99,7 +99,7 @@ def _block(scene: Scene, row: Confidence, mass: float | None) -> list[tuple[floa
     return [(low, 0.0), (low, height), (high, height), (high, 0.0)]
 
 
-def _stems(axes: Any, scene: Scene, case: Case) -> None:
+def _stems(axes: Any, scene: ResultCanvas, case: PlottedWorstCase) -> None:
     for source, atoms in case.atoms.items():
         shown, shade = [atom for atom in atoms if scene.shows(atom, [0])], scene.source_colour(source)
         positions, masses = [atom.position[0] for atom in shown], np.array([atom.mass for atom in shown])

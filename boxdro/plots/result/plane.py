@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from boxdro.plots.result.scene import ATOM_AREA, DOMAIN, GREY, Scene
+from boxdro.plots.result.canvas import ATOM_AREA, DOMAIN, GREY, ResultCanvas
 
 MARKERS = "osD^"  # one for each requirement
 LETTERS_PER_INCH = 11
 
 
-def draw(figure: Figure, scene: Scene) -> None:
+def draw(figure: Figure, scene: ResultCanvas) -> None:
     panels = scene.problem.dimension - 1
     side = 4.4 if panels == 1 else min(2.9 * panels, 14)
     figure.set_size_inches(side + 1.0, side + 0.6)
@@ -34,7 +34,7 @@ def draw(figure: Figure, scene: Scene) -> None:
     scene.add_omissions()
 
 
-def _panel(axes: Any, scene: Scene, pair: list[int], crowding: float) -> None:
+def _panel(axes: Any, scene: ResultCanvas, pair: list[int], crowding: float) -> None:
     def rectangle(lower: Sequence[float], upper: Sequence[float], style: dict[str, Any]) -> Any:
         low, high = scene.clipped(lower)[pair], scene.clipped(upper)[pair]
         return axes.add_patch(Rectangle(tuple(low), *(high - low), **style))
@@ -64,7 +64,7 @@ def _panel(axes: Any, scene: Scene, pair: list[int], crowding: float) -> None:
     axes.set(xlim=scene.frames[pair[0]], ylim=scene.frames[pair[1]])
 
 
-def _source(axes: Any, scene: Scene, index: int, pair: list[int], crowding: float) -> None:
+def _source(axes: Any, scene: ResultCanvas, index: int, pair: list[int], crowding: float) -> None:
     source, shade = scene.sources[index], scene.source_colour(index)
     if source.shown_samples:
         axes.plot(

@@ -20,16 +20,16 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.backends import clarabel_call
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart, failure
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _CLAIMS = {
-    "Solved": Claim.SOLVED,
-    "AlmostSolved": Claim.SOLVED,
-    "PrimalInfeasible": Claim.INFEASIBLE,
-    "AlmostPrimalInfeasible": Claim.INFEASIBLE,
-    "DualInfeasible": Claim.UNBOUNDED,
-    "AlmostDualInfeasible": Claim.UNBOUNDED,
+    "Solved": BackendStatus.SOLVED,
+    "AlmostSolved": BackendStatus.SOLVED,
+    "PrimalInfeasible": BackendStatus.INFEASIBLE,
+    "AlmostPrimalInfeasible": BackendStatus.INFEASIBLE,
+    "DualInfeasible": BackendStatus.UNBOUNDED,
+    "AlmostDualInfeasible": BackendStatus.UNBOUNDED,
 }
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -95,10 +95,10 @@ class ClarabelBackend:
         """Clarabel keeps dense squares of each PSD cone's entries, and aborts the process if memory runs out."""
         return 50.0 * sum((side * (side + 1) // 2) ** 2 for side in cones.psd) + 500 * cones.rows
 
-    def demand(self, program: ConicProgram) -> Demand:
+    def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
         entries, psd = len(program.matrix.data), program.cones.psd
         work = 1e4 + 300 * (len(program.offset) + entries) + sum(side**6 / 500 + 10 * side**4 for side in psd)
-        return Demand(work, self.least_memory(program.cones) + 200 * entries)
+        return ResourceEstimate(work, self.least_memory(program.cones) + 200 * entries)
 
     def solve(
         self,
@@ -109,7 +109,7 @@ class ClarabelBackend:
         seconds: float = math.inf,
         start: WarmStart | None = None,
     ) -> ConicSolution:
-        cones, work, deadline = program.cones, self.demand(program).work, time.perf_counter() + seconds
+        cones, work, deadline = program.cones, self.estimate_resources(program).work, time.perf_counter() + seconds
         options = {
             "verbose": False,
             "max_threads": 1,
@@ -140,7 +140,7 @@ class ClarabelBackend:
         status, x, z, iterations = answer[0], np.array(answer[1]), np.array(answer[2]), answer[3]
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return failure(program)
-        return ConicSolution(_CLAIMS.get(status, Claim.FAILED), x, z, None, iterations, (1 + iterations) * work)
+        return ConicSolution(_CLAIMS.get(status, BackendStatus.FAILED), x, z, None, iterations, (1 + iterations) * work)
 
     def close(self) -> None:
         """Nothing is kept between solves."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram, triangle
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"presolveUse": "free", "intpntScaling": "free", "intpntSolveForm": "free"},
@@ -27,19 +27,19 @@ _FIXED: dict[str, Any] = {"numThreads": 1, "optimizer": "conic", "intpntBasis": 
 _TOLERANCES = ("intpntCoTolPfeas", "intpntCoTolDfeas", "intpntCoTolRelGap", "intpntCoTolMuRed")
 
 
-def claim_of(problem: Any, primal: Any, dual: Any) -> Claim:
+def claim_of(problem: Any, primal: Any, dual: Any) -> BackendStatus:
     """What Fusion's statuses say of our program, which is its dual. Ill-posed, unknown and undefined all fail."""
     from mosek.fusion import ProblemStatus, SolutionStatus
 
     if primal == dual == SolutionStatus.Optimal:
-        return Claim.SOLVED
+        return BackendStatus.SOLVED
     both = ProblemStatus.PrimalAndDualInfeasible
     if primal == SolutionStatus.Certificate and problem in (ProblemStatus.DualInfeasible, both):
-        return Claim.INFEASIBLE
+        return BackendStatus.INFEASIBLE
     if dual == SolutionStatus.Certificate and problem in (ProblemStatus.PrimalInfeasible, both):
-        return Claim.UNBOUNDED
+        return BackendStatus.UNBOUNDED
     # A stalled solve is often accurate enough, and the residuals decide.
-    return Claim.FAILED
+    return BackendStatus.FAILED
 
 
 def _alike(cones: Cones) -> dict[tuple[str, Any], list[int]]:
@@ -143,6 +143,6 @@ class FusionModel:
         if dual != SolutionStatus.Undefined:
             x = np.array(self._equalities.dual())
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
-            return ConicSolution(Claim.FAILED, np.zeros(len(x)), np.zeros(len(z)))
+            return ConicSolution(BackendStatus.FAILED, np.zeros(len(x)), np.zeros(len(z)))
         claim = claim_of(model.getProblemStatus(), primal, dual)
         return ConicSolution(claim, x, z, None, max(0, model.getSolverIntInfo("intpntIter")))

@@ -14,7 +14,14 @@ from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.backends.fusion import FusionModel
 from boxdro.relaxations.conic.dual_form import smaller_dual
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, Unavailable, WarmStart, failure
+from boxdro.relaxations.conic.interface import (
+    BackendStatus,
+    ConicSolution,
+    ResourceEstimate,
+    Unavailable,
+    WarmStart,
+    failure,
+)
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 MODELS = 32  # kept at once
@@ -59,7 +66,7 @@ def licence_problem() -> str | None:
     return None
 
 
-class _Run(threading.Thread):
+class _BackgroundSolve(threading.Thread):
     """A solve beside the main thread, which stays free for Ctrl-C: in MOSEK's callbacks that becomes a SystemError."""
 
     def __init__(self, fusion: FusionModel) -> None:
@@ -97,11 +104,11 @@ class MosekBackend:
     def least_memory(self, cones: Cones) -> float:
         return 500.0 * cones.rows
 
-    def demand(self, program: ConicProgram) -> Demand:
+    def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
         """Rough, as MOSEK orders its own system. It reports a lack of memory as an error, which is a failed solve."""
         entries = len(program.matrix.data)
         work = 1e5 + 100 * (len(program.offset) + entries) + sum(2 * side**3 for side in program.cones.psd)
-        return Demand(work, self.least_memory(program.cones) + 200 * entries, final=True)
+        return ResourceEstimate(work, self.least_memory(program.cones) + 200 * entries, final=True)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
         """The model of the program's shape, loaded with its data."""
@@ -137,13 +144,13 @@ class MosekBackend:
             if "licens" in text.lower() or "flexlm" in text.lower():
                 raise Unavailable(f"MOSEK's licence has failed ({text})") from error
             return failure(program)
-        work = (1 + solution.iterations) * self.demand(program).work
+        work = (1 + solution.iterations) * self.estimate_resources(program).work
         if dual is not None:
-            ray = solution.claim is Claim.UNBOUNDED
+            ray = solution.status is BackendStatus.UNBOUNDED
             slack = (0.0 if ray else dual.program.offset) - dual.program.matrix @ solution.x
-            claim = dual.claim(solution.claim)
-            point = dual.to_original(WarmStart(solution.x, slack, solution.z), claim is Claim.UNBOUNDED)
-            solution = dataclasses.replace(solution, claim=claim, x=point.x, z=point.z)
+            claim = dual.status(solution.status)
+            point = dual.to_original(WarmStart(solution.x, slack, solution.z), claim is BackendStatus.UNBOUNDED)
+            solution = dataclasses.replace(solution, status=claim, x=point.x, z=point.z)
         return dataclasses.replace(solution, work=work)
 
     def close(self) -> None:
@@ -153,7 +160,7 @@ class MosekBackend:
     def _solve(self, program: ConicProgram, tolerance: float, attempt: int, seconds: float) -> ConicSolution:
         deadline, fusion = time.perf_counter() + seconds, self.model_for(program)
         fusion.configure(tolerance, attempt, seconds)
-        run = _Run(fusion)
+        run = _BackgroundSolve(fusion)
         try:
             run.until(deadline)
         finally:

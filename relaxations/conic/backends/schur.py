@@ -16,16 +16,17 @@ from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.capacity import fits
 from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
-from boxdro.relaxations.conic.interface import Claim, ConicSolution, Demand, WarmStart, failure
-from boxdro.relaxations.conic.schur import ends, method
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
+from boxdro.relaxations.conic.schur import algorithm as method
+from boxdro.relaxations.conic.schur import termination as ends
 from boxdro.relaxations.conic.schur.memory import WORD
 from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 _CLAIMS = {
-    ends.SOLVED: Claim.SOLVED,
-    ends.INFEASIBLE: Claim.INFEASIBLE,
-    ends.UNBOUNDED: Claim.UNBOUNDED,
+    ends.SOLVED: BackendStatus.SOLVED,
+    ends.INFEASIBLE: BackendStatus.INFEASIBLE,
+    ends.UNBOUNDED: BackendStatus.UNBOUNDED,
 }
 # The share of the longest step, the least pivot, and the size of the start.
 _ATTEMPTS = (
@@ -86,20 +87,20 @@ class SchurBackend:
 
     def __init__(self) -> None:
         self._memory = np.empty(_FIRST_WORDS)
-        self._laid_out: tuple[ConicProgram, DualForm | None, Demand] | None = None
+        self._laid_out: tuple[ConicProgram, DualForm | None, ResourceEstimate] | None = None
 
     def least_memory(self, cones: Cones) -> float:
         return math.inf if cones.exponential or cones.power else 30.0 * WORD * cones.rows
 
-    def demand(self, program: ConicProgram) -> Demand:
+    def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
         if program.cones.exponential or program.cones.power:
-            return Demand(math.inf, math.inf)
+            return ResourceEstimate(math.inf, math.inf)
         demand, dual = self._lay_out(program), smaller_dual(program)
         if dual is not None and (other := self._lay_out(dual.program)).work < demand.work:
             demand = other
         elif dual is not None:
             demand, dual = self._lay_out(program), None
-        demand = Demand(demand.work, demand.memory, demand.work <= _QUICK or not _crowded(program))
+        demand = ResourceEstimate(demand.work, demand.memory, demand.work <= _QUICK or not _crowded(program))
         self._laid_out = program, dual, demand
         return demand
 
@@ -115,7 +116,7 @@ class SchurBackend:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         if self._laid_out is None or self._laid_out[0] is not program:
             self._laid_out = None
-            self.demand(program)
+            self.estimate_resources(program)
         laid_out, self._laid_out = self._laid_out, None
         if laid_out is None or not self._make_room(*laid_out):
             return failure(program)
@@ -133,17 +134,17 @@ class SchurBackend:
             out[~np.isfinite(out)] = 0.0
         goal = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, 1 + _WORK_BETWEEN_LOOKS // work])
         status, iterations, refinements, kept = self._iterate(goal, out, work, deadline)
-        claim, answer = _CLAIMS.get(status, Claim.FAILED), _parts(out[:size], columns)
+        claim, answer = _CLAIMS.get(status, BackendStatus.FAILED), _parts(out[:size], columns)
         warm = _parts(out[size:].copy(), columns) if kept else None
         if dual is not None:
-            claim = dual.claim(claim)
-            answer, warm = dual.to_original(answer, claim is Claim.UNBOUNDED), warm and dual.to_original(warm)
+            claim = dual.status(claim)
+            answer, warm = dual.to_original(answer, claim is BackendStatus.UNBOUNDED), warm and dual.to_original(warm)
         return ConicSolution(claim, answer.x, answer.z, warm, iterations, work * (1 + iterations + refinements / 8))
 
     def close(self) -> None:
         self._memory, self._laid_out = np.empty(_FIRST_WORDS), None
 
-    def _lay_out(self, program: ConicProgram) -> Demand:
+    def _lay_out(self, program: ConicProgram) -> ResourceEstimate:
         matrix, cost, offset = program.matrix, np.array(program.cost, float), np.array(program.offset, float)
         if matrix.shape != (len(offset), len(cost)) or len(offset) != _rows(program.cones):
             raise ValueError("the sizes of a conic program's parts do not agree")  # the kernels check no index
@@ -158,10 +159,10 @@ class SchurBackend:
                 work = method.prepare(self._memory, _sizes(program.cones), *columns, cost, offset)
             except MemoryError:
                 if not self._grow(2 * self._wanted()):
-                    return Demand(sys.float_info.max, 2 * WORD * self._wanted())
+                    return ResourceEstimate(sys.float_info.max, 2 * WORD * self._wanted())
                 continue
             if work >= 0:
-                return Demand(work, WORD * self._wanted())
+                return ResourceEstimate(work, WORD * self._wanted())
             matrix = matrix.tocsc(copy=True)
             matrix.check_format()
             matrix.has_canonical_format = matrix.has_sorted_indices = False
@@ -176,7 +177,7 @@ class SchurBackend:
                 self._memory = np.empty(words)
         return len(self._memory) >= words
 
-    def _make_room(self, program: ConicProgram, dual: DualForm | None, demand: Demand) -> bool:
+    def _make_room(self, program: ConicProgram, dual: DualForm | None, demand: ResourceEstimate) -> bool:
         if (words := int(demand.memory) // WORD) <= len(self._memory):
             return True
         if not (self._grow(words + words // 4) or self._grow(words)):

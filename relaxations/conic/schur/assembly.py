@@ -5,10 +5,10 @@ from __future__ import annotations
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.cones import block_triple, hyperbolic
 from boxdro.relaxations.conic.schur.dense import blend, clear, copy, four_rows
-from boxdro.relaxations.conic.schur.lanes import WIDTH, fused, load, spread, store
+from boxdro.relaxations.conic.schur.low_rank_terms import LowRankTerms, TermVectors
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
-from boxdro.relaxations.conic.schur.program import Matrix, Shape, entries_dot
-from boxdro.relaxations.conic.schur.terms import Terms, Vectors
+from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, entries_dot
+from boxdro.relaxations.conic.schur.simd import WIDTH, fused, load, spread, store
 
 
 @record
@@ -24,7 +24,7 @@ class Front:
 
 
 @kernel_part
-def add_row(front: Front, matrix: Matrix, slots: Indices, row: int, weight: float) -> None:
+def add_row(front: Front, matrix: ProgramMatrix, slots: Indices, row: int, weight: float) -> None:
     """M_ij += weight·a_i·a_j."""
     end, values, first = matrix.members[row + 1], matrix.value, matrix.first
     for member in range(matrix.members[row], end):
@@ -36,7 +36,7 @@ def add_row(front: Front, matrix: Matrix, slots: Indices, row: int, weight: floa
 
 
 @kernel_part
-def add_second_order(front: Front, matrix: Matrix, slots: Indices, shape: Shape, element: int) -> None:
+def add_second_order(front: Front, matrix: ProgramMatrix, slots: Indices, shape: ConeShape, element: int) -> None:
     """M_ij += (a_i·z)(a_j·t) + (a_i·t)(a_j·z) − (z·Jt)(a_i·J a_j)."""
     begin, end, start = matrix.members[element], matrix.members[element + 1], shape.start[element]
     cross = hyperbolic(at(front.z, start), at(front.inverse, start), shape.start[element + 1] - start)
@@ -56,7 +56,9 @@ def add_second_order(front: Front, matrix: Matrix, slots: Indices, shape: Shape,
 
 
 @kernel_part
-def _sandwich(front: Front, matrix: Matrix, terms: Terms, shape: Shape, element: int, member: int) -> None:
+def _sandwich(
+    front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int, member: int
+) -> None:
     """Leaves the upper triangle of {Z, A_j, T} in the terms' scratch."""
     side, start, product, support = shape.side[element], shape.start[element], terms.scratch, terms.support[member]
     z, t, first, last = at(front.z, start), at(front.inverse, start), matrix.first[member], matrix.last[member]
@@ -88,7 +90,7 @@ def _sandwich(front: Front, matrix: Matrix, terms: Terms, shape: Shape, element:
 
 
 @kernel_part
-def _combine(vectors: Vectors, vector: int, out: Reals, rows: Reals, stride: int, width: int) -> None:
+def _combine(vectors: TermVectors, vector: int, out: Reals, rows: Reals, stride: int, width: int) -> None:
     """out = vectorᵀ·rows."""
     first, last, index, value, j = vectors.start[vector], vectors.start[vector + 1], vectors.index, vectors.value, 0
     while j < width:
@@ -103,7 +105,7 @@ def _combine(vectors: Vectors, vector: int, out: Reals, rows: Reals, stride: int
 
 
 @kernel_part
-def _between_vectors(vectors: Vectors, element: int, out: Reals, block: Reals, side: int) -> None:
+def _between_vectors(vectors: TermVectors, element: int, out: Reals, block: Reals, side: int) -> None:
     """out[p, q] = pᵀ·block·q, for all vectors of the element."""
     first, found = vectors.first[element], vectors.first[element + 1] - vectors.first[element]
     count = side + found
@@ -120,7 +122,7 @@ def _between_vectors(vectors: Vectors, element: int, out: Reals, block: Reals, s
 
 
 @kernel_part
-def add_block(front: Front, matrix: Matrix, terms: Terms, shape: Shape, element: int) -> None:
+def add_block(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
     """M_ij += tr(A_i Z A_j T). Two terms (w, p, q) and (v, r, s) add wv(pZr·qTs + pZs·qTr + qZr·pTs + qZs·pTr) / 4."""
     side, start, slots = shape.side[element], shape.start[element], terms.slots
     begin, end, product = matrix.members[element], matrix.members[element + 1], at(terms.scratch, -start)

@@ -12,7 +12,7 @@ import math
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.dense import blend, cholesky, clear, dot, forward_rows, multiply, symmetrise
 from boxdro.relaxations.conic.schur.memory import Reals, at
-from boxdro.relaxations.conic.schur.program import Shape
+from boxdro.relaxations.conic.schur.program import ConeShape
 from boxdro.relaxations.conic.schur.tolerances import SHORTEST_STEP
 
 
@@ -23,7 +23,7 @@ def hyperbolic(a: Reals, b: Reals, length: int) -> float:
 
 
 @kernel_part
-def inside(shape: Shape, element: int, point: Reals, step: float, direction: Reals) -> bool:
+def inside(shape: ConeShape, element: int, point: Reals, step: float, direction: Reals) -> bool:
     """Whether point + step·direction is in the interior of a cone. Leaves a block's Cholesky factor in the scratch."""
     start, side = shape.start[element], shape.side[element]
     if side:
@@ -37,7 +37,7 @@ def inside(shape: Shape, element: int, point: Reals, step: float, direction: Rea
 
 
 @kernel_part
-def invert(shape: Shape, out: Reals, s: Reals) -> bool:
+def invert(shape: ConeShape, out: Reals, s: Reals) -> bool:
     """out = s⁻¹, and 0 on the equalities. False if s is not in the interior."""
     for row in range(shape.linear):
         out[row] = 0.0 if row < shape.zero else 1 / s[row]
@@ -61,7 +61,7 @@ def invert(shape: Shape, out: Reals, s: Reals) -> bool:
 
 
 @kernel_part
-def block_triple(shape: Shape, side: int, out: Reals, a: Reals, u: Reals, t: Reals) -> None:
+def block_triple(shape: ConeShape, side: int, out: Reals, a: Reals, u: Reals, t: Reals) -> None:
     """out = {a, u, t} for matrices. `out` may be `u`."""
     multiply(shape.blas, shape.scratch, u, a, side, side, side)
     multiply(shape.blas, out, shape.scratch, t, side, side, side)
@@ -69,7 +69,7 @@ def block_triple(shape: Shape, side: int, out: Reals, a: Reals, u: Reals, t: Rea
 
 
 @kernel_part
-def triple(shape: Shape, out: Reals, a: Reals, u: Reals, t: Reals) -> None:
+def triple(shape: ConeShape, out: Reals, a: Reals, u: Reals, t: Reals) -> None:
     """out = {a, u, t} in every cone."""
     for row in range(shape.linear):
         out[row] = a[row] * u[row] * t[row]
@@ -87,7 +87,7 @@ def triple(shape: Shape, out: Reals, a: Reals, u: Reals, t: Reals) -> None:
 
 
 @kernel_part
-def longest_step(shape: Shape, point: Reals, direction: Reals, step: float, precision: float) -> float:
+def longest_step(shape: ConeShape, point: Reals, direction: Reals, step: float, precision: float) -> float:
     """A step up to `step` that stays in the cones.
 
     It is short of the longest by at most `precision` times the lesser of itself and its distance from 1, or so.
@@ -110,7 +110,7 @@ def longest_step(shape: Shape, point: Reals, direction: Reals, step: float, prec
 
 
 @kernel_part
-def add_identity(shape: Shape, element: int, out: Reals, amount: float) -> None:
+def add_identity(shape: ConeShape, element: int, out: Reals, amount: float) -> None:
     side = shape.side[element]
     for i in range(max(side, 1)):
         out[shape.start[element] + i * (side + 1)] += amount

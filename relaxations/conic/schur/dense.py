@@ -6,7 +6,8 @@ import math
 from typing import TypeAlias
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.lanes import (
+from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
+from boxdro.relaxations.conic.schur.simd import (
     WIDTH,
     fortran,
     fused,
@@ -18,7 +19,6 @@ from boxdro.relaxations.conic.schur.lanes import (
     store,
     total,
 )
-from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
 from boxdro.relaxations.conic.schur.tolerances import LOST_PIVOT
 
 Run: TypeAlias = tuple[Reals, int, int]  # rows of a matrix: the first, the distance between two, and their number

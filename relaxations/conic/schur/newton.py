@@ -19,7 +19,7 @@ from boxdro.relaxations.conic.schur.cones import longest_step, triple
 from boxdro.relaxations.conic.schur.dense import blend, clear, copy, dot, largest
 from boxdro.relaxations.conic.schur.memory import Reals, record
 from boxdro.relaxations.conic.schur.program import subtract_product, transposed_product
-from boxdro.relaxations.conic.schur.system import System, solve
+from boxdro.relaxations.conic.schur.reduced_system import ReducedSystem, solve
 from boxdro.relaxations.conic.schur.tolerances import CORRECTOR_PRECISION, PREDICTOR_PRECISION, REFINED
 
 _REFINEMENTS = 4
@@ -28,7 +28,7 @@ _CAUTION = 0.8  # the share that is taken of a very short step, which is a sign 
 
 
 @record
-class Point:
+class Iterate:
     x: Reals
     s: Reals
     z: Reals
@@ -37,10 +37,10 @@ class Point:
 
 
 @record
-class Newton:
-    point: Point
-    step: Point
-    extra: Point  # a correction to the step
+class NewtonWorkspace:
+    point: Iterate
+    step: Iterate
+    extra: Iterate  # a correction to the step
     extra_y: Reals  # its dz on the equalities
     primal: Reals  # p
     dual: Reals  # d
@@ -61,7 +61,7 @@ class Newton:
 
 
 @kernel_part
-def _reduced(system: System, newton: Newton, dx: Reals, dy: Reals, share: float) -> float:
+def _reduced(system: ReducedSystem, newton: NewtonWorkspace, dx: Reals, dy: Reals, share: float) -> float:
     """Solves for dx and the equalities' dz with θ = 0 and η = `share`, and returns d·dx + p·dz + s·g."""
     columns, zero, length = system.matrix.columns, system.shape.zero, system.shape.length
     clear(newton.target, zero)
@@ -76,7 +76,7 @@ def _reduced(system: System, newton: Newton, dx: Reals, dy: Reals, share: float)
 
 
 @kernel_part
-def _correct(system: System, newton: Newton, sign: float) -> None:
+def _correct(system: ReducedSystem, newton: NewtonWorkspace, sign: float) -> None:
     step, extra, length = newton.step, newton.extra, system.shape.length
     blend(step.x, system.matrix.columns, 1.0, step.x, sign, extra.x)
     blend(step.s, length, 1.0, step.s, sign, extra.s)
@@ -84,7 +84,7 @@ def _correct(system: System, newton: Newton, sign: float) -> None:
 
 
 @kernel_part
-def refine(system: System, newton: Newton, share: float, residual: Reals, accuracy: float) -> float:
+def refine(system: ReducedSystem, newton: NewtonWorkspace, share: float, residual: Reals, accuracy: float) -> float:
     """Corrects the step until Aᵀdz = −share·residual and ds = 0 on the equalities. Returns the error that is left."""
     shape, matrix, step, extra, missed = system.shape, system.matrix, newton.step, newton.extra, system.vector
     before = error = 0.0
@@ -112,7 +112,7 @@ def refine(system: System, newton: Newton, share: float, residual: Reals, accura
 
 
 @kernel_part
-def _direction(system: System, newton: Newton, share: float, kappa_target: float, final: bool) -> float:
+def _direction(system: ReducedSystem, newton: NewtonWorkspace, share: float, kappa_target: float, final: bool) -> float:
     """Finds the direction for `newton.target`, and returns about the longest step along it."""
     shape, columns, point, step = system.shape, system.matrix.columns, newton.point, newton.step
     length, dy = shape.length, newton.extra.z
@@ -142,7 +142,7 @@ def _direction(system: System, newton: Newton, share: float, kappa_target: float
 
 
 @kernel_part
-def advance(system: System, newton: Newton) -> float:
+def advance(system: ReducedSystem, newton: NewtonWorkspace) -> float:
     """Takes Mehrotra's step from the factored system, and returns its length."""
     shape, columns, point, step = system.shape, system.matrix.columns, newton.point, newton.step
     length, target = shape.length, newton.target

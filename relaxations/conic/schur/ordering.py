@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, at, indices, record
-from boxdro.relaxations.conic.schur.program import Matrix, Shape
+from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix
 
 NO_FRONT = -2  # in `following`, for an element that is not part of the Schur complement
 _SMALL_FRONT = 12  # up to this size, a front costs little more than its handling
@@ -21,7 +21,7 @@ _LONG_EQUALITY = 32
 
 
 @record
-class Tree:
+class EliminationTree:
     """A front lists its pivots and then the columns that it passes on, both as increasing positions in the order."""
 
     fronts: int
@@ -52,7 +52,7 @@ class Cliques:
 
 
 @kernel_part
-def _count_cliques(shape: Shape, matrix: Matrix, cliques: Cliques) -> int:
+def _count_cliques(shape: ConeShape, matrix: ProgramMatrix, cliques: Cliques) -> int:
     """Returns the size of the largest. An element of one member joins nothing, and is marked as merged into itself.
 
     So is a long equality whose members all lie in cones. It is left out of the Schur complement, which it would fill.
@@ -74,7 +74,7 @@ def _count_cliques(shape: Shape, matrix: Matrix, cliques: Cliques) -> int:
 
 
 @kernel_part
-def _merge_around(tree: Tree, cliques: Cliques, matrix: Matrix, elements: int, pivot: int) -> int:
+def _merge_around(tree: EliminationTree, cliques: Cliques, matrix: ProgramMatrix, elements: int, pivot: int) -> int:
     """Merges the live cliques of a column into a new one. Returns how many columns it has listed in `front`."""
     new, size = elements + tree.fronts, 1
     cliques.front[0], cliques.seen[pivot] = pivot, new + 1
@@ -108,7 +108,7 @@ def _merge_around(tree: Tree, cliques: Cliques, matrix: Matrix, elements: int, p
 
 
 @kernel_part
-def _close_front(arena: Arena, tree: Tree, cliques: Cliques, elements: int, size: int) -> int:
+def _close_front(arena: Arena, tree: EliminationTree, cliques: Cliques, elements: int, size: int) -> int:
     """Eliminates the listed columns that are in no other clique, and returns how many are passed on."""
     front, passed = tree.fronts, 0
     done = tree.first[front]
@@ -139,7 +139,9 @@ def _close_front(arena: Arena, tree: Tree, cliques: Cliques, elements: int, size
 
 
 @kernel_part
-def choose_order(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matrix: Matrix) -> None:
+def choose_order(
+    arena: Arena, tree: EliminationTree, cliques: Cliques, shape: ConeShape, matrix: ProgramMatrix
+) -> None:
     """Fills the order and the fronts, whose lists still hold columns and not positions."""
     columns = matrix.columns
     tree.fronts, tree.position, tree.first = 0, indices(arena, columns), indices(arena, columns + 2)
@@ -175,7 +177,7 @@ def choose_order(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matri
 
 
 @kernel_part
-def slot_of(tree: Tree, front: int, position: int) -> int:
+def slot_of(tree: EliminationTree, front: int, position: int) -> int:
     """The place of a position in a front that lists it."""
     pivots = tree.first[front + 1] - tree.first[front]
     if position < tree.first[front + 1]:
@@ -188,7 +190,7 @@ def slot_of(tree: Tree, front: int, position: int) -> int:
 
 
 @kernel_part
-def link_fronts(arena: Arena, tree: Tree, cliques: Cliques, shape: Shape, matrix: Matrix) -> int:
+def link_fronts(arena: Arena, tree: EliminationTree, cliques: Cliques, shape: ConeShape, matrix: ProgramMatrix) -> int:
     """Gives each front its parent, its elements and its storage. Returns the words that all fronts need."""
     tree.parent, tree.elements = indices(arena, tree.fronts), indices(arena, tree.fronts)
     tree.following, tree.slot = indices(arena, shape.elements), indices(arena, matrix.members[shape.elements])

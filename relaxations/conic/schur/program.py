@@ -17,7 +17,7 @@ _ROOT2 = math.sqrt(2)
 
 
 @record
-class Shape:
+class ConeShape:
     """The cones. Elements below `zero` are equalities, and those below `linear` are linear rows."""
 
     zero: int
@@ -37,7 +37,7 @@ class Shape:
 
 
 @record
-class Matrix:
+class ProgramMatrix:
     """Sparse columns, and the same entries grouped by element."""
 
     columns: int
@@ -52,7 +52,7 @@ class Matrix:
 
 
 @kernel_part
-def read_shape(arena: Arena, shape: Shape, sizes: Indices, count: int, rows: int) -> None:
+def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, count: int, rows: int) -> None:
     """`sizes` holds the counts of both kinds of row, then each second-order cone's −length or block's side."""
     shape.zero, shape.linear, shape.rows = sizes[0], sizes[0] + sizes[1], rows
     shape.elements = shape.linear + count - 2
@@ -75,7 +75,7 @@ def read_shape(arena: Arena, shape: Shape, sizes: Indices, count: int, rows: int
 
 
 @kernel_part
-def read_matrix(arena: Arena, matrix: Matrix, shape: Shape, rows: Indices, values: Reals) -> bool:
+def read_matrix(arena: Arena, matrix: ProgramMatrix, shape: ConeShape, rows: Indices, values: Reals) -> bool:
     """Copies the entries, given `columns` and `start`. False unless each column's rows increase."""
     entries = matrix.start[matrix.columns]
     matrix.row, matrix.value, matrix.element = unset(arena, entries), reals(arena, entries), unset(arena, entries)
@@ -98,7 +98,7 @@ def read_matrix(arena: Arena, matrix: Matrix, shape: Shape, rows: Indices, value
 
 
 @kernel_part
-def list_members(arena: Arena, matrix: Matrix, elements: int, order: Indices) -> None:
+def list_members(arena: Arena, matrix: ProgramMatrix, elements: int, order: Indices) -> None:
     """Lists each element's members in the given order of the columns."""
     listed = indices(arena, elements)
     for position in range(matrix.columns):
@@ -113,13 +113,13 @@ def list_members(arena: Arena, matrix: Matrix, elements: int, order: Indices) ->
 
 
 @kernel_part
-def symmetrise_blocks(shape: Shape, vector: Reals) -> None:
+def symmetrise_blocks(shape: ConeShape, vector: Reals) -> None:
     for element in range(shape.linear, shape.elements):
         symmetrise(at(vector, shape.start[element]), shape.side[element])
 
 
 @kernel_part
-def read_vector(shape: Shape, out: Reals, packed: Reals) -> None:
+def read_vector(shape: ConeShape, out: Reals, packed: Reals) -> None:
     clear(out, shape.length)
     for row in range(shape.rows):
         out[shape.place[row]] = packed[row] * shape.factor[row]
@@ -127,13 +127,13 @@ def read_vector(shape: Shape, out: Reals, packed: Reals) -> None:
 
 
 @kernel_part
-def write_vector(shape: Shape, packed: Reals, vector: Reals) -> None:
+def write_vector(shape: ConeShape, packed: Reals, vector: Reals) -> None:
     for row in range(shape.rows):
         packed[row] = vector[shape.place[row]] * shape.factor[row]
 
 
 @kernel_part
-def subtract_product(shape: Shape, matrix: Matrix, out: Reals, x: Reals) -> None:
+def subtract_product(shape: ConeShape, matrix: ProgramMatrix, out: Reals, x: Reals) -> None:
     """out −= A·x."""
     rows, values = matrix.row, matrix.value
     for column in range(matrix.columns):
@@ -144,7 +144,7 @@ def subtract_product(shape: Shape, matrix: Matrix, out: Reals, x: Reals) -> None
 
 
 @kernel_part
-def entries_dot(matrix: Matrix, first: int, last: int, vector: Reals) -> float:
+def entries_dot(matrix: ProgramMatrix, first: int, last: int, vector: Reals) -> float:
     """The product of a run of one column's entries with a vector."""
     rows, values, even, odd = matrix.row, matrix.value, 0.0, 0.0
     while first + 1 < last:  # two sums, as each addition waits for the one before it
@@ -155,7 +155,7 @@ def entries_dot(matrix: Matrix, first: int, last: int, vector: Reals) -> float:
 
 
 @kernel_part
-def transposed_product(matrix: Matrix, out: Reals, z: Reals) -> None:
+def transposed_product(matrix: ProgramMatrix, out: Reals, z: Reals) -> None:
     """out = Aᵀz."""
     for column in range(matrix.columns):
         out[column] = entries_dot(matrix, matrix.start[column], matrix.start[column + 1], z)

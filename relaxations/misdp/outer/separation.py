@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.cone_rows import EXPONENTIAL
 from boxdro.problems.conic import triangle
+from boxdro.problems.misdp.cone_rows import EXPONENTIAL
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.duals import into_dual_cones
-from boxdro.relaxations.misdp.outer.rounding import Ground, strengthen
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.duals.lagrangian import into_dual_cones
+from boxdro.relaxations.misdp.outer.mir import RootBounds, strengthen
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import LEAST_SIDE
 from boxdro.relaxations.propagation import ALWAYS, WHOLE
 
@@ -26,14 +26,14 @@ STEEPEST = 20.0  # the largest x/y at which an exponential cone gets a tangent
 CONE_WORK, EIGEN_WORK, ENTRY_WORK = 60_000, 4, 2
 
 
-class Cone(NamedTuple):
+class SeparatedCone(NamedTuple):
     rows: slice
     shape: int
     data: Any  # with the constants as the last column
     terms: Floats  # the size of each row's terms
 
 
-def groups_of(problem: Presolved) -> Ints:
+def groups_of(problem: PresolvedMisdp) -> Ints:
     """For each variable, the number of a row that lets at most one of some binary variables be 1, or −1."""
     matrix, groups, count = problem.matrix, np.full(len(problem.cost), -1), 0
     zero_one, end = problem.binary & (problem.lower == 0), problem.cones.linear
@@ -49,19 +49,21 @@ def groups_of(problem: Presolved) -> Ints:
     return groups
 
 
-class Separator:
+class ConeSeparator:
     """A cut is (slopes, constant), for slopes·x + constant ≥ 0 at every feasible x."""
 
-    def __init__(self, problem: Presolved, rounding: bool) -> None:
+    def __init__(self, problem: PresolvedMisdp, rounding: bool) -> None:
         self._problem, self._rounding, self.work, layout = problem, rounding, 0.0, problem.layout
-        self._ground = Ground(problem.lower, problem.upper, problem.integer, groups_of(problem))
+        self._ground = RootBounds(problem.lower, problem.upper, problem.integer, groups_of(problem))
         terms = problem.magnitudes @ problem.sizes + np.abs(problem.offset)
         data = csr_array(hstack([problem.matrix, csr_array(problem.offset[:, None])], format="csr"))
         self._cones, self._round_work = [], 0.0
         for start, end, shape in zip(layout.starts[:-1], layout.starts[1:], layout.shapes.tolist(), strict=True):
             part = data[start:end]
             dense = part.shape[0] * part.shape[1] <= max(DENSE_ENTRIES, 4 * part.nnz)
-            self._cones.append(Cone(slice(start, end), shape, part.toarray() if dense else part, terms[start:end]))
+            self._cones.append(
+                SeparatedCone(slice(start, end), shape, part.toarray() if dense else part, terms[start:end])
+            )
             self._round_work += CONE_WORK + EIGEN_WORK * max(shape, 0) ** 3 + ENTRY_WORK * part.nnz
 
     def at(self, x: Floats) -> Floats:
@@ -91,12 +93,12 @@ class Separator:
         return cuts[cuts[:, :-1] @ x + cuts[:, -1] < -depth * np.sqrt((scaled * scaled).sum(axis=1))]
 
     @staticmethod
-    def _cuts(cone: Cone, z: Floats) -> Floats:
+    def _cuts(cone: SeparatedCone, z: Floats) -> Floats:
         cuts = np.ascontiguousarray(z @ cone.data)
         cuts[:, -1] = margins.at_most(cuts[:, -1], np.abs(z) @ cone.terms)
         return cuts[np.isfinite(cuts.sum(axis=1))]
 
-    def _tangents(self, cone: Cone, values: Floats) -> Floats:
+    def _tangents(self, cone: SeparatedCone, values: Floats) -> Floats:
         """Multipliers in the dual cone, one to a row, whose product with the values is low."""
         least = np.where(cone.terms > 0, LEAST_SIDE * cone.terms, 1.0)
         if cone.shape > 0:

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.problems.cone_rows import is_whole
+from boxdro.problems.misdp.cone_rows import is_whole
 from boxdro.relaxations.misdp.tolerances import LARGEST_DENOMINATOR, LAST_DIGITS
 
 LARGEST_MULTIPLE = 0.01 / LAST_DIGITS  # beyond this, every number is a multiple to within rounding

@@ -8,16 +8,16 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.cone_rows import EQUALITY, INNER, LOGARITHM, SIDE
+from boxdro.problems.misdp.cone_rows import EQUALITY, INNER, LOGARITHM, SIDE
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.equilibration import equilibrate
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import FAR
 
 LARGEST_SIDE = 1000  # of a variable's matrices together, up to which their eigenvalues are computed
 
 
-def fix_dominated(problem: Presolved, spared: Bools) -> Presolved:
+def fix_dominated(problem: PresolvedMisdp, spared: Bools) -> PresolvedMisdp:
     """Fixes a variable at a bound if moving it there neither costs anything nor breaks a row or a cone.
 
     It never goes to a far bound, where its terms would drown the constants that are beside them.
@@ -33,10 +33,10 @@ def fix_dominated(problem: Presolved, spared: Bools) -> Presolved:
     if not fixed.any():
         return problem
     keys = ("lower", "upper", "stated_lower", "stated_upper")
-    return problem.but(**{key: np.where(fixed, values, getattr(problem, key)) for key in keys})
+    return problem.replace(**{key: np.where(fixed, values, getattr(problem, key)) for key in keys})
 
 
-def _dominant_ends(problem: Presolved, spared: Bools) -> Floats:
+def _dominant_ends(problem: PresolvedMisdp, spared: Bools) -> Floats:
     """For each variable a bound that is as good as any other value, or NaN."""
     layout = problem.layout
     matrix = problem.matrix
@@ -60,7 +60,7 @@ def _dominant_ends(problem: Presolved, spared: Bools) -> Floats:
     return values
 
 
-def _is_semidefinite(problem: Presolved, variable: int, sign: int) -> bool:
+def _is_semidefinite(problem: PresolvedMisdp, variable: int, sign: int) -> bool:
     """Whether the variable's matrices, times the sign, are positive semidefinite to within rounding."""
     clock.check()
     columns, layout = problem.transposed, problem.layout
@@ -79,7 +79,7 @@ def _is_semidefinite(problem: Presolved, variable: int, sign: int) -> bool:
     return not margins.surely_negative(np.linalg.eigvalsh(ratios)[0], len(sides))
 
 
-def with_tight_epigraphs(problem: Presolved, spared: Bools) -> Presolved:
+def with_tight_epigraphs(problem: PresolvedMisdp, spared: Bools) -> PresolvedMisdp:
     """Modelling tools write ‖w‖ ≤ a·x as ‖w‖ ≤ t ≤ a·x, with a costless t that occurs nowhere else.
 
     Raising t to a·x breaks nothing, so that row may be an equality. It is made one where w shares a variable with it:

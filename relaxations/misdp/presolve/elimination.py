@@ -10,9 +10,9 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.equilibration import equilibrate
+from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import tidy
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT
 from boxdro.relaxations.propagation import ALWAYS
 
@@ -21,7 +21,7 @@ FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entri
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class Substitution:
     """The user's variables are matrix·(x, 1). Those that are `gone` stay at 0 in x; `ranges` has their bounds.
 
     `expected` has the sizes that the variables had while the equalities still tied them together.
@@ -33,7 +33,7 @@ class Expansion:
     expected: Floats | None = None
 
     @classmethod
-    def identity(cls, count: int) -> Expansion:
+    def identity(cls, count: int) -> Substitution:
         return cls(np.zeros(count, bool))
 
     def point(self, x: Floats) -> Floats:
@@ -47,34 +47,34 @@ class Expansion:
         return sizes if self.matrix is None else (abs(self.matrix) @ np.append(sizes, 1.0))[:-1]
 
 
-def eliminate(problem: Presolved, spared: Bools) -> tuple[Presolved, Expansion]:
+def eliminate(problem: PresolvedMisdp, spared: Bools) -> tuple[PresolvedMisdp, Substitution]:
     """The entries of matrix variables stay while the equalities are few, as the dual program is then small."""
     count, matrix = len(problem.cost), problem.matrix
-    expansion, allowed = Expansion.identity(count), ~problem.integer & ~spared & (problem.lower < problem.upper)
+    substitution, allowed = Substitution.identity(count), ~problem.integer & ~spared & (problem.lower < problem.upper)
     if 2 * problem.cones.zero < allowed.sum():
         start = problem.cones.linear + sum(problem.cones.second_order)
         allowed[matrix.indices[matrix.indptr[start] : matrix.indptr[problem.cones.symmetric]]] = False
     if not allowed[matrix.indices[: matrix.indptr[problem.cones.zero]]].any():
-        return problem, expansion
+        return problem, substitution
     problem, limit = equilibrate(problem), FILL * matrix.nnz + FREE_FILL
     ranges = np.stack([problem.lower, problem.upper])
     for _ in range(ROUNDS):
         rows, columns = _pivots(problem, allowed, limit - problem.matrix.nnz)
         if not len(rows):
             break
-        substituted, substitution, harmful = _substituted(problem, rows, columns)
+        substituted, step, harmful = _substituted(problem, rows, columns)
         if len(harmful):
             allowed[harmful] = False
             continue
         problem = substituted
-        gone = expansion.gone | np.isin(np.arange(count), columns)
-        combined = substitution if expansion.matrix is None else _product(expansion.matrix, substitution)[0]
-        expansion = Expansion(gone, ranges, combined, problem.sizes)
+        gone = substitution.gone | np.isin(np.arange(count), columns)
+        combined = step if substitution.matrix is None else _product(substitution.matrix, step)[0]
+        substitution = Substitution(gone, ranges, combined, problem.sizes)
         problem = tidy(problem)
-    return problem, expansion
+    return problem, substitution
 
 
-def _pivots(problem: Presolved, allowed: Bools, room: int) -> tuple[Ints, Ints]:
+def _pivots(problem: PresolvedMisdp, allowed: Bools, room: int) -> tuple[Ints, Ints]:
     """Equalities and a variable of each, such that no chosen row has another's variable. Short rows come first."""
     matrix = problem.matrix
     heights, lengths = np.bincount(matrix.indices, minlength=len(allowed)), np.diff(matrix.indptr)
@@ -111,7 +111,7 @@ def _product(left: csr_array, right: csr_array, linear: int = 0) -> tuple[csr_ar
     return product, (spoilt.sum(axis=1) > 0) & ~redundant
 
 
-def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolved, csr_array, Ints]:
+def _substituted(problem: PresolvedMisdp, rows: Ints, columns: Ints) -> tuple[PresolvedMisdp, csr_array, Ints]:
     """The bounds of a variable that goes become rows. Also returns the variables whose substitution loses digits:
     later steps could not see that, and would prune points at which rows meet exactly."""
     count, identity = len(problem.cost), csr_array(eye_array(len(problem.cost) + 1))
@@ -133,5 +133,5 @@ def _substituted(problem: Presolved, rows: Ints, columns: Ints) -> tuple[Presolv
     matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
     # Later margins will lack the terms of the variables that go, so a constant that is rounding beside them goes too.
     offset[margins.may_be_zero(offset, problem.magnitudes @ (gone * problem.sizes))] = 0.0
-    problem = problem.but(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
+    problem = problem.replace(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
     return problem, substitution, harmful

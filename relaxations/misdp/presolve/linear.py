@@ -9,10 +9,10 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.feasibility import integer_row_slack
+from boxdro.problems.misdp.feasibility import integer_row_slack
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.divisors import LARGEST_MULTIPLE, common_divisor
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import (
     LAST_DIGITS,
     LEAST_SHARE,
@@ -25,11 +25,11 @@ from boxdro.relaxations.propagation import ALWAYS, LARGEST_WHOLE, WHOLE
 CLOCK_EVERY = 1024  # rows
 
 
-class Empty(Exception):
+class ProvedInfeasible(Exception):
     """Presolve has proved that no point is feasible."""
 
 
-def tidy(problem: Presolved) -> Presolved:
+def tidy(problem: PresolvedMisdp) -> PresolvedMisdp:
     """Each linear row is taken as low ≤ row·x ≤ high, so that one rule serves equalities and inequalities."""
     problem = _without_fixed(problem)
     end, integer = problem.cones.linear, problem.integer
@@ -40,7 +40,7 @@ def tidy(problem: Presolved) -> Presolved:
     counted = _divide(matrix, low, high, integer, integer_row_slack(problem, integer)[:end])
     counts = np.diff(matrix.indptr)
     if ((counts == 0) & ((low > 0) | (high < 0))).any():
-        raise Empty
+        raise ProvedInfeasible
 
     single = np.flatnonzero(counts == 1)
     variables, factors = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
@@ -54,7 +54,7 @@ def tidy(problem: Presolved) -> Presolved:
     matrix, (low, high) = matrix[kept], _uncrossed(low[kept], high[kept])
     equal, below, above = (np.flatnonzero(rows) for rows in (low == high, low < high, (low < high) & (high < np.inf)))
     offset = np.r_[-low[equal], -low[below], high[above], problem.offset[end:]]
-    problem = problem.but(
+    problem = problem.replace(
         matrix=csr_array(vstack([matrix[equal], matrix[below], -matrix[above], problem.matrix[end:]], format="csr")),
         offset=offset + 0.0,
         cones=dataclasses.replace(problem.cones, zero=len(equal), nonnegative=len(below) + len(above)),
@@ -77,11 +77,11 @@ def _uncrossed(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     whole = (np.floor(low) == low) & (np.floor(high) == high)
     met &= np.isfinite(low) & np.isfinite(high) & (~whole | (low > high))
     if (((low > high) & ~met) | (low == np.inf) | (high == -np.inf)).any():
-        raise Empty
+        raise ProvedInfeasible
     return low + 0.0, np.where(met, low, high) + 0.0
 
 
-def _without_fixed(problem: Presolved) -> Presolved:
+def _without_fixed(problem: PresolvedMisdp) -> PresolvedMisdp:
     """A row keeps its fixed variables if its constant would lose digits to them: later margins would not see it."""
     fixed = problem.lower == problem.upper
     if not fixed[problem.matrix.indices].any():
@@ -101,7 +101,7 @@ def _without_fixed(problem: Presolved) -> Presolved:
     matrix = problem.matrix.copy()
     matrix.data[fixed[matrix.indices] & ~stays[problem.entry_rows]] = 0.0
     matrix.eliminate_zeros()
-    return problem.but(matrix=matrix, offset=np.where(stays, problem.offset, offset))
+    return problem.replace(matrix=matrix, offset=np.where(stays, problem.offset, offset))
 
 
 def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools, slack: Floats) -> Bools:
@@ -131,7 +131,7 @@ def _divide(matrix: csr_array, low: Floats, high: Floats, integer: Bools, slack:
         reach = np.where(room > 0, margins.at_most(reach + room, np.abs(reach)), reach)
         ends[rows] = sign * np.floor(reach / divisors[rows])
     if (low[rows] > high[rows]).any():
-        raise Empty
+        raise ProvedInfeasible
     return rows
 
 

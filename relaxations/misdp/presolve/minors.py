@@ -9,12 +9,12 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.cone_rows import INNER, LOGARITHM
-from boxdro.problems.feasibility import DIGITS, INNER_TERMS
-from boxdro.problems.misdp import entry
+from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM
+from boxdro.problems.misdp.feasibility import DIGITS, INNER_TERMS
+from boxdro.problems.misdp.model import entry
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.presolve.linear import Empty
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolve.linear import ProvedInfeasible
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import CLEARLY_NEGATIVE, LEAST_GAIN
 from boxdro.relaxations.propagation import LAZY, InequalitySystem, LinearPropagator
 
@@ -23,13 +23,13 @@ MOST_TRIPLES = 90_000  # in all blocks: one of side 82
 _ASSIGNMENTS = np.array(list(itertools.product((0, 1), repeat=3)))
 
 
-def narrowed(problem: Presolved, minors: bool) -> Presolved:
+def narrowed(problem: PresolvedMisdp, minors: bool) -> PresolvedMisdp:
     """With the ranges that follow from the linear rows, the sides of the cones and, if asked for, their minors."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
     for turn in range(ROUNDS + 1):
         clock.check()
         if not problem.propagator.narrow(lower, upper):
-            raise Empty
+            raise ProvedInfeasible
         before = np.stack([lower, upper])
         if not minors or turn == ROUNDS or not _narrow_by_minors(problem, lower, upper):
             break
@@ -37,10 +37,10 @@ def narrowed(problem: Presolved, minors: bool) -> Presolved:
             break
     firm = problem.integer | (lower == upper)
     stated = np.where(firm, lower, problem.stated_lower), np.where(firm, upper, problem.stated_upper)
-    return problem.but(lower=lower, upper=upper, stated_lower=stated[0], stated_upper=stated[1])
+    return problem.replace(lower=lower, upper=upper, stated_lower=stated[0], stated_upper=stated[1])
 
 
-def _narrow_by_minors(problem: Presolved, lower: Floats, upper: Floats) -> bool:
+def _narrow_by_minors(problem: PresolvedMisdp, lower: Floats, upper: Floats) -> bool:
     """Uses |inner| ≤ first^share·second^(1 − share) for each of its three rows. Tells whether it limits any row."""
     layout = problem.layout
     least, most = problem.activities(lower, upper)
@@ -68,11 +68,11 @@ def _narrow_by_minors(problem: Presolved, lower: Floats, upper: Floats) -> bool:
     offsets = np.where(limits == 0, constants, margins.at_most(constants - limits, np.abs(constants) + np.abs(limits)))
     propagator = LinearPropagator(InequalitySystem.of(-matrix, offsets), problem.integer, LEAST_GAIN)
     if not propagator.narrow(lower, upper):
-        raise Empty
+        raise ProvedInfeasible
     return True
 
 
-def with_clauses(problem: Presolved) -> Presolved:
+def with_clauses(problem: PresolvedMisdp) -> PresolvedMisdp:
     """Adds, as lazy rows, the values of up to three binary variables that make a 3×3 minor negative.
 
     For cuts and partitions these are the triangle inequalities, and for products of binary variables McCormick's.

@@ -7,14 +7,14 @@ from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones
-from boxdro.problems.misdp import Indicators
+from boxdro.problems.misdp.model import Indicators
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.presolved import Presolved
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M, LEAST_GAIN
 from boxdro.relaxations.propagation import ALWAYS
 
 
-def tighten_coefficients(problem: Presolved) -> Presolved:
+def tighten_coefficients(problem: PresolvedMisdp) -> PresolvedMisdp:
     """In an inequality, a binary variable need add no more than the most that the row can be missed by."""
     matrix, rows, cones = problem.matrix.copy(), problem.entry_rows, problem.cones
     missed = -problem.activities(problem.lower, problem.upper)[0][rows]
@@ -33,17 +33,17 @@ def tighten_coefficients(problem: Presolved) -> Presolved:
     ends[columns] = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[columns]
     closes = (terms > 0) & margins.meant_as_zero(kept, terms, problem.smallest_terms(ends))
     kept = np.where(closes, 0.0, margins.at_most(kept, terms))
-    return problem.but(matrix=matrix, offset=kept - np.bincount(rows[large], new * tight, count))
+    return problem.replace(matrix=matrix, offset=kept - np.bincount(rows[large], new * tight, count))
 
 
-def with_indicators(problem: Presolved, indicators: Indicators | None) -> Presolved:
+def with_indicators(problem: PresolvedMisdp, indicators: Indicators | None) -> PresolvedMisdp:
     """Adds the rows that hold where a binary variable is 1."""
     if indicators is None:
         return problem
     return problem.with_inequalities(csr_array(indicators.matrix), indicators.offset, indicators.variables)
 
 
-def with_big_ms(problem: Presolved) -> Presolved:
+def with_big_ms(problem: PresolvedMisdp) -> PresolvedMisdp:
     """Where the ranges limit how far an indicator's row can be missed, that limit is a valid big M, and the row is
     added once more with it. One that rests on a far bound is left out, as it would only drown the row's constant."""
     if not len(problem.conditional):

@@ -8,7 +8,7 @@ from hypothesis import given
 from scipy.optimize import minimize_scalar
 
 import boxdro
-from boxdro.bnb.box.rules import BOX_RULES
+from boxdro.bnb.box.branching.rules import BOX_RULES
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.problems import RANDOMS, random_problem

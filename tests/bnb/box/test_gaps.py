@@ -10,9 +10,9 @@ from boxdro import Ambiguity, Box, Confidence, Problem
 from boxdro.bnb.box.incumbent import BoxIncumbent
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.settings import Settings
-from boxdro.problems.lattice import Lattice
-from boxdro.problems.variables import Variables
-from boxdro.relaxations.box import lagrangian
+from boxdro.problems.box.lattice import Lattice
+from boxdro.problems.box.variables import Variables
+from boxdro.relaxations.box.weights import lagrangian
 from tests.support.problems import ROOT, example
 
 pytestmark = pytest.mark.filterwarnings("ignore:δ")
@@ -81,8 +81,8 @@ def test_a_dear_weight_does_not_hide_the_others(penalty):
 
 
 def test_a_bound_that_is_not_proved_is_not_optimal(monkeypatch):
-    proved = lagrangian.Lagrangian.bound
-    monkeypatch.setattr(lagrangian.Lagrangian, "bound", lambda *arguments: proved(*arguments) - 0.1)
+    proved = lagrangian.WeightLagrangian.bound
+    monkeypatch.setattr(lagrangian.WeightLagrangian, "bound", lambda *arguments: proved(*arguments) - 0.1)
     result = boxdro.solve(_problem([Box("a", (0, 2), lower=0.2, upper=0.8)], threshold=0.8, minimize="a.weight"))
     assert result.status == "numerical_trouble" and "close the gap" in result.message and boxdro.verify(result)
     assert (result.objective, result.bound) == pytest.approx((0.9, 0.8), abs=1e-6)

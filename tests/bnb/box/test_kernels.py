@@ -9,13 +9,13 @@ from hypothesis import given
 from scipy.optimize import linprog
 
 from boxdro import Ambiguity, Box, Problem
-from boxdro.bnb.box.bounds.grid import Grid
+from boxdro.bnb.box.bounds.cells import CellGrid
+from boxdro.bnb.box.bounds.lp_rows import LpRows, combine
 from boxdro.bnb.box.bounds.simplex import Tableau, minimise, start
-from boxdro.bnb.box.bounds.tables import Tables, combine
 from boxdro.bnb.box.bounds.volumes import log_line
 from boxdro.bnb.box.cuts.losses import first_within, line_below, loss
 from boxdro.bnb.box.cuts.plain import adversary_at
-from boxdro.bnb.box.cuts.records import PAIR, PINNED, STEP, TWIN
+from boxdro.bnb.box.cuts.storage import PAIR, PINNED, STEP, TWIN
 from tests.support.engines import searched
 from tests.support.problems import GENERATORS, RANDOMS, random_ambiguity
 
@@ -58,8 +58,8 @@ def test_the_simplex_method_finds_the_best_mixture(rng):
     size, rows = rng.integers(1, 5), rng.integers(1, 7)
     firsts = np.r_[0, np.cumsum(2 * rng.integers(1, 4, size))]
     columns, room = firsts[-1], rows + size + 1
-    grid = Grid(firsts, None, None, None, np.ones(size))
-    tables = Tables(rng.integers(0, 4, (rows, columns)) / (3 * size), rng.uniform(0.2, 0.7, rows), None, None)
+    grid = CellGrid(firsts, None, None, None, np.ones(size))
+    tables = LpRows(rng.integers(0, 4, (rows, columns)) / (3 * size), rng.uniform(0.2, 0.7, rows), None, None)
     tableau = Tableau(np.zeros((room, columns + rows)), np.zeros(room), *(np.zeros(n, int) for n in (room, rows, 2)))
     mixtures = (firsts[:-1, None] <= np.arange(columns)) & (np.arange(columns) < firsts[1:, None])
     factors, total = np.zeros(rows), np.zeros(columns)
@@ -77,12 +77,12 @@ def test_the_simplex_method_finds_the_best_mixture(rng):
 
 def _cuts_at(problem, point, **options):
     domain = searched(problem, 0, continuous=True, without=["descent"], **options).domain
-    return domain, domain.judge.rule(point(domain.variables)).slots
+    return domain, domain.evaluator.evaluate(point(domain.variables)).slots
 
 
 def _bound(domain, slot, point):
-    ranges = domain.judge.ranges.copy()
-    ranges.lower[domain.layout.first_value :][:2] = domain.judge.levels[0]
+    ranges = domain.evaluator.ranges.copy()
+    ranges.lower[domain.layout.first_value :][:2] = domain.evaluator.levels[0]
     return domain.pool.lowest(point, ranges, np.array([slot]))[0][0]
 
 

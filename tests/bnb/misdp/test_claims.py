@@ -12,9 +12,10 @@ import pytest
 import boxdro
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.problems.formats import read_misdp
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
-from boxdro.relaxations.conic.solver import Solver
-from boxdro.relaxations.misdp import repair, trial
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
+from boxdro.relaxations.conic.solver import ConicSolver
+from boxdro.relaxations.misdp.duals import repair
+from boxdro.relaxations.misdp.sdp import checked_solve as trial
 from tests.support.misdps import in_other_units
 from tests.support.textbook import TEXTBOOK
 
@@ -101,9 +102,11 @@ def test_the_retries_of_a_node_end_with_their_work(monkeypatch, integer):
     def fail(self, program, *_, **__):
         while True:
             self.solves += 1
-            yield ConicSolution(Claim.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)), work=1e9)
+            yield ConicSolution(
+                BackendStatus.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)), work=1e9
+            )
 
-    monkeypatch.setattr(Solver, "attempts", fail)
+    monkeypatch.setattr(ConicSolver, "attempts", fail)
     matrices = [np.diag([0.0, 1]), np.diag([1.0, 0]), 1 - np.eye(2)]
     result = boxdro.solve(boxdro.misdp([1, -1], integer=integer, psd=[matrices]), node_limit=1, without="heuristics")
     assert result.status != "optimal"

@@ -6,7 +6,7 @@ import pytest
 
 import boxdro
 from boxdro.bnb.levers import MISDP_LEVERS
-from boxdro.bnb.misdp.choice import Choice
+from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from tests.support import models
 from tests.support.lever_models import (
     closed_diagonal,
@@ -70,8 +70,8 @@ def search(misdp, best, price, without):
 @pytest.mark.parametrize("lever", [lever.name for lever in MISDP_LEVERS])
 def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
     if lever in ("outer", "rounding"):  # a small search would end before it tries an LP
-        monkeypatch.setattr(Choice, "prefers_lp", True)
-        monkeypatch.setattr(Choice, "allowance", lambda self, work: not self.trials)
+        monkeypatch.setattr(RelaxationChoice, "prefers_lp", True)
+        monkeypatch.setattr(RelaxationChoice, "allowance", lambda self, work: not self.comparisons)
     others = [] if lever == "heuristics" else ["heuristics"]  # a good early incumbent would hide a wrong reduction
     changed = 0
     for seed in range(SEEDS):

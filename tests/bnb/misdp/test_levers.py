@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 
 import boxdro
-from boxdro.bnb.misdp import choice
-from boxdro.bnb.misdp.choice import Choice
+from boxdro.bnb.misdp import relaxation_choice as choice
+from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.problems.conic import triangle
-from boxdro.problems.misdp import Builder
+from boxdro.problems.misdp.model import MisdpBuilder
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.models import MODELS, partition, principal_component
 from tests.support.problems import RANDOMS
@@ -20,8 +20,8 @@ from tests.support.problems import RANDOMS
 @given(RANDOMS)
 def test_lp_nodes_reach_the_optimum_of_brute_force(rng):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Choice, "prefers_lp", True)
-        patch.setattr(Choice, "allowance", lambda self, work: not self.trials)
+        patch.setattr(RelaxationChoice, "prefers_lp", True)
+        patch.setattr(RelaxationChoice, "allowance", lambda self, work: not self.comparisons)
         for misdp, best in (random_misdp(rng), *(rng.choice(MODELS)(rng, 1.0) for _ in range(2))):
             misdp, price = in_other_units(misdp, rng)
             result = boxdro.solve(misdp, without="heuristics,supports", cut_reuse=rng.random() < 0.8)
@@ -40,7 +40,7 @@ def _cantilever(columns, rows):
     strains = np.c_[strains[:, rows:].reshape(len(bars), -1), np.zeros(len(bars))]
     constant = np.zeros((strains.shape[1],) * 2)
     constant[-1, -2], constant[-2, -1], constant[-1, -1] = 1.0, 1.0, 60.0
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(len(bars), 0, 1, integer=True)
     add_lmi(builder, constant, [np.outer(strain, strain) for strain in strains])
     return builder.build(lengths, 0.0, 1)
@@ -55,10 +55,10 @@ def test_a_truss_goes_to_lp_nodes_by_itself_and_the_search_repeats():
 
 @pytest.mark.parametrize(("better", "ratio", "lp"), [(3, 2, True), (0.5, 4, False), (-1, 0.1, True), (0, 1.5, False)])
 def test_a_level_of_the_tree_is_worth_twice_the_work(better, ratio, lp):
-    race = Choice()
+    race = RelaxationChoice()
     race.note_gain(1e-7)
-    assert race.allowance(choice.FIRST_TRIAL) > 0 >= race.allowance(choice.FIRST_TRIAL / 2)
-    race.note_trial(better * 1e-7, ratio, 1.0, 1.0)
+    assert race.allowance(choice.FIRST_COMPARISON) > 0 >= race.allowance(choice.FIRST_COMPARISON / 2)
+    race.note_comparison(better * 1e-7, ratio, 1.0, 1.0)
     assert race.prefers_lp == lp
 
 
@@ -74,7 +74,7 @@ def test_a_lever_saves_nodes(lever, model):
 @pytest.mark.parametrize("seed", range(3))
 def test_merged_nodes_reach_the_best_balanced_partition(parts, seed):
     side, (first, second, _) = 9, triangle(9)
-    pairs, builder = np.flatnonzero(first != second), Builder()
+    pairs, builder = np.flatnonzero(first != second), MisdpBuilder()
     weights = np.random.default_rng(seed).integers(-9, 4, len(pairs)).astype(float)
     joined = builder.variables(len(pairs), 0, 1, integer=True)
     builder.rows("nonnegative", [(joined[None], -1.0)], 18.0 if parts == 2 else 10.0)
@@ -96,7 +96,7 @@ def test_merged_nodes_reach_the_best_balanced_partition(parts, seed):
 
 def _named_sum():
     """Maximise s = 1e6·(x + y) over whole x and y with x² + y² ≤ 10.5, where presolve eliminates s."""
-    builder = Builder()
+    builder = MisdpBuilder()
     whole, s = builder.variables(2, -5, 5, integer=True), builder.variables(1, upper=9e6)
     builder.rows("zero", [(whole[None], 1e6), (s, -1.0)])
     builder.add("second_order", np.eye(3, k=-1), np.array([10.5**0.5, 0, 0]))

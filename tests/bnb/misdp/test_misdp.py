@@ -8,11 +8,11 @@ from hypothesis import given
 from scipy.sparse import csr_array
 
 import boxdro
-from boxdro.bnb.misdp.engine import MENU
-from boxdro.problems.feasibility import Feasibility
-from boxdro.problems.misdp import Builder, Indicators
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
-from boxdro.relaxations.conic.solver import Solver
+from boxdro.bnb.misdp.engine import CAPABILITIES
+from boxdro.problems.misdp.feasibility import FeasibilityCheck
+from boxdro.problems.misdp.model import Indicators, MisdpBuilder
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
+from boxdro.relaxations.conic.solver import ConicSolver
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.problems import RANDOMS
 
@@ -25,16 +25,19 @@ def test_small_misdps_equal_brute_force(rng):
         misdp, best = random_misdp(rng)
         switches = {switch: rng.random() < 0.8 for switch in ("propagation", "cut_reuse")}
         result = boxdro.solve(
-            misdp, branching=rng.choice(list(MENU.branching)), selection=rng.choice(MENU.selection), **switches
+            misdp,
+            branching=rng.choice(list(CAPABILITIES.branching)),
+            selection=rng.choice(CAPABILITIES.selection),
+            **switches,
         )
         assert result.status == ("infeasible" if best is None else "optimal")
         if best is not None:
             assert (result.objective, result.bound) == pytest.approx((best, best), rel=1e-5, abs=1e-5)
-            assert Feasibility(misdp).holds(np.array(result.x))
+            assert FeasibilityCheck(misdp).holds(np.array(result.x))
 
 
 def _solved(integer, cost, *lmis, rows=(), **options):
-    builder = Builder()
+    builder = MisdpBuilder()
     for whole in integer:
         builder.variables(1, integer=bool(whole))
     for constant, *matrices in lmis:
@@ -141,7 +144,7 @@ def test_large_whole_coefficients_are_kept_to_the_unit():
 
 
 def test_a_whole_point_on_the_boundary_of_an_exponential_cone():
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(1, -3, 3, integer=True)
     builder.add("exponential", np.eye(3, 1), np.array([0.0, 1.0, np.exp(-2.0)]))
     assert boxdro.solve(builder.build(np.ones(1), 0.0, -1)).objective == -2
@@ -149,7 +152,7 @@ def test_a_whole_point_on_the_boundary_of_an_exponential_cone():
 
 @pytest.mark.parametrize("exponent", [-60, 80])
 def test_an_optimum_far_from_every_number_in_the_data(exponent):
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(1, exponent - 0.5, integer=True)
     builder.variables(1)
     builder.add("exponential", np.array([[1.0, 0], [0, 0], [0, 1]]), np.array([0.0, 1, 0]))
@@ -162,7 +165,7 @@ def _meeting_rows(random):
     whole = random.integers(1, 6)
     count = whole + random.integers(1, 8)
     real = np.round(random.normal(size=count - whole), 1) * (random.random(count - whole) < 0.6)
-    x, builder = np.r_[random.integers(0, 3, whole), real], Builder()
+    x, builder = np.r_[random.integers(0, 3, whole), real], MisdpBuilder()
     builder.variables(whole, 0, 3, integer=True)
     builder.variables(
         count - whole, real - random.choice([0, 1, 50], len(real)), real + random.choice([0, 50], len(real))
@@ -191,7 +194,7 @@ def test_problems_without_rows_or_objective():
 
 @pytest.mark.parametrize(("forced", "status"), [(0, "unbounded"), (1, "optimal")])
 def test_a_ray_must_obey_the_indicators_that_are_on(forced, status):
-    builder = Builder()
+    builder = MisdpBuilder()
     builder.variables(1)
     builder.variables(1, forced, 1, integer=True)
     indicators = Indicators(np.array([1]), csr_array([[-1.0, 0.0]]), np.array([7.0]))
@@ -200,8 +203,8 @@ def test_a_ray_must_obey_the_indicators_that_are_on(forced, status):
 
 def test_a_leaf_that_no_back_end_solves_is_not_pruned(monkeypatch):
     def fail(self, program, *_, **__):
-        yield ConicSolution(Claim.INFEASIBLE, np.zeros(len(program.cost)), np.ones(len(program.offset)))
+        yield ConicSolution(BackendStatus.INFEASIBLE, np.zeros(len(program.cost)), np.ones(len(program.offset)))
 
-    monkeypatch.setattr(Solver, "attempts", fail)
+    monkeypatch.setattr(ConicSolver, "attempts", fail)
     result = _solved([0, 0], [1, -1], (np.diag([0, 1]), CORNER, SWAP))
     assert result.status == "numerical_trouble" and (result.bound is None or result.bound <= -0.25)

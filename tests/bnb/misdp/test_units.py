@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 
 import boxdro
-from boxdro.bnb.misdp.engine import MENU
-from boxdro.problems.feasibility import Feasibility
+from boxdro.bnb.misdp.engine import CAPABILITIES
+from boxdro.problems.misdp.feasibility import FeasibilityCheck
 from tests.support.misdps import in_other_units, random_misdp
 from tests.support.models import MODELS
 from tests.support.problems import RANDOMS
@@ -17,7 +17,7 @@ def _check(misdp, best, zero=0.0, **options):
     assert result.status == ("infeasible" if best is None else "optimal")
     if best is not None:
         assert (result.objective, result.bound) == pytest.approx((best, best), rel=2e-5, abs=0 if best else zero)
-        assert Feasibility(misdp).holds(np.array(result.x))
+        assert FeasibilityCheck(misdp).holds(np.array(result.x))
         assert result.objective == pytest.approx(misdp.constant + misdp.cost @ result.x, rel=1e-12, abs=0)
 
 
@@ -28,7 +28,7 @@ def test_models_with_data_of_any_size_in_any_units(model, rng):
     scale = 10 ** rng.uniform(-7, 7)
     misdp, best = model(rng, scale)
     zero = 1e-9 * (scale**2 if "fit" in model.__name__ else scale)
-    _check(misdp, best, zero, without=[lever.name for lever in MENU.levers if rng.random() < 0.3])
+    _check(misdp, best, zero, without=[lever.name for lever in CAPABILITIES.levers if rng.random() < 0.3])
     misdp, price = in_other_units(misdp, rng)
     _check(misdp, best and best * price, zero * price)
 

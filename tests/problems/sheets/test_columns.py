@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from boxdro import InputError
 from boxdro.problems import clock
 from boxdro.problems.sheets import columns
-from boxdro.problems.sheets.cells import Wanted
+from boxdro.problems.sheets.cells import WantedColumn
 
 PLAIN = "part,size,mass\nA1,25.41,4803.5\nA2,-0.5,980\nA3,25.125,1200.25\n"
 VALUES = {"size": [25.41, -0.5, 25.125], "mass": [4803.5, 980, 1200.25]}
@@ -24,7 +24,7 @@ def _batches(request, monkeypatch):
 def read(tmp_path):
     def run(data, names=("size", "mass"), decimal=None):
         (tmp_path / "t.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
-        table = columns.read_table(tmp_path / "t.csv", names and [Wanted(name) for name in names], decimal)
+        table = columns.read_table(tmp_path / "t.csv", names and [WantedColumn(name) for name in names], decimal)
         return {name: values.tolist() for name, values in table.columns.items()}
 
     return run

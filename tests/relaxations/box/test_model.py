@@ -10,9 +10,9 @@ from hypothesis import given
 import boxdro
 from boxdro import Ambiguity, Box, Confidence, InputError, Problem
 from boxdro.problems import clock
-from boxdro.problems.boxes import ChosenBox
+from boxdro.problems.box.boxes import ChosenBox
 from boxdro.relaxations.box.evaluation import with_boxes
-from boxdro.relaxations.conic.interface import Claim, ConicSolution
+from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.general import random_general
@@ -68,7 +68,7 @@ def test_free_weights_meet_a_constraint_with_a_probability():
 def test_an_adversary_lies_in_the_set_and_can_be_adopted_on_another_lattice(rng):
     problem, steps, model = on_a_random_problem(rng, lambda problem, steps: model_of(problem, steps=steps))
     point = model.variables.point(boxes := rng.choice(list(truth.choices(problem, steps))))
-    found, source, lattice = model.assess(0, point), problem.ambiguity, model.variables.lattice
+    found, source, lattice = model.bound_worst_case(0, point), problem.ambiguity, model.variables.lattice
     masses, positions = (adversary := found.brackets[0].adversary).masses, adversary.positions
     white = (positions / steps - source.mean) @ np.linalg.inv(np.linalg.cholesky(source.covariance)).T
     assert adversary.charge < 1e-7 and masses.sum() == pytest.approx(1, abs=1e-14)
@@ -89,17 +89,17 @@ def test_an_adversary_lies_in_the_set_and_can_be_adopted_on_another_lattice(rng)
 @pytest.mark.parametrize(("model", "lipschitz"), [("exact", None), ("lipschitz", 0.0)])
 def test_a_failed_or_lying_solver_proves_nothing_and_is_asked_again(model, lipschitz):
     robust = model_of(fixed(Ambiguity(0, 1), [(1, -2, 2)], (-8, 8)), model, lipschitz, steps=160)
-    true, attempts, rng = robust.assess(0, NO_POINT), robust.solver.attempts, np.random.default_rng(0)
+    true, attempts, rng = robust.bound_worst_case(0, NO_POINT), robust.solver.attempts, np.random.default_rng(0)
 
     def lies(program, tolerance):
-        for claim in (Claim.FAILED, Claim.FAILED, Claim.INFEASIBLE):
+        for claim in (BackendStatus.FAILED, BackendStatus.FAILED, BackendStatus.INFEASIBLE):
             yield ConicSolution(claim, rng.normal(size=len(program.cost)), rng.random(len(program.offset)))
 
     robust.solver.attempts = lies
-    found = robust.assess(0, NO_POINT)
+    found = robust.bound_worst_case(0, NO_POINT)
     assert found.lower <= true.upper and true.lower <= found.upper
     robust.solver.attempts = lambda *given: (answer for ask in (lies, attempts) for answer in ask(*given))
-    found = robust.assess(0, NO_POINT)
+    found = robust.bound_worst_case(0, NO_POINT)
     assert (found.lower, found.upper) == pytest.approx((true.lower, true.upper), abs=2e-7)
 
 
@@ -130,7 +130,7 @@ def test_every_phase_stops_with_the_clock_and_the_whole_domain_is_still_proved()
             model = model_of(problem)
             try:
                 point = model.variables.point(box)
-                assert model.prove(point, [model.assess(0, point)])
+                assert model.prove(point, [model.bound_worst_case(0, point)])
                 return looks - counter.looks
             except clock.Stopped:
                 point = np.array([0.0, 1.0, 0.0, 1.0])

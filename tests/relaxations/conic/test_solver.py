@@ -12,7 +12,7 @@ import pytest
 from scipy.sparse import csc_array, eye_array, vstack
 
 import boxdro
-from boxdro.bnb.limits import Limits
+from boxdro.bnb.termination import SolveLimits
 from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.errors import InputError
@@ -22,8 +22,8 @@ from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_in_sight, licence_problem
 from boxdro.relaxations.conic.backends.schur import SchurBackend
-from boxdro.relaxations.conic.interface import Claim, failure
-from boxdro.relaxations.conic.solver import ATTEMPTS, Solver
+from boxdro.relaxations.conic.interface import BackendStatus, failure
+from boxdro.relaxations.conic.solver import ATTEMPTS, ConicSolver
 from tests.support.conic import around, least_eigenvalue, planted
 from tests.support.problems import example
 
@@ -62,9 +62,9 @@ def test_clarabel_catches_what_schur_fails_on(unlicensed, monkeypatch):
 
 @pytest.mark.parametrize("first", [SchurBackend, MosekBackend])
 def test_no_fallback_is_tried_that_would_take_gigabytes(first, calls):
-    assert len(list(Solver([first(), ClarabelBackend()]).attempts(SMALL))) == 2 * ATTEMPTS
+    assert len(list(ConicSolver([first(), ClarabelBackend()]).attempts(SMALL))) == 2 * ATTEMPTS
     calls.clear()
-    list(Solver([first(), ClarabelBackend()]).attempts(LARGE))
+    list(ConicSolver([first(), ClarabelBackend()]).attempts(LARGE))
     assert calls == [first.name] * ATTEMPTS
 
 
@@ -98,7 +98,7 @@ def test_no_answer_comes_after_the_clock_stops_but_in_a_grace(unlicensed):
         with pytest.raises(clock.Stopped, match="time_limit"):
             clock.check()
         with clock.grace():
-            assert next(solver.attempts(SMALL)).claim is Claim.SOLVED
+            assert next(solver.attempts(SMALL)).status is BackendStatus.SOLVED
         with clock.grace(0.0):
             assert clock.reached() == "time_limit"
     assert clock.reached() is None
@@ -115,10 +115,10 @@ def test_a_grace_does_not_count_a_pause_of_the_clock():
 
 @pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
 def test_ctrl_c_ends_a_long_solve(kind, side):
-    with Limits().catching_interrupts():
+    with SolveLimits().catching_interrupts():
         signal.raise_signal(signal.SIGINT)
         solution = kind().solve(least_eigenvalue(np.diag(np.arange(side, dtype=float))))
-    assert solution.claim is Claim.FAILED and solution.iterations <= 1
+    assert solution.status is BackendStatus.FAILED and solution.iterations <= 1
 
 
 @pytest.mark.parametrize("limit", ["_APART_WORK", "_APART_ENTRIES"])
@@ -134,7 +134,7 @@ def test_a_rust_panic_is_a_silent_failure(monkeypatch, capfd):
         raise BaseException("panic")
 
     monkeypatch.setattr(clarabel, "DefaultSolver", panic)
-    assert ClarabelBackend().solve(SMALL).claim is Claim.FAILED
+    assert ClarabelBackend().solve(SMALL).status is BackendStatus.FAILED
     os.write(2, b"heard")
     assert capfd.readouterr().err == "heard"
 
@@ -195,6 +195,6 @@ def test_ctrl_c_breaks_mosek(mosek, monkeypatch, caught):
 
     monkeypatch.setattr(Model, "solve", solve)
     monkeypatch.setattr(Model, "breakSolver", lambda _: broken.set())
-    with Limits().catching_interrupts() if caught else pytest.raises(KeyboardInterrupt):
-        assert MosekBackend().solve(SMALL, seconds=math.inf).claim is Claim.FAILED
+    with SolveLimits().catching_interrupts() if caught else pytest.raises(KeyboardInterrupt):
+        assert MosekBackend().solve(SMALL, seconds=math.inf).status is BackendStatus.FAILED
     assert broken.is_set()

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 
 from boxdro import Ambiguity, Confidence
-from boxdro.relaxations.exact.inequality import Inequalities, Inequality
-from boxdro.relaxations.exact.member import Distribution, Membership
+from boxdro.relaxations.exact.inequality import Inequality, InequalityChain
+from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
+from boxdro.relaxations.exact.member_search import find_member
 from boxdro.relaxations.exact.rational import Equations, root_above, semidefinite
-from boxdro.relaxations.exact.search import find_member
 from tests.support.problems import GENERATORS
 
 HAIR = Fraction(1, 10**40)
@@ -62,7 +62,7 @@ def test_an_inequality_holds_up_to_its_exact_limit(rng):
     def holds(constant):
         points = _exactly(rng.integers(-5, 5, (2, size)))
         inequality = Inequality(heights, constant, [2 * c for c in centre], _exactly(np.eye(size)), ones, points)
-        return Inequalities(([-end] * size, [end] * size), [0.0] * size, boxes * 1.0, [inequality]).holds(0)
+        return InequalityChain(([-end] * size, [end] * size), [0.0] * size, boxes * 1.0, [inequality]).holds(0)
 
     assert holds(limit) and not holds(limit + HAIR)
 
@@ -80,17 +80,19 @@ def test_an_inequality_holds_up_to_its_exact_limit(rng):
     ],
 )
 def test_a_member_is_checked_exactly(masses, positions, holds):
-    membership = Membership(Ambiguity(0, 1, confidence=[Confidence(1, 2, at_least=0.25)]), ([-10.0], [10.0]))
-    assert membership.holds(Distribution(list(map(Fraction, masses)), [[Fraction(at)] for at in positions])) == holds
+    membership = ExactAmbiguitySet(Ambiguity(0, 1, confidence=[Confidence(1, 2, at_least=0.25)]), ([-10.0], [10.0]))
+    assert (
+        membership.holds(ExactDistribution(list(map(Fraction, masses)), [[Fraction(at)] for at in positions])) == holds
+    )
 
 
 def test_a_member_is_found_on_either_side_of_an_edge_and_opposite_a_point():
     for mean, item in ((3, Confidence(1, 3, at_least=0.5, at_most=0.5)), (2, Confidence(0, 0, at_least=0.5))):
-        membership = Membership(Ambiguity(mean, 9, confidence=[item]), ([0.0], [4.0]))
+        membership = ExactAmbiguitySet(Ambiguity(mean, 9, confidence=[item]), ([0.0], [4.0]))
         assert membership.holds(find_member(membership))
 
 
 def test_a_member_is_found_without_a_solver():
     sets = [Confidence([1, -9], [9, 9], at_least=0.3, at_most=0.3), Confidence([-0.5, -0.5], [0.5, 0.5], at_most=0)]
-    membership = Membership(Ambiguity([0, 0], [[1, 0.6], [0.6, 1]], confidence=sets), ([-9.0] * 2, [9.0] * 2))
+    membership = ExactAmbiguitySet(Ambiguity([0, 0], [[1, 0.6], [0.6, 1]], confidence=sets), ([-9.0] * 2, [9.0] * 2))
     assert membership.holds(find_member(membership))

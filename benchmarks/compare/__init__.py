@@ -1,0 +1,1 @@
+"""Rules and levers side by side."""

@@ -1,0 +1,1 @@
+"""boxdro against SCIP-SDP."""

@@ -1,0 +1,1 @@
+"""Primal heuristics: the choices of boxes that are worth an SDP."""

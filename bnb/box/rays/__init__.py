@@ -1,0 +1,1 @@
+"""Proofs that a box problem is unbounded."""

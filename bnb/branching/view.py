@@ -1,0 +1,118 @@
+"""What rules and propagators see of a node, for any kind of problem."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from boxdro.bnb.branching.decisions import Decision, Split
+from boxdro.bnb.branching.pseudocosts import Pseudocosts
+from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.node import Node
+from boxdro.problems.arrays import Bools, Floats, Ints, read_only
+
+
+class ViewedDomain(Protocol):
+    """What a view reads of a domain."""
+
+    names: list[str]
+    integer: Bools
+
+    def split(self, node: Node, decision: Decision) -> tuple[Node, Node]: ...
+
+
+class ViewedSearch(Protocol):
+    """What a view reads of the search."""
+
+    incumbent: Incumbent
+    rng: np.random.Generator
+    pseudocosts: Pseudocosts
+
+    @property
+    def domain(self) -> ViewedDomain: ...
+
+    def probe(self, node: Node, decision: Decision) -> tuple[float, float]: ...
+
+
+class NodeView:
+    """A read-only node. Objective values are those of a minimisation: a maximised objective is negated."""
+
+    def __init__(self, node: Node, search: ViewedSearch) -> None:
+        self._node = node
+        self._search = search
+
+    @property
+    def id(self) -> int:
+        return self._node.id
+
+    @property
+    def depth(self) -> int:
+        return self._node.depth
+
+    @property
+    def bound(self) -> float:
+        return self._node.bound
+
+    @property
+    def incumbent(self) -> float:
+        """The best objective value so far, infinite before the first."""
+        return self._search.incumbent.value
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers from the solve's seed."""
+        return self._search.rng
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._search.domain.names)
+
+    @cached_property
+    def integer(self) -> Bools:
+        return read_only(self._search.domain.integer)
+
+    @cached_property
+    def lower(self) -> Floats:
+        return read_only(self._node.lower)
+
+    @cached_property
+    def upper(self) -> Floats:
+        return read_only(self._node.upper)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The relaxation's solution; where it has none, a point within the ranges."""
+        low, high, point = self._node.lower, self._node.upper, self._node.point
+        if point is None:
+            bounded = np.isfinite(low) & np.isfinite(high)
+            point = (np.where(bounded, low, 0.0) + np.where(bounded, high, 0.0)) / 2
+        return read_only(np.clip(point, low, high))
+
+    @cached_property
+    def candidates(self) -> list[int]:
+        """The variables worth splitting; never empty when a rule is asked."""
+        return np.flatnonzero(self.integer & (self.lower < self.upper)).tolist()
+
+    @cached_property
+    def pseudocosts(self) -> Floats:
+        """For each variable, the mean bound gained for each unit that it was pushed down and up."""
+        return read_only(self._search.pseudocosts.means())
+
+    @cached_property
+    def pseudocost_counts(self) -> Ints:
+        return read_only(self._search.pseudocosts.counts)
+
+    def split(self, variable: int) -> Split:
+        """The usual split of a candidate: at the relaxation's value."""
+        return Split(variable, float(min(np.floor(self.values[variable]), self.upper[variable] - 1)))
+
+    def distances(self, variable: int) -> tuple[float, float]:
+        """How far the usual split pushes a variable down and up: the units of its pseudocosts."""
+        down, up = self._search.domain.split(self._node, self.split(variable))
+        return down.distance, up.distance
+
+    def probe(self, decision: Decision) -> tuple[float, float]:
+        """The bounds of a decision's two children, infinite for one that is pruned. The search stays as it was."""
+        return self._search.probe(self._node, decision)

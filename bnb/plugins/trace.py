@@ -1,0 +1,98 @@
+"""Records of a search: JSON Lines as it goes, and its tree as a graph."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from typing import TYPE_CHECKING, Any
+
+from boxdro.bnb.plugins.events import Event
+from boxdro.problems.errors import InputError
+from boxdro.problems.input.files import PathLike, atomic, read_text
+
+if TYPE_CHECKING:
+    import networkx
+
+_KEYS = [field.name for field in dataclasses.fields(Event)]
+
+
+def _record(event: Event) -> dict[str, Any]:
+    record = {key: getattr(event, key) for key in _KEYS}
+    if event.decision is not None:
+        record["decision"] = {"kind": type(event.decision).__name__.lower(), **vars(event.decision)}
+    return record
+
+
+def _number(value: Any) -> Any:
+    """NumPy's numbers, and a rule's fractions."""
+    return value.tolist() if hasattr(value, "tolist") else float(value)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=_number)
+
+
+class TraceWriter:
+    """Writes a whole line for each node at once, so that the file can be followed and survives a kill."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        try:
+            self._file = open(path, "wb", buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    def notify(self, event: Event) -> None:
+        try:
+            line = _json(_record(event)).encode() + b"\n"
+            while line:  # a disk that fills up takes a part of it without an error
+                line = line[self._file.write(line) :]
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Tree:
+    """An observer that keeps the search tree. `records` holds a dictionary for each node, as a trace's lines do."""
+
+    def __init__(self) -> None:
+        self.records: list[dict[str, Any]] = []
+
+    def notify(self, event: Event) -> None:
+        self.records.append(json.loads(_json(_record(event))))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Tree:
+        """The tree of a trace file. A last line that was cut short is left out."""
+        tree, (*lines, last) = cls(), read_text(path, 4 << 30).split("\n")
+        for number, line in enumerate([*lines, last] if last.endswith("}") else lines, 1):
+            try:
+                tree.records += [{key: json.loads(line)[key] for key in _KEYS}] if line.strip() else []
+            except (ValueError, KeyError, TypeError):
+                raise InputError(f"{path}: line {number} is not a node of a trace; write one with --trace") from None
+        return tree
+
+    def graph(self) -> networkx.DiGraph:
+        """Nodes by number, with the records' values; an edge carries the decision and the side that it stands for."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        for record in self.records:
+            plain = {
+                key: value for key, value in record.items() if value is not None and key not in ("node", "decision")
+            }
+            graph.add_node(record["node"], **plain)
+            if record["parent"] is not None:
+                graph.add_edge(
+                    record["parent"], record["node"], decision=_json(record["decision"]), side=record["side"]
+                )
+        return graph
+
+    def save(self, path: PathLike) -> None:
+        """Writes the graph as GraphML."""
+        import networkx
+
+        with atomic(path) as temporary:
+            networkx.write_graphml(self.graph(), temporary)

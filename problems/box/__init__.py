@@ -1,0 +1,1 @@
+"""Box problems: their ambiguity sets, boxes, requirements and lattices."""

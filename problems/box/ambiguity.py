@@ -1,0 +1,140 @@
+"""What is known of the random vector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxdro.problems.box.confidence import Confidence as Confidence
+from boxdro.problems.box.confidence import Histogram, histogram_rows
+from boxdro.problems.box.samples import Samples
+from boxdro.problems.box.tolerances import SINGULARITY, SYMMETRY
+from boxdro.problems.errors import InputError, about
+from boxdro.problems.input.files import PathLike
+from boxdro.problems.input.numbers import listed, number, vector
+
+
+def _covariance(value: ArrayLike, size: int) -> tuple[tuple[float, ...], ...]:
+    key = "ambiguity.covariance"
+    rows = [vector(row, f"{key}[{index}]") for index, row in enumerate(listed(value))]
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise InputError(f"{key}: must have {size} rows of length {size}, as ambiguity.mean has length {size}")
+    matrix = np.array(rows)
+    if matrix.diagonal().min() <= 0:
+        raise InputError(f"{key}: is not positive definite: it has {matrix.diagonal().min():g} on its diagonal")
+    deviation = np.sqrt(matrix.diagonal())
+    correlation = matrix / deviation / deviation[:, None]
+    if (skew := np.abs(correlation - correlation.T)).max() > SYMMETRY:
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(f"{key}: is not symmetric: [{i}][{j}] is {matrix[i, j]:g} but [{j}][{i}] is {matrix[j, i]:g}")
+    if (least := np.linalg.eigvalsh(correlation)[0]) <= SINGULARITY:
+        raise InputError(f"{key}: is not positive definite: its correlation matrix has the eigenvalue {least:.3g}")
+    return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
+
+
+@dataclass(frozen=True, init=False)
+class Ambiguity:
+    """The distributions with (Et − μ)ᵀΣ⁻¹(Et − μ) ≤ ε_μ and E(t − μ)(t − μ)ᵀ ⪯ ε_Σ Σ that meet the confidence sets.
+
+    μ is `mean`, Σ is `covariance`, ε_μ is `mean_radius` and ε_Σ is `covariance_scale`. On one axis, `histogram` gives
+    more confidence sets: a CSV file, or a dictionary or data frame, with the columns lower, upper, and at_least,
+    at_most or both. `decimal` is a CSV file's decimal mark, where it is ambiguous. `shown_samples` serve plots only.
+    """
+
+    mean: tuple[float, ...]
+    covariance: tuple[tuple[float, ...], ...]
+    mean_radius: float
+    covariance_scale: float
+    confidence: tuple[Confidence, ...]
+    histogram: tuple[Confidence, ...]
+    shown_samples: tuple[tuple[float, ...], ...] = field(compare=False)
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        covariance: ArrayLike,
+        mean_radius: float = 0.0,
+        covariance_scale: float = 1.0,
+        confidence: Iterable[Confidence] = (),
+        *,
+        histogram: Histogram = (),
+        decimal: str | None = None,
+        shown_samples: ArrayLike = (),
+    ) -> None:
+        centre = vector(mean, "ambiguity.mean")
+        radius = number(mean_radius, "ambiguity.mean_radius")
+        scale = number(covariance_scale, "ambiguity.covariance_scale")
+        if radius < 0:
+            raise InputError(f"ambiguity.mean_radius: must be at least 0, not {radius:g}")
+        if scale <= 0:
+            raise InputError(f"ambiguity.covariance_scale: must be above 0, not {scale:g}")
+        sets = tuple(confidence)
+        if not all(isinstance(item, Confidence) for item in sets):
+            raise InputError("ambiguity.confidence: expected a list of Confidence objects")
+        matrix = _covariance(covariance, len(centre))
+        with about("ambiguity.histogram"):
+            rows = histogram_rows(histogram, decimal)
+            if rows and len(centre) > 1:
+                raise InputError(f"needs one axis, but the mean has {len(centre)}; give confidence sets instead")
+        shown = tuple(vector(point, "ambiguity.shown_samples") for point in listed(shown_samples))
+        if any(len(point) != len(centre) for point in shown):
+            raise InputError(f"ambiguity.shown_samples: expected rows of length {len(centre)}")
+        self.__dict__.update(mean=centre, covariance=matrix, mean_radius=radius, covariance_scale=scale)
+        self.__dict__.update(confidence=sets, histogram=rows, shown_samples=shown)
+
+    @property
+    def sets(self) -> tuple[Confidence, ...]:
+        """All confidence sets: those given one by one, then the histogram's rows."""
+        return self.confidence + self.histogram
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns that the samples were taken from, if they had any."""
+        return self.__dict__.get("_columns", ())
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The columns, if they were picked by name or read from a file. They can then name a problem's axes."""
+        return self.__dict__.get("_axes", ())
+
+    def __repr__(self) -> str:
+        parts = [f"{key}={getattr(self, key)}" for key in ("mean", "covariance", "mean_radius", "covariance_scale")]
+        parts += [f"confidence={self.confidence}"] * bool(self.confidence)
+        parts += [f"histogram=<{len(self.histogram):,} rows>"] * bool(self.histogram)
+        return f"Ambiguity({', '.join(parts)})"
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: ArrayLike | PathLike,
+        *,
+        axes: Sequence[str] | None = None,
+        level: float = 0.95,
+        mean_radius: float | None = None,
+        covariance_scale: float | None = None,
+        confidence: Iterable[Confidence] = (),
+        histogram: Histogram = (),
+        decimal: str | None = None,
+        seed: int = 0,
+    ) -> Ambiguity:
+        """The sample mean and covariance of an array, a data frame or a CSV file with one sample in each row.
+
+        `axes` picks columns by name. A radius that is not given is estimated by a seeded bootstrap, so that the set
+        holds the true moments with a probability of about `level`. That is an estimate and no guarantee.
+        """
+        if not 0 < number(level, "level") < 1:
+            raise InputError(f"level: must lie strictly between 0 and 1, not at {level:g}")
+        with about("samples"):
+            data = Samples(samples, axes, decimal)
+            if mean_radius is None or covariance_scale is None:
+                radius, scale = data.radii(level, seed)
+                mean_radius = radius if mean_radius is None else mean_radius
+                covariance_scale = scale if covariance_scale is None else covariance_scale
+        moments = data.mean, data.covariance, mean_radius, covariance_scale
+        found = cls(*moments, confidence, histogram=histogram, decimal=decimal, shown_samples=data.thinned())
+        if data.headings:
+            found.__dict__.update(_columns=data.headings, _axes=data.names)
+        return found

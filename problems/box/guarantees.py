@@ -1,0 +1,56 @@
+"""What an answer says of each of a problem's requirements."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.problem import Problem
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The worst value of the probability terms of a constraint, the threshold or the objective, as they were written.
+
+    A constraint needs `worst_case` to stand in `relation` to `limit`; the objective has no limit. `robust` is true only
+    with a certificate that has passed the exact check. `adversaries` and `certificate` have an entry for each source.
+    """
+
+    text: str
+    kind: str
+    worst_case: float | None
+    relation: str
+    limit: float | None
+    robust: bool
+    adversaries: dict[str, tuple[Atom, ...]] = field(default_factory=dict, repr=False)
+    certificate: dict[str, Any] | None = field(default=None, repr=False)
+
+    def headline(self) -> tuple[float | None, tuple[Atom, ...], dict[str, Any] | None]:
+        """The `worst_case`, `atoms` and `certificate` of a result that has this requirement first."""
+        atoms = next(iter(self.adversaries.values())) if len(self.adversaries) == 1 else ()
+        return self.worst_case, atoms, self.certificate
+
+
+def box_keys(box: ChosenBox) -> dict[str, Any]:
+    """JSON has no infinity, so an open side is null."""
+    sides = {
+        side: [edge if math.isfinite(edge) else None for edge in getattr(box, side)] for side in ("lower", "upper")
+    }
+    return vars(box) | sides
+
+
+def only_threshold(problem: Problem) -> bool:
+    """Whether the threshold is the one requirement. The answer then stands at the top level of a result alone."""
+    return [item.kind for item in problem.requirements] == ["threshold"]
+
+
+def source_label(problem: Problem, source: int) -> str:
+    """A source's key in a Guarantee."""
+    if (name := problem.all_sources[source][0]) is not None:
+        return name
+    label = "ambiguity"
+    while label in problem.sources:
+        label = f"[{label}]"
+    return label

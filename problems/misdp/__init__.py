@@ -1,0 +1,1 @@
+"""General MISDPs, and the check of a point against one."""

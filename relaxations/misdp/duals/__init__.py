@@ -1,0 +1,1 @@
+"""Proved bounds from a back end's multipliers, and their repair."""

@@ -1,0 +1,1 @@
+"""A node's SDP: its reduction, its retries, and the checks of each answer."""
