@@ -45,7 +45,7 @@ def _kind(problem: Problem | Misdp) -> Any:
 
 
 def capabilities_of(problem: Problem | Misdp) -> Capabilities:
-    return _kind(problem).MENU
+    return _kind(problem).CAPABILITIES
 
 
 @functools.cache
@@ -84,8 +84,8 @@ def solve(
     The seconds that went into `loading` the problem count against the time limit.
     """
     kind = _kind(problem)
-    settings = with_defaults(settings, kind.MENU)
-    chosen = load_plugins(settings, kind.MENU)
+    settings = with_defaults(settings, kind.CAPABILITIES)
+    chosen = load_plugins(settings, kind.CAPABILITIES)
     if settings.trace is not None:
         check_writable(settings.trace)
     with contextlib.ExitStack() as stack:
