@@ -29,7 +29,7 @@ class Capabilities:
 
 
 class Engine(Protocol):
-    """Built as Engine(problem, settings, solver, limits), on the solve's clock."""
+    """The parts of one kind of search. It is built from the problem, settings, solver and limits, on the clock."""
 
     domain: Domain
     relaxation: Relaxation

@@ -52,26 +52,32 @@ class Incumbent:
         return True
 
     def set_resolution(self, resolution: float) -> None:
+        """Works out anew what can still beat the incumbent."""
         value = self.value
         self.resolution = resolution
-        allowed = max(self.gap * abs(value), self.abs_gap)
+        allowed_gap = max(self.gap * abs(value), self.abs_gap)
         if self.step:
-            self.floor = value - math.floor(allowed / self.step) * self.step
+            allowed_steps = math.floor(allowed_gap / self.step)
+            self.floor = value - allowed_steps * self.step
             self.objective_limit = self.floor - self.step * (1 - OFF_GRID)
             self.cutoff = self.objective_limit
         else:
             # What an earlier, wider resolution has removed stays removed, so the floor never rises.
-            conceded = max(allowed, self.equal * abs(value), resolution)
+            conceded = max(allowed_gap, self.equal * abs(value), resolution)
             self.floor = min(self.floor, value - (1 - INSIDE_GAP) * conceded)
             self.objective_limit = math.nextafter(self.floor, -math.inf)  # so that ties with a value of 0 go too
-            self.cutoff = min(self.objective_limit, value - (1 - INSIDE_GAP) * self.tolerance * abs(value))
+            least_gain = (1 - INSIDE_GAP) * self.tolerance * abs(value)
+            self.cutoff = min(self.objective_limit, value - least_gain)
 
     def rounded(self, bound: float) -> float:
         """The least objective value that a choice with this bound can have."""
         if not self.step or not math.isfinite(bound):
             return bound
-        least = self.origin + math.ceil((bound - self.origin) / self.step - OFF_GRID) * self.step
-        return self.value if abs(least - self.value) < OFF_GRID * self.step else least  # one value, in the same digits
+        steps = math.ceil((bound - self.origin) / self.step - OFF_GRID)
+        least = self.origin + steps * self.step
+        if abs(least - self.value) < OFF_GRID * self.step:
+            return self.value  # the same value, in the same digits
+        return least
 
     def gap_to(self, bound: float) -> float:
         """The relative gap. A value near 0 counts as the least one whose tolerance covers its resolution."""
@@ -82,4 +88,7 @@ def relative_gap(value: float, bound: float, least_scale: float = 0.0) -> float:
     """Relative to the value or the least scale, or to the bound where both are 0."""
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.inf
-    return abs(value - bound) / (max(abs(value), least_scale) or abs(bound) or 1.0)
+    scale = max(abs(value), least_scale)
+    if not scale:
+        scale = abs(bound) or 1.0
+    return abs(value - bound) / scale

@@ -14,6 +14,8 @@ from boxdro.problems.errors import PluginError
 
 
 class Fate(enum.StrEnum):
+    """How a node ends. Traces and statistics show these words."""
+
     BRANCHED = "branched"
     BOUND = "bound"  # its bound cannot beat the incumbent
     PROPAGATION = "propagation"  # the constraints and the incumbent leave no choice
@@ -45,27 +47,43 @@ class Node:
 
 
 def check_variable(node: Node, variable: object) -> None:
-    if (
-        not isinstance(variable, numbers.Integral)
-        or isinstance(variable, bool)
-        or not 0 <= int(variable) < len(node.lower)
-    ):
-        raise PluginError(f"there is no variable {variable!r}; they are numbered 0 to {len(node.lower) - 1}")
+    """Raises PluginError unless a plug-in has named one of the node's variables."""
+    count = len(node.lower)
+    if isinstance(variable, numbers.Integral) and not isinstance(variable, bool) and 0 <= int(variable) < count:
+        return
+    raise PluginError(f"there is no variable {variable!r}; they are numbered 0 to {count - 1}")
 
 
 def split_range(node: Node, decision: Split, integer: Bools) -> tuple[Node, Node]:
     """The two children of a Split, which must both be smaller than the node."""
-    variable, at = decision.variable, decision.at
-    check_variable(node, variable)
-    low, high = node.lower[variable], node.upper[variable]
-    if not isinstance(at, numbers.Real) or not (low <= at < high if integer[variable] else low < at < high):
-        raise PluginError(f"{decision} does not split the range [{low:g}, {high:g}]")
-    if not math.isfinite(at):
-        raise PluginError(f"{decision} is not finite")
-    down, up = node.copy(), node.copy()
-    down.upper[variable] = math.floor(at) if integer[variable] else at
-    up.lower[variable] = math.floor(at) + 1 if integer[variable] else at
+    _check_split(node, decision, integer)
+    variable = decision.variable
+    down = node.copy()
+    up = node.copy()
+    if integer[variable]:
+        down.upper[variable] = math.floor(decision.at)
+        up.lower[variable] = math.floor(decision.at) + 1
+    else:
+        down.upper[variable] = decision.at
+        up.lower[variable] = decision.at
     if node.point is not None:
-        down.distance = max(0.0, node.point[variable] - down.upper[variable])
-        up.distance = max(0.0, up.lower[variable] - node.point[variable])
+        value = node.point[variable]
+        down.distance = max(0.0, value - down.upper[variable])
+        up.distance = max(0.0, up.lower[variable] - value)
     return down, up
+
+
+def _check_split(node: Node, decision: Split, integer: Bools) -> None:
+    check_variable(node, decision.variable)
+    lower = node.lower[decision.variable]
+    upper = node.upper[decision.variable]
+    if not isinstance(decision.at, numbers.Real):
+        splits = False
+    elif integer[decision.variable]:
+        splits = lower <= decision.at < upper
+    else:
+        splits = lower < decision.at < upper
+    if not splits:
+        raise PluginError(f"{decision} does not split the range [{lower:g}, {upper:g}]")
+    if not math.isfinite(decision.at):
+        raise PluginError(f"{decision} is not finite")

@@ -18,7 +18,8 @@ class BestBound:
         heapq.heappush(self._heap, (self._key(node), node))
 
     def select(self) -> OpenNode:
-        return heapq.heappop(self._heap)[1]
+        _, node = heapq.heappop(self._heap)
+        return node
 
 
 class DepthFirst(BestBound):
@@ -42,8 +43,11 @@ class Plunging(BestBound):
             super().add(node)
 
     def select(self) -> OpenNode:
-        node, self._next = self._next, None
-        return node or super().select()
+        if self._next is None:
+            return super().select()
+        node = self._next
+        self._next = None
+        return node
 
 
 SELECTORS = {"best-bound": BestBound, "depth-first": DepthFirst, "plunge": Plunging}

@@ -44,7 +44,7 @@ class Relaxation(Protocol):
         ...
 
     def estimate(self, node: Node) -> float:
-        """A valid bound for a propagated trial node, infinite if it is empty, without a trace in the search."""
+        """A valid bound for a propagated child in a probe, infinite if it is empty. Leaves no trace in the search."""
         ...
 
 

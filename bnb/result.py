@@ -22,6 +22,9 @@ FORMAT = 1
 NEWEST_FORMAT = 2  # that of a box problem which format 1 cannot hold
 CONCLUSIVE = ("optimal", "infeasible", "unbounded")
 STATUSES = (*CONCLUSIVE, "time_limit", "node_limit", "interrupted", "numerical_trouble")
+SHOWN_BOXES = 3  # in a result's repr
+SHOWN_AXES = 3
+SHOWN_VALUES = 6
 _BOX_KEYS = ("boxes", "worst_case", "robust", "atoms", "problem", "certificate", "requirements", "ray")
 _MISDP_KEYS = ("x", "matrices")
 
@@ -60,21 +63,29 @@ class Result:
     version: str = __version__
 
     def __repr__(self) -> str:
-        numbers = {key: getattr(self, key) for key in ("objective", "bound", "worst_case")}
-        parts = [repr(self.status), *(f"{key}={value:.7g}" for key, value in numbers.items() if value is not None)]
+        parts = [repr(self.status)]
+        for key in ("objective", "bound", "worst_case"):
+            value = getattr(self, key)
+            if value is not None:
+                parts.append(f"{key}={value:.7g}")
         if self.boxes:
-            parts += [f"robust={self.robust}", _few([_shown(box) for box in self.boxes], "boxes", 3, "{}")]
+            boxes = _first_few([_box_text(box) for box in self.boxes], SHOWN_BOXES)
+            parts.append(f"robust={self.robust}")
+            parts.append(f"boxes={{{boxes}}}")
         if self.x is not None:
-            parts.append(_few([f"{value:.6g}" for value in self.x], "x", 6, "[]"))
+            values = _first_few([f"{value:.6g}" for value in self.x], SHOWN_VALUES)
+            parts.append(f"x=[{values}]")
         return f"Result({', '.join(parts)}, nodes={self.nodes}, seconds={self.seconds:.3g})"
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the result file."""
         left_out = _BOX_KEYS if self.problem is None else _MISDP_KEYS
-        keys = {"format": FORMAT, **{key: value for key, value in vars(self).items() if key not in left_out}}
+        keys: dict[str, Any] = {"format": FORMAT}
+        keys |= {key: value for key, value in vars(self).items() if key not in left_out}
         if self.problem is not None:
-            keys |= {"format": self.problem.format, "problem": problem_keys(self.problem)}
-            keys["boxes"] = list(map(box_keys, self.boxes))
+            keys["format"] = self.problem.format
+            keys["problem"] = problem_keys(self.problem)
+            keys["boxes"] = [box_keys(box) for box in self.boxes]
             if not self.requirements:
                 del keys["requirements"]
             if self.ray is None:
@@ -96,55 +107,75 @@ class Result:
 
     @classmethod
     def _from_keys(cls, keys: Any) -> Result:
-        if not isinstance(keys, Mapping) or "status" not in keys or "format" not in keys:
-            raise InputError("is not a result; write one with `boxdro solve FILE --output RESULT.json`")
-        if keys["format"] not in (FORMAT, NEWEST_FORMAT):
-            raise InputError(
-                f"has format {keys['format']!r:.20}, but this release reads formats up to {NEWEST_FORMAT}; "
-                "upgrade boxdro"
-            )
-        if keys["status"] not in STATUSES:
-            raise InputError(f"status: unknown value {keys['status']!r:.40}")
-        fields = {item.name: keys[item.name] for item in dataclasses.fields(cls) if item.name in keys}
+        _check_header(keys)
+        names = [known.name for known in dataclasses.fields(cls)]
+        fields = {name: keys[name] for name in names if name in keys}
         for key in ("objective", "bound", "gap", "worst_case"):
-            fields[key] = None if keys.get(key) is None else number(keys[key], key)
-        fields["boxes"] = tuple(map(_box, keys.get("boxes") or ()))
-        fields["atoms"] = tuple(map(_atom, keys.get("atoms") or ()))
-        fields["requirements"] = tuple(map(_guarantee, keys.get("requirements") or ()))
-        fields["problem"] = None if keys.get("problem") is None else stored_problem(keys["problem"])
-        fields["x"] = None if keys.get("x") is None else tuple(keys["x"])
-        return cls(**{**fields, "matrices": tuple(keys.get("matrices") or ())})
+            fields[key] = _optional_number(keys.get(key), key)
+        fields["boxes"] = tuple(map(_read_box, keys.get("boxes") or ()))
+        fields["atoms"] = tuple(map(_read_atom, keys.get("atoms") or ()))
+        fields["requirements"] = tuple(map(_read_guarantee, keys.get("requirements") or ()))
+        if keys.get("problem") is not None:
+            fields["problem"] = stored_problem(keys["problem"])
+        if keys.get("x") is not None:
+            fields["x"] = tuple(keys["x"])
+        fields["matrices"] = tuple(keys.get("matrices") or ())
+        return cls(**fields)
 
 
-def _few(items: list[str], name: str, most: int, brackets: str) -> str:
-    shown = items if len(items) <= most else [*items[:most], f"... {len(items) - most:,} more"]
-    return f"{name}={brackets[0]}{', '.join(shown)}{brackets[1]}"
+def _first_few(texts: list[str], most: int) -> str:
+    shown = texts[:most]
+    if len(texts) > most:
+        shown.append(f"... {len(texts) - most:,} more")
+    return ", ".join(shown)
 
 
-def _shown(box: ChosenBox) -> str:
-    sides = [f"[{low:.6g}, {high:.6g}]" for low, high in zip(box.lower, box.upper, strict=False)]
-    weight = f"{box.weight:.6g} * " * (box.weight != 1)
-    return f"{box.name!r}: {weight}{' x '.join(sides[:3])}{' x ...' * (len(sides) > 3)}"
+def _box_text(box: ChosenBox) -> str:
+    intervals = [f"[{lower:.6g}, {upper:.6g}]" for lower, upper in zip(box.lower, box.upper, strict=False)]
+    shown = intervals[:SHOWN_AXES]
+    if len(intervals) > SHOWN_AXES:
+        shown.append("...")
+    factor = "" if box.weight == 1 else f"{box.weight:.6g} * "
+    return f"{box.name!r}: {factor}{' x '.join(shown)}"
 
 
-def _corner(values: Any, key: str, end: float) -> tuple[float, ...]:
-    edges = vector([0.0 if value is None else value for value in listed(values)], key)
-    return tuple(end if value is None else edge for value, edge in zip(listed(values), edges, strict=True))
+def _check_header(keys: Any) -> None:
+    if not isinstance(keys, Mapping) or "status" not in keys or "format" not in keys:
+        raise InputError("is not a result; write one with `boxdro solve FILE --output RESULT.json`")
+    if keys["format"] not in (FORMAT, NEWEST_FORMAT):
+        raise InputError(
+            f"has format {keys['format']!r:.20}, but this release reads formats up to {NEWEST_FORMAT}; upgrade boxdro"
+        )
+    if keys["status"] not in STATUSES:
+        raise InputError(f"status: unknown value {keys['status']!r:.40}")
 
 
-def _box(keys: Any) -> ChosenBox:
-    lower, upper = _corner(keys["lower"], "boxes.lower", -math.inf), _corner(keys["upper"], "boxes.upper", math.inf)
+def _optional_number(value: Any, key: str) -> float | None:
+    return None if value is None else number(value, key)
+
+
+def _read_corner(stored: Any, key: str, infinity: float) -> tuple[float, ...]:
+    """JSON has no infinity, so such an edge is stored as null."""
+    values = listed(stored)
+    edges = vector([0.0 if value is None else value for value in values], key)
+    return tuple(infinity if value is None else edge for value, edge in zip(values, edges, strict=True))
+
+
+def _read_box(keys: Any) -> ChosenBox:
+    lower = _read_corner(keys["lower"], "boxes.lower", -math.inf)
+    upper = _read_corner(keys["upper"], "boxes.upper", math.inf)
     return ChosenBox(keys["name"], number(keys["weight"], "boxes.weight"), lower, upper)
 
 
-def _guarantee(keys: Any) -> Guarantee:
-    fields = {item.name: keys[item.name] for item in dataclasses.fields(Guarantee)}
+def _read_guarantee(keys: Any) -> Guarantee:
+    fields = {known.name: keys[known.name] for known in dataclasses.fields(Guarantee)}
     for key in ("worst_case", "limit"):
-        fields[key] = None if keys[key] is None else number(keys[key], f"requirements.{key}")
-    fields["adversaries"] = {name: tuple(map(_atom, atoms)) for name, atoms in keys["adversaries"].items()}
+        fields[key] = _optional_number(keys[key], f"requirements.{key}")
+    fields["adversaries"] = {name: tuple(map(_read_atom, atoms)) for name, atoms in keys["adversaries"].items()}
     return Guarantee(**fields)
 
 
-def _atom(keys: Any) -> Atom:
-    mass, position = number(keys["mass"], "atoms.mass"), vector(keys["position"], "atoms.position")
+def _read_atom(keys: Any) -> Atom:
+    mass = number(keys["mass"], "atoms.mass")
+    position = vector(keys["position"], "atoms.position")
     return Atom(mass, position, tuple(keys["side"]), tuple(keys["boxes"]))

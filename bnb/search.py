@@ -37,6 +37,8 @@ class Plugins:
 
 
 class Search:
+    """Selects a node, propagates it, solves its relaxation and branches. Values are those of a minimisation."""
+
     def __init__(
         self,
         domain: Domain,
@@ -48,132 +50,168 @@ class Search:
         *,
         seed: int = 0,
     ) -> None:
-        self.domain, self.relaxation, self.incumbent = domain, relaxation, incumbent
-        self.plugins, self.solver, self.limits = plugins, solver, limits
+        self.domain = domain
+        self.relaxation = relaxation
+        self.incumbent = incumbent
+        self.plugins = plugins
+        self.solver = solver
+        self.limits = limits
         self.rng = np.random.default_rng(seed)
         self.pseudocosts = Pseudocosts(len(domain.names))
         self.nodes = 0
         self.fates: Counter[str] = Counter()
         self.seconds = {"propagation": 0.0, "relaxation": 0.0, "branching": 0.0}
         self._frontier = Frontier(plugins.selector)
-        self._created = 0
-        self._rootless = True  # nothing is known until the root is open
-        self._closed = math.inf  # the least bound of a node that was solved, or pruned by its bound
-        self._unresolved = math.inf  # and of one that could not be settled
+        self._last_id = 0
+        self._has_root = False  # nothing is known until the root is open
+        self._closed_bound = math.inf  # the least bound of a node that was solved, or pruned by its bound
+        self._unresolved_bound = math.inf  # and of one that could not be settled
 
-    def run(self, nodes: int | None = None) -> str:
-        """Searches until the tree is exhausted, a limit is reached or `nodes` are spent, and returns the status."""
+    def run(self, node_limit: int | None = None) -> str:
+        """Searches until the tree is exhausted or a limit is reached, and returns the status."""
         try:
             self._frontier.add(self.domain.root())
-            self._rootless = False
+            self._has_root = True
             while self._frontier:
-                stop = self.limits.reached() or (nodes is not None and self.nodes >= nodes and "node_limit")
-                if stop and self._frontier.bound() <= self.incumbent.cutoff:
-                    return stop
-                if self._visit(self._frontier.select()) is Fate.UNBOUNDED:
+                limit = self._reached_limit(node_limit)
+                if limit and self._frontier.bound() <= self.incumbent.cutoff:
+                    return limit
+                fate = self._visit(self._frontier.select())
+                if fate is Fate.UNBOUNDED:
                     return "unbounded"
         except Stopped as stopped:  # the node at work is still open, so the bound holds
             return stopped.status
         except KeyboardInterrupt:
             return "interrupted"
-        if self._unresolved < math.inf and self._unresolved <= self.incumbent.cutoff:
-            return self.limits.reached() or "numerical_trouble"
-        return "infeasible" if self.incumbent.solution is None else "optimal"
+        return self._exhausted_status()
 
     def bound(self) -> float:
         """No feasible choice is worth less."""
-        if self._rootless:
+        if not self._has_root:
             return -math.inf
-        return min(self._frontier.bound(), self._closed, self._unresolved, self.incumbent.floor)
+        return min(self._frontier.bound(), self._closed_bound, self._unresolved_bound, self.incumbent.floor)
 
     def signed(self, value: float) -> float | None:
         """A value in the problem's own sense, or None if it is infinite."""
-        return float(self.domain.sense * value) + 0.0 if math.isfinite(value) else None
+        if not math.isfinite(value):
+            return None
+        return float(self.domain.sense * value) + 0.0  # which turns −0 into 0
 
     def gap(self) -> float | None:
         gap = self.incumbent.gap_to(self.bound())
         return float(gap) if math.isfinite(gap) else None
 
     def probe(self, node: Node, decision: Decision) -> tuple[float, float]:
-        limit = self.incumbent.objective_limit
-        down, up = (
-            math.inf if self.domain.propagate(child, limit) else self.relaxation.estimate(child)
-            for child in self.domain.split(node, decision)
-        )
-        return down, up
+        """Strong branching: the bounds of a decision's two children."""
+        down, up = self.domain.split(node, decision)
+        objective_limit = self.incumbent.objective_limit
+        return self._probed_bound(down, objective_limit), self._probed_bound(up, objective_limit)
+
+    def _probed_bound(self, child: Node, objective_limit: float) -> float:
+        if self.domain.propagate(child, objective_limit):
+            return math.inf
+        return self.relaxation.estimate(child)
+
+    def _reached_limit(self, node_limit: int | None) -> str | None:
+        status = self.limits.reached()
+        if not status and node_limit is not None and self.nodes >= node_limit:
+            return "node_limit"
+        return status
+
+    def _exhausted_status(self) -> str:
+        if self._unresolved_bound < math.inf and self._unresolved_bound <= self.incumbent.cutoff:
+            return self.limits.reached() or "numerical_trouble"
+        return "infeasible" if self.incumbent.solution is None else "optimal"
 
     def _visit(self, node: Node) -> Fate:
-        start, inherited = time.perf_counter(), node.bound
+        start = time.perf_counter()
         if node.bound > self.incumbent.cutoff:
             fate = Fate.BOUND
         else:
             self.nodes += 1
+            inherited = node.bound
             settled = self._propagate(node) or self._relax(node)
-            self._learn(node, inherited, settled)
+            self._update_pseudocosts(node, inherited, settled)
             fate = settled or self._branch(node)
-        if fate is Fate.UNRESOLVED:
-            self._unresolved = min(self._unresolved, node.bound)
-        elif fate is Fate.UNBOUNDED:
-            self._unresolved = -math.inf
-        elif fate is Fate.SOLVED or (fate is not Fate.BRANCHED and node.bound > self.incumbent.cutoff):
-            self._closed = min(self._closed, self.incumbent.rounded(node.bound))
-        self._frontier.remove(node)
-        self.fates[fate.value] += 1
+        self._close(node, fate)
         if self.plugins.observers:
             self._notify(node, fate, time.perf_counter() - start)
         return fate
 
+    def _close(self, node: Node, fate: Fate) -> None:
+        """Takes a node off the frontier, and keeps what its bound means for the whole search."""
+        pruned_by_bound = fate is not Fate.BRANCHED and node.bound > self.incumbent.cutoff
+        if fate is Fate.UNRESOLVED:
+            self._unresolved_bound = min(self._unresolved_bound, node.bound)
+        elif fate is Fate.UNBOUNDED:
+            self._unresolved_bound = -math.inf
+        elif fate is Fate.SOLVED or pruned_by_bound:
+            self._closed_bound = min(self._closed_bound, self.incumbent.rounded(node.bound))
+        self._frontier.remove(node)
+        self.fates[fate.value] += 1
+
     def _propagate(self, node: Node) -> Fate | None:
+        """Alternates the domain's own propagation with the users' propagators."""
         start = time.perf_counter()
         fate = self.domain.propagate(node, self.incumbent.objective_limit)
-        while not fate and self._restrict(node):
-            empty = (node.lower > node.upper).any()
-            fate = Fate.PROPAGATION if empty else self.domain.propagate(node, self.incumbent.objective_limit)
+        while not fate and self._apply_propagators(node):
+            if (node.lower > node.upper).any():
+                fate = Fate.PROPAGATION
+            else:
+                fate = self.domain.propagate(node, self.incumbent.objective_limit)
             if not self.domain.integer.all():  # real ranges can shrink for ever
                 break
         self.seconds["propagation"] += time.perf_counter() - start
-        return fate or self._cut_off(node)
+        return fate or self._prune_by_bound(node)
 
-    def _restrict(self, node: Node) -> bool:
-        """Applies the users' propagators, and tells whether a range changed."""
+    def _apply_propagators(self, node: Node) -> bool:
+        """Tells whether a range changed. Stops at the first range that is empty."""
         changed = False
         for propagator in self.plugins.propagators:
-            for limit in propagator.propagate(self.domain.view(node, self)) or ():
-                try:
-                    if not isinstance(limit, Restrict):
-                        raise PluginError(f"{limit!r:.80} is not a Restrict")
-                    check_variable(node, index := limit.variable)
-                except PluginError as error:
-                    title = title_of("propagators", propagator)
-                    raise PluginError(f"{title} gave a bad restriction at node {node.id}: {error}") from None
-                low, high = limit.lower, limit.upper
-                if low == math.inf or high == -math.inf:  # empty, even for a variable without bounds
-                    low, high = math.inf, -math.inf
-                if self.domain.integer[index]:
-                    low, high = np.ceil(low - ROUNDING), np.floor(high + ROUNDING)
-                if low > node.lower[index] or high < node.upper[index]:
-                    node.lower[index], node.upper[index] = max(node.lower[index], low), min(node.upper[index], high)
-                    changed = True
-                if node.lower[index] > node.upper[index]:
+            restrictions = propagator.propagate(self.domain.view(node, self))
+            for restriction in restrictions or ():
+                _check_restriction(node, restriction, propagator)
+                changed |= self._restrict(node, restriction)
+                if node.lower[restriction.variable] > node.upper[restriction.variable]:
                     return True
         return changed
+
+    def _restrict(self, node: Node, restriction: Restrict) -> bool:
+        """Tells whether the range changed."""
+        variable = restriction.variable
+        lower = restriction.lower
+        upper = restriction.upper
+        if lower == math.inf or upper == -math.inf:  # empty, even for a variable without bounds
+            lower = math.inf
+            upper = -math.inf
+        if self.domain.integer[variable]:
+            lower = np.ceil(lower - ROUNDING)
+            upper = np.floor(upper + ROUNDING)
+        if lower <= node.lower[variable] and upper >= node.upper[variable]:
+            return False
+        node.lower[variable] = max(node.lower[variable], lower)
+        node.upper[variable] = min(node.upper[variable], upper)
+        return True
 
     def _relax(self, node: Node) -> Fate | None:
         start = time.perf_counter()
         fate = self.relaxation.evaluate(node)
         self.seconds["relaxation"] += time.perf_counter() - start
-        return fate or self._cut_off(node)
+        return fate or self._prune_by_bound(node)
 
-    def _cut_off(self, node: Node) -> Fate | None:
+    def _prune_by_bound(self, node: Node) -> Fate | None:
         node.bound = self.incumbent.rounded(node.bound)
         return Fate.BOUND if node.bound > self.incumbent.cutoff else None
 
-    def _learn(self, node: Node, inherited: float, fate: Fate | None) -> None:
+    def _update_pseudocosts(self, node: Node, inherited: float, fate: Fate | None) -> None:
         """Credits the gain of a node to the split that made it. A pruned node gained all the way to the incumbent."""
-        if isinstance(node.decision, Split) and node.distance > LEAST_PUSH:
-            gain = (node.bound if fate in (None, Fate.SOLVED, Fate.UNRESOLVED) else self.incumbent.value) - inherited
-            if math.isfinite(gain):
-                self.pseudocosts.record(node.decision.variable, node.side, max(gain, 0.0) / node.distance)
+        if not (isinstance(node.decision, Split) and node.distance > LEAST_PUSH):
+            return
+        is_pruned = fate not in (None, Fate.SOLVED, Fate.UNRESOLVED)
+        reached = self.incumbent.value if is_pruned else node.bound
+        gain = reached - inherited
+        if math.isfinite(gain):
+            self.pseudocosts.record(node.decision.variable, node.side, max(gain, 0.0) / node.distance)
 
     def _branch(self, node: Node) -> Fate:
         start = time.perf_counter()
@@ -186,14 +224,21 @@ class Search:
         except PluginError as error:
             title = title_of("branching", self.plugins.branching)
             raise PluginError(f"{title} gave a bad decision at node {node.id}: {error}") from None
-        preferred = int(children[1].distance <= children[0].distance)
-        for side, child in enumerate(children):
-            self._created += 1
-            child.id, child.parent, child.depth = self._created, node.id, node.depth + 1
-            child.decision, child.side = decision, side
-            self._frontier.add(child, side == preferred)
+        self._open_children(node, decision, children)
         self.seconds["branching"] += time.perf_counter() - start
         return Fate.BRANCHED
+
+    def _open_children(self, parent: Node, decision: Decision, children: tuple[Node, Node]) -> None:
+        down, up = children
+        preferred = up if up.distance <= down.distance else down
+        for side, child in enumerate(children):
+            self._last_id += 1
+            child.id = self._last_id
+            child.parent = parent.id
+            child.depth = parent.depth + 1
+            child.decision = decision
+            child.side = side
+            self._frontier.add(child, preferred=child is preferred)
 
     def _notify(self, node: Node, fate: Fate, seconds: float) -> None:
         event = Event(
@@ -215,3 +260,13 @@ class Search:
         )
         for observer in self.plugins.observers:
             observer.notify(event)
+
+
+def _check_restriction(node: Node, restriction: object, propagator: Propagator) -> None:
+    try:
+        if not isinstance(restriction, Restrict):
+            raise PluginError(f"{restriction!r:.80} is not a Restrict")
+        check_variable(node, restriction.variable)
+    except PluginError as error:
+        title = title_of("propagators", propagator)
+        raise PluginError(f"{title} gave a bad restriction at node {node.id}: {error}") from None

@@ -48,7 +48,23 @@ def names(given: str | Sequence[str], key: str) -> tuple[str, ...]:
     texts = [given] if isinstance(given, str) else given
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise InputError(f"{key}: expected a name or a list of names, not {given!r:.60}")
-    return tuple(dict.fromkeys(name.strip() for text in texts for name in text.split(",") if name.strip()))
+    stripped = [name.strip() for name in ",".join(texts).split(",")]
+    return tuple(dict.fromkeys(name for name in stripped if name))
+
+
+def _check_name(key: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        raise InputError(f"{key}: unknown name {name!r}; {suggestion(str(name), known)}")
+
+
+def _check_number(key: str, value: Any, whole: bool = False) -> None:
+    """Accepts None, and finite numbers of at least 0."""
+    if value is None:
+        return
+    kind = numbers.Integral if whole else numbers.Real
+    if not isinstance(value, kind) or not 0 <= float(value) < math.inf:
+        noun = "whole number" if whole else "number"
+        raise InputError(f"{key}: expected a {noun} of at least 0, not {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,20 +94,24 @@ class Settings:
     trace: PathLike | None = None
 
     def __post_init__(self) -> None:
-        for key, choices in (("model", MODELS), ("backend", BACKENDS)):
-            if (value := getattr(self, key)) not in choices:
-                raise InputError(f"{key}: unknown name {value!r}; {suggestion(str(value), choices)}")
-        for key in ("lipschitz", "time_limit", "gap", "abs_gap", "node_limit", "seed"):
-            value, whole = getattr(self, key), key in ("node_limit", "seed")
-            if value is None or (key == "time_limit" and value == math.inf):
-                continue
-            if not isinstance(value, numbers.Integral if whole else numbers.Real) or not 0 <= float(value) < math.inf:
-                raise InputError(f"{key}: expected a {'whole ' if whole else ''}number of at least 0, not {value!r}")
+        _check_name("model", self.model, MODELS)
+        _check_name("backend", self.backend, BACKENDS)
+        _check_number("lipschitz", self.lipschitz)
+        if self.time_limit != math.inf:
+            _check_number("time_limit", self.time_limit)
+        _check_number("gap", self.gap)
+        _check_number("abs_gap", self.abs_gap)
+        _check_number("node_limit", self.node_limit, whole=True)
+        _check_number("seed", self.seed, whole=True)
         for key in ("propagators", "observers"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise InputError(f"{key}: expected a list")
         object.__setattr__(self, "without", names(self.without, "without"))
-        if (self.steps is not None) + (self.delta is not None) + bool(self.continuous) > 1:
+        self._check_lattice()
+
+    def _check_lattice(self) -> None:
+        given = [self.steps is not None, self.delta is not None, bool(self.continuous)]
+        if sum(given) > 1:
             raise InputError("give only one of steps, delta and continuous")
         if self.continuous and self.model == "lipschitz":
             raise InputError("continuous: the lipschitz model needs a lattice; give steps or delta")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from boxdro.bnb.compile_pauses import paused_while_compiling
 from boxdro.bnb.engine import Capabilities, Engine
 from boxdro.bnb.levers import WITH_OPTIONS
 from boxdro.bnb.node_selection import SELECTORS
-from boxdro.bnb.plugins import loading as plugins
+from boxdro.bnb.plugins.loading import load_plugin, name_of
 from boxdro.bnb.plugins.trace import TraceWriter
 from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
@@ -34,14 +35,14 @@ SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so th
 
 
 def _kind(problem: Problem | Misdp) -> Any:
-    """The module of the problem's engine."""
+    """The module of the problem's engine, with its CAPABILITIES, its ENGINE and `prepare`. The other is not loaded."""
     if isinstance(problem, Problem):
         from boxdro.bnb.box import engine as box_engine
 
         return box_engine
-    from boxdro.bnb.misdp import engine
+    from boxdro.bnb.misdp import engine as misdp_engine
 
-    return engine
+    return misdp_engine
 
 
 def capabilities_of(problem: Problem | Misdp) -> Capabilities:
@@ -54,14 +55,15 @@ def _thread_pools() -> Any:
 
 
 def with_defaults(settings: Settings, capabilities: Capabilities) -> Settings:
-    if (relaxation := settings.relaxation or capabilities.relaxation[0]) not in capabilities.relaxation:
-        raise InputError(
-            f"relaxation: {relaxation!r} does not apply here; {suggestion(str(relaxation), capabilities.relaxation)}"
-        )
-    for lever in settings.without:
-        if lever not in capabilities.lever_names:
-            hint = suggestion(lever, [known.name for known in capabilities.levers])
-            raise InputError(f"without: {lever!r} is no lever here; {hint}")
+    """The settings with an engine's default rule, selector and relaxation. Refuses names that do not apply to it."""
+    relaxation = settings.relaxation or capabilities.relaxation[0]
+    if relaxation not in capabilities.relaxation:
+        hint = suggestion(str(relaxation), capabilities.relaxation)
+        raise InputError(f"relaxation: {relaxation!r} does not apply here; {hint}")
+    for name in settings.without:
+        if name not in capabilities.lever_names:
+            hint = suggestion(name, [lever.name for lever in capabilities.levers])
+            raise InputError(f"without: {name!r} is no lever here; {hint}")
     branching = next(iter(capabilities.branching)) if settings.branching is None else settings.branching
     selection = capabilities.selection[0] if settings.selection is None else settings.selection
     return dataclasses.replace(settings, relaxation=relaxation, branching=branching, selection=selection)
@@ -69,75 +71,98 @@ def with_defaults(settings: Settings, capabilities: Capabilities) -> Settings:
 
 def load_plugins(settings: Settings, capabilities: Capabilities) -> Plugins:
     return Plugins(
-        plugins.load("branching", settings.branching, capabilities.branching),
-        plugins.load("selection", settings.selection, SELECTORS),
-        [plugins.load("propagators", item, {}) for item in settings.propagators],
-        [plugins.load("observers", item, {}) for item in settings.observers],
+        branching=load_plugin("branching", settings.branching, capabilities.branching),
+        selector=load_plugin("selection", settings.selection, SELECTORS),
+        propagators=[load_plugin("propagators", propagator, {}) for propagator in settings.propagators],
+        observers=[load_plugin("observers", observer, {}) for observer in settings.observers],
     )
 
 
 def solve(
     problem: Problem | Misdp, settings: Settings, warm_start: BoxWarmStart | None = None, loading: float = 0.0
 ) -> Result:
-    """A handover brings what earlier solves of similar box problems have learned, and takes on what this one does.
+    """A warm start brings what earlier solves of similar box problems have learned, and takes on what this one does.
 
     The seconds that went into `loading` the problem count against the time limit.
     """
     kind = _kind(problem)
     settings = with_defaults(settings, kind.CAPABILITIES)
-    chosen = load_plugins(settings, kind.CAPABILITIES)
+    plugins = load_plugins(settings, kind.CAPABILITIES)
     if settings.trace is not None:
         check_writable(settings.trace)
+    warm_start_option = {"warm_start": warm_start} if warm_start else {}
+
     with contextlib.ExitStack() as stack:
         solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
-        limits = SolveLimits()
+        limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
         try:
             kind.prepare(problem, settings)
-            stack.enter_context(_thread_pools().limit(limits=1))
-            stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
-            limits = SolveLimits(None if settings.time_limit is None else max(0.0, settings.time_limit - loading))
-            stack.enter_context(limits.catching_interrupts())
-            stack.enter_context(paused_while_compiling(limits))
+            limits = _start_clock(stack, settings.time_limit, loading)
             if settings.trace is not None:
                 writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
-                chosen = dataclasses.replace(chosen, observers=[writer, *chosen.observers])
+                plugins = dataclasses.replace(plugins, observers=[writer, *plugins.observers])
             with clock.grace(SET_UP_GRACE):
-                engine: Engine = kind.ENGINE(problem, settings, solver, limits, *([warm_start] if warm_start else []))
+                engine: Engine = kind.ENGINE(problem, settings, solver, limits, **warm_start_option)
         except (clock.Stopped, KeyboardInterrupt) as stop:
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
-        search = Search(engine.domain, engine.relaxation, engine.incumbent, chosen, solver, limits, seed=settings.seed)
-        try:
-            with contextlib.suppress(clock.Stopped):
-                engine.start()
-        except KeyboardInterrupt:
-            limits.interrupted = True
-        started = limits.elapsed()
-        status = search.run(settings.node_limit)
-        fields = engine.report(status)
-        if not isinstance(problem, Problem) and problem.auxiliary and fields.get("x"):
-            fields["x"] = fields["x"][: -problem.auxiliary]
-        times = {"loading": loading} if loading else {}
-        times |= {"start": started, **search.seconds, "sdp": solver.seconds}
-        result = Result(
-            status=status,
-            objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
-            bound=search.signed(search.bound()),
-            gap=search.gap(),
-            nodes=search.nodes,
-            sdp_solves=solver.solves,
-            seconds=limits.elapsed(),
-            backend=solver.name,
-            settings=_recorded(settings, isinstance(problem, Problem)) | fields.pop("settings"),
-            statistics={"seconds": times, "fates": dict(search.fates)},
-            **fields,
-        )
-        return engine.conclude(result)
+        search = Search(engine.domain, engine.relaxation, engine.incumbent, plugins, solver, limits, seed=settings.seed)
+        return _run(engine, search, settings, problem, loading)
+
+
+def _start_clock(stack: contextlib.ExitStack, time_limit: float | None, loading: float) -> SolveLimits:
+    """Sets up all that lasts as long as a solve: one thread, NumPy's silence, the clock and Ctrl-C."""
+    stack.enter_context(_thread_pools().limit(limits=1))
+    stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
+    seconds_left = None if time_limit is None else max(0.0, time_limit - loading)
+    limits = SolveLimits(seconds_left)
+    stack.enter_context(limits.catching_interrupts())
+    stack.enter_context(paused_while_compiling(limits))
+    return limits
+
+
+def _run(engine: Engine, search: Search, settings: Settings, problem: Problem | Misdp, loading: float) -> Result:
+    limits = search.limits
+    solver = search.solver
+    try:
+        with contextlib.suppress(clock.Stopped):
+            engine.start()
+    except KeyboardInterrupt:
+        limits.interrupted = True
+    start_seconds = limits.elapsed()
+    status = search.run(settings.node_limit)
+
+    fields = engine.report(status)
+    recorded_settings = _recorded(settings, is_box_problem=isinstance(problem, Problem)) | fields.pop("settings")
+    seconds = {"loading": loading} if loading else {}
+    seconds |= {"start": start_seconds, **search.seconds, "sdp": solver.seconds}
+    result = Result(
+        status=status,
+        objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
+        bound=search.signed(search.bound()),
+        gap=search.gap(),
+        nodes=search.nodes,
+        sdp_solves=solver.solves,
+        seconds=limits.elapsed(),
+        backend=solver.name,
+        settings=recorded_settings,
+        statistics={"seconds": seconds, "fates": dict(search.fates)},
+        **fields,
+    )
+    return engine.conclude(result)
 
 
 def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:
     """The result of a solve that the clock or Ctrl-C has stopped before its search, or before it had a problem."""
-    boxes = problem if isinstance(problem, Problem) else None
+    if problem is None:
+        phase = "loading"
+        message = "stopped while the file was being read"
+    else:
+        phase = "start"
+        message = "stopped while the search was being set up"
+    box_problem = problem if isinstance(problem, Problem) else None
+    recorded_settings = _recorded(settings, is_box_problem=box_problem is not None)
+    recorded_settings["gap"] = _float_or_none(settings.gap)
     return Result(
         status=stop.status if isinstance(stop, clock.Stopped) else "interrupted",
         objective=None,
@@ -147,33 +172,35 @@ def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp 
         sdp_solves=0,
         seconds=seconds,
         backend=settings.backend,
-        message="stopped while the " + ("file was being read" if problem is None else "search was being set up"),
-        problem=boxes,
-        settings=_recorded(settings, boxes is not None)
-        | {"gap": None if settings.gap is None else float(settings.gap)},
-        statistics={"seconds": {"loading" if problem is None else "start": seconds}, "fates": {}},
+        message=message,
+        problem=box_problem,
+        settings=recorded_settings,
+        statistics={"seconds": {phase: seconds}, "fates": {}},
     )
 
 
-def _recorded(settings: Settings, boxes: bool) -> dict[str, Any]:
+def _recorded(settings: Settings, is_box_problem: bool) -> dict[str, Any]:
     """The settings as plain values. The engine adds those that it works out."""
-    time_limit, node_limit = settings.time_limit, settings.node_limit
-    lattice = {
-        "model": settings.model,
-        "steps": None,
-        "delta": None,
-        "continuous": bool(settings.continuous),
-        "lipschitz": None,
-    }
-    return (lattice if boxes else {}) | {
-        "relaxation": settings.relaxation,
-        "branching": None if settings.branching is None else plugins.name_of(settings.branching),
-        "selection": None if settings.selection is None else plugins.name_of(settings.selection),
-        "propagators": [plugins.name_of(item) for item in settings.propagators],
-        "time_limit": None if time_limit in (None, float("inf")) else float(time_limit or 0),
-        "node_limit": None if node_limit is None else int(node_limit),
-        "abs_gap": None if settings.abs_gap is None else float(settings.abs_gap),
-        "seed": int(settings.seed),
-        **{str(lever.option): lever.is_on(settings) for lever in WITH_OPTIONS},
-        "without": list(settings.without),
-    }
+    recorded: dict[str, Any] = {}
+    if is_box_problem:
+        recorded["model"] = settings.model
+        recorded["steps"] = None
+        recorded["delta"] = None
+        recorded["continuous"] = bool(settings.continuous)
+        recorded["lipschitz"] = None
+    recorded["relaxation"] = settings.relaxation
+    recorded["branching"] = None if settings.branching is None else name_of(settings.branching)
+    recorded["selection"] = None if settings.selection is None else name_of(settings.selection)
+    recorded["propagators"] = [name_of(propagator) for propagator in settings.propagators]
+    recorded["time_limit"] = None if settings.time_limit == math.inf else _float_or_none(settings.time_limit)
+    recorded["node_limit"] = None if settings.node_limit is None else int(settings.node_limit)
+    recorded["abs_gap"] = _float_or_none(settings.abs_gap)
+    recorded["seed"] = int(settings.seed)
+    for lever in WITH_OPTIONS:
+        recorded[str(lever.option)] = lever.is_on(settings)
+    recorded["without"] = list(settings.without)
+    return recorded
+
+
+def _float_or_none(value: float | None) -> float | None:
+    return None if value is None else float(value)

@@ -13,10 +13,12 @@ from boxdro.problems.errors import PluginError
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    return value
 
 
-class _Plain:
+class _PlainNumbers:
     """Keeps Python's numbers in place of NumPy's, whose narrow kinds overflow and round in the search's arithmetic."""
 
     def __post_init__(self) -> None:
@@ -26,7 +28,7 @@ class _Plain:
 
 
 @dataclass(frozen=True)
-class Split(_Plain):
+class Split(_PlainNumbers):
     """variable ≤ at, or variable ≥ at + 1 (≥ at for a real variable). On an edge this branches on a sum of jumps Δ."""
 
     variable: int
@@ -34,7 +36,7 @@ class Split(_Plain):
 
 
 @dataclass(frozen=True)
-class Jump(_Plain):
+class Jump(_PlainNumbers):
     """One jump Δ: the edge `variable` is not on lattice line `line`, or it is."""
 
     variable: int
@@ -42,7 +44,7 @@ class Jump(_Plain):
 
 
 @dataclass(frozen=True)
-class Cell(_Plain):
+class Cell(_PlainNumbers):
     """One b̃: box number `box` does not cover the lattice point `point`, or it does."""
 
     box: int
@@ -50,7 +52,7 @@ class Cell(_Plain):
 
 
 @dataclass(frozen=True)
-class Difference(_Plain):
+class Difference(_PlainNumbers):
     """variable − other ≤ at, or above it. With `at` 0 this decides the order of two edges."""
 
     variable: int
@@ -59,7 +61,7 @@ class Difference(_Plain):
 
 
 @dataclass(frozen=True)
-class Centre(_Plain):
+class Centre(_PlainNumbers):
     """The lower edge `variable` and the upper edge after it sum to at most `at`, or to more."""
 
     variable: int
@@ -67,7 +69,7 @@ class Centre(_Plain):
 
 
 @dataclass(frozen=True)
-class Peak(_Plain):
+class Peak(_PlainNumbers):
     """The peak of the worst case's term number `term` is at most `at`, or above it."""
 
     term: int
@@ -78,7 +80,7 @@ Decision = Split | Jump | Cell | Difference | Centre | Peak
 
 
 @dataclass(frozen=True)
-class Restrict(_Plain):
+class Restrict(_PlainNumbers):
     """A propagator's conclusion: lower ≤ variable ≤ upper at this node."""
 
     variable: int
@@ -87,5 +89,6 @@ class Restrict(_Plain):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not all(isinstance(end, numbers.Real) and end == end for end in (self.lower, self.upper)):
-            raise PluginError(f"{self} has an end that is not a number")
+        for end in (self.lower, self.upper):
+            if not isinstance(end, numbers.Real) or end != end:  # only NaN differs from itself
+                raise PluginError(f"{self} has an end that is not a number")

@@ -19,4 +19,5 @@ class Pseudocosts:
     def means(self) -> Floats:
         """A variable without a history gets the mean of all that have one."""
         overall = self._gains.sum() / self.counts.sum() if self.counts.any() else 1.0
-        return np.where(self.counts > 0, self._gains / np.maximum(self.counts, 1), overall)
+        own = self._gains / np.maximum(self.counts, 1)
+        return np.where(self.counts > 0, own, overall)

@@ -36,6 +36,16 @@ class ViewedSearch(Protocol):
     def probe(self, node: Node, decision: Decision) -> tuple[float, float]: ...
 
 
+def point_or_middle(node: Node) -> Floats:
+    """The relaxation's solution; without one, the middle of each finite range, and 0 for the others."""
+    if node.point is not None:
+        return node.point
+    bounded = np.isfinite(node.lower) & np.isfinite(node.upper)
+    lower = np.where(bounded, node.lower, 0.0)
+    upper = np.where(bounded, node.upper, 0.0)
+    return (lower + upper) / 2
+
+
 class NodeView:
     """A read-only node. Objective values are those of a minimisation: a maximised objective is negated."""
 
@@ -84,11 +94,7 @@ class NodeView:
     @cached_property
     def values(self) -> Floats:
         """The relaxation's solution; where it has none, a point within the ranges."""
-        low, high, point = self._node.lower, self._node.upper, self._node.point
-        if point is None:
-            bounded = np.isfinite(low) & np.isfinite(high)
-            point = (np.where(bounded, low, 0.0) + np.where(bounded, high, 0.0)) / 2
-        return read_only(np.clip(point, low, high))
+        return read_only(np.clip(point_or_middle(self._node), self._node.lower, self._node.upper))
 
     @cached_property
     def candidates(self) -> list[int]:
@@ -106,7 +112,8 @@ class NodeView:
 
     def split(self, variable: int) -> Split:
         """The usual split of a candidate: at the relaxation's value."""
-        return Split(variable, float(min(np.floor(self.values[variable]), self.upper[variable] - 1)))
+        at = min(np.floor(self.values[variable]), self.upper[variable] - 1)
+        return Split(variable, float(at))
 
     def distances(self, variable: int) -> tuple[float, float]:
         """How far the usual split pushes a variable down and up: the units of its pseudocosts."""

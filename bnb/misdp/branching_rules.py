@@ -4,7 +4,7 @@ import numpy as np
 
 from boxdro.bnb.branching.decisions import Decision
 from boxdro.bnb.misdp.view import MisdpView
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Floats, Ints
 
 PRIOR = 2  # splits' worth of the mean gain that each variable's history starts with
 LEAST_GAIN = 1e-3  # of the mean gain: what a split that promises less counts as
@@ -14,38 +14,39 @@ def _infeasibility(node: MisdpView) -> Floats:
     return np.abs(node.values - np.round(node.values))
 
 
-def _best(node: MisdpView, scores: Floats) -> Decision:
-    """Ties go to the most infeasible."""
+def _split_best(node: MisdpView, scores: Floats) -> Decision:
+    """Splits the candidate with the highest score. Ties go to the most infeasible."""
     candidates = np.array(node.candidates)
-    return node.split(int(candidates[np.lexsort((_infeasibility(node)[candidates], scores[candidates]))[-1]]))
+    order = np.lexsort((_infeasibility(node)[candidates], scores[candidates]))
+    return node.split(int(candidates[order[-1]]))
 
 
 class MostFractional:
     """The largest fractional part."""
 
     def branch(self, node: MisdpView) -> Decision:
-        return _best(node, node.values % 1)
+        return _split_best(node, node.values % 1)
 
 
 class MostInfeasible:
     """The value furthest from a whole number."""
 
     def branch(self, node: MisdpView) -> Decision:
-        return _best(node, _infeasibility(node))
+        return _split_best(node, _infeasibility(node))
 
 
 class LargestCost:
     """The largest objective coefficient in size."""
 
     def branch(self, node: MisdpView) -> Decision:
-        return _best(node, np.abs(node.cost))
+        return _split_best(node, np.abs(node.cost))
 
 
 class InfeasibilityObjective:
     """The largest product of the distance from a whole number and the objective coefficient's size."""
 
     def branch(self, node: MisdpView) -> Decision:
-        return _best(node, _infeasibility(node) * np.abs(node.cost))
+        return _split_best(node, _infeasibility(node) * np.abs(node.cost))
 
 
 class Hybrid:
@@ -53,16 +54,29 @@ class Hybrid:
 
     def branch(self, node: MisdpView) -> Decision:
         candidates = np.array(node.candidates)
-        values, costs = node.values[candidates], np.abs(node.cost[candidates])
+        values = node.values[candidates]
         down = values - np.floor(values)
+        up = 1 - down
+        costs = np.abs(node.cost[candidates])
         if costs.any():
-            return node.split(int(candidates[np.lexsort((down * (1 - down), np.minimum(down, 1 - down) * costs))[-1]]))
-        counts = node.pseudocost_counts
-        totals = node.pseudocosts * counts
-        means = totals.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-        shares = totals[candidates] / (np.maximum(means, LEAST_GAIN * means.max()) if means.any() else 1.0)
-        gains = (shares + PRIOR) / (counts[candidates] + PRIOR) * np.array([down, 1 - down]).T
-        return node.split(int(candidates[np.maximum(gains, LEAST_GAIN).prod(axis=1).argmax()]))
+            scores = np.minimum(down, up) * costs
+            best = np.lexsort((down * up, scores))[-1]
+        else:
+            gains = _relative_pseudocosts(node, candidates) * np.array([down, up]).T
+            scores = np.maximum(gains, LEAST_GAIN).prod(axis=1)
+            best = scores.argmax()
+        return node.split(int(candidates[best]))
+
+
+def _relative_pseudocosts(node: MisdpView, candidates: Ints) -> Floats:
+    """[candidate, side]: its pseudocost over the mean of that side, drawn towards 1 while its history is short."""
+    counts = node.pseudocost_counts
+    totals = node.pseudocosts * counts
+    means = totals.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    shares = totals[candidates]
+    if means.any():
+        shares = shares / np.maximum(means, LEAST_GAIN * means.max())
+    return (shares + PRIOR) / (counts[candidates] + PRIOR)
 
 
 MISDP_RULES = {

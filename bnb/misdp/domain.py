@@ -8,6 +8,7 @@ import numpy as np
 
 from boxdro.bnb.branching.decisions import Decision, Split
 from boxdro.bnb.branching.view import ViewedSearch
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.state import MisdpNodeState
 from boxdro.bnb.misdp.view import MisdpView, Postsolve
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
@@ -20,55 +21,75 @@ from boxdro.relaxations.misdp.presolve.elimination import Substitution
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import FAR
 
-ROUNDS = 10  # between the rows and the planes
+ROUNDS = 10  # of propagating the rows and fixing by reduced costs
 
 
 class MisdpDomain:
     """A variable that presolve has eliminated stays at 0 in the nodes; views show its true value."""
 
-    def __init__(
-        self, misdp: Misdp, problem: PresolvedMisdp, substitution: Substitution, narrow: bool, reuse: bool
-    ) -> None:
-        self.problem, self.substitution, self._narrow, self.reuse = problem, substitution, narrow, reuse
+    def __init__(self, misdp: Misdp, problem: PresolvedMisdp, substitution: Substitution, levers: Levers) -> None:
+        self.problem = problem
+        self.substitution = substitution
         self.names = list(misdp.names) or [f"x[{index}]" for index in range(len(problem.cost))]
-        self.integer, self.sense, self.constant = problem.integer, misdp.sense, problem.constant
-        self._stated = Postsolve(misdp.sense * misdp.cost, problem, substitution)
-        self._objective = LagrangianBound(0.0, problem.cost)
+        self.integer = problem.integer
+        self.sense = misdp.sense
+        self.constant = problem.constant
+        self._levers = levers
+        self._postsolve = Postsolve(misdp.sense * misdp.cost, problem, substitution)
+        self._objective = LagrangianBound(0.0, problem.cost)  # the one whose multipliers are all 0
         self._far = np.where(problem.integer, np.inf, FAR * problem.sizes)
-        self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
-        self._possible = problem.propagator.narrow(self._lower, self._upper)
+        self._root_lower = problem.lower.copy()
+        self._root_upper = problem.upper.copy()
+        self._root_is_empty = not problem.propagator.narrow(self._root_lower, self._root_upper)
 
     def root(self) -> Node:
-        return Node(self._lower.copy(), self._upper.copy(), MisdpNodeState())
+        return Node(self._root_lower.copy(), self._root_upper.copy(), MisdpNodeState())
 
-    def narrow(self, lower: Floats, upper: Floats, moved: Bools | None = None) -> bool:
-        """Propagates the linear rows, and tells whether a choice is left."""
-        moved = (lower != self._lower) | (upper != self._upper) if moved is None else moved
-        return self._possible and not (lower > upper).any() and self.problem.propagator.narrow(lower, upper, moved)
+    def unfixed_integers(self, node: Node) -> Bools:
+        return self.integer & (node.lower < node.upper)
 
     def propagate(self, node: Node, cutoff: float) -> Fate | None:
-        lower, upper = (node.lower, node.upper) if self._narrow else (node.lower.copy(), node.upper.copy())
-        lagrangians, moved = [self._objective, *([node.state.lagrangian] if node.state.lagrangian else [])], None
+        """Alternates the linear rows with the Lagrangian bounds that the node has inherited."""
+        lower = node.lower
+        upper = node.upper
+        if not self._levers["propagation"]:  # the node can still be pruned, but keeps its ranges
+            lower = lower.copy()
+            upper = upper.copy()
+        lagrangians = [self._objective]
+        if node.state.lagrangian:
+            lagrangians.append(node.state.lagrangian)
+
+        moved = (lower != self._root_lower) | (upper != self._root_upper)
         for _ in range(ROUNDS):
-            if not self.narrow(lower, upper, moved):
+            if not self._propagate_rows(lower, upper, moved):
                 return Fate.PROPAGATION
-            node.bound = max(
-                node.bound, *(self.problem.full_bound(lagrangian.bound(lower, upper)) for lagrangian in lagrangians)
-            )
+            for lagrangian in lagrangians:
+                node.bound = max(node.bound, self.problem.full_bound(lagrangian.bound(lower, upper)))
             if node.bound > cutoff:
                 return Fate.BOUND
             if cutoff == math.inf or node.state.has_ray:
                 break
-            moved = self._fix_by(lagrangians, cutoff, lower, upper)
-            if moved is None:
+            fixed = self._fix_by_reduced_costs(lagrangians, cutoff, lower, upper)
+            if fixed is None:
                 return Fate.BOUND
-            if not moved.any():
+            if not fixed.any():
                 break
+            moved = fixed
         return None
 
-    def _fix_by(self, lagrangians: list[LagrangianBound], cutoff: float, lower: Floats, upper: Floats) -> Bools | None:
-        """Dual fixing drops the values at which a plane passes the cutoff. Returns the variables that have lost some,
-        or None if nothing is left."""
+    def _propagate_rows(self, lower: Floats, upper: Floats, moved: Bools) -> bool:
+        """Tells whether a choice is left."""
+        if self._root_is_empty or (lower > upper).any():
+            return False
+        return self.problem.propagator.narrow(lower, upper, moved)
+
+    def _fix_by_reduced_costs(
+        self, lagrangians: list[LagrangianBound], cutoff: float, lower: Floats, upper: Floats
+    ) -> Bools | None:
+        """Drops the values at which a Lagrangian bound passes the cutoff.
+
+        Returns the variables that have lost some, or None if nothing is left.
+        """
         limit = self.problem.relaxed_limit(cutoff)
         lower_before = lower.copy()
         upper_before = upper.copy()
@@ -91,9 +112,10 @@ class MisdpDomain:
         if not self.integer[decision.variable]:
             raise PluginError(f"{decision}: {self.names[decision.variable]} is not an integer variable")
         children = split_range(node, decision, self.integer)
-        for child in children if not self.reuse else ():
-            child.state = MisdpNodeState(has_ray=node.state.has_ray)
+        if not self._levers["cut-reuse"]:
+            for child in children:
+                child.state = MisdpNodeState(has_ray=node.state.has_ray)
         return children
 
     def view(self, node: Node, search: ViewedSearch) -> MisdpView:
-        return MisdpView(node, search, self._stated)
+        return MisdpView(node, search, self._postsolve)

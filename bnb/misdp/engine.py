@@ -19,6 +19,7 @@ from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.termination import SolveLimits
+from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
 from boxdro.problems.misdp.model import Misdp
@@ -42,19 +43,23 @@ _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
 
-def _grid(problem: PresolvedMisdp) -> tuple[float, float]:
+def _objective_grid(problem: PresolvedMisdp) -> tuple[float, float]:
     """The step and the origin of the objective's values. The step is 0 if floating point can rely on none."""
     fixed = problem.lower == problem.upper
-    cost = np.where(fixed, 0.0, problem.cost)
-    step = 0.0 if cost[~problem.integer].any() else common_divisor(cost)
     origin = problem.constant + float(problem.cost[fixed] @ problem.lower[fixed])
-    return step if step > LEAST_STEP * np.abs(cost).max(initial=0.0) + RESIDUAL / OFF_GRID * abs(
-        origin
-    ) else 0.0, origin
+    cost = np.where(fixed, 0.0, problem.cost)
+    if cost[~problem.integer].any():
+        return 0.0, origin
+    step = common_divisor(cost)
+    least_step = LEAST_STEP * np.abs(cost).max(initial=0.0) + RESIDUAL / OFF_GRID * abs(origin)
+    if step > least_step:
+        return step, origin
+    return 0.0, origin
 
 
 def _radius_remark(status: str, radius: float, problem: PresolvedMisdp) -> str:
-    least = radius * problem.sizes[~problem.integer & (problem.lower < problem.upper)].min()
+    free_reals = ~problem.integer & (problem.lower < problem.upper)
+    least = radius * problem.sizes[free_reals].min()
     which = "a feasible point" if status == "infeasible" else "a point beyond the bound"
     return (
         f"proved up to a size only: {which} would need a variable larger than R = {least:.2g}, "
@@ -62,49 +67,63 @@ def _radius_remark(status: str, radius: float, problem: PresolvedMisdp) -> str:
     )
 
 
+def _refuse_box_options(settings: Settings) -> None:
+    defaults = Settings()
+    for key in ("steps", "delta", "continuous", "model", "lipschitz"):
+        if getattr(settings, key) != getattr(defaults, key):
+            raise InputError(f"{key}: applies to box problems, not to a CBF or SDPA file")
+
+
+def _solution_fields(misdp: Misdp, solution: Floats) -> dict[str, Any]:
+    """The user's scalar and matrix variables. The matrices' entries stand last, and any auxiliary variables before."""
+    matrices = []
+    end = len(solution)
+    for side in reversed(misdp.matrix_variables):
+        rows, columns, _ = triangle(side)
+        start = end - len(rows)
+        matrix = np.empty((side, side))
+        matrix[rows, columns] = solution[start:end]
+        matrix[columns, rows] = solution[start:end]
+        matrices.append(matrix.tolist())
+        end = start
+    scalars = solution[: end - misdp.auxiliary]
+    return {"x": tuple(scalars.tolist()), "matrices": tuple(reversed(matrices))}
+
+
 class MisdpEngine:
+    """Presolves the problem, and builds the parts that the search loop needs."""
+
     def __init__(self, misdp: Misdp, settings: Settings, solver: ConicSolver, limits: SolveLimits) -> None:
-        for key in ("steps", "delta", "continuous", "model", "lipschitz"):
-            if getattr(settings, key) != getattr(Settings(), key):
-                raise InputError(f"{key}: applies to box problems, not to a CBF or SDPA file")
+        _refuse_box_options(settings)
         levers = lever_states(MISDP_LEVERS, settings)
         if settings.propagators:
             levers |= dict.fromkeys(_NOT_WITH_PROPAGATORS, False)
         problem, substitution = presolve_by(misdp, [step for step in STEPS if levers[step]])
         solver.check_size(problem.cones)
+
         self._misdp = misdp
-        self.domain = MisdpDomain(misdp, problem, substitution, levers["propagation"], levers["cut-reuse"])
-        step, origin = _grid(problem) if levers["integral-objective"] else (0.0, 0.0)
-        self.incumbent = Incumbent(
-            settings.gap or 0.0, abs_gap=settings.abs_gap or 0.0, step=step, origin=origin, tolerance=GAP
-        )
-        sdp = NodeSdp(
-            problem,
-            solver,
-            stated_only=not settings.propagators,
-            gap=self.incumbent.gap,
-            abs_gap=self.incumbent.abs_gap,
-        )
-        points = SolutionChecker(misdp, self.domain, self.incumbent)
-        self.relaxation = MisdpRelaxation(self.domain, sdp, points, self.incumbent, levers)
+        self.domain = MisdpDomain(misdp, problem, substitution, levers)
+        gap = settings.gap or 0.0
+        abs_gap = settings.abs_gap or 0.0
+        step, origin = _objective_grid(problem) if levers["integral-objective"] else (0.0, 0.0)
+        self.incumbent = Incumbent(gap, abs_gap=abs_gap, step=step, origin=origin, tolerance=GAP)
+        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, gap=gap, abs_gap=abs_gap)
+        checker = SolutionChecker(misdp, self.domain, self.incumbent)
+        self.relaxation = MisdpRelaxation(self.domain, sdp, checker, self.incumbent, levers)
 
     def start(self) -> None:
         """The root node makes the first dive."""
 
     def report(self, status: str) -> dict[str, Any]:
         fields: dict[str, Any] = {"settings": {"gap": self.incumbent.gap}}
-        if (x := self.incumbent.solution) is not None:
-            matrices, end = [], len(x)
-            for side in reversed(self._misdp.matrix_variables):
-                rows, columns, _ = triangle(side)
-                matrix, end = np.empty((side, side)), end - len(rows)
-                matrix[rows, columns] = matrix[columns, rows] = x[end : end + len(rows)]
-                matrices.append(matrix.tolist())
-            fields |= {"x": tuple(x[:end].tolist()), "matrices": tuple(reversed(matrices))}
+        if self.incumbent.solution is not None:
+            fields |= _solution_fields(self._misdp, self.incumbent.solution)
         return fields
 
     def conclude(self, result: Result) -> Result:
-        remarks = [_TROUBLE] if result.status == "numerical_trouble" else []
+        remarks = []
+        if result.status == "numerical_trouble":
+            remarks.append(_TROUBLE)
         claims_a_bound = result.status == "infeasible" or result.bound is not None
         if claims_a_bound and self.relaxation.radius < math.inf:
             remarks.append(_radius_remark(result.status, self.relaxation.radius, self.domain.problem))
@@ -116,5 +135,6 @@ ENGINE = MisdpEngine
 
 def prepare(misdp: Misdp, settings: Settings) -> None:
     """Compiles the kernels, or loads them from disk, before the clock starts."""
-    backend = None if misdp.cones.exponential or misdp.cones.power else settings.backend
+    has_other_cones = misdp.cones.exponential or misdp.cones.power
+    backend = None if has_other_cones else settings.backend
     load_kernels(backend, bool(misdp.integer.any()), bool(misdp.cones.psd))

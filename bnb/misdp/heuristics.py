@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,38 +17,52 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 
 FIXINGS = 4  # a dive with k solves left fixes one in FIXINGS·k of the fractional variables
+BELOW_CEILING = 0.25  # a dive aims this far below a value rounded up, so that its second choice is the number below
 
 
 class Heuristics:
-    def __init__(self, domain: MisdpDomain, sdps: SdpNodes, incumbent: Incumbent) -> None:
-        self._domain, self._sdps, self._incumbent = domain, sdps, incumbent
-        self._completed: set[bytes] = set()
+    """Each heuristic works on a copy of the node, and offers the incumbent what it finds."""
+
+    def __init__(self, domain: MisdpDomain, sdp_nodes: SdpNodes, incumbent: Incumbent) -> None:
+        self._domain = domain
+        self._sdp_nodes = sdp_nodes
+        self._incumbent = incumbent
+        self._solved_leaves: set[bytes] = set()  # digests of their integer values
 
     def round(self, node: Node, x: Floats) -> None:
         """Fixes the integer variables one by one, the nearly whole first, and solves for the others."""
-        trial, domain = node.copy(), self._domain
-        unfixed = np.flatnonzero(domain.integer & (trial.lower < trial.upper))
-        order = unfixed[np.argsort(np.abs(x - np.round(x))[unfixed], kind="stable")]
-        if not domain.problem.propagator.fix(trial.lower, trial.upper, order, x):
+        domain = self._domain
+        leaf = node.copy()
+        unfixed = np.flatnonzero(domain.unfixed_integers(leaf))
+        distances = np.abs(x - np.round(x))[unfixed]
+        order = unfixed[np.argsort(distances, kind="stable")]
+        if not domain.problem.propagator.fix(leaf.lower, leaf.upper, order, x):
             return
-        key = hashlib.blake2s((trial.lower[domain.integer] + 0.0).tobytes()).digest()
-        if key not in self._completed and not domain.propagate(trial, self._incumbent.objective_limit):
-            self._completed.add(key)
-            self._sdps.solve(trial, node.state.warm_start, priced=not node.state.has_ray)
+        values = leaf.lower[domain.integer] + 0.0  # which turns −0 into 0
+        digest = hashlib.blake2s(values.tobytes()).digest()
+        if digest in self._solved_leaves or domain.propagate(leaf, self._incumbent.objective_limit):
+            return
+        self._solved_leaves.add(digest)
+        self._sdp_nodes.solve(leaf, node.state.warm_start, with_cost=not node.state.has_ray)
 
     def dive(self, node: Node, x: Floats, solves: int, relax: Callable[[Node], Floats | None]) -> None:
         """Rounds up the variables that are nearest to their next value, relaxes again, and goes on."""
-        trial, domain = node.copy(), self._domain
-        for left in range(solves, 0, -1):
-            if not len(open_ := np.flatnonzero(fractional(x, domain.integer & (trial.lower < trial.upper)))):
+        domain = self._domain
+        current = node.copy()
+        for solves_left in range(solves, 0, -1):
+            candidates = np.flatnonzero(fractional(x, domain.unfixed_integers(current)))
+            if not len(candidates):
                 break
-            order = open_[np.argsort(-(x[open_] % 1), kind="stable")][: -(-len(open_) // (FIXINGS * left))]
-            if not domain.problem.propagator.fix(trial.lower, trial.upper, order, np.ceil(x) - 0.25):
+            fractions = x[candidates] % 1
+            order = candidates[np.argsort(-fractions, kind="stable")]
+            count = math.ceil(len(candidates) / (FIXINGS * solves_left))
+            wanted = np.ceil(x) - BELOW_CEILING
+            if not domain.problem.propagator.fix(current.lower, current.upper, order[:count], wanted):
                 return
-            if clock.reached() or domain.propagate(trial, self._incumbent.objective_limit):
+            if clock.reached() or domain.propagate(current, self._incumbent.objective_limit):
                 return
-            point = relax(trial)
+            point = relax(current)
             if point is None:
                 return
             x = point
-        self.round(trial, x)
+        self.round(current, x)

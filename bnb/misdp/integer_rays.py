@@ -17,21 +17,26 @@ DENOMINATORS = (1, 12, 1000)  # a rational direction has a whole multiple
 
 
 def has_whole_ray(sdp: NodeSdp, node: Node, ray: Floats) -> bool:
-    """Whether a direction near this one is a ray from every feasible point of the node, and is rational in its
-    integer variables."""
-    problem, box = sdp.problem, np.stack([node.lower, node.upper])
-    used, integer = sdp.used(node.upper), problem.integer
+    """Whether a direction near this one is a ray from every feasible point, and rational in its integer variables."""
+    problem = sdp.problem
+    integer = problem.integer
+    ranges = np.stack([node.lower, node.upper])
+    used_rows = sdp.used(node.upper)
+
     ray = ray / np.abs(ray / problem.sizes).max()
-    largest = np.abs(ray[integer]).max(initial=0.0)
-    ray = ray / largest if largest > WHOLE else ray
-    sizes = np.where(integer, 0.0, problem.sizes * np.abs(ray / problem.sizes).max())
+    largest_integer_entry = np.abs(ray[integer]).max(initial=0.0)
+    if largest_integer_entry > WHOLE:
+        ray = ray / largest_integer_entry
+    length = np.abs(ray / problem.sizes).max()
+    sizes = np.where(integer, 0.0, problem.sizes * length)
+
     for denominator in DENOMINATORS:
-        near = ray.copy()
-        near[integer] = [float(Fraction(value).limit_denominator(denominator)) for value in ray[integer]]
-        if ray_near(problem, near, sizes, used, box) is not None:
+        rounded = ray.copy()
+        rounded[integer] = [float(Fraction(value).limit_denominator(denominator)) for value in ray[integer]]
+        if ray_near(problem, rounded, sizes, used_rows, ranges) is not None:
             return True
-        steepest = _steepest(sdp, node, near, sizes)
-        if steepest is not None and ray_near(problem, steepest, sizes, used, box) is not None:
+        steepest = _steepest(sdp, node, rounded, sizes)
+        if steepest is not None and ray_near(problem, steepest, sizes, used_rows, ranges) is not None:
             return True
     return False
 
@@ -39,7 +44,12 @@ def has_whole_ray(sdp: NodeSdp, node: Node, ray: Floats) -> bool:
 def _steepest(sdp: NodeSdp, node: Node, direction: Floats, sizes: Floats) -> Floats | None:
     """The direction with the same integer part whose real part falls as fast as it can."""
     problem = sdp.problem
-    low = np.where(problem.integer, direction, np.where(node.lower > -np.inf, 0.0, -np.sqrt(GROW) * sizes))
-    high = np.where(problem.integer, direction, np.where(node.upper < np.inf, 0.0, np.sqrt(GROW) * sizes))
-    cone = problem.replace(offset=0 * problem.offset, stated_lower=low, stated_upper=high, lower=low, upper=high)
-    return NodeSdp(cone, sdp.solver).solve(low, high).x
+    reach = np.sqrt(GROW) * sizes
+    real_lower = np.where(node.lower > -np.inf, 0.0, -reach)
+    real_upper = np.where(node.upper < np.inf, 0.0, reach)
+    lower = np.where(problem.integer, direction, real_lower)
+    upper = np.where(problem.integer, direction, real_upper)
+    recession_cone = problem.replace(
+        offset=0 * problem.offset, stated_lower=lower, stated_upper=upper, lower=lower, upper=upper
+    )
+    return NodeSdp(recession_cone, sdp.solver).solve(lower, upper).x

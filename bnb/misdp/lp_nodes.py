@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
@@ -15,69 +16,102 @@ from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
-ROUNDS = 3  # of new cuts at a node
-POOLED, POOLED_FOR_EACH_VARIABLE = 400, 2  # a larger pool costs more to search than it saves
-RECALLED, CLAUSES = 10, 60  # in one round
-ENTRIES = 6_000_000  # the most that the dense pool may have
+ROUNDS = 3  # of separation at a node
+POOL_SIZE = 400  # cuts; a larger pool costs more to search than it saves
+POOLED_FOR_EACH_VARIABLE = 2  # further cuts
+RECALLED_CUTS = 10  # from the pool, in one round
+SEPARATED_CLAUSES = 60  # in one round
+MOST_ENTRIES = 6_000_000  # of the dense pool
 ROUND_WORK = 300_000  # beside the LP and the cones, in the back ends' units
 
 
-def _capacity(problem: PresolvedMisdp) -> int:
-    return POOLED + POOLED_FOR_EACH_VARIABLE * int((problem.lower < problem.upper).sum())
+def _pool_capacity(problem: PresolvedMisdp) -> int:
+    free_variables = int((problem.lower < problem.upper).sum())
+    return POOL_SIZE + POOLED_FOR_EACH_VARIABLE * free_variables
 
 
 class LpNodes:
-    def __init__(self, problem: PresolvedMisdp, reuse: bool, rounding: bool) -> None:
-        rows, sides = problem.inequalities()
-        needed = np.diff(rows.indptr) > 0
-        self._program = OuterLp(problem, np.c_[-rows[needed].toarray(), sides[needed]], _capacity(problem))
-        self._separator, self._reuse, self._rounding = ConeSeparator(problem, rounding), reuse, rounding
-        self._clauses, self._integer = (problem.matrix[problem.lazy], problem.offset[problem.lazy]), problem.integer
+    """Bounds nodes by one LP, whose cuts and basis pass from each node to the next."""
+
+    def __init__(self, problem: PresolvedMisdp, levers: Levers) -> None:
+        matrix, sides = problem.inequalities()
+        has_entries = np.diff(matrix.indptr) > 0
+        rows = np.c_[-matrix[has_entries].toarray(), sides[has_entries]]
+        self._lp = OuterLp(problem, rows, _pool_capacity(problem))
+        self._separator = ConeSeparator(problem, levers["rounding"])
+        self._levers = levers
+        self._clauses = problem.matrix[problem.lazy]
+        self._clause_offsets = problem.offset[problem.lazy]
+        self._integer = problem.integer
 
     @staticmethod
     def suits(problem: PresolvedMisdp) -> bool:
-        rows = int(((problem.layout.kind == SIDE) & ~problem.lazy).sum()) + 2 * problem.cones.zero
-        return (rows + _capacity(problem)) * len(problem.cost) <= ENTRIES and not len(problem.conditional)
+        """Whether the problem has no indicator rows, and its dense pool is small enough."""
+        inequalities = (problem.layout.kind == SIDE) & ~problem.lazy
+        rows = int(inequalities.sum()) + 2 * problem.cones.zero
+        entries = (rows + _pool_capacity(problem)) * len(problem.cost)
+        return entries <= MOST_ENTRIES and not len(problem.conditional)
 
     @property
     def solves(self) -> int:
-        return self._program.solves
+        return self._lp.solves
 
     @property
     def work(self) -> float:
-        return self._program.work + self._separator.work + ROUND_WORK * self.solves
+        return self._lp.work + self._separator.work + ROUND_WORK * self.solves
 
-    def learn(self, z: Floats) -> None:
+    def add_dual_cuts(self, z: Floats) -> None:
         """Takes the cuts of an SDP's multipliers."""
-        if self._reuse:
-            self._program.add(self._separator.from_dual(z))
+        if self._levers["cut-reuse"]:
+            self._lp.add(self._separator.from_dual(z))
 
     def solve(self, node: Node, cutoff: float, rounds: int = ROUNDS, work: float = np.inf) -> RelaxationResult:
         """Past its usual rounds, it goes on only while it has `work` left."""
-        program, limit, best = self._program, self.work + work, RelaxationResult()
-        if not self._reuse:
-            program.forget()
-        program.enter(node.lower, node.upper)
-        for turn in range(rounds + 1):
-            if (relaxed := program.solve()).bound >= best.bound or relaxed.x is not None:
-                best = relaxed
-            spent = turn == rounds or (turn >= ROUNDS and self.work > limit) or clock.reached()
-            if relaxed.x is None or relaxed.bound > cutoff or spent or not self._separate(relaxed.x, turn >= ROUNDS):
+        work_limit = self.work + work
+        if not self._levers["cut-reuse"]:
+            self._lp.forget()
+        self._lp.enter(node.lower, node.upper)
+        best = RelaxationResult()
+        for round_number in range(rounds + 1):
+            result = self._lp.solve()
+            if result.bound >= best.bound or result.x is not None:
+                best = result
+            is_extra_round = round_number >= ROUNDS
+            is_last = round_number == rounds or (is_extra_round and self.work > work_limit) or clock.reached()
+            if result.x is None or result.bound > cutoff or is_last:
+                break
+            if not self._separate(result.x, thorough=is_extra_round):
                 break
         return best
 
     def _separate(self, x: Floats, thorough: bool) -> bool:
         """Adds the cuts that x misses, and tells whether there were any."""
-        separator, program = self._separator, self._program
-        cuts = separator.at(x)
-        if thorough and self._rounding:
-            cuts = np.concatenate([cuts, program.binding()])
-        depth = SHALLOW if not fractional(x, self._integer).any() else THOROUGH if thorough else DEEP
-        cuts, (matrix, offset) = separator.strongest(cuts, x, depth), self._clauses
-        if len(offset):
-            values = matrix @ x + offset
-            missed = np.flatnonzero(values < -VIOLATED_CLAUSE)
-            missed = missed[np.argsort(values[missed], kind="stable")[:CLAUSES]]
-            cuts = np.concatenate([cuts, np.c_[matrix[missed].toarray(), offset[missed]]]) if len(missed) else cuts
-        program.add(cuts)
-        return program.recall(x, RECALLED, depth) + len(cuts) > 0
+        candidates = self._separator.at(x)
+        if thorough and self._levers["rounding"]:
+            candidates = np.concatenate([candidates, self._lp.binding()])
+        least_depth = self._least_depth(x, thorough)
+        cuts = self._separator.strongest(candidates, x, least_depth)
+        clauses = self._violated_clauses(x)
+        if clauses is not None:
+            cuts = np.concatenate([cuts, clauses])
+        self._lp.add(cuts)
+        recalled = self._lp.recall(x, RECALLED_CUTS, least_depth)
+        return recalled + len(cuts) > 0
+
+    def _least_depth(self, x: Floats, thorough: bool) -> float:
+        """How far a cut must be from x to be worth adding."""
+        if not fractional(x, self._integer).any():
+            return SHALLOW
+        return THOROUGH if thorough else DEEP
+
+    def _violated_clauses(self, x: Floats) -> Floats | None:
+        """Those that x misses most, as cuts."""
+        if not len(self._clause_offsets):
+            return None
+        activities = self._clauses @ x + self._clause_offsets
+        violated = np.flatnonzero(activities < -VIOLATED_CLAUSE)
+        if not len(violated):
+            return None
+        order = np.argsort(activities[violated], kind="stable")
+        chosen = violated[order[:SEPARATED_CLAUSES]]
+        return np.c_[self._clauses[chosen].toarray(), self._clause_offsets[chosen]]

@@ -25,168 +25,223 @@ from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
-DIVE_SOLVES, FIRST_PAUSE = 20, 50  # the pause between dives, in nodes, then grows with the tree
+DIVE_SOLVES = 20
+FIRST_DIVE_PAUSE = 50  # in nodes; the pause then grows with the tree
 SUPPORTS_WORK = 6e8  # the most that the supports of one node may take
-# An LP that is seldom solved gets more rounds to catch up, within the work of some SDPs or a share of all so far.
-TRIAL_ROUNDS, TRIAL_SDPS, TRIAL_SHARE, TRIAL_WORK = 60, 2, 0.05, 4e7
-CHARGED_SOLVES = 2 * ROUNDS  # of those: a usual node has fewer, but its bound would not be as good
+
+COMPARISON_ROUNDS = 60  # in a comparison, an LP that is seldom solved gets more rounds to catch up
+# Their work is limited to the greatest of these three.
+COMPARISON_SDPS = 2  # times that of the node's SDP
+COMPARISON_SHARE = 0.05  # of all work so far
+COMPARISON_WORK = 4e7
+CHARGED_SOLVES = 2 * ROUNDS  # of those rounds: a usual node has fewer, but its bound would not be as good
 
 
 class MisdpRelaxation:
+    """Bounds a node by its supports, its SDP or its LP, and runs the primal heuristics from the solution."""
+
     def __init__(
-        self, domain: MisdpDomain, sdp: NodeSdp, points: SolutionChecker, incumbent: Incumbent, levers: Levers
+        self, domain: MisdpDomain, sdp: NodeSdp, checker: SolutionChecker, incumbent: Incumbent, levers: Levers
     ) -> None:
-        self._domain, self._sdp, self._points, self._incumbent, self._levers = domain, sdp, points, incumbent, levers
-        self._sdps = SdpNodes(domain, sdp, points, incumbent, levers)
-        self._lps: LpNodes | None = None
-        self._choice, self._may_use_lp = RelaxationChoice(), levers["outer"] and LpNodes.suits(domain.problem)
-        self._heuristics = Heuristics(domain, self._sdps, incumbent)
-        self._sparse = find_sparse_matrix(domain.problem) if levers["supports"] else None
-        self._supports_lost = 0.0  # work on supports that pruned nothing
-        self._start_cache = WarmStartCache(levers["warm-start"])
-        self._spent = 0.0  # work in heuristics
-        self._nodes = self._dives_at = 0
+        self._domain = domain
+        self._sdp = sdp
+        self._checker = checker
+        self._incumbent = incumbent
+        self._levers = levers
+
+        self._sdp_nodes = SdpNodes(domain, sdp, checker, incumbent, levers)
+        self._start_cache = WarmStartCache(keeps_iterates=levers["warm-start"])
+        self._lp_nodes: LpNodes | None = None  # built at the first comparison
+        self._may_use_lp = levers["outer"] and LpNodes.suits(domain.problem)
+        self._choice = RelaxationChoice()
+        self._sparse_matrix = find_sparse_matrix(domain.problem) if levers["supports"] else None
+        self._wasted_supports_work = 0.0  # on supports that pruned nothing
+
+        self._heuristics = Heuristics(domain, self._sdp_nodes, incumbent)
+        self._heuristic_work = 0.0
+        self._nodes = 0
+        self._next_dive = 0  # the count of nodes from which it is due
         self.radius = math.inf  # the least up to which a leaf was proved empty
 
     @property
     def work(self) -> float:
-        return self._sdps.work + (self._lps.work if self._lps else 0.0)
+        lp_work = self._lp_nodes.work if self._lp_nodes else 0.0
+        return self._sdp_nodes.work + lp_work
 
     def evaluate(self, node: Node) -> Fate | None:
-        found, self._nodes = self._points.found, self._nodes + 1
+        self._nodes += 1
+        known_points = self._checker.feasible_points
         fate = self._evaluate(node)
-        return Fate.UNBOUNDED if node.state.has_ray and self._points.found > found else fate
+        if node.state.has_ray and self._checker.feasible_points > known_points:
+            return Fate.UNBOUNDED
+        return fate
 
     def estimate(self, node: Node) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
-        bound = self._sdp.solve(node.lower, node.upper, self._cutoff, warm_start=node.state.warm_start).bound
-        return max(node.bound, self._domain.problem.full_bound(bound))
+        result = self._sdp.solve(node.lower, node.upper, self._cutoff, warm_start=node.state.warm_start)
+        return max(node.bound, self._domain.problem.full_bound(result.bound))
 
     @property
     def _cutoff(self) -> float:
+        """As relaxations count the cost."""
         return self._domain.problem.relaxed_limit(self._incumbent.cutoff)
-
-    def _evaluate(self, node: Node) -> Fate | None:
-        if self._sdps.is_leaf(node):
-            return self._verdict(node, self._by_sdp(node, 0))
-        if self._sparse and self._by_supports(self._sparse, node):
-            return Fate.CUT
-        inherited, bounded = node.bound, node.bound > -math.inf and not node.state.has_ray
-        if self._may_use_lp and bounded and self._choice.allowance(self.work) > 0:
-            relaxed = self._by_both(node)
-        else:
-            relaxed = self._by_preference(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
-            if bounded and node.depth:
-                self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited)
-        if relaxed.bound == math.inf:
-            return Fate.INFEASIBLE
-        if node.point is not None and not self._is_cut_off(node):
-            self._look_for_incumbents(node, node.point)
-        return None
 
     def _is_cut_off(self, node: Node) -> bool:
         return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
 
-    def _by_supports(self, sparse: SparseMatrixVariable, node: Node) -> bool:
+    def _raise_bound(self, node: Node, result: RelaxationResult) -> None:
+        node.bound = max(node.bound, self._domain.problem.full_bound(result.bound))
+
+    def _evaluate(self, node: Node) -> Fate | None:
+        if self._sdp_nodes.is_leaf(node):
+            return self._settle_leaf(node)
+        if self._sparse_matrix and self._prune_by_supports(self._sparse_matrix, node):
+            return Fate.CUT
+        if self._relax(node).bound == math.inf:
+            return Fate.INFEASIBLE
+        if node.point is not None and not self._is_cut_off(node):
+            self._run_heuristics(node, node.point)
+        return None
+
+    def _relax(self, node: Node) -> RelaxationResult:
+        inherited = node.bound
+        is_bounded = inherited > -math.inf and not node.state.has_ray
+        if self._may_use_lp and is_bounded and self._choice.allowance(self.work) > 0:
+            return self._compare_relaxations(node)
+        result = self._solve_preferred(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
+        if is_bounded and node.depth:
+            self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited)
+        return result
+
+    def _prune_by_supports(self, sparse_matrix: SparseMatrixVariable, node: Node) -> bool:
         """Tells whether the best of the node's supports, and the bound that all of them give, settle it."""
-        work = sparse.work(node.lower, node.upper)
-        if self._supports_lost + work > SUPPORTS_WORK + HEURISTIC_SHARE * self.work or work > SUPPORTS_WORK:
+        work = sparse_matrix.work(node.lower, node.upper)
+        budget = SUPPORTS_WORK + HEURISTIC_SHARE * self.work
+        if work > SUPPORTS_WORK or self._wasted_supports_work + work > budget:
             return False
-        relaxed = sparse.solve(node.lower, node.upper)
-        node.bound = max(node.bound, self._domain.problem.full_bound(relaxed.bound))
-        if relaxed.x is not None and not self._is_cut_off(node):
-            self._heuristics.round(node, relaxed.x)
-        self._supports_lost += 0.0 if self._is_cut_off(node) else work
-        return self._is_cut_off(node)
+        result = sparse_matrix.solve(node.lower, node.upper)
+        self._raise_bound(node, result)
+        if result.x is not None and not self._is_cut_off(node):
+            self._heuristics.round(node, result.x)
+        if self._is_cut_off(node):
+            return True
+        self._wasted_supports_work += work
+        return False
 
-    def _by_preference(self, node: Node, rounds: int) -> RelaxationResult:
+    def _solve_preferred(self, node: Node, rounds: int) -> RelaxationResult:
         """An LP that gives nothing to branch on leaves the node to the SDP."""
-        if self._lps and self._choice.prefers_lp and not node.state.has_ray:
-            relaxed = self._by_lp(self._lps, node, ROUNDS if rounds else 1)
-            useful = relaxed.x is not None and fractional(relaxed.x, self._domain.integer).any()
-            if relaxed.bound == math.inf or self._is_cut_off(node) or (useful and relaxed.bound > -math.inf):
-                return relaxed
-            relaxed = self._by_sdp(node, rounds)
-            if relaxed.z is not None:
-                self._lps.learn(relaxed.z)
-            return relaxed
-        return self._by_sdp(node, rounds)
+        lp_nodes = self._lp_nodes
+        if lp_nodes is None or not self._choice.prefers_lp or node.state.has_ray:
+            return self._solve_sdp(node, rounds)
+        linear = self._solve_lp(lp_nodes, node, ROUNDS if rounds else 1)
+        if linear.bound == math.inf or self._is_cut_off(node):
+            return linear
+        is_fractional = linear.x is not None and fractional(linear.x, self._domain.integer).any()
+        if is_fractional and linear.bound > -math.inf:
+            return linear
+        conic = self._solve_sdp(node, rounds)
+        if conic.z is not None:
+            lp_nodes.add_dual_cuts(conic.z)
+        return conic
 
-    def _by_both(self, node: Node) -> RelaxationResult:
-        before, trial, cutoff = self.work, node.copy(), self._cutoff
-        conic = self._by_sdp(node, NODE_ROUNDS)
-        if node.state.has_ray or conic.bound == -math.inf or self.work == before:
+    def _compare_relaxations(self, node: Node) -> RelaxationResult:
+        """Solves the SDP and the LP, tells the choice how they did, and leaves the better one's result in the node."""
+        earlier_work = self.work
+        lp_node = node.copy()
+        cutoff = self._cutoff
+        conic = self._solve_sdp(node, NODE_ROUNDS)
+        if node.state.has_ray or conic.bound == -math.inf or self.work == earlier_work:
             return conic
-        sdp_work, domain = self.work - before, self._domain
-        lps = self._lps = self._lps or LpNodes(domain.problem, domain.reuse, self._levers["rounding"])
+        sdp_work = self.work - earlier_work
+
+        if self._lp_nodes is None:
+            self._lp_nodes = LpNodes(self._domain.problem, self._levers)
+        lp_nodes = self._lp_nodes
         if not self._choice.comparisons and conic.z is not None:
-            lps.learn(conic.z)  # the first comparison then shows what rounding adds to the SDP
-        budget = max(TRIAL_SDPS * sdp_work, TRIAL_SHARE * before, TRIAL_WORK)
-        before, solves, rounds = lps.work, lps.solves, ROUNDS if self._choice.prefers_lp else TRIAL_ROUNDS
-        linear = self._by_lp(lps, trial, rounds, budget)
-        lp_work, better = lps.work - before, min(linear.bound, cutoff) - min(conic.bound, cutoff)
-        if min(linear.bound, conic.bound) > cutoff:
-            better = math.nan
-        elif abs(better) <= NODE_CLOSE * abs(conic.bound + domain.constant) < math.inf:
-            better = 0.0
-        usual = lp_work * min(1.0, CHARGED_SOLVES / (lps.solves - solves))
-        self._choice.note_comparison(better, usual / sdp_work, lp_work, sdp_work)
+            lp_nodes.add_dual_cuts(conic.z)  # the first comparison then shows what rounding adds to the SDP
+        budget = max(COMPARISON_SDPS * sdp_work, COMPARISON_SHARE * earlier_work, COMPARISON_WORK)
+        rounds = ROUNDS if self._choice.prefers_lp else COMPARISON_ROUNDS
+        earlier_lp_work = lp_nodes.work
+        earlier_lp_solves = lp_nodes.solves
+        linear = self._solve_lp(lp_nodes, lp_node, rounds, budget)
+        lp_work = lp_nodes.work - earlier_lp_work
+        lp_solves = lp_nodes.solves - earlier_lp_solves
+
+        usual_lp_work = lp_work * min(1.0, CHARGED_SOLVES / lp_solves)
+        advantage = self._advantage(linear.bound, conic.bound, cutoff)
+        self._choice.note_comparison(advantage, usual_lp_work / sdp_work, lp_work, sdp_work)
         if linear.bound <= conic.bound:
             return conic
-        node.bound, node.point = max(node.bound, trial.bound), linear.x
-        node.state = node.state._replace(lagrangian=trial.state.lagrangian)
+        node.bound = max(node.bound, lp_node.bound)
+        node.point = linear.x
+        node.state = node.state._replace(lagrangian=lp_node.state.lagrangian)
         return linear
 
-    def _by_lp(self, lps: LpNodes, node: Node, rounds: int, work: float = math.inf) -> RelaxationResult:
-        relaxed = lps.solve(node, self._cutoff, rounds, work)
-        node.bound, node.point = max(node.bound, self._domain.problem.full_bound(relaxed.bound)), relaxed.x
-        node.state = node.state._replace(lagrangian=relaxed.lagrangian or node.state.lagrangian)
-        return relaxed
+    def _advantage(self, lp_bound: float, sdp_bound: float, cutoff: float) -> float:
+        """By how much the LP's bound is higher, up to the cutoff. NaN if both prune the node."""
+        if min(lp_bound, sdp_bound) > cutoff:
+            return math.nan
+        advantage = min(lp_bound, cutoff) - min(sdp_bound, cutoff)
+        accuracy = NODE_CLOSE * abs(sdp_bound + self._domain.constant)
+        if abs(advantage) <= accuracy < math.inf:
+            return 0.0
+        return advantage
 
-    def _by_sdp(self, node: Node, rounds: int) -> RelaxationResult:
+    def _solve_lp(self, lp_nodes: LpNodes, node: Node, rounds: int, work: float = math.inf) -> RelaxationResult:
+        result = lp_nodes.solve(node, self._cutoff, rounds, work)
+        self._raise_bound(node, result)
+        node.point = result.x
+        node.state = node.state._replace(lagrangian=result.lagrangian or node.state.lagrangian)
+        return result
+
+    def _solve_sdp(self, node: Node, rounds: int) -> RelaxationResult:
         state = node.state
-        relaxed = self._sdps.solve(node, state.warm_start, rounds, priced=not state.has_ray)
-        if relaxed.ray is not None:  # no bound is to be had, but the node may still be empty
-            node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, relaxed.ray))
-            relaxed = self._sdps.solve(node, state.warm_start._replace(iterate=None), priced=False)
+        result = self._sdp_nodes.solve(node, state.warm_start, rounds, with_cost=not state.has_ray)
+        if result.ray is not None:  # no bound is to be had, but the node may still be empty
+            node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, result.ray))
+            cold_start = state.warm_start._replace(iterate=None)
+            result = self._sdp_nodes.solve(node, cold_start, with_cost=False)
         elif not state.has_ray:
-            node.bound = max(node.bound, self._domain.problem.full_bound(relaxed.bound))
-            node.state = state._replace(
-                lagrangian=relaxed.lagrangian or state.lagrangian,
-                stored_start=self._start_cache.keep(relaxed.warm_start),
-            )
-        node.point = relaxed.x
-        return relaxed
+            self._raise_bound(node, result)
+            stored_start = self._start_cache.keep(result.warm_start)
+            node.state = state._replace(lagrangian=result.lagrangian or state.lagrangian, stored_start=stored_start)
+        node.point = result.x
+        return result
 
-    def _verdict(self, leaf: Node, relaxed: RelaxationResult) -> Fate:
+    def _settle_leaf(self, leaf: Node) -> Fate:
         """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""
-        if relaxed.bound == math.inf:
-            self.radius = min(self.radius, relaxed.radius)
+        result = self._solve_sdp(leaf, rounds=0)
+        if result.bound == math.inf:
+            self.radius = min(self.radius, result.radius)
             return Fate.INFEASIBLE
         incumbent = self._incumbent
         if self._is_cut_off(leaf) or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
             return Fate.SOLVED
         clock.check()  # a leaf that was cut short stays open
+
         # An optimum of 0 has no relative gap. Every way to tell this one from 0 has been tried, so the gap is measured
         # against the least term that the objective can be expected to have.
         gap = incumbent.value - leaf.bound
-        if leaf.bound <= 0 and max(gap, -leaf.bound) <= LEAF_GAP * self._domain.problem.least_cost:
+        near_zero = LEAF_GAP * self._domain.problem.least_cost
+        if leaf.bound <= 0 and max(gap, -leaf.bound) <= near_zero:
             incumbent.set_resolution(max(gap, incumbent.resolution))
             return Fate.SOLVED
         return Fate.UNRESOLVED
 
-    def _look_for_incumbents(self, node: Node, x: Floats) -> None:
-        heuristics, before = self._heuristics, self.work
-        if node.state.has_ray or not fractional(x, self._domain.integer).any():
-            heuristics.round(node, x)  # with a ray any point ends the search, and splits may only lead further out
-        elif self._spent <= HEURISTIC_SHARE * before and self._levers["heuristics"]:
-            heuristics.round(node, x)
-            self._spent += ROUNDING_WORK
-            if self._nodes >= self._dives_at and not self._is_cut_off(node):
-                heuristics.dive(node, x, DIVE_SOLVES, self._dive_step)
-                self._dives_at = 2 * self._nodes + FIRST_PAUSE
-        self._spent += self.work - before
+    def _run_heuristics(self, node: Node, x: Floats) -> None:
+        earlier_work = self.work
+        is_whole = not fractional(x, self._domain.integer).any()
+        has_budget = self._heuristic_work <= HEURISTIC_SHARE * earlier_work
+        if is_whole or node.state.has_ray:  # with a ray any point ends the search, and splits may only lead further out
+            self._heuristics.round(node, x)
+        elif has_budget and self._levers["heuristics"]:
+            self._heuristics.round(node, x)
+            self._heuristic_work += ROUNDING_WORK
+            if self._nodes >= self._next_dive and not self._is_cut_off(node):
+                self._heuristics.dive(node, x, DIVE_SOLVES, self._relax_in_dive)
+                self._next_dive = 2 * self._nodes + FIRST_DIVE_PAUSE
+        self._heuristic_work += self.work - earlier_work
 
-    def _dive_step(self, trial: Node) -> Floats | None:
-        relaxed = self._by_preference(trial, 0)
-        return None if self._is_cut_off(trial) else relaxed.x
+    def _relax_in_dive(self, node: Node) -> Floats | None:
+        result = self._solve_preferred(node, rounds=0)
+        return None if self._is_cut_off(node) else result.x

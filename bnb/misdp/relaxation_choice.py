@@ -8,53 +8,66 @@ from collections import deque
 import numpy as np
 
 FIRST_COMPARISON = 8e6  # of work: a search that ends sooner is not worth an LP
-TRIAL_SHARE = 0.2  # of all work, for the loser of a first close race; more trials and a clear lead lower it
+FIRST_SHARE = 0.2  # of all work, for the loser of a first close comparison; more of them and a clear lead lower it
 LEAST_SHARE = 0.01
-FURTHEST = 8.0  # levels: one comparison counts for no more
+MOST_LEVELS = 8.0  # one comparison counts for no more
 MEMORY = 0.8  # the weight of the earlier comparisons, once there are several
-GAINS = 200  # the latest ones are kept
+KEPT_GAINS = 200
 LEAST_GAIN = 0.02  # of the mean gain: what a split that gains less counts as
+LEVEL_CANDIDATES = 20  # values among which the size of a level is sought
 
 
 class RelaxationChoice:
-    """Now and then both relaxations bound the same node.
+    """Now and then both relaxations bound the same node, which is a *comparison*.
 
     A bound that is better by one *level* halves the tree below it, and so is worth twice the work. `lead` is the
     number of levels by which the LP is ahead, after its work has been charged.
     """
 
     def __init__(self) -> None:
-        self.lead, self.comparisons, self._wasted = 0.0, 0, 0.0
-        self._gains: deque[float] = deque(maxlen=GAINS)
+        self.lead = 0.0
+        self.comparisons = 0
+        self._wasted_work = 0.0  # that of the losers
+        self._gains: deque[float] = deque(maxlen=KEPT_GAINS)
 
     @property
     def prefers_lp(self) -> bool:
         return self.lead > 0
 
     def allowance(self, work: float) -> float:
-        """The work that trials may still take, when the search has done this much."""
-        share = max(TRIAL_SHARE / (1 + abs(self.lead)) / math.sqrt(1 + self.comparisons), LEAST_SHARE)
-        return share * work - self._wasted if work >= FIRST_COMPARISON and self._gains else 0.0
+        """The work that comparisons may still take, when the search has done this much."""
+        if work < FIRST_COMPARISON or not self._gains:
+            return 0.0
+        share = FIRST_SHARE / (1 + abs(self.lead)) / math.sqrt(1 + self.comparisons)
+        return max(share, LEAST_SHARE) * work - self._wasted_work
 
     def note_gain(self, gain: float) -> None:
         """Takes the rise of the bound from a node to its child."""
         if gain >= 0:
             self._gains.append(gain)
 
-    def note_comparison(self, better: float, work_ratio: float, lp_work: float, sdp_work: float) -> None:
-        """The LP's bound was `better` than the SDP's, or NaN if both pruned the node. An LP node takes `work_ratio`
-        times the work of an SDP node."""
-        if not math.isnan(better):
-            levels = min(max(better / self._level(), -FURTHEST), FURTHEST)
+    def note_comparison(self, advantage: float, work_ratio: float, lp_work: float, sdp_work: float) -> None:
+        """The LP's bound was higher than the SDP's by `advantage`, which is NaN if both pruned the node.
+
+        A usual LP node takes `work_ratio` times the work of an SDP node.
+        """
+        if not math.isnan(advantage):
+            levels = min(max(advantage / self._level(), -MOST_LEVELS), MOST_LEVELS)
+            lead = levels - math.log2(work_ratio)
             self.comparisons += 1
-            self.lead += max(1 - MEMORY, 1 / self.comparisons) * (levels - math.log2(work_ratio) - self.lead)
-        self._wasted += sdp_work if self.prefers_lp else lp_work
+            weight = max(1 - MEMORY, 1 / self.comparisons)
+            self.lead += weight * (lead - self.lead)
+        loser_work = sdp_work if self.prefers_lp else lp_work
+        self._wasted_work += loser_work
 
     def _level(self) -> float:
         """The g for which the two children's trees, each 2^(−gain/g) of their parent's, on average add up to it."""
         gains = np.array(self._gains)
-        if not (total := float(gains[gains < math.inf].sum())):
+        total = float(gains[gains < math.inf].sum())
+        if not total:
             return math.ulp(0.0)
-        options = total / len(gains) * np.geomspace(LEAST_GAIN, 1.0, 20)
-        shares = np.exp2(-np.maximum(gains, options[0]) / options[:, None]).mean(axis=1)
-        return float(options[np.abs(shares - 0.5).argmin()])
+        candidates = total / len(gains) * np.geomspace(LEAST_GAIN, 1.0, LEVEL_CANDIDATES)
+        counted_gains = np.maximum(gains, candidates[0])
+        mean_shares = np.exp2(-counted_gains / candidates[:, None]).mean(axis=1)
+        best = np.abs(mean_shares - 0.5).argmin()
+        return float(candidates[best])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +18,36 @@ from boxdro.relaxations.misdp.sdp.polish import polished
 from boxdro.relaxations.misdp.tolerances import CANCELLING, NOISE, PINNED, SNAPS
 
 
+class CheckedPoint(NamedTuple):
+    value: float  # its cost as relaxations count it, without the presolved problem's constant
+    point: Floats  # in the user's variables
+
+
 class SolutionChecker:
+    """Polishes and checks the points of relaxations, and hands those that pass to the incumbent."""
+
     def __init__(self, misdp: Misdp, domain: MisdpDomain, incumbent: Incumbent) -> None:
-        self._misdp, self._domain, self._incumbent = misdp, domain, incumbent
+        self._misdp = misdp
+        self._domain = domain
+        self._incumbent = incumbent
         sizes = domain.substitution.sizes(domain.problem.sizes)
         self._feasibility = FeasibilityCheck(misdp, sizes)
         self._real_sizes = np.where(misdp.integer, 0.0, sizes)
-        self.found = 0  # feasible points, whether or not they were the best
+        self.feasible_points = 0  # how many were offered, whether or not they were the best
 
-    def checked(self, x: Floats) -> tuple[float, Floats] | None:
-        """A feasible point at or near x in the user's variables, with its cost as relaxations count it."""
+    def checked(self, x: Floats) -> CheckedPoint | None:
+        """A feasible point at or near x, if there is one."""
         problem = self._domain.problem
         x = np.where(problem.integer, np.round(x), x)
-        found = [self._first_feasible(x, SNAPS)]
+        attempts = [self._first_feasible(x, SNAPS)]
         # Where the objective is all noise, a point at which it is exactly 0 is worth trying too.
         if 0 < np.abs(problem.cost * x).sum() <= NOISE * problem.least_cost:
-            found.append(self._first_feasible(x, (NOISE,)))
-        point = min((point for point in found if point is not None), key=self._value, default=None)
-        return None if point is None else (self._value(point) - problem.constant, point + 0.0)
+            attempts.append(self._first_feasible(x, (NOISE,)))
+        feasible = [point for point in attempts if point is not None]
+        if not feasible:
+            return None
+        best = min(feasible, key=self._value)
+        return CheckedPoint(self._value(best) - problem.constant, best + 0.0)
 
     def refutes_integers(self, values: Floats) -> bool:
         """Whether the integer variables' values alone break one of the user's constraints."""
@@ -43,29 +56,35 @@ class SolutionChecker:
     def refutes(self, x: Floats) -> bool:
         """Whether a node's only point fails by more than the width of its ranges, and a substitution's rounding."""
         substitution = self._domain.substitution
-        distances = np.where(self._misdp.integer, 0.0, 2 * PINNED * substitution.sizes(np.abs(x)))
+        widths = 2 * PINNED * substitution.sizes(np.abs(x))
+        distances = np.where(self._misdp.integer, 0.0, widths)
         return not self._feasibility.holds_within(substitution.point(x), distances)
 
     def offer(self, point: Floats) -> None:
         """Takes a point that `checked` gave."""
-        misdp = self._misdp
         incumbent = self._incumbent
-        self.found += 1
+        self.feasible_points += 1
         value = self._value(point)
-        resolution = closed_gap(misdp.cost, misdp.constant, point, self._real_sizes)
+        resolution = closed_gap(self._misdp.cost, self._misdp.constant, point, self._real_sizes)
         # A point that gains less than could be told from nothing leaves the rest of that as it was.
-        incumbent.offer(value, point, max(resolution, incumbent.resolution - (incumbent.value - value)))
+        gain = incumbent.value - value
+        incumbent.offer(value, point, max(resolution, incumbent.resolution - gain))
 
     def _first_feasible(self, x: Floats, snaps: Sequence[float]) -> Floats | None:
-        points = polished(self._feasibility.rows, self._domain.substitution.point(x), self._real_sizes, snaps)
-        return next(filter(self._feasibility.holds, points), None)
+        stated_point = self._domain.substitution.point(x)
+        for point in polished(self._feasibility.rows, stated_point, self._real_sizes, snaps):
+            if self._feasibility.holds(point):
+                return point
+        return None
 
     def _value(self, point: Floats) -> float:
-        """In exact arithmetic where large terms cancel."""
+        """The cost to be minimised, in exact arithmetic where large terms cancel."""
         misdp = self._misdp
         value = float(misdp.constant + misdp.cost @ point)
-        if abs(value) < CANCELLING * (np.abs(misdp.cost) @ np.abs(point)):
-            used = np.flatnonzero(misdp.cost * point).tolist()
-            products = (Fraction(misdp.cost[index]) * Fraction(point[index]) for index in used)
-            value = float(sum(products, Fraction(misdp.constant)))
+        terms = np.abs(misdp.cost) @ np.abs(point)
+        if abs(value) < CANCELLING * terms:
+            exact = Fraction(misdp.constant)
+            for variable in np.flatnonzero(misdp.cost * point).tolist():
+                exact += Fraction(misdp.cost[variable]) * Fraction(point[variable])
+            value = float(exact)
         return misdp.sense * value

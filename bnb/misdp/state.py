@@ -14,7 +14,7 @@ KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
 
 @dataclass(slots=True)
 class StoredWarmStart:
-    """A hint whose iterate may be taken away."""
+    """A warm start that nodes share, so that the cache can take its iterate away from all of them."""
 
     warm_start: NodeWarmStart
 
@@ -32,17 +32,22 @@ class MisdpNodeState(NamedTuple):
 class WarmStartCache:
     """Drops the oldest iterates, so that a large tree does not fill the memory with warm starts."""
 
-    def __init__(self, warm: bool) -> None:
-        self._limit, self._bytes = KEPT_BYTES if warm else 0, 0
-        self._kept: deque[tuple[StoredWarmStart, int]] = deque()
+    def __init__(self, keeps_iterates: bool) -> None:
+        self._limit = KEPT_BYTES if keeps_iterates else 0
+        self._bytes = 0
+        self._kept: deque[tuple[StoredWarmStart, int]] = deque()  # with their sizes, the oldest first
 
     def keep(self, warm_start: NodeWarmStart) -> StoredWarmStart:
-        stored_start = StoredWarmStart(warm_start)
+        stored = StoredWarmStart(warm_start)
         if warm_start.iterate is not None:
             size = sum(part.nbytes for part in warm_start.iterate)
-            self._kept.append((stored_start, size))
+            self._kept.append((stored, size))
             self._bytes += size
         while self._bytes > self._limit:
-            oldest, size = self._kept.popleft()
-            oldest.warm_start, self._bytes = oldest.warm_start._replace(iterate=None), self._bytes - size
-        return stored_start
+            self._drop_oldest()
+        return stored
+
+    def _drop_oldest(self) -> None:
+        oldest, size = self._kept.popleft()
+        oldest.warm_start = oldest.warm_start._replace(iterate=None)
+        self._bytes -= size

@@ -6,7 +6,7 @@ import importlib
 import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from boxdro.bnb.plugins.source_files import module_of
@@ -20,11 +20,15 @@ KINDS = {
     "propagators": ("propagator", ("propagate",)),
     "observers": ("observer", ("notify",)),
 }
-_OURS = tuple(str(Path(__file__).parents[2] / layer) for layer in ("bnb", "problems", "relaxations"))
+_OUR_FOLDERS = tuple(str(Path(__file__).parents[2] / layer) for layer in ("bnb", "problems", "relaxations"))
 
 
 class _NotFound(PluginError):
     """Its message already names the plug-in."""
+
+
+class _GuardedPlugin(SimpleNamespace):
+    """A user's plug-in, whose methods turn any failure into a PluginError. `title` is what such an error calls it."""
 
 
 def installed(kind: str) -> dict[str, Any]:
@@ -35,68 +39,98 @@ def installed(kind: str) -> dict[str, Any]:
 
 
 def name_of(plugin: Any) -> str:
-    return plugin if isinstance(plugin, str) else getattr(plugin, "__name__", type(plugin).__name__)
+    if isinstance(plugin, str):
+        return plugin
+    return getattr(plugin, "__name__", type(plugin).__name__)
 
 
-def load(kind: str, plugin: Any, built_in: Mapping[str, type]) -> Any:
+def title_of(kind: str, plugin: Any) -> str:
+    """What an error calls a plug-in."""
+    if isinstance(plugin, _GuardedPlugin):
+        return plugin.title
+    noun, _ = KINDS[kind]
+    return f"the {noun} {name_of(plugin)}"
+
+
+def load_plugin(kind: str, plugin: Any, built_in: Mapping[str, type]) -> Any:
     """An object with the kind's methods, from an object, a class, a function or a name."""
     if isinstance(plugin, str) and plugin in built_in:
         return built_in[plugin]()
-    noun, methods = KINDS[kind]
-    title = f"the {noun} {name_of(plugin)}"
+    _, methods = KINDS[kind]
+    title = title_of(kind, plugin)
     if isinstance(plugin, str):
         plugin = _guarded(_find, f"loading {title}")(kind, plugin, built_in)
     if isinstance(plugin, type):
         plugin = _guarded(plugin, f"creating {title}")()
-    if len(methods) == 1 and callable(plugin) and not hasattr(plugin, methods[0]):
+    is_plain_function = callable(plugin) and not hasattr(plugin, methods[0])
+    if len(methods) == 1 and is_plain_function:
         plugin = SimpleNamespace(**{methods[0]: plugin})
+    return _with_guarded_methods(kind, plugin, title)
+
+
+def _with_guarded_methods(kind: str, plugin: Any, title: str) -> _GuardedPlugin:
+    _, methods = KINDS[kind]
+    calls = {}
     for method in methods:
         if not callable(getattr(plugin, method, None)):
             raise PluginError(f"{title} has no method '{method}'")
-    calls = {method: getattr(plugin, method) for method in methods}
+        calls[method] = getattr(plugin, method)
     if kind == "propagators":  # a generator's errors must arise inside the guard
         calls["propagate"] = lambda node: list(plugin.propagate(node) or ())
-    return _Loaded(title=title, **{method: _guarded(call, title) for method, call in calls.items()})
-
-
-class _Loaded(SimpleNamespace):
-    """A user's plug-in, with its methods guarded."""
-
-
-def title_of(kind: str, plugin: Any) -> str:
-    """What an error calls a plug-in that `load` has returned."""
-    return plugin.title if isinstance(plugin, _Loaded) else f"the {KINDS[kind][0]} {name_of(plugin)}"
+    guarded_calls = {method: _guarded(call, title) for method, call in calls.items()}
+    return _GuardedPlugin(title=title, **guarded_calls)
 
 
 def _guarded(call: Callable[..., Any], title: str) -> Callable[..., Any]:
     def guarded(*arguments: Any) -> Any:
         try:
             return call(*arguments)
-        except Stopped:  # the clock ran out in a probe
+        except (Stopped, _NotFound):  # the clock ran out in a probe, or the message is complete
             raise
         except (Exception, SystemExit) as error:
-            if isinstance(error, _NotFound):
-                raise
-            frames = traceback.extract_tb(error.__traceback__)
-            frames = [frame for frame in frames if not frame.filename.startswith((*_OURS, "<"))]  # type: ignore[assignment]
-            place = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
             what = "went wrong" if isinstance(error, PluginError) else f"raised {type(error).__name__}"
-            raise PluginError(f"{title} {what}{place}: {error}") from error
+            raise PluginError(f"{title} {what}{_place_of(error)}: {error}") from error
 
     return guarded
 
 
+def _place_of(error: BaseException) -> str:
+    """The first line of the user's own code on the way to an error, for a message."""
+    for frame in traceback.extract_tb(error.__traceback__):
+        if not frame.filename.startswith((*_OUR_FOLDERS, "<")):
+            return f" at {frame.filename}, line {frame.lineno}"
+    return ""
+
+
 def _find(kind: str, text: str, built_in: Mapping[str, type]) -> Any:
+    """What "file.py:Class", "module:Class" or an entry point's name stands for."""
     source, _, name = text.rpartition(":")
     if not source:
-        if text in (offered := installed(kind)):
-            return offered[text].load()
-        hint = suggestion(text, [*built_in, *offered]) if (built_in or offered) and not text.endswith(".py") else ""
-        raise _NotFound(f"{kind}: unknown name {text!r}; {hint or 'write file.py:Class'}")
-    if source.endswith(".py") and not Path(source).is_file():
+        return _find_installed(kind, text, built_in)
+    module = _import(source)
+    if hasattr(module, name):
+        return getattr(module, name)
+    message = f"{kind}: {source} defines no {name!r}"
+    defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+    if defined:
+        message += f"; {suggestion(name, defined)}"
+    raise _NotFound(message)
+
+
+def _find_installed(kind: str, name: str, built_in: Mapping[str, type]) -> Any:
+    offered = installed(kind)
+    if name in offered:
+        return offered[name].load()
+    known = [*built_in, *offered]
+    hint = ""
+    if known and not name.endswith(".py"):
+        hint = suggestion(name, known)
+    raise _NotFound(f"{kind}: unknown name {name!r}; {hint or 'write file.py:Class'}")
+
+
+def _import(source: str) -> ModuleType:
+    if not source.endswith(".py"):
+        return importlib.import_module(source)
+    if not Path(source).is_file():
         raise _NotFound(f"there is no file {source}")
-    module = module_of(Path(source)) if source.endswith(".py") else importlib.import_module(source)
-    if not hasattr(module, name):
-        classes = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise _NotFound(f"{kind}: {source} defines no {name!r}" + f"; {suggestion(name, classes)}" * bool(classes))
-    return getattr(module, name)
+    return module_of(Path(source))

@@ -13,13 +13,15 @@ from boxdro.problems.input.files import PathLike, atomic, read_text
 if TYPE_CHECKING:
     import networkx
 
+LARGEST_TRACE = 4 << 30  # bytes
 _KEYS = [field.name for field in dataclasses.fields(Event)]
 
 
 def _record(event: Event) -> dict[str, Any]:
     record = {key: getattr(event, key) for key in _KEYS}
     if event.decision is not None:
-        record["decision"] = {"kind": type(event.decision).__name__.lower(), **vars(event.decision)}
+        kind = type(event.decision).__name__.lower()
+        record["decision"] = {"kind": kind, **vars(event.decision)}
     return record
 
 
@@ -46,7 +48,8 @@ class TraceWriter:
         try:
             line = _json(_record(event)).encode() + b"\n"
             while line:  # a disk that fills up takes a part of it without an error
-                line = line[self._file.write(line) :]
+                written = self._file.write(line)
+                line = line[written:]
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}") from None
 
@@ -66,10 +69,16 @@ class Tree:
     @classmethod
     def load(cls, path: PathLike) -> Tree:
         """The tree of a trace file. A last line that was cut short is left out."""
-        tree, (*lines, last) = cls(), read_text(path, 4 << 30).split("\n")
-        for number, line in enumerate([*lines, last] if last.endswith("}") else lines, 1):
+        *lines, last = read_text(path, LARGEST_TRACE).split("\n")
+        if last.endswith("}"):
+            lines.append(last)
+        tree = cls()
+        for number, line in enumerate(lines, 1):
+            if not line.strip():
+                continue
             try:
-                tree.records += [{key: json.loads(line)[key] for key in _KEYS}] if line.strip() else []
+                stored = json.loads(line)
+                tree.records.append({key: stored[key] for key in _KEYS})
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"{path}: line {number} is not a node of a trace; write one with --trace") from None
         return tree
@@ -80,14 +89,12 @@ class Tree:
 
         graph = networkx.DiGraph()
         for record in self.records:
-            plain = {
-                key: value for key, value in record.items() if value is not None and key not in ("node", "decision")
-            }
-            graph.add_node(record["node"], **plain)
+            attributes = {key: value for key, value in record.items() if value is not None}
+            attributes.pop("decision", None)
+            node = attributes.pop("node")
+            graph.add_node(node, **attributes)
             if record["parent"] is not None:
-                graph.add_edge(
-                    record["parent"], record["node"], decision=_json(record["decision"]), side=record["side"]
-                )
+                graph.add_edge(record["parent"], node, decision=_json(record["decision"]), side=record["side"])
         return graph
 
     def save(self, path: PathLike) -> None:
