@@ -36,7 +36,8 @@ def _rounded(text):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(_text(page))], ids=lambda page: page.name)
 def test_the_examples_run(page, command):
     shutil.copytree(EXAMPLES, "examples")
-    namespace, printed = {}, ""
+    namespace = {}
+    printed = ""
     for mark, name, language, code in BLOCK.findall(_text(page)):
         if mark == "file":
             Path(name).write_text(code, encoding="utf-8")

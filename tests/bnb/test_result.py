@@ -31,7 +31,8 @@ def test_open_sides_and_requirements_survive_a_file(tmp_path):
 
 
 def test_a_problem_with_only_a_threshold_keeps_the_first_format():
-    keys = boxdro.solve(
-        Problem(threshold=0.7, domain=(-9, 9), ambiguity=Ambiguity(0, 1), boxes=[Box("a")]), steps=36
-    ).to_dict()
-    assert keys["format"] == 1 and "requirements" not in keys and keys["certificate"]["threshold"] == "0.7"
+    problem = Problem(threshold=0.7, domain=(-9, 9), ambiguity=Ambiguity(0, 1), boxes=[Box("a")])
+    keys = boxdro.solve(problem, steps=36).to_dict()
+    assert keys["format"] == 1
+    assert "requirements" not in keys
+    assert keys["certificate"]["threshold"] == "0.7"

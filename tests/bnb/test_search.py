@@ -13,10 +13,8 @@ from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from tests.support.problems import EXAMPLES, example
 
-HARD, BEST = (
-    {"problem": example("bin"), "steps": 10_000, "backend": "clarabel", "without": ["descent", "sliding-cuts"]},
-    1.3514,
-)
+HARD = {"problem": example("bin"), "steps": 10_000, "backend": "clarabel", "without": ["descent", "sliding-cuts"]}
+BEST = 1.3514
 
 
 def _assert_valid(result, best=BEST):
@@ -26,7 +24,8 @@ def _assert_valid(result, best=BEST):
 
 @pytest.mark.parametrize(("name", "steps", "best"), [("bin", 10_000, BEST), ("penalty", 50, -0.5)])
 def test_the_bound_and_the_incumbent_hold_and_close_in_at_every_node(name, steps, best):
-    events, sense = [], example(name).sense
+    events = []
+    sense = example(name).sense
     boxdro.solve(example(name), steps=steps, observers=[events.append], selection="depth-first")
     bounds = [sense * event.bound for event in events]
     found = [sense * event.objective for event in events if event.objective is not None]
@@ -60,8 +59,9 @@ def test_a_gap_limit():
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_returns_the_best_answer_so_far(presses):
     def press(event):
-        for _ in range(presses * (event.nodes == 4)):
-            os.kill(os.getpid(), signal.SIGINT)
+        if event.nodes == 4:
+            for _ in range(presses):
+                os.kill(os.getpid(), signal.SIGINT)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -74,7 +74,8 @@ def test_ctrl_c_returns_the_best_answer_so_far(presses):
 
 
 def _sabotage(monkeypatch, how, share):
-    solve, rng = ClarabelBackend.solve, np.random.default_rng(0)
+    solve = ClarabelBackend.solve
+    rng = np.random.default_rng(0)
 
     def sabotaged(self, program, **options):
         answer = solve(self, program, **options)
@@ -83,9 +84,9 @@ def _sabotage(monkeypatch, how, share):
         if how == "fails":
             return ConicSolution(BackendStatus.FAILED, 0 * answer.x, 0 * answer.z)
         if how == "is wrong":
-            return ConicSolution(
-                BackendStatus.SOLVED, *(part * rng.uniform(0.7, 1.3, len(part)) for part in (answer.x, answer.z))
-            )
+            x = answer.x * rng.uniform(0.7, 1.3, len(answer.x))
+            z = answer.z * rng.uniform(0.7, 1.3, len(answer.z))
+            return ConicSolution(BackendStatus.SOLVED, x, z)
         return ConicSolution(BackendStatus(how), answer.x, answer.z)
 
     monkeypatch.setattr(ClarabelBackend, "solve", sabotaged)
@@ -118,7 +119,8 @@ def test_a_solver_that_fails_or_lies_never_gives_a_wrong_answer(monkeypatch, nam
 @pytest.mark.parametrize("branching", ["widest", "reliability", "random"])
 def test_the_same_input_gives_the_same_search(branching):
     def search(seed):
-        boxdro.solve(example("tiers"), steps=30, branching=branching, seed=seed, observers=[tree := boxdro.Tree()])
+        tree = boxdro.Tree()
+        boxdro.solve(example("tiers"), steps=30, branching=branching, seed=seed, observers=[tree])
         return [{key: value for key, value in record.items() if "seconds" not in key} for record in tree.records]
 
     assert search(1) == search(1)

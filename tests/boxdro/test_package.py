@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import subprocess
 import sys
+from collections import Counter
 
 import networkx
 import numpy as np
@@ -45,7 +46,8 @@ def _imported_modules(path, modules):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             for alias in node.names:
-                yield name if (name := f"{node.module}.{alias.name}") in modules else node.module
+                submodule = f"{node.module}.{alias.name}"
+                yield submodule if submodule in modules else node.module
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
@@ -104,3 +106,30 @@ def test_no_function_takes_more_than_seven_positional_parameters():
                     item.arg for item in (*node.args.posonlyargs, *node.args.args) if item.arg not in ("self", "cls")
                 ]
                 assert len(names) <= 7, (path, node.name)
+
+
+def _source_nodes():
+    for path in _modules().values():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
+def test_a_class_name_means_one_thing():
+    names = Counter(node.name.lstrip("_") for _, node in _source_nodes() if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def _packs_assignments(node):
+    """Whether a statement assigns several things at once, and is no swap."""
+    if isinstance(node, ast.NamedExpr):
+        return True
+    if not isinstance(node, ast.Assign):
+        return False
+    target, *further_targets = node.targets
+    if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
+        return sorted(map(ast.unparse, target.elts)) != sorted(map(ast.unparse, node.value.elts))
+    return bool(further_targets)
+
+
+def test_the_source_has_one_assignment_to_a_line():
+    assert [f"{path.name}:{node.lineno}" for path, node in _source_nodes() if _packs_assignments(node)] == []

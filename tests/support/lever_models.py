@@ -80,7 +80,8 @@ def closed_diagonal(rng, scale):
     builder.variables(5, 0, 1, integer=True)
     for pair in (0, 2):
         matrices = np.zeros((5, 3, 3))
-        matrices[pair, 0, 2] = matrices[pair + 1, 1, 2] = 2.0
+        matrices[pair, 0, 2] = 2.0
+        matrices[pair + 1, 1, 2] = 2.0
         add_lmi(builder, 2 * np.eye(3) - 1, matrices)
     first, second = (rng.choice([-3, -1, 1, 2]) / 10 for _ in range(2))
     opening = rng.choice([0.0, 0.7])

@@ -15,8 +15,9 @@ from boxdro.problems.formats import read_misdp
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.misdp.duals import repair
-from boxdro.relaxations.misdp.sdp import checked_solve as trial
+from boxdro.relaxations.misdp.sdp import checked_solve
 from tests.support.misdps import in_other_units
+from tests.support.problems import EXAMPLES
 from tests.support.textbook import TEXTBOOK
 
 FOLDER = Path(__file__).parents[2] / "fixtures" / "misdp_claims"
@@ -48,7 +49,9 @@ def test_textbook_models(model, seed):
     problem, best = model(np.random.default_rng(seed))
     problem.solve(solver=boxdro.CvxpySolver())
     assert_reaches(problem.solver_stats.extra_stats, None if best == math.inf else best)
-    for constraint in problem.constraints if best < math.inf else ():
+    if best == math.inf:
+        return
+    for constraint in problem.constraints:
         if isinstance(constraint, cp.constraints.PSD):
             matrix = constraint.expr.value
             assert np.linalg.eigvalsh(matrix)[0] >= -1e-5 - 1e-15 * np.abs(matrix).max()
@@ -76,7 +79,7 @@ def test_a_dual_that_cannot_be_repaired_gives_a_radius(monkeypatch):
 
 def test_a_stopped_search_whose_bound_rests_on_a_radius_says_so(monkeypatch):
     monkeypatch.setattr(MisdpRelaxation, "radius", property(lambda self: 1e9, lambda self, value: None), raising=False)
-    result = boxdro.solve(Path(__file__).parents[3] / "examples" / "eigenvalue.cbf", node_limit=1)
+    result = boxdro.solve(EXAMPLES / "eigenvalue.cbf", node_limit=1)
     assert result.status == "node_limit"
     assert "a point beyond the bound would need a variable larger than R" in result.message
 
@@ -110,7 +113,8 @@ def test_the_retries_of_a_node_end_with_their_work(monkeypatch, integer):
     matrices = [np.diag([0.0, 1]), np.diag([1.0, 0]), 1 - np.eye(2)]
     result = boxdro.solve(boxdro.misdp([1, -1], integer=integer, psd=[matrices]), node_limit=1, without="heuristics")
     assert result.status != "optimal"
-    assert 2 <= result.sdp_solves <= 1 + (trial.EFFORT if integer else trial.OPEN_LEAF_EFFORT)
+    effort = checked_solve.EFFORT if integer else checked_solve.OPEN_LEAF_EFFORT
+    assert 2 <= result.sdp_solves <= 1 + effort
 
 
 def nearest_point(offset):

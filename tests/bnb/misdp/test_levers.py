@@ -8,8 +8,7 @@ import pytest
 from hypothesis import given
 
 import boxdro
-from boxdro.bnb.misdp import relaxation_choice as choice
-from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
+from boxdro.bnb.misdp.relaxation_choice import FIRST_COMPARISON, RelaxationChoice
 from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.model import MisdpBuilder
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
@@ -32,14 +31,18 @@ def test_lp_nodes_reach_the_optimum_of_brute_force(rng):
 def _cantilever(columns, rows):
     """The lightest truss from the wall at x = 0 that carries a load at the far corner."""
     nodes = list(itertools.product(range(columns), range(rows)))
-    bars = [(p, q) for p, q in itertools.combinations(nodes, 2) if q[0] and np.abs(np.subtract(p, q)).max() == 1]
-    lengths, strains = np.array([np.hypot(*np.subtract(p, q)) for p, q in bars]), np.zeros((len(bars), len(nodes), 2))
+    neighbours = [(p, q) for p, q in itertools.combinations(nodes, 2) if np.abs(np.subtract(p, q)).max() == 1]
+    bars = [(p, q) for p, q in neighbours if q[0]]
+    lengths = np.array([np.hypot(*np.subtract(p, q)) for p, q in bars])
+    strains = np.zeros((len(bars), len(nodes), 2))
     for bar, (p, q) in enumerate(bars):
-        strains[bar, nodes.index(q)] = np.subtract(q, p) / lengths[bar] ** 1.5
-        strains[bar, nodes.index(p)] = -strains[bar, nodes.index(q)]
-    strains = np.c_[strains[:, rows:].reshape(len(bars), -1), np.zeros(len(bars))]
+        strain = np.subtract(q, p) / lengths[bar] ** 1.5
+        strains[bar, nodes.index(q)] = strain
+        strains[bar, nodes.index(p)] = -strain
+    off_the_wall = strains[:, rows:].reshape(len(bars), -1)
+    strains = np.c_[off_the_wall, np.zeros(len(bars))]
     constant = np.zeros((strains.shape[1],) * 2)
-    constant[-1, -2], constant[-2, -1], constant[-1, -1] = 1.0, 1.0, 60.0
+    constant[-2:, -2:] = [[0.0, 1.0], [1.0, 60.0]]  # the load, and the limit on the compliance
     builder = MisdpBuilder()
     builder.variables(len(bars), 0, 1, integer=True)
     add_lmi(builder, constant, [np.outer(strain, strain) for strain in strains])
@@ -55,11 +58,11 @@ def test_a_truss_goes_to_lp_nodes_by_itself_and_the_search_repeats():
 
 @pytest.mark.parametrize(("better", "ratio", "lp"), [(3, 2, True), (0.5, 4, False), (-1, 0.1, True), (0, 1.5, False)])
 def test_a_level_of_the_tree_is_worth_twice_the_work(better, ratio, lp):
-    race = RelaxationChoice()
-    race.note_gain(1e-7)
-    assert race.allowance(choice.FIRST_COMPARISON) > 0 >= race.allowance(choice.FIRST_COMPARISON / 2)
-    race.note_comparison(better * 1e-7, ratio, 1.0, 1.0)
-    assert race.prefers_lp == lp
+    choice = RelaxationChoice()
+    choice.note_gain(1e-7)
+    assert choice.allowance(FIRST_COMPARISON) > 0 >= choice.allowance(FIRST_COMPARISON / 2)
+    choice.note_comparison(better * 1e-7, ratio, 1.0, 1.0)
+    assert choice.prefers_lp == lp
 
 
 @pytest.mark.parametrize(("lever", "model"), [("supports", principal_component), ("clauses", partition)])
@@ -73,20 +76,25 @@ def test_a_lever_saves_nodes(lever, model):
 @pytest.mark.parametrize("parts", [2, 3])
 @pytest.mark.parametrize("seed", range(3))
 def test_merged_nodes_reach_the_best_balanced_partition(parts, seed):
-    side, (first, second, _) = 9, triangle(9)
-    pairs, builder = np.flatnonzero(first != second), MisdpBuilder()
+    side = 9
+    most_joined = 18 if parts == 2 else 10
+    first, second, _ = triangle(side)
+    pairs = np.flatnonzero(first != second)
     weights = np.random.default_rng(seed).integers(-9, 4, len(pairs)).astype(float)
+    builder = MisdpBuilder()
     joined = builder.variables(len(pairs), 0, 1, integer=True)
-    builder.rows("nonnegative", [(joined[None], -1.0)], 18.0 if parts == 2 else 10.0)
+    builder.rows("nonnegative", [(joined[None], -1.0)], float(most_joined))
     matrix = np.eye(len(first))[:, pairs] * parts / (parts - 1)
     builder.add("psd", matrix, np.where(first == second, 1.0, -1 / (parts - 1)))
+
     labels = np.array(list(itertools.product(range(parts), repeat=side)))
-    points = labels[:, first[pairs]] == labels[:, second[pairs]]
-    best, bounds = (points[points.sum(axis=1) <= (18 if parts == 2 else 10)] @ weights).min(), []
+    partitions = labels[:, first[pairs]] == labels[:, second[pairs]]
+    points = partitions[partitions.sum(axis=1) <= most_joined]
+    best = (points @ weights).min()
+    bounds = []
 
     def rule(node):
         inside = ((points >= node.lower) & (points <= node.upper)).all(axis=1)
-        inside &= points.sum(axis=1) <= (18 if parts == 2 else 10)
         bounds.append(node.bound <= (points[inside] @ weights).min(initial=np.inf) + 1e-6)
         return node.split(node.candidates[0])
 
@@ -97,7 +105,8 @@ def test_merged_nodes_reach_the_best_balanced_partition(parts, seed):
 def _named_sum():
     """Maximise s = 1e6·(x + y) over whole x and y with x² + y² ≤ 10.5, where presolve eliminates s."""
     builder = MisdpBuilder()
-    whole, s = builder.variables(2, -5, 5, integer=True), builder.variables(1, upper=9e6)
+    whole = builder.variables(2, -5, 5, integer=True)
+    s = builder.variables(1, upper=9e6)
     builder.rows("zero", [(whole[None], 1e6), (s, -1.0)])
     builder.add("second_order", np.eye(3, k=-1), np.array([10.5**0.5, 0, 0]))
     return builder.build(np.array([0, 0, 1.0]), 0.0, -1)

@@ -16,7 +16,8 @@ from boxdro.relaxations.conic.solver import ConicSolver
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.problems import RANDOMS
 
-SWAP, CORNER = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, 0])
+SWAP = np.array([[0.0, 1], [1, 0]])
+CORNER = np.diag([1.0, 0])
 
 
 @given(RANDOMS)
@@ -105,7 +106,8 @@ def test_box_options_are_refused():
 def test_public_files_reach_their_published_optima():
     folder = Path(os.environ.get("BOXDRO_MISDP") or pytest.skip("needs public files: set BOXDRO_MISDP to their folder"))
     for entry in json.loads((folder / "expected.json").read_text()):
-        result, best = boxdro.solve(folder / entry["case"]), entry["objective"]
+        result = boxdro.solve(folder / entry["case"])
+        best = entry["objective"]
         assert result.status == entry.get("status", "infeasible" if best is None else "optimal"), entry
         assert result.objective == pytest.approx(best, rel=1e-4, abs=1e-4), entry
 
@@ -165,11 +167,12 @@ def _meeting_rows(random):
     whole = random.integers(1, 6)
     count = whole + random.integers(1, 8)
     real = np.round(random.normal(size=count - whole), 1) * (random.random(count - whole) < 0.6)
-    x, builder = np.r_[random.integers(0, 3, whole), real], MisdpBuilder()
+    x = np.r_[random.integers(0, 3, whole), real]
+    builder = MisdpBuilder()
     builder.variables(whole, 0, 3, integer=True)
-    builder.variables(
-        count - whole, real - random.choice([0, 1, 50], len(real)), real + random.choice([0, 50], len(real))
-    )
+    lower = real - random.choice([0, 1, 50], len(real))
+    upper = real + random.choice([0, 50], len(real))
+    builder.variables(len(real), lower, upper)
     cost = np.zeros(count)
     for kind, height in (("zero", random.integers(1, len(real) + 1)), ("nonnegative", random.integers(1, 9))):
         rows = np.round(random.normal(size=(height, count)), 1) * random.choice([0, 0, 0, 1, 1, 100], (height, count))

@@ -9,8 +9,8 @@ import pytest
 
 import boxdro
 from boxdro import Cell, Jump, PluginError, Restrict, Split
-from boxdro.bnb.box.engine import CAPABILITIES as BOX_MENU
-from boxdro.bnb.misdp.engine import CAPABILITIES as MISDP_MENU
+from boxdro.bnb.box.engine import CAPABILITIES as FOR_BOXES
+from boxdro.bnb.misdp.engine import CAPABILITIES as FOR_MISDPS
 from tests.support.misdps import random_misdp
 from tests.support.problems import EXAMPLES, example
 
@@ -21,7 +21,7 @@ def _combinations(capabilities):
     return itertools.product(capabilities.branching, capabilities.selection, capabilities.relaxation)
 
 
-@pytest.mark.parametrize(("branching", "selection", "relaxation"), list(_combinations(BOX_MENU)))
+@pytest.mark.parametrize(("branching", "selection", "relaxation"), list(_combinations(FOR_BOXES)))
 def test_every_box_rule_reaches_the_same_optimum_and_bound(branching, selection, relaxation):
     rules = {"branching": branching, "selection": selection, "relaxation": relaxation}
     for name, options, best in (
@@ -33,7 +33,7 @@ def test_every_box_rule_reaches_the_same_optimum_and_bound(branching, selection,
         assert result.status == "optimal" and (result.objective, result.bound) == pytest.approx((best, best))
 
 
-@pytest.mark.parametrize(("branching", "selection", "relaxation"), list(_combinations(MISDP_MENU)))
+@pytest.mark.parametrize(("branching", "selection", "relaxation"), list(_combinations(FOR_MISDPS)))
 def test_every_misdp_rule_reaches_the_same_optimum_and_bound(branching, selection, relaxation):
     for misdp, best in (random_misdp(random.Random(seed)) for seed in range(6)):
         result = boxdro.solve(misdp, branching=branching, selection=selection, relaxation=relaxation)
@@ -48,8 +48,8 @@ def _decisions(**options):
 
 
 def test_the_rules_the_selectors_and_the_switches_each_change_the_search():
-    changes = [{"branching": name} for name in BOX_MENU.branching]
-    changes += [{"selection": name} for name in BOX_MENU.selection[1:]]
+    changes = [{"branching": name} for name in FOR_BOXES.branching]
+    changes += [{"selection": name} for name in FOR_BOXES.selection[1:]]
     changes += [{"propagation": False}, {"cut_reuse": False}, {"coarse_start": True}]
     problem = boxdro.instance("window", dimension=3, confidence=2, seed=1)  # its axes have different prices
     searches = {_decisions(problem=problem, steps=100, node_limit=60, **change) for change in changes}
@@ -61,7 +61,8 @@ def test_the_view_is_consistent_and_neither_reading_nor_probing_changes_the_sear
         return node.split(node.candidates[0])
 
     def curious(node):
-        (low, high), (inner_low, inner_high) = node.outer_box(0), node.inner_box(0)
+        low, high = node.outer_box(0)
+        inner_low, inner_high = node.inner_box(0)
         assert (low <= inner_low).all() and (inner_high <= high).all()
         assert low[1] == node.lower[node.edge(0, 1, upper=False)] and node.names[3] == "bin.upper[1]"
         assert (node.lower <= node.values).all() and (node.values <= node.upper).all()
@@ -82,7 +83,7 @@ def test_the_view_is_consistent_and_neither_reading_nor_probing_changes_the_sear
 @pytest.mark.parametrize(
     ("rule", "reason"),
     [
-        (lambda node: 1 / 0, r"raised ZeroDivisionError at .*test_plugins.py, line \d+"),
+        (lambda node: 1 / 0, r"raised ZeroDivisionError at .*test_contract.py, line \d+"),
         (lambda node: None, "None is not a Split"),
         (lambda node: Split(0, node.upper[0]), "does not split"),
         (lambda node: Split(0, np.nan), "does not split"),
@@ -156,9 +157,10 @@ def test_a_rule_from_a_file(command):
 
 def test_a_rule_from_an_entry_point(command, tmp_path, monkeypatch):
     (tmp_path / "my_rules.py").write_text(RULE)
-    (package := tmp_path / "my_rules-1.dist-info").mkdir()
+    package = tmp_path / "my_rules-1.dist-info"
+    package.mkdir()
     (package / "METADATA").write_text("Name: my-rules\nVersion: 1\n")
     (package / "entry_points.txt").write_text("[boxdro.branching]\nlast = my_rules:Last\n")
     monkeypatch.syspath_prepend(tmp_path)
-    assert command("rules", EXAMPLES / "bin.toml", "--json").json["branching"] == [*BOX_MENU.branching, "last"]
+    assert command("rules", EXAMPLES / "bin.toml", "--json").json["branching"] == [*FOR_BOXES.branching, "last"]
     assert "hello" in command("solve", EXAMPLES / "bin.toml", "--branching", "last").out

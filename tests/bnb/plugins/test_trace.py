@@ -24,7 +24,8 @@ def test_the_trace_the_tree_and_the_statistics_agree(command, branching):
 
 
 def test_a_trace_is_written_as_it_goes_and_read_when_cut_short(tmp_path):
-    path, counts = tmp_path / "t.jsonl", []
+    path = tmp_path / "t.jsonl"
+    counts = []
     boxdro.solve(example("bin"), trace=path, observers=[lambda _: counts.append(path.read_text().count("\n"))])
     assert counts == list(range(1, len(counts) + 1))
     path.write_bytes(path.read_bytes()[:-9])
