@@ -63,6 +63,12 @@ def test_the_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in _anchors(target)), (path, anchor)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    paths = re.findall(r"`((?:bnb|problems|relaxations|benchmarks|tests|docs|examples)/[\w/.-]*)`", _text(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
 def test_every_public_name_is_in_the_manual():
     manual = "".join(map(_text, PAGES))
     assert [name for name in boxdro.__all__ if not re.search(rf"[`.]{name}\b", manual)] == []
