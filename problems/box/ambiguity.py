@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boxdro.problems.arrays import Floats
 from boxdro.problems.box.confidence import Confidence as Confidence
 from boxdro.problems.box.confidence import Histogram, histogram_rows
 from boxdro.problems.box.samples import Samples
@@ -17,22 +18,53 @@ from boxdro.problems.input.files import PathLike
 from boxdro.problems.input.numbers import listed, number, vector
 
 
-def _covariance(value: ArrayLike, size: int) -> tuple[tuple[float, ...], ...]:
+def _checked_covariance(value: ArrayLike, dimension: int) -> tuple[tuple[float, ...], ...]:
+    """The rows of the matrix, made exactly symmetric."""
     key = "ambiguity.covariance"
     rows = [vector(row, f"{key}[{index}]") for index, row in enumerate(listed(value))]
-    if len(rows) != size or any(len(row) != size for row in rows):
-        raise InputError(f"{key}: must have {size} rows of length {size}, as ambiguity.mean has length {size}")
+    if len(rows) != dimension or any(len(row) != dimension for row in rows):
+        raise InputError(
+            f"{key}: must have {dimension} rows of length {dimension}, as ambiguity.mean has length {dimension}"
+        )
+
     matrix = np.array(rows)
-    if matrix.diagonal().min() <= 0:
-        raise InputError(f"{key}: is not positive definite: it has {matrix.diagonal().min():g} on its diagonal")
-    deviation = np.sqrt(matrix.diagonal())
-    correlation = matrix / deviation / deviation[:, None]
-    if (skew := np.abs(correlation - correlation.T)).max() > SYMMETRY:
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
+    _check_positive_definite(matrix, key)
+    symmetric = (matrix + matrix.T) / 2
+    return tuple(map(tuple, symmetric.tolist()))
+
+
+def _check_positive_definite(matrix: Floats, key: str) -> None:
+    """Symmetry and eigenvalues are judged on the correlation matrix, so that the axes' units do not count."""
+    variances = matrix.diagonal()
+    if variances.min() <= 0:
+        raise InputError(f"{key}: is not positive definite: it has {variances.min():g} on its diagonal")
+
+    deviations = np.sqrt(variances)
+    correlation = matrix / deviations / deviations[:, None]
+    asymmetry = np.abs(correlation - correlation.T)
+    if asymmetry.max() > SYMMETRY:
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         raise InputError(f"{key}: is not symmetric: [{i}][{j}] is {matrix[i, j]:g} but [{j}][{i}] is {matrix[j, i]:g}")
-    if (least := np.linalg.eigvalsh(correlation)[0]) <= SINGULARITY:
+
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least <= SINGULARITY:
         raise InputError(f"{key}: is not positive definite: its correlation matrix has the eigenvalue {least:.3g}")
-    return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
+
+
+def _checked_histogram(histogram: Histogram, decimal: str | None, dimension: int) -> tuple[Confidence, ...]:
+    with about("ambiguity.histogram"):
+        rows = histogram_rows(histogram, decimal)
+        if rows and dimension > 1:
+            raise InputError(f"needs one axis, but the mean has {dimension}; give confidence sets instead")
+    return rows
+
+
+def _checked_shown_samples(value: ArrayLike, dimension: int) -> tuple[tuple[float, ...], ...]:
+    key = "ambiguity.shown_samples"
+    points = tuple(vector(point, key) for point in listed(value))
+    if any(len(point) != dimension for point in points):
+        raise InputError(f"{key}: expected rows of length {dimension}")
+    return points
 
 
 @dataclass(frozen=True, init=False)
@@ -65,25 +97,33 @@ class Ambiguity:
         shown_samples: ArrayLike = (),
     ) -> None:
         centre = vector(mean, "ambiguity.mean")
+        dimension = len(centre)
+
         radius = number(mean_radius, "ambiguity.mean_radius")
         scale = number(covariance_scale, "ambiguity.covariance_scale")
         if radius < 0:
             raise InputError(f"ambiguity.mean_radius: must be at least 0, not {radius:g}")
         if scale <= 0:
             raise InputError(f"ambiguity.covariance_scale: must be above 0, not {scale:g}")
+
         sets = tuple(confidence)
-        if not all(isinstance(item, Confidence) for item in sets):
+        if not all(isinstance(entry, Confidence) for entry in sets):
             raise InputError("ambiguity.confidence: expected a list of Confidence objects")
-        matrix = _covariance(covariance, len(centre))
-        with about("ambiguity.histogram"):
-            rows = histogram_rows(histogram, decimal)
-            if rows and len(centre) > 1:
-                raise InputError(f"needs one axis, but the mean has {len(centre)}; give confidence sets instead")
-        shown = tuple(vector(point, "ambiguity.shown_samples") for point in listed(shown_samples))
-        if any(len(point) != len(centre) for point in shown):
-            raise InputError(f"ambiguity.shown_samples: expected rows of length {len(centre)}")
-        self.__dict__.update(mean=centre, covariance=matrix, mean_radius=radius, covariance_scale=scale)
-        self.__dict__.update(confidence=sets, histogram=rows, shown_samples=shown)
+
+        matrix = _checked_covariance(covariance, dimension)
+        rows = _checked_histogram(histogram, decimal, dimension)
+        points = _checked_shown_samples(shown_samples, dimension)
+
+        # A frozen dataclass refuses plain assignments.
+        self.__dict__.update(
+            mean=centre,
+            covariance=matrix,
+            mean_radius=radius,
+            covariance_scale=scale,
+            confidence=sets,
+            histogram=rows,
+            shown_samples=points,
+        )
 
     @property
     def sets(self) -> tuple[Confidence, ...]:
@@ -102,8 +142,10 @@ class Ambiguity:
 
     def __repr__(self) -> str:
         parts = [f"{key}={getattr(self, key)}" for key in ("mean", "covariance", "mean_radius", "covariance_scale")]
-        parts += [f"confidence={self.confidence}"] * bool(self.confidence)
-        parts += [f"histogram=<{len(self.histogram):,} rows>"] * bool(self.histogram)
+        if self.confidence:
+            parts.append(f"confidence={self.confidence}")
+        if self.histogram:
+            parts.append(f"histogram=<{len(self.histogram):,} rows>")
         return f"Ambiguity({', '.join(parts)})"
 
     @classmethod
@@ -127,14 +169,26 @@ class Ambiguity:
         """
         if not 0 < number(level, "level") < 1:
             raise InputError(f"level: must lie strictly between 0 and 1, not at {level:g}")
+
         with about("samples"):
             data = Samples(samples, axes, decimal)
             if mean_radius is None or covariance_scale is None:
-                radius, scale = data.radii(level, seed)
-                mean_radius = radius if mean_radius is None else mean_radius
-                covariance_scale = scale if covariance_scale is None else covariance_scale
-        moments = data.mean, data.covariance, mean_radius, covariance_scale
-        found = cls(*moments, confidence, histogram=histogram, decimal=decimal, shown_samples=data.thinned())
+                estimated_radius, estimated_scale = data.bootstrap_radii(level, seed)
+                if mean_radius is None:
+                    mean_radius = estimated_radius
+                if covariance_scale is None:
+                    covariance_scale = estimated_scale
+
+        ambiguity = cls(
+            data.mean,
+            data.covariance,
+            mean_radius,
+            covariance_scale,
+            confidence,
+            histogram=histogram,
+            decimal=decimal,
+            shown_samples=data.thinned(),
+        )
         if data.headings:
-            found.__dict__.update(_columns=data.headings, _axes=data.names)
-        return found
+            ambiguity.__dict__.update(_columns=data.headings, _axes=data.names)
+        return ambiguity

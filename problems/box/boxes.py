@@ -22,14 +22,28 @@ class Edges:
     field: str
 
     def __getitem__(self, axis: int | str) -> Expression:
+        key = f"{self.box}.{self.field}"
         if isinstance(axis, str):
-            return edge(self.box, self.field, checked_name(axis, f"{self.box}.{self.field}"))
+            return edge(self.box, self.field, checked_name(axis, key))
         if not isinstance(axis, numbers.Integral) or axis < 0:
-            raise InputError(f"{self.box}.{self.field}: expected an axis's name or its number from 0, not {axis!r}")
+            raise InputError(f"{key}: expected an axis's name or its number from 0, not {axis!r}")
         return edge(self.box, self.field, int(axis))
 
     def __iter__(self) -> Iterator[Expression]:
+        # Without this, Python would iterate by indexing, and never reach an end.
         raise InputError(f"a box does not know its dimension; write {self.field}[j] for j in range(m)")
+
+
+def _weight_range(weight: float | tuple[float, float]) -> tuple[float, float]:
+    bounds = [number(bound, "box.weight") for bound in listed(weight)]
+    if len(bounds) not in (1, 2):
+        raise InputError("box.weight: expected a number, or a range with a min and a max")
+
+    least = bounds[0]
+    most = bounds[-1]
+    if least > most:
+        raise InputError(f"box.weight: reversed bounds: min = {least:g} is above max = {most:g}")
+    return least, most
 
 
 @dataclass(frozen=True, init=False)
@@ -41,8 +55,8 @@ class Box:
     """
 
     name: str
-    weight_range: tuple[float, float]
-    fixed: tuple[tuple[float, ...], tuple[float, ...]] | None
+    weight_range: tuple[float, float]  # the same number twice for a fixed weight
+    fixed: tuple[tuple[float, ...], tuple[float, ...]] | None  # the lower and the upper corner of a fixed box
 
     def __init__(
         self,
@@ -53,19 +67,18 @@ class Box:
         upper: ArrayLike | None = None,
     ) -> None:
         checked_name(name, "box.name")
-        weights = [number(item, "box.weight") for item in listed(weight)]
-        if len(weights) not in (1, 2):
-            raise InputError("box.weight: expected a number, or a range with a min and a max")
-        if weights[0] > weights[-1]:
-            raise InputError(f"box.weight: reversed bounds: min = {weights[0]:g} is above max = {weights[-1]:g}")
+        weight_range = _weight_range(weight)
         if (lower is None) != (upper is None):
             raise InputError("box: give both lower and upper to fix it; a constraint can fix a single edge")
         fixed = None if lower is None else corners(lower, upper, "box")
-        self.__dict__.update(name=name, weight_range=(weights[0], weights[-1]), fixed=fixed)
+
+        # A frozen dataclass refuses plain assignments.
+        self.__dict__.update(name=name, weight_range=weight_range, fixed=fixed)
 
     @property
     def free_weight(self) -> bool:
-        return self.weight_range[0] < self.weight_range[1]
+        least, most = self.weight_range
+        return least < most
 
     @property
     def lower(self) -> Edges:
@@ -90,13 +103,13 @@ class Box:
 
     def probability(self, source: str | None = None) -> Expression:
         """The box's probability under the source of this name, or under the problem's `ambiguity`."""
-        name = "" if source is None else checked_name(source, "the name of a source")
-        return Expression.of(Symbol(self.name, PROBABILITY, name=name))
+        source_name = "" if source is None else checked_name(source, "the name of a source")
+        return Expression.of(Symbol(self.name, PROBABILITY, name=source_name))
 
 
 @dataclass(frozen=True)
 class ChosenBox:
-    """A box of an answer."""
+    """A box of an answer, with its corners in the problem's own units."""
 
     name: str
     weight: float

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from boxdro.problems.box.boxes import ChosenBox
 from boxdro.problems.box.expressions import Constraint, Expression, Symbol
-from boxdro.problems.box.tolerances import CONSTRAINT, PRINTED_DIGITS
+from boxdro.problems.box.tolerances import CONSTRAINT_VIOLATION, PRINTED_DIGITS
 from boxdro.problems.input.numbers import exact
 
 Extended = Fraction | float  # a float only for ±inf, and NaN for inf − inf
@@ -24,7 +24,18 @@ def _product(factors: Sequence[Extended]) -> Extended:
         return Fraction(0)
     if all(isinstance(factor, Fraction) for factor in factors):
         return math.prod(factors, start=Fraction(1))
+
+    # Beside an infinite factor, only the signs of the others count.
     return math.prod(factor if isinstance(factor, float) else math.copysign(1, factor) for factor in factors)
+
+
+def _violation(value: Extended, relation: str) -> Extended:
+    """By how much a value misses its relation to 0. It is at most 0 if the relation holds."""
+    if relation == "<=":
+        return value
+    if relation == ">=":
+        return -value
+    return max(value, -value)
 
 
 class ExactChoice:
@@ -36,24 +47,41 @@ class ExactChoice:
     def __getitem__(self, symbol: Symbol) -> Extended:
         box = self._boxes[symbol.box]
         if symbol.field == "volume":
-            return _product([_extended(high) - _extended(low) for low, high in zip(box.lower, box.upper, strict=True)])
-        return _extended(box.weight if symbol.field == "weight" else getattr(box, symbol.field)[symbol.axis])
+            widths = [_extended(high) - _extended(low) for low, high in zip(box.lower, box.upper, strict=True)]
+            return _product(widths)
+        if symbol.field == "weight":
+            return _extended(box.weight)
+        corner = getattr(box, symbol.field)
+        return _extended(corner[symbol.axis])
 
     def value(self, expression: Expression) -> Extended:
-        terms = [_product([factor, *(self[symbol] for symbol in term)]) for term, factor in expression.terms.items()]
+        terms = []
+        for monomial, coefficient in expression.terms.items():
+            values = [self[symbol] for symbol in monomial]
+            terms.append(_product([coefficient, *values]))
+
         infinite = [term for term in terms if isinstance(term, float)]
-        return sum(infinite) if infinite else sum(terms, Fraction(0))
+        if infinite:
+            return sum(infinite)
+        return sum(terms, Fraction(0))
 
     def meets(self, constraint: Constraint, spreads: Sequence[float]) -> bool:
         """Whether a linear constraint holds, up to the printed digits and a trace of each axis's spread."""
-        value = self.value(constraint.expression)
-        excess = {"<=": value, ">=": -value, "==": max(value, -value)}[constraint.relation]
-        if excess <= 0 or isinstance(excess, float):
-            return excess <= 0
-        heaviest = max(abs(box.weight) for box in self._boxes.values())
-        allowed = Fraction(0)
-        for term, factor in constraint.expression.terms.items():
-            for symbol in term:
-                size = exact(heaviest if symbol.field == "weight" else spreads[symbol.axis])
-                allowed += abs(factor) * (CONSTRAINT * size + PRINTED_DIGITS * abs(Fraction(self[symbol])))
-        return excess <= allowed
+        violation = _violation(self.value(constraint.expression), constraint.relation)
+        if violation <= 0:
+            return True
+        if isinstance(violation, float):  # infinite, or undefined
+            return False
+        return violation <= self._tolerance(constraint.expression, spreads)
+
+    def _tolerance(self, expression: Expression, spreads: Sequence[float]) -> Fraction:
+        """How far the errors of the edges and the weights can move a linear expression."""
+        largest_weight = max(abs(box.weight) for box in self._boxes.values())
+        tolerance = Fraction(0)
+        for monomial, coefficient in expression.terms.items():
+            for symbol in monomial:
+                natural_size = largest_weight if symbol.field == "weight" else spreads[symbol.axis]
+                solver_error = CONSTRAINT_VIOLATION * exact(natural_size)
+                printing_error = PRINTED_DIGITS * abs(Fraction(self[symbol]))
+                tolerance += abs(coefficient) * (solver_error + printing_error)
+        return tolerance

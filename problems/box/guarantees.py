@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,28 +30,36 @@ class Guarantee:
 
     def headline(self) -> tuple[float | None, tuple[Atom, ...], dict[str, Any] | None]:
         """The `worst_case`, `atoms` and `certificate` of a result that has this requirement first."""
-        atoms = next(iter(self.adversaries.values())) if len(self.adversaries) == 1 else ()
+        atoms: tuple[Atom, ...] = ()
+        if len(self.adversaries) == 1:
+            (atoms,) = self.adversaries.values()
         return self.worst_case, atoms, self.certificate
 
 
 def box_keys(box: ChosenBox) -> dict[str, Any]:
+    """A box as a result file holds it."""
+    corners = {"lower": _corner_for_json(box.lower), "upper": _corner_for_json(box.upper)}
+    return vars(box) | corners
+
+
+def _corner_for_json(corner: Sequence[float]) -> list[float | None]:
     """JSON has no infinity, so an open side is null."""
-    sides = {
-        side: [edge if math.isfinite(edge) else None for edge in getattr(box, side)] for side in ("lower", "upper")
-    }
-    return vars(box) | sides
+    return [edge if math.isfinite(edge) else None for edge in corner]
 
 
 def only_threshold(problem: Problem) -> bool:
     """Whether the threshold is the one requirement. The answer then stands at the top level of a result alone."""
-    return [item.kind for item in problem.requirements] == ["threshold"]
+    kinds = [requirement.kind for requirement in problem.requirements]
+    return kinds == ["threshold"]
 
 
 def source_label(problem: Problem, source: int) -> str:
     """A source's key in a Guarantee."""
-    if (name := problem.all_sources[source][0]) is not None:
+    name, _ = problem.all_sources[source]
+    if name is not None:
         return name
+
     label = "ambiguity"
-    while label in problem.sources:
+    while label in problem.sources:  # a named source has taken it
         label = f"[{label}]"
     return label

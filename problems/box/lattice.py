@@ -12,20 +12,22 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.numbers import common_divisor, exact, listed
 
 DEFAULT_STEPS = 100
-WIDE = 10_000  # spreads; counted from further away, a position near the mass would lose more than four digits
-BULK = 100  # spreads: the stretch of a wide axis on which steps count against their limit
-RESOLUTION = 64  # floats between two lines, so that every line is printed as a number of its own
-APART = 8  # floats between a line and a value that is not on it: room for the open side of either
-DIVIDES = Fraction(1, 10**12)  # a δ that misses a side by this share of it was rounded when it was typed
+WIDE_SPREADS = 10_000  # counted from further away than this, a position near the mass would lose more than four digits
+BULK_SPREADS = 100  # the stretch of a wide axis on which steps count against their limit
+FLOATS_PER_STEP = 64  # the least between two lines, so that every line is printed as a number of its own
+FLOATS_OFF_LINE = 8  # the least between a line and a value that is not on it: room for the open side of either
+DELTA_ROUNDING = Fraction(1, 10**12)  # a δ that misses a side by this share of it was rounded when it was typed
 
 
 class _Axis(NamedTuple):
+    """One axis of a Lattice, in exact numbers."""
+
     origin: Fraction
     width: Fraction
     steps: int | None
@@ -34,7 +36,10 @@ class _Axis(NamedTuple):
     shift: int = 0
 
     def value(self, position: Fraction | float) -> float:
-        return position if isinstance(position, float) else float(self.origin + position * self.width)
+        """A position in the problem's own units."""
+        if isinstance(position, float):
+            return position
+        return float(self.origin + position * self.width)
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,8 @@ class Lattice:
     """Position p of axis j lies at origin[j] + p·widths[j]. The lines are the whole positions from `first` to `last`.
 
     Far from an axis's lower end floats could not tell positions near the mass apart, so the origin is then moved there
-    by `shift` lines. With real-valued edges one step spans a snug axis; on a wide one the unit is near its spread.
-    `steps` is None on an unbounded axis.
+    by `shift` lines. With real-valued edges one step spans the whole axis, unless it is wide (see WIDE_SPREADS); the
+    unit is then near its spread. `steps` is None on an unbounded axis.
     """
 
     origin: tuple[Fraction, ...]
@@ -63,24 +68,35 @@ class Lattice:
         delta: float | str | None = None,
         continuous: bool = False,
     ) -> Lattice:
-        size, bounded = problem.dimension, all(map(math.isfinite, problem.domain[0] + problem.domain[1]))
-        if steps is not None and delta is None and not bounded:
+        """The lattice that the settings ask for. Without a δ, an unbounded domain gets real-valued edges."""
+        lower, upper = problem.domain
+        is_bounded = all(map(math.isfinite, lower + upper))
+        lacks_width = delta is None and not is_bounded
+        if lacks_width and steps is not None:
             raise InputError(
                 "steps: an unbounded domain cannot be cut into steps; give delta for edges at its multiples, "
                 "or leave both out for real-valued edges (continuous)"
             )
-        continuous = continuous or (delta is None and not bounded)
-        if continuous:
-            axes = [_real_axis(problem, axis) for axis in range(size)]
+        real_valued = continuous or lacks_width
+
+        dimension = problem.dimension
+        if real_valued:
+            axes = [_real_valued_axis(problem, axis) for axis in range(dimension)]
         elif delta is None:
-            counts = parse_steps(DEFAULT_STEPS if steps is None else steps, size)
+            counts = parse_steps(DEFAULT_STEPS if steps is None else steps, dimension)
             axes = [_axis_of_steps(problem, axis, count, "steps") for axis, count in enumerate(counts)]
         else:
-            widths = parse_widths(delta, size)
-            axes = [_axis_of_delta(problem, axis, widths) for axis in range(size)]
-        origin, width, count, first, last, shift = zip(*axes, strict=True)
+            widths = parse_widths(delta, dimension)
+            axes = [_axis_of_delta(problem, axis, widths) for axis in range(dimension)]
+        return cls._from_axes(axes, real_valued)
+
+    @classmethod
+    def _from_axes(cls, axes: Sequence[_Axis], continuous: bool) -> Lattice:
         ends = tuple((axis.value(axis.first), axis.value(axis.last)) for axis in axes)
-        return cls(origin, width, count, tuple(map(float, first)), tuple(map(float, last)), shift, ends, continuous)
+        origin, widths, steps, exact_first, exact_last, shift = zip(*axes, strict=True)
+        first = tuple(map(float, exact_first))
+        last = tuple(map(float, exact_last))
+        return cls(origin, widths, steps, first, last, shift, ends, continuous)
 
     @property
     def diagonal(self) -> float:
@@ -88,43 +104,69 @@ class Lattice:
         return math.hypot(*map(float, self.widths))
 
     @cached_property
-    def _whole(self) -> list[tuple[int, int, int]]:
-        """Each axis's origin and width over one denominator: a histogram has too many edges for Fraction's pace."""
-        pairs = zip(self.origin, self.widths, strict=True)
-        return [
-            (a.numerator * b.denominator, b.numerator * a.denominator, a.denominator * b.denominator) for a, b in pairs
-        ]
+    def _integer_form(self) -> list[tuple[int, int, int]]:
+        """The numerators of each axis's origin and width, and their common denominator.
+
+        A histogram has too many edges for Fraction's pace.
+        """
+        forms = []
+        for origin, width in zip(self.origin, self.widths, strict=True):
+            start = origin.numerator * width.denominator
+            step = width.numerator * origin.denominator
+            denominator = origin.denominator * width.denominator
+            forms.append((start, step, denominator))
+        return forms
 
     def real(self, axis: int, position: float) -> float:
         """A position in the problem's own units, correctly rounded."""
-        if position in (self.first[axis], self.last[axis]):
-            return self.ends[axis][bool(position == self.last[axis])]
+        if position == self.last[axis]:
+            return self.ends[axis][1]
+        if position == self.first[axis]:
+            return self.ends[axis][0]
         if math.isinf(position):
             return float(position)
-        (start, step, unit), (top, bottom) = self._whole[axis], float(position).as_integer_ratio()
-        return (start * bottom + step * top) / (unit * bottom)
+
+        start, step, denominator = self._integer_form[axis]
+        top, bottom = float(position).as_integer_ratio()
+        return (start * bottom + step * top) / (denominator * bottom)
 
     def position(self, axis: int, value: float) -> float:
         """A value in lattice units. It is whole exactly when the value is the one that a line is reported as."""
-        if value in self.ends[axis]:
-            return self.first[axis] if value == self.ends[axis][0] else self.last[axis]
+        lower_end, upper_end = self.ends[axis]
+        if value == lower_end:
+            return self.first[axis]
+        if value == upper_end:
+            return self.last[axis]
         if math.isinf(value):
             return value
-        (start, step, unit), (top, bottom) = self._whole[axis], exact(value).as_integer_ratio()
-        position = (top * unit - start * bottom) / (step * bottom)
+
+        start, step, denominator = self._integer_form[axis]
+        top, bottom = exact(value).as_integer_ratio()
+        position = (top * denominator - start * bottom) / (step * bottom)
         line = float(round(position))
         reported = self.real(axis, line)
         if reported == value:
             return line
-        apart = APART * math.ulp(line) or math.ulp(position)
-        return max(position, line + apart) if value > reported else min(position, line - apart)
+
+        clearance = FLOATS_OFF_LINE * math.ulp(line)
+        if not clearance:  # at line 0, if subnormal numbers are flushed to zero
+            clearance = math.ulp(position)
+        if value > reported:
+            return max(position, line + clearance)
+        return min(position, line - clearance)
+
+    def positions(self, point: Sequence[float]) -> list[float]:
+        """A point, with a value for each axis, in lattice units."""
+        return [self.position(axis, value) for axis, value in enumerate(point)]
 
     def warning(self, problem: Problem) -> str | None:
         """What to tell the user if δ is coarser than a standard deviation."""
         if self.continuous or all(box.fixed for box in problem.boxes):
             return None
+
         for axis, width in enumerate(self.widths):
-            deviation = min(math.sqrt(source.covariance[axis][axis]) for _, source in problem.all_sources)
+            variances = [source.covariance[axis][axis] for _, source in problem.all_sources]
+            deviation = math.sqrt(min(variances))
             if width > deviation:
                 return (
                     f"δ = {float(width):.6g} on {problem.axis_name(axis)} is coarser than its standard deviation of "
@@ -134,100 +176,146 @@ class Lattice:
         return None
 
 
-def _ends(problem: Problem, axis: int) -> list[Fraction | float]:
-    return [exact(side[axis]) if math.isfinite(side[axis]) else side[axis] for side in problem.domain]
+def _domain_ends(problem: Problem, axis: int) -> list[Fraction | float]:
+    """The lower and the upper end of an axis. Only an infinite one is a float."""
+    ends = [corner[axis] for corner in problem.domain]
+    return [exact(end) if math.isfinite(end) else end for end in ends]
 
 
-def _middle(problem: Problem, axis: int) -> Fraction:
-    """Where the mass is."""
-    mean = statistics.median_low(source.mean[axis] for _, source in problem.all_sources)
-    return exact(min(max(mean, problem.domain[0][axis]), problem.domain[1][axis]))
+def _centre_of_mass(problem: Problem, axis: int) -> Fraction:
+    """The median of the sources' means, moved into the domain."""
+    lower, upper = problem.domain
+    median = statistics.median_low(source.mean[axis] for _, source in problem.all_sources)
+    inside = min(max(median, lower[axis]), upper[axis])
+    return exact(inside)
 
 
-def _real_axis(problem: Problem, axis: int) -> _Axis:
-    (low, high), spread = _ends(problem, axis), problem.spreads[axis]
-    if (side := high - low) <= WIDE * spread:
-        return _Axis(Fraction(low), Fraction(side), 1, Fraction(0), Fraction(1))
-    width = Fraction(10) ** math.floor(math.log10(spread))
-    origin = round(_middle(problem, axis) / width) * width
-    return _Axis(origin, width, 1 if math.isfinite(side) else None, (low - origin) / width, (high - origin) / width)
+def _real_valued_axis(problem: Problem, axis: int) -> _Axis:
+    low, high = _domain_ends(problem, axis)
+    side = high - low
+    spread = problem.spreads[axis]
+    if side <= WIDE_SPREADS * spread:
+        return _Axis(origin=Fraction(low), width=Fraction(side), steps=1, first=Fraction(0), last=Fraction(1))
+
+    exponent = math.floor(math.log10(spread))
+    width = Fraction(10) ** exponent
+    origin = round(_centre_of_mass(problem, axis) / width) * width
+    steps = 1 if math.isfinite(side) else None
+    first = (low - origin) / width
+    last = (high - origin) / width
+    return _Axis(origin, width, steps, first, last)
 
 
-def _anchored(problem: Problem, axis: int, start: Fraction, width: Fraction) -> _Axis:
-    """The lines start + l·width that lie in the domain."""
-    (low, high), distance = _ends(problem, axis), _middle(problem, axis) - start
-    count = None if isinstance(high, float) else math.floor((high - start) / width)
-    shift = round(distance / width) if abs(distance) > WIDE * problem.spreads[axis] else 0
+def _axis_of_lines(problem: Problem, axis: int, start: Fraction, width: Fraction) -> _Axis:
+    """The lines start + l·width that lie in the domain. `start` is the axis's lower end if that is finite."""
+    shift = 0
+    distance = _centre_of_mass(problem, axis) - start
+    if abs(distance) > WIDE_SPREADS * problem.spreads[axis]:
+        shift = round(distance / width)
+    origin = start + shift * width
+
+    low, high = _domain_ends(problem, axis)
     first = low if isinstance(low, float) else Fraction(-shift)
-    last = high if count is None else Fraction(count - shift)
-    return _Axis(start + shift * width, width, None if isinstance(low, float) else count, first, last, shift)
+    if isinstance(high, float):
+        return _Axis(origin, width, steps=None, first=first, last=high, shift=shift)
+
+    count = math.floor((high - start) / width)
+    steps = None if isinstance(low, float) else count
+    last = Fraction(count - shift)
+    return _Axis(origin, width, steps, first, last, shift)
 
 
-def _check_lines(axis: int, count: float | Fraction, width: Fraction, size: float, key: str) -> None:
-    if count > limits.STEPS:
-        raise InputError(f"{key}: more steps on an axis than the limit of {limits.STEPS:,}")
-    if width < RESOLUTION * math.ulp(size):
+def _check_lines(axis: int, count: float | Fraction, width: Fraction, farthest: float, key: str) -> None:
+    """Refuses too many lines, and lines that floats cannot tell apart at the distance `farthest` from 0."""
+    if count > size_limits.STEPS:
+        raise InputError(f"{key}: more steps on an axis than the limit of {size_limits.STEPS:,}")
+    if width < FLOATS_PER_STEP * math.ulp(farthest):
         raise InputError(f"{key}: the lines of axis {axis} are too close for floating point; shift the axis")
 
 
 def _axis_of_steps(problem: Problem, axis: int, count: int, key: str) -> _Axis:
-    low, high = (exact(side[axis]) for side in problem.domain)
-    _check_lines(axis, count, (high - low) / count, float(max(-low, high)), key)
-    return _anchored(problem, axis, low, (high - low) / count)
+    lower, upper = problem.domain
+    low = exact(lower[axis])
+    high = exact(upper[axis])
+    width = (high - low) / count
+    farthest = float(max(-low, high))
+    _check_lines(axis, count, width, farthest, key)
+    return _axis_of_lines(problem, axis, low, width)
 
 
 def _axis_of_delta(problem: Problem, axis: int, widths: list[Fraction]) -> _Axis:
-    (low, high), width, spread = _ends(problem, axis), widths[axis], problem.spreads[axis]
+    low, high = _domain_ends(problem, axis)
     side: Any = high - low
-    if float(side) > max(WIDE * spread, limits.STEPS * float(width)):  # as good as unbounded
-        bulk = BULK * spread
-        _check_lines(axis, bulk / width, width, abs(float(_middle(problem, axis))) + bulk, "delta")
-        return _anchored(problem, axis, Fraction(0) if isinstance(low, float) else low, width)
+    width = widths[axis]
+    spread = problem.spreads[axis]
+
+    longest_side = max(WIDE_SPREADS * spread, size_limits.STEPS * float(width))
+    if float(side) > longest_side:  # as good as unbounded
+        bulk = BULK_SPREADS * spread
+        farthest = abs(float(_centre_of_mass(problem, axis))) + bulk
+        _check_lines(axis, bulk / width, width, farthest, "delta")
+        start = Fraction(0) if isinstance(low, float) else low
+        return _axis_of_lines(problem, axis, start, width)
+
     count = round(side / width)
-    if count <= limits.STEPS and abs(count * width - side) > DIVIDES * side:
-        raise InputError(
-            f"delta: {float(width):g} does not divide the domain's side of {float(side):g}; "
-            + _advice(problem, Fraction(side), width, len(set(widths)) == 1)
-        )
+    remainder = abs(count * width - side)
+    if count <= size_limits.STEPS and remainder > DELTA_ROUNDING * side:
+        advice = _advice_on_delta(problem, Fraction(side), width, shared=len(set(widths)) == 1)
+        raise InputError(f"delta: {float(width):g} does not divide the domain's side of {float(side):g}; {advice}")
     return _axis_of_steps(problem, axis, count, "delta")
 
 
-def _advice(problem: Problem, side: Fraction, width: Fraction, shared: bool) -> str:
-    ends = (_ends(problem, axis) for axis in range(problem.dimension))
-    sides = [length for low, high in ends if isinstance(length := high - low, Fraction)]
-    unit = common_divisor(sides) if shared else side
-    parts = max(1, math.floor(unit / width))
-    nearest = min(unit / parts, unit / (parts + 1), key=lambda option: abs(option - width))
-    if max(sides) / nearest > limits.STEPS:
+def _advice_on_delta(problem: Problem, side: Fraction, width: Fraction, shared: bool) -> str:
+    """Names the δ nearest to `width` that divides this side, or every finite side if all axes share their δ."""
+    finite_sides = []
+    for axis in range(problem.dimension):
+        low, high = _domain_ends(problem, axis)
+        length = high - low
+        if isinstance(length, Fraction):
+            finite_sides.append(length)
+
+    to_divide = common_divisor(finite_sides) if shared else side
+    parts = max(1, math.floor(to_divide / width))
+    coarser = to_divide / parts
+    finer = to_divide / (parts + 1)
+    nearest = coarser if abs(coarser - width) <= abs(finer - width) else finer
+    if max(finite_sides) / nearest > size_limits.STEPS:
         return "the sides share no useful width, so give steps instead"
     return f"the nearest that does is {nearest} = {float(nearest):.12g}"
 
 
-def _each_axis(value: object, dimension: int, key: str) -> list:
-    items = re.split("[xX×]", value) if isinstance(value, str) else listed(value)
-    if len(items) not in (1, dimension):
-        raise InputError(f"{key}: gives {len(items)} values, but the domain's dimension is {dimension}")
-    return items * (dimension // len(items))
+def _for_each_axis(value: object, dimension: int, key: str) -> list:
+    """The entries of a list, or of a text such as "40x20". A single entry serves every axis."""
+    entries = re.split("[xX×]", value) if isinstance(value, str) else listed(value)
+    if len(entries) == 1:
+        return entries * dimension
+    if len(entries) != dimension:
+        raise InputError(f"{key}: gives {len(entries)} values, but the domain's dimension is {dimension}")
+    return entries
 
 
 def parse_steps(value: object, dimension: int) -> tuple[int, ...]:
+    """The number of steps on each axis."""
     counts = []
-    for item in _each_axis(value, dimension, "steps"):
+    for entry in _for_each_axis(value, dimension, "steps"):
         try:
-            count = float(item)
+            count = float(entry)
         except (TypeError, ValueError, OverflowError):
             count = 0.0
-        if isinstance(item, bool) or count < 1 or not count.is_integer():
+        if isinstance(entry, bool) or count < 1 or not count.is_integer():
             raise InputError(f"steps: expected whole numbers from 1, such as 100 or 40x20, not {value!r:.60}")
         counts.append(int(count))
     return tuple(counts)
 
 
-def _width(value: object) -> Fraction:
+def _parse_width(value: object) -> Fraction:
     """A δ such as 0.04 or "1/25"."""
     try:
-        top, _, bottom = str(float(value) if isinstance(value, numbers.Real) else value).partition("/")
-        width = exact(float(top)) / exact(float(bottom or 1))
+        text = str(float(value)) if isinstance(value, numbers.Real) else str(value)
+        numerator, _, denominator = text.partition("/")
+        width = exact(float(numerator))
+        if denominator:
+            width /= exact(float(denominator))
     except (ValueError, ArithmeticError):
         width = Fraction(0)
     if width <= 0:
@@ -236,4 +324,5 @@ def _width(value: object) -> Fraction:
 
 
 def parse_widths(value: object, dimension: int) -> list[Fraction]:
-    return [_width(item) for item in _each_axis(value, dimension, "delta")]
+    """The δ of each axis."""
+    return [_parse_width(entry) for entry in _for_each_axis(value, dimension, "delta")]

@@ -32,11 +32,20 @@ class Requirement:
         """The sources that take part. The threshold's does even where all weights are 0."""
         if self.kind == "threshold":
             return (0,)
-        return tuple(index for index, row in enumerate(self.coefficients) if any(item.terms for item in row))
+
+        sources = []
+        for source, row in enumerate(self.coefficients):
+            if any(coefficient.terms for coefficient in row):
+                sources.append(source)
+        return tuple(sources)
 
     def coefficients_at(self, weights: Sequence[float]) -> tuple[tuple[Fraction, ...], ...]:
         """The coefficients, given a weight for every box."""
-        return tuple(
-            tuple(exact(weight) if item.degree else item.constant for item, weight in zip(row, weights, strict=True))
-            for row in self.coefficients
-        )
+        rows = []
+        for row in self.coefficients:
+            values = []
+            for coefficient, weight in zip(row, weights, strict=True):
+                is_free_weight = coefficient.degree > 0
+                values.append(exact(weight) if is_free_weight else coefficient.constant)
+            rows.append(tuple(values))
+        return tuple(rows)

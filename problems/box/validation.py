@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import Box
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.numbers import check_length, corners, listed
 
-Sources = Sequence[tuple[str | None, Ambiguity]]
+Sources = Sequence[tuple[str | None, Ambiguity]]  # as in `Problem.all_sources`
 
 
 def source_key(name: str | None) -> str:
@@ -21,12 +21,13 @@ def source_key(name: str | None) -> str:
     return "ambiguity" if name is None else f"sources.{name}"
 
 
-def check_count(key: str, count: int, what: str, limit: int) -> None:
+def check_count(key: str, count: int, noun: str, limit: int) -> None:
     if count > limit:
-        raise InputError(f"{key}: {count:,} {what} are more than the limit of {limit:,}")
+        raise InputError(f"{key}: {count:,} {noun} are more than the limit of {limit:,}")
 
 
-def check_kinds(sources: Sources, boxes: Sequence[Box]) -> None:
+def check_types(sources: Sources, boxes: Sequence[Box]) -> None:
+    """Checks that the sources and the boxes are objects of the right classes, and neither none nor too many."""
     if not sources:
         raise InputError("ambiguity: is missing; give it, or at least one of sources")
     for name, source in sources:
@@ -34,18 +35,31 @@ def check_kinds(sources: Sources, boxes: Sequence[Box]) -> None:
             raise InputError(f"{source_key(name)}: expected an Ambiguity object")
     if not boxes or not all(isinstance(box, Box) for box in boxes):
         raise InputError("boxes: expected at least one box")
-    check_count("boxes", len(boxes), "boxes", limits.BOXES)
-    check_count("sources", len(sources), "sources", limits.SOURCES)
+
+    check_count("boxes", len(boxes), "boxes", size_limits.BOXES)
+    check_count("sources", len(sources), "sources", size_limits.SOURCES)
 
 
-def checked_domain(value: Any, dimension: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """A corner that is left out is at infinity. `dimension` counts only if both are."""
-    if value is not None and (not isinstance(value, tuple | list | np.ndarray) or len(value) != 2):
+def checked_domain(value: Any, default_dimension: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The domain's corners. One that is left out is at infinity; `default_dimension` counts only if both are."""
+    if value is None:
+        value = (None, None)
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError("domain: expected the pair (lower, upper)")
-    lower, upper = (None, None) if value is None else value
-    dimension = next((len(listed(side)) for side in (lower, upper) if side is not None), dimension)
-    check_count("domain", dimension, "axes", limits.DIMENSION)
-    lower, upper = ([None] * dimension if side is None else side for side in (lower, upper))
+    lower, upper = value
+
+    if lower is not None:
+        dimension = len(listed(lower))
+    elif upper is not None:
+        dimension = len(listed(upper))
+    else:
+        dimension = default_dimension
+    check_count("domain", dimension, "axes", size_limits.DIMENSION)
+
+    if lower is None:
+        lower = [None] * dimension
+    if upper is None:
+        upper = [None] * dimension
     low, high = corners(lower, upper, "domain")
     for axis, (start, end) in enumerate(zip(low, high, strict=True)):
         if start == end:
@@ -55,35 +69,65 @@ def checked_domain(value: Any, dimension: int) -> tuple[tuple[float, ...], tuple
 
 def agreed_axes(given: tuple[str, ...], sources: Sources, dimension: int) -> tuple[str, ...]:
     """The axes' names. If none are given, they are those of the samples' columns, where all sources share them."""
-    named = {source_key(name): source.columns for name, source in sources if source.columns}
-    axes = given or next(iter(named.values()), ())
     if given and len(given) != dimension:
         raise InputError(f"axes: has {len(given)} names, but the problem's dimension is {dimension}")
     for index, axis in enumerate(given):
         if axis in given[:index]:
             raise InputError(f"axes: '{axis}' is used twice")
-    for key, columns in named.items():
-        if any(name in axes and name != axis for name, axis in zip(columns, axes, strict=True)):
-            raise InputError(f"{key}: has its columns in another order than {', '.join(axes)}; pick them with `axes`")
-    offered = {source.axes for _, source in sources if source.axes}
-    return given or (offered.pop() if len(offered) == 1 else ())
+    _check_column_order(given, sources)
+    if given:
+        return given
+
+    from_samples = {source.axes for _, source in sources if source.axes}
+    if len(from_samples) == 1:
+        return from_samples.pop()
+    return ()
+
+
+def _check_column_order(given: tuple[str, ...], sources: Sources) -> None:
+    """A column that has an axis's name must stand at that axis. Without names, the first columns set the order."""
+    axes = given
+    for name, source in sources:
+        if not source.columns:
+            continue
+        if not axes:
+            axes = source.columns
+        for column, axis in zip(source.columns, axes, strict=True):
+            if column in axes and column != axis:
+                raise InputError(
+                    f"{source_key(name)}: has its columns in another order than {', '.join(axes)}; "
+                    "pick them with `axes`"
+                )
 
 
 def check_shapes(sources: Sources, boxes: Sequence[Box], dimension: int) -> None:
+    """Checks that all has the domain's dimension, that no two boxes share a name, and the number of regions."""
     for name, source in sources:
-        if source.columns and len(source.columns) != dimension:
-            raise InputError(
-                f"{source_key(name)}.samples: has the columns {', '.join(source.columns)}, but the problem's "
-                f"dimension is {dimension}; pick them with `axes`"
-            )
-        check_length(source.mean, dimension, f"{source_key(name)}.mean")
-        for index, item in enumerate(source.confidence):
-            check_length(item.lower, dimension, f"{source_key(name)}.confidence[{index}].lower")
+        _check_source_shape(source_key(name), source, dimension)
+
     for index, box in enumerate(boxes):
         if box.fixed:
             check_length(box.fixed[0], dimension, f"boxes[{index}].lower")
-        if any(box.name == other.name for other in boxes[:index]):
+        if any(box.name == earlier.name for earlier in boxes[:index]):
             raise InputError(f"boxes[{index}].name: '{box.name}' is used twice")
+
+    _check_region_count(sources, boxes, dimension)
+
+
+def _check_source_shape(key: str, source: Ambiguity, dimension: int) -> None:
+    if source.columns and len(source.columns) != dimension:
+        raise InputError(
+            f"{key}.samples: has the columns {', '.join(source.columns)}, but the problem's "
+            f"dimension is {dimension}; pick them with `axes`"
+        )
+    check_length(source.mean, dimension, f"{key}.mean")
+    for index, confidence in enumerate(source.confidence):
+        check_length(confidence.lower, dimension, f"{key}.confidence[{index}].lower")
+
+
+def _check_region_count(sources: Sources, boxes: Sequence[Box], dimension: int) -> None:
     sets = len(boxes) + max(len(source.sets) for _, source in sources)
-    regions = min((2 * dimension + 1) ** sets, (2 * sets + 1) ** dimension)
-    check_count("boxes", regions, f"possible regions of {sets:,} boxes and confidence sets", limits.REGIONS)
+    by_set = (2 * dimension + 1) ** sets  # a region lies in a set, or beyond one of its faces
+    by_axis = (2 * sets + 1) ** dimension  # the sets' edges cut each axis into intervals
+    noun = f"possible regions of {sets:,} boxes and confidence sets"
+    check_count("boxes", min(by_set, by_axis), noun, size_limits.REGIONS)

@@ -8,10 +8,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from boxdro.problems import size_limits as limits
-from boxdro.problems.arrays import Floats
+from boxdro.problems import size_limits
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.box.boxes import ChosenBox
-from boxdro.problems.box.expressions import Expression, Symbol, width_factor
+from boxdro.problems.box.expressions import Constraint, Expression, Symbol, coefficient_of, width_factor
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.input.numbers import common_divisor
@@ -20,50 +20,57 @@ FINEST_STEP = Fraction(1, 10**10)  # of a linear form's span: a finer grid of va
 ROW_SLACK = Fraction(1, 10**10)  # of a step or a spread: a row admits a line that it misses by typed digits alone
 SAME_VALUE = 1e-13  # two values this close, relatively, differ by the rounding of printed edges
 
+ExactForm = tuple[list[Fraction], Fraction]  # a factor for each variable, and a constant or a row's side
+
+_SIGNS_OF_ROWS = {"<=": (1,), ">=": (-1,), "==": (1, -1)}  # that turn a relation into rows with ≤
+
 
 def product(factors: Floats, point: Floats) -> Floats:
     """factors·point along the last axis, where a factor of 0 ignores an infinite edge."""
     if np.isfinite(point).all():
         return factors @ point
     with np.errstate(invalid="ignore"):
-        return np.where(factors == 0, 0.0, factors * point).sum(axis=-1)
+        terms = np.where(factors == 0, 0.0, factors * point)
+        return terms.sum(axis=-1)
 
 
 class Variables:
     """Minimise offset + cost·x + xᵀ·hessian·x / 2 + Σ volumes·Π widths with rows·x ≤ sides and lower ≤ x ≤ upper.
 
     Requirement r asks that its worst case + needs[r]·x ≥ levels[r]; the level of a robust objective is −∞.
-    A free box i has its lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is
-    at `weight_slots[i]`. The slot of what is fixed is −1. `spread` is a natural length on each axis.
+
+    A *slot* is an index into x. `symbols` names each slot, and the first `edges` slots are edges. A free box i has its
+    lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is at `weight_slots[i]`.
+    The slot of what is fixed is −1. `spread` is a natural length on each axis.
+
+    `curved` says whether the cost is quadratic. The objective's values lie on a grid of width `step`, unless that is 0.
 
     A form *on widths* has a further column for each width, which takes as much of its two edges' factors as they share.
     It is made in exact numbers, so a large factor on a width leaves no error on the edges.
     """
 
     def __init__(self, problem: Problem, lattice: Lattice) -> None:
-        self.problem, self.lattice = problem, lattice
+        self.problem = problem
+        self.lattice = lattice
         self.spread = np.array(problem.spreads) / np.array(lattice.widths, dtype=float)
-        self._lay_out()
-        self._read_cost()
-        self.exact_rows = rows = self._constraint_rows()
-        self.rows = np.array([row for row, _ in rows], dtype=float).reshape(len(rows), len(self.cost))
-        self.sides = np.array([side for _, side in rows], dtype=float)
-        self.exact_needs = rests = [self._linear(item.rest) for item in problem.requirements]
-        self.needs = np.array([row for row, _ in rests], dtype=float).reshape(len(rests), len(self.cost))
-        self.rows_on_widths = self._on_widths([row for row, _ in rows])
-        self.needs_on_widths = self._on_widths([row for row, _ in rests])
-        self.levels = np.array([-constant for _, constant in rests], dtype=float)
-        self.levels[[item.kind == "objective" for item in problem.requirements]] = -np.inf
+        self._assign_slots()
+        self._set_bounds()
+        self._set_fixed_values()
+        self._set_cost()
+        self._set_rows()
+        self._set_requirements()
 
     def objective(self, point: Floats) -> float:
         """The cost without its probabilities."""
-        value = self.offset + float(self._prices.dot(self.with_widths(point)[self._priced]))
+        with_cost = self.with_widths(point)[self._cost_columns]
+        value = self.offset + float(self._cost_values.dot(with_cost))
         if self.curved:
             weights = point[self.edges :]
-            value += float(weights @ self.hessian[self.edges :, self.edges :] @ weights) / 2
-        for box in self._bulky:
-            widths = np.diff(point[self._places[box]], axis=0)
-            value += float(self.volumes[box] * widths.prod()) if widths.min() > 0 else 0.0
+            value += float(weights @ self._weight_hessian() @ weights) / 2
+        for box in self._boxes_with_volume_cost:
+            widths = np.diff(point[self._corner_slots[box]], axis=0)
+            if widths.min() > 0:
+                value += float(self.volumes[box] * widths.prod())
         return value
 
     def objective_terms(self, point: Floats) -> float:
@@ -71,151 +78,279 @@ class Variables:
         sizes = np.abs(self.with_widths(point))
         weights = sizes[self.edges : len(point)]
         widths = sizes[len(point) :].reshape(-1, self.problem.dimension)
-        terms = abs(self.offset) + np.abs(self._prices) @ sizes[self._priced]
-        terms += weights @ np.abs(self.hessian[self.edges :, self.edges :]) @ weights / 2
-        return float(terms + product(np.abs(self.volumes[self._free]), widths.prod(axis=1)))
+
+        linear = np.abs(self._cost_values) @ sizes[self._cost_columns]
+        quadratic = weights @ np.abs(self._weight_hessian()) @ weights / 2
+        volume_factors = np.abs(self.volumes[self._free_boxes])
+        volumes = product(volume_factors, widths.prod(axis=1))
+        return float(abs(self.offset) + linear + quadratic + volumes)
 
     def with_widths(self, point: Floats) -> Floats:
         """A point followed by its widths, for a form on widths."""
-        return np.concatenate([point, point[1 : self.edges : 2] - point[: self.edges : 2]])
+        lower_edges = point[: self.edges : 2]
+        upper_edges = point[1 : self.edges : 2]
+        return np.concatenate([point, upper_edges - lower_edges])
 
     def reported_objective(self, point: Floats, boxes: Sequence[ChosenBox]) -> float:
         """The cost of a point's boxes as printed. Equal lattice choices get one value, whatever their last digits."""
-        printed, (cost, offset) = float(self.problem.sense * self.problem.objective_at(boxes)), self.exact_cost
+        printed = float(self.problem.sense * self.problem.objective_at(boxes))
         if not self.step:
             return printed
-        on_lattice = float(sum((cost[slot] * Fraction(point[slot]) for slot in np.flatnonzero(self.cost)), offset))
-        return on_lattice if abs(on_lattice - printed) <= SAME_VALUE * abs(printed) else printed
+
+        factors, exact_value = self.exact_cost
+        for slot in np.flatnonzero(self.cost):
+            exact_value += factors[slot] * Fraction(point[slot])
+        on_lattice = float(exact_value)
+        if abs(on_lattice - printed) <= SAME_VALUE * abs(printed):
+            return on_lattice
+        return printed
 
     def weights(self, point: Floats) -> Floats:
-        weights = self._weights.copy()
-        weights[self._weighted] = point[self.edges :]
+        """The weight of every box, fixed or free."""
+        weights = self._fixed_weights.copy()
+        weights[self._free_weight_boxes] = point[self.edges :]
         return weights
 
     def corners(self, point: Floats) -> Floats:
         """Every box in lattice units, as [box, lower or upper, axis]."""
-        corners = self._corners.copy()
-        corners[self._free] = point[self._free_places]
+        corners = self._fixed_corners.copy()
+        corners[self._free_boxes] = point[self._free_corner_slots]
         return corners
 
     def boxes(self, point: Floats) -> tuple[ChosenBox, ...]:
         """A point as boxes in the problem's own units."""
-        edges = [self._real(symbol.axis, point[slot]) for slot, symbol in enumerate(self.symbols[: self.edges])]
-        span = 2 * self.problem.dimension
+        edge_symbols = self.symbols[: self.edges]
+        edges = [self._reported_edge(symbol.axis, point[slot]) for slot, symbol in enumerate(edge_symbols)]
+        edges_per_box = 2 * self.problem.dimension
+
         boxes = []
         for box, slot, weight in zip(self.problem.boxes, self.edge_slots, self.weights(point), strict=True):
-            lower, upper = box.fixed or (edges[slot : slot + span : 2], edges[slot + 1 : slot + span : 2])
-            boxes.append(ChosenBox(box.name, float(weight) + 0.0, tuple(lower), tuple(upper)))
+            if box.fixed:
+                lower, upper = box.fixed
+            else:
+                own_edges = edges[slot : slot + edges_per_box]
+                lower = tuple(own_edges[0::2])
+                upper = tuple(own_edges[1::2])
+            boxes.append(ChosenBox(box.name, float(weight) + 0.0, lower, upper))  # adding 0 turns −0 into 0
         return tuple(boxes)
 
     def point(self, boxes: Sequence[ChosenBox]) -> Floats:
         """Boxes in lattice units, which are whole only for edges on this lattice."""
-        named = {box.name: box for box in boxes}
-        edges = [
-            self.lattice.position(symbol.axis, getattr(named[symbol.box], symbol.field)[symbol.axis])
-            for symbol in self.symbols[: self.edges]
-        ]
-        return np.array(edges + [named[symbol.box].weight for symbol in self.symbols[self.edges :]])
+        by_name = {box.name: box for box in boxes}
+        values = []
+        for symbol in self.symbols[: self.edges]:
+            corner = getattr(by_name[symbol.box], symbol.field)
+            values.append(self.lattice.position(symbol.axis, corner[symbol.axis]))
+        for symbol in self.symbols[self.edges :]:
+            values.append(by_name[symbol.box].weight)
+        return np.array(values)
 
-    def _lay_out(self) -> None:
-        problem, lattice, axes = self.problem, self.lattice, range(self.problem.dimension)
-        free = [box for box in problem.boxes if not box.fixed]
-        weighted = [box for box in problem.boxes if box.free_weight]
-        self.symbols = [Symbol(box.name, side, axis) for box in free for axis in axes for side in ("lower", "upper")]
-        self.edges = len(self.symbols)
-        self.symbols += [Symbol(box.name, "weight") for box in weighted]
-        self._index = {symbol: slot for slot, symbol in enumerate(self.symbols)}
-        self.edge_slots = np.array([self._index.get(Symbol(box.name, "lower"), -1) for box in problem.boxes])
-        self.weight_slots = np.array([self._index.get(Symbol(box.name, "weight"), -1) for box in problem.boxes])
-        self.integer = (np.arange(len(self.symbols)) < self.edges) & (not lattice.continuous)
-        ranges = [(lattice.first[symbol.axis], lattice.last[symbol.axis]) for symbol in self.symbols[: self.edges]]
-        ranges_and_weights = np.array([*ranges, *(box.weight_range for box in weighted)], dtype=float).reshape(-1, 2)
-        self.lower, self.upper = ranges_and_weights.T.copy()
+    def _weight_hessian(self) -> Floats:
+        return self.hessian[self.edges :, self.edges :]
 
-        self._free, self._weighted = np.flatnonzero(self.edge_slots >= 0), np.flatnonzero(self.weight_slots >= 0)
-        self._places = self.edge_slots[:, None, None] + np.arange(2 * len(axes)).reshape(-1, 2).T
-        self._free_places = self._places[self._free]
-        self._weights = np.array([box.weight_range[0] for box in problem.boxes])
-        given = [box.fixed or problem.domain for box in problem.boxes]
-        self._corners = np.array([[[lattice.position(*item) for item in enumerate(c)] for c in pair] for pair in given])
-        self._known: dict[int, dict[float, float]] = {}
+    def _reported_edge(self, axis: int, position: float) -> float:
+        """An edge in the problem's own units. A real-valued one that has reached a fixed edge is that very number."""
+        if self.lattice.continuous:
+            fixed_edges = self._fixed_edges(axis)
+            if position in fixed_edges:
+                return fixed_edges[position]
+        return self.lattice.real(axis, position)
 
-    def _read_cost(self) -> None:
-        problem = self.problem
-        self.exact_cost = cost, offset = self._linear(problem.cost)
-        self.cost, self.offset = np.array(cost, dtype=float), float(offset)
-        self.cost_on_widths = self._on_widths([cost])[0]
-        self._priced = np.flatnonzero(self.cost_on_widths)
-        self._prices = self.cost_on_widths[self._priced]
-        self.hessian = np.zeros((len(cost), len(cost)))
-        self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[np.ix_(self._weighted, self._weighted)]
-        self.curved = problem.cost.degree == 2
-        cell = math.prod(self.lattice.widths)
-        self.exact_volumes = [cell * problem.cost.terms.get((Symbol(box.name, "volume"),), 0) for box in problem.boxes]
-        self.volumes = np.array(self.exact_volumes, dtype=float)
-        self._bulky = np.flatnonzero(self.volumes).tolist()
-        robust = any(item.kind == "objective" for item in problem.requirements)
-        self.step = 0.0 if self.curved or self._bulky or robust else float(self._step(cost))
+    def _fixed_edges(self, axis: int) -> dict[float, float]:
+        """The edges of the fixed boxes and the confidence sets on an axis, by their positions."""
+        if axis not in self._fixed_edges_by_axis:
+            corner_pairs = [box.fixed for box in self.problem.boxes if box.fixed]
+            for _, source in self.problem.all_sources:
+                corner_pairs.extend((confidence.lower, confidence.upper) for confidence in source.sets)
+            edges = {corner[axis] for pair in corner_pairs for corner in pair}
+            self._fixed_edges_by_axis[axis] = {self.lattice.position(axis, edge): edge for edge in sorted(edges)}
+        return self._fixed_edges_by_axis[axis]
 
-    def _real(self, axis: int, position: float) -> float:
-        """A real-valued edge that has reached a fixed one is reported as that very number."""
-        if not self.lattice.continuous:
-            return self.lattice.real(axis, position)
-        if axis not in self._known:
-            given = [box.fixed for box in self.problem.boxes if box.fixed]
-            given += [(item.lower, item.upper) for _, source in self.problem.all_sources for item in source.sets]
-            values = sorted({corner[axis] for pair in given for corner in pair})
-            self._known[axis] = {self.lattice.position(axis, value): value for value in values}
-        return self._known[axis].get(position, self.lattice.real(axis, position))
+    # The steps of the construction, in their order
 
-    def _linear(self, expression: Expression) -> tuple[list[Fraction], Fraction]:
-        factors, constant = [Fraction(0)] * len(self.symbols), expression.constant
-        for term, factor in expression.terms.items():
-            if len(term) != 1 or (symbol := term[0]).field == "volume":
+    def _assign_slots(self) -> None:
+        boxes = self.problem.boxes
+        dimension = self.problem.dimension
+        self.symbols: list[Symbol] = []
+        for box in boxes:
+            if box.fixed:
                 continue
+            for axis in range(dimension):
+                self.symbols.append(Symbol(box.name, "lower", axis))
+                self.symbols.append(Symbol(box.name, "upper", axis))
+        self.edges = len(self.symbols)
+        self.symbols.extend(Symbol(box.name, "weight") for box in boxes if box.free_weight)
+
+        self._slot_of = {symbol: slot for slot, symbol in enumerate(self.symbols)}
+        self.edge_slots = self._slots_by_box("lower")
+        self.weight_slots = self._slots_by_box("weight")
+        self._free_boxes = np.flatnonzero(self.edge_slots >= 0)
+        self._free_weight_boxes = np.flatnonzero(self.weight_slots >= 0)
+
+        within_box = np.arange(2 * dimension).reshape(-1, 2).T
+        self._corner_slots = self.edge_slots[:, None, None] + within_box  # [box, lower or upper, axis]
+        self._free_corner_slots = self._corner_slots[self._free_boxes]
+
+    def _slots_by_box(self, field: str) -> Ints:
+        symbols = [Symbol(box.name, field) for box in self.problem.boxes]
+        return np.array([self._slot_of.get(symbol, -1) for symbol in symbols])
+
+    def _set_bounds(self) -> None:
+        lattice = self.lattice
+        self.integer = np.zeros(len(self.symbols), dtype=bool)
+        if not lattice.continuous:
+            self.integer[: self.edges] = True
+
+        ranges = []
+        for symbol in self.symbols[: self.edges]:
+            ranges.append((lattice.first[symbol.axis], lattice.last[symbol.axis]))
+        ranges.extend(box.weight_range for box in self.problem.boxes if box.free_weight)
+        bounds = np.array(ranges, dtype=float).reshape(-1, 2)
+        self.lower, self.upper = bounds.T.copy()
+
+    def _set_fixed_values(self) -> None:
+        """What `weights` and `corners` start from. They overwrite the entries that are free."""
+        boxes = self.problem.boxes
+        self._fixed_weights = np.array([box.weight_range[0] for box in boxes])
+
+        corners = []
+        for box in boxes:
+            lower, upper = box.fixed if box.fixed else self.problem.domain
+            corners.append([self.lattice.positions(lower), self.lattice.positions(upper)])
+        self._fixed_corners = np.array(corners)
+        self._fixed_edges_by_axis: dict[int, dict[float, float]] = {}
+
+    def _set_cost(self) -> None:
+        problem = self.problem
+        self.exact_cost = self._linear_form(problem.cost)
+        factors, offset = self.exact_cost
+        self.cost = np.array(factors, dtype=float)
+        self.offset = float(offset)
+        self.cost_on_widths = self._on_widths([factors])[0]
+        self._cost_columns = np.flatnonzero(self.cost_on_widths)
+        self._cost_values = self.cost_on_widths[self._cost_columns]
+
+        size = len(self.symbols)
+        free_weights = np.ix_(self._free_weight_boxes, self._free_weight_boxes)
+        self.hessian = np.zeros((size, size))
+        self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[free_weights]
+        self.curved = problem.cost.degree == 2
+
+        cell_volume = math.prod(self.lattice.widths)
+        volume_symbols = [Symbol(box.name, "volume") for box in problem.boxes]
+        self.exact_volumes = [cell_volume * coefficient_of(problem.cost, symbol) for symbol in volume_symbols]
+        self.volumes = np.array(self.exact_volumes, dtype=float)
+        self._boxes_with_volume_cost = np.flatnonzero(self.volumes).tolist()
+
+        has_probability = any(requirement.kind == "objective" for requirement in problem.requirements)
+        is_linear = not (self.curved or self._boxes_with_volume_cost or has_probability)
+        self.step = float(self._grid_step(factors)) if is_linear else 0.0
+
+    def _set_rows(self) -> None:
+        """First a row lower ≤ upper for each free box and axis, and then the side constraints."""
+        self.exact_rows = [self._order_row(slot) for slot in range(0, self.edges, 2)]
+        lengths = [Fraction(min(1.0, self.spread[symbol.axis])) for symbol in self.symbols]
+        for _, constraint in self.problem.relations:
+            self.exact_rows.extend(self._constraint_rows(constraint, lengths))
+
+        rows = [factors for factors, _ in self.exact_rows]
+        self.rows = self._as_matrix(rows)
+        self.sides = np.array([side for _, side in self.exact_rows], dtype=float)
+        self.rows_on_widths = self._on_widths(rows)
+
+    def _set_requirements(self) -> None:
+        requirements = self.problem.requirements
+        self.exact_needs = [self._linear_form(requirement.rest) for requirement in requirements]
+        rows = [factors for factors, _ in self.exact_needs]
+        self.needs = self._as_matrix(rows)
+        self.needs_on_widths = self._on_widths(rows)
+
+        self.levels = np.array([-constant for _, constant in self.exact_needs], dtype=float)
+        is_objective = [requirement.kind == "objective" for requirement in requirements]
+        self.levels[is_objective] = -np.inf
+
+    # Linear forms
+
+    def _linear_form(self, expression: Expression) -> ExactForm:
+        """An expression in lattice units, without its volumes and its products."""
+        factors = [Fraction(0)] * len(self.symbols)
+        constant = expression.constant
+        for monomial, factor in expression.terms.items():
+            if len(monomial) != 1:
+                continue
+            (symbol,) = monomial
+            if symbol.field == "volume":
+                continue
+
+            slot = self._slot_of[symbol]
             if symbol.field == "weight":
-                factors[self._index[symbol]] = factor
+                factors[slot] = factor
             else:
-                factors[self._index[symbol]] = factor * self.lattice.widths[symbol.axis]
+                factors[slot] = factor * self.lattice.widths[symbol.axis]
                 constant += factor * self.lattice.origin[symbol.axis]
         return factors, constant
 
-    def _on_widths(self, forms: list[list[Fraction]]) -> Floats:
-        table = np.zeros((len(forms), len(self.symbols) + self.edges // 2))
-        for row, form in zip(table, forms, strict=True):
-            row[: len(form)] = form
-            for slot in range(0, self.edges, 2):
-                lower, upper = form[slot : slot + 2]
-                shared = width_factor(lower, upper)
-                if shared:
-                    row[slot : slot + 2] = lower + shared, upper - shared
-                    row[len(form) + slot // 2] = shared
-        return table
+    def _as_matrix(self, forms: list[list[Fraction]]) -> Floats:
+        """The forms as rows. The shape is right even if there are none."""
+        shape = (len(forms), len(self.symbols))
+        return np.array(forms, dtype=float).reshape(shape)
 
-    def _step(self, factors: list[Fraction]) -> Fraction:
+    def _on_widths(self, forms: list[list[Fraction]]) -> Floats:
+        size = len(self.symbols)
+        matrix = np.zeros((len(forms), size + self.edges // 2))
+        for row, factors in zip(matrix, forms, strict=True):
+            row[:size] = factors
+            for slot in range(0, self.edges, 2):
+                on_lower = factors[slot]
+                on_upper = factors[slot + 1]
+                on_width = width_factor(on_lower, on_upper)
+                if on_width:
+                    row[slot] = on_lower + on_width
+                    row[slot + 1] = on_upper - on_width
+                    row[size + slot // 2] = on_width
+        return matrix
+
+    def _grid_step(self, factors: list[Fraction]) -> Fraction:
         """The grid of a linear form's values, or 0 if it has none coarse enough to rely on in floating point."""
-        if any(factor and not whole for factor, whole in zip(factors, self.integer, strict=True)):
+        if any(factor and not is_integer for factor, is_integer in zip(factors, self.integer, strict=True)):
             return Fraction(0)
-        step, reach = common_divisor(factors), np.minimum(np.maximum(-self.lower, self.upper), limits.STEPS)
-        span = sum(abs(factor) * Fraction(far) for factor, far in zip(factors, reach, strict=True) if factor)
+
+        step = common_divisor(factors)
+        largest_sizes = np.maximum(-self.lower, self.upper)
+        reaches = np.minimum(largest_sizes, size_limits.STEPS)
+        span = Fraction(0)
+        for factor, reach in zip(factors, reaches, strict=True):
+            if factor:
+                span += abs(factor) * Fraction(reach)
         return step if step > FINEST_STEP * span else Fraction(0)
 
-    def _constraint_rows(self) -> list[tuple[list[Fraction], Fraction]]:
+    def _order_row(self, slot: int) -> ExactForm:
+        """The lower edge at this slot is at most the upper edge next to it."""
+        factors = [Fraction(0)] * len(self.symbols)
+        factors[slot] = Fraction(1)
+        factors[slot + 1] = Fraction(-1)
+        return factors, Fraction(0)
+
+    def _constraint_rows(self, constraint: Constraint, lengths: list[Fraction]) -> list[ExactForm]:
+        """One row, or two for an equation. `lengths` has the lesser of a step and a spread for each variable."""
+        factors, constant = self._linear_form(constraint.expression)
+
+        # A row on lattice edges alone gets whole coefficients, and so a whole side.
+        step = self._grid_step(factors)
+        if step:
+            unit = step
+        elif any(factors):
+            unit = max(map(abs, factors))
+        else:
+            unit = Fraction(1)
+        row_length = sum(abs(factor) * length for factor, length in zip(factors, lengths, strict=True) if factor)
+        slack = ROW_SLACK * row_length / unit
+
         rows = []
-        for slot in range(0, self.edges, 2):
-            row = [Fraction(0)] * len(self.symbols)
-            row[slot : slot + 2] = Fraction(1), Fraction(-1)
-            rows.append((row, Fraction(0)))
-        lengths = [Fraction(min(1.0, self.spread[symbol.axis])) for symbol in self.symbols]
-        for _, constraint in self.problem.relations:
-            factors, constant = self._linear(constraint.expression)
-            # A row on lattice edges alone gets whole coefficients, and so a whole side.
-            step = self._step(factors)
-            unit = step or max(map(abs, factors), default=0) or Fraction(1)
-            slack = ROW_SLACK * sum(abs(a) * b for a, b in zip(factors, lengths, strict=True) if a) / unit
-            for sign in {"<=": (1,), ">=": (-1,), "==": (1, -1)}[constraint.relation]:
-                side = -sign * constant / unit
-                rows.append(
-                    ([sign * factor / unit for factor in factors], Fraction((side + slack) // 1) if step else side)
-                )
+        for sign in _SIGNS_OF_ROWS[constraint.relation]:
+            scaled = [sign * factor / unit for factor in factors]
+            side = -sign * constant / unit
+            if step:
+                side = Fraction(math.floor(side + slack))
+            rows.append((scaled, side))
         return rows

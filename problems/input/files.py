@@ -11,7 +11,8 @@ from boxdro.problems.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -24,13 +25,16 @@ UNDECODED = "\ufffd"
 
 def encoding_of(head: bytes) -> str:
     """The encoding that a file's first bytes show."""
-    for mark, name in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
-            return name
-    head = head[:256]
-    if head[1::2].count(0) > len(head) / 4:
+            return encoding
+
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    sample = head[:256]
+    quarter = len(sample) / 4
+    if sample[1::2].count(0) > quarter:
         return "utf-16-le"
-    if head[0::2].count(0) > len(head) / 4:
+    if sample[0::2].count(0) > quarter:
         return "utf-16-be"
     return "utf-8"
 
@@ -47,8 +51,10 @@ def read_text(path: PathLike, max_bytes: int = 64 << 20) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes >> 20} MB")
+
     text = data.decode(encoding_of(data), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")  # a second byte order mark, and DOS's end of file
 
 
 def check_writable(path: PathLike) -> None:
@@ -63,16 +69,17 @@ def check_writable(path: PathLike) -> None:
 
 
 def make_folder(path: PathLike) -> Path:
+    folder = Path(path)
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot make the folder {path}: {reason}") from None
-    return Path(path)
+    return folder
 
 
 @contextlib.contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def _reporting_write_errors(path: PathLike) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:  # the reader has gone, which is not the writer's fault
@@ -85,14 +92,16 @@ def _writing(path: PathLike) -> Iterator[None]:
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path, which replaces `path` only if the block ends without an error."""
     check_writable(path)
-    if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
-        with _writing(path):
-            yield Path(path)
+    given = Path(path)
+    if given.exists() and not given.is_file():  # a device or a pipe cannot be replaced
+        with _reporting_write_errors(path):
+            yield given
         return
+
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
-        with _writing(path):
+        with _reporting_write_errors(path):
             yield temporary
             with open(temporary, "rb+") as file:
                 os.fsync(file.fileno())

@@ -4,144 +4,196 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from typing import Literal
 
 import numpy as np
 
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.boxes import Box
-from boxdro.problems.box.expressions import PROBABILITY, Constraint, Expression, Symbol, quoted
+from boxdro.problems.box.expressions import PROBABILITY, Constraint, Expression, Summand, Symbol, coefficient_of, quoted
 from boxdro.problems.box.requirements import Requirement
 from boxdro.problems.box.tolerances import CONVEXITY
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.input.numbers import exact
 from boxdro.problems.input.parser import NamedNumbers, parse_chain, parse_expression
 
+_UNNAMED = ""  # the name of `[ambiguity]` in a Symbol
+
 
 def hessian(cost: Expression, boxes: Sequence[Box]) -> Floats:
     """The second derivatives of a cost in the boxes' weights."""
-    index = {box.name: position for position, box in enumerate(boxes)}
-    half = np.zeros((len(index), len(index)))
-    for term, coefficient in cost.terms.items():
-        if len(term) == 2:
-            half[index[term[0].box], index[term[1].box]] += float(coefficient)
+    index_of = {box.name: index for index, box in enumerate(boxes)}
+    size = len(index_of)
+    half = np.zeros((size, size))
+    for monomial, coefficient in cost.terms.items():
+        if len(monomial) == 2:
+            row = index_of[monomial[0].box]
+            column = index_of[monomial[1].box]
+            half[row, column] += float(coefficient)
     return half + half.T
 
 
 def _is_convex(matrix: Floats) -> bool:
     """Whether a Hessian is PSD, judged with 1 on its diagonal so that the weights' units do not count."""
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    curved = size > 0
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    curved = roots > 0
     if matrix[~curved].any():
         return False
-    scaled = matrix[np.ix_(curved, curved)] / size[curved] / size[curved, None]
-    return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) >= -CONVEXITY)
+
+    scale = roots[curved]
+    block = matrix[np.ix_(curved, curved)]
+    scaled = block / scale / scale[:, None]
+    least_eigenvalue = np.linalg.eigvalsh(scaled).min(initial=0.0)
+    return bool(least_eigenvalue >= -CONVEXITY)
 
 
-def _has(expression: Expression, field: str) -> bool:
+def _mentions(expression: Expression, field: str) -> bool:
     return any(symbol.field == field for symbol in expression.symbols)
 
 
+def _split_off_probabilities(expression: Expression) -> tuple[Expression, Expression]:
+    """The terms with a probability, and the others."""
+    terms = []
+    for monomial, coefficient in expression.terms.items():
+        if any(symbol.field == PROBABILITY for symbol in monomial):
+            terms.append((monomial, coefficient))
+    probabilities = Expression(terms)
+
+    if probabilities.degree > 1:
+        message = "is nonlinear: it multiplies a probability by a variable"
+        if _mentions(probabilities, "weight"):
+            message += "; `threshold` bounds the sum of weights times probabilities"
+        raise InputError(message)
+    return probabilities, expression - probabilities
+
+
 class Interpreter:
-    """Knows a problem's names. `sources` holds None for `[ambiguity]`."""
+    """Reads expressions with a problem's names. `sources` holds None for `[ambiguity]`."""
 
     def __init__(
         self, boxes: Sequence[Box], sources: Sequence[str | None], dimension: int, names: NamedNumbers
     ) -> None:
         self._boxes: Mapping[str, Box] = {box.name: box for box in boxes}
-        self._sources = [name or "" for name in sources]
-        self._dimension, self._names = dimension, names
+        self._sources = [_UNNAMED if name is None else name for name in sources]
+        self._dimension = dimension
+        self._names = names
 
     def threshold(self, level: float) -> Requirement:
-        if "" not in self._sources:
-            example = f"{quoted(self._sources[0])}.P({quoted(next(iter(self._boxes)))}) >= {level:g}"
+        """The requirement Σ weight·P(box) ≥ level under `[ambiguity]`."""
+        boxes = list(self._boxes.values())
+        if _UNNAMED not in self._sources:
+            example = f"{quoted(self._sources[0])}.P({quoted(boxes[0].name)}) >= {level:g}"
             raise InputError(f"is about [ambiguity], which is missing; for a source write a constraint: '{example}'")
-        weights = tuple(self._resolved(box.weight) for box in self._boxes.values())
-        others = [(Expression(),) * len(weights)] * (len(self._sources) - 1)
-        terms = [box.weight * box.probability() for box in self._boxes.values()]
-        text = f"{self._resolved(sum(terms, Expression()))} >= {Expression.of(level)}"
-        return Requirement(text, "threshold", 1, (weights, *others), Expression.of(-level))
+
+        weights = tuple(self._resolved(box.weight) for box in boxes)
+        zeros = (Expression(),) * len(boxes)
+        named_sources = [zeros] * (len(self._sources) - 1)
+
+        products = [box.weight * box.probability() for box in boxes]
+        weighted_sum = self._resolved(sum(products, Expression()))
+        return Requirement(
+            text=f"{weighted_sum} >= {Expression.of(level)}",
+            kind="threshold",
+            sign=1,
+            coefficients=(weights, *named_sources),
+            rest=Expression.of(-level),
+        )
 
     def objective(self, text: str | None, sense: int) -> tuple[Expression, list[Requirement]]:
         """The cost to minimise without its probabilities, and their requirement if there are any."""
         if text is None:
             return self._all_widths(), []
-        whole = self._resolved(parse_expression(text, self._names)) * sense
-        robust, cost = self._split(whole)
-        if any(symbol.field != "weight" for term in cost.terms if len(term) == 2 for symbol in term):
-            raise InputError(
-                "is nonlinear in the edges; only weights may be multiplied together, "
-                "and the product of a box's widths is NAME.volume"
-            )
-        if not _is_convex(hessian(cost, list(self._boxes.values()))):
-            raise InputError(f"is nonlinear and not {'convex' if sense == 1 else 'concave'} in the weights")
-        return cost, [self._requirement(text, "objective", -sense, -robust, Expression())] if robust.terms else []
+
+        parsed = parse_expression(text, self._names)
+        minimised = self._resolved(parsed) * sense
+        probabilities, cost = _split_off_probabilities(minimised)
+        self._check_cost(cost, sense)
+        if not probabilities.terms:
+            return cost, []
+
+        requirement = self._requirement(text, "objective", sign=-sense, probabilities=-probabilities, rest=Expression())
+        return cost, [requirement]
 
     def constraint(self, text: str) -> tuple[list[Constraint], list[Requirement]]:
         """The links of a chain: those without a probability, and those with one."""
-        plain, requirements = [], []
+        side_constraints = []
+        requirements = []
         for link in parse_chain(text, self._names):
-            expression = self._resolved(link.left - link.right)
-            robust, rest = self._split(expression)
+            difference = self._resolved(link.left - link.right)
+            probabilities, rest = _split_off_probabilities(difference)
             if rest.degree > 1:
                 raise InputError("is nonlinear: it multiplies variables together")
-            if _has(rest, "volume"):
+            if _mentions(rest, "volume"):
                 raise InputError("is nonlinear: a volume may stand in the objective only")
-            if not robust.terms:
-                plain.append(Constraint(rest, link.relation))
-            elif link.relation == "==":
+
+            if not probabilities.terms:
+                side_constraints.append(Constraint(rest, link.relation))
+                continue
+            if link.relation == "==":
                 raise InputError("a probability differs between distributions, so it cannot take ==; use <= or >=")
-            else:
-                side = 1 if link.relation == ">=" else -1
-                sign = side if _has(link.left, PROBABILITY) else -side
-                requirements.append(self._requirement(link.text, "constraint", sign, robust * side, rest * side))
-        return plain, requirements
+
+            # A requirement reads "≥ 0". Its sign turns the worst case back to the side that the user wrote it on.
+            direction = 1 if link.relation == ">=" else -1
+            sign = direction if _mentions(link.left, PROBABILITY) else -direction
+            requirement = self._requirement(link.text, "constraint", sign, probabilities * direction, rest * direction)
+            requirements.append(requirement)
+        return side_constraints, requirements
+
+    def _check_cost(self, cost: Expression, sense: int) -> None:
+        """Refuses a cost that has any product other than a convex quadratic in the weights."""
+        for monomial in cost.terms:
+            if len(monomial) == 2 and any(symbol.field != "weight" for symbol in monomial):
+                raise InputError(
+                    "is nonlinear in the edges; only weights may be multiplied together, "
+                    "and the product of a box's widths is NAME.volume"
+                )
+
+        boxes = list(self._boxes.values())
+        if not _is_convex(hessian(cost, boxes)):
+            curvature = "convex" if sense == 1 else "concave"
+            raise InputError(f"is nonlinear and not {curvature} in the weights")
 
     def _requirement(
-        self, text: str, kind: Literal["constraint", "objective"], sign: int, robust: Expression, rest: Expression
+        self,
+        text: str,
+        kind: Literal["constraint", "objective"],
+        sign: int,
+        probabilities: Expression,
+        rest: Expression,
     ) -> Requirement:
-        coefficients = tuple(
-            tuple(Expression.of(robust.terms.get((Symbol(box, PROBABILITY, name=source),), 0)) for box in self._boxes)
-            for source in self._sources
-        )
-        return Requirement(text.strip(), kind, sign, coefficients, rest)
+        rows = []
+        for source in self._sources:
+            row = []
+            for box in self._boxes:
+                symbol = Symbol(box, PROBABILITY, name=source)
+                row.append(Expression.of(coefficient_of(probabilities, symbol)))
+            rows.append(tuple(row))
+        return Requirement(text.strip(), kind, sign, tuple(rows), rest)
 
     def _all_widths(self) -> Expression:
         """The default objective. A fixed box's infinite width is no choice, and is left out."""
-        widths = [
-            box.width[axis]
-            for box in self._boxes.values()
-            for axis in range(self._dimension)
-            if not box.fixed or math.isfinite(box.fixed[1][axis] - box.fixed[0][axis])
-        ]
-        return self._resolved(Expression(term for width in widths for term in width.terms.items()))
-
-    @staticmethod
-    def _split(expression: Expression) -> tuple[Expression, Expression]:
-        """The terms with a probability, and the others."""
-        robust = Expression(
-            (term, factor)
-            for term, factor in expression.terms.items()
-            if any(symbol.field == PROBABILITY for symbol in term)
-        )
-        if robust.degree > 1:
-            hint = "; `threshold` bounds the sum of weights times probabilities" if _has(robust, "weight") else ""
-            raise InputError(f"is nonlinear: it multiplies a probability by a variable{hint}")
-        return robust, expression - robust
+        terms: list[Summand] = []
+        for box in self._boxes.values():
+            for axis in range(self._dimension):
+                if box.fixed:
+                    lower, upper = box.fixed
+                    if not math.isfinite(upper[axis] - lower[axis]):
+                        continue
+                terms.extend(box.width[axis].terms.items())
+        return self._resolved(Expression(terms))
 
     def _resolved(self, expression: Expression) -> Expression:
         """Checks an expression's names, and puts in what is known of its symbols."""
-        return expression.replace({symbol: self._meaning(symbol) for symbol in sorted(expression.symbols)})
+        # Sorted, so that the same mistake is reported on every run.
+        meanings = {symbol: self._meaning(symbol) for symbol in sorted(expression.symbols)}
+        return expression.replace(meanings)
 
     def _meaning(self, symbol: Symbol) -> Expression:
-        if (box := self._boxes.get(symbol.box)) is None:
-            advice = suggestion(symbol.box, self._boxes)
-            if symbol.box in self._sources:
-                advice = f"it is a source, which has only {quoted(symbol.box)}.P(BOX)"
-            raise InputError(f"there is no box named '{symbol.box}'; {advice}")
+        """The symbol's value if that is fixed, the width for a volume on one axis, and otherwise the symbol."""
+        box = self._box_of(symbol)
         if symbol.axis >= self._dimension:
             raise InputError(f"{symbol.box} has no axis {symbol.axis}; axes are numbered 0 to {self._dimension - 1}")
+
         if symbol.field == PROBABILITY:
             self._check_source(symbol)
         elif symbol.field == "weight":
@@ -149,20 +201,44 @@ class Interpreter:
                 return Expression.of(box.weight_range[0])
         elif symbol.field == "volume":
             if box.fixed or self._dimension == 1:
-                widths = (self._resolved(box.width[axis]) for axis in range(self._dimension))
-                return math.prod(widths, start=Expression.of(Fraction(1)))
+                return self._product_of_widths(box)
         elif box.fixed:
-            if math.isinf(value := box.fixed[symbol.field == "upper"][symbol.axis]):
+            lower, upper = box.fixed
+            corner = upper if symbol.field == "upper" else lower
+            value = corner[symbol.axis]
+            if math.isinf(value):
                 raise InputError(f"{symbol} is fixed at {value}, so it cannot stand in an expression")
             return Expression.of(exact(value))
         return Expression.of(symbol)
 
+    def _product_of_widths(self, box: Box) -> Expression:
+        volume = Expression.of(1)
+        for axis in range(self._dimension):
+            volume *= self._resolved(box.width[axis])
+        return volume
+
+    def _box_of(self, symbol: Symbol) -> Box:
+        name = symbol.box
+        if name in self._boxes:
+            return self._boxes[name]
+
+        if name in self._sources:
+            advice = f"it is a source, which has only {quoted(name)}.P(BOX)"
+        else:
+            advice = suggestion(name, self._boxes)
+        raise InputError(f"there is no box named '{name}'; {advice}")
+
     def _check_source(self, symbol: Symbol) -> None:
         if symbol.name in self._sources:
             return
-        named = [name for name in self._sources if name]
-        if not symbol.name:
-            example = symbol._replace(name=named[0])
+
+        named_sources = [name for name in self._sources if name != _UNNAMED]
+        if symbol.name == _UNNAMED:
+            example = symbol._replace(name=named_sources[0])
             raise InputError(f"{symbol} is under [ambiguity], which is missing; name a source, as in {example}")
-        advice = suggestion(symbol.name, named) if named else f"under [ambiguity] write {symbol._replace(name='')}"
+
+        if named_sources:
+            advice = suggestion(symbol.name, named_sources)
+        else:
+            advice = f"under [ambiguity] write {symbol._replace(name=_UNNAMED)}"
         raise InputError(f"there is no source named '{symbol.name}'; {advice}")
