@@ -13,33 +13,69 @@ from boxdro.problems.box.variables import Variables
 
 def boxes_of(steps):
     """Each lattice box as its edges followed by its b̃."""
-    points = np.indices([count + 1 for count in steps]).reshape(len(steps), -1).T
-    sides = [itertools.combinations_with_replacement(range(count + 1), 2) for count in steps]
-    return {
-        (*box.ravel().tolist(), *((box[:, 0] <= points) & (points <= box[:, 1])).all(axis=1).astype(int).tolist())
-        for box in map(np.array, itertools.product(*sides))
-    }
+    shape = [count + 1 for count in steps]
+    points = np.indices(shape).reshape(len(steps), -1).T
+    intervals_by_axis = [itertools.combinations_with_replacement(range(lines), 2) for lines in shape]
+
+    boxes = set()
+    for intervals in itertools.product(*intervals_by_axis):
+        edges = np.array(intervals)
+        lower, upper = edges.T
+        covers = ((lower <= points) & (points <= upper)).all(axis=1)
+        boxes.add((*edges.ravel().tolist(), *covers.astype(int).tolist()))
+    return boxes
+
+
+def _model_of_one_box(steps, formulation):
+    """At a threshold that any b̃ reaches."""
+    dimension = len(steps)
+    ambiguity = Ambiguity([0.5] * dimension, np.eye(dimension))
+    domain = ([0] * dimension, [1] * dimension)
+    problem = Problem(threshold=-1, domain=domain, ambiguity=ambiguity, boxes=[Box("a")])
+    variables = Variables(problem, Lattice.of(problem, steps))
+    return ExplicitModel(variables, margin=0.0, formulation=formulation)
+
+
+def _linear_rows(misdp):
+    count = misdp.cones.linear
+    least = -misdp.offset[:count]
+    is_equation = np.arange(count) < misdp.cones.zero
+    most = np.where(is_equation, least, np.inf)
+    return LinearConstraint(misdp.matrix[:count], least, most)
 
 
 def integer_points(steps, formulation):
-    """Every value of the edges and the b̃ that the rows allow, at a threshold that any b̃ reaches."""
-    size = len(steps)
-    ambiguity = Ambiguity([0.5] * size, np.eye(size))
-    problem = Problem(threshold=-1, domain=([0] * size, [1] * size), ambiguity=ambiguity, boxes=[Box("a")])
-    explicit = ExplicitModel(Variables(problem, Lattice.of(problem, steps)), 0.0, formulation)
-    misdp, linear = explicit.misdp, explicit.misdp.cones.linear
-    most = np.where(np.arange(linear) < misdp.cones.zero, -misdp.offset[:linear], np.inf)
-    rows = LinearConstraint(misdp.matrix[:linear], -misdp.offset[:linear], most)
-    shown = [*range(2 * size), *explicit.covers[0].ravel()]
-    ranges = [range(count + 1) for count in steps for _ in "lu"] + [range(2)] * explicit.covers[0].size
+    """Every value of the edges and the b̃ that the rows allow."""
+    explicit = _model_of_one_box(steps, formulation)
+    misdp = explicit.misdp
+    size = len(misdp.cost)
+    rows = _linear_rows(misdp)
+
+    covers = explicit.covers[0].ravel()
+    enumerated = [*range(2 * len(steps)), *covers]
+    ranges = []
+    for count in steps:
+        ranges += [range(count + 1)] * 2
+    ranges += [range(2)] * len(covers)
+
+    def is_feasible(values):
+        fixed = enumerated[: len(values)]
+        lower = np.full(size, -np.inf)
+        upper = np.full(size, np.inf)
+        lower[fixed] = values
+        upper[fixed] = values
+        result = milp(np.zeros(size), constraints=rows, integrality=misdp.integer, bounds=Bounds(lower, upper))
+        return result.success
 
     def completions(values):
-        lower, upper = np.full(len(misdp.cost), -np.inf), np.full(len(misdp.cost), np.inf)
-        lower[shown[: len(values)]] = upper[shown[: len(values)]] = values
-        if not milp(0 * misdp.cost, constraints=rows, integrality=misdp.integer, bounds=Bounds(lower, upper)).success:
+        if not is_feasible(values):
             return set()
-        if len(values) == len(shown):
+        if len(values) == len(enumerated):
             return {values}
-        return set().union(*(completions((*values, value)) for value in ranges[len(values)]))
+
+        points = set()
+        for value in ranges[len(values)]:
+            points |= completions((*values, value))
+        return points
 
     return completions(())

@@ -3,23 +3,33 @@ import pytest
 
 from boxdro import Ambiguity, InputError
 
-MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])
+MEAN = np.array([1.0, -2.0])
+COVARIANCE = np.array([[2.0, 0.6], [0.6, 0.5]])
+
+
+def _holds_the_true_moments(ambiguity):
+    shift = MEAN - ambiguity.mean
+    distance = shift @ np.linalg.solve(ambiguity.covariance, shift)
+    moment_bound = ambiguity.covariance_scale * np.array(ambiguity.covariance)
+    slack = moment_bound - COVARIANCE - np.outer(shift, shift)
+    return distance <= ambiguity.mean_radius and np.linalg.eigvalsh(slack)[0] >= 0
 
 
 def test_the_estimated_set_usually_holds_the_true_moments():
     held = 0
     for seed in range(20):
-        found = Ambiguity.from_samples(np.random.default_rng(seed).multivariate_normal(MEAN, COVARIANCE, 150))
-        shift = MEAN - found.mean
-        room = found.covariance_scale * np.array(found.covariance) - COVARIANCE - np.outer(shift, shift)
-        near = shift @ np.linalg.solve(found.covariance, shift) <= found.mean_radius
-        held += near and np.linalg.eigvalsh(room)[0] >= 0
-        assert found.mean_radius < 0.1 and found.covariance_scale < 1.7
+        samples = np.random.default_rng(seed).multivariate_normal(MEAN, COVARIANCE, 150)
+        ambiguity = Ambiguity.from_samples(samples)
+        if _holds_the_true_moments(ambiguity):
+            held += 1
+        assert ambiguity.mean_radius < 0.1
+        assert ambiguity.covariance_scale < 1.7
     assert held >= 17
 
 
 def test_given_radii_are_kept():
-    assert Ambiguity.from_samples([1, 2, 3], mean_radius=0.1, covariance_scale=2) == Ambiguity(2, 1, 0.1, 2)
+    ambiguity = Ambiguity.from_samples([1, 2, 3], mean_radius=0.1, covariance_scale=2)
+    assert ambiguity == Ambiguity(mean=2, covariance=1, mean_radius=0.1, covariance_scale=2)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 
 from boxdro import Box, InputError
-from boxdro.problems.box.expressions import Symbol
-from boxdro.problems.input.parser import parse_constraints, parse_expression
+from boxdro.problems.box.expressions import Constraint, Symbol
+from boxdro.problems.input.parser import parse_chain, parse_expression
 from tests.support.problems import RANDOMS, example
 
 VALUES = {
@@ -58,20 +58,29 @@ def test_mistakes(text, reason):
 
 
 def test_a_chain_is_two_constraints():
-    assert list(map(str, parse_constraints("1 <= a.weight <= 2"))) == ["- a.weight <= - 1", "a.weight <= 2"]
+    links = parse_chain("1 <= a.weight <= 2")
+    constraints = [Constraint(link.left - link.right, link.relation) for link in links]
+    assert list(map(str, constraints)) == ["- a.weight <= - 1", "a.weight <= 2"]
 
 
 @given(RANDOMS)
 def test_operators_and_text_build_the_same_expression(rng):
     box = Box(rng.choice(["a", "my box", 'say "<b>"', "größe", "1"]))
     parts = [box.lower[0], box.upper[1], box.width[0], box.weight, box.weight**2, 1]
-    built = sum(np.float64(rng.gauss(0, 1) * 10.0 ** rng.randint(-9, 9)) * part / rng.randint(1, 9) for part in parts)
+    built = 0
+    for part in parts:
+        mantissa = rng.gauss(0, 1)
+        exponent = rng.randint(-9, 9)
+        factor = np.float64(mantissa * 10.0**exponent)
+        built += factor * part / rng.randint(1, 9)
     assert parse_expression(str(built)).terms == built.terms
 
 
 def test_only_a_convex_quadratic_in_the_weights_is_an_objective():
-    for sense, text, reason in (("minimize", "a.weight * b.weight", "convex"), ("maximize", "a.weight**2", "concave")):
-        with pytest.raises(InputError, match=reason):
-            dataclasses.replace(example("portfolio"), **{"minimize": None, sense: text})
+    problem = example("portfolio")
+    with pytest.raises(InputError, match="convex"):
+        dataclasses.replace(problem, minimize="a.weight * b.weight")
+    with pytest.raises(InputError, match="concave"):
+        dataclasses.replace(problem, minimize=None, maximize="a.weight**2")
     with pytest.raises(InputError, match="two constraints"):
         _ = 0 <= Box("a").weight <= 1

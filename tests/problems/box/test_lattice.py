@@ -1,4 +1,4 @@
-"""Lattices on snug, wide and unbounded axes."""
+"""Lattices on narrow, wide and unbounded axes."""
 
 import math
 
@@ -10,7 +10,7 @@ from boxdro.problems.box.lattice import Lattice
 INF = math.inf
 
 
-def _line(low, high, mean=0.3, variance=1.0):
+def _on_one_axis(low, high, mean=0.3, variance=1.0):
     return Problem(threshold=0.5, domain=(low, high), ambiguity=Ambiguity(mean, variance), boxes=[Box("a")])
 
 
@@ -25,34 +25,43 @@ def _line(low, high, mean=0.3, variance=1.0):
     ],
 )
 def test_lines_are_counted_from_a_finite_lower_end_or_else_from_zero(low, high, lines, ends):
-    lattice = Lattice.of(_line(low, high), delta=0.25)
-    assert (lattice.real(0, lattice.first[0]), lattice.real(0, lattice.last[0])) == ends
+    lattice = Lattice.of(_on_one_axis(low, high), delta=0.25)
+    assert lattice.real(0, lattice.first[0]) == ends[0]
+    assert lattice.real(0, lattice.last[0]) == ends[1]
     for value in lines:
-        assert (position := lattice.position(0, value)).is_integer() and lattice.real(0, position) == value
+        position = lattice.position(0, value)
+        assert position.is_integer()
+        assert lattice.real(0, position) == value
     assert not lattice.position(0, 0.3).is_integer()
 
 
 @pytest.mark.parametrize("side", [1e7, 1e20, INF])
 @pytest.mark.parametrize("options", [{"continuous": True}, {"delta": 1e-3}])
 def test_positions_near_the_mass_keep_their_digits(side, options):
-    lattice = Lattice.of(_line(-side, side), **options)
+    lattice = Lattice.of(_on_one_axis(-side, side), **options)
     for value in (0.3, -2.000000000001, 1e-3):
-        assert lattice.real(0, lattice.position(0, value)) == pytest.approx(value, rel=1e-15, abs=1e-15)
+        position = lattice.position(0, value)
+        assert lattice.real(0, position) == pytest.approx(value, rel=1e-15, abs=1e-15)
 
 
 def test_a_coarse_lattice_on_a_wide_axis_still_tells_the_mass_from_its_line():
-    lattice = Lattice.of(problem := _line(-1e20, 1e20), steps=100)
-    assert (lattice.shift, lattice.first, lattice.last) == ((50,), (-50,), (50,))
+    problem = _on_one_axis(-1e20, 1e20)
+    lattice = Lattice.of(problem, steps=100)
+    assert lattice.shift == (50,)
+    assert lattice.first == (-50,)
+    assert lattice.last == (50,)
     assert lattice.position(0, 0.3) == pytest.approx(1.5e-19, rel=1e-15, abs=0)
     assert "coarser than its standard deviation" in lattice.warning(problem)
     assert Lattice.of(problem, delta=1).warning(problem) is None
 
 
 def test_an_unbounded_domain_has_real_edges_and_no_steps():
-    assert Lattice.of(_line(0, INF)).continuous and not Lattice.of(_line(0, 9)).continuous
+    unbounded = _on_one_axis(0, INF)
+    assert Lattice.of(unbounded).continuous
+    assert not Lattice.of(_on_one_axis(0, 9)).continuous
     with pytest.raises(InputError, match=r"delta.*real-valued"):
-        Lattice.of(_line(0, INF), steps=100)
+        Lattice.of(unbounded, steps=100)
     with pytest.raises(InputError, match="more steps"):
-        Lattice.of(_line(0, INF), delta=1e-9)
+        Lattice.of(unbounded, delta=1e-9)
     with pytest.raises(InputError, match="too close"):
-        Lattice.of(_line(0, INF, mean=1e15), delta=0.01)
+        Lattice.of(_on_one_axis(0, INF, mean=1e15), delta=0.01)

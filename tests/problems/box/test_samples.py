@@ -7,7 +7,7 @@ import pytest
 
 import boxdro
 from boxdro import Ambiguity, Confidence, InputError
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.box import samples
 from boxdro.problems.input.problem_file import problem_keys
 
@@ -37,9 +37,11 @@ def load(tmp_path):
 
 
 def test_a_file_gives_what_an_array_gives(load):
-    found = load(SAMPLED + "level = 0.8\n", PARTS).ambiguity
-    assert found == Ambiguity.from_samples(DATA[:, ::-1].copy(), level=0.8)
-    assert np.allclose(found.covariance, np.cov(DATA[:, ::-1].T)) and np.array_equal(found.shown_samples, DATA[:, ::-1])
+    source = load(SAMPLED + "level = 0.8\n", PARTS).ambiguity
+    picked = DATA[:, ::-1].copy()
+    assert source == Ambiguity.from_samples(picked, level=0.8)
+    assert np.allclose(source.covariance, np.cov(picked.T))
+    assert np.array_equal(source.shown_samples, picked)
 
 
 def test_without_axes_the_columns_of_numbers_name_them(load):
@@ -47,7 +49,8 @@ def test_without_axes_the_columns_of_numbers_name_them(load):
 
 
 def test_a_data_frame_is_picked_by_name():
-    frame = pytest.importorskip("pandas").DataFrame({"part": "A", "size": DATA[:, 0], "mass": DATA[:, 1]})
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"part": "A", "size": DATA[:, 0], "mass": DATA[:, 1]})
     source = Ambiguity.from_samples(frame, axes=["size", "mass"])
     assert source == Ambiguity.from_samples(DATA)
     with pytest.raises(InputError, match="another order"):
@@ -55,9 +58,11 @@ def test_a_data_frame_is_picked_by_name():
 
 
 def test_a_whole_data_frame_names_no_axes_but_must_agree_with_them():
-    source = Ambiguity.from_samples(pytest.importorskip("pandas").DataFrame(DATA, columns=["size", "mass"]))
+    pandas = pytest.importorskip("pandas")
+    source = Ambiguity.from_samples(pandas.DataFrame(DATA, columns=["size", "mass"]))
     keys = {"threshold": 0.9, "ambiguity": source, "boxes": [boxdro.Box("a")], "domain": ([0, 0], [50, 9000])}
-    assert boxdro.Problem(**keys).format == 1 and boxdro.Problem(**keys, axes=["size", "mass"]).format == 2
+    assert boxdro.Problem(**keys).format == 1
+    assert boxdro.Problem(**keys, axes=["size", "mass"]).format == 2
     with pytest.raises(InputError, match="another order"):
         boxdro.Problem(**keys, axes=["mass", "size"])
 
@@ -73,29 +78,42 @@ def test_a_result_outlives_its_csv_file_and_a_sweep_notices_a_change(load, tmp_p
 
 
 def test_a_histogram_from_a_file_from_columns_and_from_rows(load):
-    columns = {"at_most": [0.25, 0.5, None], "lower": [-np.inf, 0.5, 1], "upper": [0.5, 1, np.inf]}
-    columns["at_least"] = np.array([np.nan, 0.1, 0.2])
-    assert load(BINNED, BINS).sources["s"] == Ambiguity(1, 1, histogram=columns) == Ambiguity(1, 1, histogram=ROWS)
-    assert Ambiguity(1, 1, histogram=ROWS).sets == ROWS
+    columns = {
+        "at_most": [0.25, 0.5, None],
+        "lower": [-np.inf, 0.5, 1],
+        "upper": [0.5, 1, np.inf],
+        "at_least": np.array([np.nan, 0.1, 0.2]),
+    }
+    from_file = load(BINNED, BINS).sources["s"]
+    from_columns = Ambiguity(mean=1, covariance=1, histogram=columns)
+    from_rows = Ambiguity(mean=1, covariance=1, histogram=ROWS)
+    assert from_file == from_columns == from_rows
+    assert from_rows.sets == ROWS
 
 
 @pytest.mark.parametrize(("problem", "table"), [(SAMPLED, PARTS), (BINNED, BINS)], ids=["samples", "histogram"])
 def test_a_stored_problem_needs_no_csv_file(load, problem, table):
-    text = json.dumps(problem_keys(original := load(problem, table)), allow_nan=False)
-    again = boxdro.load(json.loads(text))
-    assert "t.csv" not in text and again == original
-    assert again.all_sources[0][1].shown_samples == original.all_sources[0][1].shown_samples
+    original = load(problem, table)
+    text = json.dumps(problem_keys(original), allow_nan=False)
+    reloaded = boxdro.load(json.loads(text))
+    assert "t.csv" not in text
+    assert reloaded == original
+
+    _, original_source = original.all_sources[0]
+    _, reloaded_source = reloaded.all_sources[0]
+    assert reloaded_source.shown_samples == original_source.shown_samples
 
 
 def test_a_large_sample_is_thinned_and_gets_the_same_radii_from_groups(monkeypatch):
     data = np.sort(np.random.default_rng(0).gamma(3, size=(6000, 2)), axis=0)
     data[:, 1] = np.random.default_rng(1).permutation(data[:, 1])
     plain = Ambiguity.from_samples(data)
-    monkeypatch.setattr(samples, "MOST_DRAWN", 5000)
+    monkeypatch.setattr(samples, "MAX_UNGROUPED_ROWS", 5000)
     grouped = Ambiguity.from_samples(data)
     assert grouped.mean_radius == pytest.approx(plain.mean_radius, rel=0.25)
     assert grouped.covariance_scale - 1 == pytest.approx(plain.covariance_scale - 1, rel=0.25)
-    assert len(plain.shown_samples) <= samples.SHOWN and np.array_equal(np.max(plain.shown_samples, 0), data.max(0))
+    assert len(plain.shown_samples) <= samples.MAX_SHOWN
+    assert np.array_equal(np.max(plain.shown_samples, axis=0), data.max(axis=0))
 
 
 @pytest.mark.parametrize(
@@ -122,7 +140,7 @@ def test_a_large_sample_is_thinned_and_gets_the_same_radii_from_groups(monkeypat
         (BINNED, "lower,upper,count\n0,1,5\n", "at_least, at_most or both"),
         (
             BINNED,
-            "lower,upper,at_most\n" + "0,1,1\n" * (limits.HISTOGRAM_ROWS + 1),
+            "lower,upper,at_most\n" + "0,1,1\n" * (size_limits.HISTOGRAM_ROWS + 1),
             "2,001 rows are more than the limit",
         ),
     ],

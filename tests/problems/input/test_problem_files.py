@@ -6,25 +6,25 @@ import tomllib
 import pytest
 
 import boxdro
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.input.problem_file import problem_keys
 from tests.support.problems import EXAMPLES, example
 
 BIN = "# Größe\n" + (EXAMPLES / "bin.toml").read_text()
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        *(BIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850")),
-        *(BIN.replace("\n", end).encode() for end in ("\r\n", "\r", " \t\n\n")),
-        BIN.replace("[0, 0]", "[0.0, 0e0]").encode(),
-        BIN.replace("threshold", "Threshold").replace("[ambiguity]", "[AMBIGUITY]").encode(),
-        BIN.replace("[[boxes]]", "[boxes]").encode(),
-        json.dumps(tomllib.loads(BIN)).encode("utf-16"),
-    ],
-    ids=lambda _: "",
-)
+def _saved_in_other_ways():
+    for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"):
+        yield BIN.encode(encoding)
+    for line_end in ("\r\n", "\r", " \t\n\n"):
+        yield BIN.replace("\n", line_end).encode()
+    yield BIN.replace("[0, 0]", "[0.0, 0e0]").encode()
+    yield BIN.replace("threshold", "Threshold").replace("[ambiguity]", "[AMBIGUITY]").encode()
+    yield BIN.replace("[[boxes]]", "[boxes]").encode()
+    yield json.dumps(tomllib.loads(BIN)).encode("utf-16")
+
+
+@pytest.mark.parametrize("data", list(_saved_in_other_ways()), ids=lambda _: "")
 def test_other_ways_to_save_a_file(tmp_path, data):
     (tmp_path / "p.toml").write_bytes(data)
     assert boxdro.load(tmp_path / "p.toml") == example("bin")
@@ -33,25 +33,33 @@ def test_other_ways_to_save_a_file(tmp_path, data):
 @pytest.mark.parametrize("name", ["my box", "Größe", "窗口", "نیم\u200cفاصله"])
 def test_a_name_that_is_not_one_word_is_quoted(tmp_path, name):
     keys = problem_keys(boxdro.load(EXAMPLES / "bin.toml"))
-    keys |= {"boxes": [{"name": name}], "minimize": f'"{name}".width[0] + "{name}".width[1]', "constraints": []}
+    keys["boxes"] = [{"name": name}]
+    keys["minimize"] = f'"{name}".width[0] + "{name}".width[1]'
+    keys["constraints"] = []
     boxdro.solve(keys, steps=10).save(tmp_path / "result.json")
     result = boxdro.Result.load(tmp_path / "result.json")
-    assert (result.boxes[0].name, result.objective) == (name, 1.4) and boxdro.verify(result)
+    assert result.boxes[0].name == name
+    assert result.objective == 1.4
+    assert boxdro.verify(result)
 
 
 def test_a_scalar_stands_for_a_vector_of_one():
     keys = problem_keys(example("joint"))
-    keys["domain"], keys["ambiguity"]["mean"], keys["ambiguity"]["covariance"] = {"lower": 0, "upper": 1}, 0.43, 0.006
+    keys["domain"] = {"lower": 0, "upper": 1}
+    keys["ambiguity"]["mean"] = 0.43
+    keys["ambiguity"]["covariance"] = 0.006
     assert boxdro.load(keys) == example("joint")
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_keys_go_round(path):
-    assert boxdro.load(json.loads(json.dumps(problem_keys(boxdro.load(path))))) == boxdro.load(path)
+    problem = boxdro.load(path)
+    text = json.dumps(problem_keys(problem))
+    assert boxdro.load(json.loads(text)) == problem
 
 
-def _set(lower, upper, mass):
-    return f"[[ambiguity.confidence]]\nlower = {lower}\nupper = {upper}\n{mass}\n"
+def _set_before_boxes(lower, upper, mass):
+    return f"[[ambiguity.confidence]]\nlower = {lower}\nupper = {upper}\n{mass}\n[[boxes]]"
 
 
 @pytest.mark.parametrize(
@@ -80,17 +88,20 @@ def _set(lower, upper, mass):
         ("threshold", 'constraints = ["bin.width[2] <= 1"]\nthreshold', ["constraints[0]", "no axis 2"]),
         ("threshold", 'minimize = "1"\nmaximize = "1"\nthreshold', ["only one"]),
         ("mean = [0, 0]", "mean = [-3, 0]", ["ambiguity set is empty"]),
-        ("[[boxes]]", _set([0.9, 0.9], [1, 1], "at_least = 0.9") + "[[boxes]]", ["ambiguity set is empty"]),
-        ("[[boxes]]", _set([0, 0], [1, 1], "at_most = 0.9") + "[[boxes]]", ["ambiguity set is empty"]),
-        ("[[boxes]]", _set([0, 0], [1, 1], "at_most = 90") + "[[boxes]]", ["ambiguity.confidence[0].at_most"]),
-        ('name = "bin"', "[[boxes]]\n" * limits.BOXES, ["boxes", "limit"]),
+        ("[[boxes]]", _set_before_boxes([0.9, 0.9], [1, 1], "at_least = 0.9"), ["ambiguity set is empty"]),
+        ("[[boxes]]", _set_before_boxes([0, 0], [1, 1], "at_most = 0.9"), ["ambiguity set is empty"]),
+        ("[[boxes]]", _set_before_boxes([0, 0], [1, 1], "at_most = 90"), ["ambiguity.confidence[0].at_most"]),
+        ('name = "bin"', "[[boxes]]\n" * size_limits.BOXES, ["boxes", "limit"]),
     ],
 )
 def test_a_mistake_is_named(command, tmp_path, old, new, words):
     assert old in BIN
     (tmp_path / "p.toml").write_text(BIN.replace(old, new), encoding="utf-8")
     code, out, err = command("solve", "p.toml", "--json")
-    assert (code, out) == (2, "") and all(word in err for word in words), err
+    assert code == 2, err
+    assert out == "", err
+    for word in words:
+        assert word in err
 
 
 @pytest.mark.parametrize(
@@ -130,7 +141,8 @@ def test_an_unreadable_file_is_explained(tmp_path, data, reason):
 )
 def test_a_bad_lattice_or_setting_is_named(command, flags, reason):
     code, _, err = command("solve", EXAMPLES / "bin.toml", *flags.split())
-    assert code == 2 and reason in err
+    assert code == 2
+    assert reason in err
 
 
 @pytest.mark.parametrize(
