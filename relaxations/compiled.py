@@ -1,4 +1,4 @@
-"""The decorators of compiled kernels."""
+"""The decorators of compiled kernels, and the key under which their machine code is kept on disk."""
 
 import contextlib
 import functools
@@ -9,7 +9,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import compiler, event
@@ -18,24 +18,73 @@ from numba.extending import register_jitable
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _LAST_TESTED = (0, 68)  # release of Numba
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from boxdro\.([\w.]+) import (\w+)", re.MULTILINE)
+
+# Imports are found by pattern, because parsing every module would slow each start. A match too many does no harm.
+_FROM_IMPORT = re.compile(rb"from (boxdro[\w.]*) import (\((?:#.*|[^#)])*\)|.*)")  # names in brackets, or on one line
+_PLAIN_IMPORT = re.compile(rb"import (boxdro\.[\w.]+)")
+_NAME = re.compile(rb"\w+")
+
+
+class _SourceFile(NamedTuple):
+    checksum: int
+    imports: frozenset[str]  # the modules of ours that it imports
 
 
 @functools.cache
-def _sources(module: str) -> frozenset[bytes]:
-    """A module's text if kernels can depend on it, and the same for all that it imports."""
-    path = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_bytes() if path.is_file() else b""
-    if not (b"@kernel" in text or b"(NamedTuple)" in text or b"intrinsic(" in text or path.stem == "tolerances"):
-        return frozenset()
-    imported = (name.decode() for parent, first in _IMPORT.findall(text) for name in (parent, parent + b"." + first))
-    return frozenset([text]).union(*map(_sources, imported))
+def _file_of(module: str) -> str | None:
+    """The file of one of our modules or packages, or None for any other name."""
+    package, *parts = module.split(".")
+    if package != "boxdro":
+        return None
+    stem = os.path.join(_PACKAGE, *parts)
+    for path in (os.path.join(stem, "__init__.py"), f"{stem}.py"):
+        if os.path.isfile(path):
+            return path
+    return None
+
+
+def _imported_modules(text: bytes) -> frozenset[str]:
+    candidates = {module.decode() for module in _PLAIN_IMPORT.findall(text)}
+    for parent, names in _FROM_IMPORT.findall(text):
+        module = parent.decode()
+        candidates.add(module)
+        path = _file_of(module)
+        if path is not None and path.endswith("__init__.py"):  # what comes from a package may be a module
+            candidates.update(f"{module}.{name.decode()}" for name in _NAME.findall(names))
+    return frozenset(filter(_file_of, candidates))
+
+
+@functools.cache
+def _read_source(module: str) -> _SourceFile:
+    path = _file_of(module)
+    if path is None:
+        return _SourceFile(0, frozenset())
+    with open(path, "rb") as file:
+        text = file.read()
+    return _SourceFile(zlib.crc32(text), _imported_modules(text))
+
+
+def _sources(module: str) -> set[str]:
+    """A module and all of ours that it imports, directly or not. Any of them may hold a constant that a kernel uses."""
+    reached = {module}
+    waiting = [module]
+    while waiting:
+        new = _read_source(waiting.pop()).imports - reached
+        reached |= new
+        waiting.extend(new)
+    return reached
+
+
+@functools.cache
+def _cache_key(module: str) -> str:
+    """Changes with the text of any source of a module's kernels."""
+    checksums = [_read_source(source).checksum for source in sorted(_sources(module))]
+    return f"{zlib.crc32(str(checksums).encode()):08x}"
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
-    sources = _sources(function.__module__.removeprefix("boxdro."))
-    function.__qualname__ += f"_{zlib.crc32(b''.join(sorted(sources))):08x}"
+    function.__qualname__ += f"_{_cache_key(function.__module__)}"
     options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(_Function, numba.njit(function, cache=True, **options))
@@ -61,10 +110,12 @@ class _PartCompiler(compiler.Compiler):
     """
 
     def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        context = self.state.targetctx
+        library = context.codegen().create_library(function.__qualname__)
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        self.state.targetctx.get_executable = lambda *_: object().__dir__  # any new built-in method, as a key
+        self.state.library = library
+        context.get_executable = lambda *_: object().__dir__  # any new built-in method, as a key
         return super().compile_extra(function)
 
 
@@ -75,45 +126,56 @@ def kernel_part(function: _Function) -> _Function:
     return cast(_Function, compile_within(function))
 
 
+class _OnFirstCompilation(event.Listener):
+    """Calls an action when Numba first starts to compile."""
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+        self._called = False
+
+    def on_start(self, _: object) -> None:
+        if not self._called:
+            self._called = True
+            self._action()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
 def announce_compiling(say: Callable[[], None]) -> None:
     """Calls `say` once, if a kernel turns out not to be on disk."""
+    event.register("numba:compile", _OnFirstCompilation(say))
 
-    class Listener(event.Listener):
-        said = False
 
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                say()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+def _start_python(statement: str) -> subprocess.Popen[bytes]:
+    """A silent process that imports the same boxdro as this one, and runs a statement."""
+    search_path = os.pathsep.join([str(_PACKAGE.parent), *sys.path])
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", statement],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": search_path},
+    )
 
 
 @contextlib.contextmanager
 def compiling_beside(statement: str) -> Iterator[None]:
     """If the block has to compile, a second process meanwhile runs a statement, and leaves its kernels on disk."""
-    helpers: list[subprocess.Popen[bytes]] = []
+    process: subprocess.Popen[bytes] | None = None
 
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            if not helpers and (os.cpu_count() or 1) > 1:
-                quiet, path = subprocess.DEVNULL, os.pathsep.join([str(_PACKAGE.parent), *sys.path])
-                command, environment = [sys.executable, "-P", "-c", statement], os.environ | {"PYTHONPATH": path}
-                with contextlib.suppress(OSError):  # the kernels are then compiled here, when they are needed
-                    helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment))
-
-        def on_end(self, _: object) -> None:
-            pass
+    def start_process() -> None:
+        nonlocal process
+        if (os.cpu_count() or 1) > 1:
+            with contextlib.suppress(OSError):  # the kernels are then compiled here, when they are needed
+                process = _start_python(statement)
 
     try:
-        with event.install_listener("numba:compile", Listener()):
+        with event.install_listener("numba:compile", _OnFirstCompilation(start_process)):
             yield
-        for helper in helpers:
-            helper.wait()
+        if process is not None:
+            process.wait()
     finally:
-        for helper in helpers:
-            helper.kill()
-            helper.wait()
+        if process is not None:
+            process.kill()
+            process.wait()
