@@ -1,11 +1,13 @@
 """A program's dual as a program of its own, for when that has fewer variables.
 
-A row of a cone with one entry says that a variable is itself a cone's entry, as in a matrix variable. In the dual, that
-column's equation then gives the row's multiplier. So the dual's variables are only the other rows' multipliers, and its
-equalities are those of the columns that have no such row.
+A row of a cone with one entry says that a variable is itself a cone's entry, as in a matrix variable. That entry is a
+pivot. In the dual, the equation of a pivot's column gives the multiplier of the pivot's row. So the dual's variables
+are only the other rows' multipliers, and its equalities are those of the free columns, which have no pivot.
 """
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,71 +16,147 @@ from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.interface import BackendStatus, WarmStart
 from boxdro.relaxations.conic.tolerances import PIVOT
 
-_SMALLER = 0.75  # the most that the dual's size may be, as a share of the program's
-_WORTHWHILE = 48  # variables; a smaller program is solved sooner than it is turned round
-_MIRRORED = {BackendStatus.INFEASIBLE: BackendStatus.UNBOUNDED, BackendStatus.UNBOUNDED: BackendStatus.INFEASIBLE}
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+_LARGEST_SHARE = 0.75  # the most that the dual's size may be, as a share of the program's
+_LEAST_VARIABLES = 48  # a smaller program is solved sooner than it is dualised
+_ORIGINAL_STATUS = {
+    BackendStatus.INFEASIBLE: BackendStatus.UNBOUNDED,
+    BackendStatus.UNBOUNDED: BackendStatus.INFEASIBLE,
+}
+
+
+def _missing_from(indices: Ints, count: int) -> Ints:
+    """The numbers below `count` that are not among the indices."""
+    return np.flatnonzero(np.bincount(indices, minlength=count) == 0)
 
 
 class DualForm:
-    """`program` minimises offset·z of the original, less `constant`. Its own dual solution is the original's slack."""
+    """`program` minimises offset·z of the original, less `constant`. Its own dual solution is the original's slack.
 
-    def __init__(self, original: ConicProgram, entries: Ints, columns: Ints) -> None:
-        from scipy.sparse import csc_array
+    It has an equality for each free column, and then the original's cones, which hold the original's multipliers.
+    """
 
-        matrix, cones, (height, width) = original.matrix, original.cones, original.matrix.shape
-        self._original, self._columns, self._rows = original, columns[entries], matrix.indices[entries]
-        self._pivots = matrix.data[entries]
-        self._others = np.flatnonzero(np.bincount(self._rows, minlength=height) == 0)
-        self._free = np.flatnonzero(np.bincount(self._columns, minlength=width) == 0)
-        self._shift = len(self._free) - cones.zero  # from a cone's row in the original to its row here
-        variable, row, factor = np.full(height, -1), np.empty(width, np.int64), np.full(width, -1.0)
-        variable[self._others] = np.arange(len(self._others))
-        row[self._free], row[self._columns] = np.arange(len(self._free)), self._rows + self._shift
-        factor[self._columns] = 1 / self._pivots
-        kept, bounded = variable[matrix.indices] >= 0, self._others[cones.zero :]
-        values = np.concatenate([(matrix.data * factor[columns])[kept], np.full(len(bounded), -1.0)])
-        at_row = np.concatenate([row[columns[kept]], bounded + self._shift])
-        at_column = np.concatenate([variable[matrix.indices[kept]], variable[bounded]])
-        offset, base = np.zeros(height + self._shift), np.zeros(width)
-        offset[row], base[self._columns] = -factor * original.cost, original.offset[self._rows] / self._pivots
-        self.constant = -float(original.cost @ base)
+    def __init__(self, original: ConicProgram, pivots: Ints, entry_columns: Ints) -> None:
+        """`pivots` are positions among the matrix's stored entries, and `entry_columns` holds each entry's column."""
+        matrix = original.matrix
+        cones = original.cones
+        row_count, column_count = matrix.shape
+        self._original = original
+        self._pivot_columns = entry_columns[pivots]
+        self._pivot_rows = matrix.indices[pivots]
+        self._pivot_values = matrix.data[pivots]
+        self._other_rows = _missing_from(self._pivot_rows, row_count)
+        self._free_columns = _missing_from(self._pivot_columns, column_count)
+        self._row_shift = len(self._free_columns) - cones.zero  # from a cone's row in the original to its row here
+
+        dual_rows, factors = self._rows_of_columns()
+        offset = np.zeros(row_count + self._row_shift)
+        offset[dual_rows] = -factors * original.cost
+
+        base_point = np.zeros(column_count)  # at which every pivot's row has a slack of 0
+        base_point[self._pivot_columns] = original.offset[self._pivot_rows] / self._pivot_values
+        base_slack = original.offset - matrix @ base_point
+
+        self.constant = -float(original.cost @ base_point)
         self.program = ConicProgram(
-            (original.offset - matrix @ base)[self._others],
-            csc_array((values, (at_row, at_column)), shape=(len(offset), len(self._others))),
-            offset,
-            Cones(len(self._free), cones.nonnegative, cones.second_order, cones.psd),
+            cost=base_slack[self._other_rows],
+            matrix=self._dual_matrix(entry_columns, dual_rows, factors),
+            offset=offset,
+            cones=Cones(len(self._free_columns), cones.nonnegative, cones.second_order, cones.psd),
         )
 
-    def status(self, claim: BackendStatus) -> BackendStatus:
-        """What a claim about the dual form says of the original."""
-        return _MIRRORED.get(claim, claim)
+    def _rows_of_columns(self) -> tuple[Ints, Floats]:
+        """For each column of the original, the row that its equation becomes, and the factor that it takes there."""
+        column_count = len(self._original.cost)
+        dual_rows = np.empty(column_count, np.int64)
+        dual_rows[self._free_columns] = np.arange(len(self._free_columns))
+        dual_rows[self._pivot_columns] = self._pivot_rows + self._row_shift
+        factors = np.full(column_count, -1.0)
+        factors[self._pivot_columns] = 1 / self._pivot_values
+        return dual_rows, factors
+
+    def _dual_matrix(self, entry_columns: Ints, dual_rows: Ints, factors: Floats) -> csc_array:
+        from scipy.sparse import csc_array
+
+        matrix = self._original.matrix
+        row_count = matrix.shape[0]
+        variable_count = len(self._other_rows)
+        variable_of_row = np.full(row_count, -1)
+        variable_of_row[self._other_rows] = np.arange(variable_count)
+
+        # The entries outside the pivots' rows are transposed and scaled.
+        kept = variable_of_row[matrix.indices] >= 0
+        kept_values = (matrix.data * factors[entry_columns])[kept]
+        kept_rows = dual_rows[entry_columns[kept]]
+        kept_columns = variable_of_row[matrix.indices[kept]]
+
+        # A multiplier that is a variable lies in its cone, unless it is an equality's.
+        in_cones = self._other_rows[self._original.cones.zero :]
+        values = np.concatenate([kept_values, np.full(len(in_cones), -1.0)])
+        rows = np.concatenate([kept_rows, in_cones + self._row_shift])
+        columns = np.concatenate([kept_columns, variable_of_row[in_cones]])
+        return csc_array((values, (rows, columns)), shape=(row_count + self._row_shift, variable_count))
+
+    def original_status(self, status: BackendStatus) -> BackendStatus:
+        """What a status of the dual form says of the original."""
+        return _ORIGINAL_STATUS.get(status, status)
 
     def from_original(self, point: WarmStart) -> WarmStart:
-        zero = self._original.cones.zero
-        slack = np.concatenate([np.zeros(len(self._free)), point.z[zero:]])
-        return WarmStart(point.z[self._others], slack, np.concatenate([point.x[self._free], point.slack[zero:]]))
+        equalities = self._original.cones.zero
+        slack = np.concatenate([np.zeros(len(self._free_columns)), point.z[equalities:]])
+        z = np.concatenate([point.x[self._free_columns], point.slack[equalities:]])
+        return WarmStart(point.z[self._other_rows], slack, z)
 
     def to_original(self, point: WarmStart, ray: bool = False) -> WarmStart:
-        zero, free = self._original.cones.zero, len(self._free)
-        slack = np.concatenate([np.zeros(zero), point.z[free:]])
+        """With `ray`, the x that is returned is a direction, in which the original's offset has no part."""
+        equalities = self._original.cones.zero
+        free_count = len(self._free_columns)
+        slack = np.concatenate([np.zeros(equalities), point.z[free_count:]])
+        z = np.concatenate([point.x[:equalities], point.slack[free_count:]])
+
+        pivot_offsets = 0.0 if ray else self._original.offset[self._pivot_rows]
         x: Floats = np.empty(len(self._original.cost))
-        x[self._free] = point.z[:free]
-        x[self._columns] = ((0.0 if ray else self._original.offset[self._rows]) - slack[self._rows]) / self._pivots
-        return WarmStart(x, slack, np.concatenate([point.x[:zero], point.slack[free:]]))
+        x[self._free_columns] = point.z[:free_count]
+        x[self._pivot_columns] = (pivot_offsets - slack[self._pivot_rows]) / self._pivot_values
+        return WarmStart(x, slack, z)
+
+
+def _find_pivots(program: ConicProgram, entry_columns: Ints) -> Ints:
+    """At most one stored entry of each column, which is alone in a cone's row and large enough to divide by."""
+    matrix = program.matrix
+    column_count = len(program.cost)
+    sizes = np.abs(matrix.data)
+    largest = np.zeros(column_count)
+    np.maximum.at(largest, entry_columns, sizes)
+
+    row_lengths = np.bincount(matrix.indices, minlength=len(program.offset))
+    alone = (row_lengths == 1)[matrix.indices]
+    in_cone = matrix.indices >= program.cones.zero
+    large_enough = sizes > PIVOT * largest[entry_columns]
+    candidates = np.flatnonzero(alone & in_cone & large_enough)
+
+    # Each column's last candidate is taken, which is a block's if any is.
+    is_last = np.diff(entry_columns[candidates], append=column_count) > 0
+    return candidates[is_last]
 
 
 def smaller_dual(program: ConicProgram) -> DualForm | None:
     """The dual form, if its variables and equalities are clearly fewer than the program's."""
-    matrix, cones, height, width = program.matrix, program.cones, len(program.offset), len(program.cost)
-    allowed = _SMALLER * (width + cones.zero)
-    if width < _WORTHWHILE or height - width > allowed or cones.exponential or cones.power:
+    cones = program.cones
+    row_count = len(program.offset)
+    column_count = len(program.cost)
+    allowed_size = _LARGEST_SHARE * (column_count + cones.zero)
+    if column_count < _LEAST_VARIABLES or row_count - column_count > allowed_size:
         return None
-    columns, sizes = np.repeat(np.arange(width), np.diff(matrix.indptr)), np.abs(matrix.data)
-    largest = np.zeros(width)
-    np.maximum.at(largest, columns, sizes)
-    alone = (np.bincount(matrix.indices, minlength=height) == 1)[matrix.indices] & (matrix.indices >= cones.zero)
-    entries = np.flatnonzero(alone & (sizes > PIVOT * largest[columns]))
-    entries = entries[np.diff(columns[entries], append=width) > 0]  # each column's last, which is a block's if any is
-    if len(entries) == height or height + width - 2 * len(entries) > allowed:
+    if cones.exponential or cones.power:
         return None
-    return DualForm(program, entries, columns)
+
+    entry_columns = np.repeat(np.arange(column_count), np.diff(program.matrix.indptr))
+    pivots = _find_pivots(program, entry_columns)
+    dual_variables = row_count - len(pivots)
+    dual_equalities = column_count - len(pivots)
+    if dual_variables == 0 or dual_variables + dual_equalities > allowed_size:
+        return None
+    return DualForm(program, pivots, entry_columns)

@@ -30,23 +30,28 @@ class WarmStart:
     NaN marks an entry that is not known, such as that of a new row.
     """
 
-    x: Floats
-    slack: Floats
-    z: Floats
+    x: Floats  # [column]
+    slack: Floats  # [row]: offset − matrix·x, if the point is feasible
+    z: Floats  # [row]: the multipliers
 
 
 @dataclass(frozen=True)
 class ConicSolution:
+    """A back end's answer. The status says whether x and z are a primal and a dual solution, or hold a ray."""
+
     status: BackendStatus
-    x: Floats
-    z: Floats
+    x: Floats  # [column]
+    z: Floats  # [row]
     warm: WarmStart | None = None  # a well-centred iterate, for programs that are near this one
     iterations: int = 0
     work: float = 0.0  # counted from sizes and iterations, never timed; a unit is roughly a nanosecond
 
 
 def failure(program: ConicProgram) -> ConicSolution:
-    return ConicSolution(BackendStatus.FAILED, np.zeros(len(program.cost)), np.zeros(len(program.offset)))
+    """The answer of a solve that has left no iterate."""
+    x = np.zeros(len(program.cost))
+    z = np.zeros(len(program.offset))
+    return ConicSolution(BackendStatus.FAILED, x, z)
 
 
 class ResourceEstimate(NamedTuple):
@@ -54,7 +59,7 @@ class ResourceEstimate(NamedTuple):
 
     work: float  # of one iteration
     memory: float  # bytes
-    final: bool = False  # no other back end is expected to be faster, whatever it counts
+    preferred: bool = False  # no other back end is expected to be faster, whatever it counts
 
 
 class Unavailable(Exception):
@@ -62,6 +67,8 @@ class Unavailable(Exception):
 
 
 class Backend(Protocol):
+    """A solver of conic programs."""
+
     name: str
 
     def least_memory(self, cones: Cones) -> float:

@@ -11,53 +11,65 @@ from boxdro.relaxations.conic.tolerances import RAY, ROUNDING
 from boxdro.relaxations.conic.triples import project_triple
 
 
-def _largest(values: Floats) -> float:
+def _max_norm(values: Floats) -> float:
     return float(np.abs(values).max(initial=0.0))
+
+
+def _onto_psd_cone(entries: Floats, side: int) -> Floats:
+    eigenvalues, eigenvectors = np.linalg.eigh(unpack(entries, side))
+    if eigenvalues[0] < 0:
+        scaled = eigenvectors * np.maximum(eigenvalues, 0.0)
+        return pack(scaled @ eigenvectors.T)
+    return entries
+
+
+def _onto_second_order_cone(entries: Floats) -> Floats:
+    norm = np.linalg.norm(entries[1:])
+    if norm > entries[0]:
+        height = max(0.0, (entries[0] + norm) / 2)
+        scale = height / norm if height else 0.0
+        return np.r_[height, entries[1:] * scale]
+    return entries
 
 
 def project(vector: Floats, cones: Cones, *, dual: bool) -> Floats:
     """The nearest point of the cones, or of their duals."""
-    result = vector.copy()
+    projection = vector.copy()
     if not dual:
-        result[: cones.zero] = 0.0
-    result[cones.zero : cones.linear] = np.maximum(vector[cones.zero : cones.linear], 0.0)
+        projection[: cones.zero] = 0.0
+
+    inequalities = slice(cones.zero, cones.linear)
+    projection[inequalities] = np.maximum(vector[inequalities], 0.0)
+
     for rows, side in cones.blocks():
-        part = vector[rows]
         if side:
-            eigenvalues, vectors = np.linalg.eigh(unpack(part, side))
-            if eigenvalues[0] < 0:
-                result[rows] = pack((vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T)
-        elif (norm := np.linalg.norm(part[1:])) > part[0]:
-            height = max(0.0, (part[0] + norm) / 2)
-            result[rows] = np.r_[height, part[1:] * (height / norm if height else 0.0)]
+            projection[rows] = _onto_psd_cone(vector[rows], side)
+        else:
+            projection[rows] = _onto_second_order_cone(vector[rows])
+
     for rows, exponent in cones.triples():
-        result[rows] = project_triple(vector[rows], exponent, dual=dual)
-    return result
+        projection[rows] = project_triple(vector[rows], exponent, dual=dual)
+    return projection
 
 
 def solves(program: ConicProgram, solution: ConicSolution, tolerance: float) -> bool:
     """Whether x and z are feasible and of equal value, relative to the size of the data."""
-    x, z = solution.x, project(solution.z, program.cones, dual=True)
-    slack = program.offset - program.matrix @ x
-    primal = _largest(slack - project(slack, program.cones, dual=False))
-    dual = _largest(program.cost + program.matrix.T @ z)
-    gap = abs(program.cost @ x + program.offset @ z)
-    return bool(
-        primal <= tolerance * (1 + _largest(program.offset) + _largest(slack))
-        and dual <= tolerance * (1 + _largest(program.cost) + _largest(z))
-        and gap <= tolerance * (1 + abs(program.cost @ x))
-    )
+    z = project(solution.z, program.cones, dual=True)
+    slack = program.offset - program.matrix @ solution.x
+    objective = program.cost @ solution.x
+
+    primal_residual = _max_norm(slack - project(slack, program.cones, dual=False))
+    dual_residual = _max_norm(program.cost + program.matrix.T @ z)
+    gap = abs(objective + program.offset @ z)
+
+    primal_feasible = primal_residual <= tolerance * (1 + _max_norm(program.offset) + _max_norm(slack))
+    dual_feasible = dual_residual <= tolerance * (1 + _max_norm(program.cost) + _max_norm(z))
+    return bool(primal_feasible and dual_feasible and gap <= tolerance * (1 + abs(objective)))
 
 
 def proves_infeasible(program: ConicProgram, ray: Floats, tolerance: float = RAY) -> bool:
     """Whether a dual ray rules out every x whose entries sum to less than 1 / tolerance in size."""
     z = project(ray, program.cones, dual=True)
-    depth = -program.offset @ z - ROUNDING * np.abs(program.offset) @ np.abs(z)
-    return bool(depth > 0 and _largest(program.matrix.T @ z) <= tolerance * depth)
-
-
-def proves_unbounded(program: ConicProgram, ray: Floats, tolerance: float = RAY) -> bool:
-    """Whether a direction lowers the cost and stays in the cones."""
-    slack, descent = -(program.matrix @ ray), -program.cost @ ray
-    missed = _largest(slack - project(slack, program.cones, dual=False))
-    return bool(descent > 0 and missed * _largest(program.cost) <= tolerance * descent)
+    margin = ROUNDING * np.abs(program.offset) @ np.abs(z)
+    dual_objective = -program.offset @ z - margin
+    return bool(dual_objective > 0 and _max_norm(program.matrix.T @ z) <= tolerance * dual_objective)

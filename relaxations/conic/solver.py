@@ -1,4 +1,4 @@
-"""The door through which every SDP of a solve goes."""
+"""Routes every SDP of a solve to a back end, and retries it with other settings and other back ends."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from boxdro.relaxations.conic.capacity import GIGABYTE, fits, memory_limit
 from boxdro.relaxations.conic.interface import Backend, ConicSolution, Unavailable, WarmStart
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
-ATTEMPTS = 4
-_ROUNDS = ((0, 1), (2, 3))  # a second back end is a better hope than the first one's last settings
-_MARGIN = 4  # by which a later back end's work must be less, as Clarabel's count leaves out fill
+ATTEMPTS = 4  # the settings that each back end has
+_ROUNDS = ((0, 1), (2, 3))  # of attempts; a second back end is a better hope than the first one's last settings
+_WORK_ADVANTAGE = 4  # the factor by which a later back end's work must be less, as Clarabel's count leaves out fill
 _FALLBACK_WORK = 2e8  # a fallback may take this much an iteration, or
 _FALLBACK_RATIO = 10  # this many times the work of the back end that failed
 
@@ -30,8 +30,9 @@ class ConicSolver:
     """
 
     def __init__(self, backends: Sequence[Backend], chosen: bool = False) -> None:
-        self._backends, self._chosen = list(backends), chosen
-        self._led: collections.Counter[str] = collections.Counter()
+        self._backends = list(backends)
+        self._chosen = chosen
+        self._solves_led: collections.Counter[str] = collections.Counter()  # by the name of the back end
         self.solves = 0
         self.seconds = 0.0
         self.work = 0.0
@@ -39,15 +40,16 @@ class ConicSolver:
     @property
     def name(self) -> str:
         """The back end that has led the most solves, among those that still work."""
-        return max((backend.name for backend in self._backends), key=self._led.__getitem__)
+        names = [backend.name for backend in self._backends]
+        return max(names, key=lambda name: self._solves_led[name])
 
     def check_size(self, cones: Cones) -> None:
         """Refuses cones that no program within the memory can have, before anything is built on them."""
         sizes = [backend.least_memory(cones) for backend in self._backends]
-        if self._chosen and sizes[0] < math.inf:
-            del sizes[1:]
-        if not fits(min(sizes)):
-            raise self._too_large(cones, min(sizes))
+        named_has_cones = self._chosen and sizes[0] < math.inf
+        least_memory = sizes[0] if named_has_cones else min(sizes)
+        if not fits(least_memory):
+            raise self._too_large(cones, least_memory)
 
     def close(self) -> None:
         for backend in self._backends:
@@ -64,7 +66,8 @@ class ConicSolver:
 
         Only the first answer uses the start. None comes once the running clock has stopped.
         """
-        began, first = time.perf_counter(), True
+        began = time.perf_counter()
+        is_first = True
         for backend, attempt in self._plan(program):
             if clock.reached():
                 return
@@ -75,8 +78,11 @@ class ConicSolver:
                 self._retire(backend, error)
                 yield from self.attempts(program, tolerance, start=start)
                 return
-            self._led[backend.name] += first
-            start, first = None, False
+
+            if is_first:
+                self._solves_led[backend.name] += 1
+                is_first = False
+                start = None
             self.solves += 1
             self.work += solution.work
             self.seconds += time.perf_counter() - began
@@ -84,34 +90,41 @@ class ConicSolver:
             began = time.perf_counter()
 
     def _plan(self, program: ConicProgram) -> Iterator[tuple[Backend, int]]:
-        leader, work = self._leader(program)
-        allowed = max(_FALLBACK_WORK, _FALLBACK_RATIO * work)
+        """Each back end and attempt, in the order in which they are tried."""
+        leader, leader_work = self._leader(program)
+        allowed_work = max(_FALLBACK_WORK, _FALLBACK_RATIO * leader_work)
         for attempts in _ROUNDS:
-            yield from ((leader, attempt) for attempt in attempts)
+            for attempt in attempts:
+                yield leader, attempt
             for backend in self._backends:
-                if (
-                    backend is not leader
-                    and (demand := backend.estimate_resources(program)).work <= allowed
-                    and fits(demand.memory)
-                ):
-                    yield from ((backend, attempt) for attempt in attempts)
+                if backend is leader:
+                    continue
+                estimate = backend.estimate_resources(program)
+                if estimate.work <= allowed_work and fits(estimate.memory):
+                    for attempt in attempts:
+                        yield backend, attempt
 
     def _leader(self, program: ConicProgram) -> tuple[Backend, float]:
         """The back end to try first, and the work of its iterations."""
-        best, least, smallest = None, math.inf, math.inf
+        best = None
+        best_work = math.inf
+        least_memory = math.inf
         for backend in self._backends:
-            demand, named = backend.estimate_resources(program), self._chosen and backend is self._backends[0]
-            smallest = min(smallest, demand.memory)
-            if not fits(demand.memory):
-                if named and demand.memory < math.inf:
+            estimate = backend.estimate_resources(program)
+            least_memory = min(least_memory, estimate.memory)
+            is_named = self._chosen and backend is self._backends[0]
+            if not fits(estimate.memory):
+                if is_named and estimate.memory < math.inf:  # it has the cones, so the program is not passed on
                     break
-            elif named or (best is None and demand.final):
-                return backend, demand.work
-            elif best is None or _MARGIN * demand.work < least:
-                best, least = backend, demand.work
+                continue
+            if is_named or (best is None and estimate.preferred):
+                return backend, estimate.work
+            if best is None or _WORK_ADVANTAGE * estimate.work < best_work:
+                best = backend
+                best_work = estimate.work
         if best is None:
-            raise self._too_large(program.cones, smallest)
-        return best, least
+            raise self._too_large(program.cones, least_memory)
+        return best, best_work
 
     def _retire(self, backend: Backend, error: Unavailable) -> None:
         backend.close()
@@ -119,11 +132,16 @@ class ConicSolver:
         self._chosen = False
         warnings.warn(f"{error}; the solve goes on without it", RuntimeWarning, stacklevel=2)
 
-    def _too_large(self, cones: Cones, size: float) -> InputError:
+    def _too_large(self, cones: Cones, memory: float) -> InputError:
         side = max(cones.psd, default=0)
         blocks = f" (its largest PSD block is {side}×{side})" if side else ""
-        who, advice = (self._backends[0].name, "; try --backend auto") if self._chosen else ("every back end", "")
+        if self._chosen:
+            who = self._backends[0].name
+            advice = "; try --backend auto"
+        else:
+            who = "every back end"
+            advice = ""
         return InputError(
-            f"the relaxation{blocks} is too large for {who}: it needs about {size / GIGABYTE:.1f} GB of memory, and "
+            f"the relaxation{blocks} is too large for {who}: it needs about {memory / GIGABYTE:.1f} GB of memory, and "
             f"the limit here is {memory_limit() / GIGABYTE:.1f} GB{advice}"
         )

@@ -23,12 +23,15 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"presolveUse": "off", "intpntScaling": "none", "intpntSolveForm": "primal"},
     {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "dual"},
 )
-_FIXED: dict[str, Any] = {"numThreads": 1, "optimizer": "conic", "intpntBasis": "never"}
+_FIXED_SETTINGS: dict[str, Any] = {"numThreads": 1, "optimizer": "conic", "intpntBasis": "never"}
 _TOLERANCES = ("intpntCoTolPfeas", "intpntCoTolDfeas", "intpntCoTolRelGap", "intpntCoTolMuRed")
 
 
-def claim_of(problem: Any, primal: Any, dual: Any) -> BackendStatus:
-    """What Fusion's statuses say of our program, which is its dual. Ill-posed, unknown and undefined all fail."""
+def backend_status(problem: Any, primal: Any, dual: Any) -> BackendStatus:
+    """What the statuses of Fusion's problem and solutions say of our program, which is its dual.
+
+    Ill-posed, unknown and undefined all fail.
+    """
     from mosek.fusion import ProblemStatus, SolutionStatus
 
     if primal == dual == SolutionStatus.Optimal:
@@ -42,17 +45,28 @@ def claim_of(problem: Any, primal: Any, dual: Any) -> BackendStatus:
     return BackendStatus.FAILED
 
 
-def _alike(cones: Cones) -> dict[tuple[str, Any], list[int]]:
-    """The first rows of the cones of each kind and size. Each such group is one Fusion variable, as calls are dear."""
+def _group_cones(cones: Cones) -> dict[tuple[str, Any], list[int]]:
+    """The first rows of the dual cones of each kind and size. A power cone has its exponent in place of a size.
+
+    Each such group is one Fusion variable, as calls to Fusion are slow.
+    """
     groups: dict[tuple[str, Any], list[int]] = collections.defaultdict(list)
     groups["free", 1] += range(cones.zero)
-    groups["sign", 1] += range(cones.zero, cones.linear)
+    groups["nonnegative", 1] += range(cones.zero, cones.linear)
     for rows, side in cones.blocks():
         length = rows.stop - rows.start
-        groups[("sign", 1) if length == 1 else ("psd", side) if side else ("norm", length)].append(rows.start)
+        if length == 1:
+            groups["nonnegative", 1].append(rows.start)
+        elif side:
+            groups["psd", side].append(rows.start)
+        else:
+            groups["second_order", length].append(rows.start)
     for rows, exponent in cones.triples():
-        groups[("exponential", 3) if exponent is None else ("power", exponent)].append(rows.start)
-    return {kind: starts for kind, starts in groups.items() if starts}
+        if exponent is None:
+            groups["exponential", 3].append(rows.start)
+        else:
+            groups["power", exponent].append(rows.start)
+    return {group: first_rows for group, first_rows in groups.items() if first_rows}
 
 
 def _domain(kind: str, size: Any, count: int) -> tuple[Any, Ints]:
@@ -60,14 +74,17 @@ def _domain(kind: str, size: Any, count: int) -> tuple[Any, Ints]:
     from mosek.fusion import Domain
 
     if kind == "psd":
-        return Domain.inPSDCone(size, count), triangle(size)[1] * size + triangle(size)[0]
-    if kind == "norm":
+        rows, columns, _ = triangle(size)
+        return Domain.inPSDCone(size, count), columns * size + rows
+    if kind == "second_order":
         return Domain.inQCone(count, size), np.arange(size)
     if kind == "exponential":  # MOSEK lists its three rows the other way round
         return Domain.inDExpCone(count), np.arange(3)[::-1]
     if kind == "power":
         return Domain.inDPowerCone(float(size), count), np.arange(3)
-    return Domain.unbounded(count) if kind == "free" else Domain.greaterThan(0.0, count), np.arange(1)
+    if kind == "free":
+        return Domain.unbounded(count), np.arange(1)
+    return Domain.greaterThan(0.0, count), np.arange(1)
 
 
 class FusionModel:
@@ -77,56 +94,86 @@ class FusionModel:
     it builds the variables, cones and equalities once, and each program's numbers are written into its task.
     """
 
-    def __init__(self, cones: Cones, width: int) -> None:
-        from mosek.fusion import Domain, Expr, Model, ObjectiveSense, Var
+    def __init__(self, cones: Cones, column_count: int) -> None:
+        from mosek.fusion import Domain, Expr, Model, ObjectiveSense
 
-        self.model, self.entries = Model(), 0
-        task = self._task = self.model.getTask()
-        # Row r of the program is factors[r] times entry places[r] of the model's variables. In the task that is the
-        # plain variable first[r] if blocks[r] is −1, and else entry (first[r], second[r]) of a matrix variable.
-        self._places, self._factors = np.zeros(cones.rows, np.int64), np.ones(cones.rows)
-        self._blocks, self._first, self._second = np.full((3, cones.rows), -1, np.int32)
-        variables, total = [], 0
-        for (kind, size), starts in _alike(cones).items():
-            domain, order = _domain(kind, size, len(starts))
-            rows, numbers = np.array(starts)[:, None] + np.arange(len(order)), np.arange(len(starts))[:, None]
-            places = (order.max() + 1) * numbers + order
-            if kind == "psd":
-                self._second[rows], self._first[rows], self._factors[rows] = triangle(size)
-                self._blocks[rows] = task.getnumbarvar() + numbers
-            else:
-                self._first[rows] = task.getnumvar() + places
-            variables.append(Var.flatten(self.model.variable(domain)))
-            self._places[rows], total = total + places, total + places.max() + 1
-        self._z = Var.vstack(variables)
-        self._equalities = self.model.constraint(Expr.zeros(width), Domain.equalsTo(0.0))
-        self.model.objective(ObjectiveSense.Minimize, 0.0)
+        self.model = Model()
+        self.loaded_entries = 0  # of all programs so far
+        self._task = self.model.getTask()
         self._settings: dict[str, Any] = {}
 
+        # The multiplier of the program's row r is factors[r] times entry places[r] of the model's variables.
+        self._places = np.zeros(cones.rows, np.int64)
+        self._factors = np.ones(cones.rows)
+        # In the task that is the scalar variable first[r] if blocks[r] is −1, and else entry (first[r], second[r]) of
+        # the matrix variable blocks[r].
+        self._blocks = np.full(cones.rows, -1, np.int32)
+        self._first = np.full(cones.rows, -1, np.int32)
+        self._second = np.full(cones.rows, -1, np.int32)
+
+        self._z = self._add_variables(cones)
+        self._equalities = self.model.constraint(Expr.zeros(column_count), Domain.equalsTo(0.0))
+        self.model.objective(ObjectiveSense.Minimize, 0.0)
+
+    def _add_variables(self, cones: Cones) -> Any:
+        """Makes a variable for each group of cones, notes where each row went, and returns them all as one vector."""
+        from mosek.fusion import Var
+
+        variables = []
+        group_start = 0
+        for (kind, size), first_rows in _group_cones(cones).items():
+            domain, places_in_cone = _domain(kind, size, len(first_rows))
+            cone_numbers = np.arange(len(first_rows))[:, None]
+            rows = np.array(first_rows)[:, None] + np.arange(len(places_in_cone))  # [cone, row of it]
+            places_in_group = (places_in_cone.max() + 1) * cone_numbers + places_in_cone
+
+            if kind == "psd":
+                # MOSEK takes the lower triangle, so rows and columns change places.
+                self._second[rows], self._first[rows], self._factors[rows] = triangle(size)
+                self._blocks[rows] = self._task.getnumbarvar() + cone_numbers
+            else:
+                self._first[rows] = self._task.getnumvar() + places_in_group
+
+            variables.append(Var.flatten(self.model.variable(domain)))
+            self._places[rows] = group_start + places_in_group
+            group_start += places_in_group.max() + 1
+        return Var.vstack(variables)
+
     def load(self, program: ConicProgram) -> None:
+        """Replaces the task's numbers by the program's. Each of its columns is an equality of the task."""
         import mosek
 
-        task, matrix, width = self._task, program.matrix, len(program.cost)
-        columns = np.repeat(np.arange(width, dtype=np.int32), np.diff(matrix.indptr))
-        plain = self._blocks[matrix.indices] < 0
-        ends = np.searchsorted(columns[plain], np.arange(width + 1))
-        task.removecons(np.arange(width, dtype=np.int32))  # the one way to drop the old matrices' entries
-        task.appendcons(width)
-        task.putarowslice(0, width, ends[:-1], ends[1:], self._first[matrix.indices[plain]], matrix.data[plain])
-        task.putconboundslice(0, width, [mosek.boundkey.fx] * width, -program.cost, -program.cost)
-        task.putclist(self._first[self._blocks < 0], program.offset[self._blocks < 0])
+        task = self._task
+        matrix = program.matrix
+        count = len(program.cost)
+        task.removecons(np.arange(count, dtype=np.int32))  # the one way to drop the old matrices' entries
+        task.appendcons(count)
+
+        entry_columns = np.repeat(np.arange(count, dtype=np.int32), np.diff(matrix.indptr))
+        scalar_rows = self._blocks < 0
+        scalar_entries = scalar_rows[matrix.indices]
+        starts = np.searchsorted(entry_columns[scalar_entries], np.arange(count + 1))
+        variables = self._first[matrix.indices[scalar_entries]]
+        task.putarowslice(0, count, starts[:-1], starts[1:], variables, matrix.data[scalar_entries])
+        task.putconboundslice(0, count, [mosek.boundkey.fx] * count, -program.cost, -program.cost)
+        task.putclist(self._first[scalar_rows], program.offset[scalar_rows])
+
         if program.cones.psd:
-            task.putbarablocktriplet(columns[~plain], *self._triplets(matrix.indices[~plain], matrix.data[~plain]))
-            used = np.flatnonzero(self._blocks >= 0)
-            task.putbarcblocktriplet(*self._triplets(used, program.offset[used]))
-        self.entries += len(matrix.data) + len(program.offset)
+            psd_entries = ~scalar_entries
+            triplets = self._triplets(matrix.indices[psd_entries], matrix.data[psd_entries])
+            task.putbarablocktriplet(entry_columns[psd_entries], *triplets)
+            psd_rows = np.flatnonzero(~scalar_rows)
+            task.putbarcblocktriplet(*self._triplets(psd_rows, program.offset[psd_rows]))
+        self.loaded_entries += len(matrix.data) + len(program.offset)
 
     def _triplets(self, rows: Ints, values: Floats) -> tuple[Any, ...]:
+        """Values in rows of PSD cones, as MOSEK takes them: the matrix variable, the row, the column and the entry."""
         return self._blocks[rows], self._first[rows], self._second[rows], values / self._factors[rows]
 
     def configure(self, tolerance: float, attempt: int, seconds: float) -> None:
-        limit = {"optimizerMaxTime": seconds if seconds < math.inf else -1.0}
-        settings = _FIXED | dict.fromkeys(_TOLERANCES, tolerance) | _ATTEMPTS[attempt] | limit
+        """Sets those of the solver's parameters that differ from the last solve's."""
+        settings = _FIXED_SETTINGS | dict.fromkeys(_TOLERANCES, tolerance) | _ATTEMPTS[attempt]
+        settings["optimizerMaxTime"] = seconds if seconds < math.inf else -1.0
         for key, value in settings.items() - self._settings.items():
             self.model.setSolverParam(key, value)
         self._settings = settings
@@ -135,14 +182,20 @@ class FusionModel:
         """What the model holds after a solve, in the interface's convention."""
         from mosek.fusion import AccSolutionStatus, SolutionStatus
 
-        model, x, z = self.model, np.zeros(self._equalities.getSize()), np.zeros(len(self._places))
+        model = self.model
         model.acceptedSolutionStatus(AccSolutionStatus.Anything)
-        primal, dual = model.getPrimalSolutionStatus(), model.getDualSolutionStatus()
-        if primal != SolutionStatus.Undefined:
+        primal_status = model.getPrimalSolutionStatus()
+        dual_status = model.getDualSolutionStatus()
+
+        x = np.zeros(self._equalities.getSize())
+        z = np.zeros(len(self._places))
+        if primal_status != SolutionStatus.Undefined:
             z = np.array(self._z.level())[self._places] * self._factors
-        if dual != SolutionStatus.Undefined:
+        if dual_status != SolutionStatus.Undefined:
             x = np.array(self._equalities.dual())
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return ConicSolution(BackendStatus.FAILED, np.zeros(len(x)), np.zeros(len(z)))
-        claim = claim_of(model.getProblemStatus(), primal, dual)
-        return ConicSolution(claim, x, z, None, max(0, model.getSolverIntInfo("intpntIter")))
+
+        status = backend_status(model.getProblemStatus(), primal_status, dual_status)
+        iterations = max(0, model.getSolverIntInfo("intpntIter"))
+        return ConicSolution(status, x, z, iterations=iterations)

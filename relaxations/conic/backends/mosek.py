@@ -9,11 +9,12 @@ import sys
 import threading
 import time
 from collections import OrderedDict
+from typing import NamedTuple
 
 from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.backends.fusion import FusionModel
-from boxdro.relaxations.conic.dual_form import smaller_dual
+from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
 from boxdro.relaxations.conic.interface import (
     BackendStatus,
     ConicSolution,
@@ -24,44 +25,65 @@ from boxdro.relaxations.conic.interface import (
 )
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
-MODELS = 32  # kept at once
-_ENTRIES = 1_000_000  # loaded into one model before it is built anew, as MOSEK keeps every matrix that it was given
-_LOOK, _PATIENCE = 0.05, 1.0  # seconds between looks at the clock, and from asking MOSEK to stop until leaving it
-_SLOW_PROBE, _REST = 1.0, 60.0  # seconds: a probe that failed so slowly, on a silent server, is not repeated so soon
-_slow_failure = ("", -math.inf)
+_MAX_MODELS = 32  # kept at once
+_MAX_ENTRIES = 1_000_000  # loaded into one model before it is built anew, as MOSEK keeps every matrix that it was given
+_POLL_SECONDS = 0.05  # between looks at the clock
+_STOP_SECONDS = 1.0  # from asking MOSEK to stop until leaving it behind
+_SLOW_PROBE_SECONDS = 1.0  # a probe of the licence that failed so slowly, on a silent server,
+_PROBE_PAUSE_SECONDS = 60.0  # is not repeated so soon
+_LICENCE_FILES = ("~/mosek/mosek.lic", "~/.flexlmrc")
+
+
+class _FailedProbe(NamedTuple):
+    problem: str
+    ended: float  # on the monotonic clock
+
+
+_last_slow_probe = _FailedProbe("", -math.inf)
 
 
 def licence_in_sight() -> bool:
     """Whether MOSEK could find a licence at all. If not, its import is spared, which is much of a small solve."""
     if "mosek" in sys.modules or sys.platform == "win32":  # the program, or the registry, may have named one
         return True
-    files = (os.path.expanduser(name) for name in ("~/mosek/mosek.lic", "~/.flexlmrc"))
-    return any(name.endswith("LM_LICENSE_FILE") for name in os.environ) or any(map(os.path.exists, files))
+    if any(name.endswith("LM_LICENSE_FILE") for name in os.environ):
+        return True
+    return any(os.path.exists(os.path.expanduser(name)) for name in _LICENCE_FILES)
+
+
+def _probe_licence() -> None:
+    """Solves a tiny conic program, as those need a feature of the licence (PTON) that LPs do not."""
+    import mosek
+
+    with mosek.Task() as task:
+        task.putintparam(mosek.iparam.cache_license, mosek.onoffkey.off)  # this process may never solve
+        task.appendvars(2)
+        task.putvarboundsliceconst(0, 2, mosek.boundkey.fr, 0.0, 0.0)
+        task.putcj(0, 1.0)
+        task.appendafes(2)
+        task.putafefentrylist([0, 1], [0, 1], [1.0, 1.0])
+        task.appendacc(task.appendquadraticconedomain(2), [0, 1], None)
+        task.optimize()
 
 
 def licence_problem() -> str | None:
-    """Why MOSEK cannot solve, or None. It tries a conic program, as those need a feature (PTON) that LPs do not."""
-    global _slow_failure
+    """Why MOSEK cannot solve, or None."""
+    global _last_slow_probe
     try:
         import mosek
     except (ImportError, OSError) as error:
         return f"it cannot be imported ({error})"
-    if (began := time.monotonic()) < _slow_failure[1] + _REST:
-        return _slow_failure[0]
+
+    began = time.monotonic()
+    if began < _last_slow_probe.ended + _PROBE_PAUSE_SECONDS:
+        return _last_slow_probe.problem
     try:
-        with mosek.Task() as task:
-            task.putintparam(mosek.iparam.cache_license, mosek.onoffkey.off)  # this process may never solve
-            task.appendvars(2)
-            task.putvarboundsliceconst(0, 2, mosek.boundkey.fr, 0.0, 0.0)
-            task.putcj(0, 1.0)
-            task.appendafes(2)
-            task.putafefentrylist([0, 1], [0, 1], [1.0, 1.0])
-            task.appendacc(task.appendquadraticconedomain(2), [0, 1], None)
-            task.optimize()
+        _probe_licence()
     except mosek.Error as error:
         problem = " ".join(str(error.msg).split())
-        if time.monotonic() > began + _SLOW_PROBE:
-            _slow_failure = problem, time.monotonic()
+        ended = time.monotonic()
+        if ended > began + _SLOW_PROBE_SECONDS:
+            _last_slow_probe = _FailedProbe(problem, ended)
         return problem
     return None
 
@@ -82,24 +104,41 @@ class _BackgroundSolve(threading.Thread):
             self.error = error
         self.ended.set()
 
-    def until(self, deadline: float) -> None:
+    def run_until(self, deadline: float) -> None:
         """Starts, and returns when the solve has ended, or has not obeyed the clock or Ctrl-C in time."""
         try:
             self.start()
-            while not (self.ended.wait(_LOOK) or clock.reached() or time.perf_counter() >= deadline):
-                pass
+            while not self.ended.wait(_POLL_SECONDS):
+                if clock.reached() or time.perf_counter() >= deadline:
+                    break
         finally:
-            for _ in range(round(_PATIENCE / _LOOK)):
-                if not self.ended.is_set():
-                    self._model.breakSolver()
-                    self.ended.wait(_LOOK)
+            self._ask_to_stop()
+
+    def _ask_to_stop(self) -> None:
+        for _ in range(round(_STOP_SECONDS / _POLL_SECONDS)):
+            if self.ended.is_set():
+                return
+            self._model.breakSolver()
+            self.ended.wait(_POLL_SECONDS)
+
+
+def _original_solution(dual: DualForm, solution: ConicSolution) -> ConicSolution:
+    """What a solution of the dual form is for the original program."""
+    x_is_ray = solution.status is BackendStatus.UNBOUNDED
+    offset = 0.0 if x_is_ray else dual.program.offset
+    slack = offset - dual.program.matrix @ solution.x
+    status = dual.original_status(solution.status)
+    point = dual.to_original(WarmStart(solution.x, slack, solution.z), ray=status is BackendStatus.UNBOUNDED)
+    return dataclasses.replace(solution, status=status, x=point.x, z=point.z)
 
 
 class MosekBackend:
+    """Keeps a Fusion model for each of the shapes that it has met last. It ignores a warm start."""
+
     name = "mosek"
 
     def __init__(self) -> None:
-        self._models: OrderedDict[tuple[Cones, int], FusionModel] = OrderedDict()
+        self._models: OrderedDict[tuple[Cones, int], FusionModel] = OrderedDict()  # the most recently used is last
 
     def least_memory(self, cones: Cones) -> float:
         return 500.0 * cones.rows
@@ -107,18 +146,24 @@ class MosekBackend:
     def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
         """Rough, as MOSEK orders its own system. It reports a lack of memory as an error, which is a failed solve."""
         entries = len(program.matrix.data)
-        work = 1e5 + 100 * (len(program.offset) + entries) + sum(2 * side**3 for side in program.cones.psd)
-        return ResourceEstimate(work, self.least_memory(program.cones) + 200 * entries, final=True)
+        psd_work = sum(2 * side**3 for side in program.cones.psd)
+        work = 1e5 + 100 * (len(program.offset) + entries) + psd_work
+        memory = self.least_memory(program.cones) + 200 * entries
+        return ResourceEstimate(work, memory, preferred=True)
 
     def model_for(self, program: ConicProgram) -> FusionModel:
         """The model of the program's shape, loaded with its data."""
-        fusion = self._models.pop(shape := (program.cones, len(program.cost)), None)
-        if fusion is not None and fusion.entries > _ENTRIES:
+        shape = (program.cones, len(program.cost))
+        fusion = self._models.pop(shape, None)
+        if fusion is not None and fusion.loaded_entries > _MAX_ENTRIES:
             fusion.model.dispose()
             fusion = None
-        if len(self._models) == MODELS:
-            self._models.popitem(last=False)[1].model.dispose()
-        fusion = fusion or FusionModel(*shape)
+        if len(self._models) == _MAX_MODELS:
+            _, oldest = self._models.popitem(last=False)
+            oldest.model.dispose()
+
+        if fusion is None:
+            fusion = FusionModel(*shape)
         fusion.load(program)
         self._models[shape] = fusion
         return fusion
@@ -134,38 +179,42 @@ class MosekBackend:
     ) -> ConicSolution:
         import mosek.fusion
 
-        if not all(program.matrix.shape):  # Fusion has no empty variable or constraint
+        if 0 in program.matrix.shape:  # Fusion has no empty variable or constraint
             return failure(program)
+
         dual = smaller_dual(program)
+        smaller = program if dual is None else dual.program
         try:
-            solution = self._solve(program if dual is None else dual.program, tolerance, attempt, seconds)
+            solution = self._solve(smaller, tolerance, attempt, seconds)
         except (mosek.Error, mosek.fusion.FusionException, mosek.fusion.FusionRuntimeException) as error:
             text = " ".join(str(error).split())
             if "licens" in text.lower() or "flexlm" in text.lower():
                 raise Unavailable(f"MOSEK's licence has failed ({text})") from error
             return failure(program)
-        work = (1 + solution.iterations) * self.estimate_resources(program).work
+
         if dual is not None:
-            ray = solution.status is BackendStatus.UNBOUNDED
-            slack = (0.0 if ray else dual.program.offset) - dual.program.matrix @ solution.x
-            claim = dual.status(solution.status)
-            point = dual.to_original(WarmStart(solution.x, slack, solution.z), claim is BackendStatus.UNBOUNDED)
-            solution = dataclasses.replace(solution, status=claim, x=point.x, z=point.z)
+            solution = _original_solution(dual, solution)
+        work = (1 + solution.iterations) * self.estimate_resources(program).work
         return dataclasses.replace(solution, work=work)
 
     def close(self) -> None:
         while self._models:
-            self._models.popitem()[1].model.dispose()
+            _, fusion = self._models.popitem()
+            fusion.model.dispose()
 
     def _solve(self, program: ConicProgram, tolerance: float, attempt: int, seconds: float) -> ConicSolution:
-        deadline, fusion = time.perf_counter() + seconds, self.model_for(program)
+        deadline = time.perf_counter() + seconds
+        fusion = self.model_for(program)
         fusion.configure(tolerance, attempt, seconds)
-        run = _BackgroundSolve(fusion)
+
+        background = _BackgroundSolve(fusion)
         try:
-            run.until(deadline)
+            background.run_until(deadline)
         finally:
-            if not (ended := run.ended.is_set()):
+            has_ended = background.ended.is_set()
+            if not has_ended:
                 self._models.popitem()  # it cannot be disposed of while MOSEK works on it
-        if run.error is not None:
-            raise run.error
-        return fusion.solution() if ended else failure(program)
+
+        if background.error is not None:
+            raise background.error
+        return fusion.solution() if has_ended else failure(program)

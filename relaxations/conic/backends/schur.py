@@ -7,7 +7,7 @@ import functools
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,40 +17,61 @@ from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.capacity import fits
 from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
-from boxdro.relaxations.conic.schur import algorithm as method
-from boxdro.relaxations.conic.schur import termination as ends
+from boxdro.relaxations.conic.schur import algorithm, termination
 from boxdro.relaxations.conic.schur.memory import WORD
 from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
-_CLAIMS = {
-    ends.SOLVED: BackendStatus.SOLVED,
-    ends.INFEASIBLE: BackendStatus.INFEASIBLE,
-    ends.UNBOUNDED: BackendStatus.UNBOUNDED,
+
+class _AttemptSettings(NamedTuple):
+    """The fields of `SolveParameters` that differ from one attempt to the next, in their order there."""
+
+    step_fraction: float
+    least_pivot: float
+    start_size: float
+
+
+class _PreparedProgram(NamedTuple):
+    """The program whose layout is in the back end's memory."""
+
+    original: ConicProgram
+    dual: DualForm | None  # if that is laid out in its place
+    estimate: ResourceEstimate
+
+    @property
+    def laid_out(self) -> ConicProgram:
+        return self.original if self.dual is None else self.dual.program
+
+
+_STATUSES = {
+    termination.SOLVED: BackendStatus.SOLVED,
+    termination.INFEASIBLE: BackendStatus.INFEASIBLE,
+    termination.UNBOUNDED: BackendStatus.UNBOUNDED,
 }
-# The share of the longest step, the least pivot, and the size of the start.
 _ATTEMPTS = (
-    (0.99, LEAST_PIVOT, 1.0),
-    (0.9, 100 * LEAST_PIVOT, 100.0),
-    (0.8, LEAST_PIVOT, 1e4),
-    (0.7, 1e4 * LEAST_PIVOT, 1.0),
+    _AttemptSettings(step_fraction=0.99, least_pivot=LEAST_PIVOT, start_size=1.0),
+    _AttemptSettings(step_fraction=0.9, least_pivot=100 * LEAST_PIVOT, start_size=100.0),
+    _AttemptSettings(step_fraction=0.8, least_pivot=LEAST_PIVOT, start_size=1e4),
+    _AttemptSettings(step_fraction=0.7, least_pivot=1e4 * LEAST_PIVOT, start_size=1.0),
 )
-_WORK_BETWEEN_LOOKS = 5e7  # at the clock
+_WORK_PER_CALL = 5e7  # of the kernel, after which the clock is looked at
 _LONG_WORK = 3e8  # of an iteration, from which the clock is looked at during it
-_LOOK = 0.05  # seconds between those looks
-_QUICK = 1e6  # work of an iteration, below which no other back end is worth asking
-_CROWD = 100
-_FIRST_WORDS = 1 << 18
+_POLL_SECONDS = 0.05  # between those looks
+_SMALL_WORK = 1e6  # of an iteration, up to which no other back end is worth asking
 _BLAS_WORK = 1e6  # of an iteration, from which SciPy's BLAS is worth its import
+_LARGE_DENSE_SIZE = 100  # from which a part that only this method treats as dense may favour another back end
+_INITIAL_WORDS = 1 << 18  # of memory
 
 
 @functools.lru_cache(maxsize=256)
-def _sizes(cones: Cones) -> Ints:
-    return np.array([cones.zero, cones.nonnegative, *(-n for n in cones.second_order), *cones.psd], np.int64)
+def _cone_sizes(cones: Cones) -> Ints:
+    """The cones as `read_shape` takes them."""
+    second_order = [-length for length in cones.second_order]
+    return np.array([cones.zero, cones.nonnegative, *second_order, *cones.psd], np.int64)
 
 
 @functools.lru_cache(maxsize=256)
-def _rows(cones: Cones) -> int:
+def _row_count(cones: Cones) -> int:
     return cones.rows
 
 
@@ -60,49 +81,102 @@ def _blas() -> tuple[Any, int, int]:
     from numba.extending import get_cython_function_address
     from threadpoolctl import ThreadpoolController
 
-    dgemm, dsyrk = (get_cython_function_address("scipy.linalg.cython_blas", name) for name in ("dgemm", "dsyrk"))
+    dgemm = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+    dsyrk = get_cython_function_address("scipy.linalg.cython_blas", "dsyrk")
     return ThreadpoolController(), dgemm, dsyrk
 
 
-def _crowded(program: ConicProgram) -> bool:
+def _has_large_dense_part(program: ConicProgram) -> bool:
     """Whether there are many equalities, or a long row or second-order cone, which only here are dense."""
     cones = program.cones
-    longest = np.bincount(program.matrix.indices, minlength=cones.linear)[: cones.linear].max(initial=0)
-    return max(cones.zero, longest, *cones.second_order) >= _CROWD
+    row_lengths = np.bincount(program.matrix.indices, minlength=cones.linear)
+    longest_row = row_lengths[: cones.linear].max(initial=0)
+    return max(cones.zero, longest_row, *cones.second_order) >= _LARGE_DENSE_SIZE
 
 
-def _over(deadline: float) -> bool:
+def _must_stop(deadline: float) -> bool:
     return bool(clock.reached()) or clock.current().elapsed() >= deadline
 
 
-def _parts(numbers: Floats, columns: int) -> WarmStart:
-    middle = (len(numbers) + columns) // 2
-    return WarmStart(numbers[:columns], numbers[columns:middle], numbers[middle:])
+def _canonical_copy(matrix: Any) -> Any:
+    """The same matrix with each column's rows in increasing order, whatever its own flags say."""
+    matrix = matrix.tocsc(copy=True)
+    matrix.check_format()
+    matrix.has_canonical_format = False
+    matrix.has_sorted_indices = False
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _initial_points(program: ConicProgram, start: WarmStart | None) -> Floats:
+    """The two points that `iterate` works on. The first is the start, with zeros for what is not known."""
+    size = len(program.cost) + 2 * len(program.offset)
+    points = np.zeros(2 * size)
+    if start is not None:
+        points[:size] = np.concatenate([start.x, start.slack, start.z])
+        points[~np.isfinite(points)] = 0.0
+    return points
+
+
+def _split_point(point: Floats, column_count: int) -> WarmStart:
+    """x, s and z, as views of the one array that holds them in turn."""
+    z_start = (len(point) + column_count) // 2
+    return WarmStart(point[:column_count], point[column_count:z_start], point[z_start:])
+
+
+def _read_solution(prepared: _PreparedProgram, points: Floats, outcome: algorithm.IterateOutcome) -> ConicSolution:
+    """What `iterate` has left, in terms of the original program."""
+    code, iterations, refinements, has_warm_start = outcome
+    status = _STATUSES.get(code, BackendStatus.FAILED)
+    column_count = len(prepared.laid_out.cost)
+    size = len(points) // 2
+    answer = _split_point(points[:size], column_count)
+    warm_start = _split_point(points[size:].copy(), column_count) if has_warm_start else None
+
+    dual = prepared.dual
+    if dual is not None:
+        status = dual.original_status(status)
+        answer = dual.to_original(answer, ray=status is BackendStatus.UNBOUNDED)
+        if warm_start is not None:
+            warm_start = dual.to_original(warm_start)
+
+    work = prepared.estimate.work * (1 + iterations + refinements / 8)
+    return ConicSolution(status, answer.x, answer.z, warm_start, iterations, work)
 
 
 class SchurBackend:
-    """Keeps its memory from solve to solve, and the layout of the program that `demand` was last asked about."""
+    """Keeps its memory from solve to solve, and in it the layout of the program that it last made an estimate for."""
 
     name = "schur"
 
     def __init__(self) -> None:
-        self._memory = np.empty(_FIRST_WORDS)
-        self._laid_out: tuple[ConicProgram, DualForm | None, ResourceEstimate] | None = None
+        self._memory = np.empty(_INITIAL_WORDS)
+        self._prepared: _PreparedProgram | None = None
 
     def least_memory(self, cones: Cones) -> float:
-        return math.inf if cones.exponential or cones.power else 30.0 * WORD * cones.rows
+        if cones.exponential or cones.power:
+            return math.inf
+        return 30.0 * WORD * cones.rows
 
     def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
+        """Lays out the program, or its dual form if that takes less work."""
         if program.cones.exponential or program.cones.power:
             return ResourceEstimate(math.inf, math.inf)
-        demand, dual = self._lay_out(program), smaller_dual(program)
-        if dual is not None and (other := self._lay_out(dual.program)).work < demand.work:
-            demand = other
-        elif dual is not None:
-            demand, dual = self._lay_out(program), None
-        demand = ResourceEstimate(demand.work, demand.memory, demand.work <= _QUICK or not _crowded(program))
-        self._laid_out = program, dual, demand
-        return demand
+
+        estimate = self._lay_out(program)
+        dual = smaller_dual(program)
+        if dual is not None:
+            dual_estimate = self._lay_out(dual.program)
+            if dual_estimate.work < estimate.work:
+                estimate = dual_estimate
+            else:
+                estimate = self._lay_out(program)  # the dual's layout has overwritten it
+                dual = None
+
+        preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(program)
+        estimate = ResourceEstimate(estimate.work, estimate.memory, preferred)
+        self._prepared = _PreparedProgram(program, dual, estimate)
+        return estimate
 
     def solve(
         self,
@@ -114,97 +188,114 @@ class SchurBackend:
         start: WarmStart | None = None,
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
-        if self._laid_out is None or self._laid_out[0] is not program:
-            self._laid_out = None
-            self.estimate_resources(program)
-        laid_out, self._laid_out = self._laid_out, None
-        if laid_out is None or not self._make_room(*laid_out):
+        prepared = self._take_layout(program)
+        if prepared is None or not self._make_room(prepared):
             return failure(program)
-        _, dual, (work, *_) = laid_out
-        solved = program
+
         constant = 0.0
-        if dual is not None:
-            solved = dual.program
-            constant = dual.constant
-            start = start and dual.from_original(start)
-        columns, size = len(solved.cost), len(solved.cost) + 2 * len(solved.offset)
-        out = np.zeros(2 * size)
-        if start is not None:
-            out[:size] = np.concatenate([start.x, start.slack, start.z])
-            out[~np.isfinite(out)] = 0.0
-        goal = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, 1 + _WORK_BETWEEN_LOOKS // work])
-        status, iterations, refinements, kept = self._iterate(goal, out, work, deadline)
-        claim, answer = _CLAIMS.get(status, BackendStatus.FAILED), _parts(out[:size], columns)
-        warm = _parts(out[size:].copy(), columns) if kept else None
-        if dual is not None:
-            claim = dual.status(claim)
-            answer, warm = dual.to_original(answer, claim is BackendStatus.UNBOUNDED), warm and dual.to_original(warm)
-        return ConicSolution(claim, answer.x, answer.z, warm, iterations, work * (1 + iterations + refinements / 8))
+        if prepared.dual is not None:
+            constant = prepared.dual.constant
+            if start is not None:
+                start = prepared.dual.from_original(start)
+
+        work = prepared.estimate.work
+        iterations_per_call = 1 + _WORK_PER_CALL // work
+        # These are the fields of `SolveParameters`.
+        parameters = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, iterations_per_call])
+        points = _initial_points(prepared.laid_out, start)
+        outcome = self._iterate(parameters, points, work, deadline)
+        return _read_solution(prepared, points, outcome)
 
     def close(self) -> None:
-        self._memory, self._laid_out = np.empty(_FIRST_WORDS), None
+        self._memory = np.empty(_INITIAL_WORDS)
+        self._prepared = None
+
+    def _take_layout(self, program: ConicProgram) -> _PreparedProgram | None:
+        """The program's layout, which serves for one solve only. None if the method lacks the program's cones."""
+        if self._prepared is None or self._prepared.original is not program:
+            self._prepared = None
+            self.estimate_resources(program)
+        prepared = self._prepared
+        self._prepared = None
+        return prepared
 
     def _lay_out(self, program: ConicProgram) -> ResourceEstimate:
-        matrix, cost, offset = program.matrix, np.array(program.cost, float), np.array(program.offset, float)
-        if matrix.shape != (len(offset), len(cost)) or len(offset) != _rows(program.cones):
+        """Runs `prepare`, again with more memory or a sorted matrix if it asks for that."""
+        matrix = program.matrix
+        # Copies, here and below, so that the kernel meets one type of array only, and is compiled once.
+        cost = np.array(program.cost, float)
+        offset = np.array(program.offset, float)
+        if matrix.shape != (len(offset), len(cost)) or len(offset) != _row_count(program.cones):
             raise ValueError("the sizes of a conic program's parts do not agree")  # the kernels check no index
+
+        cone_sizes = _cone_sizes(program.cones)
         while True:
-            # Copies, so that the kernel meets one type of array only, and is compiled once.
-            columns = (
-                np.array(matrix.indptr, np.int64),
-                np.array(matrix.indices, np.int64),
-                np.array(matrix.data, float),
-            )
+            starts = np.array(matrix.indptr, np.int64)
+            rows = np.array(matrix.indices, np.int64)
+            values = np.array(matrix.data, float)
             try:
-                work = method.prepare(self._memory, _sizes(program.cones), *columns, cost, offset)
+                work = algorithm.prepare(self._memory, cone_sizes, starts, rows, values, cost, offset)
             except MemoryError:
-                if not self._grow(2 * self._wanted()):
-                    return ResourceEstimate(sys.float_info.max, 2 * WORD * self._wanted())
+                if not self._grow(2 * self._words_needed()):
+                    return ResourceEstimate(sys.float_info.max, 2 * WORD * self._words_needed())
                 continue
             if work >= 0:
-                return ResourceEstimate(work, WORD * self._wanted())
-            matrix = matrix.tocsc(copy=True)
-            matrix.check_format()
-            matrix.has_canonical_format = matrix.has_sorted_indices = False
-            matrix.sum_duplicates()
+                return ResourceEstimate(work, WORD * self._words_needed())
+            matrix = _canonical_copy(matrix)
 
-    def _wanted(self) -> int:
-        return int(self._memory.view(np.int64)[method.WANTED])
+    def _words_needed(self) -> int:
+        return int(self._memory.view(np.int64)[algorithm.WORDS_NEEDED])
 
     def _grow(self, words: int) -> bool:
+        """Takes a new, blank memory of this size if it can. Tells whether the memory is now that large."""
         if fits(WORD * words):
             with contextlib.suppress(MemoryError):
                 self._memory = np.empty(words)
         return len(self._memory) >= words
 
-    def _make_room(self, program: ConicProgram, dual: DualForm | None, demand: ResourceEstimate) -> bool:
-        if (words := int(demand.memory) // WORD) <= len(self._memory):
+    def _make_room(self, prepared: _PreparedProgram) -> bool:
+        """Makes the memory large enough for the iterations, and tells whether that could be done."""
+        words = int(prepared.estimate.memory) // WORD
+        if words <= len(self._memory):
             return True
-        if not (self._grow(words + words // 4) or self._grow(words)):
+        has_grown = self._grow(words + words // 4)  # with room for the next programs
+        if not has_grown and not self._grow(words):
             return False
-        self._lay_out(program if dual is None else dual.program)
-        return self._wanted() <= len(self._memory)
+        self._lay_out(prepared.laid_out)
+        return self._words_needed() <= len(self._memory)
 
-    def _iterate(self, goal: Floats, out: Floats, work: float, deadline: float) -> tuple[int, int, int, int]:
-        pools, dgemm, dsyrk = _blas() if work >= _BLAS_WORK else (None, 0, 0)
-        with pools.limit(limits=1) if pools else contextlib.nullcontext():
-            if work >= _LONG_WORK:  # no iteration, but any compilation, which pauses the clock only in this thread
-                method.iterate(self._memory, np.append(goal[:-1], 0.0), out, dgemm, dsyrk)
+    def _iterate(self, parameters: Floats, points: Floats, work: float, deadline: float) -> algorithm.IterateOutcome:
+        """Calls the kernel until the method ends or the time is up."""
+        if work >= _BLAS_WORK:
+            thread_pools, dgemm, dsyrk = _blas()
+            one_thread = thread_pools.limit(limits=1)
+        else:
+            dgemm = 0
+            dsyrk = 0
+            one_thread = contextlib.nullcontext()
+
+        run = functools.partial(algorithm.iterate, self._memory, parameters, points, dgemm, dsyrk)
+        is_long = work >= _LONG_WORK
+        with one_thread:
+            if is_long:
+                # Any compilation is done first, because it pauses the clock only in this thread.
+                no_iterations = np.append(parameters[:-1], 0.0)
+                algorithm.iterate(self._memory, no_iterations, points, dgemm, dsyrk)
             while True:
-                run = functools.partial(method.iterate, self._memory, goal, out, dgemm, dsyrk)
-                outcome = run() if work < _LONG_WORK else self._watch(run, deadline)
-                if outcome[0] != ends.RUNNING or _over(deadline):
+                outcome = self._run_in_thread(run, deadline) if is_long else run()
+                if outcome[0] != termination.RUNNING or _must_stop(deadline):
                     return outcome
 
-    def _watch(self, run: Callable[[], tuple[int, int, int, int]], deadline: float) -> tuple[int, int, int, int]:
+    def _run_in_thread(self, run: Callable[[], algorithm.IterateOutcome], deadline: float) -> algorithm.IterateOutcome:
         """Runs a long iteration in another thread, and tells it to skip the rest if the clock stops."""
         from concurrent import futures
 
         with futures.ThreadPoolExecutor(1) as pool:
             running = pool.submit(run)
             try:
-                while futures.wait([running], _LOOK).not_done and not _over(deadline):
-                    pass
+                while futures.wait([running], _POLL_SECONDS).not_done:
+                    if _must_stop(deadline):
+                        break
             finally:
-                self._memory.view(np.int64)[method.HALTED] = not running.done()
+                self._memory.view(np.int64)[algorithm.HALTED] = not running.done()
         return running.result()

@@ -2,117 +2,197 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.conic.schur.cones import invert
 from boxdro.relaxations.conic.schur.dense import copy
 from boxdro.relaxations.conic.schur.low_rank_terms import find_terms
-from boxdro.relaxations.conic.schur.memory import Arena, at, indices, pointer_to, reals, viewer, words
-from boxdro.relaxations.conic.schur.newton import Iterate, advance
+from boxdro.relaxations.conic.schur.memory import Arena, at, pointer_to, record_words, take_reals, take_zeros, viewer
+from boxdro.relaxations.conic.schur.newton import Iterate, take_step
 from boxdro.relaxations.conic.schur.ordering import NO_FRONT, choose_order, link_fronts
-from boxdro.relaxations.conic.schur.program import list_members, read_matrix, read_shape, read_vector
+from boxdro.relaxations.conic.schur.program import list_members, read_matrix, read_shape, unpack_vector
 from boxdro.relaxations.conic.schur.reduced_system import factorise, reserve_system
-from boxdro.relaxations.conic.schur.starting_point import start
-from boxdro.relaxations.conic.schur.termination import FAILED, RUNNING, check_termination, verdict
-from boxdro.relaxations.conic.schur.tolerances import NEARLY, RAY, SHORTEST_STEP
+from boxdro.relaxations.conic.schur.starting_point import initialise
+from boxdro.relaxations.conic.schur.termination import FAILED, RUNNING, check_termination, relaxed_status
+from boxdro.relaxations.conic.schur.tolerances import SHORTEST_STEP
 from boxdro.relaxations.conic.schur.workspace import SolveParameters, Workspace
 
-WANTED, HALTED = range(2)  # the words of the memory that Python uses
-_as_work, _as_goal, _HEADER = viewer(Workspace), viewer(SolveParameters), words(Workspace)
+# The status, the counts of iterations and of refinements, and whether an iterate was kept for warm starts.
+IterateOutcome: TypeAlias = tuple[int, int, int, int]
+
+# The words of the memory that Python uses. They are the first fields of the arena.
+WORDS_NEEDED = 0
+HALTED = 1
+
+_as_workspace = viewer(Workspace)
+_as_parameters = viewer(SolveParameters)
+_WORKSPACE_WORDS = record_words(Workspace)
 
 
 @kernel_part
-def _reserve_point(arena: Arena, point: Iterate, columns: int, length: int) -> None:
-    point.x, point.s, point.z = reals(arena, columns), reals(arena, length), reals(arena, length)
+def _open_arena(workspace: Workspace, memory: Floats) -> None:
+    """Makes all of the memory an arena, in which only the workspace's own record is taken."""
+    arena = workspace.arena
+    arena.base = pointer_to(memory)
+    arena.capacity = len(memory)
+    arena.used = 0
+    arena.halted = 0
+    arena_words = take_zeros(arena, 0)
+    workspace.system.tree.arena_words = arena_words
+    workspace.system.shape.blas.halted = at(arena_words, HALTED)
+    arena.used = _WORKSPACE_WORDS
 
 
 @kernel_part
-def _reserve_vectors(work: Workspace) -> None:
-    arena, newton, shape = work.arena, work.newton, work.system.shape
-    columns, length, zero = work.system.matrix.columns, shape.length, shape.zero
-    _reserve_point(arena, newton.point, columns, length)
-    _reserve_point(arena, newton.step, columns, length)
-    _reserve_point(arena, newton.extra, columns, length)
-    newton.primal, newton.inverse, newton.target = reals(arena, length), reals(arena, length), reals(arena, length)
-    newton.scaled, newton.dual, newton.pulled = reals(arena, length), reals(arena, columns), reals(arena, columns)
-    newton.unit_x, newton.unit_y, newton.extra_y = reals(arena, columns), reals(arena, zero), reals(arena, zero)
-    newton.prices, work.progress.size = reals(arena, zero), reals(arena, shape.elements)
-    work.system.front.z, work.system.front.inverse = newton.point.z, newton.inverse
+def _reserve_iterate(arena: Arena, point: Iterate, columns: int, length: int) -> None:
+    point.x = take_reals(arena, columns)
+    point.s = take_reals(arena, length)
+    point.z = take_reals(arena, length)
 
 
 @kernel_part
-def _other_work(work: Workspace) -> float:
+def _reserve_vectors(workspace: Workspace) -> None:
+    arena = workspace.arena
+    newton = workspace.newton
+    system = workspace.system
+    columns = system.matrix.columns
+    length = system.shape.length
+    equalities = system.shape.zero
+
+    _reserve_iterate(arena, newton.point, columns, length)
+    _reserve_iterate(arena, newton.direction, columns, length)
+    _reserve_iterate(arena, newton.correction, columns, length)
+    newton.primal_residual = take_reals(arena, length)
+    newton.s_inverse = take_reals(arena, length)
+    newton.target = take_reals(arena, length)
+    newton.scaled_residual = take_reals(arena, length)
+    newton.dual_residual = take_reals(arena, columns)
+    newton.reduced_residual = take_reals(arena, columns)
+    newton.dx_per_theta = take_reals(arena, columns)
+    newton.dy_per_theta = take_reals(arena, equalities)
+    newton.correction_dy = take_reals(arena, equalities)
+    newton.equality_weights = take_reals(arena, equalities)
+    workspace.info.data_size = take_reals(arena, system.shape.elements)
+
+    system.front.z = newton.point.z
+    system.front.s_inverse = newton.s_inverse
+
+
+@kernel_part
+def _other_work(workspace: Workspace) -> float:
     """That of an iteration outside the blocks' terms and the factorisation: products, vectors, rows and cones."""
-    shape, matrix = work.system.shape, work.system.matrix
-    effort = 2000.0 + 6 * matrix.start[matrix.columns] + 12 * shape.length
+    shape = workspace.system.shape
+    matrix = workspace.system.matrix
+    work = 2000.0 + 6 * matrix.start[matrix.columns] + 12 * shape.length
     for element in range(shape.elements):
-        side, members = shape.side[element], matrix.members[element + 1] - matrix.members[element]
+        side = shape.side[element]
         if side:
-            effort += side * (300 + side * side)
-        elif work.system.tree.following[element] != NO_FRONT:
-            for member in range(matrix.members[element], matrix.members[element + 1]):
-                effort += members * (matrix.last[member] - matrix.first[member]) / 2
-    return effort
+            work += side * (300 + side * side)
+        elif workspace.system.tree.next_element[element] != NO_FRONT:
+            first = matrix.first_member[element]
+            end = matrix.first_member[element + 1]
+            for member in range(first, end):
+                entries = matrix.end_entry[member] - matrix.first_entry[member]
+                work += (end - first) * entries / 2
+    return work
+
+
+@kernel_part
+def _analyse(workspace: Workspace) -> float:
+    """Orders the columns, finds the blocks' terms, and reserves the memory. Returns the work of one iteration."""
+    arena = workspace.arena
+    system = workspace.system
+    shape = system.shape
+    matrix = system.matrix
+    tree = system.tree
+
+    list_members(arena, matrix, shape.elements, tree.order)
+    choose_order(arena, tree, workspace.cliques, shape, matrix)
+    list_members(arena, matrix, shape.elements, tree.order)  # again, in the order of elimination
+    front_words = link_fronts(arena, tree, workspace.cliques, shape, matrix)
+
+    system.terms.member_slot = tree.slot
+    assembly_work, term_words = find_terms(arena, system.terms, shape, matrix)
+    factorisation_work = reserve_system(arena, system, front_words, term_words)
+    _reserve_vectors(workspace)
+    return assembly_work + factorisation_work + _other_work(workspace)
 
 
 @kernel_in_place
 def prepare(
-    memory: Floats, sizes: Ints, pointers: Ints, rows: Ints, values: Floats, cost: Floats, offset: Floats
+    memory: Floats, cone_sizes: Ints, starts: Ints, rows: Ints, values: Floats, cost: Floats, offset: Floats
 ) -> float:
     """Lays a program out in `memory`. Returns the work of one iteration, or −1 if a column's rows do not increase.
 
-    The word WANTED then tells how many words `iterate` needs, which may be more than there are. Raises MemoryError if
-    even the layout does not fit, and WANTED then tells how many were wanted so far.
+    The matrix is given by compressed columns. The word WORDS_NEEDED then tells how many words `iterate` needs, which
+    may be more than there are. Raises MemoryError if even the layout does not fit, and that word then tells how many
+    were needed so far.
     """
-    work = _as_work(memory)
-    arena, system, columns = work.arena, work.system, len(cost)
-    shape, matrix, tree = system.shape, system.matrix, system.tree
-    arena.base, arena.used, arena.capacity, arena.halted = pointer_to(memory), 0, len(memory), 0
-    tree.words, arena.used, work.progress.iterations = indices(arena, 0), _HEADER, -1
-    shape.blas.halted = at(tree.words, HALTED)
-    read_shape(arena, shape, pointer_to(sizes), len(sizes), len(offset))
-    matrix.columns, matrix.start, tree.order = columns, indices(arena, columns + 1), indices(arena, columns)
+    workspace = _as_workspace(memory)
+    arena = workspace.arena
+    shape = workspace.system.shape
+    matrix = workspace.system.matrix
+    tree = workspace.system.tree
+    _open_arena(workspace, memory)
+    workspace.info.iterations = -1
+    read_shape(arena, shape, pointer_to(cone_sizes), len(cone_sizes), len(offset))
+
+    columns = len(cost)
+    matrix.columns = columns
+    matrix.start = take_zeros(arena, columns + 1)
+    tree.order = take_zeros(arena, columns)
     for column in range(columns):
-        matrix.start[column + 1], tree.order[column] = pointer_to(pointers)[column + 1], column
+        matrix.start[column + 1] = pointer_to(starts)[column + 1]
+        tree.order[column] = column
     if not read_matrix(arena, matrix, shape, pointer_to(rows), pointer_to(values)):
         return -1.0
-    work.cost, work.offset = reals(arena, columns), reals(arena, shape.length)
-    copy(work.cost, columns, pointer_to(cost))
-    read_vector(shape, work.offset, pointer_to(offset))
-    list_members(arena, matrix, shape.elements, tree.order)
-    choose_order(arena, tree, work.cliques, shape, matrix)
-    list_members(arena, matrix, shape.elements, tree.order)
-    fronts = link_fronts(arena, tree, work.cliques, shape, matrix)
-    system.terms.slots = tree.slot
-    effort = find_terms(arena, system.terms, shape, matrix) + reserve_system(arena, system, fronts)
-    _reserve_vectors(work)
-    return effort + _other_work(work)
+
+    workspace.cost = take_reals(arena, columns)
+    workspace.offset = take_reals(arena, shape.length)
+    copy(workspace.cost, columns, pointer_to(cost))
+    unpack_vector(shape, workspace.offset, pointer_to(offset))
+    return _analyse(workspace)
 
 
 @kernel_in_place
-def iterate(memory: Floats, wishes: Floats, out: Floats, dgemm: int, dsyrk: int) -> tuple[int, int, int, int]:
-    """Runs some iterations. Returns the status, the counts of iterations and refinements, and whether one was kept.
+def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int, dsyrk: int) -> IterateOutcome:
+    """Runs as many iterations as the parameters allow. The status is RUNNING if another call can go on from there.
 
-    `out` holds the start (x, s, z), and is given the answer and after it the iterate that is kept for warm starts.
+    `points` holds the start (x, s, z), and is given the answer and after it the iterate that is kept for warm starts.
     """
-    work, goal, answer = _as_work(memory), _as_goal(wishes), pointer_to(out)
-    system, newton, progress, status = work.system, work.newton, work.progress, RUNNING
-    system.shape.blas.dgemm, system.shape.blas.dsyrk = dgemm, dsyrk
-    system.least_pivot, newton.fraction = goal.least_pivot, goal.fraction
-    if progress.iterations < 0:
-        start(work, goal, answer)
-    pause = progress.iterations + goal.iterations
-    while status == RUNNING and progress.iterations < pause:
-        status = check_termination(work, goal, answer)
+    workspace = _as_workspace(memory)
+    parameters = _as_parameters(parameter_values)
+    system = workspace.system
+    newton = workspace.newton
+    info = workspace.info
+    system.shape.blas.dgemm = dgemm
+    system.shape.blas.dsyrk = dsyrk
+    system.least_pivot = parameters.least_pivot
+    newton.step_fraction = parameters.step_fraction
+    if info.iterations < 0:
+        initialise(workspace, parameters, pointer_to(points))
+
+    status = RUNNING
+    pause_at = info.iterations + parameters.iterations
+    while info.iterations < pause_at:
+        status = check_termination(workspace, parameters, pointer_to(points))
         if status != RUNNING:
             break
-        progress.iterations, status = progress.iterations + 1, FAILED
-        if invert(system.shape, newton.inverse, newton.point.s):
-            factorise(system)
-            if work.arena.halted:
-                break
-            if advance(system, newton) >= SHORTEST_STEP and not work.arena.halted:
-                status = RUNNING
+
+        info.iterations += 1
+        status = FAILED  # unless the whole step succeeds
+        if not invert(system.shape, newton.s_inverse, newton.point.s):
+            break
+        factorise(system)
+        if workspace.arena.halted:
+            break
+        step_length = take_step(system, newton)
+        if workspace.arena.halted or not step_length >= SHORTEST_STEP:
+            break
+        status = RUNNING
+
     if status == FAILED:
-        status = verdict(progress, NEARLY * goal.tolerance, NEARLY * RAY)
-    return status, progress.iterations, newton.refinements, progress.kept
+        status = relaxed_status(info, parameters)
+    return status, info.iterations, newton.refinements, info.has_warm_start

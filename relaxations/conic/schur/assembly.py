@@ -1,152 +1,263 @@
-"""Each element's part of the Schur complement M = Aᵀ{z, A·, t}, with t = s⁻¹, added to a front's upper triangle."""
+"""Each element's part of the Schur complement M = Aᵀ{z, A·, t}, with t = s⁻¹, added to a front's upper triangle.
+
+`slots` gives each member's row and column in the front. They increase along an element's members.
+"""
 
 from __future__ import annotations
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.cones import block_triple, hyperbolic
-from boxdro.relaxations.conic.schur.dense import blend, clear, copy, four_rows
+from boxdro.relaxations.conic.schur.cones import block_triple_product, hyperbolic_dot
+from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, multiply_four_rows
 from boxdro.relaxations.conic.schur.low_rank_terms import LowRankTerms, TermVectors
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
 from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, entries_dot
-from boxdro.relaxations.conic.schur.simd import WIDTH, fused, load, spread, store
+from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, fma, load, store
 
 
 @record
 class Front:
     """The front being assembled, and the scaling."""
 
-    values: Reals
+    values: Reals  # size × size
     size: int
     z: Reals
-    inverse: Reals  # t
-    spare: Reals  # a vector of the cones, zero between uses
+    s_inverse: Reals  # t
+    dense_column: Reals  # a vector of the cones, zero between uses
     scratch: Reals  # two words for each member
 
 
 @kernel_part
 def add_row(front: Front, matrix: ProgramMatrix, slots: Indices, row: int, weight: float) -> None:
     """M_ij += weight·a_i·a_j."""
-    end, values, first = matrix.members[row + 1], matrix.value, matrix.first
-    for member in range(matrix.members[row], end):
-        target, factor = at(front.values, slots[member] * front.size), weight * values[first[member]]
+    values = matrix.value
+    entry_of = matrix.first_entry  # a member of a row has one entry
+    end = matrix.first_member[row + 1]
+    for member in range(matrix.first_member[row], end):
+        front_row = at(front.values, slots[member] * front.size)
+        factor = weight * values[entry_of[member]]
         other = member
         while other < end:
-            target[slots[other]] += factor * values[first[other]]
+            front_row[slots[other]] += factor * values[entry_of[other]]
             other += 1
 
 
 @kernel_part
 def add_second_order(front: Front, matrix: ProgramMatrix, slots: Indices, shape: ConeShape, element: int) -> None:
     """M_ij += (a_i·z)(a_j·t) + (a_i·t)(a_j·z) − (z·Jt)(a_i·J a_j)."""
-    begin, end, start = matrix.members[element], matrix.members[element + 1], shape.start[element]
-    cross = hyperbolic(at(front.z, start), at(front.inverse, start), shape.start[element + 1] - start)
-    products = at(front.scratch, -2 * begin)
-    for member in range(end - 1, begin - 1, -1):
-        first, last = matrix.first[member], matrix.last[member]
-        on_z = products[2 * member] = entries_dot(matrix, first, last, front.z)
-        on_t = products[2 * member + 1] = entries_dot(matrix, first, last, front.inverse)
-        for entry in range(first, last):
-            front.spare[matrix.row[entry]] = (-cross if matrix.row[entry] == start else cross) * matrix.value[entry]
+    first = matrix.first_member[element]
+    end = matrix.first_member[element + 1]
+    start = shape.start[element]
+    length = shape.start[element + 1] - start
+    z_jt = hyperbolic_dot(at(front.z, start), at(front.s_inverse, start), length)
+
+    # The members are taken from the last to the first, so that a_j·z and a_j·t are known for all later ones.
+    products = at(front.scratch, -2 * first)  # those two, from [2·member] on
+    for member in range(end - 1, first - 1, -1):
+        first_entry = matrix.first_entry[member]
+        end_entry = matrix.end_entry[member]
+        a_z = entries_dot(matrix, first_entry, end_entry, front.z)
+        a_t = entries_dot(matrix, first_entry, end_entry, front.s_inverse)
+        products[2 * member] = a_z
+        products[2 * member + 1] = a_t
+
+        for entry in range(first_entry, end_entry):  # the dense column becomes −(z·Jt)·J a_i
+            place = matrix.place[entry]
+            factor = -z_jt if place == start else z_jt
+            front.dense_column[place] = factor * matrix.value[entry]
+
+        front_row = at(front.values, slots[member] * front.size)
         for other in range(member, end):
-            value = on_z * products[2 * other + 1] + on_t * products[2 * other]
-            value += entries_dot(matrix, matrix.first[other], matrix.last[other], front.spare)
-            front.values[slots[member] * front.size + slots[other]] += value
-        for entry in range(first, last):
-            front.spare[matrix.row[entry]] = 0.0
+            other_z = products[2 * other]
+            other_t = products[2 * other + 1]
+            value = a_z * other_t + a_t * other_z
+            value += entries_dot(matrix, matrix.first_entry[other], matrix.end_entry[other], front.dense_column)
+            front_row[slots[other]] += value
+
+        for entry in range(first_entry, end_entry):
+            front.dense_column[matrix.place[entry]] = 0.0
 
 
 @kernel_part
-def _sandwich(
-    front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int, member: int
+def _scale_dense_member(
+    matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, member: int, side: int, z: Reals, t: Reals
 ) -> None:
-    """Leaves the upper triangle of {Z, A_j, T} in the terms' scratch."""
-    side, start, product, support = shape.side[element], shape.start[element], terms.scratch, terms.support[member]
-    z, t, first, last = at(front.z, start), at(front.inverse, start), matrix.first[member], matrix.last[member]
-    if 2 * support > side:
-        clear(product, side * side)
-        for entry in range(first, last):
-            i, j, half = terms.across[entry], terms.down[entry], 0.5 * matrix.value[entry]
-            product[i * side + j] = half
-            product[j * side + i] += half
-        block_triple(shape, side, product, z, product, t)
-        return
-    # With Y the rows of Z in A_j's support and B those of A_j·T/2, it is YᵀB + BᵀY. The scratch holds Y, B and Y again.
-    stack, size, listed = shape.scratch, support * side, 0
-    clear(at(stack, size), size)
-    for half in range(2 * first, 2 * last):
-        i, j = terms.across[half >> 1], terms.down[half >> 1]
-        i, j = (j, i) if half & 1 else (i, j)
-        if not terms.marks[i]:
-            copy(at(stack, listed), side, at(z, i * side))
-            copy(at(stack, 2 * size + listed), side, at(z, i * side))
-            terms.marks[i], listed = size + listed, listed + side
-        row = at(stack, terms.marks[i])
-        blend(row, side, 1.0, row, 0.25 * matrix.value[half >> 1], at(t, j * side))
-    for i in range(side):
-        terms.marks[i] = 0
-    for i in range(0, side, 4):
-        a, b = (at(stack, i), side, 2 * support), (at(stack, size + i), side, 2 * support)
-        four_rows(at(product, i * side + i), side, side - i, a, b, side - i, False)
+    """Leaves {Z, A_j, T} in the terms' scratch, from products of full matrices."""
+    block = terms.scratch
+    clear(block, side * side)
+    for entry in range(matrix.first_entry[member], matrix.end_entry[member]):
+        i = terms.entry_row[entry]
+        j = terms.entry_column[entry]
+        half = 0.5 * matrix.value[entry]
+        block[i * side + j] = half
+        block[j * side + i] += half
+    block_triple_product(shape, side, block, z, block, t)
 
 
 @kernel_part
-def _combine(vectors: TermVectors, vector: int, out: Reals, rows: Reals, stride: int, width: int) -> None:
+def _scale_sparse_member(
+    matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, member: int, side: int, z: Reals, t: Reals
+) -> None:
+    """Leaves the upper triangle of {Z, A_j, T} in the terms' scratch, for a support of at most half the side.
+
+    With Y the rows of Z in A_j's support and B those of A_j·T/2, it is YᵀB + BᵀY. So Y, B and Y again are stacked, and
+    the first two are multiplied by the last two.
+    """
+    support = terms.support[member]
+    part_words = support * side
+    stack = shape.scratch
+    clear(at(stack, part_words), part_words)
+
+    b_row_of = terms.marks  # where in the stack each row of B starts, or 0 if it has no place yet
+    filled = 0  # words of each part
+    for entry in range(matrix.first_entry[member], matrix.end_entry[member]):
+        i = terms.entry_row[entry]
+        j = terms.entry_column[entry]
+        for _ in range(2):  # the entry, and its mirror image
+            if not b_row_of[i]:
+                z_row = at(z, i * side)
+                copy(at(stack, filled), side, z_row)
+                copy(at(stack, 2 * part_words + filled), side, z_row)
+                b_row_of[i] = part_words + filled
+                filled += side
+            b_row = at(stack, b_row_of[i])
+            axpby(b_row, side, 1.0, b_row, 0.25 * matrix.value[entry], at(t, j * side))
+            i, j = j, i
+    for row in range(side):
+        b_row_of[row] = 0
+
+    for row in range(0, side, 4):
+        y_and_b = (at(stack, row), side, 2 * support)
+        b_and_y = (at(stack, part_words + row), side, 2 * support)
+        diagonal = at(terms.scratch, row * side + row)
+        multiply_four_rows(diagonal, side, side - row, y_and_b, b_and_y, side - row, subtract=False)
+
+
+@kernel_part
+def _add_multiplied_out(
+    front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int
+) -> None:
+    """Adds M_ij = A_i • {Z, A_j, T} for each pair of a block's members of which one, j, has no terms."""
+    side = shape.side[element]
+    start = shape.start[element]
+    z = at(front.z, start)
+    t = at(front.s_inverse, start)
+    scaled = at(terms.scratch, -start)  # indexed like a vector of the cones
+    slots = terms.member_slot
+    first = matrix.first_member[element]
+    end = matrix.first_member[element + 1]
+    for member in range(first, end):
+        if terms.count[member] or shape.blas.halted[0]:
+            continue
+        if 2 * terms.support[member] > side:
+            _scale_dense_member(matrix, terms, shape, member, side, z, t)
+        else:
+            _scale_sparse_member(matrix, terms, shape, member, side, z, t)
+
+        for other in range(first, end):
+            if other >= member or terms.count[other]:  # an earlier member without terms has added the pair already
+                row = slots[min(member, other)]
+                column = slots[max(member, other)]
+                value = entries_dot(matrix, matrix.first_entry[other], matrix.end_entry[other], scaled)
+                front.values[row * front.size + column] += value
+
+
+@kernel_part
+def _combine_rows(vectors: TermVectors, vector: int, out: Reals, rows: Reals, stride: int, width: int) -> None:
     """out = vectorᵀ·rows."""
-    first, last, index, value, j = vectors.start[vector], vectors.start[vector + 1], vectors.index, vectors.value, 0
+    first = vectors.start[vector]
+    end = vectors.start[vector + 1]
+    indices = vectors.index
+    values = vectors.value
+    j = 0
     while j < width:
-        near = far = spread(0.0)
-        for entry in range(first, last):
-            row = at(rows, index[entry] * stride + j)
-            near = fused(value[entry], load(row, 0, width - j), near)
-            far = fused(value[entry], load(row, WIDTH, width - j - WIDTH), far)
-        store(out, j, width - j, near)
-        store(out, j + WIDTH, width - j - WIDTH, far)
+        remaining = width - j
+        near = broadcast(0.0)
+        far = broadcast(0.0)
+        for entry in range(first, end):
+            row = at(rows, indices[entry] * stride + j)
+            near = fma(values[entry], load(row, 0, remaining), near)
+            far = fma(values[entry], load(row, WIDTH, remaining - WIDTH), far)
+        store(out, j, remaining, near)
+        store(out, j + WIDTH, remaining - WIDTH, far)
         j += 2 * WIDTH
 
 
 @kernel_part
-def _between_vectors(vectors: TermVectors, element: int, out: Reals, block: Reals, side: int) -> None:
-    """out[p, q] = pᵀ·block·q, for all vectors of the element."""
-    first, found = vectors.first[element], vectors.first[element + 1] - vectors.first[element]
-    count = side + found
+def _gram_matrix(vectors: TermVectors, element: int, out: Reals, block: Reals, side: int) -> None:
+    """out[p, q] = pᵀ·block·q, for all vectors of the element: its unit vectors, and then those that are stored."""
+    first = vectors.first[element]
+    stored = vectors.first[element + 1] - first
+    count = side + stored
+
+    # The columns of the unit vectors.
     for i in range(side):
         copy(at(out, i * count), side, at(block, i * side))
     for p in range(side, count):
-        _combine(vectors, first + p - side, at(out, p * count), block, side, side)
+        _combine_rows(vectors, first + p - side, at(out, p * count), block, side, side)
+
+    # The rest of their rows, by symmetry.
     for i in range(side):
-        across, down = i * count + side, side * count + i
-        while down < count * count:
-            out[across], across, down = out[down], across + 1, down + count
+        in_row = i * count + side
+        in_column = side * count + i
+        while in_column < count * count:
+            out[in_row] = out[in_column]
+            in_row += 1
+            in_column += count
+
+    # The pairs of stored vectors.
     for p in range(side, count):
-        _combine(vectors, first + p - side, at(out, p * count + side), at(out, side), count, found)
+        _combine_rows(vectors, first + p - side, at(out, p * count + side), at(out, side), count, stored)
+
+
+@kernel_part
+def _add_term_pairs(
+    front: Front, matrix: ProgramMatrix, terms: LowRankTerms, element: int, z: Reals, t: Reals, count: int
+) -> None:
+    """Two terms (w, p, q) and (v, r, s) add wv(pZr·qTs + pZs·qTr + qZr·pTs + qZs·pTr) / 4.
+
+    `z` and `t` are the Gram matrices of the block's `count` vectors.
+    """
+    left = terms.left
+    right = terms.right
+    weight = terms.weight
+    slot = terms.slot
+    end_member = matrix.first_member[element + 1]
+    end_term = terms.start[end_member - 1] + terms.count[end_member - 1]
+    for member in range(matrix.first_member[element], end_member):
+        front_row = at(front.values, terms.member_slot[member] * front.size)
+        first_term = terms.start[member]
+        for term in range(first_term, first_term + terms.count[member]):
+            quarter = 0.25 * weight[term]
+            p_row = left[term] * count
+            q_row = right[term] * count
+            z_p = at(z, p_row)
+            z_q = at(z, q_row)
+            t_p = at(t, p_row)
+            t_q = at(t, q_row)
+            for other in range(first_term, end_term):
+                r = left[other]
+                s = right[other]
+                with_z_p = z_p[r] * t_q[s] + z_p[s] * t_q[r]
+                with_z_q = z_q[r] * t_p[s] + z_q[s] * t_p[r]
+                front_row[slot[other]] += quarter * weight[other] * (with_z_p + with_z_q)
 
 
 @kernel_part
 def add_block(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
-    """M_ij += tr(A_i Z A_j T). Two terms (w, p, q) and (v, r, s) add wv(pZr·qTs + pZs·qTr + qZr·pTs + qZs·pTr) / 4."""
-    side, start, slots = shape.side[element], shape.start[element], terms.slots
-    begin, end, product = matrix.members[element], matrix.members[element + 1], at(terms.scratch, -start)
-    for member in range(begin, end):
-        if not (terms.count[member] or shape.blas.halted[0]):
-            _sandwich(front, matrix, terms, shape, element, member)
-            for other in range(begin, end):
-                if other >= member or terms.count[other]:
-                    place = slots[min(member, other)] * front.size + slots[max(member, other)]
-                    front.values[place] += entries_dot(matrix, matrix.first[other], matrix.last[other], product)
-    z, t = at(front.z, start), at(front.inverse, start)
-    count = side + terms.vectors.first[element + 1] - terms.vectors.first[element]
+    """M_ij += tr(A_i Z A_j T)."""
+    _add_multiplied_out(front, matrix, terms, shape, element)
+
+    side = shape.side[element]
+    vectors = terms.vectors
+    count = side + vectors.first[element + 1] - vectors.first[element]
+    z = at(front.z, shape.start[element])
+    t = at(front.s_inverse, shape.start[element])
     if count > side:
-        _between_vectors(terms.vectors, element, terms.scratch, z, side)
-        _between_vectors(terms.vectors, element, at(terms.scratch, count * count), t, side)
-        z, t = terms.scratch, at(terms.scratch, count * count)
-    left, right, weight, slot = terms.left, terms.right, terms.weight, terms.slot
-    last = terms.start[end - 1] + terms.count[end - 1]
-    for member in range(begin, end):
-        row, first = at(front.values, slots[member] * front.size), terms.start[member]
-        for term in range(first, first + terms.count[member]):
-            p, q, quarter = left[term] * count, right[term] * count, 0.25 * weight[term]
-            z_p, z_q, t_p, t_q = at(z, p), at(z, q), at(t, p), at(t, q)
-            for other in range(first, last):
-                r, s = left[other], right[other]
-                pair = (z_p[r] * t_q[s] + z_p[s] * t_q[r]) + (z_q[r] * t_p[s] + z_q[s] * t_p[r])
-                row[slot[other]] += quarter * weight[other] * pair
+        z_gram = terms.scratch
+        t_gram = at(terms.scratch, count * count)
+        _gram_matrix(vectors, element, z_gram, z, side)
+        _gram_matrix(vectors, element, t_gram, t, side)
+    else:  # there are only unit vectors
+        z_gram = z
+        t_gram = t
+    _add_term_pairs(front, matrix, terms, element, z_gram, t_gram, count)

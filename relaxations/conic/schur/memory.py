@@ -3,6 +3,9 @@
 A Numba array is seven words with a reference count and a test for negative indices. On blocks of side 3 that costs more
 than the arithmetic, and it multiplies the time to compile. So one solve lives in one NumPy array, the arena, and the
 kernels pass plain pointers into it, grouped in records.
+
+The function under an `intrinsic` is given the types of the arguments. It returns the signature, and a function that
+emits the LLVM code.
 """
 
 from __future__ import annotations
@@ -20,7 +23,8 @@ Reals: TypeAlias = Any  # a pointer to float64
 Indices: TypeAlias = Any  # a pointer to int64
 WORD = 8  # bytes
 
-_FIELDS: dict[str, Any] = {
+# The Numba type for each annotation that a record's field may have. Every record adds its own.
+_NUMBA_TYPES: dict[str, Any] = {
     "int": types.int64,
     "float": types.float64,
     "Reals": types.CPointer(types.float64),
@@ -45,64 +49,73 @@ register_model(_Record)(models.RecordModel)
 
 def record(declared: type) -> type:
     """Lets kernels use a class of annotated fields as a record, which is passed by reference."""
-    fields, size = [], 0
+    fields = []
+    size = 0
     for name, annotation in declared.__annotations__.items():
-        kind = _FIELDS[annotation]
-        fields.append((name, {"type": kind, "offset": size}))
-        size += getattr(kind, "size", WORD)
-    _FIELDS[declared.__name__] = _Record(fields, size, aligned=True)
+        field_type = _NUMBA_TYPES[annotation]
+        fields.append((name, {"type": field_type, "offset": size}))
+        size += getattr(field_type, "size", WORD)
+    _NUMBA_TYPES[declared.__name__] = _Record(fields, size, aligned=True)
     return declared
 
 
 def viewer(declared: type) -> Any:
     """A function for kernels that reads the start of an array as a record."""
-    kind = _FIELDS[declared.__name__]
+    record_type = _NUMBA_TYPES[declared.__name__]
 
     def view(_: Any, array: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            data = context.make_array(array)(context, builder, values[0]).data
-            return builder.bitcast(data, context.get_value_type(kind))
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            return builder.bitcast(data, context.get_value_type(record_type))
 
-        return kind(array), emit
+        return record_type(array), emit
 
     return intrinsic(view)
 
 
-def words(declared: type) -> int:
-    return _FIELDS[declared.__name__].size // WORD
+def record_words(declared: type) -> int:
+    return _NUMBA_TYPES[declared.__name__].size // WORD
 
 
 def _pointer_to(_: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return context.make_array(array)(context, builder, values[0]).data
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
 
     return types.CPointer(array.dtype)(array), emit
 
 
 def _at(_: Any, pointer: Any, index: Any) -> Any:
-    return pointer(pointer, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        address, offset = arguments
+        return builder.gep(address, [offset])
+
+    return pointer(pointer, types.int64), emit
 
 
-def _as_indices(_: Any, pointer: Any) -> Any:
-    target = ir.IntType(64).as_pointer()
-    return _FIELDS["Indices"](pointer), lambda _, builder, __, values: builder.bitcast(values[0], target)
+def _cast_to_indices(_: Any, pointer: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64).as_pointer())
+
+    return _NUMBA_TYPES["Indices"](pointer), emit
 
 
 pointer_to: Any = intrinsic(_pointer_to)  # the first entry of a contiguous array
 at: Any = intrinsic(_at)  # at(pointer, k) points k entries further on
-_indices: Any = intrinsic(_as_indices)
+_as_indices: Any = intrinsic(_cast_to_indices)
 
 
 @record
 class Arena:
-    used: int  # first, so that Python can read how many words were wanted
-    halted: int  # second, so that Python can set it
-    capacity: int
+    """One array, whose words are handed out from its start on."""
+
+    used: int  # words; the first field, so that Python can read how many are needed
+    halted: int  # the second, so that Python can set it to have the rest of a long iteration skipped
+    capacity: int  # words
     base: Reals
 
 
 @kernel_part
-def reals(arena: Arena, count: int) -> Reals:
+def take_reals(arena: Arena, count: int) -> Reals:
     """The next words of the arena, not cleared. Raises MemoryError if it is too small."""
     start = arena.used
     arena.used = start + count
@@ -112,15 +125,15 @@ def reals(arena: Arena, count: int) -> Reals:
 
 
 @kernel_part
-def unset(arena: Arena, count: int) -> Indices:
+def take_indices(arena: Arena, count: int) -> Indices:
     """The next words of the arena as integers, not cleared."""
-    return _indices(reals(arena, count))
+    return _as_indices(take_reals(arena, count))
 
 
 @kernel_part
-def indices(arena: Arena, count: int) -> Indices:
-    """The next words of the arena, as zeros."""
-    taken = unset(arena, count)
+def take_zeros(arena: Arena, count: int) -> Indices:
+    """The next words of the arena as integers, set to 0."""
+    taken = take_indices(arena, count)
     for index in range(count):
         taken[index] = 0
     return taken

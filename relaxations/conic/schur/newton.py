@@ -1,13 +1,14 @@
 """One predictor-corrector step on the homogeneous self-dual embedding.
 
-The iterate is divided by its τ after every step, so (x, s, z) is always a point of the program itself. Its residuals
-are p = b − Ax − s and d = c + Aᵀz. A direction that removes the share η of them, and changes τ by θ, is θ·(x, s, z)
-plus the solution of
+The iterate is divided by its τ after every step, so (x, s, z) is always a point of the program itself. Its primal and
+dual residuals are p = b − Ax − s and d = c + Aᵀz. A direction that removes the share η of them, and changes τ by θ, is
+θ·(x, s, z) plus the solution of
 
     A·dx + ds = (η + θ)·p,    Aᵀdz = −(η + θ)·d,    dz + {z, ds, s⁻¹} = g − 2θ·z,
 
 where g is the target of complementarity. Written so, no right-hand side grows as the gap closes. θ follows from
-d·dx + p·dz + s·g − θ·s·z + dκ = −η·(s·z + κ), and dκ + κ·θ is κ's own target.
+d·dx + p·dz + s·g − θ·s·z + dκ = −η·(s·z + κ), and dκ + κ·θ is κ's own target. The part of dz that belongs to the
+equalities is called dy.
 """
 
 from __future__ import annotations
@@ -15,159 +16,238 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.cones import longest_step, triple
-from boxdro.relaxations.conic.schur.dense import blend, clear, copy, dot, largest
+from boxdro.relaxations.conic.schur.cones import longest_step, triple_product
+from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, dot, max_norm
 from boxdro.relaxations.conic.schur.memory import Reals, record
 from boxdro.relaxations.conic.schur.program import subtract_product, transposed_product
 from boxdro.relaxations.conic.schur.reduced_system import ReducedSystem, solve
 from boxdro.relaxations.conic.schur.tolerances import CORRECTOR_PRECISION, PREDICTOR_PRECISION, REFINED
 
-_REFINEMENTS = 4
-_LEAD = 2.0  # one side's step may be this many times the other's
-_CAUTION = 0.8  # the share that is taken of a very short step, which is a sign of poor centring
+_MAX_REFINEMENTS = 4  # of one direction
+_MAX_STEP_RATIO = 2.0  # between the primal and the dual step length
+_SHORT_STEP_FRACTION = 0.8  # the share that is taken of a very short step, which is a sign of poor centring
 
 
 @record
 class Iterate:
+    """A point of the embedding, or a direction in it."""
+
     x: Reals
     s: Reals
     z: Reals
     kappa: float
-    tau: float  # 1 in an iterate, θ in a direction
+    tau: float  # θ in a direction; in a point it is 1, and is not stored
 
 
 @record
 class NewtonWorkspace:
+    """The iterate, its residuals, and what a step is computed from."""
+
     point: Iterate
-    step: Iterate
-    extra: Iterate  # a correction to the step
-    extra_y: Reals  # its dz on the equalities
-    primal: Reals  # p
-    dual: Reals  # d
-    inverse: Reals  # s⁻¹
+    direction: Iterate
+    correction: Iterate  # to the direction, in iterative refinement; its z has the opposite sign
+    correction_dy: Reals
+    primal_residual: Reals  # p
+    dual_residual: Reals  # d
+    s_inverse: Reals
     target: Reals  # g
-    scaled: Reals  # h = {z, p, s⁻¹}
-    pulled: Reals  # Aᵀh
-    unit_x: Reals  # dx for θ = 1 alone
-    unit_y: Reals  # dz on the equalities for the same
-    prices: Reals  # [equality]: turns its residual into the units of the cost
-    slope: float  # of the equation for θ
-    products: float  # s·z
-    accuracy: float  # the error in Aᵀdz that does no harm
-    fraction: float  # of the longest step
-    primal_reach: float  # the longest step for s
-    dual_reach: float  # and for z
-    refinements: int
+    scaled_residual: Reals  # h = {z, p, s⁻¹}
+    reduced_residual: Reals  # Aᵀh
+    dx_per_theta: Reals  # dx for θ = 1 alone
+    dy_per_theta: Reals
+    equality_weights: Reals  # [equality]: turns its residual into the units of the cost
+    theta_coefficient: float  # in the equation for θ
+    complementarity: float  # s·z
+    harmless_error: float  # in Aᵀdz
+    step_fraction: float  # the most that is taken of the longest step
+    primal_limit: float  # the longest step for s
+    dual_limit: float  # and for z
+    refinements: int  # in all iterations so far
 
 
 @kernel_part
-def _reduced(system: ReducedSystem, newton: NewtonWorkspace, dx: Reals, dy: Reals, share: float) -> float:
-    """Solves for dx and the equalities' dz with θ = 0 and η = `share`, and returns d·dx + p·dz + s·g."""
-    columns, zero, length = system.matrix.columns, system.shape.zero, system.shape.length
-    clear(newton.target, zero)
-    transposed_product(system.matrix, dx, newton.target)
+def _solve_reduced(system: ReducedSystem, newton: NewtonWorkspace, dx: Reals, dy: Reals, eta: float) -> float:
+    """Solves for dx and dy with θ = 0, and returns d·dx + p·dz + s·g."""
+    columns = system.matrix.columns
+    equalities = system.shape.zero
+    length = system.shape.length
+    p = newton.primal_residual
+    d = newton.dual_residual
+    g = newton.target
+
+    # The right-hand sides are η·(Aᵀh − d) − Aᵀg and η·p.
+    clear(g, equalities)
+    transposed_product(system.matrix, dx, g)
     for column in range(columns):
-        dx[column] = share * (newton.pulled[column] - newton.dual[column]) - dx[column]
-    blend(dy, zero, share, newton.primal, 0.0, newton.primal)
+        dx[column] = eta * (newton.reduced_residual[column] - d[column]) - dx[column]
+    axpby(dy, equalities, eta, p, 0.0, p)
     solve(system, dx, dy)
-    through_x = dot(newton.dual, dx, columns) + dot(newton.pulled, dx, columns) + dot(newton.primal, dy, zero)
-    direct = dot(newton.primal, newton.target, length) - share * dot(newton.primal, newton.scaled, length)
-    return through_x + direct + dot(newton.point.s, newton.target, length)
+
+    # Within the cones p·dz = Aᵀh·dx + p·g − η·p·h, so dz itself is not needed.
+    from_solution = dot(d, dx, columns) + dot(newton.reduced_residual, dx, columns) + dot(p, dy, equalities)
+    from_sides = dot(p, g, length) - eta * dot(p, newton.scaled_residual, length)
+    return from_solution + from_sides + dot(newton.point.s, g, length)
 
 
 @kernel_part
-def _correct(system: ReducedSystem, newton: NewtonWorkspace, sign: float) -> None:
-    step, extra, length = newton.step, newton.extra, system.shape.length
-    blend(step.x, system.matrix.columns, 1.0, step.x, sign, extra.x)
-    blend(step.s, length, 1.0, step.s, sign, extra.s)
-    blend(step.z, length, 1.0, step.z, -sign, extra.z)
+def _add_correction(system: ReducedSystem, newton: NewtonWorkspace, sign: float) -> None:
+    direction = newton.direction
+    correction = newton.correction
+    length = system.shape.length
+    axpby(direction.x, system.matrix.columns, 1.0, direction.x, sign, correction.x)
+    axpby(direction.s, length, 1.0, direction.s, sign, correction.s)
+    axpby(direction.z, length, 1.0, direction.z, -sign, correction.z)
 
 
 @kernel_part
-def refine(system: ReducedSystem, newton: NewtonWorkspace, share: float, residual: Reals, accuracy: float) -> float:
-    """Corrects the step until Aᵀdz = −share·residual and ds = 0 on the equalities. Returns the error that is left."""
-    shape, matrix, step, extra, missed = system.shape, system.matrix, newton.step, newton.extra, system.vector
-    before = error = 0.0
-    for count in range(_REFINEMENTS + 1):
-        transposed_product(matrix, missed, step.z)
-        blend(missed, matrix.columns, -1.0, missed, -share, residual)
-        error = largest(missed, matrix.columns)
+def _refine(system: ReducedSystem, newton: NewtonWorkspace, share: float) -> None:
+    """Iterative refinement: corrects the direction until Aᵀdz = −share·d, and ds = 0 on the equalities."""
+    shape = system.shape
+    matrix = system.matrix
+    direction = newton.direction
+    correction = newton.correction
+    residual = system.vector
+    allowed_error = max(newton.harmless_error, REFINED * max_norm(newton.dual_residual, matrix.columns))
+    previous_error = 0.0
+    for count in range(_MAX_REFINEMENTS + 1):
+        transposed_product(matrix, residual, direction.z)
+        axpby(residual, matrix.columns, -1.0, residual, -share, newton.dual_residual)
+        error = max_norm(residual, matrix.columns)
         for row in range(shape.zero):
-            error = max(error, abs(step.s[row]) * newton.prices[row])
-        if count and not error < before:
-            _correct(system, newton, -1.0)
-            return before
-        if error <= accuracy or count == _REFINEMENTS or (count and 2 * error > before):
-            break
-        copy(extra.x, matrix.columns, missed)
-        copy(newton.extra_y, shape.zero, step.s)
-        solve(system, extra.x, newton.extra_y)
-        clear(extra.s, shape.length)
-        subtract_product(shape, matrix, extra.s, extra.x)
-        triple(shape, extra.z, newton.point.z, extra.s, newton.inverse)
-        blend(extra.z, shape.zero, -1.0, newton.extra_y, 0.0, newton.extra_y)
-        _correct(system, newton, 1.0)
-        before, newton.refinements = error, newton.refinements + 1
-    return error
+            error = max(error, abs(direction.s[row]) * newton.equality_weights[row])
+
+        if count > 0 and not error < previous_error:  # the last correction did not help, and is taken back
+            _add_correction(system, newton, sign=-1.0)
+            return
+        is_slow = count > 0 and 2 * error > previous_error
+        if error <= allowed_error or count == _MAX_REFINEMENTS or is_slow:
+            return
+
+        dy = newton.correction_dy
+        copy(correction.x, matrix.columns, residual)
+        copy(dy, shape.zero, direction.s)
+        solve(system, correction.x, dy)
+        clear(correction.s, shape.length)
+        subtract_product(shape, matrix, correction.s, correction.x)
+        triple_product(shape, correction.z, newton.point.z, correction.s, newton.s_inverse)
+        axpby(correction.z, shape.zero, -1.0, dy, 0.0, dy)
+        _add_correction(system, newton, sign=1.0)
+        previous_error = error
+        newton.refinements += 1
 
 
 @kernel_part
-def _direction(system: ReducedSystem, newton: NewtonWorkspace, share: float, kappa_target: float, final: bool) -> float:
-    """Finds the direction for `newton.target`, and returns about the longest step along it."""
-    shape, columns, point, step = system.shape, system.matrix.columns, newton.point, newton.step
-    length, dy = shape.length, newton.extra.z
-    value = _reduced(system, newton, step.x, dy, share)
-    theta = (value + kappa_target + share * (newton.products + point.kappa)) / newton.slope
-    step.tau, step.kappa = theta, kappa_target - point.kappa * theta
-    blend(step.x, columns, 1.0, step.x, theta, newton.unit_x)
-    blend(step.s, length, share + theta, newton.primal, 0.0, newton.primal)
-    subtract_product(shape, system.matrix, step.s, step.x)
-    triple(shape, step.z, point.z, step.s, newton.inverse)
-    blend(step.z, length, -1.0, step.z, 1.0, newton.target)
-    blend(step.z, length, 1.0, step.z, -2 * theta, point.z)
-    blend(step.z, shape.zero, 1.0, dy, theta, newton.unit_y)
-    if final:
-        accuracy = max(newton.accuracy, REFINED * largest(newton.dual, columns))
-        refine(system, newton, share + theta, newton.dual, accuracy)
-    clear(step.s, shape.zero)
-    blend(step.x, columns, 1.0, step.x, theta, point.x)
-    blend(step.s, length, 1.0, step.s, theta, point.s)
-    blend(step.z, length, 1.0, step.z, theta, point.z)
-    reach = 1 / max(newton.fraction if final else 1.0, -theta, -step.kappa / point.kappa)
-    precision = CORRECTOR_PRECISION if final else PREDICTOR_PRECISION
-    newton.primal_reach = longest_step(shape, point.s, step.s, reach, precision)
-    reach = min(reach, _LEAD * newton.primal_reach) if final else newton.primal_reach
-    newton.dual_reach = longest_step(shape, point.z, step.z, reach, precision)
-    return min(newton.primal_reach, newton.dual_reach)
+def _find_direction(
+    system: ReducedSystem, newton: NewtonWorkspace, eta: float, kappa_target: float, refine: bool
+) -> None:
+    """Finds the direction for `newton.target`."""
+    shape = system.shape
+    columns = system.matrix.columns
+    length = shape.length
+    point = newton.point
+    direction = newton.direction
+    dx = direction.x
+    ds = direction.s
+    dz = direction.z
+    dy = newton.correction.z  # which is free until the refinement
+
+    products = _solve_reduced(system, newton, dx, dy, eta)
+    gap = newton.complementarity + point.kappa
+    theta = (products + kappa_target + eta * gap) / newton.theta_coefficient
+    direction.tau = theta
+    direction.kappa = kappa_target - point.kappa * theta
+
+    # With dx known, ds follows from the first equation, and dz from the third.
+    axpby(dx, columns, 1.0, dx, theta, newton.dx_per_theta)
+    axpby(ds, length, eta + theta, newton.primal_residual, 0.0, newton.primal_residual)
+    subtract_product(shape, system.matrix, ds, dx)
+    triple_product(shape, dz, point.z, ds, newton.s_inverse)
+    axpby(dz, length, -1.0, dz, 1.0, newton.target)
+    axpby(dz, length, 1.0, dz, -2 * theta, point.z)
+    axpby(dz, shape.zero, 1.0, dy, theta, newton.dy_per_theta)
+    if refine:
+        _refine(system, newton, eta + theta)
+    clear(ds, shape.zero)
+
+    axpby(dx, columns, 1.0, dx, theta, point.x)
+    axpby(ds, length, 1.0, ds, theta, point.s)
+    axpby(dz, length, 1.0, dz, theta, point.z)
 
 
 @kernel_part
-def advance(system: ReducedSystem, newton: NewtonWorkspace) -> float:
-    """Takes Mehrotra's step from the factored system, and returns its length."""
-    shape, columns, point, step = system.shape, system.matrix.columns, newton.point, newton.step
-    length, target = shape.length, newton.target
-    triple(shape, newton.scaled, point.z, newton.primal, newton.inverse)
-    transposed_product(system.matrix, newton.pulled, newton.scaled)
-    blend(target, length, -2.0, point.z, 0.0, point.z)
-    newton.slope = point.kappa - newton.products - _reduced(system, newton, newton.unit_x, newton.unit_y, 1.0)
+def _find_step_limits(system: ReducedSystem, newton: NewtonWorkspace, is_corrector: bool) -> float:
+    """Finds about the longest primal and dual steps along the direction, and returns the shorter."""
+    point = newton.point
+    direction = newton.direction
+    if is_corrector:
+        fraction = newton.step_fraction
+        precision = CORRECTOR_PRECISION
+    else:
+        fraction = 1.0
+        precision = PREDICTOR_PRECISION
 
-    blend(target, length, -1.0, point.z, 0.0, point.z)
-    missing = 1 - _direction(system, newton, 1.0, -point.kappa, False)
-    centring = missing * missing * math.sqrt(missing)
-    mu = centring * (newton.products + point.kappa) / (shape.degree + 1)
+    # τ and κ must not turn negative, and nothing beyond a full step will be taken.
+    limit = 1 / max(fraction, -direction.tau, -direction.kappa / point.kappa)
+    newton.primal_limit = longest_step(system.shape, point.s, direction.s, limit, precision)
+    limit = min(limit, _MAX_STEP_RATIO * newton.primal_limit) if is_corrector else newton.primal_limit
+    newton.dual_limit = longest_step(system.shape, point.z, direction.z, limit, precision)
+    return min(newton.primal_limit, newton.dual_limit)
 
-    triple(shape, target, step.z, step.s, newton.inverse)
-    blend(target, length, -1.0, target, mu, newton.inverse)
-    blend(target, length, 1.0, target, -1.0, point.z)
-    reach = _direction(system, newton, 1 - centring, mu - point.kappa - step.kappa * step.tau, True)
 
-    # Once divided by their own τ, the two sides are independent, so each may go its own distance.
-    share = min(newton.fraction, _CAUTION + (1 - _CAUTION) * reach)
-    primal = min(1.0, share * min(newton.primal_reach, _LEAD * reach))
-    dual = min(1.0, share * min(newton.dual_reach, _LEAD * reach))
-    primal_tau, dual_tau = 1 + primal * step.tau, 1 + dual * step.tau
-    blend(point.x, columns, 1 / primal_tau, point.x, primal / primal_tau, step.x)
-    blend(point.s, length, 1 / primal_tau, point.s, primal / primal_tau, step.s)
-    blend(point.z, length, 1 / dual_tau, point.z, dual / dual_tau, step.z)
-    point.kappa = (point.kappa + (dual if primal_tau < dual_tau else primal) * step.kappa) / min(primal_tau, dual_tau)
-    return reach
+@kernel_part
+def _move_point(system: ReducedSystem, newton: NewtonWorkspace, limit: float) -> None:
+    """Steps along the direction, whose longest step on both sides is `limit`, and divides by the new τ.
+
+    Once divided by their own τ, the two sides are independent, so each may go its own distance.
+    """
+    point = newton.point
+    direction = newton.direction
+    fraction = min(newton.step_fraction, _SHORT_STEP_FRACTION + (1 - _SHORT_STEP_FRACTION) * limit)
+    longer_limit = _MAX_STEP_RATIO * limit
+    primal_step = min(1.0, fraction * min(newton.primal_limit, longer_limit))
+    dual_step = min(1.0, fraction * min(newton.dual_limit, longer_limit))
+    primal_tau = 1 + primal_step * direction.tau
+    dual_tau = 1 + dual_step * direction.tau
+
+    length = system.shape.length
+    axpby(point.x, system.matrix.columns, 1 / primal_tau, point.x, primal_step / primal_tau, direction.x)
+    axpby(point.s, length, 1 / primal_tau, point.s, primal_step / primal_tau, direction.s)
+    axpby(point.z, length, 1 / dual_tau, point.z, dual_step / dual_tau, direction.z)
+
+    kappa_step = dual_step if primal_tau < dual_tau else primal_step
+    point.kappa = (point.kappa + kappa_step * direction.kappa) / min(primal_tau, dual_tau)
+
+
+@kernel_part
+def take_step(system: ReducedSystem, newton: NewtonWorkspace) -> float:
+    """Takes Mehrotra's step from the factored system, and returns the longest step along its direction."""
+    shape = system.shape
+    length = shape.length
+    point = newton.point
+    direction = newton.direction
+    target = newton.target
+
+    # What both directions share: the scaled residual, and the part that is proportional to θ.
+    triple_product(shape, newton.scaled_residual, point.z, newton.primal_residual, newton.s_inverse)
+    transposed_product(system.matrix, newton.reduced_residual, newton.scaled_residual)
+    axpby(target, length, -2.0, point.z, 0.0, point.z)
+    products = _solve_reduced(system, newton, newton.dx_per_theta, newton.dy_per_theta, 1.0)
+    newton.theta_coefficient = point.kappa - newton.complementarity - products
+
+    # The predictor aims at the optimum. The shorter its step, the more the corrector centres.
+    axpby(target, length, -1.0, point.z, 0.0, point.z)
+    _find_direction(system, newton, eta=1.0, kappa_target=-point.kappa, refine=False)
+    shortfall = 1 - _find_step_limits(system, newton, is_corrector=False)
+    centring = shortfall * shortfall * math.sqrt(shortfall)
+    mu = centring * (newton.complementarity + point.kappa) / (shape.degree + 1)
+
+    # The corrector aims at the central path at μ, and makes up for the predictor's second-order term.
+    triple_product(shape, target, direction.z, direction.s, newton.s_inverse)
+    axpby(target, length, -1.0, target, mu, newton.s_inverse)
+    axpby(target, length, 1.0, target, -1.0, point.z)
+    kappa_target = mu - point.kappa - direction.kappa * direction.tau
+    _find_direction(system, newton, eta=1 - centring, kappa_target=kappa_target, refine=True)
+    limit = _find_step_limits(system, newton, is_corrector=True)
+
+    _move_point(system, newton, limit)
+    return limit

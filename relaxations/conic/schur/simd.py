@@ -1,4 +1,4 @@
-"""Eight floats as one value, and calls into BLAS.
+"""Eight floats as the lanes of one value, and calls into BLAS. The list at the end says what kernels can call.
 
 LLVM's own vectoriser needs long loops to pay, and rows here are short. With these few operations a row of up to eight
 entries is one instruction on a wide processor; on others LLVM splits them.
@@ -13,114 +13,142 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 8
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+WIDTH = 8  # lanes
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
+_DOUBLE = ir.DoubleType()
+_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
 
 
 class _SimdVector(types.Type):
-    pass
+    """Numba's type for LLVM's vector."""
 
 
 _LANES = _SimdVector("lanes")
-register_model(_SimdVector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_SimdVector)(lambda manager, numba_type: models.PrimitiveModel(manager, numba_type, _VECTOR))
 
 
-def _call(builder: Any, name: str, result: Any, values: list[Any], **options: Any) -> Any:
-    kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, **options)
+def _call(builder: Any, name: str, result_type: Any, arguments: list[Any], **options: Any) -> Any:
+    """Emits a call of one of LLVM's own functions."""
+    function_type = ir.FunctionType(result_type, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    return builder.call(function, arguments, **options)
 
 
-def _repeated(builder: Any, value: Any) -> Any:
+def _in_every_lane(builder: Any, value: Any) -> Any:
     blank = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
-    first = builder.insert_element(blank, value, _INT32(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT32, WIDTH), [0] * WIDTH))
+    in_first_lane = builder.insert_element(blank, value, _INT32(0))
+    source_lanes = ir.Constant(ir.VectorType(_INT32, WIDTH), [0] * WIDTH)
+    return builder.shuffle_vector(in_first_lane, blank, source_lanes)
 
 
-def _masked(builder: Any, pointer: Any, index: Any, count: Any) -> list[Any]:
+def _masked_access(builder: Any, pointer: Any, index: Any, count: Any) -> list[Any]:
     """The address, alignment and mask of the first `count` lanes at pointer[index]."""
-    numbers = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
     address = builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
-    return [address, _INT32(8), builder.icmp_signed("<", numbers, _repeated(builder, count))]
+    lane_numbers = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
+    mask = builder.icmp_signed("<", lane_numbers, _in_every_lane(builder, count))
+    return [address, _INT32(8), mask]
 
 
 def _load(_: Any, pointer: Any, index: Any, count: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _VECTOR, [*_masked(builder, *values), _ZEROS])
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        access = _masked_access(builder, *arguments)
+        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _VECTOR, [*access, _ZEROS])
 
     return _LANES(pointer, types.int64, types.int64), emit
 
 
 def _store(_: Any, pointer: Any, index: Any, count: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), [values[3], *_masked(builder, *values[:3])])
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        *place, vector = arguments
+        access = _masked_access(builder, *place)
+        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), [vector, *access])
         return context.get_dummy_value()
 
     return types.void(pointer, types.int64, types.int64, lanes), emit
 
 
-def _spread(_: Any, number: Any) -> Any:
-    return _LANES(types.float64), lambda _, builder, __, values: _repeated(builder, values[0])
+def _broadcast(_: Any, number: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return _in_every_lane(builder, arguments[0])
+
+    return _LANES(types.float64), emit
 
 
-def _fused(_: Any, first: Any, second: Any, addend: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        factor = values[0] if first == _LANES else _repeated(builder, values[0])
-        return _call(builder, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, [factor, *values[1:]])
+def _fma(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    first_is_vector = first == _LANES
 
-    return _LANES(first if first == _LANES else types.float64, second, addend), emit
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        factor, *others = arguments
+        if not first_is_vector:
+            factor = _in_every_lane(builder, factor)
+        return _call(builder, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, [factor, *others])
+
+    first_type = _LANES if first_is_vector else types.float64
+    return _LANES(first_type, second, addend), emit
 
 
-def _head(_: Any, lanes: Any) -> Any:
-    return types.float64(lanes), lambda _, builder, __, values: builder.extract_element(values[0], _INT32(0))
-
-
-def _total(_: Any, lanes: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        name, zero = f"llvm.vector.reduce.fadd.v{WIDTH}f64", ir.DoubleType()(0.0)
-        return _call(builder, name, zero.type, [zero, values[0]], fastmath=("reassoc",))
+def _first_lane(_: Any, lanes: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.extract_element(arguments[0], _INT32(0))
 
     return types.float64(lanes), emit
 
 
-def _larger(_: Any, first: Any, second: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        size = _call(builder, f"llvm.fabs.v{WIDTH}f64", _VECTOR, [values[1]])
-        return builder.select(builder.fcmp_ordered(">", size, values[0]), size, values[0])
+def _sum_lanes(_: Any, lanes: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        name = f"llvm.vector.reduce.fadd.v{WIDTH}f64"
+        return _call(builder, name, _DOUBLE, [_DOUBLE(0.0), arguments[0]], fastmath=("reassoc",))
+
+    return types.float64(lanes), emit
+
+
+def _max_abs(_: Any, first: Any, second: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        so_far, entries = arguments
+        sizes = _call(builder, f"llvm.fabs.v{WIDTH}f64", _VECTOR, [entries])
+        is_larger = builder.fcmp_ordered(">", sizes, so_far)
+        return builder.select(is_larger, sizes, so_far)
 
     return _LANES(first, second), emit
 
 
-def _greatest(_: Any, lanes: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return _call(builder, f"llvm.vector.reduce.fmax.v{WIDTH}f64", ir.DoubleType(), [*values], fastmath=("nnan",))
+def _max_lane(_: Any, lanes: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        name = f"llvm.vector.reduce.fmax.v{WIDTH}f64"
+        return _call(builder, name, _DOUBLE, [arguments[0]], fastmath=("nnan",))
 
     return types.float64(lanes), emit
 
 
-def _fortran(_: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        passed = []
-        for value in cgutils.unpack_tuple(builder, values[1]):
-            if value.type == _INT64:
-                value = cgutils.alloca_once_value(builder, builder.trunc(value, _INT32))
-            elif not isinstance(value.type, ir.PointerType):
-                value = cgutils.alloca_once_value(builder, value)
-            passed.append(value)
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+def _by_reference(builder: Any, value: Any) -> Any:
+    """A pointer to a value, as Fortran takes it. Its integers have 32 bits."""
+    if isinstance(value.type, ir.PointerType):
+        return value
+    if value.type == _INT64:
+        return cgutils.alloca_once_value(builder, builder.trunc(value, _INT32))
+    return cgutils.alloca_once_value(builder, value)
+
+
+def _call_fortran(_: Any, address: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        routine_address, packed = arguments
+        pointers = [_by_reference(builder, value) for value in cgutils.unpack_tuple(builder, packed)]
+        routine_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        routine = builder.inttoptr(routine_address, routine_type.as_pointer())
+        builder.call(routine, pointers)
         return context.get_dummy_value()
 
-    return types.void(address, arguments), emit
+    return types.void(address, values), emit
 
 
 load: Any = intrinsic(_load)  # load(pointer, index, count): lanes from `count` on are zero, and are not read
 store: Any = intrinsic(_store)  # store(pointer, index, count, lanes): lanes from `count` on are not written
-spread: Any = intrinsic(_spread)  # one number in every lane
-fused: Any = intrinsic(_fused)  # fused(a, b, c) = a·b + c, where a may be a number
-head: Any = intrinsic(_head)  # the first lane
-total: Any = intrinsic(_total)  # the sum of the lanes
-larger: Any = intrinsic(_larger)  # larger(a, b) = max(a, |b|), or a where b is NaN
-greatest: Any = intrinsic(_greatest)  # the largest lane
-fortran: Any = intrinsic(_fortran)  # fortran(address, arguments) calls a routine with each argument by reference
+broadcast: Any = intrinsic(_broadcast)  # one number in every lane
+fma: Any = intrinsic(_fma)  # fma(a, b, c) = a·b + c, where a may be a number
+first_lane: Any = intrinsic(_first_lane)
+sum_lanes: Any = intrinsic(_sum_lanes)
+max_abs: Any = intrinsic(_max_abs)  # max_abs(a, b) = max(a, |b|), or a where b is NaN
+max_lane: Any = intrinsic(_max_lane)
+call_fortran: Any = intrinsic(_call_fortran)  # call_fortran(address, values) passes each value by reference

@@ -1,6 +1,6 @@
 """When the method stops, and what it then returns.
 
-`out` holds the answer (x, s, z) in the caller's layout, and after it the iterate that is kept for warm starts.
+`points` holds two packed points (x, s, z): the answer, and after it the iterate that is kept for warm starts.
 """
 
 from __future__ import annotations
@@ -8,78 +8,160 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.dense import blend, copy, dot, largest
+from boxdro.relaxations.conic.schur.dense import axpby, copy, dot, max_norm
 from boxdro.relaxations.conic.schur.memory import Reals, at
-from boxdro.relaxations.conic.schur.program import ConeShape, subtract_product, transposed_product, write_vector
+from boxdro.relaxations.conic.schur.program import pack_vector, subtract_product, transposed_product
 from boxdro.relaxations.conic.schur.tolerances import HARMLESS, NEARLY, RAY, WARM_ERROR
 from boxdro.relaxations.conic.schur.workspace import IterationInfo, SolveParameters, Workspace
 
 RUNNING, SOLVED, INFEASIBLE, UNBOUNDED, FAILED = range(5)
-_MOST_ITERATIONS = 100
+_MAX_ITERATIONS = 100
 _PROGRESS = 0.9  # an error has to fall to this share
-_PATIENCE, _LATE_PATIENCE = 12, 3  # iterations without that, before and after the answer is nearly good enough
+_MAX_STALLED = 12  # iterations without that
+_MAX_STALLED_WHEN_CLOSE = 3  # the same once the answer is nearly good enough
 
 
 @kernel_part
-def _write(shape: ConeShape, columns: int, out: Reals, x: Reals, s: Reals, z: Reals) -> None:
-    copy(out, columns, x)
-    write_vector(shape, at(out, columns), s)
-    write_vector(shape, at(out, columns + shape.rows), z)
+def _write_point(workspace: Workspace, out: Reals) -> None:
+    shape = workspace.system.shape
+    columns = workspace.system.matrix.columns
+    point = workspace.newton.point
+    copy(out, columns, point.x)
+    pack_vector(shape, at(out, columns), point.s)
+    pack_vector(shape, at(out, columns + shape.rows), point.z)
 
 
 @kernel_part
-def _sizes_by_element(work: Workspace) -> tuple[float, float]:
+def _update_residuals(workspace: Workspace) -> float:
+    """Finds both residuals and the complementarity. Returns the size of Aᵀz, which is the residual of z as a ray."""
+    shape = workspace.system.shape
+    matrix = workspace.system.matrix
+    newton = workspace.newton
+    point = newton.point
+    axpby(newton.primal_residual, shape.length, 1.0, workspace.offset, -1.0, point.s)
+    subtract_product(shape, matrix, newton.primal_residual, point.x)
+
+    transposed_product(matrix, newton.dual_residual, point.z)
+    ray_residual = max_norm(newton.dual_residual, matrix.columns)
+    axpby(newton.dual_residual, matrix.columns, 1.0, newton.dual_residual, 1.0, workspace.cost)
+
+    newton.complementarity = dot(point.s, point.z, shape.length)
+    return ray_residual
+
+
+@kernel_part
+def _scaled_norms(workspace: Workspace) -> tuple[float, float]:
     """The largest primal residual over its element's size, and the largest multiplier times it."""
-    shape, sizes, residual, z = work.system.shape, work.progress.size, work.newton.primal, work.newton.point.z
-    primal = prices = 0.0
+    shape = workspace.system.shape
+    sizes = workspace.info.data_size
+    residual = workspace.newton.primal_residual
+    z = workspace.newton.point.z
+    residual_norm = 0.0
+    multiplier_norm = 0.0
     for row in range(shape.linear):
-        primal, prices = max(primal, abs(residual[row]) / sizes[row]), max(prices, abs(z[row]) * sizes[row])
+        residual_norm = max(residual_norm, abs(residual[row]) / sizes[row])
+        multiplier_norm = max(multiplier_norm, abs(z[row]) * sizes[row])
     for element in range(shape.linear, shape.elements):
-        start, count = shape.start[element], shape.start[element + 1] - shape.start[element]
-        primal = max(primal, largest(at(residual, start), count) / sizes[element])
-        prices = max(prices, largest(at(z, start), count) * sizes[element])
-    return primal, prices
+        start = shape.start[element]
+        length = shape.start[element + 1] - start
+        residual_norm = max(residual_norm, max_norm(at(residual, start), length) / sizes[element])
+        multiplier_norm = max(multiplier_norm, max_norm(at(z, start), length) * sizes[element])
+    return residual_norm, multiplier_norm
 
 
 @kernel_part
-def verdict(progress: IterationInfo, tolerance: float, ray: float) -> int:
-    if progress.error <= tolerance:
-        return SOLVED
-    return INFEASIBLE if progress.infeasible <= ray else UNBOUNDED if progress.unbounded <= ray else FAILED
+def _record_progress(
+    workspace: Workspace, points: Reals, error: float, dual_ray_error: float, primal_ray_error: float
+) -> None:
+    """Counts a stall, and keeps the iterate if it is the best so far or the first that suits a warm start."""
+    info = workspace.info
+    ray_error = min(dual_ray_error, primal_ray_error)
+    if error < _PROGRESS * info.error or ray_error < _PROGRESS * info.least_ray_error:
+        info.stalled = 0
+    else:
+        info.stalled += 1
 
+    if error <= WARM_ERROR and not info.has_warm_start:
+        info.has_warm_start = 1
+        point_words = workspace.system.matrix.columns + 2 * workspace.system.shape.rows
+        _write_point(workspace, at(points, point_words))
 
-@kernel_part
-def check_termination(work: Workspace, goal: SolveParameters, out: Reals) -> int:
-    """Finds the iterate's residuals, keeps it if it is the best so far, and says whether to go on."""
-    shape, matrix, newton, progress = work.system.shape, work.system.matrix, work.newton, work.progress
-    point, columns, length, unit = newton.point, matrix.columns, shape.length, progress.cost_unit
-    blend(newton.primal, length, 1.0, work.offset, -1.0, point.s)
-    subtract_product(shape, matrix, newton.primal, point.x)
-    transposed_product(matrix, newton.dual, point.z)
-    upper, lower = dot(work.cost, point.x, columns), -dot(work.offset, point.z, length)
-    infeasible = largest(newton.dual, columns) / lower if lower > 0 else math.inf
-    blend(newton.dual, columns, 1.0, newton.dual, 1.0, work.cost)
-    newton.products, newton.accuracy = dot(point.s, point.z, length), HARMLESS * goal.tolerance * unit
-    if not abs(upper) + abs(lower) + abs(newton.products) < math.inf:
-        return FAILED
-    primal, prices = _sizes_by_element(work)
-    unbounded = (1 + primal) * unit / -upper if upper < 0 else math.inf  # as Ax + s = b − p
-    value = min(abs(upper + goal.constant), abs(lower + goal.constant))
-    gap = max(abs(upper - lower), newton.products) / max(min(1.0, unit), value)
-    error = max(primal / max(1.0, largest(point.x, columns)), largest(newton.dual, columns) / max(unit, prices))
-    error, doubt = max(error, gap), min(infeasible, unbounded)
-    advanced = error < _PROGRESS * progress.error or doubt < _PROGRESS * progress.doubt
-    progress.stalled = 0 if advanced else progress.stalled + 1
-    if error <= WARM_ERROR and not progress.kept:
-        progress.kept = 1
-        _write(shape, columns, at(out, columns + 2 * shape.rows), point.x, point.s, point.z)
     # Far from an optimum the error says little, and the latest iterate is the best, unless an earlier one was a ray.
-    far = progress.error > WARM_ERROR and progress.doubt > NEARLY * RAY
-    if far or error < min(progress.error, WARM_ERROR) or doubt < min(progress.doubt, NEARLY * RAY):
-        progress.error, progress.infeasible, progress.unbounded = error, infeasible, unbounded
-        _write(shape, columns, out, point.x, point.s, point.z)
-    progress.doubt = min(progress.doubt, doubt)
-    status = verdict(progress, goal.tolerance, RAY)
-    nearly = verdict(progress, NEARLY * goal.tolerance, NEARLY * RAY) != FAILED
-    going = progress.stalled < (_LATE_PATIENCE if nearly else _PATIENCE) and progress.iterations < _MOST_ITERATIONS
-    return RUNNING if status == FAILED and going else status
+    is_far = info.error > WARM_ERROR and info.least_ray_error > NEARLY * RAY
+    is_better_solution = error < min(info.error, WARM_ERROR)
+    is_better_ray = ray_error < min(info.least_ray_error, NEARLY * RAY)
+    if is_far or is_better_solution or is_better_ray:
+        info.error = error
+        info.dual_ray_error = dual_ray_error
+        info.primal_ray_error = primal_ray_error
+        _write_point(workspace, points)
+    info.least_ray_error = min(info.least_ray_error, ray_error)
+
+
+@kernel_part
+def _measure_iterate(workspace: Workspace, parameters: SolveParameters, points: Reals) -> bool:
+    """Finds the iterate's errors as a solution and as a ray, and records them. False if it is not finite."""
+    columns = workspace.system.matrix.columns
+    newton = workspace.newton
+    point = newton.point
+    cost_unit = workspace.info.cost_unit
+    ray_residual = _update_residuals(workspace)
+    primal_objective = dot(workspace.cost, point.x, columns)
+    dual_objective = -dot(workspace.offset, point.z, workspace.system.shape.length)
+    if not abs(primal_objective) + abs(dual_objective) + abs(newton.complementarity) < math.inf:
+        return False
+
+    residual_norm, multiplier_norm = _scaled_norms(workspace)
+    primal_error = residual_norm / max(1.0, max_norm(point.x, columns))
+    dual_error = max_norm(newton.dual_residual, columns) / max(cost_unit, multiplier_norm)
+    gap = max(abs(primal_objective - dual_objective), newton.complementarity)
+    objective_size = min(abs(primal_objective + parameters.constant), abs(dual_objective + parameters.constant))
+    relative_gap = gap / max(min(1.0, cost_unit), objective_size)
+    error = max(max(primal_error, dual_error), relative_gap)
+
+    dual_ray_error = math.inf
+    if dual_objective > 0:
+        dual_ray_error = ray_residual / dual_objective
+    primal_ray_error = math.inf
+    if primal_objective < 0:
+        primal_ray_error = (1 + residual_norm) * cost_unit / -primal_objective  # as Ax + s = b − p
+
+    _record_progress(workspace, points, error, dual_ray_error, primal_ray_error)
+    return True
+
+
+@kernel_part
+def _status_within(info: IterationInfo, tolerance: float, ray_tolerance: float) -> int:
+    """What the answer so far is, within these tolerances."""
+    if info.error <= tolerance:
+        return SOLVED
+    if info.dual_ray_error <= ray_tolerance:
+        return INFEASIBLE
+    if info.primal_ray_error <= ray_tolerance:
+        return UNBOUNDED
+    return FAILED
+
+
+@kernel_part
+def relaxed_status(info: IterationInfo, parameters: SolveParameters) -> int:
+    """The status if the method can get no further, for which it is enough that the tolerances are nearly met."""
+    return _status_within(info, NEARLY * parameters.tolerance, NEARLY * RAY)
+
+
+@kernel_part
+def check_termination(workspace: Workspace, parameters: SolveParameters, points: Reals) -> int:
+    """Finds the iterate's residuals, keeps it if it is the best so far, and returns RUNNING or the status to end on."""
+    info = workspace.info
+    workspace.newton.harmless_error = HARMLESS * parameters.tolerance * info.cost_unit
+    if not _measure_iterate(workspace, parameters, points):
+        return FAILED
+
+    status = _status_within(info, parameters.tolerance, RAY)
+    if status != FAILED:
+        return status
+
+    is_close = relaxed_status(info, parameters) != FAILED
+    max_stalled = _MAX_STALLED_WHEN_CLOSE if is_close else _MAX_STALLED
+    if info.stalled < max_stalled and info.iterations < _MAX_ITERATIONS:
+        return RUNNING
+    return FAILED

@@ -7,16 +7,14 @@ LOST_PIVOT = 1e6  # times the least pivot: what replaces it, so that the errors 
 EMPTY_PIVOT = 1e-20  # stands for the pivot of an empty row or column, whose direction is then a ray or zero
 REFINED = 1e-3  # of the dual residual: an error below this in a direction does not slow the residual's fall
 
-# Steps
+# Step lengths
 PREDICTOR_PRECISION = 0.3  # the predictor's length only chooses how much to centre
 CORRECTOR_PRECISION = 0.1
 SHORTEST_STEP = 1e-4  # a shorter one makes no progress
 
-# Ends
+# Termination
 RAY = 1e-9  # of the objective along a ray: the residual at which it is reported
-NEARLY = (
-    1e3  # times the tolerance or RAY: a solve that stalls this close still makes its claim, for the caller to check
-)
+NEARLY = 1e3  # times the tolerance or RAY: a solve that stalls this close still gets the status; the caller checks it
 HARMLESS = 0.1  # of the tolerance: a dual residual that a direction may leave
 
 # Warm starts

@@ -14,32 +14,36 @@ class SolveParameters:
 
     tolerance: float
     constant: float  # added to the objective
-    fraction: float  # of the longest step
-    least_pivot: float
-    boldness: float  # the size of a cold start, against that of the data
-    warm: float  # whether a start is given
+    step_fraction: float  # the most that is taken of the longest step
+    least_pivot: float  # as a share of the diagonal entry
+    start_size: float  # of a cold start, against that of the data
+    has_start: float  # whether a warm start is given
     iterations: float  # before the next return to Python
 
 
 @record
 class IterationInfo:
+    """How far the method has come, and the sizes that its errors are measured against."""
+
     iterations: int  # −1 before the start
     stalled: int  # iterations since the last progress
-    kept: int  # whether an iterate has been kept for warm starts
-    error: float  # of the iterate that would be returned
-    infeasible: float  # its residual as a dual ray
-    unbounded: float  # and as a primal one
-    doubt: float  # the least of those so far
-    cost_unit: float
-    size: Reals  # [element]: of its data
+    has_warm_start: int  # whether an iterate has been kept for warm starts
+    error: float  # of the iterate that would be returned, as a solution
+    dual_ray_error: float  # its residual as a ray that proves infeasibility
+    primal_ray_error: float  # and as one that proves unboundedness
+    least_ray_error: float  # of either kind, among all iterates so far
+    cost_unit: float  # the size of the cost
+    data_size: Reals  # [element]: its largest coefficient or offset
 
 
 @record
 class Workspace:
-    arena: Arena
+    """The record at the start of the arena, from which everything else is reached."""
+
+    arena: Arena  # first, so that Python finds its fields
     system: ReducedSystem
     cliques: Cliques
     newton: NewtonWorkspace
-    progress: IterationInfo
-    cost: Reals
-    offset: Reals
+    info: IterationInfo
+    cost: Reals  # c
+    offset: Reals  # b
