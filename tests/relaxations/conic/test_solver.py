@@ -1,4 +1,4 @@
-"""Routing, memory, the clock and the licence, with stand-ins for what cannot be had here."""
+"""Routing, memory, the clock and the licence, with stand-ins for what a test cannot have."""
 
 import math
 import os
@@ -27,7 +27,8 @@ from boxdro.relaxations.conic.solver import ATTEMPTS, ConicSolver
 from tests.support.conic import around, least_eigenvalue, planted
 from tests.support.problems import example
 
-SMALL, LARGE = least_eigenvalue(np.eye(3)), least_eigenvalue(np.eye(150))
+SMALL = least_eigenvalue(np.eye(3))
+LARGE = least_eigenvalue(np.eye(150))
 
 
 @pytest.fixture
@@ -43,10 +44,15 @@ def unlicensed(monkeypatch):
 @pytest.fixture
 def calls(monkeypatch):
     """Every back end fails, and notes that it was asked."""
-    made = []
+    names = []
+
+    def fail(self, program, **_):
+        names.append(self.name)
+        return failure(program)
+
     for kind in (SchurBackend, ClarabelBackend, MosekBackend):
-        monkeypatch.setattr(kind, "solve", lambda self, program, **_: made.append(self.name) or failure(program))
-    return made
+        monkeypatch.setattr(kind, "solve", fail)
+    return names
 
 
 def test_without_the_mosek_package(unlicensed):
@@ -62,7 +68,9 @@ def test_clarabel_catches_what_schur_fails_on(unlicensed, monkeypatch):
 
 @pytest.mark.parametrize("first", [SchurBackend, MosekBackend])
 def test_no_fallback_is_tried_that_would_take_gigabytes(first, calls):
-    assert len(list(ConicSolver([first(), ClarabelBackend()]).attempts(SMALL))) == 2 * ATTEMPTS
+    answers = list(ConicSolver([first(), ClarabelBackend()]).attempts(SMALL))
+    assert len(answers) == 2 * ATTEMPTS
+
     calls.clear()
     list(ConicSolver([first(), ClarabelBackend()]).attempts(LARGE))
     assert calls == [first.name] * ATTEMPTS
@@ -70,8 +78,9 @@ def test_no_fallback_is_tried_that_would_take_gigabytes(first, calls):
 
 def test_a_chain_of_equalities_goes_to_clarabel(unlicensed):
     size = 3000
-    matrix = vstack([eye_array(size - 1, size) - eye_array(size - 1, size, k=1), eye_array(size), -eye_array(size)])
-    program, value = around(matrix, Cones(size - 1, 2 * size), np.random.default_rng(0))
+    chain = eye_array(size - 1, size) - eye_array(size - 1, size, k=1)
+    matrix = vstack([chain, eye_array(size), -eye_array(size)])
+    program, value = around(matrix, Cones(zero=size - 1, nonnegative=2 * size), np.random.default_rng(0))
     solver = open_solver("auto")
     assert program.cost @ next(solver.attempts(program)).x == pytest.approx(value, rel=1e-6)
     assert solver.name == "clarabel"
@@ -84,10 +93,12 @@ def test_what_does_not_fit_is_refused_before_it_is_allocated(unlicensed, calls, 
     with pytest.raises(InputError, match="too large for clarabel"):
         next(open_solver("clarabel").attempts(LARGE))
     open_solver("auto").check_size(LARGE.cones)
+
     cones = Cones(psd=(200,))  # each of 20,100 variables is in two of its entries, so that neither form is small
     matrix = csc_array(eye_array(cones.rows) + eye_array(cones.rows, k=1))
+    program = ConicProgram(np.ones(cones.rows), matrix, np.ones(cones.rows), cones)
     with pytest.raises(InputError, match="too large for every back end"):
-        next(open_solver("auto").attempts(ConicProgram(np.ones(cones.rows), matrix, np.ones(cones.rows), cones)))
+        next(open_solver("auto").attempts(program))
     assert not calls
 
 
@@ -105,23 +116,30 @@ def test_no_answer_comes_after_the_clock_stops_but_in_a_grace(unlicensed):
 
 
 def test_a_grace_does_not_count_a_pause_of_the_clock():
-    with clock.running(outer := clock.Clock(0.0)), clock.grace(100.0) as grace:
+    outer = clock.Clock(0.0)
+    with clock.running(outer), clock.grace(100.0) as grace:
         assert 50 < grace.remaining() <= 100
-        outer.start, outer.deadline = outer.start - 200, outer.deadline - 200
+
+        outer.start -= 200
+        outer.deadline -= 200
         assert clock.reached() == "time_limit"
-        outer.start, outer.deadline = outer.start + 200, outer.deadline + 200
+
+        outer.start += 200
+        outer.deadline += 200
         assert clock.reached() is None
 
 
 @pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
 def test_ctrl_c_ends_a_long_solve(kind, side):
+    program = least_eigenvalue(np.diag(np.arange(side, dtype=float)))
     with SolveLimits().catching_interrupts():
         signal.raise_signal(signal.SIGINT)
-        solution = kind().solve(least_eigenvalue(np.diag(np.arange(side, dtype=float))))
-    assert solution.status is BackendStatus.FAILED and solution.iterations <= 1
+        solution = kind().solve(program)
+    assert solution.status is BackendStatus.FAILED
+    assert solution.iterations <= 1
 
 
-@pytest.mark.parametrize("limit", ["_APART_WORK", "_APART_ENTRIES"])
+@pytest.mark.parametrize("limit", ["_SUBPROCESS_WORK", "_SUBPROCESS_ENTRIES"])
 def test_clarabel_in_a_process_of_its_own(monkeypatch, limit):
     monkeypatch.setattr(clarabel_backend, limit, 0)
     program, value = planted(0)
@@ -143,9 +161,12 @@ def test_a_rust_panic_is_a_silent_failure(monkeypatch, capfd):
 def test_mosek_is_imported_only_if_a_licence_is_in_sight(monkeypatch, tmp_path):
     monkeypatch.delitem(sys.modules, "mosek", raising=False)
     monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path)})
-    assert open_solver("auto").name == "schur" and "mosek" not in sys.modules
+    assert open_solver("auto").name == "schur"
+    assert "mosek" not in sys.modules
+
     os.environ["MOSEKLM_LICENSE_FILE"] = "licence.lic"
     assert licence_in_sight()
+
     del os.environ["MOSEKLM_LICENSE_FILE"]
     (tmp_path / "mosek").mkdir()
     (tmp_path / "mosek" / "mosek.lic").touch()
@@ -168,18 +189,18 @@ def test_the_probe_is_conic_returns_its_token_and_is_tried_again(mosek, monkeypa
 
 @pytest.mark.parametrize("asked", ["auto", "mosek"])
 def test_a_licence_that_ends_is_reported(mosek, monkeypatch, asked):
-    tries = []
+    refused_tasks = []
 
     def optimize(task):
         if task.getnumcon():  # not the probe
-            tries.append(task)
+            refused_tasks.append(task)
             raise mosek.Error(mosek.rescode.err_license_max, "all tokens are in use")
 
     monkeypatch.setattr(mosek.Task, "optimize", optimize)
     with pytest.warns(RuntimeWarning, match="licence.*tokens"):
         result = boxdro.solve(example("tolerance"), steps=25, backend=asked)
     assert (result.status, result.backend) == ("optimal", "schur")
-    assert len(tries) <= 2 < result.sdp_solves  # once here, and perhaps once while the kernels are loaded
+    assert len(refused_tasks) <= 2 < result.sdp_solves  # once here, and perhaps once while the kernels are loaded
 
 
 @pytest.mark.parametrize("caught", [True, False])
@@ -195,6 +216,7 @@ def test_ctrl_c_breaks_mosek(mosek, monkeypatch, caught):
 
     monkeypatch.setattr(Model, "solve", solve)
     monkeypatch.setattr(Model, "breakSolver", lambda _: broken.set())
-    with SolveLimits().catching_interrupts() if caught else pytest.raises(KeyboardInterrupt):
+    handling = SolveLimits().catching_interrupts() if caught else pytest.raises(KeyboardInterrupt)
+    with handling:
         assert MosekBackend().solve(SMALL, seconds=math.inf).status is BackendStatus.FAILED
     assert broken.is_set()

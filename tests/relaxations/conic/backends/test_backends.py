@@ -12,14 +12,16 @@ from boxdro.problems.conic import Cones, pack, unpack
 from boxdro.relaxations.conic import residuals
 from boxdro.relaxations.conic.backends import mosek as mosek_backend
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
-from boxdro.relaxations.conic.backends.fusion import claim_of
+from boxdro.relaxations.conic.backends.fusion import backend_status
 from boxdro.relaxations.conic.backends.mosek import MosekBackend, licence_problem
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.interface import BackendStatus, Unavailable
 from boxdro.relaxations.conic.solver import ATTEMPTS, ConicSolver
-from tests.support.conic import MIXED, around, least_eigenvalue, matrix_variable, planted, program_of
+from tests.support.conic import MIXED, around, least_eigenvalue, matrix_variable, planted, program_of, proves_unbounded
 from tests.support.misdps import random_misdp
 from tests.support.problems import EXAMPLES, example
+
+BACKENDS = {"schur": SchurBackend, "clarabel": ClarabelBackend, "fusion": MosekBackend, "mosek": MosekBackend}
 
 
 @pytest.fixture
@@ -31,25 +33,28 @@ def fusion(monkeypatch):
     monkeypatch.setattr(mosek_backend, "licence_problem", lambda: None)
 
 
-@pytest.fixture(params=["schur", "clarabel", "fusion", "mosek"])
+@pytest.fixture(params=list(BACKENDS))
 def backend(request):
     if request.param == "fusion":
         request.getfixturevalue("fusion")
     elif request.param == "mosek" and licence_problem():
         pytest.skip("needs a MOSEK licence")
-    made = {"schur": SchurBackend, "clarabel": ClarabelBackend}.get(request.param, MosekBackend)()
-    yield made
-    made.close()
+    opened = BACKENDS[request.param]()
+    yield opened
+    opened.close()
 
 
 @pytest.mark.parametrize("side", [1, 2, 3, 4, 7])
 def test_the_least_eigenvalue_and_its_eigenvector(backend, side):
-    matrix = np.random.default_rng(side).normal(size=(side, side))
-    eigenvalues, vectors = np.linalg.eigh(matrix := matrix + matrix.T)
+    entries = np.random.default_rng(side).normal(size=(side, side))
+    matrix = entries + entries.T
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    eigenvector = eigenvectors[:, 0]
+
     solution = backend.solve(least_eigenvalue(matrix))
     assert solution.status is BackendStatus.SOLVED
     assert solution.x[0] == pytest.approx(eigenvalues[0], abs=1e-6)
-    assert unpack(solution.z, side) == pytest.approx(np.outer(vectors[:, 0], vectors[:, 0]), abs=1e-4)
+    assert unpack(solution.z, side) == pytest.approx(np.outer(eigenvector, eigenvector), abs=1e-4)
 
 
 @pytest.mark.parametrize("attempt", range(ATTEMPTS))
@@ -63,13 +68,16 @@ def test_mixed_cones_again_and_again_with_new_data(backend, attempt):
 
 
 def test_nothing_is_left_of_a_program_of_the_same_shape(backend):
-    for seed in range(4):
+    for seed in range(4):  # each matrix is sparser than the one before
         rng = np.random.default_rng(seed)
-        matrix = rng.normal(size=(MIXED.rows, 9)) * (rng.random((MIXED.rows, 9)) < 0.6**seed)
+        matrix = rng.normal(size=(MIXED.rows, 9))
+        matrix *= rng.random(matrix.shape) < 0.6**seed
         matrix[rng.permutation(13)[:9], np.arange(9)] = 1
-        matrix[13:] *= seed < 3
+        if seed == 3:
+            matrix[13:] = 0  # the rows of the PSD blocks
         program, value = around(matrix, MIXED, rng)
         assert program.cost @ backend.solve(program).x == pytest.approx(value, abs=1e-4)
+
     for matrix, least in ((np.ones((3, 3)), 0), (np.diag([2.0, 3, 4]), 2), (np.diag([0.0, 3, 4]), 0)):
         assert backend.solve(least_eigenvalue(matrix)).x == pytest.approx([least], abs=1e-6)
 
@@ -77,17 +85,22 @@ def test_nothing_is_left_of_a_program_of_the_same_shape(backend):
 def test_an_infeasible_program_gives_a_ray(backend):
     """A 3×3 matrix with the eigenvalue 1 cannot lie above t·I for t ≥ 2."""
     matrix = np.array([[2.0, 1, 0], [1, 2, 0], [0, 0, 5]])
-    program = program_of([1], np.r_[-1, pack(np.eye(3))][:, None], np.r_[-2, pack(matrix)], Cones(0, 1, (), (3,)))
+    column = np.r_[-1, pack(np.eye(3))]
+    offset = np.r_[-2, pack(matrix)]
+    program = program_of([1], column[:, None], offset, Cones(nonnegative=1, psd=(3,)))
+
     solution = backend.solve(program)
     assert solution.status is BackendStatus.INFEASIBLE
-    assert residuals.proves_infeasible(program, solution.z) and not residuals.proves_infeasible(program, -solution.z)
+    assert residuals.proves_infeasible(program, solution.z)
+    assert not residuals.proves_infeasible(program, -solution.z)
 
 
 def test_an_unbounded_program_gives_a_ray(backend):
     program = dataclasses.replace(least_eigenvalue(np.ones((3, 3))), cost=np.array([1.0]))
     solution = backend.solve(program)
     assert solution.status is BackendStatus.UNBOUNDED
-    assert residuals.proves_unbounded(program, solution.x) and not residuals.proves_unbounded(program, -solution.x)
+    assert proves_unbounded(program, solution.x)
+    assert not proves_unbounded(program, -solution.x)
 
 
 def test_matrix_variables_in_the_smaller_form(backend):
@@ -101,11 +114,14 @@ def test_matrix_variables_in_the_smaller_form(backend):
 def test_rays_of_matrix_variables(backend, sign):
     """No PSD matrix has a trace below −1, and one with a trace above 1 can have any larger trace."""
     trace = pack(np.eye(12))
-    program = program_of(-trace, np.r_[[sign * trace], -np.eye(78)], np.r_[-1, 0 * trace], Cones(0, 1, (), (12,)))
+    matrix = np.r_[[sign * trace], -np.eye(len(trace))]
+    offset = np.r_[-1, np.zeros(len(trace))]
+    program = program_of(-trace, matrix, offset, Cones(nonnegative=1, psd=(12,)))
+
     solution = backend.solve(program)
     assert solution.status is (BackendStatus.INFEASIBLE if sign > 0 else BackendStatus.UNBOUNDED)
     assert residuals.proves_infeasible(program, solution.z) == (sign > 0)
-    assert residuals.proves_unbounded(program, solution.x) == (sign < 0)
+    assert proves_unbounded(program, solution.x) == (sign < 0)
 
 
 def test_exponential_and_power_cones(backend):
@@ -119,8 +135,10 @@ def test_exponential_and_power_cones(backend):
     assert solver.name == ("clarabel" if backend.name == "schur" else backend.name)
     assert solution.x == pytest.approx([2 * np.exp(0.5), 18, 8], rel=1e-5)
     assert residuals.solves(program, solution, 1e-6)
-    program, value = planted(1, Cones(1, 2, (3,), (3,), 2, (0.3, 0.5, 0.3)))
-    assert program.cost @ next(solver.attempts(program)).x == pytest.approx(value, abs=1e-4)
+
+    every_kind = Cones(zero=1, nonnegative=2, second_order=(3,), psd=(3,), exponential=2, power=(0.3, 0.5, 0.3))
+    mixed, value = planted(1, every_kind)
+    assert mixed.cost @ next(solver.attempts(mixed)).x == pytest.approx(value, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -143,8 +161,11 @@ def test_whole_solves(backend, name, options, best, monkeypatch):
 def test_general_misdps(backend):
     for seed in range(4):
         misdp, best = random_misdp(random.Random(seed))
-        found = boxdro.solve(misdp, backend=backend.name).objective
-        assert found == (None if best is None else pytest.approx(best, rel=1e-5, abs=1e-5))
+        objective = boxdro.solve(misdp, backend=backend.name).objective
+        if best is None:
+            assert objective is None
+        else:
+            assert objective == pytest.approx(best, rel=1e-5, abs=1e-5)
 
 
 def test_fusion_builds_one_model_for_each_shape(fusion):
@@ -158,18 +179,20 @@ def test_fusion_builds_one_model_for_each_shape(fusion):
 def test_only_an_optimum_or_a_certificate_is_a_claim(fusion):
     from mosek.fusion import ProblemStatus, SolutionStatus
 
-    claims = {
-        combination: claim
-        for combination in itertools.product(ProblemStatus.members(), *[list(SolutionStatus.members())] * 2)
-        if (claim := claim_of(*combination)) is not BackendStatus.FAILED
-    }
-    for (problem, primal, dual), claim in claims.items():
-        if claim is BackendStatus.SOLVED:
+    solution_statuses = list(SolutionStatus.members())
+    claimed = set()
+    for problem, primal, dual in itertools.product(ProblemStatus.members(), solution_statuses, solution_statuses):
+        status = backend_status(problem, primal, dual)
+        if status is BackendStatus.FAILED:
+            continue
+        claimed.add(status)
+        if status is BackendStatus.SOLVED:
             assert primal == dual == SolutionStatus.Optimal
         else:
-            assert (primal if claim is BackendStatus.INFEASIBLE else dual) == SolutionStatus.Certificate
+            ray_status = primal if status is BackendStatus.INFEASIBLE else dual
+            assert ray_status == SolutionStatus.Certificate
             assert "Infeasible" in repr(problem)
-    assert set(claims.values()) == {BackendStatus.SOLVED, BackendStatus.INFEASIBLE, BackendStatus.UNBOUNDED}
+    assert claimed == {BackendStatus.SOLVED, BackendStatus.INFEASIBLE, BackendStatus.UNBOUNDED}
 
 
 def test_auto_takes_mosek_when_it_can_solve(fusion):
@@ -183,5 +206,8 @@ def test_without_a_licence(command):
     with pytest.raises(Unavailable, match="licence"):
         MosekBackend().solve(least_eigenvalue(np.eye(3)))
     assert command("solve", EXAMPLES / "bin.toml", "--steps", 5, "--json").json["backend"] == "schur"
+
     code, out, err = command("solve", EXAMPLES / "bin.toml", "--backend", "mosek")
-    assert (code, out) == (2, "") and "licence" in err and "mosek.com" in err
+    assert (code, out) == (2, "")
+    assert "licence" in err
+    assert "mosek.com" in err
