@@ -7,170 +7,262 @@ from functools import cached_property
 
 import numpy as np
 
-from boxdro.bnb.box.bounds import propagation as narrowing
 from boxdro.bnb.box.bounds.cells import empty_grid
 from boxdro.bnb.box.bounds.lp_rows import LinearRows
 from boxdro.bnb.box.bounds.node_lp import PROBE, SHAVE, SOLVE, NodeLpSolution, empty_solution, solve_node_lp
+from boxdro.bnb.box.bounds.propagation import NO_CHOICE, OPEN, propagate_node
 from boxdro.bnb.box.bounds.recession import RecessionLp
-from boxdro.bnb.box.branching import children as splits
+from boxdro.bnb.box.branching.children import children_of
 from boxdro.bnb.box.branching.view import BoxView
 from boxdro.bnb.box.evaluator import CandidateEvaluator
 from boxdro.bnb.box.layout import NodeRanges, extended
 from boxdro.bnb.box.linear_part import LinearPart, set_gaps
-from boxdro.bnb.box.state import NO_CUTS, BoxNodeState, enforce
+from boxdro.bnb.box.state import NO_CUTS, BoxNodeState, propagate_binaries
 from boxdro.bnb.box.symmetry import symmetry_rows
 from boxdro.bnb.box.tolerances import NEXT_STEP, WORTH_ANOTHER_LP
 from boxdro.bnb.branching.decisions import Decision
 from boxdro.bnb.branching.view import ViewedSearch
+from boxdro.bnb.levers import Levers
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.arrays import Floats
 from boxdro.relaxations.margins import at_least
 
-ACTIVE_CUTS = 40  # inherited by a node's children
-FRESH_CUTS = 8  # found elsewhere in the tree since its parent was solved
-TURNS = 8  # the most LPs for a node at a time; each is on the ranges that the last one left
-PROBED_EDGES = 12  # beyond this, two LPs for each edge cost more than they save
-LP_EDGES = 96  # beyond this, the dense LP itself does
+ACTIVE_CUTS = 40  # the most cuts that a node's children inherit
+NEW_CUTS = 8  # the most that a node takes of those found elsewhere in the tree since its parent was solved
+MAX_LP_ROUNDS = 8  # the most LPs for a node at a time; each is on the ranges that the last one left
+MAX_PROBED_EDGES = 12  # beyond this, two LPs for each edge cost more than they save
+MAX_LP_EDGES = 96  # beyond this, the dense LP itself does
 
 
 class BoxDomain:
-    """A node's own ranges count lines from the lattice's origin. Its state counts them from near the mass."""
+    """Makes, propagates and splits the nodes of a box problem. It solves no SDP.
+
+    A node's own ranges are those of the free edges and weights, and count lines from the lattice's origin. Its state
+    has the ranges of all the layout's variables, and counts lines from near the mass. The two differ by `shift`.
+    """
 
     def __init__(self, evaluator: CandidateEvaluator) -> None:
-        self.evaluator, self.variables, self.pool, self.levers = (
-            evaluator,
-            evaluator.variables,
-            evaluator.pool,
-            evaluator.levers,
-        )
-        variables, layout = self.variables, evaluator.layout
-        self.layout, self.shift = layout, evaluator.shift
+        variables = evaluator.variables
+        layout = evaluator.layout
+        self.evaluator = evaluator
+        self.variables = variables
+        self.layout = layout
+        self.pool = evaluator.pool
+        self.levers = evaluator.levers
+        self.shift = evaluator.shift
         self.names = [str(symbol) for symbol in variables.symbols]
-        self.integer, self.sense = variables.integer, variables.problem.sense
-        ordering = symmetry_rows(variables, layout) if self.levers["symmetry"] else np.zeros((0, len(variables.cost)))
+        self.variable_count = len(self.names)  # the free edges and weights, which come first in the layout
+        self.integer = variables.integer
+        self.sense = variables.problem.sense
+
+        ordering = np.zeros((0, self.variable_count))
+        if self.levers["symmetry"]:
+            ordering = symmetry_rows(variables, layout)
         self.constraints = LinearPart(variables, layout, ordering, evaluator.owners)
-        self._root = evaluator.ranges.copy()
-        set_gaps(self._root, *self.constraints.given, layout.dimension)
-        self._open = bool(np.isinf(variables.upper - variables.lower).any())
-        size = len(layout.integer)
-        self._watched = np.r_[: len(self.names), layout.first_volume : layout.first_span + variables.edges // 2]
-        self._grid = empty_grid(size)
-        self._effort = PROBE if self.levers["probing"] and self.levers["propagation"] else SOLVE
-        self._effort = min(self._effort, SOLVE) if variables.edges > PROBED_EDGES else self._effort
-        self._effort = SHAVE if variables.edges > LP_EDGES or not self.levers["joint-bounds"] else self._effort
+        self._root_ranges = evaluator.ranges.copy()
+        rows, sides = self.constraints.given
+        set_gaps(self._root_ranges, rows, sides, layout.dimension)
+
+        self._has_infinite_range = bool(np.isinf(variables.upper - variables.lower).any())
+        end_of_widths = layout.first_span + variables.edges // 2
+        # The edges, weights, volumes and widths: if one of their ranges shrinks enough, the LP is solved again.
+        self._watched = np.r_[: self.variable_count, layout.first_volume : end_of_widths]
+        self._grid = empty_grid(len(layout.integer))
+        self._lp_effort = _lp_effort(variables.edges, self.levers)
 
     def root(self) -> Node:
-        ranges, own, best = self._root.copy(), len(self.names), self.evaluator.incumbent.solution
-        point = (
-            np.clip(self.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own]) if best is None else best.point
-        )
-        point = extended(point, ranges.lower[own : self.layout.first_peak], self.layout)
-        active = self.pool.by_use()[: 2 * ACTIVE_CUTS] if self.levers["cut-reuse"] else NO_CUTS
-        state = BoxNodeState(ranges, empty_solution(point, 0), active, self.pool.added)
-        offset = self.constraints.at(ranges, math.inf, self.evaluator.levels)[2]
+        """A new root node, which starts from the incumbent and from the pool's most used cuts."""
+        ranges = self._root_ranges.copy()
+        count = self.variable_count
+        lower = ranges.lower[:count]
+        upper = ranges.upper[:count]
+
+        best = self.evaluator.incumbent.solution
+        start = np.clip(self.layout.anchor[:count], lower, upper) if best is None else best.point
+        least_values = ranges.lower[count : self.layout.first_peak]
+        reference = extended(start, least_values, self.layout)
+
+        active_cuts = NO_CUTS
+        if self.levers["cut-reuse"]:
+            active_cuts = self.pool.by_use()[: 2 * ACTIVE_CUTS]
+        state = BoxNodeState(ranges, empty_solution(reference, 0), active_cuts, cuts_seen=self.pool.added)
+
+        _, _, offset = self.constraints.at(ranges, math.inf, self.evaluator.levels)
         bound = offset + self._least_cost(ranges)
-        return Node(ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift, state, bound)
+        return Node(lower + self.shift, upper + self.shift, state, bound)
 
     def propagate(self, node: Node, cutoff: float, levels: Floats | None = None) -> Fate | None:
-        """`levels` stand in for the judge's, for a heuristic that wants room to spare."""
+        """Narrows the node and raises its bound. Returns its fate if that settles it.
+
+        `levels` stand in for the evaluator's, for a heuristic that wants room to spare.
+        """
+        if levels is None:
+            levels = self.evaluator.levels
         if self.levers["cut-reuse"]:
-            self.activate(node, self.pool.since(node.state.seen, FRESH_CUTS))
+            self.activate(node, self.pool.since(node.state.cuts_seen, NEW_CUTS))
+
+        # The fixed binaries are no rows of the LP, so the two take turns until the ranges stay as they are.
         while True:
-            if node.state.holes or node.state.excluded:
-                if (state := enforce(node.state, self.variables.edge_slots, node.lower, node.upper)) is None:
+            if node.state.has_fixed_binaries:
+                state = propagate_binaries(node.state, self.variables.edge_slots, node.lower, node.upper)
+                if state is None:
                     return Fate.PROPAGATION
                 node.state = state
-            before = node.lower.tobytes() + node.upper.tobytes()
-            if self.variables.edges and (
-                fate := self._tighten(node, cutoff, self.evaluator.levels if levels is None else levels)
-            ):
-                return fate
-            if not (node.state.holes or node.state.excluded) or before == node.lower.tobytes() + node.upper.tobytes():
+
+            before = _range_bytes(node)
+            if self.variables.edges:
+                fate = self._tighten(node, cutoff, levels)
+                if fate is not None:
+                    return fate
+            if not node.state.has_fixed_binaries or _range_bytes(node) == before:
                 return None
 
     def activate(self, node: Node, slots: list[int]) -> None:
-        """Adds cuts of the pool to a node's live ones."""
-        if slots:
-            active = np.array(list(dict.fromkeys([*slots, *node.state.active.tolist()])), dtype=np.int64)
-            node.state = node.state._replace(active=active)
-
-    def ranges(self, node: Node) -> NodeRanges:
-        """A copy of all the node's ranges, with what branching and propagators have done to its own."""
-        ranges, own = node.state.ranges.copy(), len(self.names)
-        ranges.lower[:own], ranges.upper[:own] = node.lower - self.shift, node.upper - self.shift
-        return ranges
+        """Puts these cuts of the pool at the front of a node's active ones."""
+        if not slots:
+            return
+        distinct = dict.fromkeys([*slots, *node.state.active_cuts.tolist()])
+        active_cuts = np.array(list(distinct), dtype=np.int64)
+        node.state = node.state._replace(active_cuts=active_cuts)
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
-        children = splits.children(node, decision, self.layout, self.names)
+        children = children_of(node, decision, self.layout, self.names)
         if not self.levers["cut-reuse"]:
             for child in children:
-                child.state = child.state._replace(active=NO_CUTS)
+                child.state = child.state._replace(active_cuts=NO_CUTS)
         return children
 
     def view(self, node: Node, search: ViewedSearch) -> BoxView:
         return BoxView(node, search, self.evaluator, self.constraints)
 
-    @cached_property
-    def _recession(self) -> RecessionLp:
-        return RecessionLp(self.variables, self.layout, self.evaluator.owners)
-
-    def _least_cost(self, ranges: NodeRanges) -> float:
-        cost = self.constraints.cost
-        parts = cost * np.where(cost > 0, ranges.lower, np.where(cost < 0, ranges.upper, 0.0))
-        return float(at_least(parts.sum(), np.abs(parts).sum()))
-
-    def _attainable(self, ranges: NodeRanges, state: BoxNodeState, cutoff: float) -> float:
-        """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
-        variables, edges = self.variables, self.variables.edges
-        if not variables.step or cutoff == math.inf:
-            return cutoff
-        factors = [round(cost / variables.step) for cost in variables.cost[:edges]]
-        fixed = 0
-        for edge, (least, most) in state.sums.items():
-            if least == most:
-                fixed += factors[edge + 1] * int(least)
-                factors[edge : edge + 2] = factors[edge] - factors[edge + 1], 0
-        for edge in np.flatnonzero(ranges.lower[:edges] == ranges.upper[:edges]).tolist():
-            fixed, factors[edge] = fixed + factors[edge] * int(ranges.lower[edge]), 0
-        steps = math.floor((cutoff - variables.offset) / variables.step + NEXT_STEP)
-        return cutoff - variables.step * ((steps - fixed) % (math.gcd(*factors) or 1))
-
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
-        state, layout, own = node.state, self.layout, len(self.names)
-        ranges, active = self.ranges(node), np.concatenate([state.active, self.pool.standing])
-        cutoff = self._attainable(ranges, state, cutoff) if state.sums else cutoff
-        rows, linear, offset = self.constraints.at(ranges, cutoff, levels)
-        if state.rows:
-            linear = LinearRows(*map(np.concatenate, zip(linear, state.rows, strict=True)))
-        profiles = self.pool.profiles(len(active))
-        solution = empty_solution(state.solution.point, len(active))
-        for turn in range(TURNS if self.levers["propagation"] else 1):
-            verdict = narrowing.propagate_node(self.pool.cuts, active, rows, ranges, solution.point, layout, profiles)
-            if verdict != narrowing.OPEN:
-                return Fate.PROPAGATION if verdict == narrowing.NO_CHOICE and not turn else Fate.CUT
-            lengths = (ranges.upper - ranges.lower)[self._watched]
-            bound = solve_node_lp(linear, profiles, ranges, layout, self._grid, solution, self._effort)
+        """Propagates the rows and cuts one at a time, then solves the LP over all of them, and repeats if that pays."""
+        state = node.state
+        ranges = state.ranges.copy()
+        self._copy_own_ranges(node, ranges)
+        if state.edge_sums:
+            cutoff = self._attainable_cutoff(ranges, state, cutoff)
+        rows, lp_rows, offset = self.constraints.at(ranges, cutoff, levels)
+        if state.branching_rows is not None:
+            lp_rows = _stacked(lp_rows, state.branching_rows)
+        slots = np.concatenate([state.active_cuts, self.pool.standing])
+        profiles = self.pool.profiles(len(slots))
+        solution = empty_solution(state.lp_solution.point, len(slots))
+
+        round_count = MAX_LP_ROUNDS if self.levers["propagation"] else 1
+        for round_number in range(round_count):
+            outcome = propagate_node(self.pool.cuts, slots, rows, ranges, solution.point, self.layout, profiles)
+            if outcome == NO_CHOICE and round_number == 0:
+                return Fate.PROPAGATION
+            if outcome != OPEN:
+                return Fate.CUT
+
+            lengths_before = self._watched_lengths(ranges)
+            bound = solve_node_lp(lp_rows, profiles, ranges, self.layout, self._grid, solution, self._lp_effort)
             if bound == math.inf:
-                return Fate.CUT if len(state.active) else Fate.PROPAGATION
+                return Fate.CUT if len(state.active_cuts) else Fate.PROPAGATION
             if bound == -math.inf:
-                bound = self._least_cost(ranges)
-            if bound == -math.inf and self._open:
-                bound = self._recession.bound(ranges, levels, self.constraints.cost, cutoff - offset)
+                bound = self._fallback_bound(ranges, levels, cutoff - offset)
             node.bound = max(node.bound, offset + bound)
             if node.bound > cutoff:
                 return Fate.BOUND
-            if not ((ranges.upper - ranges.lower)[self._watched] < WORTH_ANOTHER_LP * lengths).any() or clock.reached():
+
+            shrunk = self._watched_lengths(ranges) < WORTH_ANOTHER_LP * lengths_before
+            if not shrunk.any() or clock.reached():
                 break
-        if not self.levers["propagation"]:
-            ranges.lower[:own], ranges.upper[:own] = node.lower - self.shift, node.upper - self.shift
-        solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
-        node.lower, node.upper = ranges.lower[:own] + self.shift, ranges.upper[:own] + self.shift
-        node.point = solution.point[:own] + self.shift
-        node.state = state._replace(
-            ranges=ranges, solution=solution, active=self._kept(state.active, solution), seen=self.pool.added
-        )
+
+        self._store(node, ranges, solution)
         return None
 
-    def _kept(self, active: Ints, solution: NodeLpSolution) -> Ints:
-        return active[solution.slacks[: len(active)].argsort(kind="stable")[:ACTIVE_CUTS]]
+    def _store(self, node: Node, ranges: NodeRanges, solution: NodeLpSolution) -> None:
+        """Gives a node its narrowed ranges and its LP's solution. Of its cuts, the most binding stay active."""
+        if not self.levers["propagation"]:
+            self._copy_own_ranges(node, ranges)
+        solution.point.clip(ranges.lower, ranges.upper, out=solution.point)
+
+        count = self.variable_count
+        node.lower = ranges.lower[:count] + self.shift
+        node.upper = ranges.upper[:count] + self.shift
+        node.point = solution.point[:count] + self.shift
+
+        active_cuts = node.state.active_cuts
+        slacks = solution.slacks[: len(active_cuts)]
+        most_binding = slacks.argsort(kind="stable")[:ACTIVE_CUTS]
+        node.state = node.state._replace(
+            ranges=ranges, lp_solution=solution, active_cuts=active_cuts[most_binding], cuts_seen=self.pool.added
+        )
+
+    def _copy_own_ranges(self, node: Node, ranges: NodeRanges) -> None:
+        """Branching and propagators change only a node's own ranges, so those of its state may be out of date."""
+        count = self.variable_count
+        ranges.lower[:count] = node.lower - self.shift
+        ranges.upper[:count] = node.upper - self.shift
+
+    def _watched_lengths(self, ranges: NodeRanges) -> Floats:
+        lengths = ranges.upper - ranges.lower
+        return lengths[self._watched]
+
+    def _fallback_bound(self, ranges: NodeRanges, levels: Floats, cutoff: float) -> float:
+        """A bound where the node's LP gives none. Like `cutoff`, it leaves out the cost's constant."""
+        bound = self._least_cost(ranges)
+        if bound == -math.inf and self._has_infinite_range:
+            return self._recession_lp.bound(ranges, levels, self.constraints.cost, cutoff)
+        return bound
+
+    @cached_property
+    def _recession_lp(self) -> RecessionLp:
+        return RecessionLp(self.variables, self.layout, self.evaluator.owners)
+
+    def _least_cost(self, ranges: NodeRanges) -> float:
+        """The least cost over the ranges alone, without its constant."""
+        cost = self.constraints.cost
+        cheapest = np.where(cost < 0, ranges.upper, 0.0)
+        cheapest = np.where(cost > 0, ranges.lower, cheapest)
+        terms = cost * cheapest
+        return float(at_least(terms.sum(), np.abs(terms).sum()))
+
+    def _attainable_cutoff(self, ranges: NodeRanges, state: BoxNodeState, cutoff: float) -> float:
+        """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
+        variables = self.variables
+        step = variables.step
+        edge_count = variables.edges
+        if not step or cutoff == math.inf:
+            return cutoff
+
+        # Counted in steps, the cost is `constant` plus Σ coefficient·edge.
+        coefficients = [round(cost / step) for cost in variables.cost[:edge_count]]
+        constant = 0
+        for edge, (least_sum, greatest_sum) in state.edge_sums.items():
+            if least_sum == greatest_sum:  # the upper edge is this sum less the lower one
+                constant += coefficients[edge + 1] * int(least_sum)
+                coefficients[edge] -= coefficients[edge + 1]
+                coefficients[edge + 1] = 0
+        fixed = ranges.lower[:edge_count] == ranges.upper[:edge_count]
+        for edge in np.flatnonzero(fixed).tolist():
+            constant += coefficients[edge] * int(ranges.lower[edge])
+            coefficients[edge] = 0
+
+        cutoff_in_steps = math.floor((cutoff - variables.offset) / step + NEXT_STEP)
+        stride = max(math.gcd(*coefficients), 1)
+        excess = (cutoff_in_steps - constant) % stride
+        return cutoff - step * excess
+
+
+def _lp_effort(edge_count: int, levers: Levers) -> int:
+    if edge_count > MAX_LP_EDGES or not levers["joint-bounds"]:
+        return SHAVE
+    if edge_count <= MAX_PROBED_EDGES and levers["probing"] and levers["propagation"]:
+        return PROBE
+    return SOLVE
+
+
+def _range_bytes(node: Node) -> bytes:
+    """A snapshot of a node's ranges that is quick to take and to compare."""
+    return node.lower.tobytes() + node.upper.tobytes()
+
+
+def _stacked(first: LinearRows, second: LinearRows) -> LinearRows:
+    matrix = np.concatenate([first.matrix, second.matrix])
+    sides = np.concatenate([first.sides, second.sides])
+    return LinearRows(matrix, sides)

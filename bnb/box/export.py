@@ -17,10 +17,13 @@ from boxdro.relaxations.conic.capacity import memory_limit
 
 def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tuple[Misdp, str]:
     """The MISDP of the lipschitz model that `solve` solves with these settings, and a line that describes it."""
-    variables = Variables(problem, Lattice.of(problem, settings.steps, settings.delta))
+    lattice = Lattice.of(problem, settings.steps, settings.delta)
+    variables = Variables(problem, lattice)
     check_explicit(variables, formulation, memory_limit())
     with contextlib.closing(open_solver(settings.backend)) as solver:  # finds L, and refuses an empty ambiguity set
         model = RobustModel(variables, solver, "lipschitz", settings.lipschitz)
-    steps = "x".join(map(str, variables.lattice.steps))
+
+    steps = "x".join(map(str, lattice.steps))
     comment = f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.constant!r}"
-    return ExplicitModel(variables, model.margin, formulation).misdp, comment
+    explicit = ExplicitModel(variables, model.margin, formulation)
+    return explicit.misdp, comment

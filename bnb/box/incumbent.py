@@ -22,46 +22,73 @@ from boxdro.relaxations.margins import at_least, at_most
 
 @dataclass(frozen=True)
 class BoxSolution:
+    """A choice with the proof that it is feasible."""
+
     point: Floats  # finite, even where the proof has opened a side
     proof: FeasibilityProof
     ray: dict[str, Any] | None = None  # as a result holds it, where the cost falls without end from here
 
 
 class BoxIncumbent(Incumbent):
-    """It has no `tolerance` beyond `equal`. So its cutoff is its objective's limit, and may narrow ranges."""
+    """The best proved choice.
+
+    It has no `tolerance` beyond `equal`. So its cutoff is its objective's limit, and may narrow ranges.
+    """
 
     def __init__(self, variables: Variables, settings: Settings) -> None:
         continuous = variables.lattice.continuous
-        gap = settings.gap if settings.gap is not None else CONTINUOUS_GAP * continuous
-        if continuous and gap < LEAST_CONTINUOUS_GAP and not settings.abs_gap:
-            raise InputError(f"gap: real-valued edges need a gap of at least {LEAST_CONTINUOUS_GAP:g}, not {gap:g}")
+        gap = _requested_gap(settings, continuous)
         if continuous and variables.edges:
             equal = LEAST_CONTINUOUS_GAP
-            self._share = equal
+            least_term_share = equal
         else:
-            solved = variables.edges < len(variables.cost) or (variables.levels == -np.inf).any()
-            equal = EQUAL_SOLVED_COST if solved else EQUAL_COST
-            self._share = equal * NATURAL_SHARE
+            equal = EQUAL_SOLVED_COST if _cost_comes_from_an_sdp(variables) else EQUAL_COST
+            least_term_share = equal * NATURAL_SHARE
         abs_gap = settings.abs_gap or 0.0
         super().__init__(gap, abs_gap=abs_gap, step=variables.step, origin=variables.offset, equal=equal)
-        self._problem = variables.problem
-        self._known: Resolution | None = None
 
-    def consider(self, answer: BoxSolution) -> None:
-        value = answer.proof.objective
-        if value < self.value:
-            self._known = resolution_at(self._problem, answer.proof.boxes, self._problem.sense * value)
-            self.offer(value, answer, self._share * self._known.least_term + self._known.noise)
-            if self.step:  # beside a large constant, rounding is no small share of a step
-                self.objective_limit = at_most(self.objective_limit, abs(value) + abs(self.origin))
-                self.cutoff = self.objective_limit
+        self._problem = variables.problem
+        self._least_term_share = least_term_share  # this share of the answer's least term counts as no gain
+        self._solution_resolution: Resolution | None = None
+
+    def consider(self, solution: BoxSolution) -> None:
+        """Keeps a proved choice if it is the best so far."""
+        value = solution.proof.objective
+        if not value < self.value:
+            return
+        signed_value = self._problem.sense * value
+        resolution = resolution_at(self._problem, solution.proof.boxes, signed_value)
+        self._solution_resolution = resolution
+        negligible = self._least_term_share * resolution.least_term + resolution.noise
+        self.offer(value, solution, negligible)
+
+        if self.step:  # beside a large constant, rounding is no small share of a step
+            terms = abs(value) + abs(self.origin)
+            self.objective_limit = at_most(self.objective_limit, terms)
+            self.cutoff = self.objective_limit
 
     def rounded(self, bound: float) -> float:
         if not self.step or not math.isfinite(bound):
             return bound
-        return super().rounded(at_least(bound, abs(bound) + abs(self.origin)))
+        terms = abs(bound) + abs(self.origin)
+        return super().rounded(at_least(bound, terms))
 
     def gap_to(self, bound: float) -> float:
-        if self._known is None or not math.isfinite(bound):
+        if self._solution_resolution is None or not math.isfinite(bound):
             return math.inf
-        return self._known.gap(self.value, bound)
+        return self._solution_resolution.gap(self.value, bound)
+
+
+def _requested_gap(settings: Settings, continuous: bool) -> float:
+    gap = settings.gap
+    if gap is None:
+        gap = CONTINUOUS_GAP if continuous else 0.0
+    if continuous and gap < LEAST_CONTINUOUS_GAP and not settings.abs_gap:
+        raise InputError(f"gap: real-valued edges need a gap of at least {LEAST_CONTINUOUS_GAP:g}, not {gap:g}")
+    return gap
+
+
+def _cost_comes_from_an_sdp(variables: Variables) -> bool:
+    has_free_weights = variables.edges < len(variables.cost)
+    has_robust_objective = bool((variables.levels == -np.inf).any())
+    return has_free_weights or has_robust_objective

@@ -1,4 +1,4 @@
-"""Orders boxes that can be swapped without changing the problem."""
+"""Symmetry breaking: orders boxes that can be swapped without changing the problem."""
 
 from __future__ import annotations
 
@@ -7,28 +7,10 @@ import itertools
 import numpy as np
 
 from boxdro.bnb.box.layout import BoxLayout
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.box.variables import Variables
 
-
-def _swappable(variables: Variables, layout: BoxLayout, first: int, second: int, edges: range) -> bool:
-    """Whether two boxes can exchange these of their edges, and their weights, with no change to cost or constraints."""
-    boxes, swap = variables.problem.boxes, np.arange(len(variables.cost))
-    if boxes[first].free_weight != boxes[second].free_weight:
-        return False
-    for slots, places in ((variables.edge_slots, edges), (variables.weight_slots, range(boxes[first].free_weight))):
-        here, there = (slots[box] + np.array(places, dtype=int) for box in (first, second))
-        swap[here], swap[there] = there, here
-    # The first rows put each lower edge below its upper one, which sorting never breaks.
-    rows = np.column_stack([variables.rows, variables.sides])[variables.edges // 2 :] + 0.0
-    return (
-        np.array_equal(layout.weights[:, first], layout.weights[:, second])
-        and variables.volumes[first] == variables.volumes[second]
-        and all(np.array_equal(vector[swap], vector) for vector in (variables.cost, variables.lower, variables.upper))
-        and np.array_equal(variables.needs[:, swap], variables.needs)
-        and np.array_equal(variables.hessian[np.ix_(swap, swap)], variables.hessian)
-        and set(map(bytes, rows[:, [*swap, -1]].copy())) == set(map(bytes, rows))
-    )
+_UPPER_EDGE = range(1, 2)  # of an interval's two edges
 
 
 def symmetry_rows(variables: Variables, layout: BoxLayout) -> Floats:
@@ -37,21 +19,81 @@ def symmetry_rows(variables: Variables, layout: BoxLayout) -> Floats:
     Two intervals of equal weight cover each point as often when they exchange their upper edges. So where nothing else
     tells them apart, their upper edges are sorted too.
     """
-    classes: list[list[int]] = []
-    for box in np.flatnonzero(variables.edge_slots >= 0).tolist():
-        alike = (item for item in classes if _swappable(variables, layout, item[0], box, range(2 * layout.dimension)))
-        if home := next(alike, None):
-            home.append(box)
-        else:
-            classes.append([box])
-    pairs = []
-    for members in classes:
-        neighbours, slots = list(itertools.pairwise(members)), variables.edge_slots
-        pairs += [(slots[first], slots[second]) for first, second in neighbours]
-        plain = layout.dimension == 1 and not variables.problem.boxes[members[0]].free_weight
-        if plain and all(_swappable(variables, layout, *pair, range(1, 2)) for pair in neighbours):
-            pairs += [(slots[first] + 1, slots[second] + 1) for first, second in neighbours]
-    rows = np.zeros((len(pairs), len(variables.cost)))
-    for row, pair in zip(rows, pairs, strict=True):
-        row[list(pair)] = 1.0, -1.0
+    slots = variables.edge_slots
+    ordered_edges = []
+    for orbit in _orbits(variables, layout):
+        neighbours = list(itertools.pairwise(orbit))
+        for first, second in neighbours:
+            ordered_edges.append((slots[first], slots[second]))
+
+        has_free_weight = variables.problem.boxes[orbit[0]].free_weight
+        if layout.dimension > 1 or has_free_weight:
+            continue
+        if all(_can_swap(variables, layout, first, second, _UPPER_EDGE) for first, second in neighbours):
+            for first, second in neighbours:
+                ordered_edges.append((slots[first] + 1, slots[second] + 1))
+
+    rows = np.zeros((len(ordered_edges), len(variables.cost)))
+    for row, (smaller, larger) in zip(rows, ordered_edges, strict=True):
+        row[smaller] = 1.0
+        row[larger] = -1.0
     return rows
+
+
+def _orbits(variables: Variables, layout: BoxLayout) -> list[list[int]]:
+    """The free boxes, in groups of interchangeable ones."""
+    all_edges = range(2 * layout.dimension)
+    free_boxes = np.flatnonzero(variables.edge_slots >= 0).tolist()
+    orbits: list[list[int]] = []
+    for box in free_boxes:
+        for orbit in orbits:
+            if _can_swap(variables, layout, orbit[0], box, all_edges):
+                orbit.append(box)
+                break
+        else:
+            orbits.append([box])
+    return orbits
+
+
+def _can_swap(variables: Variables, layout: BoxLayout, first: int, second: int, edges: range) -> bool:
+    """Whether two boxes can exchange these of their edges, and their weights, with no change to cost or constraints."""
+    boxes = variables.problem.boxes
+    if boxes[first].free_weight != boxes[second].free_weight:
+        return False
+    if not np.array_equal(layout.weights[:, first], layout.weights[:, second]):
+        return False
+    if variables.volumes[first] != variables.volumes[second]:
+        return False
+
+    first_variables = _variables_of(variables, first, edges)
+    second_variables = _variables_of(variables, second, edges)
+    permutation = np.arange(len(variables.cost))
+    permutation[first_variables] = second_variables
+    permutation[second_variables] = first_variables
+    return _is_symmetry(variables, permutation)
+
+
+def _variables_of(variables: Variables, box: int, edges: range) -> list[int]:
+    """The variables of these edges of a box, and of its weight if that is free."""
+    indices = [variables.edge_slots[box] + edge for edge in edges]
+    if variables.problem.boxes[box].free_weight:
+        indices.append(variables.weight_slots[box])
+    return indices
+
+
+def _is_symmetry(variables: Variables, permutation: Ints) -> bool:
+    """Whether a permutation of the variables keeps the cost, the ranges and the set of rows."""
+    for vector in (variables.cost, variables.lower, variables.upper):
+        if not np.array_equal(vector[permutation], vector):
+            return False
+    if not np.array_equal(variables.needs[:, permutation], variables.needs):
+        return False
+    permuted_hessian = variables.hessian[np.ix_(permutation, permutation)]
+    if not np.array_equal(permuted_hessian, variables.hessian):
+        return False
+
+    # The first rows put each lower edge below its upper one, which sorting never breaks.
+    all_rows = np.column_stack([variables.rows, variables.sides])
+    rows = all_rows[variables.edges // 2 :] + 0.0  # so that −0 and 0 have the same bytes
+    permuted_rows = rows[:, [*permutation, -1]].copy()
+    return set(map(bytes, permuted_rows)) == set(map(bytes, rows))

@@ -14,81 +14,159 @@ from boxdro.bnb.box.tolerances import SAME_LINE
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.lattice import Lattice
 
-FEWEST, MOST = 8, 24  # adversaries handed on: the more new ones a solve needed, the more
-AIMS = 3  # objective values next to the bound that are tried first
-MARGIN = 0.3  # of a step: what rounding to the lattice mostly costs
+# How many adversaries are passed on: the more new cuts a solve needed, the more.
+MIN_ADVERSARIES = 8
+MAX_ADVERSARIES = 24
+
+TARGET_COUNT = 3  # objective values next to the bound that are tried first
+ROUNDING_COST = 0.3  # of a step: what rounding to the lattice mostly costs
 
 
 @dataclass
 class BoxWarmStart:
-    """Nothing in it is trusted: each adversary and each choice is checked against the problem that takes it."""
+    """Filled by `collect` after one solve, and used by `apply` before the next.
 
-    shape: tuple[object, ...] = ()
-    lattice: Lattice | None = None
-    origins: list[CutOrigin] = field(default_factory=list)
-    best: Floats | None = None
-    adopted: int = 0  # the cuts that the last delivery made
+    Nothing in it is trusted: each adversary and each choice is checked against the problem that takes it.
+    """
+
+    shape: tuple[object, ...] = ()  # it applies only to a problem with the same boxes, terms and variables
+    lattice: Lattice | None = None  # whose units its points and adversaries are in
+    origins: list[CutOrigin] = field(default_factory=list)  # of the most used cuts, in that order
+    best: Floats | None = None  # the incumbent's point
+    adopted: int = 0  # how many cuts the pool had after the last `apply`
 
     def collect(self, domain: BoxDomain) -> None:
-        pool, answer = domain.pool, domain.evaluator.incumbent.solution
-        self.shape, self.lattice = _shape(domain), domain.variables.lattice
-        origins = {
-            id(origin): origin for origin in map(pool.origins.__getitem__, pool.by_use().tolist()) if origin.adversary
-        }
-        new = pool.added - self.adopted
-        self.origins = list(origins.values())[: min(FEWEST + new // 2, MOST) if self.adopted else MOST]
-        self.best = answer and answer.point
+        self.shape = _shape(domain)
+        self.lattice = domain.variables.lattice
 
-    def deliver(self, domain: BoxDomain) -> None:
-        variables, evaluator, old, new = domain.variables, domain.evaluator, self.lattice, domain.variables.lattice
-        if old is None or self.shape != _shape(domain) or not variables.edges:
+        count = MAX_ADVERSARIES
+        if self.adopted:
+            new_cuts = domain.pool.added - self.adopted
+            count = min(MIN_ADVERSARIES + new_cuts // 2, MAX_ADVERSARIES)
+        self.origins = _origins_by_use(domain)[:count]
+
+        solution = domain.evaluator.incumbent.solution
+        self.best = None if solution is None else solution.point
+
+    def apply(self, domain: BoxDomain) -> None:
+        """Makes cuts from the stored adversaries, and looks for an incumbent near the stored one."""
+        variables = domain.variables
+        if self.lattice is None or self.shape != _shape(domain) or not variables.edges:
             return
-        ratio = np.array([float(there / here) for there, here in zip(old.widths, new.widths, strict=True)])
-        start = np.array(
-            [float((a - b) / width) for a, b, width in zip(old.origin, new.origin, new.widths, strict=True)]
-        )
-        axes = np.arange(variables.edges) // 2 % len(ratio)
+        change = _LatticeChange(self.lattice, variables.lattice, variables.edges)
 
-        def moved(point: Floats) -> Floats:
-            return np.r_[point[: len(axes)] * ratio[axes] + start[axes], point[len(axes) :]]
+        if domain.levers["cut-reuse"]:
+            for origin in reversed(self.origins):  # so that the most used becomes the newest
+                _adopt(domain, origin, change)
+        self.adopted = domain.pool.added
 
-        for adversary, term, point in self.origins[::-1] if domain.levers["cut-reuse"] else ():
-            assert adversary is not None
-            adopted = evaluator.separator.terms[term].adopt(
-                adversary.masses, adversary.positions * ratio + start, moved(point), adversary.groups
-            )
-            evaluator.separator.add(adopted, term, moved(point))
-        self.adopted, generator = domain.pool.added, CandidateGenerator(domain)
-        for guess in _guesses(domain, generator, moved(self.best)) if self.best is not None else ():
-            if (choice := generator.rounded(evaluator.ranges, guess, np.inf)) is None:
-                continue
-            if not evaluator.defeats(domain.pool.lowest(choice, evaluator.ranges, domain.pool.by_use())[0], choice):
-                evaluator.evaluate(choice)
-            if evaluator.incumbent.solution:
-                break
+        if self.best is not None:
+            _find_incumbent_near(domain, change.point(self.best))
 
 
-def _guesses(domain: BoxDomain, generator: CandidateGenerator, best: Floats) -> Iterator[Floats]:
-    """The earlier best, moved to cost just above the new bound if it is near that; then the same rounded outward.
+class _LatticeChange:
+    """Converts from the units of one lattice to those of another."""
 
-    Then the first incumbent is mostly the optimum, and no worse one needs a proof.
-    """
-    variables, root = domain.variables, domain.root()
-    best, step = np.clip(best, variables.lower, variables.upper), variables.step
-    upward = generator.leanings(root.state.ranges) > 0
-    outward = np.where(variables.integer, np.where(upward, np.ceil(best - SAME_LINE), np.floor(best + SAME_LINE)), best)
-    slopes = variables.cost * (variables.lower < best) * (best < variables.upper)
-    if step and slopes.any() and not domain.propagate(root, np.inf) and root.bound > -np.inf:
-        least, cost = domain.evaluator.incumbent.rounded(root.bound + MARGIN * step), variables.objective(best)
-        for target in least + step * np.arange(AIMS * (abs(cost - least) < AIMS * step)):
-            yield best + slopes * ((target - cost) / (slopes @ slopes))
-    yield outward
+    def __init__(self, old: Lattice, new: Lattice, edge_count: int) -> None:
+        scales = []
+        offsets = []
+        for axis, new_width in enumerate(new.widths):
+            scales.append(float(old.widths[axis] / new_width))
+            origin_distance = old.origin[axis] - new.origin[axis]
+            offsets.append(float(origin_distance / new_width))
+        self._scales = np.array(scales)
+        self._offsets = np.array(offsets)
+        self._edge_axes = np.arange(edge_count) // 2 % len(scales)
+
+    def positions(self, positions: Floats) -> Floats:
+        """Converts atoms, given as [atom, axis]."""
+        return positions * self._scales + self._offsets
+
+    def point(self, point: Floats) -> Floats:
+        """Converts a choice's edges, and keeps its weights."""
+        axes = self._edge_axes
+        edges = point[: len(axes)]
+        weights = point[len(axes) :]
+        converted = edges * self._scales[axes] + self._offsets[axes]
+        return np.r_[converted, weights]
 
 
 def _shape(domain: BoxDomain) -> tuple[object, ...]:
-    return (
-        domain.layout.dimension,
-        len(domain.layout.edge_slots),
-        *domain.evaluator.owners.tolist(),
-        *domain.variables.symbols,
-    )
+    layout = domain.layout
+    box_count = len(layout.edge_slots)
+    owners = domain.evaluator.owners.tolist()
+    return (layout.dimension, box_count, *owners, *domain.variables.symbols)
+
+
+def _origins_by_use(domain: BoxDomain) -> list[CutOrigin]:
+    """The origins that have an adversary, each once, although several cuts may share one."""
+    pool = domain.pool
+    distinct = {}
+    for slot in pool.by_use().tolist():
+        origin = pool.origins[slot]
+        if origin.adversary is not None:
+            distinct[id(origin)] = origin
+    return list(distinct.values())
+
+
+def _adopt(domain: BoxDomain, origin: CutOrigin, change: _LatticeChange) -> None:
+    """Adds the cuts of an earlier adversary, if it can be repaired into this problem's ambiguity set."""
+    adversary, term, old_point = origin
+    assert adversary is not None
+    separator = domain.evaluator.separator
+    point = change.point(old_point)
+    positions = change.positions(adversary.positions)
+    adopted = separator.terms[term].adopt(adversary.masses, positions, point, adversary.groups)
+    separator.add(adopted, term, point)
+
+
+def _find_incumbent_near(domain: BoxDomain, earlier_best: Floats) -> None:
+    evaluator = domain.evaluator
+    pool = domain.pool
+    generator = CandidateGenerator(domain)
+    for candidate in _candidates(domain, generator, earlier_best):
+        choice = generator.round_to_choice(evaluator.ranges, candidate)
+        if choice is None:
+            continue
+        term_bounds, _ = pool.lowest(choice, evaluator.ranges, pool.by_use())
+        if not evaluator.defeats(term_bounds, choice):
+            evaluator.evaluate(choice)
+        if evaluator.incumbent.solution is not None:
+            return
+
+
+def _candidates(domain: BoxDomain, generator: CandidateGenerator, earlier_best: Floats) -> Iterator[Floats]:
+    """The earlier best, moved to cost just above the new bound if it is near that; then the same rounded outward.
+
+    In this order the first incumbent is mostly the optimum, and no worse one needs a proof.
+    """
+    variables = domain.variables
+    start = np.clip(earlier_best, variables.lower, variables.upper)
+    yield from _candidates_near_bound(domain, start)
+
+    upward = generator.favourable_signs(domain.evaluator.ranges) > 0
+    rounded_up = np.ceil(start - SAME_LINE)
+    rounded_down = np.floor(start + SAME_LINE)
+    outward = np.where(upward, rounded_up, rounded_down)
+    yield np.where(variables.integer, outward, start)
+
+
+def _candidates_near_bound(domain: BoxDomain, start: Floats) -> Iterator[Floats]:
+    """A point moved along the cost's gradient to each of the first objective values above the root's bound."""
+    variables = domain.variables
+    root = domain.root()
+    step = variables.step
+    movable = (variables.lower < start) & (start < variables.upper)
+    gradient = variables.cost * movable
+    if not step or not gradient.any():
+        return
+    fate = domain.propagate(root, np.inf)
+    if fate is not None or not root.bound > -np.inf:
+        return
+
+    least_target = domain.evaluator.incumbent.rounded(root.bound + ROUNDING_COST * step)
+    cost = variables.objective(start)
+    if abs(cost - least_target) < TARGET_COUNT * step:
+        for target in least_target + step * np.arange(TARGET_COUNT):
+            length = (target - cost) / (gradient @ gradient)
+            yield start + gradient * length

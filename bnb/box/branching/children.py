@@ -8,109 +8,183 @@ import numpy as np
 
 from boxdro.bnb.box.bounds.lp_rows import LinearRows
 from boxdro.bnb.box.layout import BoxLayout, column_of
-from boxdro.bnb.box.state import BoxNodeState, ways_out
+from boxdro.bnb.box.state import BoxNodeState, ways_to_exclude
 from boxdro.bnb.box.tolerances import APART, HORIZON
 from boxdro.bnb.branching.decisions import Cell, Centre, Decision, Difference, Jump, Peak, Split
 from boxdro.bnb.node import Node, check_variable, split_range
 from boxdro.problems.errors import PluginError
 
 
-def children(node: Node, decision: Decision, layout: BoxLayout, names: list[str]) -> tuple[Node, Node]:
+def children_of(node: Node, decision: Decision, layout: BoxLayout, names: list[str]) -> tuple[Node, Node]:
+    """Raises PluginError if a plug-in's decision does not split the node."""
     if isinstance(decision, Split):
-        return _split(node, decision, layout)
+        return _split_children(node, decision, layout)
     if isinstance(decision, Jump):
-        return _jump(node, decision, layout, names)
+        return _jump_children(node, decision, layout, names)
     if isinstance(decision, Cell):
-        return _cell(node, decision, layout)
+        return _cell_children(node, decision, layout)
     if isinstance(decision, Difference):
-        return _difference(node, decision, layout)
+        return _difference_children(node, decision, layout)
     if isinstance(decision, Centre):
-        return _centre(node, decision)
+        return _centre_children(node, decision)
     if isinstance(decision, Peak):
-        return _peak(node, decision, layout)
+        return _peak_children(node, decision, layout)
     raise PluginError(f"{decision!r:.60} is not a Split, a Jump or a Cell")
 
 
-def _whole(value: object) -> bool:
-    return isinstance(value, numbers.Real) and float(value).is_integer()
+def _split_children(node: Node, split: Split, layout: BoxLayout) -> tuple[Node, Node]:
+    down, up = split_range(node, split, layout.integer)
+
+    # The cuts tighten as a range shrinks, even around a solution that stays where it is. So the part of the range that
+    # a child loses counts towards the distance of its pseudocosts.
+    variable = split.variable
+    horizon = HORIZON * layout.spread[variable]
+    for child, sibling in ((down, up), (up, down)):
+        lost = sibling.upper[variable] - sibling.lower[variable]
+        if layout.integer[variable]:
+            lost += 1
+        child.distance += min(lost, horizon)
+    return down, up
 
 
-def _split(node: Node, split: Split, layout: BoxLayout) -> tuple[Node, Node]:
-    pair, variable = split_range(node, split, layout.integer), split.variable
-    # The cuts tighten as a range shrinks, even around a solution that stays where it is.
-    for child, other in (pair, pair[::-1]):
-        lost = other.upper[variable] - other.lower[variable] + layout.integer[variable]
-        child.distance += min(lost, HORIZON * layout.spread[variable])
-    return pair
+def _jump_children(node: Node, jump: Jump, layout: BoxLayout, names: list[str]) -> tuple[Node, Node]:
+    edge = jump.variable
+    line = jump.line
+    check_variable(node, edge)
+    if not layout.integer[edge]:
+        raise PluginError(f"{jump}: {names[edge]} is real-valued, so it has no jumps")
+    lower = node.lower[edge]
+    upper = node.upper[edge]
+    in_range = _is_whole(line) and lower <= line <= upper
+    if not in_range or lower == upper or jump in node.state.holes:
+        raise PluginError(f"{jump} does not split the range [{lower:g}, {upper:g}]: that jump is not undecided")
+
+    off_line = node.copy()
+    hole = Jump(int(edge), int(line))
+    off_line.state = node.state._replace(holes=node.state.holes | {hole})
+
+    on_line = node.copy()
+    on_line.lower[edge] = line
+    on_line.upper[edge] = line
+    return off_line, on_line
 
 
-def _jump(node: Node, jump: Jump, layout: BoxLayout, names: list[str]) -> tuple[Node, Node]:
-    check_variable(node, jump.variable)
-    low, high = node.lower[jump.variable], node.upper[jump.variable]
-    if not layout.integer[jump.variable]:
-        raise PluginError(f"{jump}: {names[jump.variable]} is real-valued, so it has no jumps")
-    if not _whole(jump.line) or not low <= jump.line <= high or low == high or jump in node.state.holes:
-        raise PluginError(f"{jump} does not split the range [{low:g}, {high:g}]: that jump is not undecided")
-    off, on = node.copy(), node.copy()
-    off.state = node.state._replace(holes=node.state.holes | {Jump(int(jump.variable), int(jump.line))})
-    on.lower[jump.variable] = on.upper[jump.variable] = jump.line
-    return off, on
+def _cell_children(node: Node, given: Cell, layout: BoxLayout) -> tuple[Node, Node]:
+    cell = _checked_cell(given, layout)
+    first_edge = int(layout.edge_slots[cell.box])
+    excluded_cells = node.state.excluded_cells
+    if not ways_to_exclude(cell, first_edge, node.lower, node.upper) or cell in excluded_cells:
+        raise PluginError(f"{cell} does not split the node: that cell is already decided")
+
+    uncovered = node.copy()
+    uncovered.state = node.state._replace(excluded_cells=excluded_cells | {cell})
+
+    covered = node.copy()
+    end = first_edge + 2 * layout.dimension
+    lower_edges = slice(first_edge, end, 2)
+    upper_edges = slice(first_edge + 1, end, 2)
+    covered.upper[lower_edges] = np.minimum(node.upper[lower_edges], cell.point)
+    covered.lower[upper_edges] = np.maximum(node.lower[upper_edges], cell.point)
+    return uncovered, covered
 
 
-def _cell(node: Node, cell: Cell, layout: BoxLayout) -> tuple[Node, Node]:
-    slots, size = layout.edge_slots, layout.dimension
-    if not isinstance(cell.box, numbers.Integral) or not 0 <= cell.box < len(slots) or slots[cell.box] < 0:
+def _checked_cell(cell: Cell, layout: BoxLayout) -> Cell:
+    """A plug-in's cell in plain integers. Raises PluginError if the problem has no such cell."""
+    slots = layout.edge_slots
+    is_box = isinstance(cell.box, numbers.Integral) and 0 <= cell.box < len(slots)
+    if not is_box or slots[cell.box] < 0:
         raise PluginError(f"{cell}: there is no free box with that number")
     if not layout.integer[0]:
         raise PluginError(f"{cell}: real-valued edges have no cells")
-    if np.shape(cell.point) != (size,) or not all(map(_whole, cell.point)):
-        raise PluginError(f"{cell}: a point is {size} whole numbers")
-    cell, slot = Cell(int(cell.box), tuple(map(int, cell.point))), int(slots[cell.box])
-    if not ways_out(cell, slot, node.lower, node.upper) or cell in node.state.excluded:
-        raise PluginError(f"{cell} does not split the node: that cell is already decided")
-    out, covered = node.copy(), node.copy()
-    out.state = node.state._replace(excluded=node.state.excluded | {cell})
-    starts, ends = slice(slot, slot + 2 * size, 2), slice(slot + 1, slot + 2 * size, 2)
-    covered.upper[starts] = np.minimum(node.upper[starts], cell.point)
-    covered.lower[ends] = np.maximum(node.lower[ends], cell.point)
-    return out, covered
+    if np.shape(cell.point) != (layout.dimension,) or not all(map(_is_whole, cell.point)):
+        raise PluginError(f"{cell}: a point is {layout.dimension} whole numbers")
+    point = tuple(map(int, cell.point))
+    return Cell(int(cell.box), point)
 
 
-def _with_row(state: BoxNodeState, factors: dict[int, float], side: float) -> BoxNodeState:
-    row, known = np.zeros((1, len(state.ranges.lower))), state.rows
-    row[0, list(factors)] = list(factors.values())
-    return state._replace(
-        rows=LinearRows(np.r_[known.matrix, row], np.r_[known.sides, side]) if known else LinearRows(row, np.r_[side])
-    )
+def _is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Real) and float(value).is_integer()
 
 
-def _centre(node: Node, centre: Centre) -> tuple[Node, Node]:
+def _difference_children(node: Node, difference: Difference, layout: BoxLayout) -> tuple[Node, Node]:
+    first = difference.variable
+    second = difference.other
+    at = float(difference.at)
+    if layout.integer[0]:
+        at = float(np.floor(at))
+        separation = 1.0
+    elif _same_interval(first, second):
+        separation = APART  # a box that is not flat must have some width
+    else:
+        separation = 0.0
+
+    at_most = _with_difference_limit(node, first, second, at, layout)
+    above = _with_difference_limit(node, second, first, -at - separation, layout)
+    return at_most, above
+
+
+def _with_difference_limit(node: Node, edge: int, other: int, limit: float, layout: BoxLayout) -> Node:
+    """The child in which edge − other ≤ limit."""
+    ranges = node.state.ranges.copy()
+    column = column_of(other, layout.dimension)
+    ranges.gaps[edge, column] = min(ranges.gaps[edge, column], limit)
+
+    child = node.copy()
+    child.state = node.state._replace(ranges=ranges)
+    if not _same_interval(edge, other):  # a width has its rows already
+        child.state = _with_row(child.state, {edge: 1.0, other: -1.0}, limit)
+
+    point = node.state.lp_solution.point
+    violation = point[edge] - point[other] - limit
+    child.distance = max(violation, 0.0)
+    return child
+
+
+def _same_interval(edge: int, other: int) -> bool:
+    """Whether these are the two edges of one box on one axis."""
+    return edge // 2 == other // 2
+
+
+def _centre_children(node: Node, centre: Centre) -> tuple[Node, Node]:
     """The sum is one of whole edges, counted as in the node's state."""
-    pair, edge = (node.copy(), node.copy()), centre.variable
-    least, most = node.state.sums.get(edge, (-np.inf, np.inf))
-    for child, sign, ends in ((pair[0], 1.0, (least, centre.at)), (pair[1], -1.0, (centre.at + 1, most))):
-        state = _with_row(node.state, {edge: sign, edge + 1: sign}, sign * ends[sign > 0])
-        child.state = state._replace(sums={**state.sums, edge: ends})
-    return pair
+    edge = centre.variable
+    edge_sums = node.state.edge_sums
+    least_sum, greatest_sum = edge_sums.get(edge, (-np.inf, np.inf))
+
+    down = node.copy()
+    down.state = _with_row(node.state, {edge: 1.0, edge + 1: 1.0}, centre.at)
+    down.state = down.state._replace(edge_sums={**edge_sums, edge: (least_sum, centre.at)})
+
+    up = node.copy()
+    next_sum = centre.at + 1.0
+    up.state = _with_row(node.state, {edge: -1.0, edge + 1: -1.0}, -next_sum)
+    up.state = up.state._replace(edge_sums={**edge_sums, edge: (next_sum, greatest_sum)})
+    return down, up
 
 
-def _difference(node: Node, difference: Difference, layout: BoxLayout) -> tuple[Node, Node]:
-    first, second, whole = difference.variable, difference.other, bool(layout.integer[0])
-    at, pair = float(np.floor(difference.at) if whole else difference.at), (node.copy(), node.copy())
-    beyond = 1.0 if whole else APART * (first // 2 == second // 2)  # a box that is not flat must have some width
-    for child, high, low, side in ((pair[0], first, second, at), (pair[1], second, first, -at - beyond)):
-        ranges, place = node.state.ranges.copy(), (high, column_of(low, layout.dimension))
-        ranges.gaps[place] = min(ranges.gaps[place], side)
-        child.state = node.state._replace(ranges=ranges)
-        if high // 2 != low // 2:  # a width has its rows already
-            child.state = _with_row(child.state, {high: 1.0, low: -1.0}, side)
-        child.distance = max(node.state.solution.point[high] - node.state.solution.point[low] - side, 0.0)
-    return pair
+def _with_row(state: BoxNodeState, coefficients: dict[int, float], side: float) -> BoxNodeState:
+    """The state with the further row Σ coefficient·variable ≤ side."""
+    column_count = len(state.ranges.lower)
+    matrix = np.zeros((1, column_count))
+    for variable, coefficient in coefficients.items():
+        matrix[0, variable] = coefficient
+    sides = np.array([side], dtype=float)
+
+    earlier = state.branching_rows
+    if earlier is not None:
+        matrix = np.concatenate([earlier.matrix, matrix])
+        sides = np.concatenate([earlier.sides, sides])
+    return state._replace(branching_rows=LinearRows(matrix, sides))
 
 
-def _peak(node: Node, peak: Peak, layout: BoxLayout) -> tuple[Node, Node]:
-    low, high = node.copy(), node.copy()
-    low.state, high.state = (node.state._replace(ranges=node.state.ranges.copy()) for _ in range(2))
-    place = layout.first_peak + peak.term
-    low.state.ranges.upper[place] = high.state.ranges.lower[place] = peak.at
-    return low, high
+def _peak_children(node: Node, peak: Peak, layout: BoxLayout) -> tuple[Node, Node]:
+    variable = layout.first_peak + peak.term
+
+    down = node.copy()
+    down.state = node.state._replace(ranges=node.state.ranges.copy())
+    down.state.ranges.upper[variable] = peak.at
+
+    up = node.copy()
+    up.state = node.state._replace(ranges=node.state.ranges.copy())
+    up.state.ranges.lower[variable] = peak.at
+    return down, up

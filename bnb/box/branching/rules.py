@@ -1,17 +1,19 @@
-"""The branching rules for box problems. One that finds no binary of its kind splits the widest range."""
+"""The branching rules for box problems. One that finds no binary of its kind splits the widest range.
+
+`boxdro rules` prints each rule's docstring, which must therefore be one line.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from boxdro.bnb.box.branching.structure import StructureRule, dearest
+from boxdro.bnb.box.branching.structure import StructureRule, split_widest_in_objective
 from boxdro.bnb.box.branching.view import BoxView
 from boxdro.bnb.box.tolerances import LIGHT
 from boxdro.bnb.branching.decisions import Cell, Decision, Jump
+from boxdro.problems.arrays import Floats
 
-
-def _widest(node: BoxView) -> int:
-    return max(node.candidates, key=node.shares.__getitem__)
+FRACTIONAL_CELLS = 8  # of each box: how many of the b̃ nearest to one half are looked at
 
 
 class Widest:
@@ -25,7 +27,7 @@ class WidestInObjective:
     """Halves the range that spans the most objective value."""
 
     def branch(self, node: BoxView) -> Decision:
-        return dearest(node)
+        return split_widest_in_objective(node)
 
 
 class SingleJump:
@@ -35,9 +37,11 @@ class SingleJump:
         variable = _widest(node)
         if not node.integer[variable]:
             return node.split(variable)
+
         jumps = node.jumps(variable)
         line = round(node.values[variable]) if jumps is None else int(jumps.argmax())
-        line = min(max(line, int(node.lower[variable])), int(node.upper[variable]))
+        line = max(line, int(node.lower[variable]))
+        line = min(line, int(node.upper[variable]))
         while not node.undecided(Jump(variable, line)):  # the end of a range is never a hole
             line += 1
         return Jump(variable, line)
@@ -47,39 +51,33 @@ class FractionalCell:
     """The b̃ nearest to one half."""
 
     def branch(self, node: BoxView) -> Decision:
-        cells = [cell for box in node.free_boxes for cell in self._cells(node, box) if node.undecided(cell)]
-        if not cells or not node.integer[_widest(node)]:
-            return node.split(_widest(node))
-        return min(cells, key=lambda cell: abs(node.cover(cell.box, cell.point) - 0.5))
+        cells: list[Cell] = []
+        for box in node.free_boxes:
+            covers = node.covers(box)
+            likely = _cells_between_boxes(node, box) if covers is None else _most_fractional_cells(box, covers)
+            cells.extend(filter(node.undecided, likely))
 
-    def _cells(self, node: BoxView, box: int) -> Iterator[Cell]:
-        if (covers := node.covers(box)) is not None:
-            for index in np.argsort(np.abs(covers - 0.5), axis=None, kind="stable")[:8]:
-                yield Cell(box, tuple(map(int, np.unravel_index(index, covers.shape))))
-            return
-        # Without values for b̃, look along the way from the inner box's corners and faces to the outer box's.
-        outer, inner = np.array(node.outer_box(box)), np.array(node.inner_box(box))
-        for share in (0.5, 1 - 0.5 ** (1 / len(node.steps)), 1.0):
-            ring = np.round(inner + share * (outer - inner)).astype(int)
-            middle = np.round(inner.mean(axis=0)).astype(int)
-            for corner in ring:
-                yield Cell(box, tuple(corner.tolist()))
-                for axis in range(len(middle)):
-                    yield Cell(box, tuple(np.where(np.arange(len(middle)) == axis, corner, middle).tolist()))
+        widest = _widest(node)
+        if not cells or not node.integer[widest]:
+            return node.split(widest)
+        return min(cells, key=lambda cell: abs(node.cover(cell.box, cell.point) - 0.5))
 
 
 class HeaviestAtom:
     """The b̃ under the heaviest atom of the adversary that a box may or may not cover."""
 
     def branch(self, node: BoxView) -> Decision:
-        if (atoms := node.adversary) and node.integer[_widest(node)]:
-            for position in atoms.positions[atoms.masses > LIGHT]:
-                for box in node.free_boxes:
-                    low, high = node.outer_box(box)
-                    line = np.where(position > (low + high) / 2, np.ceil(position), np.floor(position))
-                    if node.undecided(cell := Cell(box, tuple(line.astype(int).tolist()))):
-                        return cell
-        return node.split(_widest(node))
+        adversary = node.adversary
+        widest = _widest(node)
+        if adversary is None or not node.integer[widest]:
+            return node.split(widest)
+
+        for position in adversary.positions[adversary.masses > LIGHT]:
+            for box in node.free_boxes:
+                cell = _cell_of_atom(node, box, position)
+                if node.undecided(cell):
+                    return cell
+        return node.split(widest)
 
 
 BOX_RULES = {
@@ -90,3 +88,43 @@ BOX_RULES = {
     "fractional-cell": FractionalCell,
     "heaviest-atom": HeaviestAtom,
 }
+
+
+def _widest(node: BoxView) -> int:
+    """The candidate that has kept the largest share of its range at the root."""
+    return max(node.candidates, key=node.shares.__getitem__)
+
+
+def _most_fractional_cells(box: int, covers: Floats) -> Iterator[Cell]:
+    distances = np.abs(covers - 0.5)
+    order = np.argsort(distances, axis=None, kind="stable")
+    for index in order[:FRACTIONAL_CELLS]:
+        point = np.unravel_index(index, covers.shape)
+        yield Cell(box, tuple(map(int, point)))
+
+
+def _cells_between_boxes(node: BoxView, box: int) -> Iterator[Cell]:
+    """Without values for b̃: some cells on the way from the inner box's corners and faces to the outer box's."""
+    outer = np.array(node.outer_box(box))
+    inner = np.array(node.inner_box(box))
+    middle = np.round(inner.mean(axis=0)).astype(int)
+    dimension = len(node.steps)
+
+    # Half of the node's boxes cover a face at the first share of the way, and a corner at the second.
+    corner_share = 1 - 0.5 ** (1 / dimension)
+    for share in (0.5, corner_share, 1.0):
+        corners = np.round(inner + share * (outer - inner)).astype(int)
+        for corner in corners:
+            yield Cell(box, tuple(corner.tolist()))
+            for axis in range(dimension):
+                on_face = middle.copy()
+                on_face[axis] = corner[axis]
+                yield Cell(box, tuple(on_face.tolist()))
+
+
+def _cell_of_atom(node: BoxView, box: int, position: Floats) -> Cell:
+    """The lattice point next to an atom, on the side away from the middle of the outer box."""
+    lower, upper = node.outer_box(box)
+    middle = (lower + upper) / 2
+    point = np.where(position > middle, np.ceil(position), np.floor(position))
+    return Cell(box, tuple(point.astype(int).tolist()))

@@ -1,196 +1,365 @@
-"""The default branching rule: removes the largest reason for which the cuts are weak at a node."""
+"""The default branching rule, `structure`.
+
+A node's bound comes from an LP over its active cuts. The rule looks for a reason why that bound is weak, and takes the
+decision that removes the first one that it finds:
+
+    Reason                                                            Decision
+    1. A box has no width at the LP's point, but may have some        whether it is flat
+    2. Like edges of two boxes may come in either order               their order
+    3. Two boxes lie apart at the LP's point, but need not            whether they do
+    4. The mirrored cuts would be deeper at any known peak            the peak's range
+    5. Only a few steps of the objective are left, on a fine lattice  whether an interval is centred on the mass
+    6. A cut is deep at the LP's point, but not over the node         the range that weakens it most
+    7. The LP gains by mixing distant values of a variable            that variable's range
+
+Each reason is one function below, which returns its decision, or None if the reason does not apply. To add one, write
+such a function and list it in `StructureRule.branch`. docs/mathematics.md explains cuts and peaks.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from boxdro.bnb.box.branching.view import BoxView, halfway, inside
+from boxdro.bnb.box.branching.context import BranchingContext
+from boxdro.bnb.box.branching.view import BoxView
 from boxdro.bnb.box.cuts.storage import SPOKES
 from boxdro.bnb.box.layout import MOST_BOXES_CROSSED, NodeRanges, column_of
 from boxdro.bnb.box.tolerances import APART, NARROWEST, TIE
 from boxdro.bnb.branching.decisions import Centre, Decision, Difference, Peak, Split
 from boxdro.bnb.incumbent import relative_gap
+from boxdro.problems.arrays import Floats, Ints
 
-FREE_EDGE = 0.05  # an edge without a cost counts for this share of the dearest one
-TOWARDS_POINT = 0.7  # a split lies this share of the way from the middle of a range to the LP's point
-TELLING = 0.1  # of the node's gap: a smaller error of the LP decides nothing
-CHEATING = 0.02  # nor does a mixture that hides less than this share of what the worst case can spare
-BLURRED = 2.0  # a cut is blurred if it is this many times deeper at a point than any is over the node
-SHARPENING = 0.1  # of that difference: the least that fixing one variable must gain
-PEAKS_TRIED = 4
+# Peaks.
+NARROWEST_PEAK = 1e-3  # of its range at the root: a narrower one is not split
+PEAKS_TRIED = 4  # values across the range, at each of which the mirrored cuts must gain
 PEAK_GAIN = 0.3  # times the relative gap: the share of its room that a mirrored cut must gain from a known peak
-NARROWEST_PEAK = 1e-3  # of its range at the root
-LAST_STEPS, MANY_LINES = 3, 20  # of the objective, and of a width: when centres are worth deciding
-MOST_WORTHS = 8  # boxes whose weights are summed in every way
+MAX_SUMMED_WEIGHTS = 8  # the most boxes whose weights are summed in every way
+
+# Centres.
+LAST_STEPS = 3  # a centre is decided only in a gap of fewer steps of the objective,
+MANY_LINES = 20  # and only if the interval's width ranges over more lines than this
+
+# Ranges.
+WEAKENED_RATIO = 2.0  # a cut is weakened if it is this many times deeper at a point than any is over the node
+LEAST_DEPTH_REGAINED = 0.1  # of that difference: what fixing one variable must win back
+LEAST_MIXING_GAIN = 0.1  # of the node's gap: a smaller gain of the LP decides nothing
+LEAST_HIDDEN_VIOLATION = 0.02  # nor does a mixture that hides less than this share of what the worst case can spare
+COSTLESS_SHARE = 0.05  # an edge without a cost counts for this share of the one that spans the most objective value
+INFINITE_LENGTH = 1 / NARROWEST**2  # what an infinite range counts as
+
+Reason = Callable[[BranchingContext], Decision | None]
 
 
 class StructureRule:
-    """Decides the order of edges, then the peaks, then whatever blurs the cuts or lets the LP mix its columns."""
+    """Decides the order of edges, then the peaks, then the range that weakens the cuts or the LP the most."""
 
     def branch(self, node: BoxView) -> Decision:
-        reasons = _Reasons(node)
-        hidden = reasons.levers["order-branching"] and (
-            reasons.flatness() or reasons.order() or reasons.peak() or reasons.centre()
-        )
-        return hidden or reasons.blur() or reasons.range() or dearest(node)
+        context = BranchingContext(node)
+        reasons: list[Reason] = []
+        if context.order_branching:
+            reasons += [_flat_box, _unordered_edges, _disjoint_boxes, _unknown_peak, _unknown_centre]
+        reasons += [_weakened_cut, _mixed_variable]
+
+        for reason in reasons:
+            decision = reason(context)
+            if decision is not None:
+                return decision
+        return split_widest_in_objective(node)
 
 
-def dearest(node: BoxView) -> Split:
-    """Halves the range that spans the most objective value."""
-    spans = np.abs(node.cost) * np.nan_to_num(node.upper - node.lower, posinf=1 / NARROWEST**2)
-    scores = spans + FREE_EDGE * (spans.max() or 1.0) * node.shares / node.shares.max()
-    return node.split(max(node.candidates, key=scores.__getitem__))
+def split_widest_in_objective(node: BoxView) -> Split:
+    """Halves the range that spans the most objective value. Among ranges without a cost, it takes the widest."""
+    lengths = np.nan_to_num(node.upper - node.lower, posinf=INFINITE_LENGTH)
+    objective_spans = np.abs(node.cost) * lengths
+    largest_span = objective_spans.max()
+    if largest_span == 0:
+        largest_span = 1.0
+    width_scores = COSTLESS_SHARE * largest_span * node.shares / node.shares.max()
+    scores = objective_spans + width_scores
+    variable = max(node.candidates, key=scores.__getitem__)
+    return node.split(variable)
 
 
-class _Reasons:
-    """Each method gives the decision that removes one reason, or None if that reason does not tell."""
+# Reason 1: flat boxes.
 
-    def __init__(self, view: BoxView) -> None:
-        node, self._evaluator = inside(view)
-        self.levers, self._layout, self._pool = self._evaluator.levers, self._evaluator.layout, self._evaluator.pool
-        self._ranges, self._solution, self._active = node.state.ranges, node.state.solution, node.state.active
-        self._point, self._bound, self._sums = self._solution.point, node.bound, node.state.sums
-        layout, (lower, upper, _), spans = self._layout, self._ranges, slice(self._layout.first_span, None)
-        self._open = np.zeros(len(lower), dtype=bool)
-        self._open[view.candidates] = True
-        wide = (upper - lower > NARROWEST * layout.spread)[spans]
-        self._open[spans] = wide & self._open[layout.spans].any(axis=1) & self.levers["order-branching"]
 
-    def flatness(self) -> Difference | None:
-        """A box without width at the LP's point, which the adversary could ignore if that were sure."""
-        layout, (lower, upper, _) = self._layout, self._ranges
-        widths = layout.first_span + np.arange(len(self._ranges.gaps) // 2).reshape(-1, layout.dimension)
-        for box in widths if layout.dodges.any() and len(widths) > 1 else ():
-            if upper[box].min() > 0 and (flat := box[(self._point[box] <= 0) & (lower[box] <= 0)]).size:
-                first, second = layout.spans[flat[0] - layout.first_span].tolist()
-                return Difference(first, second, 0.0)
+def _flat_box(context: BranchingContext) -> Difference | None:
+    """Decides whether a box that has no width at the LP's point is flat. If it surely is, the adversary dodges it."""
+    layout = context.layout
+    width_variables = layout.first_span + np.arange(context.edge_count // 2)
+    widths_by_box = width_variables.reshape(-1, layout.dimension)
+    if not layout.dodges.any() or len(widths_by_box) < 2:
         return None
 
-    def order(self) -> Difference | None:
-        """Of the undecided pairs of lower or of upper edges, the one whose ranges overlap most.
+    for widths in widths_by_box:
+        may_have_volume = context.ranges.upper[widths].min() > 0
+        if not may_have_volume:
+            continue
+        for width in widths:
+            if context.point[width] <= 0 and context.ranges.lower[width] <= 0:
+                upper_edge, lower_edge = context.edges_of(width)
+                return Difference(upper_edge, lower_edge, at=0.0)
+    return None
 
-        After those come two boxes that lie apart at the LP's point, but need not.
-        """
-        layout, best, chosen = self._layout, 0.0, None
-        for first, second in self._pairs(0):
-            if (room := min(self._gap(first, second), self._gap(second, first)) / layout.spread[first]) > best:
-                best, chosen = room, Difference(first, second, 0.0)
-        for end, start in () if chosen else self._pairs(1):
-            apart = (self._point[start] - self._point[end]) / layout.spread[end]
-            if apart > best and self._gap(end, start) >= 0 and self._gap(start, end) > APART:
-                best, chosen = apart, Difference(end, start, -1.0 if layout.integer[end] else -APART)
-        return chosen
 
-    def peak(self) -> Peak | None:
-        """A peak is split if the mirrored cuts would be deeper at the LP's point wherever it lay."""
-        layout, separator, kinds = self._layout, self._evaluator.separator, self._pool.cuts.slots[self._active]
-        gap = min(relative_gap(self._evaluator.incumbent.value, self._bound), 1.0)
-        for term, mirror in enumerate(separator.mirrors):
-            place, rewards = layout.first_peak + term, layout.weights[term][layout.weights[term] > 0]
-            low, high, least = (
-                self._ranges.lower[place],
-                self._ranges.upper[place],
-                NARROWEST_PEAK * layout.spread[place],
-            )
-            if mirror is None or separator.terms[term].source.sets or len(rewards) < 2 or high - low < least:
+# Reasons 2 and 3: the order of edges. Within one order, the regions of the worst case's SDP are fixed.
+
+
+def _unordered_edges(context: BranchingContext) -> Difference | None:
+    """Of the pairs of lower or of upper edges that may come in either order, orders the one that overlaps most."""
+    layout = context.layout
+    best_overlap = 0.0
+    decision = None
+    for first_box, second_box in itertools.combinations(_boxes_to_order(context), 2):
+        for offset in range(2 * layout.dimension):
+            first = first_box + offset
+            second = second_box + offset
+            first_ahead = context.greatest_difference(first, second)
+            second_ahead = context.greatest_difference(second, first)
+            overlap = min(first_ahead, second_ahead) / layout.spread[first]
+            if overlap > best_overlap:
+                best_overlap = overlap
+                decision = Difference(first, second, at=0.0)
+    return decision
+
+
+def _disjoint_boxes(context: BranchingContext) -> Difference | None:
+    """Of the boxes that may meet, takes the two that lie furthest apart at the LP's point. Decides whether they do."""
+    layout = context.layout
+    best_distance = 0.0
+    decision = None
+    for left_box, right_box in itertools.permutations(_boxes_to_order(context), 2):
+        for axis in range(layout.dimension):
+            left_end = left_box + 2 * axis + 1
+            right_start = right_box + 2 * axis
+            distance = (context.point[right_start] - context.point[left_end]) / layout.spread[left_end]
+            if not distance > best_distance:
                 continue
-            slots, ranges = self._active[(kinds["kind"] == SPOKES) & (kinds["term"] == term)], self._ranges.copy()
-            now = self._pool.bounds(self._point, ranges, slots).min(initial=self._point[layout.first_value + term])
-            for peak in np.linspace(high, low, PEAKS_TRIED, endpoint=False):
-                ranges.lower[place] = ranges.upper[place] = peak
-                gain = now - self._pool.bounds(self._point, ranges, slots).min(initial=np.inf)
-                if gain < max(least, PEAK_GAIN * gap * (peak - now)):
-                    break
-            else:  # the cuts change their form where the peak passes the worth of a region
-                rewards, middle = rewards[:MOST_WORTHS], (low + high) / 2
-                worths = np.array(list(itertools.product((0, 1), repeat=len(rewards)))) @ rewards
-                worths = worths + TIE * layout.spread[place]  # so that a worth itself lies in one child only
-                worths = worths[(low + least < worths) & (worths < high - least)]
-                return Peak(term, float(worths[np.abs(worths - middle).argmin()] if len(worths) else middle))
+            may_meet = context.greatest_difference(left_end, right_start) >= 0
+            may_part = context.greatest_difference(right_start, left_end) > APART
+            if may_meet and may_part:
+                best_distance = distance
+                least_distance = 1.0 if layout.integer[left_end] else APART
+                decision = Difference(left_end, right_start, at=-least_distance)
+    return decision
+
+
+def _boxes_to_order(context: BranchingContext) -> list[int]:
+    """The first edge of each free box whose order counts; none if there are too many pairs.
+
+    A flat box does not count where every adversary dodges it.
+    """
+    layout = context.layout
+    first_edges = layout.edge_slots[layout.edge_slots >= 0].tolist()
+    if layout.dodges.all() and len(first_edges) > 1:
+        first_edges = [first_edge for first_edge in first_edges if _may_have_volume(context, first_edge)]
+    if len(first_edges) > MOST_BOXES_CROSSED:
+        return []
+    return first_edges
+
+
+def _may_have_volume(context: BranchingContext, first_edge: int) -> bool:
+    end = first_edge + 2 * context.layout.dimension
+    lower_edges = range(first_edge, end, 2)
+    return all(context.greatest_difference(edge + 1, edge) > 0 for edge in lower_edges)
+
+
+# Reason 4: peaks. A mirrored cut must allow for every peak in the node's range, so a narrower range deepens it.
+
+
+def _unknown_peak(context: BranchingContext) -> Peak | None:
+    """Splits the range of the first peak that makes its term's mirrored cuts weak."""
+    layout = context.layout
+    separator = context.separator
+    for term, spoke_finder in enumerate(separator.mirrors):
+        if spoke_finder is None or separator.terms[term].source.sets:
+            continue
+        weights = layout.weights[term]
+        rewards = weights[weights > 0]
+        if len(rewards) < 2:
+            continue
+
+        peak = layout.first_peak + term
+        length = context.ranges.upper[peak] - context.ranges.lower[peak]
+        if length < NARROWEST_PEAK * layout.spread[peak]:
+            continue
+        if _every_known_peak_deepens_cuts(context, term):
+            return Peak(term, at=_peak_split_point(context, peak, rewards))
+    return None
+
+
+def _every_known_peak_deepens_cuts(context: BranchingContext, term: int) -> bool:
+    """Whether a term's mirrored cuts would be deeper at the LP's point, wherever in its range the peak lay."""
+    layout = context.layout
+    cuts = context.pool.cuts.slots[context.active_cuts]
+    is_mirrored = cuts["kind"] == SPOKES
+    slots = context.active_cuts[is_mirrored & (cuts["term"] == term)]
+    lp_value = context.point[layout.first_value + term]
+    current_bound = context.cut_bounds(slots, context.ranges).min(initial=lp_value)
+
+    peak = layout.first_peak + term
+    least_gain = NARROWEST_PEAK * layout.spread[peak]
+    gap = min(relative_gap(context.incumbent.value, context.bound), 1.0)
+    ranges = context.ranges.copy()
+    for height in np.linspace(ranges.upper[peak], ranges.lower[peak], PEAKS_TRIED, endpoint=False):
+        ranges.lower[peak] = height
+        ranges.upper[peak] = height
+        gain = current_bound - context.cut_bounds(slots, ranges).min(initial=np.inf)
+        room = height - current_bound
+        if gain < max(least_gain, PEAK_GAIN * gap * room):
+            return False
+    return True
+
+
+def _peak_split_point(context: BranchingContext, peak: int, rewards: Floats) -> float:
+    """The cuts change their form where the peak passes the value of a region, which is a sum of some rewards.
+
+    Returns such a value nearest to the middle of the range, or the middle itself if none lies well inside.
+    """
+    lower = context.ranges.lower[peak]
+    upper = context.ranges.upper[peak]
+    spread = context.layout.spread[peak]
+    middle = (lower + upper) / 2
+
+    summed = rewards[:MAX_SUMMED_WEIGHTS]
+    subsets = np.array(list(itertools.product((0, 1), repeat=len(summed))))
+    region_values = subsets @ summed
+    points = region_values + TIE * spread  # so that the value itself lies in one child only
+
+    least_length = NARROWEST_PEAK * spread
+    inside = points[(lower + least_length < points) & (points < upper - least_length)]
+    if not len(inside):
+        return float(middle)
+    nearest = np.abs(inside - middle).argmin()
+    return float(inside[nearest])
+
+
+# Reason 5: centres.
+
+
+def _unknown_centre(context: BranchingContext) -> Centre | None:
+    """In the last steps of the gap on a fine lattice, decides whether an interval is centred on the mass.
+
+    The worst case has a kink there, so half a step off centre can cost more than the gap. The LP cannot see which
+    widths force that. The decision is on the sum of the two edges, which is twice the centre.
+    """
+    layout = context.layout
+    ranges = context.ranges
+    if not context.gap < LAST_STEPS * context.incumbent.step:
         return None
 
-    def centre(self) -> Centre | None:
-        """In the last steps of the gap on a fine lattice: whether an interval is centred on the mass.
+    for lower_edge in range(0, context.edge_count, 2):
+        upper_edge = lower_edge + 1
+        least_sum, greatest_sum = context.edge_sums.get(lower_edge, (-np.inf, np.inf))
+        least_sum = max(least_sum, ranges.lower[lower_edge] + ranges.lower[upper_edge])
+        greatest_sum = min(greatest_sum, ranges.upper[lower_edge] + ranges.upper[upper_edge])
+        lp_sum = context.point[lower_edge] + context.point[upper_edge]
 
-        The worst case has a kink there, so half a step off centre can cost more than the gap. The LP cannot see which
-        widths force that.
-        """
-        layout, (lower, upper, _), step = self._layout, self._ranges, self._evaluator.incumbent.step
-        if not self._evaluator.incumbent.cutoff - self._bound < LAST_STEPS * step:
-            return None
-        for edge in range(0, len(self._ranges.gaps), 2):
-            least, most = self._sums.get(edge, (-np.inf, np.inf))
-            least, most = max(least, lower[edge] + lower[edge + 1]), min(most, upper[edge] + upper[edge + 1])
-            total, width = self._point[edge] + self._point[edge + 1], layout.first_span + edge // 2
-            if least < most and upper[width] - lower[width] > MANY_LINES and abs(total - 2 * layout.anchor[edge]) < 2:
-                nearest = min(max(round(total), least), most)
-                return Centre(edge, float(nearest - (nearest == most)))
+        width = layout.first_span + lower_edge // 2
+        has_many_widths = ranges.upper[width] - ranges.lower[width] > MANY_LINES
+        is_near_mass = abs(lp_sum - 2 * layout.anchor[lower_edge]) < 2
+        if least_sum < greatest_sum and has_many_widths and is_near_mass:
+            at = min(max(round(lp_sum), least_sum), greatest_sum)
+            if at == greatest_sum:  # the second child must not be empty
+                at -= 1
+            return Centre(lower_edge, float(at))
+    return None
+
+
+# Reason 6: weakened cuts. A cut enters the LP in a form that holds over all the node's ranges. The wider they are, the
+# weaker that form is. A cut's *depth* is how far its bound lies below its term's value at the LP's point.
+
+
+def _weakened_cut(context: BranchingContext) -> Decision | None:
+    """If a cut is far deeper at the LP's point alone than any is over the node, splits the range that is to blame."""
+    layout = context.layout
+    slots = context.active_cuts
+    terms = context.pool.cuts.slots["term"][slots]
+    lp_values = context.point[layout.first_value + terms]
+
+    point_depths = lp_values - context.cut_bounds(slots, _ranges_at_point(context))
+    point_depth = point_depths.max(initial=0.0)
+    if not point_depth > 0:
+        return None
+    node_depths = lp_values - context.cut_bounds(slots, context.ranges)
+    node_depth = node_depths.max()
+    if point_depth <= WEAKENED_RATIO * node_depth:
         return None
 
-    def blur(self) -> Decision | None:
-        """A cut can defeat the LP's point, and yet admit it over the node's ranges. Splits what it gains most from."""
-        layout, pool, point, own = self._layout, self._pool, self._point, self._layout.first_value
-        exact = NodeRanges(self._ranges.lower.copy(), self._ranges.upper.copy(), pool.no_gaps)
-        exact.lower[:own] = exact.upper[:own] = point[:own]
-        values = point[own + pool.cuts.slots["term"][self._active]]
-        depths = values - pool.bounds(point, exact, self._active)
-        if not depths.max(initial=0.0) > 0:
-            return None
-        blurred = values - pool.bounds(point, self._ranges, self._active)
-        if depths.max() <= BLURRED * blurred.max():
-            return None
-        slot, best, chosen = self._active[[depths.argmax()]], 0.0, -1
-        now = min(values[depths.argmax()] - blurred[depths.argmax()], layout.spread[own:][: len(layout.weights)].sum())
-        for variable in np.flatnonzero(self._open).tolist():
-            ranges = self._ranges.copy()
-            if variable < own:
-                ranges.lower[variable] = ranges.upper[variable] = point[variable]
-            else:
-                high, low = layout.spans[variable - layout.first_span]
-                ranges.gaps[high, column_of(low, layout.dimension)] = point[variable]
-                ranges.gaps[low, column_of(high, layout.dimension)] = -point[variable]
-            if (gain := now - pool.bounds(point, ranges, slot)[0]) > best:
-                best, chosen = gain, variable
-        return self._split(chosen) if best > SHARPENING * (depths.max() - blurred.max()) else None
+    deepest = point_depths.argmax()
+    value_spreads = layout.spread[layout.first_value : layout.first_peak]
+    current_bound = min(lp_values[deepest] - node_depths[deepest], value_spreads.sum())
+    variable, gain = _best_variable_to_fix(context, slots[[deepest]], current_bound)
+    if gain > LEAST_DEPTH_REGAINED * (point_depth - node_depth):
+        return context.split(variable)
+    return None
 
-    def range(self) -> Decision | None:
-        """Splits the edge, weight or span with the largest error if that tells, or else the one with most at stake."""
-        errors, variation_scores = (
-            self._solution.mixing_gains * self._open,
-            self._solution.variation_scores * self._open,
-        )
-        if errors.max() > TELLING * (self._evaluator.incumbent.cutoff - self._bound):
-            return self._split(int(errors.argmax()))
-        layout, violation_scores = self._layout, self._solution.violation_scores * self._open
-        room = 1 - ((self._ranges.lower - layout.anchor) / layout.spread)[layout.first_value : layout.first_peak].max()
-        if violation_scores.max() > CHEATING * room:
-            return self._split(int(violation_scores.argmax()))
-        return self._split(int(variation_scores.argmax())) if variation_scores.max() > 0 else None
 
-    def _split(self, variable: int) -> Decision:
-        layout, low, high = self._layout, self._ranges.lower[variable], self._ranges.upper[variable]
-        at = halfway(low, high, layout.anchor[variable], layout.spread[variable])
-        at += TOWARDS_POINT * (self._point[variable] - at) if high - low < np.inf else 0.0
-        if layout.integer[variable]:
-            at = min(at // 1, high - 1)
-        if variable < layout.first_span:
-            return Split(variable, float(at + self._evaluator.shift[variable]))
-        first, second = layout.spans[variable - layout.first_span].tolist()
-        return Difference(first, second, float(at))
+def _ranges_at_point(context: BranchingContext) -> NodeRanges:
+    """The node's ranges with every edge and weight fixed at the LP's point."""
+    edges_and_weights = slice(context.layout.first_value)
+    lower = context.ranges.lower.copy()
+    upper = context.ranges.upper.copy()
+    lower[edges_and_weights] = context.point[edges_and_weights]
+    upper[edges_and_weights] = context.point[edges_and_weights]
+    return NodeRanges(lower, upper, context.pool.no_gaps)
 
-    def _gap(self, high: int, low: int) -> float:
-        lower, upper, gaps = self._ranges
-        return min(gaps[high, column_of(low, self._layout.dimension)], upper[high] - lower[low])
 
-    def _pairs(self, shift: int) -> Iterator[tuple[int, int]]:
-        """Edges of two boxes on one axis: on the same side, or with a shift of 1 an upper and a lower one."""
-        layout, span = self._layout, 2 * self._layout.dimension
-        slots = layout.edge_slots[layout.edge_slots >= 0].tolist()
-        if layout.dodges.all() and len(slots) > 1:
-            slots = [slot for slot in slots if all(self._gap(e + 1, e) > 0 for e in range(slot, slot + span, 2))]
-        pick = itertools.permutations if shift else itertools.combinations
-        for first, second in pick(slots if len(slots) <= MOST_BOXES_CROSSED else (), 2):
-            yield from ((first + place + shift, second + place) for place in range(0, span, 1 + shift))
+def _best_variable_to_fix(context: BranchingContext, slot: Ints, current_bound: float) -> tuple[int, float]:
+    """The candidate that lowers one cut's bound the most when it is fixed, and by how much; (−1, 0) if none does."""
+    best_variable = -1
+    best_gain = 0.0
+    for variable in np.flatnonzero(context.is_candidate).tolist():
+        ranges = _ranges_with_one_fixed(context, variable)
+        gain = current_bound - context.cut_bounds(slot, ranges)[0]
+        if gain > best_gain:
+            best_variable = variable
+            best_gain = gain
+    return best_variable, best_gain
+
+
+def _ranges_with_one_fixed(context: BranchingContext, variable: int) -> NodeRanges:
+    """The node's ranges with one edge, weight or span fixed at the LP's point."""
+    layout = context.layout
+    ranges = context.ranges.copy()
+    value = context.point[variable]
+    if variable < layout.first_value:
+        ranges.lower[variable] = value
+        ranges.upper[variable] = value
+    else:
+        upper_edge, lower_edge = context.edges_of(variable)
+        ranges.gaps[upper_edge, column_of(lower_edge, layout.dimension)] = value
+        ranges.gaps[lower_edge, column_of(upper_edge, layout.dimension)] = -value
+    return ranges
+
+
+# Reason 7: mixing. The LP may give a variable a mixture of distant values, which can cost less, or meet more cuts, than
+# their mean does. Its solution has three scores for each variable.
+
+
+def _mixed_variable(context: BranchingContext) -> Decision | None:
+    """Splits the edge, weight or span that leads in the first of the three scores that is large enough to matter."""
+    layout = context.layout
+    solution = context.lp_solution
+
+    # The cost that the mixture saves.
+    mixing_gains = solution.mixing_gains * context.is_candidate
+    if mixing_gains.max() > LEAST_MIXING_GAIN * context.gap:
+        return context.split(int(mixing_gains.argmax()))
+
+    # The violation of cuts that the mixture hides, as a share of the range of their terms' values.
+    violation_scores = solution.violation_scores * context.is_candidate
+    values = slice(layout.first_value, layout.first_peak)
+    needed_shares = (context.ranges.lower[values] - layout.anchor[values]) / layout.spread[values]
+    spare_share = 1 - needed_shares.max()
+    if violation_scores.max() > LEAST_HIDDEN_VIOLATION * spare_share:
+        return context.split(int(violation_scores.argmax()))
+
+    # How much the active cuts vary over the variable's range.
+    variation_scores = solution.variation_scores * context.is_candidate
+    if variation_scores.max() > 0:
+        return context.split(int(variation_scores.argmax()))
+    return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.bnb.box.evaluator import CandidateEvaluator
 from boxdro.bnb.box.linear_part import LinearPart
-from boxdro.bnb.box.state import ways_out
+from boxdro.bnb.box.state import ways_to_exclude
 from boxdro.bnb.box.tolerances import FURTHEST, HORIZON, VAST
 from boxdro.bnb.branching.decisions import Cell, Jump, Split
 from boxdro.bnb.branching.view import NodeView, ViewedSearch
@@ -29,39 +29,19 @@ class Distribution(NamedTuple):
     positions: Floats
 
 
-def _atoms(adversary: Adversary, shift: tuple[int, ...]) -> Distribution:
-    order = np.argsort(-adversary.masses, kind="stable")
-    return Distribution(
-        read_only(adversary.masses[order]), read_only(adversary.positions[order] + np.array(shift, dtype=float))
-    )
-
-
-def halfway(low: float, high: float, anchor: float, spread: float) -> float:
-    near = min(max(anchor, low), high)
-    length = max(spread, abs(near - anchor))
-    if high - low <= VAST * length:
-        return (low + high) / 2
-    return near + math.sqrt(VAST) * length * (1 if high - near >= near - low else -1)
-
-
-def splittable(node: Node, evaluator: CandidateEvaluator) -> Bools:
-    """For each variable, whether its range is wide enough to be split, and not too far out."""
-    shift = evaluator.shift
-    lower = node.lower - shift
-    upper = node.upper - shift
-    distance = np.maximum(np.maximum(lower, -upper), 0.0)
-    wide = upper - lower > np.maximum(evaluator.narrowest, margin(distance + np.abs(shift)))
-    return wide & (distance < FURTHEST * evaluator.layout.spread[: len(shift)])
-
-
 class BoxView(NodeView):
-    """The variables are the free boxes' edges in lattice units (lower, upper for each axis), then free weights."""
+    """A read-only node of a box problem.
+
+    The variables are the free boxes' edges in lattice units (lower, upper for each axis), then free weights.
+    """
 
     def __init__(
         self, node: Node, search: ViewedSearch, evaluator: CandidateEvaluator, constraints: LinearPart
     ) -> None:
         super().__init__(node, search)
-        self._evaluator, self._variables, self._constraints = evaluator, evaluator.variables, constraints
+        self._evaluator = evaluator
+        self._variables = evaluator.variables
+        self._constraints = constraints
 
     @property
     def problem(self) -> Problem:
@@ -81,116 +61,182 @@ class BoxView(NodeView):
         """The variable of a free box's lower or upper edge."""
         if box not in self.free_boxes or not 0 <= axis < len(self.steps):
             raise IndexError(f"box {box} has no free edge on axis {axis}")
-        return int(self._variables.edge_slots[box]) + 2 * axis + bool(upper)
+        first_edge = int(self._variables.edge_slots[box])
+        lower_edge = first_edge + 2 * axis
+        return lower_edge + 1 if upper else lower_edge
 
     @cached_property
     def cost(self) -> Floats:
         """The objective's slope in each variable, at `values`."""
-        return read_only(self._constraints.slopes(self.values - self._evaluator.shift))
+        point = self.values - self._evaluator.shift
+        return read_only(self._constraints.slopes(point))
 
     @cached_property
     def duals(self) -> Floats:
-        """Each variable's reduced cost in the linear program over the live cuts."""
-        return read_only(self._node.state.solution.slopes[: len(self.lower)])
+        """Each variable's reduced cost in the linear program over the active cuts."""
+        reduced_costs = self._node.state.lp_solution.slopes
+        return read_only(reduced_costs[: len(self.lower)])
 
     @cached_property
     def shares(self) -> Floats:
         """Each variable's range as a share of its range at the root. Either counts only up to a far horizon."""
-        horizon = 2 * HORIZON * self._evaluator.layout.spread[: len(self.lower)]
-        whole = np.minimum(self._variables.upper - self._variables.lower, horizon)
-        return read_only(np.minimum(self._node.upper - self._node.lower, horizon) / whole)
+        spreads = self._evaluator.layout.spread[: len(self.lower)]
+        horizon = 2 * HORIZON * spreads
+        root_lengths = np.minimum(self._variables.upper - self._variables.lower, horizon)
+        lengths = np.minimum(self._node.upper - self._node.lower, horizon)
+        return read_only(lengths / root_lengths)
 
     @cached_property
     def candidates(self) -> list[int]:
         """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
-        shares, edges = self.shares, self._variables.edges
-        chosen = splittable(self._node, self._evaluator)
-        if shares[:edges].any():
-            chosen[edges:] &= shares[edges:] >= shares[:edges].max(where=chosen[:edges], initial=0.0)
+        edge_count = self._variables.edges
+        edge_shares = self.shares[:edge_count]
+        weight_shares = self.shares[edge_count:]
+        is_candidate = splittable(self._node, self._evaluator)
+        if edge_shares.any():
+            widest_edge = edge_shares.max(where=is_candidate[:edge_count], initial=0.0)
+            is_candidate[edge_count:] &= weight_shares >= widest_edge
         else:
-            chosen[edges:] = False
-        return np.flatnonzero(chosen).tolist()
+            is_candidate[edge_count:] = False
+        return np.flatnonzero(is_candidate).tolist()
 
     def split(self, variable: int) -> Split:
         """The usual split of a candidate: in the middle of its range, or of its orders of magnitude if it is vast."""
-        layout, low, high = self._evaluator.layout, self._node.lower[variable], self._node.upper[variable]
-        middle = halfway(low, high, layout.anchor[variable] + self._evaluator.shift[variable], layout.spread[variable])
-        return Split(int(variable), float(min(middle // 1, high - 1) if self._variables.integer[variable] else middle))
+        layout = self._evaluator.layout
+        lower = self._node.lower[variable]
+        upper = self._node.upper[variable]
+        anchor = layout.anchor[variable] + self._evaluator.shift[variable]
+        at = split_point(lower, upper, anchor, layout.spread[variable])
+        if self._variables.integer[variable]:
+            at = min(at // 1, upper - 1)
+        return Split(int(variable), float(at))
 
     def outer_box(self, box: int) -> tuple[Floats, Floats]:
         """The corners outside which b̃ = 0."""
-        return self._corners(box, self.lower, self.upper)
+        return self._corners(box, starts=self.lower, ends=self.upper)
 
     def inner_box(self, box: int) -> tuple[Floats, Floats]:
         """The corners within which b̃ = 1. It is empty while its first corner is above its second on some axis."""
-        return self._corners(box, self.upper, self.lower)
+        return self._corners(box, starts=self.upper, ends=self.lower)
 
     @property
     def adversary(self) -> Distribution | None:
         """The worst distribution of the last SDP solved at this node or above it."""
-        return self._node.state.adversary and _atoms(self._node.state.adversary, self._variables.lattice.shift)
+        adversary = self._node.state.adversary
+        if adversary is None:
+            return None
+        return self._distribution(adversary)
 
     @property
     def cuts(self) -> list[Distribution]:
-        """The adversaries of the live cuts, the most binding first."""
-        origins, shift = self._evaluator.pool.origins, self._variables.lattice.shift
-        return [
-            _atoms(origin.adversary, shift)
-            for origin in map(origins.get, self._node.state.active.tolist())
-            if origin and origin.adversary
-        ]
+        """The adversaries of the active cuts, the most binding first."""
+        origins = self._evaluator.pool.origins
+        distributions = []
+        for slot in self._node.state.active_cuts.tolist():
+            origin = origins.get(slot)  # the pool may have dropped the cut
+            if origin is not None and origin.adversary is not None:
+                distributions.append(self._distribution(origin.adversary))
+        return distributions
 
     def undecided(self, decision: Cell | Jump) -> bool:
         """Whether a b̃ or a Δ is still free, so that it can be branched on."""
-        node, state = self._node, self._node.state
         if isinstance(decision, Jump):
-            low, high = node.lower[decision.variable], node.upper[decision.variable]
-            spans = self.integer[decision.variable] and low <= decision.line <= high and low < high
-            return bool(spans) and decision not in state.holes
-        slot = int(self._variables.edge_slots[decision.box])
-        if (
-            slot < 0
-            or self._variables.lattice.continuous
-            or Cell(decision.box, tuple(decision.point)) in state.excluded
-        ):
-            return False
-        return bool(ways_out(decision, slot, node.lower, node.upper))
+            return self._jump_is_undecided(decision)
+        return self._cell_is_undecided(decision)
 
     def cover(self, box: int, point: Sequence[int]) -> float:
         """The relaxation's value of b̃. The envelope has none, and gives the share of the node's boxes that cover it."""
-        (outer_low, outer_high), (inner_low, inner_high) = self.outer_box(box), self.inner_box(box)
-        if (
-            Cell(box, tuple(point)) in self._node.state.excluded
-            or (point < outer_low).any()
-            or (point > outer_high).any()
-        ):
+        state = self._node.state
+        outer_lower, outer_upper = self.outer_box(box)
+        inner_lower, inner_upper = self.inner_box(box)
+        if Cell(box, tuple(point)) in state.excluded_cells:
             return 0.0
-        if (fractions := self._node.state.fractions) and box in fractions.covers:
-            return float(fractions.covers[box][tuple(point)])
-        starts = (point - outer_low + 1) / (inner_low - outer_low + 1)
-        ends = (outer_high - point + 1) / (outer_high - inner_high + 1)
-        return float(np.prod(np.fmin(starts, 1.0) * np.fmin(ends, 1.0)))
+        if (point < outer_lower).any() or (point > outer_upper).any():
+            return 0.0
+        if state.fractions is not None and box in state.fractions.covers:
+            covers = state.fractions.covers[box]
+            return float(covers[tuple(point)])
+
+        # On each axis, the share of the lower edge's lines at or before the point, and of the upper edge's at or after.
+        starts_before = (point - outer_lower + 1) / (inner_lower - outer_lower + 1)
+        ends_after = (outer_upper - point + 1) / (outer_upper - inner_upper + 1)
+        shares = np.fmin(starts_before, 1.0) * np.fmin(ends_after, 1.0)
+        return float(np.prod(shares))
 
     def covers(self, box: int) -> Floats | None:
         """All of a free box's b̃ in the `continuous` relaxation, indexed by lattice point; None in the envelope."""
         fractions = self._node.state.fractions
-        return fractions and read_only(fractions.covers[box])
+        if fractions is None:
+            return None
+        return read_only(fractions.covers[box])
 
     def jumps(self, variable: int) -> Floats | None:
         """An edge's Δ on each lattice line in the `continuous` relaxation; None in the envelope."""
         fractions = self._node.state.fractions
-        return fractions and read_only(fractions.jumps[variable])
+        if fractions is None:
+            return None
+        return read_only(fractions.jumps[variable])
+
+    def _jump_is_undecided(self, jump: Jump) -> bool:
+        lower = self._node.lower[jump.variable]
+        upper = self._node.upper[jump.variable]
+        if not self.integer[jump.variable]:
+            return False
+        splits_range = lower <= jump.line <= upper and lower < upper
+        return bool(splits_range) and jump not in self._node.state.holes
+
+    def _cell_is_undecided(self, cell: Cell) -> bool:
+        node = self._node
+        first_edge = int(self._variables.edge_slots[cell.box])
+        if first_edge < 0 or self._variables.lattice.continuous:
+            return False
+        if Cell(cell.box, tuple(cell.point)) in node.state.excluded_cells:
+            return False
+        return bool(ways_to_exclude(cell, first_edge, node.lower, node.upper))
 
     def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        slot, span = self._variables.edge_slots[box], 2 * len(self.steps)
-        if slot < 0:
-            lower, upper = read_only(
-                self._variables.corners(self._variables.lower)[box] + self._variables.lattice.shift
-            )
+        """A box with its lower edges taken from `starts` and its upper ones from `ends`. A fixed box has its own."""
+        variables = self._variables
+        first_edge = variables.edge_slots[box]
+        if first_edge < 0:
+            corners = variables.corners(variables.lower)[box]
+            lower, upper = read_only(corners + variables.lattice.shift)
             return lower, upper
-        return starts[slot : slot + span : 2], ends[slot + 1 : slot + span : 2]
+        end = first_edge + 2 * len(self.steps)
+        return starts[first_edge:end:2], ends[first_edge + 1 : end : 2]
+
+    def _distribution(self, adversary: Adversary) -> Distribution:
+        order = np.argsort(-adversary.masses, kind="stable")
+        shift = np.array(self._variables.lattice.shift, dtype=float)
+        masses = adversary.masses[order]
+        positions = adversary.positions[order] + shift
+        return Distribution(read_only(masses), read_only(positions))
 
 
-def inside(view: BoxView) -> tuple[Node, CandidateEvaluator]:
+def node_and_evaluator(view: BoxView) -> tuple[Node, CandidateEvaluator]:
     """What the built-in default rule sees beyond the view. It is no part of the plug-ins' interface."""
     return view._node, view._evaluator
+
+
+def split_point(lower: float, upper: float, anchor: float, spread: float) -> float:
+    """The middle of a range. A vast or infinite one is split at a moderate distance from its place nearest the mass."""
+    nearest = min(max(anchor, lower), upper)
+    scale = max(spread, abs(nearest - anchor))
+    if upper - lower <= VAST * scale:
+        return (lower + upper) / 2
+    distance = math.sqrt(VAST) * scale
+    if upper - nearest >= nearest - lower:
+        return nearest + distance
+    return nearest - distance
+
+
+def splittable(node: Node, evaluator: CandidateEvaluator) -> Bools:
+    """For each variable, whether its range is wide enough to be split, and not too far out."""
+    shift = evaluator.shift
+    lower = node.lower - shift
+    upper = node.upper - shift
+    distance = np.maximum(np.maximum(lower, -upper), 0.0)
+    rounding = margin(distance + np.abs(shift))
+    wide = upper - lower > np.maximum(evaluator.narrowest, rounding)
+    near = distance < FURTHEST * evaluator.layout.spread[: len(shift)]
+    return wide & near

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from boxdro.bnb.box.domain import BoxDomain
@@ -12,146 +14,259 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 
-GROWTH = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these factors in turn
-STEPS_FOR_AN_EDGE = 4  # the most SDPs of a descent
-FAR_SHORT = 4.0  # times its margin: a step that misses by more has a poor model
-PATIENCE = 2  # a descent ends once all but this many of its edges have had such a step
+GROWTH_FACTORS = (1.1, 1.3, *[2.0] * 12)  # centred boxes grow by these in turn
 MANY_EDGES = 6  # with fewer, branching is about as quick as a descent
+STEPS_PER_EDGE = 4  # the most steps of a descent, for each edge; each step is one evaluation
+DIVE_NODES = 6  # the most nodes of the search for one step
 LEAST_GAIN_OF_GAP = 0.3  # of the gap that was asked for: the least gain of a step
-DIVE = 6  # nodes of the search for one step
-SHORTEST, RADIUS, LONGEST = 0.01, 0.25, 0.5  # a step moves an edge by at most such a share of its box's width
-MARGIN = 0.02  # in units: the room that the first step leaves above each level
+
+# The trust region's radius: a step moves an edge by at most this share of its box's width.
+MIN_RADIUS = 0.01
+FIRST_RADIUS = 0.25
+MAX_RADIUS = 0.5
+
+# The margin, in units: the room that a step must leave above each level, according to the cuts.
+FIRST_MARGIN = 0.02
 LEAST_MARGIN = 1e-3  # on a lattice, rounding leaves more room than this
+FAR_SHORT = 4.0  # times its margin: a step that misses by more has a poor model
+SPARED_EDGES = 2  # a descent ends once all but this many of its edges have had such a step
+
+
+@dataclass
+class _TrustRegion:
+    """How far the next step may go, and how much room it must leave above the levels."""
+
+    radius: float
+    margin: float
+
+    def after_success(self, step_length: float) -> None:
+        self.radius = min(max(self.radius, 2 * step_length), MAX_RADIUS)
+        self.margin /= 2
+
+    def after_failure(self, step_length: float, shortfall: float) -> None:
+        """The next step is shorter, and aims above the levels by about what this one missed."""
+        factor = 0.5 if shortfall > FAR_SHORT * self.margin else 0.8
+        shorter = min(self.radius, step_length) * factor
+        self.radius = max(shorter, self.radius / 4)
+        greatest_margin = max(4 * self.margin, LEAST_MARGIN)
+        self.margin = min((self.margin + shortfall) / 2, greatest_margin)
 
 
 class Descent:
+    """The primal heuristics of a problem with free edges. Each offers what it finds to the incumbent."""
+
     def __init__(self, domain: BoxDomain) -> None:
-        self._domain, self._evaluator, self._generator = domain, domain.evaluator, CandidateGenerator(domain)
+        self._domain = domain
+        self._evaluator = domain.evaluator
         self._incumbent = domain.evaluator.incumbent
-        self._allowed = False  # whether the last dive left something that the cuts allow
+        self._variables = domain.variables
+        self._generator = CandidateGenerator(domain)
+        self._on_lattice = bool(domain.integer[0])
 
-    def centre(self) -> None:
+    def try_centred_boxes(self) -> None:
         """Tries boxes that reach ever more standard deviations beyond the means that reward them."""
-        evaluator, layout, variables = self._evaluator, self._domain.layout, self._domain.variables
+        evaluator = self._evaluator
         deviations = np.array([term.whitening.deviation for term in evaluator.separator.terms])
-        rewards = layout.weights[:, layout.edge_slots >= 0, None] > 0
-        # Chebyshev's inequality on each axis gives the first size.
-        rewarded = np.bincount(evaluator.owners, np.maximum(layout.weights, 0.0).sum(axis=1))
-        spare = (1 - evaluator.levels / rewarded)[(evaluator.levels > 0) & (evaluator.levels < rewarded)].min(
-            initial=1.0
-        )
-        size = np.sqrt(layout.dimension / spare)
-        for growth in GROWTH:
-            lower, upper = layout.centres - size * deviations, layout.centres + size * deviations
-            aside = upper.max(axis=0)  # where a box that nothing rewards goes
-            lower = np.where(rewards, lower[:, None], np.inf).min(axis=0)
-            upper = np.where(rewards, upper[:, None], -np.inf).max(axis=0)
-            corners = np.stack([np.where(np.isfinite(side), side, aside) for side in (lower, upper)], axis=-1)
-            point = self._generator.rounded(
-                evaluator.ranges, np.r_[corners.ravel(), variables.upper[variables.edges :]], np.inf
-            )
-            if point is None or clock.reached() or evaluator.evaluate(point).fate is Fate.SOLVED:
+        deviation_count = self._chebyshev_deviations()
+        for growth in GROWTH_FACTORS:
+            candidate = self._centred_boxes(deviation_count * deviations)
+            choice = self._generator.round_to_choice(evaluator.ranges, candidate)
+            if choice is None or clock.reached():
                 return
-            size *= growth
+            if evaluator.evaluate(choice).fate is Fate.SOLVED:
+                return
+            deviation_count *= growth
 
-    def pays(self) -> bool:
-        """With few edges on a lattice, not for a mean on the domain's boundary: that has many local optima."""
-        evaluator, variables = self._evaluator, self._domain.variables
-        roomy = (variables.lattice.first < evaluator.layout.centres).all() and (
-            evaluator.layout.centres < variables.lattice.last
-        ).all()
-        return bool(roomy or variables.lattice.continuous or variables.edges >= MANY_EDGES)
+    def is_worthwhile(self) -> bool:
+        """Whether `descend` pays. With few edges on a lattice, a mean on the boundary gives too many local optima."""
+        lattice = self._variables.lattice
+        if lattice.continuous or self._variables.edges >= MANY_EDGES:
+            return True
+        means = self._domain.layout.centres
+        interior = (lattice.first < means) & (means < lattice.last)
+        return bool(interior.all())
 
-    def descend(self, radius: float = RADIUS) -> None:
-        """A trust-region method on the pool's cuts. Each step aims above the levels by what the last one missed."""
-        margin, whole, patience = MARGIN * radius / RADIUS, self._domain.integer[0], self._domain.variables.edges
-        for _ in range(STEPS_FOR_AN_EDGE * self._domain.variables.edges if self._incumbent.solution else 0):
+    def descend(self, radius: float = FIRST_RADIUS) -> None:
+        """A trust-region method that starts from the incumbent. Its model is the pool's cuts."""
+        if self._incumbent.solution is None:
+            return
+        region = _TrustRegion(radius, margin=FIRST_MARGIN * radius / FIRST_RADIUS)
+        edge_count = self._variables.edges
+        poor_steps = 0
+        for _ in range(STEPS_PER_EDGE * edge_count):
             best = self._incumbent.solution.point
-            while (point := self._dive(self._around(best, radius), best, margin)) is None:
-                if self._allowed and radius > SHORTEST and self._reach(best, radius).max() > whole:
-                    radius /= 2
-                elif margin < SETTLED or clock.reached():
-                    return
-                else:
-                    margin = margin / 10 if margin > LEAST_MARGIN or not whole else 0.0
-            evaluation, reach = self._evaluator.evaluate(point), self._reach(best, 1.0)
-            length = float((np.abs(point - best)[: len(reach)] / reach).max())
-            if self._incumbent.solution.point is not best:
-                radius, margin = min(max(radius, 2 * length), LONGEST), margin / 2
-            else:
-                patience -= evaluation.shortfall > max(FAR_SHORT * margin, LEAST_MARGIN)
-                if patience <= PATIENCE:
-                    return
-                radius = max(
-                    min(radius, length) * (0.5 if evaluation.shortfall > FAR_SHORT * margin else 0.8), radius / 4
-                )
-                margin = min((margin + evaluation.shortfall) / 2, max(4 * margin, LEAST_MARGIN))
+            choice = self._find_step(best, region)
+            if choice is None:
+                return
+            shortfall = self._evaluator.evaluate(choice).shortfall
+            moves = np.abs(choice - best)[:edge_count]
+            step_length = float((moves / self._edge_scales(best)).max())
 
-    def shrink(self) -> None:
+            if self._incumbent.solution.point is not best:
+                region.after_success(step_length)
+                continue
+            if shortfall > max(FAR_SHORT * region.margin, LEAST_MARGIN):
+                poor_steps += 1
+            if poor_steps >= edge_count - SPARED_EDGES:
+                return
+            region.after_failure(step_length, shortfall)
+
+    def shrink_each_axis(self) -> None:
         """Frees one axis at a time, the narrowest mass first. With many local optima, the best is often such a slab."""
-        domain, evaluator, size = self._domain, self._evaluator, self._domain.layout.dimension
-        start, axes = self._incumbent.solution, np.arange(domain.variables.edges) // 2 % size
-        for axis in np.argsort(domain.variables.spread, kind="stable") if start and size > 1 else ():
-            node, held = domain.root(), np.flatnonzero(axes != axis)
-            node.lower[held] = node.upper[held] = (start.point + domain.shift)[held]
-            for _ in range(2 * STEPS_FOR_AN_EDGE):
-                if clock.reached() or domain.propagate(node, self._cutoff()):
-                    break
-                point = self._generator.rounded(
-                    node.state.ranges, node.state.solution.point[: len(domain.shift)], self._cutoff()
-                )
-                if point is None or evaluator.has_evaluated(point):
-                    break
-                evaluator.evaluate(point)
+        domain = self._domain
+        dimension = domain.layout.dimension
+        start = self._incumbent.solution
+        if start is None or dimension == 1:
+            return
+
+        values = start.point + domain.shift
+        edge_axes = np.arange(self._variables.edges) // 2 % dimension
+        for axis in np.argsort(self._variables.spread, kind="stable"):
+            node = domain.root()
+            held = np.flatnonzero(edge_axes != axis)
+            node.lower[held] = values[held]
+            node.upper[held] = values[held]
+            self._evaluate_lp_points(node)
+
+    def _chebyshev_deviations(self) -> float:
+        """How many standard deviations a box needs on each axis, by Chebyshev's inequality."""
+        levels = self._evaluator.levels
+        greatest_values = self._evaluator.greatest_values()
+        spare_shares = 1 - levels / greatest_values
+        binding = (levels > 0) & (levels < greatest_values)
+        spare_share = spare_shares[binding].min(initial=1.0)
+        return np.sqrt(self._domain.layout.dimension / spare_share)
+
+    def _centred_boxes(self, half_widths: Floats) -> Floats:
+        """The point at which each box reaches this far around the mean of each term that rewards it."""
+        layout = self._domain.layout
+        term_lower = layout.centres - half_widths  # [term, axis]
+        term_upper = layout.centres + half_widths
+        rewards = layout.weights[:, layout.edge_slots >= 0, None] > 0
+        box_lower = np.where(rewards, term_lower[:, None], np.inf).min(axis=0)  # [free box, axis]
+        box_upper = np.where(rewards, term_upper[:, None], -np.inf).max(axis=0)
+
+        aside = term_upper.max(axis=0)  # where a box that nothing rewards goes
+        box_lower = np.where(np.isfinite(box_lower), box_lower, aside)
+        box_upper = np.where(np.isfinite(box_upper), box_upper, aside)
+
+        edges = np.stack([box_lower, box_upper], axis=-1).ravel()
+        greatest_weights = self._variables.upper[self._variables.edges :]
+        return np.r_[edges, greatest_weights]
+
+    def _evaluate_lp_points(self, node: Node) -> None:
+        """A cutting-plane loop on a node with one free axis: evaluates the rounded LP's point while that is new."""
+        for _ in range(2 * STEPS_PER_EDGE):
+            if clock.reached():
+                return
+            cutoff = self._cutoff()
+            if self._domain.propagate(node, cutoff) is not None:
+                return
+            choice = self._generator.round_to_choice(node.state.ranges, self._lp_point(node), cutoff)
+            if choice is None or self._evaluator.has_evaluated(choice):
+                return
+            self._evaluator.evaluate(choice)
+
+    def _find_step(self, best: Floats, region: _TrustRegion) -> Floats | None:
+        """A better choice in the trust region that the cuts allow. Reduces the radius or the margin to find one."""
+        finest_move = 1.0 if self._on_lattice else 0.0
+        while True:
+            node = self._neighbourhood(best, region.radius)
+            choice, exhausted = self._dive(node, best, region.margin)
+            if choice is not None:
+                return choice
+
+            longest_move = (region.radius * self._edge_scales(best)).max()
+            if not exhausted and region.radius > MIN_RADIUS and longest_move > finest_move:
+                region.radius /= 2  # the cuts are sharper over a smaller node
+            elif region.margin < SETTLED or clock.reached():
+                return None
+            elif region.margin > LEAST_MARGIN or not self._on_lattice:
+                region.margin /= 10
+            else:
+                region.margin = 0.0
+
+    def _dive(self, start: Node, best: Floats, margin: float) -> tuple[Floats | None, bool]:
+        """A short depth-first search for a choice that the cuts leave this far above the levels.
+
+        Returns that choice or None, and whether the cuts have pruned all of the node.
+        """
+        domain = self._domain
+        evaluator = self._evaluator
+        node_levels = evaluator.levels + margin * evaluator.units
+        choice_levels = evaluator.levels + margin / 2 * evaluator.units
+        stack = [start]
+        exhausted = True
+        for _ in range(DIVE_NODES):
+            if not stack or clock.reached():
+                break
+            node = stack.pop()
+            if domain.propagate(node, self._cutoff(), node_levels) is not None:
+                continue
+            choice = self._allowed_choice(node, best, choice_levels)
+            if choice is not None:
+                return choice, False
+
+            children = self._split_most_fractional(node)
+            if not children:
+                exhausted = False
+            stack += children
+        return None, exhausted and not stack
+
+    def _split_most_fractional(self, node: Node) -> list[Node]:
+        """The children, with the one nearer to the LP's point last; none if that point is integral."""
+        domain = self._domain
+        values = self._lp_point(node) + domain.shift
+        fractionalities = np.abs(values - values.round()) * domain.integer
+        variable = int(fractionalities.argmax())
+        if not fractionalities[variable] > 0:
+            return []
+        value = values[variable]
+        down, up = domain.split(node, Split(variable, value))
+        return [down, up] if value % 1 > 0.5 else [up, down]
+
+    def _allowed_choice(self, node: Node, best: Floats, levels: Floats) -> Floats | None:
+        """The LP's widths, around centres as near to the best ones as the cuts allow. They say little of centres."""
+        evaluator = self._evaluator
+        lp_point = self._lp_point(node)
+        offsets = self._generator.centre_offsets(lp_point, best)
+        for share in (1.0, 0.5, 0.0):
+            candidate = lp_point - share * offsets
+            choice = self._generator.round_to_choice(evaluator.ranges, candidate, self._cutoff())
+            if choice is None or evaluator.has_evaluated(choice):
+                continue
+            term_bounds, _ = evaluator.pool.lowest(choice, node.state.ranges, node.state.active_cuts)
+            required_levels = levels if share > 0 else evaluator.levels  # the last resort needs no margin
+            if not evaluator.defeats(term_bounds, choice, required_levels):
+                return choice
+        return None
+
+    def _neighbourhood(self, point: Floats, radius: float) -> Node:
+        """The part of the root that lies within the radius of a choice."""
+        edges = slice(self._variables.edges)
+        moves = radius * self._edge_scales(point)
+        if self._on_lattice:
+            moves = np.ceil(moves)
+        middle = point[edges] + self._domain.shift[edges]
+
+        node = self._domain.root()
+        node.lower[edges] = np.maximum(node.lower[edges], middle - moves)
+        node.upper[edges] = np.minimum(node.upper[edges], middle + moves)
+        return node
+
+    def _edge_scales(self, point: Floats) -> Floats:
+        """For each edge, what a radius of 1 lets it move: its interval's width, or its spread if that is more."""
+        edge_count = self._variables.edges
+        widths = point[1:edge_count:2] - point[:edge_count:2]
+        return np.maximum(np.repeat(widths, 2), self._domain.layout.spread[:edge_count])
+
+    def _lp_point(self, node: Node) -> Floats:
+        return node.state.lp_solution.point[: self._domain.variable_count]
 
     def _cutoff(self) -> float:
         """Lower gains count than in the search. An incumbent almost a whole gap from the optimum is slow to prove."""
         incumbent = self._incumbent
         if incumbent.step or not incumbent.gap or incumbent.solution is None:
             return incumbent.cutoff
-        return incumbent.value - LEAST_GAIN_OF_GAP * (incumbent.value - incumbent.cutoff)
-
-    def _dive(self, node: Node, best: Floats, margin: float) -> Floats | None:
-        """A choice that the cuts leave this far above the levels, from a short depth-first search."""
-        domain, evaluator, stack, self._allowed = self._domain, self._evaluator, [node], False
-        for _ in range(DIVE):
-            if not stack or clock.reached():
-                break
-            if domain.propagate(node := stack.pop(), self._cutoff(), evaluator.levels + margin * evaluator.units):
-                continue
-            if (point := self._step(node, best, evaluator.levels + margin / 2 * evaluator.units)) is not None:
-                return point
-            values = node.state.solution.point[: len(best)] + domain.shift
-            fractions = np.abs(values - values.round()) * domain.integer
-            if fractions[variable := int(fractions.argmax())] > 0:
-                stack += domain.split(node, Split(variable, values[variable]))[
-                    :: 1 if values[variable] % 1 > 0.5 else -1
-                ]
-            else:
-                self._allowed = True
-        self._allowed |= bool(stack)
-        return None
-
-    def _step(self, node: Node, best: Floats, levels: Floats) -> Floats | None:
-        """The LP's widths, around centres as near to the best ones as the cuts allow. They say little of centres."""
-        evaluator, ranges, corner = self._evaluator, node.state.ranges, node.state.solution.point[: len(best)]
-        drift = self._generator.drift(corner, best)
-        for share in (1.0, 0.5, 0.0):
-            point = self._generator.rounded(evaluator.ranges, corner - share * drift, self._cutoff())
-            if point is not None and not evaluator.has_evaluated(point):
-                values, _ = evaluator.pool.lowest(point, ranges, node.state.active)
-                if not evaluator.defeats(values, point, levels if share else evaluator.levels):
-                    return point
-        return None
-
-    def _reach(self, point: Floats, radius: float) -> Floats:
-        edges = self._domain.variables.edges
-        return radius * np.maximum(np.repeat(point[1:edges:2] - point[:edges:2], 2), self._domain.layout.spread[:edges])
-
-    def _around(self, point: Floats, radius: float) -> Node:
-        """The part of the root that lies near a choice."""
-        node, edges, reach = self._domain.root(), self._domain.variables.edges, self._reach(point, radius)
-        reach, middle = np.ceil(reach) if self._domain.integer[0] else reach, (point + self._domain.shift)[:edges]
-        node.lower[:edges] = np.maximum(node.lower[:edges], middle - reach)
-        node.upper[:edges] = np.minimum(node.upper[:edges], middle + reach)
-        return node
+        allowed_gap = incumbent.value - incumbent.cutoff
+        return incumbent.value - LEAST_GAIN_OF_GAP * allowed_gap

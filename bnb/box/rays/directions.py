@@ -1,10 +1,11 @@
-"""Directions in which the edges of a choice might move for ever. They are guesses: finder.py checks each exactly."""
+"""Candidates for a direction in which the edges of a choice can move for ever. finder.py checks each exactly."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,99 +23,162 @@ LARGEST_DENOMINATOR = 1000  # of a speed, before it is made to meet its equation
 FAR = 3.0  # standard deviations from every mean: an edge out there may be able to go on
 
 
-class Directions:
-    """Each comes from an LP: the steepest fall of the cost that the side constraints allow, in spreads."""
+class _LinearisedCost(NamedTuple):
+    """The cost's slopes, with the limits on a direction that keep the volumes from spoiling them."""
+
+    slopes: Floats  # [edge]
+    fixed_widths: Bools  # [width]: it must not grow
+    movable: Bools  # [edge]
+
+
+class DirectionGenerator:
+    """Each direction comes from an LP: the steepest fall of the cost that the side constraints allow, in spreads.
+
+    The LPs differ in their cost, and in their *moves*: a mask [down or up, edge] of where each edge may go.
+    """
 
     def __init__(self, domain: BoxDomain) -> None:
         variables = domain.variables
-        edges = variables.edges
+        edge_count = variables.edges
         self._domain = domain
-        self._symbols = variables.symbols[:edges]
+        self._edge_count = edge_count
+        self._symbols = variables.symbols[:edge_count]
         self._axes = np.array([symbol.axis for symbol in self._symbols])
         self._spread = variables.spread[self._axes]
-        self._open = np.array([variables.lower[:edges] == -np.inf, variables.upper[:edges] == np.inf])
-        self._rows = np.vstack([variables.rows, -variables.needs])[:, :edges]
+
+        open_below = variables.lower[:edge_count] == -np.inf
+        open_above = variables.upper[:edge_count] == np.inf
+        self._open_moves = np.array([open_below, open_above])
+        self._rows = np.vstack([variables.rows, -variables.needs])[:, :edge_count]
         self._solved: dict[bytes, Direction | None] = {}
 
-    def at(self, point: Floats) -> Iterator[Direction]:
-        """Those that are likelier to keep the choice feasible come first."""
-        if not self._open.any():
+    def directions_at(self, point: Floats) -> Iterator[Direction]:
+        """Distinct directions from a choice. Those that are likelier to keep it feasible come first."""
+        if not self._open_moves.any():
             return
         seen: list[Direction] = []
-        for (slopes, rigid, moving), ways in itertools.product(self._costs(point), self._ways(point)):
+        for cost, moves in itertools.product(self._linearised_costs(point), self._move_sets(point)):
             clock.check()
-            direction = self._steepest(slopes, rigid, ways & moving & self._open)
+            direction = self._steepest_descent(cost, moves & cost.movable & self._open_moves)
             if direction and direction not in seen:
                 seen.append(direction)
                 yield direction
 
-    def _costs(self, point: Floats) -> Iterator[tuple[Floats, Bools, Bools]]:
-        """Slopes, the widths that must stay as they are, and the edges that may move. A volume has several."""
-        variables, constraints = self._domain.variables, self._domain.constraints
-        edges, size = variables.edges, variables.problem.dimension
-        prices = variables.volumes[variables.edge_slots >= 0].repeat(size)  # for each width
-        every_edge = np.ones(edges, dtype=bool)
-        slopes = constraints.slopes(point)[:edges]
-        yield slopes, prices > 0, every_edge
-        if prices.any():  # along one axis a volume is linear
-            for axis in range(size):
-                yield slopes, np.zeros(len(prices), dtype=bool), self._axes == axis
-        if (prices < 0).any():  # a volume that pays has no slope while its box is flat twice over
-            swollen = point.copy()
-            swollen[1:edges:2] += self._spread[::2] * (prices < 0)
-            yield constraints.slopes(swollen)[:edges], prices > 0, every_edge
+    def _linearised_costs(self, point: Floats) -> Iterator[_LinearisedCost]:
+        """One for a linear cost, and several for a cost with volumes."""
+        variables = self._domain.variables
+        constraints = self._domain.constraints
+        edge_count = self._edge_count
+        dimension = variables.problem.dimension
+        volume_costs = variables.volumes[variables.edge_slots >= 0].repeat(dimension)  # for each width
+        costly = volume_costs > 0
+        rewarded = volume_costs < 0
+        every_edge = np.ones(edge_count, dtype=bool)
+        slopes = constraints.slopes(point)[:edge_count]
+        yield _LinearisedCost(slopes, fixed_widths=costly, movable=every_edge)
 
-    def _ways(self, point: Floats) -> Iterator[Bools]:
-        """[down or up, edge]: where it may move. First only as no term objects; then also outwards, or by the box."""
-        domain, edges = self._domain, len(self._axes)
-        leanings = CandidateGenerator(domain).leanings(domain.evaluator.ranges)[:edges]
-        safe = np.array([leanings <= 0, leanings >= 0])
-        yield safe
-        centres = domain.layout.centres[:, self._axes]
-        deviations = np.array([term.whitening.deviation for term in domain.evaluator.separator.terms])[:, self._axes]
-        offsets = (point[:edges] - centres) / deviations
-        yield safe | np.array([(offsets < -FAR).all(axis=0), (offsets > FAR).all(axis=0)])
-        boxes = np.arange(edges) // (2 * domain.layout.dimension)
-        for free, way in itertools.product(range(boxes[-1] + 1), np.eye(2, dtype=bool)):
-            yield safe | np.outer(way, boxes == free)
-        yield np.ones((2, edges), dtype=bool)
+        if volume_costs.any():  # along one axis a volume is linear
+            no_width = np.zeros(len(volume_costs), dtype=bool)
+            for axis in range(dimension):
+                yield _LinearisedCost(slopes, fixed_widths=no_width, movable=self._axes == axis)
 
-    def _steepest(self, slopes: Floats, rigid: Bools, ways: Bools) -> Direction | None:
-        slopes = slopes * self._spread * ways.any(axis=0)
-        if not ((ways[0] & (slopes > 0)) | (ways[1] & (slopes < 0))).any():
+        if rewarded.any():  # a volume that pays has no slope while its box is flat twice over
+            widened = point.copy()
+            widened[1:edge_count:2] += self._spread[::2] * rewarded
+            widened_slopes = constraints.slopes(widened)[:edge_count]
+            yield _LinearisedCost(widened_slopes, fixed_widths=costly, movable=every_edge)
+
+    def _move_sets(self, point: Floats) -> Iterator[Bools]:
+        """First only the moves that harm no term; then also those of far edges, or of one box; then all."""
+        domain = self._domain
+        edge_count = self._edge_count
+        generator = CandidateGenerator(domain)
+        signs = generator.favourable_signs(domain.evaluator.ranges)[:edge_count]
+        harmless = np.array([signs <= 0, signs >= 0])
+        yield harmless
+
+        means = domain.layout.centres[:, self._axes]
+        deviations = np.array([term.whitening.deviation for term in domain.evaluator.separator.terms])
+        offsets = (point[:edge_count] - means) / deviations[:, self._axes]
+        far_below = (offsets < -FAR).all(axis=0)
+        far_above = (offsets > FAR).all(axis=0)
+        yield harmless | np.array([far_below, far_above])
+
+        edges_per_box = 2 * domain.layout.dimension
+        for first_edge in range(0, edge_count, edges_per_box):
+            for down_or_up in range(2):
+                moves = harmless.copy()
+                moves[down_or_up, first_edge : first_edge + edges_per_box] = True
+                yield moves
+
+        yield np.ones((2, edge_count), dtype=bool)
+
+    def _steepest_descent(self, cost: _LinearisedCost, moves: Bools) -> Direction | None:
+        """None if the cost cannot fall by these moves."""
+        may_fall, may_rise = moves
+        slopes = cost.slopes * self._spread * (may_fall | may_rise)
+        improving = (may_fall & (slopes > 0)) | (may_rise & (slopes < 0))
+        if not improving.any():
             return None
+
         # The gentlest slope sets the scale, so that a large penalty does not hide it.
-        slopes = (slopes / np.abs(slopes[slopes != 0]).min()).clip(-STEEPEST, STEEPEST)
-        key = slopes.tobytes() + rigid.tobytes() + ways.tobytes()
+        gentlest = np.abs(slopes[slopes != 0]).min()
+        scaled_slopes = (slopes / gentlest).clip(-STEEPEST, STEEPEST)
+        key = scaled_slopes.tobytes() + cost.fixed_widths.tobytes() + moves.tobytes()
         if key not in self._solved:
-            rows = np.vstack([self._rows, -self._rows[: len(rigid)][rigid]]) * self._spread
-            rows = rows[rows.any(axis=1)]
-            rows /= np.abs(rows).max(axis=1, keepdims=True)
-            answer = solve_small_lp(slopes, rows, np.zeros(len(rows)), -1.0 * ways[0], 1.0 * ways[1])
-            self._solved[key] = self._exact(answer.point) if answer and slopes @ answer.point < -FALLING else None
+            self._solved[key] = self._solve_lp(scaled_slopes, cost.fixed_widths, moves)
         return self._solved[key]
 
-    def _exact(self, speeds: Floats) -> Direction:
+    def _solve_lp(self, slopes: Floats, fixed_widths: Bools, moves: Bools) -> Direction | None:
+        width_rows = self._rows[: len(fixed_widths)]  # the first rows keep the widths from shrinking
+        rows = np.vstack([self._rows, -width_rows[fixed_widths]]) * self._spread
+        rows = rows[rows.any(axis=1)]
+        rows /= np.abs(rows).max(axis=1, keepdims=True)
+
+        may_fall, may_rise = moves
+        least_speeds = -1.0 * may_fall
+        greatest_speeds = 1.0 * may_rise
+        solution = solve_small_lp(slopes, rows, np.zeros(len(rows)), least_speeds, greatest_speeds)
+        if solution is not None and slopes @ solution.point < -FALLING:
+            return self._exact_direction(solution.point)
+        return None
+
+    def _exact_direction(self, speeds: Floats) -> Direction:
         """Rational speeds in the problem's units, which keep exactly whatever the LP's solution keeps level."""
         problem = self._domain.variables.problem
         lengths = np.array(problem.spreads)[self._axes]
         moving = np.flatnonzero(np.abs(speeds) > FALLING).tolist()
-        near = {}
-        for edge in moving:
-            unit = Fraction(10) ** int(np.floor(np.log10(abs(speeds[edge]) * lengths[edge])))
-            near[edge] = unit * (Fraction(speeds[edge] * lengths[edge]) / unit).limit_denominator(LARGEST_DENOMINATOR)
-        widths = [
-            Expression.of(low) - Expression.of(high)
-            for low, high in zip(self._symbols[::2], self._symbols[1::2], strict=True)
-        ]
-        forms = [*widths, *(item.expression for _, item in problem.relations)]
-        forms += [item.rest for item in problem.requirements]
+        rational = {edge: _simple_fraction(speeds[edge] * lengths[edge]) for edge in moving}
+
+        # The unknowns are corrections to those speeds.
         equations = Equations(np.abs(speeds).tolist())
-        for form in forms:
-            factors = {edge: form.terms.get((self._symbols[edge],), Fraction(0)) for edge in moving}
-            parts = np.array([float(factors[edge]) * speeds[edge] * lengths[edge] for edge in moving])
-            if abs(parts.sum()) <= FALLING * np.abs(parts).sum():
-                equations.add(factors, -sum((factors[edge] * near[edge] for edge in moving), Fraction(0)))
-        for edge, change in equations.solution().items():
-            near[edge] += change
-        return {self._symbols[edge]: speed for edge, speed in near.items() if speed}
+        for form in self._linear_forms():
+            coefficients = {edge: form.terms.get((self._symbols[edge],), Fraction(0)) for edge in moving}
+            row = np.array([float(coefficient) for coefficient in coefficients.values()])
+            terms = row * speeds[moving] * lengths[moving]
+            stays_level = abs(terms.sum()) <= FALLING * np.abs(terms).sum()
+            if stays_level:
+                residual = sum((coefficients[edge] * rational[edge] for edge in moving), Fraction(0))
+                equations.add(coefficients, -residual)
+
+        for edge, correction in equations.solution().items():
+            rational[edge] += correction
+        return {self._symbols[edge]: speed for edge, speed in rational.items() if speed}
+
+    def _linear_forms(self) -> list[Expression]:
+        """The widths, the side constraints, and the requirements without their probabilities."""
+        problem = self._domain.variables.problem
+        forms = []
+        for lower_edge, upper_edge in zip(self._symbols[::2], self._symbols[1::2], strict=True):
+            forms.append(Expression.of(lower_edge) - Expression.of(upper_edge))
+        forms += [relation.expression for _, relation in problem.relations]
+        forms += [requirement.rest for requirement in problem.requirements]
+        return forms
+
+
+def _simple_fraction(value: float) -> Fraction:
+    """A fraction near a value that is not 0: a power of ten times one with a small denominator."""
+    exponent = int(np.floor(np.log10(abs(value))))
+    power = Fraction(10) ** exponent
+    mantissa = Fraction(value) / power
+    return power * mantissa.limit_denominator(LARGEST_DENOMINATOR)

@@ -21,83 +21,111 @@ from boxdro.problems.arrays import Floats
 
 
 class DegenerateNodes:
+    """Recognises such nodes, and settles them where it can."""
+
     def __init__(self, domain: BoxDomain) -> None:
-        self._domain = domain
         self._evaluator = domain.evaluator
         self._variables = domain.variables
+        self._layout = domain.layout
+        self._count = domain.variable_count
         self._generator = CandidateGenerator(domain)
 
     def settle(self, node: Node) -> Fate | None:
-        """None for any other node, and where the envelope has room to spare."""
+        """A degenerate node's fate. None for any other node, and where the envelope has room to spare."""
+        evaluator = self._evaluator
         ranges = node.state.ranges
-        if not splittable(node, self._evaluator)[: self._variables.edges].any():
-            self._try_corners(ranges)
-            if node.bound > self._evaluator.incumbent.cutoff:
+        splittable_edges = splittable(node, evaluator)[: self._variables.edges]
+        if not splittable_edges.any():
+            self._evaluate_corners(ranges)
+            if node.bound > evaluator.incumbent.cutoff:
                 return Fate.BOUND
-            hopeless = self._ties(ranges)
-        elif self._asks_the_impossible or self._is_remote(ranges):
-            hopeless = self._ties(ranges) and self._best_choice_fails(node)
-        else:
+            if self._envelope_at_most_ties(ranges):
+                return evaluator.drop_tie()
             return None
-        return self._evaluator.tie() if hopeless else None
 
-    def _ties(self, ranges: NodeRanges) -> bool:
-        required = np.flatnonzero(self._evaluator.levels > -np.inf).tolist()
-        return any(self._only_ties(ranges, index) for index in required)
+        needs_certainty = self._needs_a_box_without_mass or self._is_remote(ranges)
+        if needs_certainty and self._envelope_at_most_ties(ranges) and self._best_choice_fails(node):
+            return evaluator.drop_tie()
+        return None
+
+    def _evaluate_corners(self, ranges: NodeRanges) -> None:
+        """The worst case jumps where edges meet, so each term's best corner is tried, whatever it costs."""
+        if not self._generator.is_bounded(ranges):
+            return
+        lower = ranges.lower[: self._count]
+        upper = ranges.upper[: self._count]
+        middle = (lower + upper) / 2
+        terms = range(len(self._evaluator.owners))
+        corners = [self._envelope_of_term(ranges, term, middle) for term in terms]
+        for candidate in (middle, *corners):
+            choice = self._generator.round_to_choice(ranges, candidate)
+            if choice is not None:
+                self._evaluator.evaluate(choice)
+
+    def _envelope_at_most_ties(self, ranges: NodeRanges) -> bool:
+        """Whether some constraint cannot clear its level, even where each term has its own most favourable boxes."""
+        evaluator = self._evaluator
+        count = self._count
+        near_mass = np.clip(self._layout.anchor[:count], ranges.lower[:count], ranges.upper[:count])
+        for requirement, tie_level in enumerate(evaluator.tie_levels):
+            if not evaluator.is_constraint(requirement):
+                continue
+            terms = evaluator.terms_of(requirement).tolist()
+            envelopes = [self._envelope_of_term(ranges, term, near_mass) for term in terms]
+            best_worst_case = evaluator.model.ceiling_apart(requirement, envelopes)
+            if best_worst_case < evaluator.least_needed(requirement, ranges, tie_level):
+                return True
+        return False
+
+    def _envelope_of_term(self, ranges: NodeRanges, term: int, default: Floats) -> Floats:
+        signs = self._generator.favourable_signs(ranges, np.array([term]))
+        return self._generator.envelope(ranges, signs, default)
 
     def _best_choice_fails(self, node: Node) -> bool:
         """Some ties can be proved, as with a level of 0. Such a node is searched like any other."""
         ranges = node.state.ranges
-        favoured = self._generator.favoured(ranges, node.state.solution.point[: len(self._domain.names)])
-        choice = self._generator.rounded(ranges, favoured, np.inf)
-        return choice is not None and self._evaluator.evaluate(choice).fate is Fate.INFEASIBLE
-
-    def _try_corners(self, ranges: NodeRanges) -> None:
-        """The worst case jumps where edges meet, so each term's best corner is tried, whatever it costs."""
-        own = len(self._domain.names)
-        if not np.isfinite(ranges.upper - ranges.lower)[:own].all():
-            return
-        middle = (ranges.lower[:own] + ranges.upper[:own]) / 2
-        for corner in (middle, *(self._envelope(ranges, term, middle) for term in range(len(self._evaluator.owners)))):
-            choice = self._generator.rounded(ranges, corner, np.inf)
-            if choice is not None:
-                self._evaluator.evaluate(choice)
+        lp_point = node.state.lp_solution.point[: self._count]
+        envelope = self._generator.finite_envelope(ranges, lp_point)
+        choice = self._generator.round_to_choice(ranges, envelope)
+        if choice is None:
+            return False
+        return self._evaluator.evaluate(choice).fate is Fate.INFEASIBLE
 
     @cached_property
-    def _asks_the_impossible(self) -> bool:
+    def _needs_a_box_without_mass(self) -> bool:
         """Whether a free box must have no mass at all, under a source that can put some on any point."""
-        evaluator, layout = self._evaluator, self._domain.layout
-        rewards = np.bincount(evaluator.owners, np.maximum(layout.weights, 0.0).sum(axis=1))
-        certain = (evaluator.targets >= rewards) & ~self._variables.needs.any(axis=1)
-        penalised = (layout.weights[:, layout.edge_slots >= 0] < 0).any(axis=1)
-        terms = itertools.compress(evaluator.separator.terms, certain[evaluator.owners] & penalised)
-        return any(
-            not term.reach and term.interior and term.interior.has_room and not term.origin.inside.support.faces
-            for term in terms
-        )
+        evaluator = self._evaluator
+        layout = self._layout
+        has_linear_part = self._variables.needs.any(axis=1)
+        needs_greatest_value = (evaluator.targets >= evaluator.greatest_values()) & ~has_linear_part
+        free_box_weights = layout.weights[:, layout.edge_slots >= 0]
+        has_penalty = (free_box_weights < 0).any(axis=1)
+        must_avoid_a_box = needs_greatest_value[evaluator.owners] & has_penalty
+
+        for term in itertools.compress(evaluator.separator.terms, must_avoid_a_box):
+            if term.reach or not term.interior:
+                continue
+            if term.interior.has_room and not term.origin.inside.support.faces:
+                return True
+        return False
 
     def _is_remote(self, ranges: NodeRanges) -> bool:
         """Whether each choice has an edge with a cost beyond the horizon, where mass has no end."""
-        variables, layout = self._variables, self._domain.layout
-        edges = variables.edges
-        lower, upper = ranges.lower[:edges], ranges.upper[:edges]
-        widths = ranges.lower[layout.first_span :][: edges // 2].repeat(2)
-        distances = np.maximum(np.maximum(lower - layout.anchor[:edges], layout.anchor[:edges] - upper), widths / 2)
-        axes = np.arange(edges) // 2 % layout.dimension
-        remote = (distances > HORIZON * layout.spread[:edges]) & ~self._evaluator.costless
+        layout = self._layout
+        edge_count = self._variables.edges
+        anchor = layout.anchor[:edge_count]
+        above = ranges.lower[:edge_count] - anchor
+        below = anchor - ranges.upper[:edge_count]
+        least_widths = ranges.lower[layout.first_span : layout.first_span + edge_count // 2]
+        half_widths = least_widths.repeat(2) / 2
+        distances = np.maximum(np.maximum(above, below), half_widths)
+        beyond_horizon = distances > HORIZON * layout.spread[:edge_count]
+        remote = beyond_horizon & ~self._evaluator.costless_edges
         if not remote.any():
             return False
-        terms = self._evaluator.separator.terms
-        endless = np.any([np.isinf(term.ambiguity_set.corners).any(axis=(0, 1)) for term in terms], axis=0)
-        return bool(endless[axes[remote]].any())
 
-    def _only_ties(self, ranges: NodeRanges, requirement: int) -> bool:
-        """Each term has its own most favourable boxes, and the rest its most favourable edges."""
-        evaluator, own = self._evaluator, len(self._domain.names)
-        inner = np.clip(self._domain.layout.anchor[:own], ranges.lower[:own], ranges.upper[:own])
-        terms = np.flatnonzero(evaluator.owners == requirement).tolist()
-        upper = evaluator.model.ceiling_apart(requirement, [self._envelope(ranges, term, inner) for term in terms])
-        return upper < evaluator.least_needed(requirement, ranges, evaluator.clear[requirement])
-
-    def _envelope(self, ranges: NodeRanges, term: int, inner: Floats) -> Floats:
-        return self._generator.envelope(ranges, self._generator.leanings(ranges, np.array([term])), inner)
+        mass_is_unbounded = np.zeros(layout.dimension, dtype=bool)  # [axis]
+        for term in self._evaluator.separator.terms:
+            mass_is_unbounded |= np.isinf(term.ambiguity_set.corners).any(axis=(0, 1))
+        remote_axes = np.flatnonzero(remote) // 2 % layout.dimension
+        return bool(mass_is_unbounded[remote_axes].any())
