@@ -14,22 +14,23 @@ from tests.support.problems import random_problem
 
 
 def searched(problem, nodes=None, warm_start=None, **options):
-    """The engine after a search."""
-    solver, limits = open_solver("auto"), SolveLimits()
+    """The engine after a search of at most this many nodes."""
+    solver = open_solver("auto")
+    limits = SolveLimits()
     engine = BoxEngine(problem, Settings(**options), solver, limits, warm_start)
-    search = Search(
-        engine.domain, engine.relaxation, engine.incumbent, Plugins(StructureRule(), BestBound()), solver, limits
-    )
+    plugins = Plugins(StructureRule(), BestBound())
+    search = Search(engine.domain, engine.relaxation, engine.incumbent, plugins, solver, limits)
     with np.errstate(all="ignore"):  # as in a solve
         engine.start()
-        engine.report(search.run(nodes))
+        status = search.run(nodes)
+        engine.report(status)
     return engine
 
 
-def on_a_random_problem(rng, action, **how):
+def on_a_random_problem(rng, action, **problem_options):
     """Draws until the ambiguity set is not empty. Returns the problem, its steps and what the action gave."""
     while True:
-        problem, steps = random_problem(rng, **how)
+        problem, steps = random_problem(rng, **problem_options)
         try:
             return problem, steps, action(problem, steps)
         except InputError as error:

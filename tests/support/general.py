@@ -13,20 +13,25 @@ from boxdro.problems.box.boxes import ChosenBox
 from tests.support import truth
 from tests.support.problems import random_ambiguity
 
-SHAPES = ((1, 1, 12), (1, 1, 9), (1, 2, 4), (2, 1, 3), (2, 1, 4))
+SHAPES = ((1, 1, 12), (1, 1, 9), (1, 2, 4), (2, 1, 3), (2, 1, 4))  # axes, boxes and steps
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Demand:
-    """Σ inf Σ coefficients[source, box]·P(box) + slope·(the first box's first width) ≥ level."""
+    """A requirement: Σ inf Σ coefficients[source, box]·P(box) + slope·(the first box's first width) ≥ level."""
 
     coefficients: np.ndarray
     slope: float = 0.0
     level: float = 0.0
 
     def text(self, sign=1):
-        terms = [f"{sign * c} * s{s}.P(b{b})" for (s, b), c in np.ndenumerate(self.coefficients) if c]
-        return " + ".join([*terms, f"{sign * self.slope} * b0.width[0]"])
+        """The left side times a sign, as a problem file would state it."""
+        terms = []
+        for (source, box), coefficient in np.ndenumerate(self.coefficients):
+            if coefficient:
+                terms.append(f"{sign * coefficient} * s{source}.P(b{box})")
+        terms.append(f"{sign * self.slope} * b0.width[0]")
+        return " + ".join(terms)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,33 +41,43 @@ class General:
     sources: tuple
     demands: tuple
     gain: Demand | None
-    prices: np.ndarray
+    prices: np.ndarray  # [box, axis]
     volume: float
     steps: int
     flipped: bool  # whether it is written with maximize and ≤
     domain: tuple | None = None  # the truth needs the unit cube
 
+    @property
+    def dimension(self):
+        return self.prices.shape[1]
+
     @functools.cached_property
     def problem(self):
-        sign, size = -1 if self.flipped else 1, self.prices.shape[1]
-        cost = [f"{sign * price} * b{b}.width[{j}]" for (b, j), price in np.ndenumerate(self.prices)]
-        cost += [f"{sign * self.volume} * b0.volume"] + ([self.gain.text(-sign)] if self.gain else [])
-        return Problem(
-            domain=self.domain or (np.zeros(size), np.ones(size)),
-            sources={f"s{index}": source for index, source in enumerate(self.sources)},
-            boxes=[Box(f"b{index}") for index in range(len(self.prices))],
-            constraints=[f"{d.text(sign)} {'<=' if self.flipped else '>='} {sign * d.level}" for d in self.demands],
-            **{"maximize" if self.flipped else "minimize": " + ".join(cost)},
-        )
+        sign = -1 if self.flipped else 1
+        sense = "maximize" if self.flipped else "minimize"
+        relation = "<=" if self.flipped else ">="
 
-    def term(self, source, weights, boxes):
-        size = self.prices.shape[1]
-        alone = SimpleNamespace(ambiguity=self.sources[source], dimension=size, domain=((0.0,) * size, (1.0,) * size))
-        return truth.worst_case(alone, [dataclasses.replace(b, weight=w) for b, w in zip(boxes, weights, strict=True)])
+        cost = [f"{sign * price} * b{box}.width[{axis}]" for (box, axis), price in np.ndenumerate(self.prices)]
+        cost.append(f"{sign * self.volume} * b0.volume")
+        if self.gain:
+            cost.append(self.gain.text(-sign))
+
+        unit_cube = (np.zeros(self.dimension), np.ones(self.dimension))
+        sources = {f"s{index}": source for index, source in enumerate(self.sources)}
+        boxes = [Box(f"b{index}") for index in range(len(self.prices))]
+        constraints = [f"{demand.text(sign)} {relation} {sign * demand.level}" for demand in self.demands]
+        objective = {sense: " + ".join(cost)}
+        domain = self.domain or unit_cube
+        return Problem(domain=domain, sources=sources, boxes=boxes, constraints=constraints, **objective)
 
     def value(self, demand, boxes):
-        terms = [self.term(source, row, boxes) for source, row in enumerate(demand.coefficients) if row.any()]
-        return sum(terms) + demand.slope * (boxes[0].upper[0] - boxes[0].lower[0])
+        """The left side of a demand at its worst."""
+        worst_cases = []
+        for source, weights in zip(self.sources, demand.coefficients, strict=True):
+            if weights.any():
+                worst_cases.append(_worst_case(source, weights, boxes))
+        first_width = boxes[0].upper[0] - boxes[0].lower[0]
+        return sum(worst_cases) + demand.slope * first_width
 
     def cost(self, boxes):
         widths = np.array([np.subtract(box.upper, box.lower) for box in boxes])
@@ -73,34 +88,82 @@ class General:
         return all(self.value(demand, boxes) >= demand.level + slack for demand in self.demands)
 
     def choices(self):
+        """Every choice of boxes on the lattice."""
         lines = [line / self.steps for line in range(self.steps + 1)]
-        sides = itertools.product(itertools.combinations_with_replacement(lines, 2), repeat=self.prices.shape[1])
+        intervals = itertools.combinations_with_replacement(lines, 2)
+        sides = itertools.product(intervals, repeat=self.dimension)
         corners = [tuple(zip(*pairs, strict=True)) for pairs in sides]
-        return itertools.product(
-            *([ChosenBox(f"b{b}", 1.0, *pair) for pair in corners] for b in range(len(self.prices)))
-        )
+        choices_by_box = []
+        for box in range(len(self.prices)):
+            choices_by_box.append([ChosenBox(f"b{box}", 1.0, lower, upper) for lower, upper in corners])
+        return itertools.product(*choices_by_box)
 
 
 def random_general(rng, shapes=SHAPES):
     """Each level lies a little below what some choice attains, so that most problems are feasible."""
-    size, boxes, steps = rng.choice(shapes)
-    whole, sources = [ChosenBox("b0", 1.0, (0.0,) * size, (1.0,) * size)], []
-    while len(sources) < rng.choice([1, 2, 3]):
-        source = random_ambiguity(rng, size, steps, rng.choice([0, 0, 1, 2 if size == 1 else 0]))
-        if General((source,), (), None, np.ones((1, size)), 0, steps, False).term(0, [1.0], whole) is not None:
-            sources.append(source)
+    dimension, box_count, steps = rng.choice(shapes)
+    sources = _random_sources(rng, dimension, steps)
 
-    def demand(slope):
-        coefficients = np.array([[rng.choice([1.0, 1.0, 0.4, 0, -0.3, -1.0]) for _ in range(boxes)] for _ in sources])
-        coefficients[rng.randrange(len(sources)), rng.randrange(boxes)] = rng.choice([1.0, 1.0, -1.0])
-        return Demand(coefficients, slope)
+    gain = None
+    if rng.random() < 0.35:
+        gain = _random_demand(rng, len(sources), box_count, slope=0.0)
+    prices = _random_matrix(rng, [1.0, 0.6, 0.0, -0.5], box_count, dimension)
+    volume = rng.choice([0, 0, 2.0, -2.0])
+    flipped = rng.random() < 0.5
+    general = General(sources, demands=(), gain=gain, prices=prices, volume=volume, steps=steps, flipped=flipped)
 
-    gain = demand(0.0) if rng.random() < 0.35 else None
-    prices = np.array([[rng.choice([1.0, 0.6, 0.0, -0.5]) for _ in range(size)] for _ in range(boxes)])
-    general = General(tuple(sources), (), gain, prices, rng.choice([0, 0, 2.0, -2.0]), steps, rng.random() < 0.5)
-    ends = np.sort([[[rng.randint(0, steps) / steps for _ in range(size)] for _ in range(2)] for _ in range(boxes)], 1)
-    sample = [ChosenBox(f"b{index}", 1.0, tuple(low), tuple(high)) for index, (low, high) in enumerate(ends)]
-    demands = [demand(rng.choice([0, 0, 0, 0.5, -0.3])) for _ in range(rng.choice([1, 2, 3]) - bool(gain))]
-    levels = [round(general.value(item, sample) - rng.choice([0.013, 0.05, -0.03]), 3) for item in demands]
-    demands = [dataclasses.replace(item, level=level) for item, level in zip(demands, levels, strict=True)]
+    sample = [_random_box(rng, f"b{box}", dimension, steps) for box in range(box_count)]
+    demand_count = rng.choice([1, 2, 3])
+    if gain:
+        demand_count -= 1
+    without_levels = []
+    for _ in range(demand_count):
+        slope = rng.choice([0, 0, 0, 0.5, -0.3])
+        without_levels.append(_random_demand(rng, len(sources), box_count, slope))
+    demands = []
+    for demand in without_levels:
+        level = general.value(demand, sample) - rng.choice([0.013, 0.05, -0.03])
+        demands.append(dataclasses.replace(demand, level=round(level, 3)))
     return dataclasses.replace(general, demands=tuple(demands))
+
+
+def _worst_case(source, weights, boxes):
+    """One source's worst case on the unit cube; None if its ambiguity set is empty."""
+    dimension = len(boxes[0].lower)
+    unit_cube = ((0.0,) * dimension, (1.0,) * dimension)
+    problem = SimpleNamespace(ambiguity=source, dimension=dimension, domain=unit_cube)
+    weighted = [dataclasses.replace(box, weight=weight) for box, weight in zip(boxes, weights, strict=True)]
+    return truth.worst_case(problem, weighted)
+
+
+def _random_sources(rng, dimension, steps):
+    """Up to three, none of them empty."""
+    whole_domain = [ChosenBox("b0", 1.0, (0.0,) * dimension, (1.0,) * dimension)]
+    sources = []
+    while len(sources) < rng.choice([1, 2, 3]):
+        set_count = rng.choice([0, 0, 1, 2 if dimension == 1 else 0])
+        source = random_ambiguity(rng, dimension, steps, set_count)
+        if _worst_case(source, [1.0], whole_domain) is not None:
+            sources.append(source)
+    return tuple(sources)
+
+
+def _random_matrix(rng, values, row_count, column_count):
+    entries = [rng.choice(values) for _ in range(row_count * column_count)]
+    return np.reshape(entries, (row_count, column_count))
+
+
+def _random_demand(rng, source_count, box_count, slope):
+    """One with the level 0, and at least one coefficient of size 1."""
+    coefficients = _random_matrix(rng, [1.0, 1.0, 0.4, 0, -0.3, -1.0], source_count, box_count)
+    sure_coefficient = rng.choice([1.0, 1.0, -1.0])
+    source = rng.randrange(source_count)
+    box = rng.randrange(box_count)
+    coefficients[source, box] = sure_coefficient
+    return Demand(coefficients, slope)
+
+
+def _random_box(rng, name, dimension, steps):
+    edges = [rng.randint(0, steps) / steps for _ in range(2 * dimension)]
+    lower, upper = np.sort(np.reshape(edges, (2, dimension)), axis=0)
+    return ChosenBox(name, 1.0, tuple(lower), tuple(upper))

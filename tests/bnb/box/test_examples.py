@@ -13,31 +13,38 @@ from boxdro import Ambiguity, Box, Confidence, Problem
 from tests.support.problems import EXAMPLES, RANDOMS, ROOT, example
 
 OPTIMA = json.loads((ROOT / "tests/fixtures/optima.json").read_text())
-BIN = 1 + math.sqrt(0.1) / 0.9
+BIN_OPTIMUM = 1 + math.sqrt(0.1) / 0.9  # with real-valued edges
 
 
 @pytest.mark.parametrize("entry", OPTIMA, ids=lambda entry: f"{entry['case']} {entry['flags']}")
 def test_known_optima(command, entry):
-    result, best = (
-        command("solve", EXAMPLES / entry["case"], *entry["flags"].split(), "--json").json,
-        entry["objective"],
-    )
-    assert result["status"] == ("infeasible" if best is None else "optimal")
-    assert best is None or (result["objective"], result["bound"]) == pytest.approx((best, best), abs=2e-6)
+    flags = entry["flags"].split()
+    result = command("solve", EXAMPLES / entry["case"], *flags, "--json").json
+    optimum = entry["objective"]
+    if optimum is None:
+        assert result["status"] == "infeasible"
+    else:
+        assert result["status"] == "optimal"
+        assert (result["objective"], result["bound"]) == pytest.approx((optimum, optimum), abs=2e-6)
 
 
 @pytest.mark.parametrize("steps", [137, 10_000, 65_537, 1_000_000])
 def test_fine_lattices_against_the_closed_form(steps):
     result = boxdro.solve(example("bin"), steps=steps)
-    assert result.objective == result.bound == pytest.approx(math.ceil(BIN * steps) / steps, abs=1e-12)
-    assert boxdro.verify(result) and result.sdp_solves < 500
+    optimum = math.ceil(BIN_OPTIMUM * steps) / steps
+    assert result.objective == result.bound == pytest.approx(optimum, abs=1e-12)
+    assert boxdro.verify(result)
+    assert result.sdp_solves < 500
 
 
-@pytest.mark.parametrize(("name", "best"), [("bin", BIN), ("tolerance", 1.181625)])
-def test_real_valued_edges_bracket_the_optimum(name, best):
+@pytest.mark.parametrize(("name", "optimum"), [("bin", BIN_OPTIMUM), ("tolerance", 1.181625)])
+def test_real_valued_edges_bracket_the_optimum(name, optimum):
     result = boxdro.solve(example(name), continuous=True, gap=1e-5)
-    assert result.status == "optimal" and result.gap <= 1e-5 and boxdro.verify(result)
-    assert result.bound <= best + 5e-7 and result.objective == pytest.approx(best, rel=1.1e-5)
+    assert result.status == "optimal"
+    assert result.gap <= 1e-5
+    assert boxdro.verify(result)
+    assert result.bound <= optimum + 5e-7
+    assert result.objective == pytest.approx(optimum, rel=1.1e-5)
 
 
 @given(RANDOMS)
@@ -49,25 +56,21 @@ def test_rescaling_and_shifting_an_axis_changes_nothing(rng):
     def moved(point):
         return [float(f"{value:.12g}") for value in shift + scale * point]
 
-    given, box = plain.ambiguity, Box("window")
+    source = plain.ambiguity
     sets = [
-        Confidence(moved(item.lower), moved(item.upper), at_least=item.at_least, at_most=item.at_most)
-        for item in given.confidence
+        Confidence(moved(old.lower), moved(old.upper), at_least=old.at_least, at_most=old.at_most)
+        for old in source.confidence
     ]
-    ambiguity = Ambiguity(
-        moved(given.mean), given.covariance * np.outer(scale, scale), given.mean_radius, given.covariance_scale, sets
-    )
-    problem = Problem(
-        threshold=plain.threshold,
-        domain=tuple(map(moved, plain.domain)),
-        ambiguity=ambiguity,
-        boxes=[box],
-        minimize=box.width[0] / scale[0] + box.width[1] / scale[1],
-    )
+    covariance = source.covariance * np.outer(scale, scale)
+    ambiguity = Ambiguity(moved(source.mean), covariance, source.mean_radius, source.covariance_scale, sets)
+    box = Box("window")
+    cost = box.width[0] / scale[0] + box.width[1] / scale[1]
+    domain = tuple(map(moved, plain.domain))
+    problem = Problem(threshold=plain.threshold, domain=domain, ambiguity=ambiguity, boxes=[box], minimize=cost)
+
     result = boxdro.solve(problem, steps=40)
-    assert result.objective == pytest.approx(
-        boxdro.solve(dataclasses.replace(plain, minimize=None), steps=40).objective
-    )
+    expected = boxdro.solve(dataclasses.replace(plain, minimize=None), steps=40)
+    assert result.objective == pytest.approx(expected.objective)
     assert boxdro.verify(result)
 
 
@@ -79,7 +82,8 @@ def test_the_size_of_the_weights_changes_nothing():
 
 def test_an_infeasible_result_says_why():
     def reason(**changes):
-        result = boxdro.solve(dataclasses.replace(example("bin"), **changes), steps=10)
+        problem = dataclasses.replace(example("bin"), **changes)
+        result = boxdro.solve(problem, steps=10)
         assert (result.status, result.objective, result.bound, result.robust) == ("infeasible", None, None, False)
         return result.message
 

@@ -26,7 +26,9 @@ def _problem(boxes=None, **keys):
 
 
 def _check_optimal(result, optimum, accuracy):
-    assert result.status == "optimal" and result.message is None and boxdro.verify(result)
+    assert result.status == "optimal"
+    assert result.message is None
+    assert boxdro.verify(result)
     assert (result.objective, result.bound) == pytest.approx((optimum, optimum), abs=accuracy)
     assert result.problem.sense * (result.objective - result.bound) >= 0
 
@@ -52,14 +54,16 @@ def test_stored_models_have_their_optima(name, options, optimum, accuracy):
 def test_a_node_that_is_too_small_to_split_is_settled(name, gap, optimum):
     result = boxdro.solve(FILES / name, continuous=True, gap=gap)
     _check_optimal(result, optimum, gap * optimum)
-    assert result.gap <= gap and "unresolved" not in result.statistics["fates"]
+    assert result.gap <= gap
+    assert "unresolved" not in result.statistics["fates"]
 
 
 @LATTICES
 @pytest.mark.parametrize("penalty", ["b.width[0]", "b.lower[0]"])
 def test_an_unused_penalty_changes_nothing(penalty, lattice):
     alone = boxdro.solve(_problem(maximize="P(a) - a.width[0]"), **lattice)
-    result = boxdro.solve(_problem([Box("a"), Box("b")], maximize=f"P(a) - a.width[0] - 1e9 * {penalty}"), **lattice)
+    penalised = _problem([Box("a"), Box("b")], maximize=f"P(a) - a.width[0] - 1e9 * {penalty}")
+    result = boxdro.solve(penalised, **lattice)
     _check_optimal(result, alone.objective, 2 * abs(alone.bound - alone.objective))
 
 
@@ -74,17 +78,21 @@ def test_a_wide_range_of_weights_changes_nothing(weights, cost):
 
 
 @pytest.mark.parametrize("penalty", ["b.weight", "b.weight * b.weight"])
-def test_a_dear_weight_does_not_hide_the_others(penalty):
+def test_a_costly_weight_does_not_hide_the_others(penalty):
     """Chebyshev gives the first box 8/9 for each unit of its weight."""
     boxes = [Box("a", (0, 1e6), lower=0.2, upper=0.8), Box("b", (0, 5), lower=0, upper=1)]
-    _check_optimal(boxdro.solve(_problem(boxes, threshold=0.8, minimize=f"a.weight + 1e9 * {penalty}")), 0.9, 1e-6)
+    problem = _problem(boxes, threshold=0.8, minimize=f"a.weight + 1e9 * {penalty}")
+    _check_optimal(boxdro.solve(problem), optimum=0.9, accuracy=1e-6)
 
 
 def test_a_bound_that_is_not_proved_is_not_optimal(monkeypatch):
     proved = lagrangian.WeightLagrangian.bound
     monkeypatch.setattr(lagrangian.WeightLagrangian, "bound", lambda *arguments: proved(*arguments) - 0.1)
-    result = boxdro.solve(_problem([Box("a", (0, 2), lower=0.2, upper=0.8)], threshold=0.8, minimize="a.weight"))
-    assert result.status == "numerical_trouble" and "close the gap" in result.message and boxdro.verify(result)
+    box = Box("a", (0, 2), lower=0.2, upper=0.8)
+    result = boxdro.solve(_problem([box], threshold=0.8, minimize="a.weight"))
+    assert result.status == "numerical_trouble"
+    assert "close the gap" in result.message
+    assert boxdro.verify(result)
     assert (result.objective, result.bound) == pytest.approx((0.9, 0.8), abs=1e-6)
 
 
@@ -102,12 +110,13 @@ def test_a_bound_that_is_not_proved_is_not_optimal(monkeypatch):
 )
 def test_an_optimum_of_zero_is_optimal(keys, lattice):
     result = boxdro.solve(_problem(**keys), node_limit=500, **lattice)
-    _check_optimal(result, 0.0, 2e-7)
+    _check_optimal(result, optimum=0.0, accuracy=2e-7)
     assert result.gap <= 2e-7
 
 
 def test_a_large_constant_does_not_round_a_bound_up():
-    variables = Variables(problem := _problem(threshold=0.5, minimize="a.width[0] + 1e11"), Lattice.of(problem, 1000))
+    problem = _problem(threshold=0.5, minimize="a.width[0] + 1e11")
+    variables = Variables(problem, Lattice.of(problem, 1000))
     incumbent = BoxIncumbent(variables, Settings())
     values = 1e11 + np.arange(1000) / 1000
     assert all(incumbent.rounded(math.nextafter(value, math.inf)) < value + 5e-4 for value in values)
@@ -125,15 +134,21 @@ def test_an_absolute_gap_ends_the_search(lattice):
     problem = _problem([Box("a"), Box("b")], threshold=1.3)
     full = boxdro.solve(problem, steps=1000)
     result = boxdro.solve(problem, abs_gap=0.1, **lattice)
-    assert result.status == "optimal" and result.settings["abs_gap"] == 0.1 and boxdro.verify(result)
-    assert result.bound <= full.objective and 0.09 < result.objective - result.bound <= 0.1 + 1e-12
-    assert result.sdp_solves < full.sdp_solves and full.settings["abs_gap"] is None
+    assert result.status == "optimal"
+    assert boxdro.verify(result)
+    assert result.settings["abs_gap"] == 0.1
+    assert full.settings["abs_gap"] is None
+    assert result.bound <= full.objective
+    assert 0.09 < result.objective - result.bound <= 0.1 + 1e-12
+    assert result.sdp_solves < full.sdp_solves
 
 
 def test_the_flag_for_an_absolute_gap(command):
-    code, out, _ = command("solve", ROOT / "examples" / "tolerance.toml", "--abs-gap", 0.05)
-    assert code == 0 and "in absolute terms" in out
-    assert command("solve", ROOT / "examples" / "tolerance.toml", "--abs-gap", -1).code == 2
+    path = ROOT / "examples" / "tolerance.toml"
+    code, out, _ = command("solve", path, "--abs-gap", 0.05)
+    assert code == 0
+    assert "in absolute terms" in out
+    assert command("solve", path, "--abs-gap", -1).code == 2
     with pytest.raises(boxdro.InputError, match="gap of at least"):
         boxdro.solve(example("tolerance"), continuous=True, gap=0, abs_gap=0)
 
@@ -152,14 +167,17 @@ def test_the_flag_for_an_absolute_gap(command):
 def test_certainty_on_an_open_domain_ends(keys, optimum, lattice):
     keys = dict(keys)
     ambiguity = Ambiguity([0, 1], [[1, 0.3], [0.3, 2]], confidence=keys.pop("confidence", ()))
-    result = boxdro.solve(Problem(ambiguity=ambiguity, boxes=[Box("a")], **keys), node_limit=500, **lattice)
+    problem = Problem(ambiguity=ambiguity, boxes=[Box("a")], **keys)
+    result = boxdro.solve(problem, node_limit=500, **lattice)
     if optimum is None:
-        assert result.status == "infeasible" and "tie" in result.message
+        assert result.status == "infeasible"
+        assert "tie" in result.message
     else:
         _check_optimal(result, optimum, 1e-4 * optimum)
 
 
 def test_a_tie_that_can_be_proved_is_followed_far_out():
     keys = {"threshold": 0, "minimize": "a.upper[0]", "constraints": ["a.lower[0] >= -1e7"]}
-    result = boxdro.solve(Problem(ambiguity=Ambiguity(0, 1), boxes=[Box("a")], **keys), delta=1, without="descent")
-    _check_optimal(result, -1e7, 0)
+    problem = Problem(ambiguity=Ambiguity(0, 1), boxes=[Box("a")], **keys)
+    result = boxdro.solve(problem, delta=1, without="descent")
+    _check_optimal(result, optimum=-1e7, accuracy=0)

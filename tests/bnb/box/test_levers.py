@@ -17,49 +17,67 @@ SEEDS = range(3)
 SLACK = 3e-5  # the accuracy of the brute force's own SDPs
 
 
-def _source(rng, size=1):
-    mean = [round(rng.uniform(0.35, 0.65), 2) for _ in range(size)]
-    deviations = np.array([rng.uniform(0.07, 0.13) for _ in range(size)])
-    correlation = np.where(np.eye(size), 1.0, rng.uniform(-0.6, 0.6))
-    return Ambiguity(mean, correlation * np.outer(deviations, deviations), rng.choice([0, 0.05]))
+def _source(rng, dimension=1):
+    mean = [round(rng.uniform(0.35, 0.65), 2) for _ in range(dimension)]
+    deviations = np.array([rng.uniform(0.07, 0.13) for _ in range(dimension)])
+    correlation = np.where(np.eye(dimension), 1.0, rng.uniform(-0.6, 0.6))
+    covariance = correlation * np.outer(deviations, deviations)
+    return Ambiguity(mean, covariance, rng.choice([0, 0.05]))
 
 
 def _general(sources, coefficients, level, prices, steps, gain=None):
+    """A problem with one robust constraint. Its coefficients are [source, box], and its prices [box, axis]."""
     demand = Demand(np.array(coefficients, dtype=float), level=round(level, 3))
-    return General(tuple(sources), (demand,), gain, np.array(prices, dtype=float), 0.0, steps, False)
+    prices = np.array(prices, dtype=float)
+    return General(tuple(sources), (demand,), gain=gain, prices=prices, volume=0.0, steps=steps, flipped=False)
 
 
 def _interval(rng):
-    return _general([_source(rng)], [[1]], rng.uniform(0.6, 0.85), [[1]], 50)
+    source = _source(rng)
+    level = rng.uniform(0.6, 0.85)
+    return _general([source], coefficients=[[1]], level=level, prices=[[1]], steps=50)
 
 
 def _least_mass_around_the_mean(rng):
     source = _source(rng)
-    around = Confidence(source.mean[0] - 0.2, source.mean[0] + 0.22, at_least=rng.choice([0.5, 0.6, 0.7]))
+    mean = source.mean[0]
+    around = Confidence(mean - 0.2, mean + 0.22, at_least=rng.choice([0.5, 0.6, 0.7]))
     source = dataclasses.replace(source, confidence=[around])
-    return _general([source], [[1]], rng.uniform(0.85, 0.9), [[1]], 50)
+    level = rng.uniform(0.85, 0.9)
+    return _general([source], coefficients=[[1]], level=level, prices=[[1]], steps=50)
 
 
 def _window(rng):
-    return _general([_source(rng, 2)], [[1]], rng.uniform(0.4, 0.65), [[1, rng.choice([0.7, 1.5])]], 5)
+    source = _source(rng, dimension=2)
+    level = rng.uniform(0.4, 0.65)
+    prices = [[1, rng.choice([0.7, 1.5])]]
+    return _general([source], coefficients=[[1]], level=level, prices=prices, steps=5)
 
 
 def _window_around_a_least_mass(rng):
-    source = _source(rng, 2)
+    source = _source(rng, dimension=2)
     around = Confidence(np.subtract(source.mean, 0.1), np.add(source.mean, 0.12), at_least=0.7)
-    return _general([dataclasses.replace(source, confidence=[around])], [[1]], rng.uniform(0.75, 0.8), [[1, 1]], 6)
+    source = dataclasses.replace(source, confidence=[around])
+    level = rng.uniform(0.75, 0.8)
+    return _general([source], coefficients=[[1]], level=level, prices=[[1, 1]], steps=6)
 
 
 def _two_sources(rng):
-    return _general([_source(rng), _source(rng)], [[1], [0.6]], rng.uniform(0.8, 1.2), [[1]], 16)
+    sources = [_source(rng), _source(rng)]
+    level = rng.uniform(0.8, 1.2)
+    return _general(sources, coefficients=[[1], [0.6]], level=level, prices=[[1]], steps=16)
 
 
 def _unequal_boxes(rng):
-    return _general([_source(rng)], [[1, 0.6]], rng.uniform(0.8, 1.1), [[1], [0.7]], 7)
+    source = _source(rng)
+    level = rng.uniform(0.8, 1.1)
+    return _general([source], coefficients=[[1, 0.6]], level=level, prices=[[1], [0.7]], steps=7)
 
 
 def _equal_boxes(rng):
-    return _general([_source(rng)], [[1, 1]], rng.uniform(0.9, 1.3), [[1], [1]], 7)
+    source = _source(rng)
+    level = rng.uniform(0.9, 1.3)
+    return _general([source], coefficients=[[1, 1]], level=level, prices=[[1], [1]], steps=7)
 
 
 def _probability_at_its_worst(rng):
@@ -70,7 +88,10 @@ def _probability_at_its_worst(rng):
 
 def _unused_penalty(rng):
     gain = Demand(np.array([[1.0, 0.0]]))
-    return _general([_source(rng)], [[1, 0]], 0.1, [[rng.uniform(0.6, 1.2)], [10.0 ** rng.randint(7, 11)]], 7, gain)
+    source = _source(rng)
+    price = rng.uniform(0.6, 1.2)
+    penalty = 10.0 ** rng.randint(7, 11)
+    return _general([source], coefficients=[[1, 0]], level=0.1, prices=[[price], [penalty]], steps=7, gain=gain)
 
 
 FAMILIES = {
@@ -89,22 +110,26 @@ def _check(general, results):
     """Each result is feasible, and no choice that is clearly feasible is below any of their bounds."""
     assert {result.status for result in results} == {"optimal"}
     for result in results:
-        assert boxdro.verify(result) and general.meets(result.boxes, -SLACK)
+        assert boxdro.verify(result)
+        assert general.meets(result.boxes, -SLACK)
         assert general.cost(result.boxes) == pytest.approx(result.objective, abs=SLACK)
         assert result.bound == pytest.approx(result.objective, abs=SLACK)
-    least = max(result.bound for result in results) - SLACK
-    most_gain = np.maximum(general.gain.coefficients, 0).sum() if general.gain else 0.0
-    plain = dataclasses.replace(general, gain=None)
+
+    bound = max(result.bound for result in results) - SLACK
+    greatest_gain = np.maximum(general.gain.coefficients, 0).sum() if general.gain else 0.0
+    without_gain = dataclasses.replace(general, gain=None)
     refuted = np.zeros((0, 2 * general.prices.size))
-    for boxes in sorted(general.choices(), key=plain.cost, reverse=True):
-        reach = np.ravel([(np.negative(box.lower), box.upper) for box in boxes])
+    for boxes in sorted(general.choices(), key=without_gain.cost, reverse=True):
+        if without_gain.cost(boxes) - greatest_gain >= bound:
+            continue
         # No demand here has a negative coefficient, so boxes within refuted ones fall short too.
-        if plain.cost(boxes) - most_gain >= least or (reach <= refuted).all(axis=1).any():
+        extents = np.ravel([(np.negative(box.lower), box.upper) for box in boxes])
+        if (extents <= refuted).all(axis=1).any():
             continue
         if general.meets(boxes, SLACK):
-            assert general.cost(boxes) >= least, (boxes, results)
+            assert general.cost(boxes) >= bound, (boxes, results)
         else:
-            refuted = np.vstack([refuted, reach])
+            refuted = np.vstack([refuted, extents])
 
 
 @pytest.mark.parametrize("lever", [lever.name for lever in BOX_LEVERS if not lever.option])
@@ -131,8 +156,11 @@ def test_awkward_objectives_equal_brute_force(family, seed):
 @pytest.mark.parametrize("family", [_interval, _least_mass_around_the_mean, _two_sources, _probability_at_its_worst])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_more_choices_never_cost_more(family, seed):
-    general = family(random.Random(seed))
-    coarse, fine = (boxdro.solve(general.problem, steps=steps, without="descent") for steps in (20, 100))
-    real = boxdro.solve(general.problem, continuous=True)
-    assert coarse.status == fine.status == real.status == "optimal" and boxdro.verify(real)
-    assert real.bound <= fine.objective and fine.bound <= coarse.objective
+    problem = family(random.Random(seed)).problem
+    coarse = boxdro.solve(problem, steps=20, without="descent")
+    fine = boxdro.solve(problem, steps=100, without="descent")
+    real = boxdro.solve(problem, continuous=True)
+    assert coarse.status == fine.status == real.status == "optimal"
+    assert boxdro.verify(real)
+    assert real.bound <= fine.objective
+    assert fine.bound <= coarse.objective

@@ -17,13 +17,19 @@ from tests.support.problems import ROOT
 FILES = ROOT / "tests" / "fixtures" / "boxes"
 
 
+def _moved_corner(corner, speeds, time):
+    """The speeds are fractions, as a result writes them."""
+    velocity = np.array([Fraction(speed) for speed in speeds], float)
+    return tuple((corner + time * velocity).tolist())
+
+
 def _along(result, time):
     """The result with its boxes moved along its ray."""
     boxes = []
     for index, box in enumerate(result.boxes):
-        speeds = {side: np.array(list(map(Fraction, result.ray[side][index])), float) for side in ("lower", "upper")}
-        corners = [tuple((getattr(box, side) + time * speed).tolist()) for side, speed in speeds.items()]
-        boxes.append(ChosenBox(box.name, box.weight, *corners))
+        lower = _moved_corner(box.lower, result.ray["lower"][index], time)
+        upper = _moved_corner(box.upper, result.ray["upper"][index], time)
+        boxes.append(ChosenBox(box.name, box.weight, lower, upper))
     return dataclasses.replace(result, boxes=tuple(boxes))
 
 
@@ -33,16 +39,21 @@ def _check_ray(result, tmp_path):
     assert (result.status, result.objective, result.bound) == ("unbounded", None, None)
     result.save(tmp_path / "result.json")
     assert "without end" in boxdro.verify(tmp_path / "result.json").reason
-    moved = [_along(result, time) for time in (2**2, 2**14, 2**20)]
-    assert all(boxdro.evaluate(item).robust and not problem.broken_constraint(item.boxes) for item in moved)
-    far, further = (problem.sense * problem.objective_at(item.boxes) for item in moved[1:])
-    assert further < far - 1000
+
+    costs = []
+    for time in (2**2, 2**14, 2**20):
+        moved = _along(result, time)
+        assert boxdro.evaluate(moved).robust
+        assert not problem.broken_constraint(moved.boxes)
+        costs.append(problem.sense * problem.objective_at(moved.boxes))
+    assert costs[2] < costs[1] - 1000
 
 
 @pytest.mark.parametrize("delta", [None, 0.5])
 @pytest.mark.parametrize("name", ["mixed-signs", "volume", "spare-box"])
 def test_an_unbounded_problem_has_a_ray(name, delta, tmp_path):
-    _check_ray(boxdro.solve(FILES / f"unbounded-{name}.toml", delta=delta, node_limit=300), tmp_path)
+    result = boxdro.solve(FILES / f"unbounded-{name}.toml", delta=delta, node_limit=300)
+    _check_ray(result, tmp_path)
 
 
 def test_a_ray_keeps_an_equation_and_is_not_hidden_by_a_penalty(tmp_path):
@@ -53,8 +64,11 @@ def test_a_ray_keeps_an_equation_and_is_not_hidden_by_a_penalty(tmp_path):
         constraints=["P(a) >= 0.8", "0.3 * a.upper[0] + 0.7 * a.lower[0] == 0"],
     )
     result = boxdro.solve(problem, node_limit=300)
-    assert Fraction(result.ray["lower"][0][0]) / Fraction(result.ray["upper"][0][0]) == Fraction(-3, 7)
-    assert result.status == "unbounded" and boxdro.verify(result)
+    lower_speed = Fraction(result.ray["lower"][0][0])
+    upper_speed = Fraction(result.ray["upper"][0][0])
+    assert lower_speed / upper_speed == Fraction(-3, 7)
+    assert result.status == "unbounded"
+    assert boxdro.verify(result)
 
 
 @pytest.mark.parametrize("delta", [None, 0.25])
@@ -67,18 +81,38 @@ def test_terms_that_are_unbounded_apart_have_a_bound(delta):
         constraints=["P(a) >= 0.8", "b.upper[0] <= a.upper[0]"],
     )
     result = boxdro.solve(problem, delta=delta, node_limit=300)
-    assert result.status == "optimal" and (result.objective, result.bound) == pytest.approx((2, 2), rel=1.01e-4)
+    assert result.status == "optimal"
+    assert (result.objective, result.bound) == pytest.approx((2, 2), rel=1.01e-4)
 
 
 def _open_problem(rng):
-    size = rng.choice([1, 1, 2])
-    names = ["a", "b"][: rng.choice([1, 2]) if size == 1 else 1]
-    sources = {name: Ambiguity([rng.randint(-6, 6) for _ in range(size)], np.eye(size)) for name in "xy"}
-    parts = [f"{name}.{field}[{axis}]" for name in names for axis in range(size) for field in ("width", "upper")]
-    parts += ["a.volume"] * (size - 1)
+    dimension = rng.choice([1, 1, 2])
+    box_count = rng.choice([1, 2]) if dimension == 1 else 1
+    names = ["a", "b"][:box_count]
+    sources = {}
+    for source in "xy":
+        mean = [rng.randint(-6, 6) for _ in range(dimension)]
+        sources[source] = Ambiguity(mean, np.eye(dimension))
+
+    parts = []
+    for name in names:
+        for axis in range(dimension):
+            parts += [f"{name}.width[{axis}]", f"{name}.upper[{axis}]"]
+    if dimension == 2:
+        parts.append("a.volume")
     cost = " + ".join(f"{rng.choice([1, 1, 2, 0.2, 0.1, -0.3])} * {part}" for part in parts)
+
     robust = ["x.P(a) >= 0.55", f"y.P({names[-1]}) <= 0.35", f"y.P({names[-1]}) >= 0.45"]
-    return Problem(sources=sources, boxes=map(Box, names), minimize=cost, constraints=rng.sample(robust, 1 + size % 2))
+    constraints = rng.sample(robust, 2 if dimension == 1 else 1)
+    return Problem(sources=sources, boxes=map(Box, names), minimize=cost, constraints=constraints)
+
+
+def _in_a_wide_frame(problem):
+    constraints = list(problem.constraints)
+    for box in problem.boxes:
+        for axis in range(problem.dimension):
+            constraints.append(f"-300 <= {box.lower[axis]} <= {box.upper[axis]} <= 300")
+    return dataclasses.replace(problem, constraints=constraints)
 
 
 def test_open_problems_have_a_ray_or_the_optimum_of_a_wide_frame(tmp_path):
@@ -89,18 +123,22 @@ def test_open_problems_have_a_ray_or_the_optimum_of_a_wide_frame(tmp_path):
         statuses.add(result.status)
         if result.status == "unbounded":
             _check_ray(result, tmp_path)
-            continue
-        axes = range(problem.dimension)
-        whitening = [f"-300 <= {box.lower[axis]} <= {box.upper[axis]} <= 300" for box in problem.boxes for axis in axes]
-        framed = boxdro.solve(dataclasses.replace(problem, constraints=[*problem.constraints, *whitening]), delta=0.5)
-        assert (result.status, result.objective) == (framed.status, pytest.approx(framed.objective))
+        else:
+            framed = boxdro.solve(_in_a_wide_frame(problem), delta=0.5)
+            assert (result.status, result.objective) == (framed.status, pytest.approx(framed.objective))
     assert {"optimal", "unbounded"} <= statuses
 
 
 def test_a_small_lp_gives_its_point_and_multipliers():
-    found = solve_small_lp(np.array([-1.0, -2.0]), np.array([[1.0, 1.0]]), np.array([1.5]), np.zeros(2), np.ones(2))
-    assert found.point == pytest.approx([0.5, 1]) and found.multipliers == pytest.approx([1])
-    assert solve_small_lp(np.ones(1), np.ones((1, 1)), np.ones(1), np.array([-np.inf]), np.ones(1)) is None
+    cost = np.array([-1.0, -2.0])
+    rows = np.array([[1.0, 1.0]])
+    sides = np.array([1.5])
+    solution = solve_small_lp(cost, rows, sides, np.zeros(2), np.ones(2))
+    assert solution.point == pytest.approx([0.5, 1])
+    assert solution.multipliers == pytest.approx([1])
+
+    unbounded = solve_small_lp(np.ones(1), np.ones((1, 1)), np.ones(1), np.array([-np.inf]), np.ones(1))
+    assert unbounded is None
 
 
 @pytest.mark.parametrize("call", ["addVars", "changeColsCost", "addRows", "run"])
@@ -112,4 +150,5 @@ def test_nothing_is_claimed_where_highs_fails(call, monkeypatch):
 
 def test_the_ray_is_printed(command):
     code, out, _ = command("solve", FILES / "unbounded-mixed-signs.toml")
-    assert code == 0 and "moves a.lower[0] by -" in out
+    assert code == 0
+    assert "moves a.lower[0] by -" in out
