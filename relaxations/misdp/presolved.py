@@ -56,19 +56,21 @@ class PresolvedMisdp(ConeRows):
 
     @cached_property
     def binary(self) -> Bools:
+        """The integer variables with two values, which need not be 0 and 1."""
         return self.integer & (self.upper - self.lower == 1)
 
     @cached_property
     def real_sizes(self) -> Floats:
+        """The sizes, with 0 for the integer variables."""
         return np.where(self.integer, 0.0, self.sizes)
 
     @cached_property
     def propagator(self) -> LinearPropagator:
         """Over all that is linear: the equalities both ways, the inequalities, and the sides of the cones."""
-        chosen, signs = self._linear_rows()
-        slack = integer_row_slack(self, self.integer)[chosen]
-        matrix = csr_array(self.matrix[chosen].multiply(-signs[:, None]))
-        system = InequalitySystem.of(matrix, self.offset[chosen] * signs, slack, self.switches[chosen])
+        rows, signs = self._linear_rows()
+        slack = integer_row_slack(self, self.integer)[rows]
+        matrix, sides = self._as_inequalities(rows, signs)
+        system = InequalitySystem.of(matrix, sides, slack, self.switches[rows])
         return LinearPropagator(system, self.integer, LEAST_GAIN)
 
     def inequalities(self) -> tuple[csr_array, Floats]:
@@ -77,15 +79,18 @@ class PresolvedMisdp(ConeRows):
 
     @cached_property
     def _inequalities(self) -> tuple[csr_array, Floats]:
-        chosen, signs = self._linear_rows()
-        chosen, signs = (part[self.switches[chosen] == ALWAYS] for part in (chosen, signs))
-        return csr_array(self.matrix[chosen].multiply(-signs[:, None])), self.offset[chosen] * signs
+        rows, signs = self._linear_rows()
+        always_holds = self.switches[rows] == ALWAYS
+        return self._as_inequalities(rows[always_holds], signs[always_holds])
 
     @cached_property
     def least_cost(self) -> float:
         """The smallest term that the objective can be expected to have, or 1 if it has none."""
-        terms = np.abs(self.cost * self.sizes)[self.lower < self.upper]
-        return float(terms[terms > 0].min()) if terms.any() else 1.0
+        is_free = self.lower < self.upper
+        terms = np.abs(self.cost * self.sizes)[is_free]
+        if not terms.any():
+            return 1.0
+        return float(terms[terms > 0].min())
 
     def full_bound(self, bound: float) -> float:
         """A relaxation's bound, with the objective's constant."""
@@ -97,29 +102,49 @@ class PresolvedMisdp(ConeRows):
 
     def pinned(self, lower: Floats, upper: Floats) -> Bools:
         """The variables with a single value. A real one may keep the width that the margins of propagation leave."""
-        least = np.maximum(np.maximum(lower, -upper), 0.0)
-        return upper - lower <= np.where(self.integer, 0.0, PINNED * least)
+        distance_from_zero = np.maximum(np.maximum(lower, -upper), 0.0)
+        allowed_width = np.where(self.integer, 0.0, PINNED * distance_from_zero)
+        return upper - lower <= allowed_width
 
     def activities(self, lower: Floats, upper: Floats, margin: bool = True) -> tuple[Floats, Floats]:
-        """Limits on each row's value within the ranges, with a `margin` for rounding."""
-        positive, negative = (self.matrix.copy() for _ in range(2))
-        positive.data, negative.data = np.maximum(positive.data, 0.0), np.minimum(negative.data, 0.0)
+        """The least and the most value of each row within the ranges, with a `margin` for rounding."""
+        positive = self.matrix.copy()
+        positive.data = np.maximum(positive.data, 0.0)
         positive.eliminate_zeros()
+        negative = self.matrix.copy()
+        negative.data = np.minimum(negative.data, 0.0)
         negative.eliminate_zeros()
-        least, most = (self.offset + positive @ near + negative @ far for near, far in ((lower, upper), (upper, lower)))
-        if margin:
-            least = margins.at_least(least, np.abs(self.offset) + positive @ np.abs(lower) - negative @ np.abs(upper))
-            most = margins.at_most(most, np.abs(self.offset) + positive @ np.abs(upper) - negative @ np.abs(lower))
-        return least, most
+
+        least = self.offset + positive @ lower + negative @ upper
+        most = self.offset + positive @ upper + negative @ lower
+        if not margin:
+            return least, most
+
+        constant_sizes = np.abs(self.offset)
+        lower_sizes = np.abs(lower)
+        upper_sizes = np.abs(upper)
+        least_terms = constant_sizes + positive @ lower_sizes - negative @ upper_sizes
+        most_terms = constant_sizes + positive @ upper_sizes - negative @ lower_sizes
+        return margins.at_least(least, least_terms), margins.at_most(most, most_terms)
 
     def smallest_terms(self, x: Floats) -> Floats:
         """The size of each row's smallest term at x that is not 0."""
         terms = np.abs(self.matrix.data * x[self.matrix.indices])
+        nonzero = terms > 0
         smallest = np.where(self.offset != 0, np.abs(self.offset), np.inf)
-        np.minimum.at(smallest, self.entry_rows[terms > 0], terms[terms > 0])
+        np.minimum.at(smallest, self.entry_rows[nonzero], terms[nonzero])
         return smallest
 
+    def with_fixed(self, fixed: Bools, values: Floats | float) -> PresolvedMisdp:
+        """With both ranges of the marked variables closed at these values. They stay in the rows."""
+        lower = np.where(fixed, values, self.lower)
+        upper = np.where(fixed, values, self.upper)
+        stated_lower = np.where(fixed, values, self.stated_lower)
+        stated_upper = np.where(fixed, values, self.stated_upper)
+        return self.replace(lower=lower, upper=upper, stated_lower=stated_lower, stated_upper=stated_upper)
+
     def with_rows(self, chosen: Ints, cones: Cones) -> PresolvedMisdp:
+        """With only the chosen rows, in that order, which lie in these cones."""
         return self.replace(
             matrix=self.matrix[chosen], offset=self.offset[chosen], switches=self.switches[chosen], cones=cones
         )
@@ -127,14 +152,24 @@ class PresolvedMisdp(ConeRows):
     def with_inequalities(self, matrix: csr_array, offset: Floats, switches: Ints | int) -> PresolvedMisdp:
         """With more rows matrix·x + offset ≥ 0, after the linear ones."""
         end = self.cones.linear
-        return self.replace(
-            matrix=csr_array(vstack([self.matrix[:end], matrix, self.matrix[end:]], format="csr")),
-            offset=np.r_[self.offset[:end], offset, self.offset[end:]],
-            switches=np.r_[self.switches[:end], np.broadcast_to(switches, len(offset)), self.switches[end:]],
-            cones=dataclasses.replace(self.cones, nonnegative=self.cones.nonnegative + len(offset)),
-        )
+        added_count = len(offset)
+        added_switches = np.broadcast_to(switches, added_count)
+        stacked = vstack([self.matrix[:end], matrix, self.matrix[end:]], format="csr")
+        all_offsets = np.r_[self.offset[:end], offset, self.offset[end:]]
+        all_switches = np.r_[self.switches[:end], added_switches, self.switches[end:]]
+        cones = dataclasses.replace(self.cones, nonnegative=self.cones.nonnegative + added_count)
+        return self.replace(matrix=csr_array(stacked), offset=all_offsets, switches=all_switches, cones=cones)
 
     def _linear_rows(self) -> tuple[Ints, Floats]:
-        zero = np.arange(self.cones.zero)
-        chosen = np.r_[zero, zero, np.flatnonzero(self.layout.kind == SIDE)]
-        return chosen, np.where(np.arange(len(chosen)) < len(zero), -1.0, 1.0)
+        """Rows with signs, such that sign·row ≥ 0. An equality comes once with each sign."""
+        equalities = np.arange(self.cones.zero)
+        sides = np.flatnonzero(self.layout.kind == SIDE)
+        rows = np.r_[equalities, equalities, sides]
+        signs = np.ones(len(rows))
+        signs[: len(equalities)] = -1.0
+        return rows, signs
+
+    def _as_inequalities(self, rows: Ints, signs: Floats) -> tuple[csr_array, Floats]:
+        """sign·row ≥ 0 as matrix·x ≤ sides."""
+        matrix = self.matrix[rows].multiply(-signs[:, None])
+        return csr_array(matrix), self.offset[rows] * signs

@@ -21,14 +21,19 @@ def common_divisor(values: Floats) -> float:
         return 0.0
     if is_whole(sizes).all():
         return float(np.gcd.reduce(sizes.astype(np.int64)))
-    ratios, denominator = sizes / sizes[0], 1
+
+    # The divisor is the smallest size over a denominator, which grows until every ratio to that size fits it.
+    smallest = sizes[0]
+    ratios = sizes / smallest
+    denominator = 1
     while ratios[-1] * denominator < LARGEST_MULTIPLE and denominator <= LARGEST_DENOMINATOR:
         multiples = ratios * denominator
-        missed = np.flatnonzero(np.abs(multiples - np.round(multiples)) > LAST_DIGITS * multiples)
-        if not len(missed):
-            return float(sizes[0] / denominator)
-        needed = Fraction(ratios[missed[0]]).limit_denominator(LARGEST_DENOMINATOR).denominator
-        if denominator % needed == 0:
+        errors = np.abs(multiples - np.round(multiples))
+        misfits = ratios[errors > LAST_DIGITS * multiples]
+        if not len(misfits):
+            return float(smallest / denominator)
+        nearest = Fraction(misfits[0]).limit_denominator(LARGEST_DENOMINATOR)
+        if denominator % nearest.denominator == 0:
             break
-        denominator = math.lcm(denominator, needed)
+        denominator = math.lcm(denominator, nearest.denominator)
     return 0.0

@@ -11,127 +11,198 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
-from boxdro.relaxations.misdp.presolve.linear import tidy
+from boxdro.relaxations.misdp.presolve.linear import presolve_linear_rows
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT
 from boxdro.relaxations.propagation import ALWAYS
 
 ROUNDS = 12
-FILL, FREE_FILL = 3, 100_000  # the matrix may grow to this many times its entries, and by this many more
+FILL_FACTOR = 3  # the matrix may grow to this many times its entries
+FREE_FILL = 100_000  # and by this many more
 
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """The user's variables are matrix·(x, 1). Those that are `gone` stay at 0 in x; `ranges` has their bounds.
+    """The user's variables are matrix·(x, 1). Those that are `eliminated` stay at 0 in x.
 
-    `expected` has the sizes that the variables had while the equalities still tied them together.
+    The other fields are None where no variable was eliminated.
     """
 
-    gone: Bools
-    ranges: Floats | None = None
+    eliminated: Bools
+    ranges: Floats | None = None  # the lower and the upper ends from before the elimination, as two rows
     matrix: csr_array | None = None
-    expected: Floats | None = None
+    earlier_sizes: Floats | None = None  # those that the variables had while the equalities still tied them together
 
     @classmethod
     def identity(cls, count: int) -> Substitution:
         return cls(np.zeros(count, bool))
 
     def point(self, x: Floats) -> Floats:
-        return x if self.matrix is None else (self.matrix @ np.append(x, 1.0))[:-1]
+        """The user's variables at a point of the presolved problem."""
+        if self.matrix is None:
+            return x
+        extended = self.matrix @ np.append(x, 1.0)
+        return extended[:-1]
 
     def ends(self, ends: Floats, side: int) -> Floats:
         """The user's lower (side 0) or upper (side 1) ends of the ranges."""
-        return ends if self.ranges is None else np.where(self.gone, self.ranges[side], ends)
+        if self.ranges is None:
+            return ends
+        return np.where(self.eliminated, self.ranges[side], ends)
 
     def sizes(self, sizes: Floats) -> Floats:
-        return sizes if self.matrix is None else (abs(self.matrix) @ np.append(sizes, 1.0))[:-1]
+        """The sizes of the user's variables, where those of the presolved problem have these."""
+        if self.matrix is None:
+            return sizes
+        extended = abs(self.matrix) @ np.append(sizes, 1.0)
+        return extended[:-1]
 
 
-def eliminate(problem: PresolvedMisdp, spared: Bools) -> tuple[PresolvedMisdp, Substitution]:
-    """The entries of matrix variables stay while the equalities are few, as the dual program is then small."""
-    count, matrix = len(problem.cost), problem.matrix
-    substitution, allowed = Substitution.identity(count), ~problem.integer & ~spared & (problem.lower < problem.upper)
-    if 2 * problem.cones.zero < allowed.sum():
-        start = problem.cones.linear + sum(problem.cones.second_order)
-        allowed[matrix.indices[matrix.indptr[start] : matrix.indptr[problem.cones.symmetric]]] = False
-    if not allowed[matrix.indices[: matrix.indptr[problem.cones.zero]]].any():
+def eliminate(problem: PresolvedMisdp, protected: Bools) -> tuple[PresolvedMisdp, Substitution]:
+    """Substitutes in rounds, each of equalities that do not depend on each other."""
+    matrix = problem.matrix
+    substitution = Substitution.identity(len(problem.cost))
+    allowed = _eliminable(problem, protected)
+    in_equalities = matrix.indices[: matrix.indptr[problem.cones.zero]]
+    if not allowed[in_equalities].any():
         return problem, substitution
-    problem, limit = equilibrate(problem), FILL * matrix.nnz + FREE_FILL
+
+    problem = equilibrate(problem)
+    entry_limit = FILL_FACTOR * matrix.nnz + FREE_FILL
     ranges = np.stack([problem.lower, problem.upper])
     for _ in range(ROUNDS):
-        rows, columns = _pivots(problem, allowed, limit - problem.matrix.nnz)
+        rows, columns = _choose_pivots(problem, allowed, entry_limit - problem.matrix.nnz)
         if not len(rows):
             break
-        substituted, step, harmful = _substituted(problem, rows, columns)
-        if len(harmful):
-            allowed[harmful] = False
+        substituted, round_matrix, unstable = _substitute(problem, rows, columns)
+        if len(unstable):
+            allowed[unstable] = False
             continue
-        problem = substituted
-        gone = substitution.gone | np.isin(np.arange(count), columns)
-        combined = step if substitution.matrix is None else _product(substitution.matrix, step)[0]
-        substitution = Substitution(gone, ranges, combined, problem.sizes)
-        problem = tidy(problem)
+
+        eliminated = substitution.eliminated.copy()
+        eliminated[columns] = True
+        if substitution.matrix is None:
+            combined = round_matrix
+        else:
+            combined, _ = _product(substitution.matrix, round_matrix)
+        substitution = Substitution(eliminated, ranges, combined, substituted.sizes)
+        problem = presolve_linear_rows(substituted)
     return problem, substitution
 
 
-def _pivots(problem: PresolvedMisdp, allowed: Bools, room: int) -> tuple[Ints, Ints]:
+def _eliminable(problem: PresolvedMisdp, protected: Bools) -> Bools:
+    """The entries of matrix variables stay while the equalities are few, as the dual program is then small."""
+    cones = problem.cones
+    matrix = problem.matrix
+    is_free = problem.lower < problem.upper
+    allowed = is_free & ~problem.integer & ~protected
+    if 2 * cones.zero < allowed.sum():
+        first_psd_row = cones.linear + sum(cones.second_order)
+        psd_entries = slice(matrix.indptr[first_psd_row], matrix.indptr[cones.symmetric])
+        allowed[matrix.indices[psd_entries]] = False
+    return allowed
+
+
+def _choose_pivots(problem: PresolvedMisdp, allowed: Bools, fill_budget: int) -> tuple[Ints, Ints]:
     """Equalities and a variable of each, such that no chosen row has another's variable. Short rows come first."""
     matrix = problem.matrix
-    heights, lengths = np.bincount(matrix.indices, minlength=len(allowed)), np.diff(matrix.indptr)
-    chosen, touched, rows, columns = np.zeros(len(allowed), bool), np.zeros(len(allowed), bool), [], []
-    for row in np.argsort(lengths[: problem.cones.zero], kind="stable").tolist():
+    variable_count = len(allowed)
+    column_lengths = np.bincount(matrix.indices, minlength=variable_count)
+    equality_lengths = np.diff(matrix.indptr)[: problem.cones.zero]
+    is_pivot = np.zeros(variable_count, bool)
+    in_pivot_row = np.zeros(variable_count, bool)
+    rows = []
+    columns = []
+    for row in np.argsort(equality_lengths, kind="stable").tolist():
         clock.check()
-        variables = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
-        terms = np.abs(matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]) * problem.sizes[variables]
-        largest = terms[~problem.integer[variables]].max(initial=0.0)
-        options = variables[allowed[variables] & ~touched[variables] & (terms >= PIVOT * largest)]
-        if not len(options) or chosen[variables].any():
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        variables = matrix.indices[entries]
+        terms = np.abs(matrix.data[entries]) * problem.sizes[variables]
+        largest_real = terms[~problem.integer[variables]].max(initial=0.0)
+        is_stable = terms >= PIVOT * largest_real
+        candidates = variables[allowed[variables] & ~in_pivot_row[variables] & is_stable]
+        if not len(candidates) or is_pivot[variables].any():
             continue
-        variable = options[heights[options].argmin()]
-        if (fill := (heights[variable] + 1) * (len(variables) - 2)) <= room:
-            room, chosen[variable], touched[variables] = room - fill, True, True
+
+        pivot = candidates[column_lengths[candidates].argmin()]
+        fill = (column_lengths[pivot] + 1) * (len(variables) - 2)
+        if fill <= fill_budget:
+            fill_budget -= fill
+            is_pivot[pivot] = True
+            in_pivot_row[variables] = True
             rows.append(row)
-            columns.append(variable)
+            columns.append(pivot)
     return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
 
 
-def _product(left: csr_array, right: csr_array, linear: int = 0) -> tuple[csr_array, Bools]:
-    """Drops the entries that are only rounding, and those of the first `linear` rows that all but cancel.
+def _product(left: csr_array, right: csr_array, linear_count: int = 0) -> tuple[csr_array, Bools]:
+    """Drops the entries that are only rounding, and those of the first `linear_count` rows that all but cancel.
 
     Also tells in which rows an entry has lost digits to a cancellation.
     """
-    product, terms = csr_array(left @ right), csr_array(abs(left) @ abs(right))
-    terms.data = 1 / terms.data
-    shares = csr_array(abs(product).multiply(terms))
-    redundant = (shares.max(axis=1).toarray().ravel() <= REDUNDANT) & (np.arange(left.shape[0]) < linear)
-    product = csr_array(diags_array(1.0 - redundant) @ product.multiply(shares > CANCELLED))
-    product.eliminate_zeros()
-    spoilt = csr_array(shares.multiply(shares > CANCELLED))
-    spoilt.data = 1.0 * ((spoilt.data > 0) & (spoilt.data < LEAST_SHARE))
-    return product, (spoilt.sum(axis=1) > 0) & ~redundant
+    product = csr_array(left @ right)
+    inverse_terms = csr_array(abs(left) @ abs(right))
+    inverse_terms.data = 1 / inverse_terms.data
+    shares = csr_array(abs(product).multiply(inverse_terms))  # of its terms, for each entry
+
+    largest_shares = shares.max(axis=1).toarray().ravel()
+    is_linear = np.arange(left.shape[0]) < linear_count
+    redundant = is_linear & (largest_shares <= REDUNDANT)
+    is_significant = shares > CANCELLED
+    cleaned = csr_array(diags_array(1.0 - redundant) @ product.multiply(is_significant))
+    cleaned.eliminate_zeros()
+
+    inexact = csr_array(shares.multiply(is_significant))
+    has_lost_digits = (inexact.data > 0) & (inexact.data < LEAST_SHARE)
+    inexact.data = has_lost_digits.astype(float)
+    return cleaned, (inexact.sum(axis=1) > 0) & ~redundant
 
 
-def _substituted(problem: PresolvedMisdp, rows: Ints, columns: Ints) -> tuple[PresolvedMisdp, csr_array, Ints]:
-    """The bounds of a variable that goes become rows. Also returns the variables whose substitution loses digits:
-    later steps could not see that, and would prune points at which rows meet exactly."""
-    count, identity = len(problem.cost), csr_array(eye_array(len(problem.cost) + 1))
-    for ends, sign in ((problem.stated_lower, 1.0), (problem.stated_upper, -1.0)):
-        if len(bounded := columns[np.isfinite(ends[columns])]):
-            problem = problem.with_inequalities(sign * identity[bounded][:, :-1], -sign * ends[bounded], ALWAYS)
-    objective = csr_array(np.append(problem.cost, problem.constant)[None])
-    data = csr_array(vstack([hstack([problem.matrix, csr_array(problem.offset[:, None])]), objective], format="csr"))
-    solved = csr_array(data[rows])
-    solved.data /= np.repeat(data[rows, columns], np.diff(solved.indptr))
+def _substitute(problem: PresolvedMisdp, rows: Ints, columns: Ints) -> tuple[PresolvedMisdp, csr_array, Ints]:
+    """Solves each of the rows for its column. Returns the new problem and the matrix of the substitution.
+
+    Also returns the variables whose substitution loses digits: later steps could not see that, and would prune points
+    at which rows meet exactly.
+    """
+    variable_count = len(problem.cost)
+    identity = csr_array(eye_array(variable_count + 1))
+    problem = _with_bounds_as_rows(problem, columns, identity)
+    before = _extended_matrix(problem)
+
+    solved = csr_array(before[rows])
+    pivots = before[rows, columns]
+    solved.data /= np.repeat(pivots, np.diff(solved.indptr))
     substitution = csr_array(identity - identity[columns].T @ solved)
     substitution.eliminate_zeros()
-    before, (data, spoilt) = data, _product(data, substitution, problem.cones.linear)
-    harmful = np.intersect1d(before[np.flatnonzero(spoilt[:-1])].indices, columns)
-    objective, gone = data[-1:].toarray()[0], np.isin(np.arange(count), columns)
-    ranges = {
-        key: np.where(gone, 0.0, getattr(problem, key)) for key in ("stated_lower", "stated_upper", "lower", "upper")
-    }
-    matrix, offset = csr_array(data[:-1, :-1]), data[:-1, -1:].toarray()[:, 0]
+
+    after, has_lost_digits = _product(before, substitution, problem.cones.linear)
+    inexact_rows = np.flatnonzero(has_lost_digits[:-1])
+    unstable = np.intersect1d(before[inexact_rows].indices, columns)
+
+    objective = after[-1:].toarray()[0]
+    matrix = csr_array(after[:-1, :-1])
+    offset = after[:-1, -1:].toarray()[:, 0]
+    eliminated = np.isin(np.arange(variable_count), columns)
     # Later margins will lack the terms of the variables that go, so a constant that is rounding beside them goes too.
-    offset[margins.may_be_zero(offset, problem.magnitudes @ (gone * problem.sizes))] = 0.0
-    problem = problem.replace(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1], **ranges)
-    return problem, substitution, harmful
+    eliminated_terms = problem.magnitudes @ (eliminated * problem.sizes)
+    offset[margins.may_be_zero(offset, eliminated_terms)] = 0.0
+    substituted = problem.replace(matrix=matrix, offset=offset, cost=objective[:-1], constant=objective[-1])
+    return substituted.with_fixed(eliminated, 0.0), substitution, unstable
+
+
+def _with_bounds_as_rows(problem: PresolvedMisdp, columns: Ints, identity: csr_array) -> PresolvedMisdp:
+    """The bounds of a variable that goes have to become rows. `identity` has one more column than the problem."""
+    for ends, sign in ((problem.stated_lower, 1.0), (problem.stated_upper, -1.0)):
+        bounded = columns[np.isfinite(ends[columns])]
+        if len(bounded):
+            unit_rows = identity[bounded][:, :-1]
+            problem = problem.with_inequalities(sign * unit_rows, -sign * ends[bounded], ALWAYS)
+    return problem
+
+
+def _extended_matrix(problem: PresolvedMisdp) -> csr_array:
+    """With the constants as the last column, and the objective as the last row."""
+    objective = np.append(problem.cost, problem.constant)
+    constants = csr_array(problem.offset[:, None])
+    rows = hstack([problem.matrix, constants])
+    return csr_array(vstack([rows, csr_array(objective[None])], format="csr"))

@@ -15,25 +15,40 @@ from boxdro.relaxations.propagation import ALWAYS
 
 
 def tighten_coefficients(problem: PresolvedMisdp) -> PresolvedMisdp:
-    """In an inequality, a binary variable need add no more than the most that the row can be missed by."""
-    matrix, rows, cones = problem.matrix.copy(), problem.entry_rows, problem.cones
-    missed = -problem.activities(problem.lower, problem.upper)[0][rows]
-    # One value of the variable makes the row hold whatever the others are. At its other value the row stays the same.
-    large = problem.binary[matrix.indices] & (missed > 0) & (np.abs(matrix.data) * (1 - LEAST_GAIN) > missed)
-    large &= (rows >= cones.zero) & (rows < cones.linear)
-    if not large.any():
+    """In an inequality, a binary variable need add no more than the most that the row can be violated by.
+
+    One value of such a variable makes the row hold whatever the others are. At its other value the row stays the same.
+    """
+    matrix = problem.matrix.copy()
+    entry_rows = problem.entry_rows
+    least_activities, _ = problem.activities(problem.lower, problem.upper)
+    max_violations = -least_activities[entry_rows]
+    in_inequality = (entry_rows >= problem.cones.zero) & (entry_rows < problem.cones.linear)
+    is_oversized = (max_violations > 0) & (np.abs(matrix.data) * (1 - LEAST_GAIN) > max_violations)
+    tightened = in_inequality & is_oversized & problem.binary[matrix.indices]
+    if not tightened.any():
         return problem
-    old, columns = matrix.data[large], matrix.indices[large]
-    matrix.data[large] = new = np.sign(old) * missed[large]
-    tight = np.where(old > 0, problem.lower[columns], problem.upper[columns])
-    count = len(problem.offset)
-    kept = problem.offset + np.bincount(rows[large], old * tight, count)
-    terms = np.bincount(rows[large], np.abs(old * tight), count)
-    ends = np.zeros(len(problem.cost))
-    ends[columns] = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[columns]
-    closes = (terms > 0) & margins.meant_as_zero(kept, terms, problem.smallest_terms(ends))
-    kept = np.where(closes, 0.0, margins.at_most(kept, terms))
-    return problem.replace(matrix=matrix, offset=kept - np.bincount(rows[large], new * tight, count))
+
+    rows = entry_rows[tightened]
+    columns = matrix.indices[tightened]
+    old = matrix.data[tightened]
+    new = np.sign(old) * max_violations[tightened]
+    matrix.data[tightened] = new
+
+    # The constant changes so that the row stays the same where each of these variables helps it least.
+    row_count = len(problem.offset)
+    worst_ends = np.where(old > 0, problem.lower[columns], problem.upper[columns])
+    old_parts = old * worst_ends
+    constants = problem.offset + np.bincount(rows, old_parts, row_count)
+    terms = np.bincount(rows, np.abs(old_parts), row_count)
+    magnitudes = np.zeros(len(problem.cost))
+    larger_ends = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    magnitudes[columns] = larger_ends[columns]
+    smallest = problem.smallest_terms(magnitudes)
+    cancelled = (terms > 0) & margins.meant_as_zero(constants, terms, smallest)
+    safe_constants = np.where(cancelled, 0.0, margins.at_most(constants, terms))
+    offset = safe_constants - np.bincount(rows, new * worst_ends, row_count)
+    return problem.replace(matrix=matrix, offset=offset)
 
 
 def with_indicators(problem: PresolvedMisdp, indicators: Indicators | None) -> PresolvedMisdp:
@@ -44,20 +59,27 @@ def with_indicators(problem: PresolvedMisdp, indicators: Indicators | None) -> P
 
 
 def with_big_ms(problem: PresolvedMisdp) -> PresolvedMisdp:
-    """Where the ranges limit how far an indicator's row can be missed, that limit is a valid big M, and the row is
-    added once more with it. One that rests on a far bound is left out, as it would only drown the row's constant."""
-    if not len(problem.conditional):
+    """Adds each indicator row once more, as row + M·(1 − indicator) ≥ 0, where the ranges limit its violation to M.
+
+    An M that rests on a far bound is left out, as it would only drown the row's constant.
+    """
+    conditional = problem.conditional
+    if not len(conditional):
         return problem
-    rows = problem.with_rows(problem.conditional, Cones(nonnegative=len(problem.conditional)))
-    missed = -rows.activities(problem.lower, problem.upper)[0]
+    rows = problem.with_rows(conditional, Cones(nonnegative=len(conditional)))
+    least_activities, _ = rows.activities(problem.lower, problem.upper)
+    max_violations = -least_activities
     terms = rows.magnitudes @ problem.sizes + np.abs(rows.offset)
-    limited = np.flatnonzero((missed > 0) & (missed <= LARGEST_BIG_M * terms))
-    big = missed[limited]
+    limited = np.flatnonzero((max_violations > 0) & (max_violations <= LARGEST_BIG_M * terms))
+
+    big_ms = max_violations[limited]
+    matrix = rows.matrix[limited] - _one_entry_per_row(big_ms, rows.switches[limited], len(problem.cost))
     constants = rows.offset[limited]
-    matrix = rows.matrix[limited] - _one_each(big, rows.switches[limited], len(problem.cost))
-    offset = np.where(constants == 0, big, margins.at_most(constants + big, np.abs(constants) + big))
+    with_margin = margins.at_most(constants + big_ms, np.abs(constants) + big_ms)
+    offset = np.where(constants == 0, big_ms, with_margin)
     return problem.with_inequalities(csr_array(matrix), offset, ALWAYS)
 
 
-def _one_each(values: Floats, columns: Ints, width: int) -> csr_array:
-    return csr_array((values, columns, np.arange(len(values) + 1)), shape=(len(values), width))
+def _one_entry_per_row(values: Floats, columns: Ints, width: int) -> csr_array:
+    row_count = len(values)
+    return csr_array((values, columns, np.arange(row_count + 1)), shape=(row_count, width))
