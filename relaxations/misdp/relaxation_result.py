@@ -36,7 +36,7 @@ class RelaxationResult:
     lagrangian: LagrangianBound | None = None
     ray: Floats | None = None  # a direction in which the cost falls for ever
     warm_start: NodeWarmStart = _NO_WARM_START
-    z: Floats | None = None  # the multipliers of the problem's rows behind the plane
+    z: Floats | None = None  # the multipliers of the problem's rows behind the Lagrangian bound
     settled: bool = False  # no variable was left, so x is the node's only point
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
 
@@ -46,6 +46,11 @@ def closed_gap(cost: Floats, constant: float, x: Floats, real_sizes: Floats) -> 
 
     A real variable that is far beyond its size does not widen it. An integer one, whose size is 0 here, is exact.
     """
-    found = np.minimum(np.abs(x), REACH * real_sizes)
-    rounded = np.where(real_sizes > 0, np.minimum(np.abs(x), ROUNDING_REACH * real_sizes), np.abs(x))
-    return float(tolerances.ZERO * (np.abs(cost) @ found) + margins.margin(np.abs(cost) @ rounded + abs(constant)))
+    cost_sizes = np.abs(cost)
+    magnitudes = np.abs(x)
+    real_terms = cost_sizes @ np.minimum(magnitudes, REACH * real_sizes)
+
+    capped = np.minimum(magnitudes, ROUNDING_REACH * real_sizes)
+    counted = np.where(real_sizes > 0, capped, magnitudes)
+    all_terms = cost_sizes @ counted + abs(constant)
+    return float(tolerances.ZERO * real_terms + margins.margin(all_terms))

@@ -10,23 +10,26 @@ from scipy.sparse import csr_array
 
 from boxdro.problems.conic import Cones
 from boxdro.relaxations.conic.backends import open_solver
+from boxdro.relaxations.misdp.duals.lagrangian import SizedRanges
 from boxdro.relaxations.misdp.duals.proof import prove_bound
-from boxdro.relaxations.misdp.outer.mir import RootBounds, strengthen
+from boxdro.relaxations.misdp.outer.mir import CutRounder, RootBounds
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram, Reducer
 from boxdro.relaxations.misdp.supports import least_eigenvalue
 from boxdro.relaxations.propagation import ALWAYS
 
 
-def _tiny() -> PresolvedMisdp:
-    zero, one = np.zeros(1), np.ones(1)
+def _tiny_problem() -> PresolvedMisdp:
+    """The least binary x with x ≥ 0."""
+    zero = np.zeros(1)
+    one = np.ones(1)
     return PresolvedMisdp(
-        csr_array(np.ones((1, 1))),
-        zero,
-        Cones(nonnegative=1),
+        matrix=csr_array(np.ones((1, 1))),
+        offset=zero,
+        cones=Cones(nonnegative=1),
         cost=one,
         constant=0.0,
-        integer=one > 0,
+        integer=np.ones(1, bool),
         stated_lower=zero,
         stated_upper=one,
         lower=zero,
@@ -39,18 +42,25 @@ def _tiny() -> PresolvedMisdp:
 @functools.cache
 def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
     """Those of the back end too, if it has any; those of the tree only for `integer` variables."""
-    problem = _tiny()
-    lower, upper, propagator = problem.lower, problem.upper, problem.propagator
-    reducer = Reducer(problem, True)
-    reduced = ReducedProgram(reducer, lower, upper, problem.sizes, problem.integer, problem.cost)
-    prove_bound(reducer, reduced, np.zeros(1), problem.cost, np.stack([lower, upper, problem.sizes]), 0.0)
+    problem = _tiny_problem()
+    lower = problem.lower
+    upper = problem.upper
+    propagator = problem.propagator
+
+    reducer = Reducer(problem, stated_only=True)
+    reduced = ReducedProgram(reducer, lower, upper, problem.sizes, used=np.ones(1, bool), cost=problem.cost)
+    ranges = SizedRanges(lower, upper, problem.sizes)
+    prove_bound(reducer, reduced, np.zeros(1), problem.cost, ranges, target=0.0)
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
+
     if integer:
         propagator.fix(lower.copy(), upper.copy(), np.zeros(1, np.int64), lower)
-        strengthen(np.ones((1, 2)), lower, RootBounds(lower, upper, problem.integer, np.full(1, -1)), upper)
+        root = RootBounds(lower, upper, problem.integer, groups=np.full(1, -1))
+        rounder = CutRounder(root, thresholds=np.ones(1))
+        rounder.strengthen(np.ones((1, 2)), lower)
     if integer and matrices:
-        least_eigenvalue(np.ones((1, 1)), 0, 1)
+        least_eigenvalue(np.ones((1, 1)), fixed=0, size=1)
     if backend is not None:
         with contextlib.closing(open_solver(backend)) as solver:
             if solver.name == "schur":

@@ -2,6 +2,9 @@
 
 If z lies in the dual cones, z·(matrix·x + offset) ≥ 0 at every feasible x. So cost·x ≥ slopes·x − offset·z, with
 slopes = cost − matrixᵀz, and the ranges bound the right side. A row that is 0 throughout the node may have any z.
+
+A multiplier's *span* is the size against which its rounding is measured. For an inner row that is the most that its
+sides allow, and for most others the multiplier's own size.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from boxdro.problems.misdp.cone_rows import EXPONENTIAL, INNER, LOGARITHM, SIDE,
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.compressed_rows import CompressedRows
-from boxdro.relaxations.misdp.tolerances import LAST_DIGITS, RESIDUAL
+from boxdro.relaxations.misdp.tolerances import LAST_DIGITS, RESIDUAL, WIDE
 
 
 class LagrangianBound(NamedTuple):
@@ -25,125 +28,207 @@ class LagrangianBound(NamedTuple):
     slopes: Floats
 
     def bound(self, lower: Floats, upper: Floats) -> float:
-        return _least(self.constant, self.slopes, lower, upper)
+        """No value of constant + slopes·x over these ranges is less."""
+        return _least_value(self.constant, self.slopes, lower, upper)
+
+
+class SizedRanges(NamedTuple):
+    """The ranges lower ≤ x ≤ upper of a node, and the magnitudes to expect of the variables there."""
+
+    lower: Floats
+    upper: Floats
+    sizes: Floats
 
 
 class ReducedCosts(NamedTuple):
-    """Room for the slopes, and for the sum of the sizes of each one's terms."""
+    """The slopes while they are summed, and the sum of the sizes of each one's terms."""
 
     slopes: Floats
     terms: Floats
 
 
 def lagrangian_bound(
-    rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, cost: Floats, box: Floats
+    rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, cost: Floats, ranges: SizedRanges
 ) -> LagrangianBound:
-    """The plane of multipliers that lie in the dual cones, over the ranges box[0] ≤ x ≤ box[1].
+    """The Lagrangian bound of multipliers that lie in the dual cones, over the ranges.
 
-    `spans` are the sizes against which the rounding of each multiplier is measured. A slope that is mere rounding is
-    charged only as far as box[2], where the range goes further.
+    Where a range goes beyond WIDE times its variable's size, a slope that is mere rounding is charged only that far.
     """
-    sums = ReducedCosts(cost.copy(), np.abs(cost))
-    return LagrangianBound(_lagrangian(rows, offset, z, spans, sums, box), sums.slopes)
+    reduced_costs = ReducedCosts(slopes=cost.copy(), terms=np.abs(cost))
+    constant = _sum_lagrangian(rows, offset, z, spans, reduced_costs, ranges)
+    return LagrangianBound(constant, reduced_costs.slopes)
 
 
 def into_dual_cones(z: Floats, layout: ConeLayout, vanished: Bools) -> Floats:
-    """Moves z into the dual cones, and returns the size of each entry: for an inner row, what its sides allow."""
+    """Moves z into the dual cones, in place, and returns its spans. The `vanished` rows are 0 throughout the node."""
     spans = np.empty(len(z))
-    _into_dual_cones(z, layout, vanished, spans, np.empty((max(1, layout.shapes.max(initial=0)),) * 2))
+    largest_side = max(1, layout.shapes.max(initial=0))
+    factor = np.empty((largest_side, largest_side))
+    _into_dual_cones(z, layout, vanished, spans, factor)
     return spans
 
 
 @kernel_in_place
-def _least(constant: float, slopes: Floats, lower: Floats, upper: Floats) -> float:
-    """No value of constant + slopes·x over the ranges is less."""
+def _least_value(constant: float, slopes: Floats, lower: Floats, upper: Floats) -> float:
     total = constant
     terms = abs(constant)
     for column in range(len(slopes)):
-        if slopes[column] != 0:
-            term = slopes[column] * (lower[column] if slopes[column] > 0 else upper[column])
+        slope = slopes[column]
+        if slope != 0:
+            best_end = lower[column] if slope > 0 else upper[column]
+            term = slope * best_end
             total += term
             terms += abs(term)
-    return margins.at_least(total, terms) if terms < np.inf else -np.inf
+    if terms < np.inf:
+        return margins.at_least(total, terms)
+    return -np.inf
 
 
 @kernel_in_place
-def _lagrangian(
-    rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, sums: ReducedCosts, box: Floats
+def _sum_lagrangian(
+    rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, reduced_costs: ReducedCosts, ranges: SizedRanges
 ) -> float:
     """Subtracts matrixᵀz from the slopes, and returns −offset·z less what rounding may have added to the bound."""
-    slopes, terms = sums
-    constant, size = 0.0, 0.0
+    slopes, slope_terms = reduced_costs
+    constant = 0.0
+    bound_terms = 0.0
     for row in range(len(z)):
-        if spans[row] != 0:
-            constant, size = constant - offset[row] * z[row], size + abs(offset[row] * z[row])
-            for entry in range(rows.starts[row], rows.starts[row + 1]):
-                slopes[rows.columns[entry]] -= rows.values[entry] * z[row]
-                terms[rows.columns[entry]] += abs(rows.values[entry]) * spans[row]
+        if spans[row] == 0:
+            continue
+        term = offset[row] * z[row]
+        constant -= term
+        bound_terms += abs(term)
+        for entry in range(rows.starts[row], rows.starts[row + 1]):
+            column = rows.columns[entry]
+            value = rows.values[entry]
+            slopes[column] -= value * z[row]
+            slope_terms[column] += abs(value) * spans[row]
+
     for column in range(len(slopes)):
-        slope, low, high = slopes[column], box[0, column], box[1, column]
-        nearest = min(max(0.0, low), high)
-        reach = min(box[2, column], high - low)
-        corner = low if slope > 0 else high
-        if abs(slope) <= RESIDUAL * terms[column] and abs(corner - nearest) > reach:
-            constant, slopes[column] = constant + slope * nearest - abs(slope) * reach, 0.0
-        size += terms[column] * (abs(nearest) + reach)
-    return margins.at_least(constant, size)
+        slope = slopes[column]
+        lower = ranges.lower[column]
+        upper = ranges.upper[column]
+        base = min(max(0.0, lower), upper)
+        reach = min(WIDE * ranges.sizes[column], upper - lower)
+        best_end = lower if slope > 0 else upper
+        is_rounding = abs(slope) <= RESIDUAL * slope_terms[column]
+        if is_rounding and abs(best_end - base) > reach:
+            constant += slope * base
+            constant -= abs(slope) * reach
+            slopes[column] = 0.0
+        bound_terms += slope_terms[column] * (abs(base) + reach)
+    return margins.at_least(constant, bound_terms)
 
 
 @kernel_in_place
-def _into_dual_cones(z: Floats, layout: ConeLayout, vanished: Bools, spans: Floats, room: Floats) -> None:
-    """An inner row needs |z| ≤ (first/share)^share · (second/(1 − share))^(1 − share); for a matrix, z is 2·Zᵢⱼ."""
-    kind, first, second, share, starts, shapes = layout
+def _into_dual_cones(z: Floats, layout: ConeLayout, vanished: Bools, spans: Floats, factor: Floats) -> None:
+    """First each multiplier gets its sign, and then each cone is mended. `factor` is room for a Cholesky factor."""
+    kind = layout.kind
     for row in range(len(z)):
-        logarithm_side = row > 0 and kind[row - 1] == LOGARITHM  # its multiplier may be negative
-        if not abs(z[row]) < np.inf or (kind[row] == SIDE and z[row] < 0 and not (vanished[row] or logarithm_side)):
+        is_exponential_y = row > 0 and kind[row - 1] == LOGARITHM  # its multiplier may be negative
+        needs_sign = kind[row] == SIDE and not vanished[row] and not is_exponential_y
+        is_finite = abs(z[row]) < np.inf
+        if not is_finite or (needs_sign and z[row] < 0):
             z[row] = 0.0
         spans[row] = abs(z[row])
-    for cone in range(len(shapes)):
-        start, end, squares = starts[cone], starts[cone + 1], 0.0
-        if shapes[cone] == EXPONENTIAL:  # (u, v, w) needs u ≤ 0 and v ≥ u − u·log(−u/w)
-            z[start] = min(z[start], 0.0) if z[start + 2] > 0 or vanished[start + 1] else 0.0
-            if not vanished[start + 1]:
-                least = z[start] * (1 - np.log(-z[start] / z[start + 2])) if z[start] < 0 else 0.0
-                z[start + 1] = max(z[start + 1], least)
-            spans[start], spans[start + 1] = -z[start], abs(z[start + 1]) - z[start]
+
+    for cone in range(len(layout.shapes)):
+        shape = layout.shapes[cone]
+        start = layout.starts[cone]
+        end = layout.starts[cone + 1]
+        if shape == EXPONENTIAL:
+            _into_dual_exponential_cone(z, start, vanished, spans)
             continue
-        for row in range(start, end):
-            if kind[row] == INNER and not vanished[row]:
-                p, q, weight = z[first[row]], z[second[row]], share[row]
-                most = 2 * np.sqrt(p) * np.sqrt(q)
-                if weight != 0.5:
-                    most = (p / weight) ** weight * (q / (1 - weight)) ** (1 - weight)
-                z[row], spans[row] = min(max(z[row], -most), most), most
-                squares += (z[row] / most) ** 2 if most > 0 else 0.0
-        shrink = (
-            _shrinking(z, start, shapes[cone], spans, vanished, room) if shapes[cone] > 0 else max(squares, 1.0) ** -0.5
-        )
-        for row in range(start, end if shrink < 1 else start):
-            if kind[row] == INNER and not vanished[row]:
-                z[row] *= shrink
+
+        squares = _clip_inner_rows(z, start, end, layout, vanished, spans)
+        if shape > 0:
+            shrink = _matrix_shrink(z, start, shape, spans, vanished, factor)
+        else:  # the limit holds for the norm of all inner rows together
+            excess = max(squares, 1.0)
+            shrink = excess**-0.5
+        if shrink < 1:
+            for row in range(start, end):
+                if kind[row] == INNER and not vanished[row]:
+                    z[row] *= shrink
 
 
 @kernel_part
-def _shrinking(z: Floats, start: int, side: int, spans: Floats, vanished: Bools, factor: Floats) -> float:
+def _into_dual_exponential_cone(z: Floats, start: int, vanished: Bools, spans: Floats) -> None:
+    """The multipliers (u, v, w) need u ≤ 0 and v ≥ u − u·log(−u/w). A cone that is closed at y = 0 leaves v free."""
+    v = z[start + 1]
+    w = z[start + 2]
+    is_closed = vanished[start + 1]
+    u = 0.0
+    if w > 0 or is_closed:
+        u = min(z[start], 0.0)
+    if not is_closed:
+        least_v = 0.0
+        if u < 0:
+            least_v = u * (1 - np.log(-u / w))
+        v = max(v, least_v)
+
+    z[start] = u
+    z[start + 1] = v
+    spans[start] = -u
+    spans[start + 1] = abs(v) - u
+
+
+@kernel_part
+def _clip_inner_rows(z: Floats, start: int, end: int, layout: ConeLayout, vanished: Bools, spans: Floats) -> float:
+    """An inner row needs |z| ≤ (first/share)^share · (second/(1 − share))^(1 − share); for a matrix, z is 2·Zᵢⱼ.
+
+    Returns the sum of the squares of the clipped multipliers, each as a share of its limit.
+    """
+    squares = 0.0
+    for row in range(start, end):
+        if layout.kind[row] != INNER or vanished[row]:
+            continue
+        first = z[layout.first[row]]
+        second = z[layout.second[row]]
+        share = layout.share[row]
+        if share == 0.5:
+            limit = 2 * np.sqrt(first) * np.sqrt(second)
+        else:
+            other_share = 1 - share
+            limit = (first / share) ** share * (second / other_share) ** other_share
+        z[row] = min(max(z[row], -limit), limit)
+        spans[row] = limit
+        if limit > 0:
+            squares += (z[row] / limit) ** 2
+    return squares
+
+
+@kernel_part
+def _matrix_shrink(z: Floats, start: int, side: int, spans: Floats, vanished: Bools, factor: Floats) -> float:
     """What to multiply a matrix's entries off the diagonal by, so that its Cholesky factorisation succeeds."""
-    extra = 0.0
-    while extra < side:
-        row, positive = start, True
-        for i in range(side):
-            pivot = 1 + extra
-            for j in range(i):
-                value = z[row + j] / spans[row + j] if spans[row + j] > 0 and not vanished[row + j] else 0.0
-                for k in range(j):
-                    value -= factor[i, k] * factor[j, k]
-                factor[i, j] = value / factor[j, j]
-                pivot -= factor[i, j] ** 2
-            if not pivot > 0:
-                positive = False
-                break
-            factor[i, i], row = np.sqrt(pivot), row + i + 1
-        if positive:
-            return 1 / (1 + extra)
-        extra = max(10 * extra, LAST_DIGITS)
+    shift = 0.0
+    while shift < side:
+        diagonal = 1 + shift
+        if _is_positive_definite(z, start, side, diagonal, spans, vanished, factor):
+            return 1 / diagonal
+        shift = max(10 * shift, LAST_DIGITS)
     return 0.0
+
+
+@kernel_part
+def _is_positive_definite(
+    z: Floats, start: int, side: int, diagonal: float, spans: Floats, vanished: Bools, factor: Floats
+) -> bool:
+    """Tries to factorise the matrix that has z/spans off its diagonal, and `diagonal` all along it."""
+    column_start = start
+    for i in range(side):
+        pivot = diagonal
+        for j in range(i):
+            row = column_start + j
+            value = 0.0
+            if spans[row] > 0 and not vanished[row]:
+                value = z[row] / spans[row]
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = value / factor[j, j]
+            pivot -= factor[i, j] ** 2
+        if not pivot > 0:
+            return False
+        factor[i, i] = np.sqrt(pivot)
+        column_start += i + 1
+    return True

@@ -5,80 +5,136 @@ The metric H moves each multiplier in proportion to its size, so one that is 0 s
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
-from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM
+from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM, ConeLayout
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 
-class DualMetric:
-    """H at z. `factors` bring the rows to size 1. A `loose` row's multiplier has any sign, and moves by its span."""
+class _DualBlock(NamedTuple):
+    """The multipliers of one PSD cone, as a scaled matrix Z."""
 
-    def __init__(self, problem: PresolvedMisdp, z: Floats, spans: Floats, factors: Floats, loose: Bools) -> None:
+    rows: slice
+    side: int
+    matrix: Floats
+    factors: Floats  # [row]: brings it to size 1; it is 0 where Z does not move the multiplier
+
+
+class DualMetric:
+    """H at z. `row_factors` bring the rows to size 1. A `sign_free` row's multiplier moves by its span.
+
+    Outside the PSD cones, H = separate + scalings·scalingsᵀ − radial·radialᵀ, of which the first part is diagonal.
+    A column of `scalings` scales one side, and with it the inner rows. The other two parts turn the inner rows along
+    their cone's boundary. `diagonal` estimates the diagonal of H.
+    """
+
+    def __init__(
+        self, problem: PresolvedMisdp, z: Floats, spans: Floats, row_factors: Floats, sign_free: Bools
+    ) -> None:
         layout = problem.layout
-        count = len(z)
-        sizes = spans / factors
-        alive = ~loose & (spans > 0)
-        self._factors = factors
-        self._blocks = [
-            (rows, side, self._matrix(z[rows] * alive[rows] / factors[rows], side), alive[rows])
-            for rows, side in problem.cones.blocks()
-            if side and alive[rows].any()
-        ]
-        # A column of `moves` scales one side and with it the inner rows, or turns them along the cone's boundary.
-        plain = alive & (problem.row_shapes <= 0)
-        inner = np.flatnonzero(plain & (layout.kind == INNER))
-        first, second, share = layout.first[inner], layout.second[inner], layout.share[inner]
-        own = np.where(plain & (layout.kind != INNER), z, 0.0)
-        # An exponential cone that is closed at y = 0 has no curved boundary: only the signs of its rows are left.
-        logarithms = np.flatnonzero(plain & (layout.kind == LOGARITHM) & ~np.roll(loose, -1))
-        u, v, w = z[logarithms], z[logarithms + 1], z[logarithms + 2]
-        own[logarithms + 1] = v - u + u * np.log(-u / w)
-        rows = np.r_[np.arange(count), inner, inner, logarithms + 1, logarithms + 1]
-        columns = np.r_[np.arange(count), first, second, logarithms, logarithms + 2]
-        values = np.r_[own, share * z[inner], (1 - share) * z[inner], -u * np.log(-u / w), u]
-        norms = np.sqrt(np.abs(own) / factors)
-        values = np.divide(values, norms[columns], out=np.zeros(len(values)), where=norms[columns] > 0)
-        self._moves = csr_array((values, (rows, columns)), shape=(count, count))
-        turning = 1 / np.sqrt(np.maximum(sizes[first], sizes[second]))
-        self._radial = csr_array((z[inner] * turning, (inner, first)), shape=(count, count))
-        alone = np.where(loose, factors * spans, 0.0)
-        alone[inner] = (spans[inner] * turning) ** 2
-        self._alone = diags_array(alone)
-        self.diagonal = alone + (self._moves * self._moves).sum(axis=1)
-        matrices = alive & (problem.row_shapes > 0)
-        self.diagonal[matrices] = (factors**2 * (sizes[layout.first] + sizes[layout.second]))[matrices]
+        row_count = len(z)
+        sizes = spans / row_factors
+        active = ~sign_free & (spans > 0)
+        self._blocks = _dual_blocks(problem, z, row_factors, active)
+
+        outside_matrices = active & (problem.row_shapes <= 0)
+        inner = np.flatnonzero(outside_matrices & (layout.kind == INNER))
+        self._scalings = _scalings(layout, z, row_factors, sign_free, outside_matrices, inner)
+
+        first = layout.first[inner]
+        second = layout.second[inner]
+        larger_side = np.maximum(sizes[first], sizes[second])
+        turning = 1 / np.sqrt(larger_side)
+        self._radial = csr_array((z[inner] * turning, (inner, first)), shape=(row_count, row_count))
+        separate = np.where(sign_free, row_factors * spans, 0.0)
+        separate[inner] = (spans[inner] * turning) ** 2
+        self._separate = diags_array(separate)
+
+        squares = self._scalings * self._scalings
+        self.diagonal = separate + squares.sum(axis=1)
+        in_matrices = active & (problem.row_shapes > 0)
+        side_sums = sizes[layout.first] + sizes[layout.second]
+        matrix_diagonal = row_factors**2 * side_sums
+        self.diagonal[in_matrices] = matrix_diagonal[in_matrices]
 
     def times(self, vectors: Floats) -> Floats:
         """H·vectors, for a vector in each column. For a matrix Z and the matrix U of a vector, it is U·Z + Z·U."""
-        result = self._alone @ vectors + self._moves @ (self._moves.T @ vectors)
+        result = self._separate @ vectors + self._scalings @ (self._scalings.T @ vectors)
         result -= self._radial @ (self._radial.T @ vectors)
-        for rows, side, matrix, alive in self._blocks:
-            first, second, packing = triangle(side)
-            factors = (self._factors[rows] * alive)[:, None]
-            product = self._symmetric((vectors[rows] * factors).T, side) @ matrix
-            result[rows] += (product[:, first, second] + product[:, second, first]).T * factors * packing[:, None] ** 2
+        for block in self._blocks:
+            first, second, packing = triangle(block.side)
+            factors = block.factors[:, None]
+            scaled = vectors[block.rows] * factors
+            products = _symmetric(scaled.T, block.side) @ block.matrix
+            symmetrised = products[:, first, second] + products[:, second, first]
+            result[block.rows] += symmetrised.T * factors * packing[:, None] ** 2
         return result
 
-    def bend(self, vector: Floats) -> Floats:
+    def second_order_term(self, vector: Floats) -> Floats:
         """The term U·Z·U which, added to z + H·vector, keeps each matrix positive semidefinite."""
         result = np.zeros(len(vector))
-        for rows, side, matrix, alive in self._blocks:
-            first, second, packing = triangle(side)
-            factors = self._factors[rows] * alive
-            turn = self._symmetric((vector[rows] * factors)[None], side)[0]
-            result[rows] = (turn @ matrix @ turn)[first, second] * factors * packing**2
+        for block in self._blocks:
+            first, second, packing = triangle(block.side)
+            scaled = vector[block.rows] * block.factors
+            direction = _symmetric(scaled[None], block.side)[0]
+            product = direction @ block.matrix @ direction
+            result[block.rows] = product[first, second] * block.factors * packing**2
         return result
 
-    @staticmethod
-    def _symmetric(entries: Floats, side: int) -> Floats:
-        first, second, _ = triangle(side)
-        matrices = np.empty((len(entries), side, side))
-        matrices[:, first, second] = matrices[:, second, first] = entries
-        return matrices
 
-    def _matrix(self, z: Floats, side: int) -> Floats:
-        return self._symmetric((z / triangle(side)[2] ** 2)[None], side)[0]
+def _dual_blocks(problem: PresolvedMisdp, z: Floats, row_factors: Floats, active: Bools) -> list[_DualBlock]:
+    """The PSD cones that have an active multiplier."""
+    blocks = []
+    for rows, side in problem.cones.blocks():
+        if not side or not active[rows].any():
+            continue
+        packing = triangle(side)[2]
+        scaled = z[rows] * active[rows] / row_factors[rows]
+        entries = scaled / packing**2
+        matrix = _symmetric(entries[None], side)[0]
+        blocks.append(_DualBlock(rows, side, matrix, row_factors[rows] * active[rows]))
+    return blocks
+
+
+def _scalings(
+    layout: ConeLayout, z: Floats, row_factors: Floats, sign_free: Bools, movable: Bools, inner: Ints
+) -> csr_array:
+    """Column i is the change of z as the multiplier of the movable row i is scaled, with all that depend on it."""
+    row_count = len(z)
+    diagonal = np.where(movable & (layout.kind != INNER), z, 0.0)
+
+    # An exponential cone that is closed at y = 0 has no curved boundary: only the signs of its rows are left.
+    is_closed = np.roll(sign_free, -1)
+    logarithms = np.flatnonzero(movable & (layout.kind == LOGARITHM) & ~is_closed)
+    v_rows = logarithms + 1
+    w_rows = logarithms + 2
+    u = z[logarithms]
+    log_ratio = np.log(-u / z[w_rows])
+    diagonal[v_rows] = z[v_rows] - u + u * log_ratio  # how far v is above the least that the cone allows
+
+    share = layout.share[inner]
+    with_first = share * z[inner]
+    with_second = (1 - share) * z[inner]
+    all_rows = np.arange(row_count)
+    rows = np.r_[all_rows, inner, inner, v_rows, v_rows]
+    columns = np.r_[all_rows, layout.first[inner], layout.second[inner], logarithms, w_rows]
+    values = np.r_[diagonal, with_first, with_second, -u * log_ratio, u]
+
+    column_norms = np.sqrt(np.abs(diagonal) / row_factors)
+    norms = column_norms[columns]
+    normalised = np.divide(values, norms, out=np.zeros(len(values)), where=norms > 0)
+    return csr_array((normalised, (rows, columns)), shape=(row_count, row_count))
+
+
+def _symmetric(entries: Floats, side: int) -> Floats:
+    """A symmetric matrix for each row of entries."""
+    first, second, _ = triangle(side)
+    matrices = np.empty((len(entries), side, side))
+    matrices[:, first, second] = entries
+    matrices[:, second, first] = entries
+    return matrices

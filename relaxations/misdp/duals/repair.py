@@ -22,26 +22,34 @@ from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram
 from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, NEARLY_REPAIRED, RESIDUAL, VANISHED
 
-BATCH = 4_000_000  # numbers in one dense slice of the matrix
+BATCH_ENTRIES = 4_000_000  # in one dense slice of the matrix
 STEPS = 40  # of one repair
 FACE_STEPS = 20  # on one face
-FAST = 10.0  # the least factor by which a step lowers the residual near a simple root
-SLOW = 1.5  # and near a double one
-LEAPS = 3  # full steps that are taken on one face though they gain nothing
-MORE_DAMPING = (1.0, 1e3, 1e6)  # for a step that gains nothing
+FAST_GAIN = 10.0  # the least factor by which a step lowers the residual near a simple root
+SLOW_GAIN = 1.5  # and near a double one
+NONMONOTONE_STEPS = 3  # full steps that are taken on one face though they gain nothing
+DAMPING_FACTORS = (1.0, 1e3, 1e6)  # tried in turn while a step gains nothing
+STEP_LENGTHS = (1.0, 2.0)  # at a double root, where the dual has no interior, Newton's step goes only half of the way
+
+
+class WideRanges(NamedTuple):
+    """The variables whose range reaches too far `below` or `above` their base to absorb a residual."""
+
+    below: Bools
+    above: Bools
 
 
 class Multipliers(NamedTuple):
-    """They lie in the dual cones. `excess` is what has to go from the reduced cost of each wide variable."""
+    """A z in the dual cones, with its spans and what it leaves of the cost."""
 
     z: Floats
     spans: Floats
-    slopes: Floats
-    excess: Floats
+    slopes: Floats  # [wide variable]: its reduced cost
+    residuals: Floats  # [wide variable]: what has to go from that
 
 
 class RepairStep(NamedTuple):
-    """The `best` of the steps that were tried lowers the residual by the factor `gain`. `full` is the least damped."""
+    """The `best` of the trial steps lowers the residual by the factor `gain`. `full` is the least damped."""
 
     best: Multipliers
     gain: float
@@ -49,129 +57,157 @@ class RepairStep(NamedTuple):
 
 
 class DualRepair:
-    """For the variables whose range is wide `below` or `above` their base."""
+    """Repairs the reduced costs of the `wide` variables. `steps` counts Newton's steps over all attempts."""
 
-    def __init__(
-        self, problem: PresolvedMisdp, reduced: ReducedProgram, cost: Floats, below: Bools, above: Bools
-    ) -> None:
+    def __init__(self, problem: PresolvedMisdp, reduced: ReducedProgram, cost: Floats, wide: WideRanges) -> None:
         self._problem = problem
         self._vanished = reduced.vanished
-        self._factors = np.abs(reduced.factors)
-        self._loose = (problem.layout.kind == EQUALITY) | reduced.vanished
-        self._rises = above & (cost == 0)
-        self._falls = below & (cost == 0)
-        wide = np.flatnonzero(below | above)
-        self._columns = problem.transposed[wide]
+        self._row_factors = np.abs(reduced.row_factors)
+        self._sign_free = (problem.layout.kind == EQUALITY) | reduced.vanished
+        costless = cost == 0
+        self._rises = wide.above & costless
+        self._falls = wide.below & costless
+
+        # From here on, only the wide variables have a place.
+        variables = np.flatnonzero(wide.below | wide.above)
+        self._columns = problem.transposed[variables]
         self._magnitudes = abs(self._columns)
-        self._cost = cost[wide]
-        self._below = below[wide]
-        self._above = above[wide]
-        self._scale = reduced.scale[wide]
+        self._cost = cost[variables]
+        self._below = wide.below[variables]
+        self._above = wide.above[variables]
+        self._scale = reduced.scale[variables]
         self.steps = 0
 
     def attempts(self, z: Floats) -> Iterator[Multipliers]:
         """The best multipliers that Newton's method finds from z itself, and then on one likely face after another."""
-        start = self._measured(z.copy())
-        plain = self._newton(start, FAST)
-        yield plain
+        start = self._evaluate(z.copy())
+        direct = self._newton(start, FAST_GAIN)
+        yield direct
+
         forced = self._without_forced_zeros(start.z)
         if (forced != start.z).any():
-            plain = self._newton(self._measured(forced.copy()), FAST)
-            yield plain
-        for pure in purified(self._problem, forced, self._factors, self._loose):
-            yield self._newton(self._measured(self._without_forced_zeros(pure)), SLOW)
-        yield self._newton(plain, SLOW)
+            direct = self._newton(self._evaluate(forced.copy()), FAST_GAIN)
+            yield direct
+
+        for pure in purified(self._problem, forced, self._row_factors, self._sign_free):
+            on_face = self._evaluate(self._without_forced_zeros(pure))
+            yield self._newton(on_face, SLOW_GAIN)
+        yield self._newton(direct, SLOW_GAIN)
 
     def _without_forced_zeros(self, z: Floats) -> Floats:
-        return without_forced_zeros(self._problem, z, self._loose, self._rises, self._falls)
+        return without_forced_zeros(self._problem, z, self._sign_free, self._rises, self._falls)
 
-    def _measured(self, z: Floats) -> Multipliers:
+    def _evaluate(self, z: Floats) -> Multipliers:
+        """Moves z into the dual cones, in place, and finds its residuals."""
         spans = into_dual_cones(z, self._problem.layout, self._vanished)
         slopes = self._cost - self._columns @ z
-        harmful = np.where(slopes > 0, self._below, self._above)
-        return Multipliers(z, spans, slopes, np.where(harmful, slopes, 0.0))
+        leads_out = np.where(slopes > 0, self._below, self._above)
+        residuals = np.where(leads_out, slopes, 0.0)
+        return Multipliers(z, spans, slopes, residuals)
 
     def _terms(self, point: Multipliers) -> Floats:
+        """Those of each reduced cost."""
         return self._magnitudes @ point.spans + np.abs(self._cost)
 
-    def _newton(self, point: Multipliers, least_gain: float) -> Multipliers:
-        """Goes on while the residual falls by the factor `least_gain` in a step.
+    def _error(self, point: Multipliers) -> float:
+        """The largest residual, as a share of its terms."""
+        terms = self._terms(point)
+        shares = np.abs(point.residuals) / np.where(terms > 0, terms, 1.0)
+        return float(shares.max(initial=0.0))
+
+    def _newton(self, start: Multipliers, least_gain: float) -> Multipliers:
+        """Goes on while the residual falls by the factor `least_gain` in a step, and returns the best point.
 
         Very near a double root, a step may leave a residual in the other equations, which the next one removes.
         """
-        first = best = point
-        leaps = LEAPS if least_gain < FAST else 0
+        point = start
+        best = start
+        nonmonotone_left = NONMONOTONE_STEPS if least_gain < FAST_GAIN else 0
         for _ in range(min(FACE_STEPS, STEPS - self.steps)):
             error = self._error(point)
             if error <= RESIDUAL / 2 or clock.reached():
                 break
-            step = self._step(point, first)
+            step = self._step(point, start)
             self.steps += 1
             if step.gain >= least_gain:
                 point = step.best
-            elif leaps and error <= NEARLY_REPAIRED:
-                leaps -= 1
+            elif nonmonotone_left and error <= NEARLY_REPAIRED:
+                nonmonotone_left -= 1
                 point = step.full
             else:
                 return min(step.best, point, best, key=self._error)
             best = min(point, best, key=self._error)
         return best
 
-    def _error(self, point: Multipliers) -> float:
-        """The largest excess, as a share of its terms."""
+    def _step(self, point: Multipliers, start: Multipliers) -> RepairStep:
+        """Tries ever more damping, until a step gains enough."""
         terms = self._terms(point)
-        return float((np.abs(point.excess) / np.where(terms > 0, terms, 1.0)).max(initial=0.0))
+        spans = np.where(self._sign_free, self._sign_free_spans(terms), point.spans)
+        metric = DualMetric(self._problem, point.z, spans, self._row_factors, self._sign_free)
+        equations = self._normal_equations(metric, point)
 
-    def _step(self, point: Multipliers, first: Multipliers) -> RepairStep:
-        terms = self._terms(point)
-        spans = np.where(self._loose, self._loose_spans(point, terms), point.spans)
-        metric = DualMetric(self._problem, point.z, spans, self._factors, self._loose)
-        equations = self._equations(metric, point)
         weights = np.divide(1.0, terms, out=np.zeros(len(terms)), where=terms > 0)
-        residual = float(np.linalg.norm(weights * point.excess))
-        damping = DAMPING * np.linalg.norm(equations.scale * point.excess) / np.linalg.norm(equations.scale * terms)
-        tried: list[tuple[float, Multipliers]] = []
-        for factor in MORE_DAMPING:
-            vector = self._columns.T @ equations.solve(point.excess, max(damping, LAST_DIGITS) * factor)
-            straight = metric.times(vector[:, None])[:, 0]
-            bend = metric.bend(vector)
-            # At a double root, where the dual has no interior, Newton's step goes only half of the way.
-            for length in (1.0, 2.0):
-                moved = self._moved(point.z + length * straight + length**2 * bend, point.z + straight, point, first)
-                left = float(np.linalg.norm(weights * moved.excess))
-                tried.append((residual / left if left else np.inf, moved))
-                if left * FAST <= residual:
+        residual = float(np.linalg.norm(weights * point.residuals))
+        scaled_residual = np.linalg.norm(equations.scale * point.residuals)
+        scaled_terms = np.linalg.norm(equations.scale * terms)
+        damping = max(DAMPING * scaled_residual / scaled_terms, LAST_DIGITS)
+
+        trials: list[tuple[float, Multipliers]] = []
+        for factor in DAMPING_FACTORS:
+            y = equations.solve(point.residuals, damping * factor)
+            vector = self._columns.T @ y
+            first_order = metric.times(vector[:, None])[:, 0]
+            second_order = metric.second_order_term(vector)
+            linear_target = point.z + first_order
+            for length in STEP_LENGTHS:
+                z = point.z + length * first_order + length**2 * second_order
+                trial = self._evaluate(self._with_exact_zeros(z, linear_target, point, start))
+                trial_residual = float(np.linalg.norm(weights * trial.residuals))
+                trial_gain = residual / trial_residual if trial_residual else np.inf
+                trials.append((trial_gain, trial))
+                if trial_residual * FAST_GAIN <= residual:
                     break
-            gain, best = max(tried, key=lambda pair: pair[0])
-            if gain >= SLOW:
+            gain, best = max(trials, key=lambda pair: pair[0])
+            if gain >= SLOW_GAIN:
                 break
-        return RepairStep(best, gain, tried[0][1])
+        _, full = trials[0]
+        return RepairStep(best, gain, full)
 
-    def _moved(self, z: Floats, aim: Floats, point: Multipliers, first: Multipliers) -> Multipliers:
-        """A multiplier that the step aims at 0, or that has all but vanished on the way, is set to 0 for good."""
-        gone = (np.abs(aim) <= VANISHED * np.abs(point.z)) | (np.abs(z) <= VANISHED * np.abs(first.z))
-        return self._measured(np.where(gone & (self._problem.layout.kind != INNER), 0.0, z))
+    def _with_exact_zeros(self, z: Floats, linear_target: Floats, point: Multipliers, start: Multipliers) -> Floats:
+        """A multiplier that the step aims at 0, or that has all but vanished since the start, is set to 0 for good."""
+        aimed_at_zero = np.abs(linear_target) <= VANISHED * np.abs(point.z)
+        nearly_zero = np.abs(z) <= VANISHED * np.abs(start.z)
+        is_inner = self._problem.layout.kind == INNER
+        return np.where((aimed_at_zero | nearly_zero) & ~is_inner, 0.0, z)
 
-    def _loose_spans(self, point: Multipliers, terms: Floats) -> Floats:
+    def _sign_free_spans(self, terms: Floats) -> Floats:
         """A multiplier of either sign may move as far as the other terms of its variables are large."""
-        columns = self._magnitudes
-        spans = np.full(len(point.z), np.inf)
-        loose = self._loose[columns.indices]
-        np.minimum.at(spans, columns.indices[loose], (np.repeat(terms, np.diff(columns.indptr)) / columns.data)[loose])
+        magnitudes = self._magnitudes
+        entry_terms = np.repeat(terms, np.diff(magnitudes.indptr))
+        limits = entry_terms / magnitudes.data
+        chosen = self._sign_free[magnitudes.indices]
+        spans = np.full(len(self._sign_free), np.inf)
+        np.minimum.at(spans, magnitudes.indices[chosen], limits[chosen])
         return np.where(spans < np.inf, spans, 0.0)
 
-    def _equations(self, metric: DualMetric, point: Multipliers) -> NormalEquations:
+    def _normal_equations(self, metric: DualMetric, point: Multipliers) -> NormalEquations:
         """A harmless reduced cost is the multiplier of its variable's bound, and may move like any other."""
         columns = self._columns
         rows = columns.T
-        own = np.abs(point.slopes - point.excess) / self._scale
-        width = max(1, BATCH // (2 * len(point.z) + 1))
+        bound_metric = np.abs(point.slopes - point.residuals) / self._scale
+        batch_width = max(1, BATCH_ENTRIES // (2 * len(point.z) + 1))
 
         def dense() -> Floats:
-            slices = (columns[start : start + width].toarray().T for start in range(0, len(own), width))
-            return np.hstack([columns @ metric.times(part) for part in slices]) + np.diag(own)
+            parts = []
+            for start in range(0, len(bound_metric), batch_width):
+                batch = columns[start : start + batch_width].toarray()
+                parts.append(columns @ metric.times(batch.T))
+            return np.hstack(parts) + np.diag(bound_metric)
 
         def times(y: Floats) -> Floats:
-            return columns @ metric.times((rows @ y)[:, None])[:, 0] + own * y
+            vector = rows @ y
+            move = metric.times(vector[:, None])[:, 0]
+            return columns @ move + bound_metric * y
 
-        return NormalEquations(times, (columns * columns) @ metric.diagonal + own, dense)
+        diagonal = (columns * columns) @ metric.diagonal + bound_metric
+        return NormalEquations(times, diagonal, dense)

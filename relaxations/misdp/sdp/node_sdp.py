@@ -12,13 +12,14 @@ from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.checked_solve import Accept, CheckedSolve
 from boxdro.relaxations.misdp.sdp.reduction import Reducer
-from boxdro.relaxations.misdp.sdp.retries import SolveContext
+from boxdro.relaxations.misdp.sdp.retries import NodeSubproblem, SolveContext
 from boxdro.relaxations.propagation import ALWAYS
 
 
 class NodeSdp:
-    """With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff.
+    """Solves the SDP of any node of one problem.
 
+    With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff.
     A leaf is not solved again once its gap is well within `gap` or `abs_gap`.
     """
 
@@ -30,16 +31,18 @@ class NodeSdp:
         gap: float = 0.0,
         abs_gap: float = 0.0,
     ) -> None:
-        self.problem, self.solver, self._stated_only = problem, solver, stated_only
+        self.problem = problem
+        self.solver = solver
+        self._stated_only = stated_only
         reducer = Reducer(problem, stated_only)
-        ranged = reducer.with_all_ranges() if stated_only else reducer
-        self._setting = SolveContext(solver, reducer, ranged, gap, abs_gap)
-        self._always = problem.switches == ALWAYS
+        ranged_reducer = reducer.with_all_ranges() if stated_only else reducer
+        self._context = SolveContext(solver, reducer, ranged_reducer, gap=gap, abs_gap=abs_gap)
+        self._always_used = problem.switches == ALWAYS
 
     def of(self, problem: PresolvedMisdp) -> NodeSdp:
         """The same way of solving, for another problem."""
-        setting = self._setting
-        return NodeSdp(problem, self.solver, self._stated_only, setting.gap, setting.abs_gap)
+        context = self._context
+        return NodeSdp(problem, self.solver, self._stated_only, gap=context.gap, abs_gap=context.abs_gap)
 
     def solve(
         self,
@@ -55,17 +58,22 @@ class NodeSdp:
 
         With `accept`, that is a solution for which it returns the value of a feasible point nearby.
         """
-        warm_start, cost = warm_start or NodeWarmStart(), self.problem.cost if cost is None else cost
-        box = np.array([lower, upper])
-        return CheckedSolve(
-            self._setting, box, self.used(lower, warm_start.cuts), cutoff, cost, accept, warm_start
-        ).run()
+        if warm_start is None:
+            warm_start = NodeWarmStart()
+        if cost is None:
+            cost = self.problem.cost
+        used = self.used(lower, warm_start.cuts)
+        # The kernels are compiled for writable, contiguous arrays of floats, which these copies are.
+        node = NodeSubproblem(np.array(lower, float), np.array(upper, float), used, cost)
+        return CheckedSolve(self._context, node, cutoff, accept, warm_start).run()
 
     def used(self, switches: Floats, cuts: Ints | None = None) -> Bools:
-        """The rows that always hold, some lazy ones, and those whose indicator is 1 in `switches`."""
-        used, conditional = self._always.copy(), self.problem.conditional
+        """The rows that always hold, the lazy ones in `cuts`, and those whose indicator is 1 in `switches`."""
+        used = self._always_used.copy()
+        conditional = self.problem.conditional
         if len(conditional):
-            used[conditional] = switches[self.problem.switches[conditional]] >= 1
+            indicators = self.problem.switches[conditional]
+            used[conditional] = switches[indicators] >= 1
         if cuts is not None:
             used[cuts] = True
         return used

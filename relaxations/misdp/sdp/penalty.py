@@ -1,4 +1,4 @@
-"""A program with wider cones, for a node without an interior, and one with narrower cones, for a point inside."""
+"""The penalty formulation, for a node without an interior, and a program with narrower cones, for a point inside."""
 
 from __future__ import annotations
 
@@ -17,31 +17,45 @@ def interior_direction(cones: Cones) -> Floats:
     direction = np.zeros(cones.rows)
     direction[cones.zero : cones.linear] = 1.0
     for rows, side in cones.blocks():
-        direction[rows] = pack(np.eye(side)) if side else np.arange(rows.stop - rows.start) == 0
+        if side:
+            direction[rows] = pack(np.eye(side))
+        else:
+            direction[rows][:1] = 1.0
     for rows, exponent in cones.triples():
-        direction[rows] = (-1.0, 1.0, 1.0) if exponent is None else (1.0, 1.0, 0.0)
+        if exponent is None:
+            direction[rows] = (-1.0, 1.0, 1.0)
+        else:
+            direction[rows] = (1.0, 1.0, 0.0)
     return direction
 
 
-def deepened(program: ConicProgram, depth: float) -> ConicProgram:
+def with_narrower_cones(program: ConicProgram, depth: float) -> ConicProgram:
     """The program whose points lie this deep inside the cones. Its duals are duals of the program."""
-    return dataclasses.replace(program, offset=program.offset - depth * interior_direction(program.cones))
+    offset = program.offset - depth * interior_direction(program.cones)
+    return dataclasses.replace(program, offset=offset)
 
 
-def softened(program: ConicProgram, price: float, weight: float) -> ConicProgram:
-    """The program with one more variable r ≥ 0, which widens every cone but the equalities and has this price.
+def penalty_formulation(program: ConicProgram, penalty: float, cost_weight: float) -> ConicProgram:
+    """The program with one more variable r ≥ 0, which widens every cone but the equalities and costs `penalty`.
 
-    Its duals are duals of the program. The cost is multiplied by `weight`.
+    Its duals are duals of the program. The other costs are multiplied by `cost_weight`.
     """
-    cones = program.cones
-    widening = interior_direction(cones)
-    matrix = hstack([program.matrix, csc_array(-widening[:, None])], format="csr")
-    sign = csc_array(([-1.0], ([0], [len(program.cost)])), shape=(1, len(program.cost) + 1))
-    matrix = csc_array(vstack([matrix[: cones.zero], sign, matrix[cones.zero :]], format="csc"))
-    cones = dataclasses.replace(cones, nonnegative=cones.nonnegative + 1)
-    return ConicProgram(np.r_[weight * program.cost, price], matrix, np.insert(program.offset, cones.zero, 0.0), cones)
+    variable_count = len(program.cost)
+    equality_count = program.cones.zero
+    widening = interior_direction(program.cones)
+    r_column = csc_array(-widening[:, None])
+    widened = hstack([program.matrix, r_column], format="csr")
+
+    # r ≥ 0 becomes the first inequality.
+    r_bound = csc_array(([-1.0], ([0], [variable_count])), shape=(1, variable_count + 1))
+    matrix = vstack([widened[:equality_count], r_bound, widened[equality_count:]], format="csc")
+    offset = np.insert(program.offset, equality_count, 0.0)
+    cones = dataclasses.replace(program.cones, nonnegative=program.cones.nonnegative + 1)
+    cost = np.r_[cost_weight * program.cost, penalty]
+    return ConicProgram(cost, csc_array(matrix), offset, cones)
 
 
-def hardened(program: ConicProgram, solution: ConicSolution) -> ConicSolution:
-    """An answer to the softened program as one to the program."""
-    return ConicSolution(solution.status, solution.x[:-1], np.delete(solution.z, program.cones.zero))
+def without_penalty(program: ConicProgram, solution: ConicSolution) -> ConicSolution:
+    """An answer to the program's penalty formulation as one to the program itself."""
+    z = np.delete(solution.z, program.cones.zero)
+    return ConicSolution(solution.status, solution.x[:-1], z)

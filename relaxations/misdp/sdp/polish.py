@@ -17,7 +17,7 @@ from boxdro.problems.misdp.membership import DOUBT
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.tolerances import SNAPS, VANISHED
 
-PROJECTIONS = 3
+PROJECTIONS = 3  # of each snapped point
 
 
 def polished(rows: ConeRows, x: Floats, sizes: Floats, snaps: Sequence[float] = SNAPS) -> Iterator[Floats]:
@@ -25,36 +25,57 @@ def polished(rows: ConeRows, x: Floats, sizes: Floats, snaps: Sequence[float] = 
 
     A variable whose size is 0 does not move.
     """
-    seen = set()
+    movable = sizes > 0
+    seen_counts = set()
     for snap in snaps:
         point = np.where(np.abs(x) <= snap * sizes, 0.0, x)
-        if (zeros := int(np.count_nonzero(point))) in seen:
+        nonzero_count = int(np.count_nonzero(point))
+        if nonzero_count in seen_counts:
             continue
-        seen.add(zeros)
+        seen_counts.add(nonzero_count)
         yield point
+
         tight = rows.layout.kind == EQUALITY
         for _ in range(PROJECTIONS):
-            if clock.reached() or (moved := _projected(rows, point, sizes > 0, tight)) is None:
+            if clock.reached():
                 break
-            yield (point := moved)
+            projected = _projected(rows, point, movable, tight)
+            if projected is None:
+                break
+            point = projected
+            yield point
 
 
 def _projected(rows: ConeRows, x: Floats, movable: Bools, tight: Bools) -> Floats | None:
-    """The least relative change that makes the tight rows 0. Rows that are missed, or forced to 0, become tight."""
-    layout, values = rows.layout, rows.matrix @ x + rows.offset
-    noise = DOUBT * (rows.magnitudes @ np.abs(x) + np.abs(rows.offset))
+    """x after the least relative change that makes the tight rows 0, or None if there is nothing to change.
+
+    Rows that are missed, or forced to 0, are first added to `tight`, in place.
+    """
+    layout = rows.layout
+    values = rows.matrix @ x + rows.offset
+    terms = rows.magnitudes @ np.abs(x) + np.abs(rows.offset)
+    noise = DOUBT * terms
     tight |= (layout.kind == SIDE) & (values < -noise)
-    closed = tight | (values <= noise)
-    tight |= (layout.kind == INNER) & (closed[layout.first] | closed[layout.second])
-    weights, chosen = np.abs(x) * movable, np.flatnonzero(tight)
-    if not (np.abs(values) > noise)[chosen].any() or not weights.any():
+    is_zero = tight | (values <= noise)
+    has_zero_side = is_zero[layout.first] | is_zero[layout.second]
+    tight |= (layout.kind == INNER) & has_zero_side
+
+    tight_rows = np.flatnonzero(tight)
+    is_missed = np.abs(values) > noise
+    weights = np.abs(x) * movable
+    if not is_missed[tight_rows].any() or not weights.any():
         return None
-    matrix = csr_array(rows.matrix[chosen].multiply(weights))
+
+    matrix = csr_array(rows.matrix[tight_rows].multiply(weights))
     transposed = matrix.T
+
+    def times(y: Floats) -> Floats:
+        return matrix @ (transposed @ y)
 
     def dense() -> Floats:
         return (matrix @ transposed).toarray()
 
-    y = solve_normal(lambda y: matrix @ (transposed @ y), (matrix * matrix).sum(axis=1), -values[chosen], dense)
-    moved = x + weights * (transposed @ y)
+    diagonal = (matrix * matrix).sum(axis=1)
+    multipliers = solve_normal(times, diagonal, -values[tight_rows], dense)
+    moved = x + weights * (transposed @ multipliers)
     return np.where(np.abs(moved) <= VANISHED * weights, 0.0, moved)

@@ -14,17 +14,28 @@ from boxdro.relaxations.misdp.sdp.polish import polished
 from boxdro.relaxations.misdp.tolerances import DESCENT, RAY, RAY_REACH
 
 
-def ray_near(problem: PresolvedMisdp, direction: Floats, sizes: Floats, used: Bools, box: Floats) -> Floats | None:
-    """A direction near this one that passes the check, for the used rows and the ranges box[0] ≤ x ≤ box[1].
+def ray_near(
+    problem: PresolvedMisdp, direction: Floats, sizes: Floats, used: Bools, ranges: Floats | tuple[Floats, Floats]
+) -> Floats | None:
+    """A direction near this one that passes the check, for the used rows and the `ranges` (lower, upper).
 
     Entries whose size is 0 are exact: they do not move, and they earn a row no slack but that of rounding.
     """
-    rows = ConeRows(csr_array(problem.matrix.multiply(used[:, None])), np.zeros(len(used)), problem.cones)
-    least, most = np.where(box[0] > -np.inf, 0.0, -np.inf), np.where(box[1] < np.inf, 0.0, np.inf)
-    for candidate in polished(rows, np.clip(direction, least, most), sizes):
+    lower, upper = ranges
+    matrix = csr_array(problem.matrix.multiply(used[:, None]))
+    homogeneous = ConeRows(matrix, np.zeros(len(used)), problem.cones)
+    least = np.where(lower > -np.inf, 0.0, -np.inf)
+    most = np.where(upper < np.inf, 0.0, np.inf)
+
+    start = np.clip(direction, least, most)
+    for candidate in polished(homogeneous, start, sizes):
         ray = np.clip(candidate, least, most)
-        falls = problem.cost @ ray < -DESCENT * (np.abs(problem.cost) @ np.abs(ray))
-        if falls and in_cones(rows, ray, _slack(problem, rows, ray, sizes > 0)):
+        cost_terms = np.abs(problem.cost) @ np.abs(ray)
+        descends = problem.cost @ ray < -DESCENT * cost_terms
+        if not descends:
+            continue
+        slack = _slack(problem, homogeneous, ray, inexact=sizes > 0)
+        if in_cones(homogeneous, ray, slack):
             return ray
     return None
 
@@ -34,9 +45,15 @@ def _slack(problem: PresolvedMisdp, rows: ConeRows, ray: Floats, inexact: Bools)
 
     While the cost falls by one of its terms, no variable counts as moving by more than its size.
     """
-    steepest = np.argmin(problem.cost * ray)
-    length = -(problem.cost @ ray) / abs(problem.cost[steepest] * problem.sizes[steepest])
-    moves = np.minimum(np.abs(ray), length * problem.sizes)
-    rounding = margins.margin(rows.magnitudes @ np.minimum(np.abs(ray), RAY_REACH * length * problem.sizes))
-    allowed = RAY * (rows.magnitudes @ (moves * inexact)) + rounding
+    cost = problem.cost
+    sizes = problem.sizes
+    steepest = np.argmin(cost * ray)
+    steepest_term = abs(cost[steepest] * sizes[steepest])
+    length = -(cost @ ray) / steepest_term
+
+    moves = np.minimum(np.abs(ray), length * sizes)
+    inexact_terms = rows.magnitudes @ (moves * inexact)
+    rounded_moves = np.minimum(np.abs(ray), RAY_REACH * length * sizes)
+    rounding = margins.margin(rows.magnitudes @ rounded_moves)
+    allowed = RAY * inexact_terms + rounding
     return Slack(allowed, allowed)

@@ -23,167 +23,294 @@ class SavedIterate(NamedTuple):
     """A warm start in the problem's own rows and units, so that any node can take it up."""
 
     x: Floats
-    rows: Ints
+    rows: Ints  # those of the reducer that `slack` and `z` belong to
     slack: Floats
     z: Floats
+
+
+class _RowSelection(NamedTuple):
+    """The rows of the problem that enter a program, by their part in it."""
+
+    equalities: Ints
+    inequalities: Ints
+    conic: Ints
+    cones: Cones  # those of the conic rows; its counts of linear rows mean nothing
 
 
 class Reducer:
     """What all nodes share. Its rows are the problem's, then x ≥ lower for each variable, then x ≤ upper."""
 
     def __init__(self, problem: PresolvedMisdp, stated_only: bool) -> None:
-        self.problem, layout, count = problem, problem.layout, len(problem.cost)
+        layout = problem.layout
+        self.problem = problem
         # What propagation finds for a real variable is implied, and would only make the program degenerate.
-        self.own_range = problem.integer | (not stated_only)
-        starts, columns, values = self.rows = CompressedRows.of(problem.matrix)
-        self.with_bounds = CompressedRows(
-            np.r_[starts, starts[-1] + 1 + np.arange(2 * count)],
-            np.r_[columns, np.arange(count), np.arange(count)],
-            np.r_[values, np.ones(count), -np.ones(count)],
-        )
-        self.conic = conic = np.arange(problem.cones.linear, problem.cones.rows)
-        self.cone_of = np.repeat(np.arange(len(layout.shapes)), np.diff(layout.starts))
-        self.sides = conic[layout.kind[conic] == SIDE]
-        self.inner = conic[layout.kind[conic] != SIDE]
+        self.uses_node_range = problem.integer | (not stated_only)
+        self.rows = CompressedRows.of(problem.matrix)
+        self.rows_with_bounds = _with_bound_rows(self.rows, len(problem.cost))
+
+        conic = np.arange(problem.cones.linear, problem.cones.rows)
+        kind = layout.kind[conic]
+        cone_lengths = np.diff(layout.starts)
+        self.conic = conic
+        self.cone_of = np.repeat(np.arange(len(cone_lengths)), cone_lengths)  # [conic row]
+        self.sides = conic[kind == SIDE]
+        self.inner = conic[kind != SIDE]  # with the x of each exponential cone
         self.logarithms = np.flatnonzero(layout.kind == LOGARITHM)
-        self.packing = np.ones(problem.cones.rows + 2 * count)
-        self.packing[conic[(layout.shapes[self.cone_of] > 0) & (layout.kind[conic] == INNER)]] = math.sqrt(2)
-        self.rotated = layout.starts[:-1][layout.shapes == ROTATED]
+
+        # The back ends take a matrix's entries off the diagonal times √2.
+        off_diagonal = (layout.shapes[self.cone_of] > 0) & (kind == INNER)
+        self.packing = np.ones(problem.cones.rows + 2 * len(problem.cost))
+        self.packing[conic[off_diagonal]] = math.sqrt(2)
 
     def with_all_ranges(self) -> Reducer:
+        """A reducer that imposes a node's range on the real variables too."""
         other = copy.copy(self)
-        other.own_range = np.ones(len(self.own_range), bool)
+        other.uses_node_range = np.ones(len(self.uses_node_range), bool)
         return other
 
 
-class ReducedProgram:
-    """x = base + scale·(the program's variables). Fixed variables are gone, and so is every row that they settle.
+def _with_bound_rows(rows: CompressedRows, variable_count: int) -> CompressedRows:
+    """The rows, then x for each variable, then −x."""
+    variables = np.arange(variable_count)
+    ones = np.ones(variable_count)
+    bound_ends = rows.starts[-1] + 1 + np.arange(2 * variable_count)
+    starts = np.r_[rows.starts, bound_ends]
+    columns = np.r_[rows.columns, variables, variables]
+    values = np.r_[rows.values, ones, -ones]
+    return CompressedRows(starts, columns, values)
 
-    `empty` tells that one of those rows is violated. `vanished` marks the rows of cones that are 0 throughout the node.
-    `factors` brings each row to size 1.
+
+class ReducedProgram:
+    """A node's `program`, with x = base + scale·(its variables) and its cost divided by `unit`.
+
+    Only the `free` variables are in it. The fixed ones are gone, and so is every row that they settle. `empty` tells
+    that one of those rows is violated. `vanished` marks the rows of cones that are 0 throughout the node.
+    `row_factors` bring each row to size 1.
     """
 
     def __init__(
         self, reducer: Reducer, lower: Floats, upper: Floats, sizes: Floats, used: Bools, cost: Floats
     ) -> None:
-        self._reducer, problem = reducer, reducer.problem
-        self.low = np.where(reducer.own_range, lower, problem.stated_lower)
-        self.high = np.where(reducer.own_range, upper, problem.stated_upper)
+        problem = reducer.problem
+        self._reducer = reducer
+        self._lower = np.where(reducer.uses_node_range, lower, problem.stated_lower)
+        self._upper = np.where(reducer.uses_node_range, upper, problem.stated_upper)
         self.base = np.minimum(np.maximum(lower, 0.0), upper)
-        unfixed = ~problem.pinned(lower, upper)
-        self.scale = np.where(unfixed, np.minimum(np.maximum(sizes, np.abs(self.base)), self.high - self.low), 0.0)
-        self.free = np.flatnonzero(unfixed)
-        columns = ScaledColumns(self.base, self.scale, self.low, self.high)
-        self._values, self._terms, reach, least, cancelled = measure(reducer.rows, problem.offset, columns, used)
-        self._open, self.empty = reach > 0, False
-        magnitude = np.maximum(reach, np.abs(self._values))
-        self.factors = 1 / np.where(magnitude > 0, magnitude, 1.0)
-        inner, layout = reducer.inner, problem.layout
-        share = layout.share[inner]
-        self.factors[inner] = self.factors[layout.first[inner]] ** share * self.factors[layout.second[inner]] ** (
-            1 - share
-        )
-        closed = ~self._open & (cancelled | (self._values <= 0))
-        self.vanished = np.zeros(len(reach), bool)
-        self.vanished[reducer.sides] = closed[reducer.sides]
+        is_free = ~problem.pinned(lower, upper)
+        magnitudes = np.maximum(sizes, np.abs(self.base))
+        widths = self._upper - self._lower
+        self.scale = np.where(is_free, np.minimum(magnitudes, widths), 0.0)
+        self.free = np.flatnonzero(is_free)
 
-        cones = problem.cones
-        equalities, inequalities, conic = np.arange(cones.zero), np.arange(cones.zero, cones.linear), reducer.conic
-        inequalities = inequalities[least[inequalities] < 0]
-        if self.vanished.any():
-            more_equalities, more_inequalities, conic, cones = self._without_vanished()
-            equalities = np.concatenate([equalities, more_equalities])
-            inequalities = np.concatenate([inequalities, more_inequalities])
-        self._assemble(self._unsettled(equalities, True), self._unsettled(inequalities, False), conic, cones, cost)
+        columns = ScaledColumns(self.base, self.scale, self._lower, self._upper)
+        self._measures = measure(reducer.rows, problem.offset, columns, used)
+        self._has_free_variable = self._measures.largest_entries > 0
+        self.row_factors = self._equilibrating_factors()
+        self.vanished = self._vanished_sides()
+        self.empty = False
+        selection = self._select_rows()
+
+        free_cost = (cost * self.scale)[self.free]
+        largest_cost = float(np.abs(free_cost).max(initial=0.0))
+        self.unit = largest_cost if largest_cost else 1.0
+        self._assemble(selection, free_cost / self.unit)
 
     def point(self, x: Floats) -> Floats:
-        return np.minimum(np.maximum(self.base + self.direction(x), self.low), self.high)
+        """A point of the program in the problem's variables, within their ranges."""
+        unclipped = self.base + self.direction(x)
+        return np.minimum(np.maximum(unclipped, self._lower), self._upper)
 
     def direction(self, x: Floats) -> Floats:
+        """A direction of the program in the problem's variables."""
         direction = np.zeros(len(self.base))
         direction[self.free] = x
         return direction * self.scale
 
     def multipliers(self, z: Floats) -> Floats:
         """A dual of the program on the problem's rows, without the bounds."""
-        rows, weights, partners, partner_weights = self._mixture
-        count = len(self._reducer.packing)
-        full = np.bincount(rows, weights * z, count) + np.bincount(partners, partner_weights * z, count)
-        return self.unit * full[: len(self.factors)]
+        rows, weights, partners, partner_weights = self._combinations
+        row_count = len(self._reducer.packing)
+        as_own_row = np.bincount(rows, weights * z, row_count)
+        as_partner = np.bincount(partners, partner_weights * z, row_count)
+        with_bounds = as_own_row + as_partner
+        return self.unit * with_bounds[: len(self.row_factors)]
 
-    def iterate(self, warm: WarmStart) -> SavedIterate:
-        rows, weights = self._mixture[:2]
-        return SavedIterate(
-            self.base + self.direction(warm.x), rows, warm.slack / weights, warm.z * weights * self.unit
-        )
+    def save_iterate(self, warm: WarmStart) -> SavedIterate:
+        rows, weights, _, _ = self._combinations
+        x = self.base + self.direction(warm.x)
+        slack = warm.slack / weights
+        z = warm.z * weights * self.unit
+        return SavedIterate(x, rows, slack, z)
 
-    def start(self, iterate: SavedIterate) -> WarmStart:
-        rows, weights = self._mixture[:2]
-        known = np.full((2, len(self._reducer.packing)), np.nan)
-        known[0, iterate.rows], known[1, iterate.rows] = iterate.slack, iterate.z
+    def warm_start(self, iterate: SavedIterate) -> WarmStart:
+        """Another node's iterate in this program. The rows that it did not have get NaN."""
+        rows, weights, _, _ = self._combinations
+        slack, z = np.full((2, len(self._reducer.packing)), np.nan)
+        slack[iterate.rows] = iterate.slack
+        z[iterate.rows] = iterate.z
         x = (iterate.x - self.base)[self.free] / self.scale[self.free]
-        return WarmStart(x, known[0, rows] * weights, known[1, rows] / (weights * self.unit))
+        return WarmStart(x, slack[rows] * weights, z[rows] / (weights * self.unit))
+
+    def _equilibrating_factors(self) -> Floats:
+        """An inner row takes the mean of its sides' factors, so that each cone is mapped onto itself."""
+        layout = self._reducer.problem.layout
+        inner = self._reducer.inner
+        magnitudes = np.maximum(self._measures.largest_entries, np.abs(self._measures.values))
+        factors = 1 / np.where(magnitudes > 0, magnitudes, 1.0)
+        first = factors[layout.first[inner]]
+        second = factors[layout.second[inner]]
+        share = layout.share[inner]
+        factors[inner] = first**share * second ** (1 - share)
+        return factors
+
+    def _vanished_sides(self) -> Bools:
+        """The sides of cones that the fixed variables make 0, or less."""
+        sides = self._reducer.sides
+        not_positive = self._measures.cancelled | (self._measures.values <= 0)
+        is_closed = not_positive & ~self._has_free_variable
+        vanished = np.zeros(len(is_closed), bool)
+        vanished[sides] = is_closed[sides]
+        return vanished
+
+    def _select_rows(self) -> _RowSelection:
+        """Leaves out the inequalities that cannot be violated, and what the fixed variables settle."""
+        cones = self._reducer.problem.cones
+        conic = self._reducer.conic
+        equalities = np.arange(cones.zero)
+        inequalities = np.arange(cones.zero, cones.linear)
+        can_be_violated = self._measures.least_activities[inequalities] < 0
+        inequalities = inequalities[can_be_violated]
+
+        if self.vanished.any():
+            more_equalities = self._spread_vanished()
+            more_inequalities, conic, cones = self._remaining_cones()
+            equalities = np.concatenate([equalities, more_equalities])
+            inequalities = np.concatenate([inequalities, more_inequalities])
+        equalities = self._unsettled(equalities, both_ways=True)
+        inequalities = self._unsettled(inequalities, both_ways=False)
+        return _RowSelection(equalities, inequalities, conic, cones)
 
     def _unsettled(self, rows: Ints, both_ways: bool) -> Ints:
         """Those of the rows that have a free variable. Notes if one of the others is violated."""
-        if len(rows) and not (keep := self._open[rows]).all():
-            settled, rows = rows[~keep], rows[keep]
-            values = self._values[settled] * np.sign(self.factors[settled])
-            missed = np.abs(values) if both_ways else -values
-            # The check of a point allows no more, and it covers the width that a pinned variable has left.
-            self.empty |= bool((missed > DIGITS * self._terms[settled]).any())
-        return rows
+        if not len(rows):
+            return rows
+        has_free_variable = self._has_free_variable[rows]
+        if has_free_variable.all():
+            return rows
 
-    def _without_vanished(self) -> tuple[Ints, Ints, Ints, Cones]:
-        """A side that is 0 forces its inner rows to 0; taking them out restores an interior.
+        settled = rows[~has_free_variable]
+        values = self._measures.values[settled] * np.sign(self.row_factors[settled])
+        violations = np.abs(values) if both_ways else -values
+        # The check of a point allows no more, and it covers the width that a pinned variable has left.
+        allowed = DIGITS * self._measures.terms[settled]
+        if (violations > allowed).any():
+            self.empty = True
+        return rows[has_free_variable]
 
-        Returns the rows that become equalities and inequalities, and the rows and the cones that are left.
+    def _spread_vanished(self) -> Ints:
+        """A side that is 0 forces its inner rows to 0; taking them out of their cones restores an interior.
+
+        Marks them, gives them factors of their own, and returns the rows that become equalities.
         """
-        reducer, vanished = self._reducer, self.vanished
-        layout, conic, cones = reducer.problem.layout, reducer.conic, reducer.problem.cones
-        vanished[reducer.logarithms + 1] |= vanished[reducer.logarithms + 2]  # z = 0 forces y = 0, and that x ≤ 0
-        negated = reducer.logarithms[vanished[reducer.logarithms + 1]]
-        vanished |= (layout.kind == INNER) & (vanished[layout.first] | vanished[layout.second])
-        equalities = np.flatnonzero(vanished & (layout.kind != EQUALITY))
-        terms = reducer.problem.magnitudes @ self.scale + np.abs(self._values)
-        self.factors[equalities] = 1 / np.where(terms > 0, terms, 1.0)[equalities]
-        self.factors[negated] = -1 / np.where(terms > 0, terms, 1.0)[negated]
-        alive = ~vanished[conic]
-        lengths = np.bincount(reducer.cone_of, alive, len(layout.shapes)).astype(np.int64)
-        stays = np.where(layout.shapes > 0, lengths > 1, lengths == np.diff(layout.starts))
-        shapes, lengths = layout.shapes[stays], lengths[stays]
-        left = Cones(
-            second_order=tuple(lengths[shapes == ROTATED].tolist()),
-            psd=tuple(math.isqrt(2 * length) for length in lengths[shapes > 0].tolist()),
-            exponential=int((shapes == EXPONENTIAL).sum()),
-            power=tuple(np.array(cones.power)[stays[layout.shapes == POWER]].tolist()),
-        )
-        return equalities, conic[alive & ~stays[reducer.cone_of]], conic[alive & stays[reducer.cone_of]], left
+        problem = self._reducer.problem
+        layout = problem.layout
+        vanished = self.vanished
 
-    def _assemble(self, equalities: Ints, inequalities: Ints, conic: Ints, cones: Cones, cost: Floats) -> None:
-        reducer, count = self._reducer, len(self.factors)
-        room = np.concatenate([self.base - self.low, self.high - self.base])
-        scales = np.concatenate([self.scale, self.scale])
-        bounds = np.flatnonzero((scales > 0) & (room < math.inf))
-        rows = np.concatenate([equalities, inequalities, count + bounds, conic])
-        values = np.concatenate([self._values, room])
-        weights = (np.concatenate([self.factors, 1 / np.maximum(room, scales + (scales == 0))]) * reducer.packing)[rows]
-        partners, partner_weights, linear = rows.copy(), np.zeros(len(rows)), len(rows) - len(conic)
-        if cones.second_order:  # p·q ≥ ‖w‖² is ((p + q)/2, (p − q)/2, w) in the back ends' cone
-            p = linear + np.cumsum((0, *cones.second_order[:-1]))
-            weights[p], weights[p + 1] = weights[p] / 2, -weights[p + 1] / 2
-            partners[p], partner_weights[p] = rows[p + 1], -weights[p + 1]
-            partners[p + 1], partner_weights[p + 1] = rows[p], weights[p]
-        if cones.exponential:  # scaling z against y by λ adds y·log λ to x
-            x = len(rows) - 3 * (len(cones.power) + 1 + np.arange(cones.exponential))
-            partners[x], partner_weights[x] = rows[x + 1], weights[x + 1] * np.log(weights[x + 2] / weights[x + 1])
-        self._mixture = RowCombinations(rows, weights, partners, partner_weights)
-        starts, places, entries = assemble(reducer.with_bounds, self._mixture, self.scale)
-        matrix = csc_array((entries, places, starts), shape=(len(rows), len(self.free)))
-        cost = (cost * self.scale)[self.free]
-        self.unit = float(np.abs(cost).max(initial=0.0)) or 1.0
+        # In an exponential cone, z = 0 forces y = 0, and that forces x ≤ 0.
+        x_rows = self._reducer.logarithms
+        y_rows = x_rows + 1
+        vanished[y_rows] |= vanished[x_rows + 2]
+        negated = x_rows[vanished[y_rows]]
+        has_vanished_side = vanished[layout.first] | vanished[layout.second]
+        vanished |= (layout.kind == INNER) & has_vanished_side
+        equalities = np.flatnonzero(vanished & (layout.kind != EQUALITY))
+
+        terms = problem.magnitudes @ self.scale + np.abs(self._measures.values)
+        divisors = np.where(terms > 0, terms, 1.0)
+        self.row_factors[equalities] = 1 / divisors[equalities]
+        self.row_factors[negated] = -1 / divisors[negated]
+        return equalities
+
+    def _remaining_cones(self) -> tuple[Ints, Ints, Cones]:
+        """Without the vanished rows: those that become inequalities, those that stay in cones, and these cones.
+
+        A matrix stays as long as it has an entry off its diagonal. Any other cone stays only if it is whole.
+        """
+        reducer = self._reducer
+        layout = reducer.problem.layout
+        remains = ~self.vanished[reducer.conic]
+        rows_left = np.bincount(reducer.cone_of, remains, len(layout.shapes)).astype(np.int64)
+        is_whole = rows_left == np.diff(layout.starts)
+        stays = np.where(layout.shapes > 0, rows_left > 1, is_whole)
+
+        shapes = layout.shapes[stays]
+        lengths = rows_left[stays]
+        second_order = lengths[shapes == ROTATED].tolist()
+        matrix_sides = [math.isqrt(2 * length) for length in lengths[shapes > 0].tolist()]
+        exponential = int((shapes == EXPONENTIAL).sum())
+        exponents = np.array(reducer.problem.cones.power)
+        power = exponents[stays[layout.shapes == POWER]].tolist()
         cones = Cones(
-            len(equalities), linear - len(equalities), cones.second_order, cones.psd, cones.exponential, cones.power
+            second_order=tuple(second_order), psd=tuple(matrix_sides), exponential=exponential, power=tuple(power)
         )
-        offset = values[rows] * weights + values[partners] * partner_weights
-        self.program = ConicProgram(cost / self.unit, matrix, offset, cones)
+
+        cone_stays = stays[reducer.cone_of]
+        return reducer.conic[remains & ~cone_stays], reducer.conic[remains & cone_stays], cones
+
+    def _assemble(self, selection: _RowSelection, cost: Floats) -> None:
+        """Builds the program: the equalities, the inequalities, the free variables' finite bounds, and the cones."""
+        reducer = self._reducer
+        equalities, inequalities, conic, cones = selection
+        bound_values = np.concatenate([self.base - self._lower, self._upper - self.base])
+        bound_scales = np.concatenate([self.scale, self.scale])
+        is_needed = (bound_scales > 0) & (bound_values < math.inf)
+        bounds = len(self.row_factors) + np.flatnonzero(is_needed)
+        bound_scales[bound_scales == 0] = 1.0
+        bound_factors = 1 / np.maximum(bound_values, bound_scales)
+
+        rows = np.concatenate([equalities, inequalities, bounds, conic])
+        factors = np.concatenate([self.row_factors, bound_factors]) * reducer.packing
+        linear_count = len(rows) - len(conic)
+        combinations = _row_combinations(rows, factors[rows], linear_count, cones)
+        self._combinations = combinations
+
+        starts, entry_rows, entries = assemble(reducer.rows_with_bounds, combinations, self.scale)
+        matrix = csc_array((entries, entry_rows, starts), shape=(len(rows), len(self.free)))
+        values = np.concatenate([self._measures.values, bound_values])
+        offset = values[rows] * combinations.weights + values[combinations.partners] * combinations.partner_weights
+        all_cones = Cones(
+            zero=len(equalities),
+            nonnegative=linear_count - len(equalities),
+            second_order=cones.second_order,
+            psd=cones.psd,
+            exponential=cones.exponential,
+            power=cones.power,
+        )
+        self.program = ConicProgram(cost, matrix, offset, all_cones)
+
+
+def _row_combinations(rows: Ints, weights: Floats, linear_count: int, cones: Cones) -> RowCombinations:
+    """The weighted rows in the back ends' cones. Most have no partner. The weights are changed in place."""
+    partners = rows.copy()
+    partner_weights = np.zeros(len(rows))
+
+    if cones.second_order:  # p·q ≥ ‖w‖² is ((p + q)/2, (p − q)/2, w) in the back ends' cone
+        p = linear_count + np.cumsum((0, *cones.second_order[:-1]))
+        q = p + 1
+        half_p = weights[p] / 2
+        half_q = weights[q] / 2
+        weights[p] = half_p
+        partners[p] = rows[q]
+        partner_weights[p] = half_q
+        weights[q] = -half_q
+        partners[q] = rows[p]
+        partner_weights[q] = half_p
+
+    if cones.exponential:  # scaling z against y by λ adds y·log λ to x
+        power_start = len(rows) - 3 * len(cones.power)
+        x = power_start - 3 * (1 + np.arange(cones.exponential))
+        y = x + 1
+        z = x + 2
+        partners[x] = rows[y]
+        partner_weights[x] = weights[y] * np.log(weights[z] / weights[y])
+    return RowCombinations(rows, weights, partners, partner_weights)

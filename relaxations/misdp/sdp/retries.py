@@ -14,126 +14,176 @@ from boxdro.problems.conic import ConicProgram
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.misdp import tolerances
-from boxdro.relaxations.misdp.sdp.penalty import deepened, hardened, interior_direction, softened
+from boxdro.relaxations.misdp.sdp.penalty import (
+    interior_direction,
+    penalty_formulation,
+    with_narrower_cones,
+    without_penalty,
+)
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram, Reducer, SavedIterate
 
-PENALTIES = (1e2, 1e4, 1e6)  # prices of softening, against a largest cost of 1
+PENALTIES = (1e2, 1e4, 1e6)  # of the penalty formulation, against a largest cost of 1
 
 
 class SolveContext(NamedTuple):
-    """What the solves of all nodes share. `ranged` imposes every range of a node, and `reducer` may leave some out.
-
-    The user is content with the relative `gap`, or with `abs_gap`.
-    """
+    """What the solves of all nodes share."""
 
     solver: ConicSolver
-    reducer: Reducer
-    ranged: Reducer
-    gap: float = 0.0
-    abs_gap: float = 0.0
+    reducer: Reducer  # it may leave out some of a node's ranges
+    ranged_reducer: Reducer  # it imposes all of them
+    gap: float = 0.0  # the relative gap that the user is content with
+    abs_gap: float = 0.0  # and the absolute one
+
+
+class NodeSubproblem(NamedTuple):
+    """Minimise cost·x over the `used` rows of the problem, with lower ≤ x ≤ upper."""
+
+    lower: Floats
+    upper: Floats
+    used: Bools
+    cost: Floats
 
 
 class BackendAnswer(NamedTuple):
+    """A back end's solution, not yet checked, with the reduction in whose variables and rows it is."""
+
     reduced: ReducedProgram
     solution: ConicSolution
-    priced: bool = True  # its program had the cost in it
+    has_cost: bool = True  # its program had the cost in it
 
 
 class Retries:
-    """For the node box[0] ≤ x ≤ box[1] with the `used` rows. `first` is its program at `sizes`, or at the data's."""
+    """The solves of one node. `first` is its program at the inherited `sizes`, or else at the data's."""
 
-    def __init__(self, setting: SolveContext, box: Floats, used: Bools, cost: Floats, sizes: Floats | None) -> None:
-        self._setting = setting
-        self._problem = setting.reducer.problem
-        self._box = box
-        self._used = used
-        self._cost = cost
-        self._inherited = sizes is not None
-        self.first = self._reduced(setting.reducer, self._problem.sizes if sizes is None else sizes)
+    def __init__(self, context: SolveContext, node: NodeSubproblem, sizes: Floats | None) -> None:
+        self._context = context
+        self._solver = context.solver
+        self._problem = context.reducer.problem
+        self._node = node
+        self._has_inherited_sizes = sizes is not None
+        if sizes is None:
+            sizes = self._problem.sizes
+        self.first = self._reduce(context.reducer, sizes)
 
     def answers(self, accuracy: float, iterate: SavedIterate | None) -> Iterator[BackendAnswer]:
-        """First at the sizes that each answer suggests, then with all ranges, under other settings, and softened."""
+        """First at the sizes that each answer suggests, then with all ranges, under other settings, and with a penalty.
+
+        Each is solved only when it is asked for.
+        """
+        context = self._context
         first = self.first
-        start = iterate and first.start(iterate)
-        attempts = self._setting.solver.attempts(first.program, accuracy, start=start)
+        start = None if iterate is None else first.warm_start(iterate)
+        attempts = self._solver.attempts(first.program, accuracy, start=start)
         latest = None
-        for solution in itertools.islice(attempts, 2):
+        opening_attempts = 1 if iterate is None else 2  # a warm start gets a second one
+        for solution in itertools.islice(attempts, opening_attempts):
             latest = BackendAnswer(first, solution)
             yield latest
-            if iterate is None:
-                break
-        if self._inherited and not clock.reached():  # the sizes of a node above may be far too large for this one
-            fresh = self._reduced(self._setting.reducer, self._problem.sizes)
-            for latest in self._once(fresh, fresh.program):
+        if self._has_inherited_sizes and not clock.reached():  # those of a node above may be far too large for this one
+            fresh = self._reduce(context.reducer, self._problem.sizes)
+            for latest in self._solve_once(fresh, fresh.program):
                 yield latest
-        solved = first
-        for answer in self._rescaled(latest) if latest else ():
-            if solved is first and answer.solution.status is BackendStatus.SOLVED:
-                solved = answer.reduced
-            yield answer
-        if self._setting.ranged is not self._setting.reducer and not clock.reached():
-            ranged = self._reduced(self._setting.ranged, first.scale)
-            yield from self._once(ranged, ranged.program)
+
+        best_scaled = first  # or the first rescaled program that the back end solves
+        if latest is not None:
+            for answer in self._rescaled(latest):
+                if best_scaled is first and answer.solution.status is BackendStatus.SOLVED:
+                    best_scaled = answer.reduced
+                yield answer
+
+        if context.ranged_reducer is not context.reducer and not clock.reached():
+            ranged = self._reduce(context.ranged_reducer, first.scale)
+            yield from self._solve_once(ranged, ranged.program)
+
         for solution in attempts:
             yield BackendAnswer(first, solution)
-        if solved is not first:
-            for solution in itertools.islice(self._setting.solver.attempts(solved.program, accuracy), 1, None):
-                yield BackendAnswer(solved, solution)
-        yield from self._softened(first, 1.0, 0.0)
-        for price in PENALTIES:
-            yield from self._softened(solved, price, 1.0)
+        if best_scaled is not first:
+            rescaled_attempts = self._solver.attempts(best_scaled.program, accuracy)
+            for solution in itertools.islice(rescaled_attempts, 1, None):
+                yield BackendAnswer(best_scaled, solution)
+
+        yield from self._penalised(first, penalty=1.0, has_cost=False)
+        for penalty in PENALTIES:
+            yield from self._penalised(best_scaled, penalty, has_cost=True)
 
     def deeper(self, answer: BackendAnswer, loss: float) -> Iterator[BackendAnswer]:
         """An answer with its point so far inside the cones that the cost rises by about `loss`."""
         reduced = answer.reduced
-        price = reduced.unit * float(interior_direction(reduced.program.cones) @ answer.solution.z)
-        depth = loss / price if price > 0 and reduced.program.cost.any() else np.inf
+        program = reduced.program
+        inwards = interior_direction(program.cones)
+        loss_per_depth = reduced.unit * float(inwards @ answer.solution.z)
+        depth = np.inf
+        if loss_per_depth > 0 and program.cost.any():
+            depth = loss / loss_per_depth
         depth = min(max(depth, tolerances.LEAF_ACCURACY), tolerances.DEEPEST)
-        return self._once(reduced, deepened(reduced.program, depth))
+        return self._solve_once(reduced, with_narrower_cones(program, depth))
 
     def sizes_of(self, reduced: ReducedProgram) -> Floats:
+        """A program's scales, with the data's sizes for its fixed variables."""
         return np.where(reduced.scale > 0, reduced.scale, self._problem.sizes)
 
-    def _reduced(self, reducer: Reducer, sizes: Floats) -> ReducedProgram:
-        return ReducedProgram(reducer, self._box[0], self._box[1], sizes, self._used, self._cost)
+    def _reduce(self, reducer: Reducer, sizes: Floats) -> ReducedProgram:
+        lower, upper, used, cost = self._node
+        return ReducedProgram(reducer, lower, upper, sizes, used, cost)
 
-    def _once(self, reduced: ReducedProgram, program: ConicProgram) -> Iterator[BackendAnswer]:
-        for solution in itertools.islice(self._setting.solver.attempts(program, tolerances.LEAF_ACCURACY), 1):
+    def _solve_once(self, reduced: ReducedProgram, program: ConicProgram) -> Iterator[BackendAnswer]:
+        """The solver's first answer, if it gives any."""
+        attempts = self._solver.attempts(program, tolerances.LEAF_ACCURACY)
+        for solution in itertools.islice(attempts, 1):
             yield BackendAnswer(reduced, solution)
 
-    def _softened(self, reduced: ReducedProgram, price: float, weight: float) -> Iterator[BackendAnswer]:
+    def _penalised(self, reduced: ReducedProgram, penalty: float, has_cost: bool) -> Iterator[BackendAnswer]:
+        """The first answer to the penalty formulation. Without the cost, that only seeks the least violation."""
         if clock.reached():
             return
-        program = softened(reduced.program, price, weight)
-        for solution in itertools.islice(self._setting.solver.attempts(program, tolerances.LEAF_ACCURACY / 10), 1):
-            yield BackendAnswer(reduced, hardened(reduced.program, solution), bool(weight))
+        program = penalty_formulation(reduced.program, penalty, cost_weight=1.0 if has_cost else 0.0)
+        attempts = self._solver.attempts(program, tolerances.LEAF_ACCURACY / 10)
+        for solution in itertools.islice(attempts, 1):
+            yield BackendAnswer(reduced, without_penalty(reduced.program, solution), has_cost)
 
     def _rescaled(self, latest: BackendAnswer) -> Iterator[BackendAnswer]:
+        """Answers of which each is at the sizes that the one before suggests."""
         for shrink in tolerances.SHRINKS:
-            sizes = self._suggested(latest, shrink)
+            sizes = self._suggested_sizes(latest, shrink)
             if sizes is None or clock.reached():
                 return
-            reduced = self._reduced(self._setting.reducer, sizes)
-            for answer in self._once(reduced, reduced.program):
+            reduced = self._reduce(self._context.reducer, sizes)
+            for answer in self._solve_once(reduced, reduced.program):
                 latest = answer
                 yield answer
 
-    def _suggested(self, answer: BackendAnswer, shrink: float) -> Floats | None:
-        """The sizes that an answer speaks for, though it failed its check."""
+    def _suggested_sizes(self, answer: BackendAnswer, shrink: float) -> Floats | None:
+        """The sizes that an answer speaks for, though it failed its check. None if it suggests no new ones."""
         reduced, solution, _ = answer
-        scale = self.sizes_of(reduced)
-        reach = np.abs(reduced.direction(solution.x))
-        if solution.status is BackendStatus.INFEASIBLE:  # such multipliers show how large a variable would have to be
-            z = reduced.multipliers(solution.z)
-            slopes = -(self._problem.transposed @ z)
-            depth = slopes @ reduced.base - self._problem.offset @ z
-            room = np.where(slopes > 0, reduced.base - self._box[0], self._box[1] - reduced.base)
-            needed = np.minimum(depth / np.abs(np.where(slopes == 0, np.inf, slopes)), tolerances.GROW * scale)
-            sizes = np.maximum(scale, np.where(room * np.abs(slopes) >= depth / len(scale), needed, 0.0))
-        elif not reach.any():
+        old_sizes = self.sizes_of(reduced)
+        moves = np.abs(reduced.direction(solution.x))
+        if solution.status is BackendStatus.INFEASIBLE:
+            sizes = np.maximum(old_sizes, self._escaping_sizes(answer, old_sizes))
+        elif not moves.any():
             return None
         elif solution.status is BackendStatus.UNBOUNDED:  # a row with a far larger constant ends this ray
-            sizes = np.maximum(scale, reach * tolerances.GROW / np.abs(solution.x).max())
+            grown = moves * tolerances.GROW / np.abs(solution.x).max()
+            sizes = np.maximum(old_sizes, grown)
         else:
-            sizes = np.where(self._problem.integer, np.maximum(reach, scale), np.maximum(reach, shrink * scale))
-        return sizes if np.isfinite(sizes).all() and not np.array_equal(sizes, scale) else None
+            least = np.where(self._problem.integer, old_sizes, shrink * old_sizes)
+            sizes = np.maximum(moves, least)
+
+        if not np.isfinite(sizes).all() or np.array_equal(sizes, old_sizes):
+            return None
+        return sizes
+
+    def _escaping_sizes(self, answer: BackendAnswer, old_sizes: Floats) -> Floats:
+        """How large each variable would have to be to escape an answer's dual ray; 0 if its range is too short."""
+        problem = self._problem
+        reduced, solution, _ = answer
+        z = reduced.multipliers(solution.z)
+        slopes = -(problem.transposed @ z)
+        violation = slopes @ reduced.base - problem.offset @ z
+
+        divisors = np.abs(np.where(slopes == 0, np.inf, slopes))
+        needed = np.minimum(violation / divisors, tolerances.GROW * old_sizes)
+        room_below = reduced.base - self._node.lower
+        room_above = self._node.upper - reduced.base
+        room = np.where(slopes > 0, room_below, room_above)
+        can_do_its_share = room * np.abs(slopes) >= violation / len(old_sizes)
+        return np.where(can_do_its_share, needed, 0.0)
