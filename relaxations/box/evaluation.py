@@ -17,14 +17,15 @@ from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.box.model import RobustModel
-from boxdro.relaxations.box.report import fields_of
+from boxdro.relaxations.box.report import result_fields
 from boxdro.relaxations.conic.solver import ConicSolver
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`robust` is true only with certificates that have passed the exact check. `message` says why it is not.
+    """The worst case of given boxes, with the atoms that attain it.
 
+    `robust` is true only with certificates that have passed the exact check. `message` says why it is not.
     `requirements`, and the fields that repeat its first entry, are as in a Result.
     """
 
@@ -39,30 +40,38 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the file that `evaluate` writes."""
-        keys = vars(self) | {"boxes": list(map(box_keys, self.boxes))}
+        keys = dict(vars(self))
+        keys["boxes"] = [box_keys(box) for box in self.boxes]
         if not self.requirements:
             del keys["requirements"]
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
 
 def evaluate(problem: Problem, solver: ConicSolver) -> Evaluation:
+    """Every requirement in the exact model. Raises InputError if a box or a weight is left to choose."""
     for box in problem.boxes:
         if box.free_weight or not box.fixed:
-            need = "a single weight" if box.fixed else "lower and upper"
-            raise InputError(f"evaluate needs fixed boxes and weights, but box {box.name!r} lacks {need}")
-    variables, point = Variables(problem, Lattice.of(problem, continuous=True)), np.empty(0)
-    model, boxes = RobustModel(variables, solver), variables.boxes(point)
-    findings = [model.evaluate(point, boxes, index) for index in range(len(problem.requirements))]
-    return Evaluation(threshold=problem.threshold, **fields_of(variables, point, boxes, findings))
+            missing = "a single weight" if box.fixed else "lower and upper"
+            raise InputError(f"evaluate needs fixed boxes and weights, but box {box.name!r} lacks {missing}")
+
+    variables = Variables(problem, Lattice.of(problem, continuous=True))
+    model = RobustModel(variables, solver)
+    point = np.empty(0)
+    boxes = variables.boxes(point)
+    reports = [model.evaluate(point, boxes, index) for index in range(len(problem.requirements))]
+    return Evaluation(threshold=problem.threshold, **result_fields(variables, point, boxes, reports))
 
 
 def with_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> Problem:
     """The problem with these boxes fixed in place of its own, and only what has a probability in it."""
     fixed = [Box(box.name, box.weight, lower=box.lower, upper=box.upper) for box in boxes]
-    plain: dict[str, Any] = {} if problem.requirements[-1].kind == "objective" else {"minimize": None, "maximize": None}
-    robust = [text for text in problem.constraints if _has_probability(problem, text)]
-    return dataclasses.replace(problem, boxes=tuple(fixed), constraints=tuple(robust), **plain)
+    constraints = [text for text in problem.constraints if _has_probability(problem, text)]
+    changes: dict[str, Any] = {"boxes": tuple(fixed), "constraints": tuple(constraints)}
+    if problem.requirements[-1].kind != "objective":
+        changes.update(minimize=None, maximize=None)
+    return dataclasses.replace(problem, **changes)
 
 
 def _has_probability(problem: Problem, constraint: str) -> bool:
-    return any(item.kind == "constraint" and item.text in constraint for item in problem.requirements)
+    texts = [requirement.text for requirement in problem.requirements if requirement.kind == "constraint"]
+    return any(text in constraint for text in texts)

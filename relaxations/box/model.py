@@ -19,10 +19,13 @@ from boxdro.problems.box.exact_choice import Extended
 from boxdro.problems.box.explicit_model import check_covered
 from boxdro.problems.box.variables import Variables, product
 from boxdro.relaxations.box.certificates import ProvedTerm, TermToProve, certify
-from boxdro.relaxations.box.report import RequirementReport, fields_of
+from boxdro.relaxations.box.report import RequirementReport, result_fields
 from boxdro.relaxations.box.sources.source import LatticeSource
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, STAKES_IN_A_UNIT, TIE
-from boxdro.relaxations.box.weights.sdp import BestWeights, WeightRows, WeightSdp
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_UNIT, SCALE_PER_GAIN, TIE
+from boxdro.relaxations.box.weights.program import WeightRows
+from boxdro.relaxations.box.weights.sdp import BestWeights, WeightSdp, WeightSolution
+from boxdro.relaxations.box.weights.tidying import tidied
+from boxdro.relaxations.box.worst_case.adversary import Adversary
 from boxdro.relaxations.box.worst_case.sampled_term import SampledTerm
 from boxdro.relaxations.box.worst_case.term import Bracket, WorstCaseTerm
 from boxdro.relaxations.conic.solver import ConicSolver
@@ -38,53 +41,79 @@ class WorstCaseBounds(NamedTuple):
 
     lower: float
     upper: float
-    brackets: list[Bracket]
+    brackets: list[Bracket]  # [term]
 
 
 @dataclass(frozen=True)
 class FeasibilityProof:
-    """`objective` is the cost as reported. In the lipschitz model there are no findings: they are made at the end."""
+    """Boxes that meet every requirement and side constraint."""
 
-    objective: float
+    objective: float  # the cost as it is reported
     boxes: tuple[ChosenBox, ...]
-    findings: list[RequirementReport] | None
+    findings: list[RequirementReport] | None  # None in the lipschitz model, which makes them at the end
 
 
-def _assessed(terms: Sequence[WorstCaseTerm], point: Floats, below: float, above: float) -> WorstCaseBounds:
-    """Narrows the widest bracket until their sum is known well enough."""
-    steps = {index: term.narrowing(point, below if len(terms) == 1 else -math.inf) for index, term in enumerate(terms)}
-    brackets = [next(step) for step in steps.values()]
+class _OtherRequirements(NamedTuple):
+    """What the requirements whose worst cases do not depend on the free weights ask of those, at given edges."""
+
+    rows: list[WeightRows]
+    objective_part: float  # an upper bound on the worst case in the objective, which the cost loses
+    feasible: bool  # False if one without free weights is missed
+    accurate: bool  # whether the worst cases behind the rows are known to within a tie
+    adversaries: list[list[Adversary | None]]  # [requirement][term]
+
+
+def _bound_sum(
+    terms: Sequence[WorstCaseTerm], point: Floats, below: float = -math.inf, above: float = math.inf
+) -> WorstCaseBounds:
+    """Narrows the widest bracket until their sum is under `below`, over `above`, or as accurate as it can be."""
+    term_below = below if len(terms) == 1 else -math.inf
+    narrowings = {index: term.narrowing(point, term_below) for index, term in enumerate(terms)}
+    brackets = [next(narrowing) for narrowing in narrowings.values()]
     while True:
-        lower = sum(item.lower for item in brackets)
-        upper = sum(item.ceiling for item in brackets)
-        widths = {
-            index: brackets[index].upper - brackets[index].lower for index in steps if not brackets[index].accurate
-        }
-        if upper < below or lower > above or not widths:
+        lower = sum(bracket.lower for bracket in brackets)
+        upper = sum(bracket.ceiling for bracket in brackets)
+        unfinished = [index for index in narrowings if not brackets[index].accurate]
+        if upper < below or lower > above or not unfinished:
             return WorstCaseBounds(lower, upper, brackets)
-        if next(steps[widest := max(widths, key=widths.__getitem__)], None) is None:
-            del steps[widest]
+
+        widest = max(unfinished, key=lambda index: brackets[index].upper - brackets[index].lower)
+        if next(narrowings[widest], None) is None:
+            del narrowings[widest]
 
 
 class RobustModel:
-    """Whatever takes long raises `clock.Stopped` once the running clock has stopped; `report` never does."""
+    """The requirements of a problem, in the exact or the lipschitz model.
+
+    Whatever takes long raises `clock.Stopped` once the running clock has stopped; `report` never does.
+    """
 
     def __init__(
         self, variables: Variables, solver: ConicSolver, model: str = "exact", lipschitz: float | None = None
     ) -> None:
-        self.variables, self.solver, problem = variables, solver, variables.problem
+        self.variables = variables
+        self.solver = solver
+        problem = variables.problem
         if model == "lipschitz":
             check_covered(problem, "model: the lipschitz model")
-        used = sorted({source for item in problem.requirements for source in item.sources})
-        sources = {index: LatticeSource(problem, index, variables.lattice, solver) for index in used}
-        self._exact = [
-            [WorstCaseTerm(variables, sources[i], item) for i in item.sources] for item in problem.requirements
-        ]
-        self.terms, self.reach, self.margin, self.constant = self._exact, 0.0, 0.0, None
+
+        used = {index for requirement in problem.requirements for index in requirement.sources}
+        sources = {index: LatticeSource(problem, index, variables.lattice, solver) for index in sorted(used)}
+        self._exact_terms: list[list[WorstCaseTerm]] = []
+        for requirement in problem.requirements:
+            terms = [WorstCaseTerm(variables, sources[index], requirement) for index in requirement.sources]
+            self._exact_terms.append(terms)
+
+        self.terms = self._exact_terms  # [requirement][term]
+        self.reach = 0.0  # 1 if atoms lie on lattice points
+        self.constant: float | None = None  # the Lipschitz constant L
+        self.margin = 0.0  # L‖δ‖₂
         if model == "lipschitz":
             term = SampledTerm(variables, sources[0], problem.requirements[0])
+            self.terms = [[term]]
+            self.reach = term.reach
             self.constant = term.default_constant(variables.levels[0]) if lipschitz is None else float(lipschitz)
-            self.terms, self.reach, self.margin = [[term]], term.reach, self.constant * variables.lattice.diagonal
+            self.margin = self.constant * variables.lattice.diagonal
         self._units = [self._unit(index) for index in range(len(self.terms))]
 
     def unit(self, requirement: int) -> float:
@@ -94,157 +123,218 @@ class RobustModel:
     @property
     def weight_unit(self) -> float:
         """The size that free weights must have."""
-        return self._weights.unit
+        return self._weight_sdp.unit
 
     def bound_worst_case(
         self, requirement: int, point: Floats, below: float = -math.inf, above: float = math.inf
     ) -> WorstCaseBounds:
         """Solves until the sum of the worst cases is known to lie under `below`, over `above`, or to full accuracy."""
-        return _assessed(self.terms[requirement], point, below, above)
+        return _bound_sum(self.terms[requirement], point, below, above)
 
     def ceiling_apart(self, requirement: int, points: Sequence[Floats]) -> float:
         """An upper bound on the sum of a requirement's worst cases, where each term has a point of its own."""
         pairs = zip(self.terms[requirement], points, strict=True)
-        return sum(_assessed([term], point, -math.inf, math.inf).upper for term, point in pairs)
+        return sum(_bound_sum([term], point).upper for term, point in pairs)
 
     def needed(self, requirement: int, point: Floats, level: float) -> float:
         """What the sum of the worst cases must at least be at a point, for the requirement to reach a level."""
-        needs = self.variables.needs_on_widths[requirement]
-        if not needs.any():
+        factors = self.variables.needs_on_widths[requirement]
+        if not factors.any():
             return level
         values = self.variables.with_widths(point)
-        given = float(product(needs, values))
-        if not math.isfinite(given):
-            return -math.inf if math.isnan(given) else -given
-        return at_least(level - given, abs(level) + float(product(np.abs(needs), np.abs(values))))
+        linear_part = float(product(factors, values))
+        if math.isnan(linear_part):
+            return -math.inf
+        if math.isinf(linear_part):
+            return -linear_part
+        linear_terms = float(product(np.abs(factors), np.abs(values)))
+        return at_least(level - linear_part, abs(level) + linear_terms)
 
     def best_weights(
         self, point: Floats, margin: float, rows: Floats | None = None, sides: Floats | None = None
     ) -> BestWeights:
         """The best free weights for the point's edges, aiming `margin` units above each level, with rows·x ≤ sides."""
-        variables, free = self.variables, slice(self.variables.edges, None)
-        limits = [WeightRows(variables.rows, variables.sides, np.zeros(len(variables.sides)))]
+        variables = self.variables
+        blocks = [WeightRows(variables.rows, variables.sides, np.zeros(len(variables.sides)))]
         if rows is not None and sides is not None:
-            limits.append(WeightRows(rows, sides, np.zeros(len(sides))))
-        gain, feasible, adversaries = 0.0, True, []
-        accurate = True
-        for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
-            if terms[0].weighted:
-                continue
-            found = self.bound_worst_case(index, point)
-            adversaries.append([bracket.adversary for bracket in found.brackets])
-            if level == -math.inf:
-                gain = found.upper
-            elif needs[free].any():
-                aim = margin * self.unit(index) + min(found.upper - found.lower, self.unit(index))
-                accurate &= found.upper - found.lower <= TIE * self.unit(index)
-                limits.append(WeightRows(-needs[None], np.array([found.upper - level]), np.array([aim])))
-            elif found.upper < self.needed(index, point, level):
-                feasible = False
-        bound, best, adversary = math.inf, None, None
-        if feasible:
-            joined = WeightRows(*map(np.concatenate, zip(*limits, strict=True)))
-            bound, best, adversary = self._weights.solve(point, margin * self.unit(0), joined)
-            if bound == math.inf and not accurate:  # the weights aimed too high to show anything
-                bound = -math.inf
-        first = [[adversary]] * self.terms[0][0].weighted
-        return BestWeights(bound if bound == math.inf else bound - gain, best, first + adversaries)
+            blocks.append(WeightRows(rows, sides, np.zeros(len(sides))))
+        others = self._other_requirements(point, margin)
+        blocks += others.rows
+
+        solution = WeightSolution(math.inf)
+        if others.feasible:
+            all_rows = WeightRows(*map(np.concatenate, zip(*blocks, strict=True)))
+            solution = self._weight_sdp.solve(point, margin * self.unit(0), all_rows)
+            if solution.bound == math.inf and not others.accurate:  # the weights aimed too high to show anything
+                solution = solution._replace(bound=-math.inf)
+
+        bound = solution.bound
+        if bound != math.inf:
+            bound -= others.objective_part
+        adversaries = others.adversaries
+        if self.terms[0][0].weighted:
+            adversaries = [[solution.adversary], *adversaries]
+        return BestWeights(bound, solution.point, adversaries)
 
     def tidied(self, point: Floats) -> Iterator[Floats]:
-        return self._weights.tidied(point)
+        """Points near this one, with weights in few digits and on their active constraints."""
+        return tidied(self.variables, point, self.weight_unit)
 
     def prove(self, point: Floats, assessments: Sequence[WorstCaseBounds] | None) -> FeasibilityProof | None:
         """Exact certificates for all requirements, and an exact check of the side constraints.
 
-        Without assessments only constants are tried, which need no SDP and prove the whole domain.
+        `assessments` bound each requirement's worst case at the point. Without them only constants are tried, which
+        need no SDP and prove the whole domain.
         """
-        variables, problem = self.variables, self.variables.problem
-        boxes = variables.boxes(point)
+        problem = self.variables.problem
+        boxes = self.variables.boxes(point)
         try:
             check_choice(problem, boxes)
         except Rejected:
             return None
-        objective, findings = variables.reported_objective(point, boxes), []
+
+        objective = self.variables.reported_objective(point, boxes)
         if self.reach:
-            level = variables.levels[0] + self.margin
-            if assessments is None:
-                reached = certify(self._claims(0, boxes, None), boxes, level) is not None
-            else:
-                reached = assessments[0].lower >= level - ACCURACY * assessments[0].brackets[0].scale
+            reached = self._reaches_lipschitz_level(boxes, assessments)
             return FeasibilityProof(objective, boxes, None) if reached else None
+
+        reports = []
         for index, requirement in enumerate(problem.requirements):
-            brackets = assessments and assessments[index].brackets
-            if requirement.kind == "objective" and brackets and not all(item.accurate for item in brackets):
+            is_objective = requirement.kind == "objective"
+            brackets = assessments[index].brackets if assessments else None
+            if is_objective and brackets and not all(bracket.accurate for bracket in brackets):
                 brackets = self.bound_worst_case(index, point).brackets
-            findings.append(self._finding(index, boxes, brackets or None))
-            if (proved := findings[-1].proved) is None:
+
+            report = self._certified(index, boxes, brackets)
+            if report.proved is None:
                 return None
-            if requirement.kind == "objective":
-                objective = float(problem.sense * problem.objective_at(boxes) - sum(item.bound for item in proved))
-        return FeasibilityProof(objective, boxes, findings)
+            reports.append(report)
+            if is_objective:
+                worst_case = sum(proof.bound for proof in report.proved)
+                objective = float(problem.sense * problem.objective_at(boxes) - worst_case)
+        return FeasibilityProof(objective, boxes, reports)
 
     def prove_apart(
         self, requirement: int, boxes: Sequence[Sequence[ChosenBox]], level: Extended
     ) -> list[ProvedTerm] | None:
         """Certificates for a requirement whose terms each have boxes of their own; None if they miss the level."""
-        terms = self._exact[requirement]
-        below = float(level) if len(terms) == 1 else -math.inf
-        pairs = zip(terms, boxes, strict=True)
-        brackets = [_assessed([term], self.variables.point(own), below, math.inf).brackets[0] for term, own in pairs]
+        terms = self._exact_terms[requirement]
+        term_level = level if len(terms) == 1 else -math.inf
+        brackets = []
+        for term, own_boxes in zip(terms, boxes, strict=True):
+            point = self.variables.point(own_boxes)
+            brackets += _bound_sum([term], point, below=float(term_level)).brackets
         if sum(bracket.ceiling for bracket in brackets) < level:
             return None
+
         proved: list[ProvedTerm] = []
-        for claim, own in zip(self._claims(requirement, boxes[0], brackets), boxes, strict=True):
-            found = certify([claim], own, level if len(terms) == 1 else -math.inf)
-            if found is None:
+        terms_to_prove = self._terms_to_prove(requirement, boxes[0], brackets)
+        for term_to_prove, own_boxes in zip(terms_to_prove, boxes, strict=True):
+            proofs = certify([term_to_prove], own_boxes, term_level)
+            if proofs is None:
                 return None
-            proved += found
+            proved += proofs
         return proved
 
     def evaluate(self, point: Floats, boxes: Sequence[ChosenBox], requirement: int) -> RequirementReport:
         """A requirement in the exact model, to full accuracy."""
-        brackets = _assessed(self._exact[requirement], point, -math.inf, math.inf).brackets
-        return self._finding(requirement, boxes, brackets)
+        bounds = _bound_sum(self._exact_terms[requirement], point)
+        return self._certified(requirement, boxes, bounds.brackets)
 
     def report(self, point: Floats, proof: FeasibilityProof) -> dict[str, Any]:
-        """The fields of a Result that come from the boxes."""
-        problem, boxes = self.variables.problem, proof.boxes
-        findings = list(proof.findings or [self._finding(0, boxes, None, tried=False)])
+        """The fields of a Result that come from the boxes. Worst cases that are not yet accurate are solved again."""
+        requirements = self.variables.problem.requirements
+        boxes = proof.boxes
+        reports = list(proof.findings or [self._uncertified(0, boxes, brackets=None)])
         with clock.grace(GRACE), contextlib.suppress(clock.Stopped):
-            for index, (requirement, finding) in enumerate(zip(problem.requirements, findings, strict=True)):
-                if requirement.kind != "objective" and not finding.accurate(boxes):
-                    better = self.evaluate(point, boxes, index)
-                    findings[index] = better if better.proved or not finding.proved else finding
-        fields = fields_of(self.variables, point, boxes, findings)
+            for index, (requirement, report) in enumerate(zip(requirements, reports, strict=True)):
+                if requirement.kind == "objective" or report.is_accurate(boxes):
+                    continue
+                refined = self.evaluate(point, boxes, index)
+                if refined.proved or not report.proved:
+                    reports[index] = refined
+
+        fields = result_fields(self.variables, point, boxes, reports)
         if fields["message"]:
             fields["message"] = f"the lipschitz model accepts these boxes, but {fields['message']}"
         return fields
 
     @cached_property
-    def _weights(self) -> WeightSdp:
-        term = self.terms[0][0] if self.terms[0][0].weighted else None
-        return WeightSdp(self.variables, self.solver, term, self.variables.levels[0] + self.margin if term else 0.0)
+    def _weight_sdp(self) -> WeightSdp:
+        term = self.terms[0][0]
+        if not term.weighted:
+            return WeightSdp(self.variables, self.solver, term=None, level=0.0)
+        return WeightSdp(self.variables, self.solver, term, level=self.variables.levels[0] + self.margin)
 
-    def _claims(self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None) -> list[TermToProve]:
-        terms = self._exact[index]
-        coefficients = self.variables.problem.requirements[index].coefficients_at([box.weight for box in boxes])
-        pairs = itertools.zip_longest(terms, brackets or ())
+    def _other_requirements(self, point: Floats, margin: float) -> _OtherRequirements:
+        """Bounds the worst case of each requirement but the threshold. One with free weights then becomes a row."""
+        variables = self.variables
+        rows = []
+        objective_part = 0.0
+        feasible = True
+        accurate = True
+        adversaries = []
+        for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
+            if terms[0].weighted:
+                continue
+            bounds = self.bound_worst_case(index, point)
+            adversaries.append([bracket.adversary for bracket in bounds.brackets])
+            if level == -math.inf:
+                objective_part = bounds.upper
+            elif needs[variables.edges :].any():
+                unit = self.unit(index)
+                width = bounds.upper - bounds.lower
+                accurate &= width <= TIE * unit
+                row_margin = margin * unit + min(width, unit)
+                rows.append(WeightRows(-needs[None], np.array([bounds.upper - level]), np.array([row_margin])))
+            elif bounds.upper < self.needed(index, point, level):
+                feasible = False
+        return _OtherRequirements(rows, objective_part, feasible, accurate, adversaries)
+
+    def _reaches_lipschitz_level(
+        self, boxes: Sequence[ChosenBox], assessments: Sequence[WorstCaseBounds] | None
+    ) -> bool:
+        level = self.variables.levels[0] + self.margin
+        if assessments is None:
+            return certify(self._terms_to_prove(0, boxes, brackets=None), boxes, level) is not None
+        bounds = assessments[0]
+        return bounds.lower >= level - ACCURACY * bounds.brackets[0].scale
+
+    def _terms_to_prove(
+        self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None
+    ) -> list[TermToProve]:
+        requirement = self.variables.problem.requirements[index]
+        coefficients = requirement.coefficients_at([box.weight for box in boxes])
+        pairs = itertools.zip_longest(self._exact_terms[index], brackets or ())
         return [TermToProve(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
 
-    def _finding(
-        self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None, tried: bool = True
+    def _uncertified(
+        self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None
     ) -> RequirementReport:
-        claims, level = self._claims(index, boxes, brackets), needed(self.variables.problem.requirements[index], boxes)
-        proved: list[ProvedTerm] | None = certify(claims, boxes, level) if tried else None
-        return RequirementReport(claims, level, proved)
+        """A requirement's terms and level, with nothing proved."""
+        terms = self._terms_to_prove(index, boxes, brackets)
+        level = needed(self.variables.problem.requirements[index], boxes)
+        return RequirementReport(terms, level, proved=None)
+
+    def _certified(
+        self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None
+    ) -> RequirementReport:
+        """The same, with certificates if the brackets give any."""
+        report = self._uncertified(index, boxes, brackets)
+        return report._replace(proved=certify(report.terms, boxes, report.level))
 
     def _unit(self, index: int) -> float:
         """Σ|coefficients|, or less where the level is close to the greatest value that the boxes can have."""
-        variables, terms = self.variables, self.terms[index]
-        most = np.concatenate([term.weights(variables.upper) for term in terms])
-        free = terms[0].weighted and len(variables.cost) > variables.edges
-        size = self._weights.unit if free else float(np.abs(most).sum()) or 1.0
-        spare = float(np.maximum(most, 0.0).sum() - variables.levels[index] - self.margin)
-        if free or variables.needs[index].any() or spare < 0:
+        variables = self.variables
+        terms = self.terms[index]
+        has_free_weights = len(variables.cost) > variables.edges
+        if terms[0].weighted and has_free_weights:
+            return self.weight_unit
+
+        coefficients = np.concatenate([term.weights(variables.upper) for term in terms])
+        size = float(np.abs(coefficients).sum()) or 1.0
+        greatest_value = np.maximum(coefficients, 0.0).sum()
+        spare = float(greatest_value - variables.levels[index] - self.margin)
+        if variables.needs[index].any() or spare < 0:
             return size
-        return min(size, max(STAKES_IN_A_UNIT * spare, LEAST_UNIT * size))
+        return min(size, max(SCALE_PER_GAIN * spare, LEAST_UNIT * size))

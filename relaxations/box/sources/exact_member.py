@@ -9,7 +9,7 @@ import numpy as np
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.box.sources.support import Support
-from boxdro.relaxations.box.tolerances import AT_AN_EDGE, WITNESS_TRIES
+from boxdro.relaxations.box.tolerances import AT_AN_EDGE, MEMBER_ROUNDINGS
 from boxdro.relaxations.box.worst_case.adversary import InteriorDistribution
 from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
 from boxdro.relaxations.exact.rational import Vector
@@ -17,32 +17,51 @@ from boxdro.relaxations.exact.rational import Vector
 
 def _coordinates(interior: InteriorDistribution, support: Support, lattice: Lattice, axis: int, snap: float) -> Vector:
     """The atoms' exact places on an axis, each in its region. One within `snap` of a side is put on it."""
-    ambiguity_set, edges, values = interior.ambiguity_set, support.edges[axis].tolist(), []
-    positions, unit = interior.positions[:, axis], ambiguity_set.whitening.unit[axis]
-    gaps = np.abs(ambiguity_set.corners[interior.families, :, axis] - positions[:, None]) / unit
-    ranks = ambiguity_set.ranks[interior.families, :, axis].tolist()
-    for position, (low, high), (below, above) in zip(positions.tolist(), ranks, gaps.tolist(), strict=True):
-        ends, side = (edges[low // 2], edges[(high + 1) // 2]), int(above < below)
+    ambiguity_set = interior.ambiguity_set
+    whitening = ambiguity_set.whitening
+    unit = whitening.unit[axis]
+    edges = support.edges[axis].tolist()
+    positions = interior.positions[:, axis]
+    sides = ambiguity_set.corners[interior.families, :, axis]
+    all_gaps = np.abs(sides - positions[:, None]) / unit
+    all_ranks = ambiguity_set.ranks[interior.families, :, axis]
+
+    coordinates = []
+    for position, ranks, gaps in zip(positions.tolist(), all_ranks.tolist(), all_gaps.tolist(), strict=True):
+        lower = edges[ranks[0] // 2]
+        upper = edges[(ranks[1] + 1) // 2]
         value = lattice.real(axis, position)
-        if min(below, above) > snap and ends[0] < value < ends[1]:
-            values.append(exact(value))
-        elif (low, high)[side] % 2 == 0:
-            values.append(exact(ends[side]))
-        else:
-            step = AT_AN_EDGE * min(ends[1] - ends[0], unit * ambiguity_set.whitening.widths[axis])
-            values.append(exact(ends[side]) + (1 - 2 * side) * Fraction(f"{step:.0e}"))
-    return values
+        if min(gaps) > snap and lower < value < upper:
+            coordinates.append(exact(value))
+            continue
+
+        side = int(gaps[1] < gaps[0])
+        coordinate = exact(upper if side else lower)
+        if ranks[side] % 2 == 1:  # the side is open, so the atom stands just inside it
+            step = AT_AN_EDGE * min(upper - lower, unit * whitening.widths[axis])
+            inwards = -1 if side else 1
+            coordinate += inwards * Fraction(f"{step:.0e}")
+        coordinates.append(coordinate)
+    return coordinates
 
 
-def witness(
-    interior: InteriorDistribution, support: Support, lattice: Lattice, membership: ExactAmbiguitySet
+def exact_member(
+    interior: InteriorDistribution, support: Support, lattice: Lattice, exact_set: ExactAmbiguitySet
 ) -> ExactDistribution | None:
-    for snap, lightest in WITNESS_TRIES:
-        axes = [_coordinates(interior, support, lattice, axis, snap) for axis in range(len(support.edges))]
-        atoms = zip(interior.masses.tolist(), zip(*axes, strict=True), strict=True)
-        kept = [(exact(mass), list(at)) for mass, at in atoms if mass > lightest]
-        if kept and (
-            found := membership.settled(ExactDistribution([mass for mass, _ in kept], [at for _, at in kept]))
-        ):
-            return found
+    """A member of the set near the interior distribution, or None if no rounding of it can be made into one."""
+    dimension = len(support.edges)
+    for snap, negligible_mass in MEMBER_ROUNDINGS:
+        columns = [_coordinates(interior, support, lattice, axis, snap) for axis in range(dimension)]
+        masses = []
+        positions = []
+        for mass, *position in zip(interior.masses.tolist(), *columns, strict=True):
+            if mass > negligible_mass:
+                masses.append(exact(mass))
+                positions.append(position)
+        if not masses:
+            continue
+
+        member = exact_set.settled(ExactDistribution(masses, positions))
+        if member:
+            return member
     return None

@@ -14,8 +14,8 @@ from boxdro.relaxations.box.weights.lagrangian import (
     NEAR_ONE,
     AggregatedRow,
     WeightLagrangian,
-    of_adversary,
-    of_rows,
+    adversary_row,
+    aggregate_rows,
 )
 from boxdro.relaxations.box.worst_case.adversary import Adversary
 from boxdro.relaxations.box.worst_case.term import WorstCaseTerm
@@ -23,7 +23,7 @@ from boxdro.relaxations.margins import at_least
 
 
 class WeightBounds:
-    """For one choice of edges, with rows·x ≤ sides, and with the threshold's `term` at least at `level`."""
+    """Bounds on the cost for one choice of edges, with rows·x ≤ sides and the threshold's `term` at least `level`."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class WeightBounds:
         rows: Floats,
         sides: Floats,
     ) -> None:
-        """The weights in `edges` are 0."""
+        """`edges` is a point whose weights are 0."""
         self._lagrangian = lagrangian
         self._variables = variables
         self._term = term
@@ -46,48 +46,58 @@ class WeightBounds:
         self._side_terms = np.abs(sides) + product(np.abs(rows), np.abs(edges))
         self._edge_cost = at_least(variables.objective(edges), variables.objective_terms(edges))
 
-    def combination(self, multipliers: Floats, price: float, adversary: Adversary | None) -> AggregatedRow:
+    def aggregate(self, multipliers: Floats, price: float, adversary: Adversary | None) -> AggregatedRow:
         """The rows times their multipliers, and the threshold times its price if there is an adversary to bound it."""
-        combination = of_rows(self._rows, self._sides, self._side_terms, multipliers)
+        row = aggregate_rows(self._rows, self._sides, self._side_terms, multipliers)
         if adversary is None:
-            return combination
-        return combination.plus(of_adversary(self._variables, adversary, self._level, price))
+            return row
+        return row.plus(adversary_row(self._variables, adversary, self._level, price))
 
-    def of_ray(self, combination: AggregatedRow, point: Floats) -> float:
+    def of_ray(self, row: AggregatedRow, point: Floats) -> float:
         """A ray that does not quite leave the ranges empty still shows that the weights must be large."""
-        return self._edge_cost + self._lagrangian.bound(combination, point[self._free], ANY_SCALE)
+        return self._edge_cost + self._lagrangian.bound(row, point[self._free], ANY_SCALE)
 
-    def of_solution(self, combination: AggregatedRow, point: Floats, cost_unit: float) -> float:
-        """Other multiples, and then narrower ranges, are tried only while the bound is short of the solver's value."""
-        lagrangian, weights = self._lagrangian, point[self._free]
+    def of_solution(self, row: AggregatedRow, point: Floats, cost_unit: float) -> float:
+        """The bound from a solution's aggregated row.
+
+        Other multiples, and then narrower ranges, are tried only while the bound is short of the solver's value.
+        """
+        lagrangian = self._lagrangian
+        weights = point[self._free]
         tangent = lagrangian.tangent(weights)
-        value = float(tangent.constant + tangent.slopes @ weights)
-        hoped_for = value + combination.constant + combination.slopes @ weights
-        bound = lagrangian.bound(combination, weights, np.ones(1))
-        if hoped_for - bound > SOLVED * abs(value):
-            bound = lagrangian.bound(combination, weights, NEAR_ONE)
-        if hoped_for - bound > WEIGHTS_SOLVED * cost_unit and lagrangian.wide_sides(weights):
-            limit = value + max(cost_unit, abs(value))
-            narrowed = lagrangian.narrowed([combination, *self._around(point, limit)], weights)
-            bound = max(bound, min(narrowed.bound(combination, weights, NEAR_ONE), limit))
+        cost = float(tangent.constant + tangent.slopes @ weights)
+        target = cost + row.constant + row.slopes @ weights
+
+        bound = lagrangian.bound(row, weights, np.ones(1))
+        if target - bound > SOLVED * abs(cost):
+            bound = lagrangian.bound(row, weights, NEAR_ONE)
+        if target - bound > WEIGHTS_SOLVED * cost_unit and lagrangian.wide_sides(weights):
+            cutoff = cost + max(cost_unit, abs(cost))
+            narrowed = lagrangian.narrowed([row, *self._rows_around(point, cutoff)], weights)
+            within_cutoff = narrowed.bound(row, weights, NEAR_ONE)
+            bound = max(bound, min(within_cutoff, cutoff))
         return self._edge_cost + bound
 
-    def _around(self, point: Floats, limit: float) -> list[AggregatedRow]:
-        """Rows, tangents and adversaries that keep near a solution all weights that cost no more than the limit."""
-        lagrangian, weights = self._lagrangian, point[self._free]
-        singles = np.eye(len(self._sides))[self._sides < np.inf]
-        known = [of_rows(self._rows, self._sides, self._side_terms, single) for single in singles]
-        known.append(lagrangian.tangent(weights).shifted(-limit))
-        for weight, way in lagrangian.wide_sides(weights):
-            probe = point.copy()
-            probe[self._variables.edges + weight] += way * max(lagrangian.unit, abs(weights[weight]))
-            known.append(lagrangian.tangent(probe[self._free]).shifted(-limit))
-            adversary = self.adversary_at(probe)
-            if adversary:
-                known.append(of_adversary(self._variables, adversary, self._level, 1.0))
-        return known
-
     def adversary_at(self, point: Floats) -> Adversary | None:
+        """The first adversary that is found for the threshold at a point."""
         if self._term is None:
             return None
-        return next(self._term.narrowing(point, math.inf)).adversary
+        return next(self._term.narrowing(point, below=math.inf)).adversary
+
+    def _rows_around(self, point: Floats, cutoff: float) -> list[AggregatedRow]:
+        """Rows, tangents and adversaries that keep near a solution all weights that cost no more than the cutoff."""
+        lagrangian = self._lagrangian
+        weights = point[self._free]
+        unit_vectors = np.eye(len(self._sides))[self._sides < np.inf]
+        rows = [aggregate_rows(self._rows, self._sides, self._side_terms, vector) for vector in unit_vectors]
+        rows.append(lagrangian.tangent(weights).shifted(-cutoff))
+
+        for weight, direction in lagrangian.wide_sides(weights):
+            step = max(lagrangian.unit, abs(weights[weight]))
+            probe = point.copy()
+            probe[self._variables.edges + weight] += direction * step
+            rows.append(lagrangian.tangent(probe[self._free]).shifted(-cutoff))
+            adversary = self.adversary_at(probe)
+            if adversary:
+                rows.append(adversary_row(self._variables, adversary, self._level, multiplier=1.0))
+        return rows

@@ -48,26 +48,30 @@ class AggregatedRow(NamedTuple):
         return self._replace(constant=self.constant + change)
 
 
-def of_rows(rows: Floats, sides: Floats, terms: Floats, multipliers: Floats) -> AggregatedRow:
-    """`terms` are those of the sides. Only an equality may have a negative multiplier."""
-    used = multipliers != 0
-    sizes = np.abs(multipliers[used])
-    constant = at_least(-multipliers[used] @ sides[used], sizes @ terms[used])
-    return AggregatedRow(float(constant), multipliers @ rows, margin(np.abs(multipliers) @ np.abs(rows)))
+def aggregate_rows(rows: Floats, sides: Floats, side_terms: Floats, multipliers: Floats) -> AggregatedRow:
+    """The sum of rows·w ≤ sides times these multipliers. Only an equality may have a negative one."""
+    used = multipliers != 0  # the others' sides may be infinite
+    terms = np.abs(multipliers[used]) @ side_terms[used]
+    constant = at_least(-multipliers[used] @ sides[used], terms)
+    charges = margin(np.abs(multipliers) @ np.abs(rows))
+    return AggregatedRow(float(constant), multipliers @ rows, charges)
 
 
-def of_adversary(variables: Variables, adversary: Adversary, level: float, multiplier: float) -> AggregatedRow:
+def adversary_row(variables: Variables, adversary: Adversary, level: float, multiplier: float) -> AggregatedRow:
+    """A multiple of level − p·w − c·Σ|w| ≤ 0, with the fixed weights in its constant."""
     free = variables.weight_slots >= 0
-    fixed_weights = variables.weights(variables.lower)[~free]
+    fixed = ~free
+    fixed_weights = variables.weights(variables.lower)[fixed]
     probabilities = adversary.masses @ adversary.inside
     charges = adversary.charge + margin(probabilities)
-    given = probabilities[~free] @ fixed_weights + charges[~free] @ np.abs(fixed_weights)
-    constant = at_least(level - given, abs(level))
+
+    fixed_part = probabilities[fixed] @ fixed_weights + charges[fixed] @ np.abs(fixed_weights)
+    constant = at_least(level - fixed_part, abs(level))
     return AggregatedRow(float(multiplier * constant), -multiplier * probabilities[free], multiplier * charges[free])
 
 
 class WeightLagrangian:
-    """`unit` is the size that the weights must have."""
+    """The cost of the free weights on their ranges. `unit` is the size that the weights must have."""
 
     def __init__(self, variables: Variables, unit: float) -> None:
         self.unit = unit
@@ -78,71 +82,88 @@ class WeightLagrangian:
         self._hessian = variables.hessian[free, free]
         self._curvature = _diagonal_below(self._hessian)
 
-    def is_empty(self, combination: AggregatedRow) -> bool:
-        """Whether no weights in their ranges meet the combination."""
-        flat = np.zeros(len(self._cost))
-        return self._least(combination, flat, flat) > 0
+    def proves_infeasible(self, row: AggregatedRow) -> bool:
+        """Whether no weights in their ranges meet the row."""
+        return self._least_activity(row) > 0
 
-    def bound(self, combination: AggregatedRow, near: Floats, scales: Floats) -> float:
-        """The best bound on the weights' cost from these multiples of the combination. It is tight at `near`."""
+    def bound(self, row: AggregatedRow, near: Floats, scales: Floats) -> float:
+        """The best bound on the weights' cost from these multiples of the row. It is tight at `near`."""
         tangent = self.tangent(near)
-        bounds = [self._least(tangent.plus(combination.times(scale)), self._curvature, near) for scale in scales]
+        bounds = []
+        for scale in scales:
+            lagrangian = tangent.plus(row.times(scale))
+            bounds.append(self._least(lagrangian, self._curvature, near))
+
         # Where no constraint binds, the multipliers are all traces, and are best left out.
-        for place in (near, np.zeros(len(near))):
-            bounds.append(self._least(self.tangent(place), self._curvature, place))
+        for weights in (near, np.zeros(len(near))):
+            bounds.append(self._least(self.tangent(weights), self._curvature, weights))
         return max(bounds)
 
     def tangent(self, near: Floats) -> AggregatedRow:
-        """A form that is nowhere above the weights' cost."""
-        bent = self._hessian @ near
-        bent_terms = np.abs(self._hessian) @ np.abs(near)
-        constant = at_least(-bent @ near / 2, bent_terms @ np.abs(near))
-        return AggregatedRow(float(constant), self._cost + bent, margin(np.abs(self._cost) + bent_terms))
+        """A form that is nowhere above the weights' cost, and touches it at `near` but for its margins."""
+        gradient = self._hessian @ near  # of the quadratic part
+        gradient_terms = np.abs(self._hessian) @ np.abs(near)
+        constant = at_least(-gradient @ near / 2, gradient_terms @ np.abs(near))
+        charges = margin(np.abs(self._cost) + gradient_terms)
+        return AggregatedRow(float(constant), self._cost + gradient, charges)
 
     def wide_sides(self, near: Floats) -> list[tuple[int, float]]:
-        """Each weight and way in which its range goes far beyond these weights."""
+        """Each weight and direction, −1 or 1, in which its range goes far beyond these weights."""
         far = WIDE * np.maximum(self.unit, np.abs(near))
-        sides = [(weight, -1.0) for weight in np.flatnonzero(near - self._lower > far).tolist()]
-        return sides + [(weight, 1.0) for weight in np.flatnonzero(self._upper - near > far).tolist()]
+        wide_below = np.flatnonzero(near - self._lower > far).tolist()
+        wide_above = np.flatnonzero(self._upper - near > far).tolist()
+        return [(weight, -1.0) for weight in wide_below] + [(weight, 1.0) for weight in wide_above]
 
-    def narrowed(self, combinations: Sequence[AggregatedRow], near: Floats) -> WeightLagrangian:
-        """The same on shorter ranges, which hold all weights that meet the combinations. LPs suggest the factors."""
-        result = copy.copy(self)
-        result._lower = self._lower.copy()
-        result._upper = self._upper.copy()
-        usable = [item.times(1 / np.abs(item.slopes).max()) for item in combinations if item.slopes.any()]
-        rows = np.reshape([item.slopes for item in usable], (-1, len(near)))
-        sides = np.array([-item.constant for item in usable]) / self.unit
-        flat = np.zeros(len(near))
+    def narrowed(self, rows: Sequence[AggregatedRow], near: Floats) -> WeightLagrangian:
+        """The same on shorter ranges, which hold all weights that meet the rows. LPs suggest the multipliers."""
+        narrowed = copy.copy(self)
+        narrowed._lower = self._lower.copy()
+        narrowed._upper = self._upper.copy()
+
+        scaled_rows = []
+        for row in rows:
+            if row.slopes.any():
+                scaled_rows.append(row.times(1 / np.abs(row.slopes).max()))
+        matrix = np.reshape([row.slopes for row in scaled_rows], (-1, len(near)))
+        sides = np.array([-row.constant for row in scaled_rows]) / self.unit
+
         for _ in range(NARROWINGS):
-            for weight, way in result.wide_sides(near):
-                slopes = -way * np.eye(len(near))[weight]
-                answer = solve_small_lp(slopes, rows, sides, result._lower / self.unit, result._upper / self.unit)
+            for weight, direction in narrowed.wide_sides(near):
+                slopes = -direction * np.eye(len(near))[weight]
+                answer = solve_small_lp(slopes, matrix, sides, narrowed._lower / self.unit, narrowed._upper / self.unit)
                 if answer is None:
                     continue
                 total = AggregatedRow(0.0, slopes, margin(np.abs(slopes)))
-                for item, factor in zip(usable, answer.multipliers, strict=True):
-                    total = total.plus(item.times(factor))
-                reach = max(-result._least(total, flat, flat), way * near[weight])
-                if way > 0:
-                    result._upper[weight] = min(result._upper[weight], reach)
+                for row, multiplier in zip(scaled_rows, answer.multipliers, strict=True):
+                    total = total.plus(row.times(multiplier))
+
+                furthest = max(-narrowed._least_activity(total), direction * near[weight])
+                if direction > 0:
+                    narrowed._upper[weight] = min(narrowed._upper[weight], furthest)
                 else:
-                    result._lower[weight] = max(result._lower[weight], -reach)
-        return result
+                    narrowed._lower[weight] = max(narrowed._lower[weight], -furthest)
+        return narrowed
+
+    def _least_activity(self, row: AggregatedRow) -> float:
+        zeros = np.zeros(len(self._cost))
+        return self._least(row, curvature=zeros, near=zeros)
 
     def _least(self, form: AggregatedRow, curvature: Floats, near: Floats) -> float:
         """The least value of a form plus Σ curvature·(w − near)² / 2. Each weight is tried on both sides of 0."""
-        halves = []
+        minima = []
         for sign in (-1.0, 1.0):
             slopes = form.slopes - sign * form.charges
             with np.errstate(divide="ignore", invalid="ignore"):
                 vertex = np.where(slopes == 0, near, near - slopes / curvature)
-            best = np.clip(sign * np.maximum(sign * vertex, 0.0), self._lower, self._upper)
+            on_this_side = sign * np.maximum(sign * vertex, 0.0)
+            best = np.clip(on_this_side, self._lower, self._upper)
             linear = form.slopes * best - form.charges * np.abs(best)
             square = curvature * (best - near) ** 2 / 2
-            halves.append(at_least(linear + square, np.abs(linear) + square))
-        least = np.minimum(*halves)
-        return float(at_least(form.constant + least.sum(), abs(form.constant) + np.abs(least).sum()))
+            minima.append(at_least(linear + square, np.abs(linear) + square))
+
+        least = np.minimum(*minima)
+        terms = abs(form.constant) + np.abs(least).sum()
+        return float(at_least(form.constant + least.sum(), terms))
 
 
 def _diagonal_below(hessian: Floats) -> Floats:
@@ -151,5 +172,6 @@ def _diagonal_below(hessian: Floats) -> Floats:
     curved = diagonal > 0
     sizes = np.sqrt(diagonal[curved])
     scaled = hessian[np.ix_(curved, curved)] / sizes / sizes[:, None]
-    least = at_least(np.linalg.eigvalsh(scaled).min(initial=1.0), np.abs(scaled).sum())
-    return max(least, 0.0) * diagonal
+    least_eigenvalue = np.linalg.eigvalsh(scaled).min(initial=1.0)
+    share = at_least(least_eigenvalue, np.abs(scaled).sum())
+    return max(share, 0.0) * diagonal

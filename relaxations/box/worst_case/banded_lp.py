@@ -33,119 +33,177 @@ class BandedLp(NamedTuple):
 
 
 class _BandedWorkspace(NamedTuple):
+    """The iterate, with the multipliers y and the reduced costs z, and the step from it."""
+
     x: Floats
+    y: Floats
     z: Floats
     dx: Floats
-    dz: Floats
-    inverse: Floats  # 1 / z
-    dual_miss: Floats
-    y: Floats
     dy: Floats
-    miss: Floats
-    normal: Floats
+    dz: Floats
+    z_inverse: Floats
+    primal_residual: Floats  # sides − Ax
+    dual_residual: Floats  # cost − z − Aᵀy
+    normal: Floats  # the normal equations, and then their factor
 
 
 @kernel_part
-def _factorise(lp: BandedLp, work: _BandedWorkspace) -> None:
-    """The misses of both sides' equations, and L with LLᵀ = A·diag(x / z)·Aᵀ, whose diagonal is stored inverted."""
-    rows, values, first, base, normal, miss, y = lp.rows, lp.values, lp.first, lp.base, work.normal, work.miss, work.y
+def _assemble(lp: BandedLp, work: _BandedWorkspace) -> None:
+    """Both residuals and the normal equations A·diag(x / z)·Aᵀ, in one pass over A."""
+    rows = lp.rows
+    values = lp.values
+    normal = work.normal
+    primal_residual = work.primal_residual
     for entry in range(len(normal)):
         normal[entry] = 0.0
-    for i in range(len(miss)):
-        miss[i] = lp.sides[i]
+    for row in range(len(primal_residual)):
+        primal_residual[row] = lp.sides[row]
+
     for column in range(len(rows)):
-        x, left = work.x[column], lp.cost[column] - work.z[column]
-        work.inverse[column] = inverse = 1 / work.z[column]
+        x = work.x[column]
+        z_inverse = 1 / work.z[column]
+        dual_residual = lp.cost[column] - work.z[column]
         for k in range(rows.shape[1]):
-            row, value = rows[column, k], values[column, k]
-            if value != 0:
-                miss[row] -= value * x
-                left -= value * y[row]
-                start, scaled = base[row], value * x * inverse
-                for other in range(k + 1):
-                    normal[start + rows[column, other]] += scaled * values[column, other]
-        work.dual_miss[column] = left
-    for i in range(len(miss)):
+            row = rows[column, k]
+            value = values[column, k]
+            if value == 0:
+                continue
+            primal_residual[row] -= value * x
+            dual_residual -= value * work.y[row]
+            start = lp.base[row]
+            scaled = value * x * z_inverse
+            for other in range(k + 1):
+                normal[start + rows[column, other]] += scaled * values[column, other]
+        work.z_inverse[column] = z_inverse
+        work.dual_residual[column] = dual_residual
+
+
+@kernel_part
+def _factorise(first: Ints, base: Ints, normal: Floats) -> None:
+    """Overwrites the normal equations with their Cholesky factor, whose diagonal is stored inverted."""
+    for i in range(len(first)):
+        row_i = base[i]
         for j in range(first[i], i + 1):
-            total = normal[base[i] + j]
+            row_j = base[j]
+            total = normal[row_i + j]
             for k in range(max(first[i], first[j]), j):
-                total -= normal[base[i] + k] * normal[base[j] + k]
+                total -= normal[row_i + k] * normal[row_j + k]
             if j < i:
-                normal[base[i] + j] = total * normal[base[j] + j]
+                normal[row_i + j] = total * normal[row_j + j]
+            elif total > DEPENDENT * normal[row_i + i]:
+                normal[row_i + i] = 1 / np.sqrt(total)
             else:  # a row that follows from the others is left out
-                normal[base[i] + i] = 1 / np.sqrt(total) if total > DEPENDENT * normal[base[i] + i] else 0.0
+                normal[row_i + i] = 0.0
+
+
+@kernel_part
+def _substitute(first: Ints, base: Ints, factor: Floats, vector: Floats) -> None:
+    """Solves the factorised normal equations in place: forwards, and then backwards."""
+    for i in range(len(vector)):
+        total = vector[i]
+        for j in range(first[i], i):
+            total -= factor[base[i] + j] * vector[j]
+        vector[i] = total * factor[base[i] + i]
+
+    for i in range(len(vector) - 1, -1, -1):
+        solved = vector[i] * factor[base[i] + i]
+        vector[i] = solved
+        for j in range(first[i], i):
+            vector[j] -= factor[base[i] + j] * solved
 
 
 @kernel_part
 def _direction(lp: BandedLp, work: _BandedWorkspace, target: float, second_order: float) -> tuple[float, float]:
-    """The Newton step towards x·z = target − second_order·dx·dz, and how far x and z can go along it."""
-    rows, values, first, base, normal = lp.rows, lp.values, lp.first, lp.base, work.normal
-    x, z, dx, dz, dy = work.x, work.z, work.dx, work.dz, work.dy
-    for i in range(len(dy)):
-        dy[i] = work.miss[i]
+    """The Newton step towards x·z = target − second_order·dx·dz. Returns how far x and z can go along it."""
+    rows = lp.rows
+    values = lp.values
+    x = work.x
+    z = work.z
+    dx = work.dx
+    dy = work.dy
+    dz = work.dz
+
+    for row in range(len(dy)):
+        dy[row] = work.primal_residual[row]
     for column in range(len(x)):
-        dx[column] = (target - second_order * dx[column] * dz[column]) * work.inverse[column] - x[column]
-        push = x[column] * work.inverse[column] * work.dual_miss[column] - dx[column]
+        z_inverse = work.z_inverse[column]
+        product = target - second_order * dx[column] * dz[column]
+        dx[column] = product * z_inverse - x[column]
+        eliminated = x[column] * z_inverse * work.dual_residual[column] - dx[column]
         for k in range(rows.shape[1]):
-            dy[rows[column, k]] += values[column, k] * push
-    for i in range(len(dy)):
-        total = dy[i]
-        for j in range(first[i], i):
-            total -= normal[base[i] + j] * dy[j]
-        dy[i] = total * normal[base[i] + i]
-    for i in range(len(dy) - 1, -1, -1):
-        dy[i] = total = dy[i] * normal[base[i] + i]
-        for j in range(first[i], i):
-            dy[j] -= normal[base[i] + j] * total
-    primal, dual = STEP, STEP
+            dy[rows[column, k]] += values[column, k] * eliminated
+    _substitute(lp.first, lp.base, work.normal, dy)
+
+    # The ratio test. Starting at STEP keeps each step's length at most 1.
+    primal_ratio = STEP
+    dual_ratio = STEP
     for column in range(len(x)):
-        change = work.dual_miss[column]
+        change = work.dual_residual[column]
         for k in range(rows.shape[1]):
             change -= values[column, k] * dy[rows[column, k]]
         dz[column] = change
-        dx[column] -= x[column] * work.inverse[column] * change
-        if -dx[column] > primal * x[column]:
-            primal = -dx[column] / x[column]
-        if -change > dual * z[column]:
-            dual = -change / z[column]
-    return STEP / primal, STEP / dual
+        dx[column] -= x[column] * work.z_inverse[column] * change
+        if -dx[column] > primal_ratio * x[column]:
+            primal_ratio = -dx[column] / x[column]
+        if -change > dual_ratio * z[column]:
+            dual_ratio = -change / z[column]
+    return STEP / primal_ratio, STEP / dual_ratio
 
 
 @kernel_in_place
 def _iterate(lp: BandedLp, work: _BandedWorkspace) -> int:
     """Returns the iterations taken, or 0 if it did not converge."""
-    x, z, dx, dz, left = work.x, work.z, work.dx, work.dz, 1.0
+    x = work.x
+    z = work.z
+    dx = work.dx
+    dz = work.dz
+    infeasibility = 1.0  # the share of the first residuals that remains
     for iteration in range(1, MAX_ITERATIONS):
-        _factorise(lp, work)
-        primal, dual = _direction(lp, work, 0.0, 0.0)
-        gap, predicted = 0.0, 0.0
-        for j in range(len(x)):
-            gap += x[j] * z[j]
-            predicted += (x[j] + primal * dx[j]) * (z[j] + dual * dz[j])
+        _assemble(lp, work)
+        _factorise(lp.first, lp.base, work.normal)
+
+        primal_step, dual_step = _direction(lp, work, target=0.0, second_order=0.0)
+        gap = 0.0
+        predicted_gap = 0.0
+        for column in range(len(x)):
+            predicted_x = x[column] + primal_step * dx[column]
+            predicted_z = z[column] + dual_step * dz[column]
+            gap += x[column] * z[column]
+            predicted_gap += predicted_x * predicted_z
         if not gap < np.inf:
             return 0
-        if gap < LINE_SOLVED and left < LINE_SOLVED:
+        if gap < LINE_SOLVED and infeasibility < LINE_SOLVED:
             return iteration
-        primal, dual = _direction(lp, work, (predicted / gap) ** 3 * gap / len(x), 1.0)
-        for j in range(len(x)):
-            x[j] += primal * dx[j]
-            z[j] += dual * dz[j]
-        for i in range(len(work.y)):
-            work.y[i] += dual * work.dy[i]
-        left *= 1 - min(primal, dual)  # the share of the first misses that remains
+
+        centring = (predicted_gap / gap) ** 3
+        primal_step, dual_step = _direction(lp, work, target=centring * gap / len(x), second_order=1.0)
+        for column in range(len(x)):
+            x[column] += primal_step * dx[column]
+            z[column] += dual_step * dz[column]
+        for row in range(len(work.y)):
+            work.y[row] += dual_step * work.dy[row]
+        infeasibility *= 1 - min(primal_step, dual_step)
     return 0
 
 
 def skyline(first: Ints) -> Ints:
     """The `base` of rows that start at `first`."""
-    return np.cumsum(np.arange(len(first)) + 1 - first) - 1 - np.arange(len(first))
+    rows = np.arange(len(first))
+    lengths = rows + 1 - first
+    diagonal_entries = np.cumsum(lengths) - 1
+    return diagonal_entries - rows
 
 
 def solve(lp: BandedLp, start: Floats) -> tuple[Floats, Floats, int]:
     """x, the rows' multipliers, and the iterations or 0 on a failure. `start` is positive, and of x's likely size."""
-    count, height = len(start), len(lp.sides)
-    (dx, dz, inverse, dual_miss), (y, dy, miss) = np.zeros((4, count)), np.zeros((3, height))
-    normal = np.empty(lp.base[-1] + height)
-    work = _BandedWorkspace(start.copy(), 1 / (count * start), dx, dz, inverse, dual_miss, y, dy, miss, normal)
+    column_count = len(start)
+    row_count = len(lp.sides)
+    x = start.copy()
+    z = 1 / (column_count * start)
+    dx, dz, z_inverse, dual_residual = np.zeros((4, column_count))
+    y, dy, primal_residual = np.zeros((3, row_count))
+    normal = np.empty(lp.base[-1] + row_count)
+
+    work = _BandedWorkspace(x, y, z, dx, dy, dz, z_inverse, primal_residual, dual_residual, normal)
     iterations = _iterate(lp, work)
-    return work.x, work.y, iterations
+    return x, y, iterations

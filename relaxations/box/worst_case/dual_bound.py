@@ -9,24 +9,24 @@ from functools import cached_property
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.box.tolerances import BEND, CURVATURE
+from boxdro.relaxations.box.tolerances import CURVATURE, REGULARISATION
 from boxdro.relaxations.box.worst_case.moment_problem import MomentProblem, MomentSolution
 from boxdro.relaxations.box.worst_case.quadratic_minima import Quadratic, box_minima, lattice_minima
 
 
 @dataclass(frozen=True)
 class DualBound:
-    """level + stake·(constant − f(u) + λ·rows) lies below the value on all of the scene: the worst case is ≥ `bound`.
+    """A feasible solution of a MomentProblem's dual, which shows that the worst case is at least `bound`.
 
-    `clearances` tell, for each region, the greatest constant that it would allow, and `touching` at which u.
+    On every region, level + value_unit·(constant − quadratic(u) + multipliers·rows) lies below the value.
     """
 
-    scene: MomentProblem
+    problem: MomentProblem
     quadratic: Quadratic
     multipliers: Floats
     price: float  # what the moments and the confidence rows take from the constant
-    clearances: Floats
-    touching: Floats
+    clearances: Floats  # [region]: the greatest constant that it would allow
+    touching: Floats  # [region]: the u at which that constant would be tight
 
     @cached_property
     def constant(self) -> float:
@@ -34,55 +34,77 @@ class DualBound:
 
     @property
     def bound(self) -> float:
-        bound = self.scene.level + self.scene.stake * (self.constant - self.price)
+        scaled_bound = self.constant - self.price
+        bound = self.problem.level + self.problem.value_unit * scaled_bound
         return bound if math.isfinite(bound) else -math.inf
 
     @classmethod
-    def of(cls, scene: MomentProblem, solution: MomentSolution, on_lattice: bool = False) -> DualBound:
+    def of(cls, problem: MomentProblem, solution: MomentSolution, on_lattice: bool = False) -> DualBound:
         """The solution's quadratic, made strictly convex and moved until it holds on the regions or their lattice."""
-        whitening, rows = scene.ambiguity_set.whitening, scene.ambiguity_set.rows
-        eigenvalues, vectors = np.linalg.eigh(solution.square * whitening.relief)
-        white = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T + whitening.bend
-        square, slope = whitening.inverse.T @ white @ whitening.inverse, -solution.slope @ whitening.inverse
+        whitening = problem.ambiguity_set.whitening
+        rows = problem.ambiguity_set.rows
+
+        eigenvalues, vectors = np.linalg.eigh(solution.square * whitening.to_full_budget)
+        semidefinite = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T
+        white_square = semidefinite + whitening.regularisation
         multipliers = np.maximum(solution.multipliers, 0.0)
-        price = whitening.prices @ white.diagonal() - multipliers @ rows.masses
+
+        price = whitening.prices @ white_square.diagonal() - multipliers @ rows.masses
         if whitening.radius:
             price += whitening.radius * math.hypot(*(whitening.root * solution.slope))
-        # The bend is BEND·C⁻¹ for the covariance C of u, and C ⪯ m·diag(C).
-        plain = Quadratic((square + square.T) / 2, slope, BEND / (2 * len(slope)) / whitening.variances)
-        bend = 2 * CURVATURE * (square.diagonal() * whitening.variances).max() / whitening.variances
-        return _bent(scene, plain, multipliers, float(price), bend, on_lattice)
+
+        # In u the regularisation is REGULARISATION·C⁻¹ for the covariance C of u, and C ⪯ m·diag(C).
+        square = whitening.inverse.T @ white_square @ whitening.inverse
+        slope = -solution.slope @ whitening.inverse
+        curvature = REGULARISATION / (2 * len(slope)) / whitening.variances
+        quadratic = Quadratic((square + square.T) / 2, slope, curvature)
+
+        largest_entry = (square.diagonal() * whitening.variances).max()
+        added = 2 * CURVATURE * largest_entry / whitening.variances
+        return _with_curvature(problem, quadratic, multipliers, float(price), added, on_lattice)
 
     def steeper(self) -> DualBound | None:
-        """The same, bent until it clears the far regions; None if none of them holds the constant down.
+        """The same, curved until it clears the far regions; None if none of them holds the constant down.
 
-        A solver misses a region by its tolerance times the squared distance. That is cheaper to mend so.
+        A solver misses a region by its tolerance times the squared distance. That is cheaper to mend by curvature than
+        by a lower constant.
         """
-        squares, variances = self.scene.distances**2, self.scene.ambiguity_set.whitening.variances
-        near = self.clearances.min(where=squares <= 2 * variances.sum(), initial=self.constant + 1)
-        if not self.constant + BEND < near:
+        variances = self.problem.ambiguity_set.whitening.variances
+        squared_distances = self.problem.distances**2
+        is_near = squared_distances <= 2 * variances.sum()
+        near_constant = self.clearances.min(where=is_near, initial=self.constant + 1)
+        if not self.constant + REGULARISATION < near_constant:
             return None
-        bend = np.full(len(variances), ((near - self.clearances) / squares).max())
-        return _bent(self.scene, self.quadratic, self.multipliers, self.price, bend, False)
+
+        needed = (near_constant - self.clearances) / squared_distances
+        added = np.full(len(variances), needed.max())
+        return _with_curvature(self.problem, self.quadratic, self.multipliers, self.price, added, on_lattice=False)
 
 
-def _bent(
-    scene: MomentProblem, plain: Quadratic, multipliers: Floats, price: float, bend: Floats, on_lattice: bool
+def _with_curvature(
+    problem: MomentProblem, quadratic: Quadratic, multipliers: Floats, price: float, added: Floats, on_lattice: bool
 ) -> DualBound:
-    """Adds Σ bend·u², half of which is sure to be left as curvature when the numbers are rounded."""
-    quadratic = Quadratic(plain.square + np.diag(bend), plain.slope, plain.curvature + bend / 2)
-    minima, touching = _minima(scene, quadratic, on_lattice)
-    clearances = scene.heights + minima
+    """Adds Σ added·u² to the quadratic. Half of that is sure to be left as curvature when the numbers are rounded."""
+    ambiguity_set = problem.ambiguity_set
+    square = quadratic.square + np.diag(added)
+    curved = Quadratic(square, quadratic.slope, quadratic.curvature + added / 2)
+    price += float(added @ ambiguity_set.whitening.variances)
+
+    minima, touching = _minima(problem, curved, on_lattice)
+    clearances = problem.scaled_values + minima
     if len(multipliers):
-        clearances -= scene.ambiguity_set.rows.prices(multipliers)[scene.regions.families]
-    price += float(bend @ scene.ambiguity_set.whitening.variances)
-    return DualBound(scene, quadratic, multipliers, price, clearances, touching)
+        clearances -= ambiguity_set.rows.prices(multipliers)[problem.regions.families]
+    return DualBound(problem, curved, multipliers, price, clearances, touching)
 
 
-def _minima(scene: MomentProblem, quadratic: Quadratic, on_lattice: bool) -> tuple[Floats, Floats]:
+def _minima(problem: MomentProblem, quadratic: Quadratic, on_lattice: bool) -> tuple[Floats, Floats]:
+    """The quadratic's least value on each region, or on its lattice points, and the u at which it is taken."""
     if not on_lattice:
-        return box_minima(quadratic, scene.offsets)
-    whitening = scene.ambiguity_set.whitening
-    square, slope = quadratic.square / whitening.unit / whitening.unit[:, None], quadratic.slope / whitening.unit
-    minima, points = lattice_minima(Quadratic(square, slope, slope), whitening.centre, scene.regions.corners)
+        return box_minima(quadratic, problem.offsets)
+
+    whitening = problem.ambiguity_set.whitening
+    square = quadratic.square / whitening.unit / whitening.unit[:, None]
+    slope = quadratic.slope / whitening.unit
+    in_lattice_units = Quadratic(square, slope, curvature=slope)  # the scan does not read the curvature
+    minima, points = lattice_minima(in_lattice_units, whitening.centre, problem.regions.corners)
     return minima, whitening.offsets(points)

@@ -1,4 +1,4 @@
-"""The regions of one choice of boxes, their values, and the scales at which they are posed."""
+"""The worst case of one choice of boxes as a moment problem: regions, their values, and the scales of both."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ from boxdro.relaxations.box.worst_case.regions import Regions
 
 
 class RegionAtoms(NamedTuple):
-    """At most one atom in each of a scene's regions."""
+    """At most one atom in each of a MomentProblem's regions."""
 
     masses: Floats
-    positions: Floats
+    positions: Floats  # [atom, axis], in lattice units
     regions: Ints
 
 
 class MomentSolution(NamedTuple):
-    """What a method found for a scene, unchecked: q(w) = constant + slope·w − wᵀ·square·w in stakes, and atoms."""
+    """What a solver found for a MomentProblem, unchecked.
+
+    The dual is q(w) = constant + slope·w − wᵀ·square·w and the confidence rows' multipliers, in the `value_unit`.
+    """
 
     atoms: RegionAtoms | None
     constant: float
@@ -32,43 +35,66 @@ class MomentSolution(NamedTuple):
 
 @dataclass(frozen=True)
 class MomentProblem:
-    """Values are posed as (value − level) / stake, and a region's mass times its squared distance.
+    """Minimise the expected value over an ambiguity set, where each region has a value.
 
-    All of these are then near 1 in an optimal solution, however close the worst case is to the level.
+    Values are posed as (value − level) / value_unit, and a region's mass times its squared distance. All of these are
+    then near 1 in an optimal solution, however close the worst case is to the level.
     """
 
     ambiguity_set: LatticeAmbiguitySet
     regions: Regions
-    values: Floats
-    offsets: Floats  # the regions' corners in the frame's u
-    distances: Floats
+    values: Floats  # [region]: the sum of the coefficients of the boxes that it counts as lying in
+    offsets: Floats  # the regions' corners in the whitening's u
+    distances: Floats  # [region]: from the mean, in u, and at least 1
     level: float = 0.0
-    stake: float = 1.0
-    chosen: Ints | None = None  # for a part of a scene, its regions' numbers there
+    value_unit: float = 1.0
+    chosen: Ints | None = None  # for a part of a problem, its regions' numbers in the whole
 
     @classmethod
     def of(
-        cls, ambiguity_set: LatticeAmbiguitySet, regions: Regions, values: Floats | None = None, stake: float = 1.0
+        cls, ambiguity_set: LatticeAmbiguitySet, regions: Regions, values: Floats | None = None, value_unit: float = 1.0
     ) -> MomentProblem:
-        offsets = ambiguity_set.whitening.offsets(regions.corners)
-        values = np.zeros(len(offsets)) if values is None else values
-        return cls(ambiguity_set, regions, values, offsets, ambiguity_set.whitening.distances(offsets), 0.0, stake)
+        whitening = ambiguity_set.whitening
+        offsets = whitening.offsets(regions.corners)
+        if values is None:
+            values = np.zeros(len(offsets))
+        return cls(ambiguity_set, regions, values, offsets, whitening.distances(offsets), value_unit=value_unit)
 
-    def posed(self, level: float, stake: float) -> MomentProblem:
-        return MomentProblem(self.ambiguity_set, self.regions, self.values, self.offsets, self.distances, level, stake)
+    def scaled(self, level: float, value_unit: float) -> MomentProblem:
+        """The same problem, with its values posed from another level and in another unit."""
+        return MomentProblem(
+            self.ambiguity_set, self.regions, self.values, self.offsets, self.distances, level, value_unit
+        )
 
     def part(self, chosen: Ints) -> MomentProblem:
-        arrays = self.values[chosen], self.offsets[chosen], self.distances[chosen]
-        return MomentProblem(self.ambiguity_set, self.regions.subset(chosen), *arrays, self.level, self.stake, chosen)
+        """The problem on some of its regions."""
+        return MomentProblem(
+            ambiguity_set=self.ambiguity_set,
+            regions=self.regions.subset(chosen),
+            values=self.values[chosen],
+            offsets=self.offsets[chosen],
+            distances=self.distances[chosen],
+            level=self.level,
+            value_unit=self.value_unit,
+            chosen=chosen,
+        )
 
     def in_whole(self, atoms: RegionAtoms | None) -> RegionAtoms | None:
-        """A part's atoms, with the numbers that their regions have in the whole scene."""
-        return atoms._replace(regions=self.chosen[atoms.regions]) if atoms and self.chosen is not None else atoms
+        """A part's atoms, with the numbers that their regions have in the whole problem."""
+        if atoms is None or self.chosen is None:
+            return atoms
+        return atoms._replace(regions=self.chosen[atoms.regions])
 
     @property
-    def heights(self) -> Floats:
-        return (self.values - self.level) / self.stake
+    def scaled_values(self) -> Floats:
+        return (self.values - self.level) / self.value_unit
 
     def gains(self, level: float) -> Floats:
         """About what the adversary can gain in each region, by Chebyshev's inequality."""
         return (level - self.values) / self.distances**2
+
+
+def clipped(positions: Floats, corners: Floats) -> Floats:
+    """Each position, moved into its own box. On small arrays this is quicker than np.clip."""
+    raised = np.maximum(positions, corners[:, 0])
+    return np.minimum(raised, corners[:, 1])

@@ -15,12 +15,12 @@ from boxdro.problems.box.requirements import Requirement
 from boxdro.problems.box.variables import Variables
 from boxdro.relaxations.box.sources.ambiguity_set import LatticeAmbiguitySet
 from boxdro.relaxations.box.sources.source import LatticeSource
-from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_STAKE, ROOM, SAME_PLACE, STAKES_IN_A_UNIT, TIE
+from boxdro.relaxations.box.tolerances import ACCURACY, LEAST_GAIN, ROOM, SAME_PLACE, SCALE_PER_GAIN, TIE
 from boxdro.relaxations.box.worst_case.adversary import Adversary, InteriorDistribution
 from boxdro.relaxations.box.worst_case.dual_bound import DualBound
 from boxdro.relaxations.box.worst_case.moment_problem import MomentProblem, MomentSolution, RegionAtoms
 from boxdro.relaxations.box.worst_case.region_generation import first_regions, sdp_solutions, with_violated
-from boxdro.relaxations.box.worst_case.regions import EITHER, ENTER, ESCAPE, CuttingBoxes, Regions, cut, solid, uncut
+from boxdro.relaxations.box.worst_case.regions import EITHER, ENTER, ESCAPE, CuttingBoxes, Regions, cut, nonempty, uncut
 from boxdro.relaxations.margins import at_most, margin
 
 PAIRS = 1_000_000  # of an atom and a region, that are compared at once
@@ -31,13 +31,13 @@ class Bracket:
     """What is known of one worst case. Both ends are checked; neither rests on a back end's status."""
 
     weights: Floats
-    scale: float  # of its accuracy: Σ|weights|, or less where less is at stake
+    scale: float  # of its accuracy: Σ|weights|, or less where the adversary has less to gain
     lower: float = -math.inf
     upper: float = math.inf
     dual: DualBound | None = None  # None where `lower` is just the least value anywhere
     adversary: Adversary | None = None  # the one that attains `upper`
     others: list[Adversary] = field(default_factory=list)  # further ones worth pooling
-    scene: MomentProblem | None = None
+    problem: MomentProblem | None = None
 
     @cached_property
     def size(self) -> float:
@@ -53,43 +53,74 @@ class Bracket:
         return self.upper - self.lower <= ACCURACY * self.scale + margin(self.size)
 
     def add_adversary(self, adversary: Adversary | None) -> None:
-        if adversary and (value := adversary.value(self.weights)) < self.upper:
-            self.upper, self.adversary = value, adversary
+        """Keeps it if it lowers the upper end."""
+        if adversary is None:
+            return
+        value = adversary.value(self.weights)
+        if value < self.upper:
+            self.upper = value
+            self.adversary = adversary
 
     def add_dual(self, dual: DualBound) -> None:
+        """Keeps it if it raises the lower end."""
         if dual.bound > self.lower:
-            self.lower, self.dual = dual.bound, dual
+            self.lower = dual.bound
+            self.dual = dual
 
 
 def _inside(corners: Floats, positions: Floats) -> Bools:
-    """[atom, box]."""
-    return np.logical_and.reduce((corners[:, 0] <= positions[:, None]) & (positions[:, None] <= corners[:, 1]), axis=2)
+    """[atom, box]: whether the box holds the atom."""
+    atoms = positions[:, None]
+    within = (corners[:, 0] <= atoms) & (atoms <= corners[:, 1])
+    return np.logical_and.reduce(within, axis=2)
 
 
-def _on_least(scene: MomentProblem, atoms: RegionAtoms) -> RegionAtoms | None:
+def _on_least_value(problem: MomentProblem, atoms: RegionAtoms) -> RegionAtoms | None:
     """Only the atoms in regions of the least value. Where those will do, a solver still leaves traces elsewhere."""
-    kept = scene.values[atoms.regions] == scene.values.min()
+    kept = problem.values[atoms.regions] == problem.values.min()
     if not kept.any():
         return None
-    return RegionAtoms(atoms.masses[kept] / atoms.masses[kept].sum(), atoms.positions[kept], atoms.regions[kept])
+    masses = atoms.masses[kept]
+    return RegionAtoms(masses / masses.sum(), atoms.positions[kept], atoms.regions[kept])
+
+
+def _want(least_weight: float, greatest_weight: float) -> int:
+    """What the adversary wants of a box whose weight lies in this range."""
+    if least_weight >= 0:
+        return ESCAPE
+    if greatest_weight <= 0:
+        return ENTER
+    return EITHER
 
 
 class WorstCaseTerm:
-    """The exact model: distributions anywhere on the domain."""
+    """A term in the exact model, whose distributions may lie anywhere on the domain.
+
+    It is `weighted` if its coefficients are the boxes' weights, as the threshold's are.
+    """
 
     reach = 0.0
 
     def __init__(self, variables: Variables, origin: LatticeSource, requirement: Requirement) -> None:
-        self.variables, self.origin, self.solver = variables, origin, origin.solver
-        self.source, self.whitening, self.weighted = origin.ambiguity, origin.whitening, requirement.kind == "threshold"
-        self._coefficients = np.array([float(item.constant) for item in requirement.coefficients[origin.index]])
-        ranges = list(zip(self.weights(variables.lower), self.weights(variables.upper), strict=True))
-        wants = [ESCAPE if low >= 0 else ENTER if high <= 0 else EITHER for low, high in ranges]
-        self._wants = np.array(wants)
-        self._earlier: MomentSolution | None = None
-        counted = np.array(ranges).any(axis=1)
-        self._fixed = solid(self.corners(variables.lower), np.flatnonzero(counted & (variables.edge_slots < 0)))
-        self._counted = np.r_[self._fixed, np.flatnonzero(counted & (variables.edge_slots >= 0))]
+        self.variables = variables
+        self.origin = origin
+        self.solver = origin.solver
+        self.source = origin.ambiguity
+        self.whitening = origin.whitening
+        self.weighted = requirement.kind == "threshold"
+        coefficients = requirement.coefficients[origin.index]
+        self._coefficients = np.array([float(coefficient.constant) for coefficient in coefficients])
+        self._last_solution: MomentSolution | None = None
+
+        least = self.weights(variables.lower)
+        greatest = self.weights(variables.upper)
+        self._wants = np.array([_want(low, high) for low, high in zip(least, greatest, strict=True)])
+
+        # Only boxes that can have a weight cut the regions. The fixed ones come first, and cut only once.
+        has_weight = (least != 0) | (greatest != 0)
+        is_fixed = variables.edge_slots < 0
+        self._fixed_boxes = nonempty(self.corners(variables.lower), np.flatnonzero(has_weight & is_fixed))
+        self._cutting_boxes = np.r_[self._fixed_boxes, np.flatnonzero(has_weight & ~is_fixed)]
 
     @property
     def ambiguity_set(self) -> LatticeAmbiguitySet:
@@ -104,59 +135,70 @@ class WorstCaseTerm:
         return self.variables.weights(point) if self.weighted else self._coefficients
 
     def corners(self, point: Floats) -> Floats:
+        """[box, lower or upper, axis], in lattice units."""
         return self.variables.corners(point)
 
-    def scene(self, corners: Floats, weights: Floats) -> MomentProblem:
-        sets = CuttingBoxes(corners, self._wants, self.ambiguity_set.corners, self.reach)
-        regions = cut(self._fixed_regions, sets, solid(corners, self._counted), len(self._fixed))
-        return MomentProblem.of(self.ambiguity_set, regions, regions.inside(len(weights)) @ weights)
+    def moment_problem(self, corners: Floats, weights: Floats) -> MomentProblem:
+        """The regions into which these boxes cut the support, with their values."""
+        boxes = CuttingBoxes(corners, self._wants, self.ambiguity_set.corners, self.reach)
+        numbers = nonempty(corners, self._cutting_boxes)
+        regions = cut(self._fixed_regions, boxes, numbers, done=len(self._fixed_boxes))
+        values = regions.inside(len(weights)) @ weights
+        return MomentProblem.of(self.ambiguity_set, regions, values)
 
     def narrowing(self, point: Floats, below: float) -> Iterator[Bracket]:
-        """One bracket, at least once and then each time that it has been narrowed.
+        """Yields one bracket, at least once and then each time that it has been narrowed.
 
         A dual is spared where the upper end is under `below`.
         """
-        corners, weights = self.corners(point), self.weights(point)
-        scene, bracket = self.scene(corners, weights), Bracket(weights, float(np.abs(weights).sum()))
-        bracket.lower, bracket.scene = float(scene.values.min()), scene
-        if (interior := self.interior) is None:
+        corners = self.corners(point)
+        weights = self.weights(point)
+        problem = self.moment_problem(corners, weights)
+        least_value = float(problem.values.min())
+        bracket = Bracket(weights, scale=float(np.abs(weights).sum()), lower=least_value, problem=problem)
+
+        interior = self.interior
+        if interior is None:
             yield bracket
             return
         if interior.moment_room <= ROOM:
-            bracket.add_adversary(self._member(corners))
-        homes = interior.homes(scene)
-        level = float(interior.masses @ scene.values[homes])
-        if level <= at_most(bracket.lower, bracket.size):  # no adversary can do better
-            atoms = RegionAtoms(interior.masses, interior.positions, homes)
-            bracket.add_adversary(self.adversary(scene, atoms, corners, homes))
+            bracket.add_adversary(self._member_as_adversary(corners))
+
+        interior_regions = interior.regions_in(problem)
+        interior_value = float(interior.masses @ problem.values[interior_regions])
+        if interior_value <= at_most(least_value, bracket.size):  # no adversary can do better
+            atoms = RegionAtoms(interior.masses, interior.positions, interior_regions)
+            bracket.add_adversary(self.adversary(problem, atoms, corners, interior_regions))
             yield bracket
             return
-        scene = scene.posed(level, max(float(scene.gains(level).max()), LEAST_STAKE * bracket.size))
-        bracket.scale = min(bracket.size, STAKES_IN_A_UNIT * scene.stake)
-        least = bracket.lower
-        for solution, dual in self._solutions(scene, homes):
-            bracket.add_adversary(self.adversary(scene, solution.atoms, corners, homes))
-            if solution.atoms and 0 < bracket.upper - least <= TIE * bracket.scale:
-                bracket.add_adversary(self.adversary(scene, _on_least(scene, solution.atoms), corners, homes))
-            if bracket.upper >= below and not bracket.accurate:
-                bracket.add_dual(dual := dual or DualBound.of(scene, solution))
-                if not bracket.accurate and (steeper := dual.steeper()):
-                    bracket.add_dual(steeper)
-            yield bracket
-        clock.check()
-        yield bracket
+
+        greatest_gain = float(problem.gains(interior_value).max())
+        problem = problem.scaled(level=interior_value, value_unit=max(greatest_gain, LEAST_GAIN * bracket.size))
+        bracket.scale = min(bracket.size, SCALE_PER_GAIN * problem.value_unit)
+        yield from self._narrow_by_solving(bracket, problem, corners, interior_regions, below)
 
     def adversary(
-        self, scene: MomentProblem, atoms: RegionAtoms | None, corners: Floats, homes: Ints | None
+        self, problem: MomentProblem, atoms: RegionAtoms | None, corners: Floats, interior_regions: Ints | None
     ) -> Adversary | None:
-        """None where the second moment has no room: a miss by rounding could then carry any mass across an edge."""
+        """The atoms, repaired into the set, or None if they cannot be.
+
+        None too where the second moment has no room: a miss by rounding could then carry any mass across an edge.
+        """
         if not (atoms and self.interior and self.interior.moment_room > ROOM):
             return None
-        if not (found := self.interior.repaired(scene, atoms, homes)):
+        repair = self.interior.repaired(problem, atoms, interior_regions)
+        if repair is None:
             return None
-        (masses, positions, regions), charge = found
-        inside = _inside(corners, positions)
-        return Adversary(masses, positions, inside, scene.regions.families[regions], charge, True, scene.ambiguity_set)
+        repaired, charge = repair
+        return Adversary(
+            masses=repaired.masses,
+            positions=repaired.positions,
+            inside=_inside(corners, repaired.positions),
+            groups=problem.regions.families[repaired.regions],
+            charge=charge,
+            movable=True,
+            ambiguity_set=problem.ambiguity_set,
+        )
 
     def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
         """Atoms from another lattice or problem, put back into the regions of a point and checked afresh.
@@ -164,70 +206,131 @@ class WorstCaseTerm:
         The `groups` that they had tell on which side of a confidence set's edge they stood.
         """
         corners = self.corners(point)
-        scene = self.scene(corners, self.weights(point))
-        atoms = self._placed(scene, masses, positions, groups)
-        return self.adversary(scene, atoms, corners, self._homes(scene))
+        problem = self.moment_problem(corners, self.weights(point))
+        atoms = self._placed(problem, masses, positions, groups)
+        return self.adversary(problem, atoms, corners, self._interior_regions(problem))
 
-    def first_part(self, scene: MomentProblem) -> MomentProblem:
+    def first_part(self, whole: MomentProblem) -> MomentProblem:
         """The regions of a first SDP for free weights."""
-        homes = self._homes(scene)
-        chosen = None if homes is None else first_regions(scene.posed(scene.values.max(), 1.0), homes)
-        return scene if chosen is None else scene.part(chosen)
+        interior_regions = self._interior_regions(whole)
+        if interior_regions is None:
+            return whole
+        from_the_top = whole.scaled(level=whole.values.max(), value_unit=1.0)
+        chosen = first_regions(from_the_top, interior_regions)
+        return whole if chosen is None else whole.part(chosen)
 
     def next_part(self, whole: MomentProblem, part: MomentProblem, solution: MomentSolution) -> MomentProblem | None:
         """More regions, if a solution shows that some were missing."""
-        more = None if part.chosen is None else with_violated(part.chosen, DualBound.of(whole, solution))
+        if part.chosen is None:
+            return None
+        more = with_violated(part.chosen, DualBound.of(whole, solution))
         return None if more is None else whole.part(more)
 
     def part_adversary(
         self, whole: MomentProblem, part: MomentProblem, atoms: RegionAtoms | None, corners: Floats
     ) -> Adversary | None:
-        return self.adversary(whole, part.in_whole(atoms), corners, self._homes(whole))
+        """The adversary from atoms that were found for a part of the problem."""
+        return self.adversary(whole, part.in_whole(atoms), corners, self._interior_regions(whole))
 
-    def _member(self, corners: Floats) -> Adversary:
+    def _narrow_by_solving(
+        self, bracket: Bracket, problem: MomentProblem, corners: Floats, interior_regions: Ints, below: float
+    ) -> Iterator[Bracket]:
+        least_value = bracket.lower
+        for solution, dual in self._solutions(problem, interior_regions):
+            bracket.add_adversary(self.adversary(problem, solution.atoms, corners, interior_regions))
+            if solution.atoms and 0 < bracket.upper - least_value <= TIE * bracket.scale:
+                atoms = _on_least_value(problem, solution.atoms)
+                bracket.add_adversary(self.adversary(problem, atoms, corners, interior_regions))
+
+            if bracket.upper >= below and not bracket.accurate:
+                if dual is None:
+                    dual = DualBound.of(problem, solution)
+                bracket.add_dual(dual)
+                steeper = None if bracket.accurate else dual.steeper()
+                if steeper:
+                    bracket.add_dual(steeper)
+            yield bracket
+        clock.check()
+        yield bracket
+
+    def _solutions(
+        self, problem: MomentProblem, interior_regions: Ints
+    ) -> Iterator[tuple[MomentSolution, DualBound | None]]:
+        """Those of the LP on one axis, where it applies, and then those of the SDP."""
+        line_lp = self.origin.inside.line_lp
+        if line_lp:
+            for solution in line_lp.solutions(problem):
+                yield solution, None
+
+        chosen = first_regions(problem, interior_regions, self._last_solution)
+        for solution, dual in sdp_solutions(problem, chosen, self.solver):
+            self._last_solution = solution
+            yield solution, dual
+
+    def _member_as_adversary(self, corners: Floats) -> Adversary:
         """The one distribution that is known to lie in the set exactly."""
-        (masses, places), position = self.origin.member, self.origin.lattice.position
-        positions = np.array([[position(axis, float(value)) for axis, value in enumerate(at)] for at in places])
-        inside, groups = _inside(corners, positions), np.zeros(len(masses), np.int64)
-        return Adversary(np.array(masses, dtype=float), positions, inside, groups, 0.0, False, self.ambiguity_set)
+        member = self.origin.member
+        lattice = self.origin.lattice
+        rows = []
+        for position in member.positions:
+            rows.append([lattice.position(axis, float(value)) for axis, value in enumerate(position)])
+        positions = np.array(rows)
+        return Adversary(
+            masses=np.array(member.masses, dtype=float),
+            positions=positions,
+            inside=_inside(corners, positions),
+            groups=np.zeros(len(positions), np.int64),
+            charge=0.0,
+            movable=False,
+            ambiguity_set=self.ambiguity_set,
+        )
 
-    def _homes(self, scene: MomentProblem) -> Ints | None:
-        return self.interior.homes(scene) if self.interior else None
+    def _interior_regions(self, problem: MomentProblem) -> Ints | None:
+        return self.interior.regions_in(problem) if self.interior else None
 
-    def _solutions(self, scene: MomentProblem, homes: Ints) -> Iterator[tuple[MomentSolution, DualBound | None]]:
-        if line := self.origin.inside.line:
-            yield from ((solution, None) for solution in line.solutions(scene))
-        for found in sdp_solutions(scene, first_regions(scene, homes, self._earlier), self.solver):
-            self._earlier = found[0]
-            yield found
-
-    def _nearest(self, scene: MomentProblem, positions: Floats, groups: Ints | None = None) -> Ints:
+    def _nearest(self, problem: MomentProblem, positions: Floats, groups: Ints | None = None) -> Ints:
         """For each position, the region that is best for the adversary among those that are nearest to it."""
-        regions, rows, unit = scene.regions, scene.ambiguity_set.rows, self.whitening.unit
-        merits = rows.prices(np.ones(rows.count))[regions.families] - regions.inside(len(self._wants)) @ self._wants
-        order, found = np.lexsort((scene.values, -merits)), []
-        lower, upper = regions.corners[order, 0], regions.corners[order, 1]
+        regions = problem.regions
+        rows = problem.ambiguity_set.rows
+        row_merits = rows.prices(np.ones(rows.count))[regions.families]
+        merits = row_merits - regions.inside(len(self._wants)) @ self._wants
+        best_first = np.lexsort((problem.values, -merits))
+        lower = regions.corners[best_first, 0]
+        upper = regions.corners[best_first, 1]
+
+        unit = self.whitening.unit
         slack = 0.0 if self.reach else SAME_PLACE * unit
-        for part in np.array_split(np.arange(len(positions)), 1 + len(positions) * lower.size // PAIRS):
+        batch_count = 1 + len(positions) * lower.size // PAIRS
+        nearest = []
+        for batch in np.array_split(np.arange(len(positions)), batch_count):
             clock.check()
-            places = positions[part, None]
+            places = positions[batch, None]
             moves = np.maximum(lower - places, places - upper) - slack
             distances = (moves / unit).max(axis=2, initial=0.0)
             if groups is not None:
-                distances += SAME_PLACE * (groups[part, None] != regions.families[order])
-            found.append(order[distances.argmin(axis=1)])
-        return np.concatenate(found)
+                other_family = groups[batch, None] != regions.families[best_first]
+                distances += SAME_PLACE * other_family
+            nearest.append(best_first[distances.argmin(axis=1)])
+        return np.concatenate(nearest)
 
-    def _placed(self, scene: MomentProblem, masses: Floats, positions: Floats, groups: Ints | None) -> RegionAtoms:
-        """Atoms that share a region are joined."""
-        nearest = self._nearest(scene, positions, groups)
-        regions, owners = np.unique(nearest, return_inverse=True)
-        totals, corners = np.bincount(owners, masses), scene.regions.corners[regions]
-        joined = np.zeros((len(regions), positions.shape[1]))
-        np.add.at(joined, owners, positions * (masses / totals[owners])[:, None])
-        return RegionAtoms(totals / totals.sum(), np.clip(joined, corners[:, 0], corners[:, 1]), regions)
+    def _placed(
+        self, problem: MomentProblem, masses: Floats, positions: Floats, groups: Ints | None = None
+    ) -> RegionAtoms:
+        """The atoms in their nearest regions. Those that share a region are joined at their centre of mass."""
+        nearest = self._nearest(problem, positions, groups)
+        regions, slots = np.unique(nearest, return_inverse=True)
+        totals = np.bincount(slots, masses)
+        shares = masses / totals[slots]
+        centres = np.zeros((len(regions), positions.shape[1]))
+        np.add.at(centres, slots, positions * shares[:, None])
+
+        corners = problem.regions.corners[regions]
+        centres = np.clip(centres, corners[:, 0], corners[:, 1])
+        return RegionAtoms(totals / totals.sum(), centres, regions)
 
     @cached_property
     def _fixed_regions(self) -> Regions:
-        sets = CuttingBoxes(self.corners(self.variables.lower), self._wants, self.ambiguity_set.corners, self.reach)
-        return cut(uncut(sets.families, len(self._wants)), sets, self._fixed)
+        """The families, cut by the fixed boxes."""
+        families = self.ambiguity_set.corners
+        boxes = CuttingBoxes(self.corners(self.variables.lower), self._wants, families, self.reach)
+        return cut(uncut(families, len(self._wants)), boxes, self._fixed_boxes)
