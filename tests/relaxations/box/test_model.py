@@ -19,23 +19,31 @@ from tests.support.general import random_general
 from tests.support.given import NO_POINT, fixed, model_of
 from tests.support.problems import RANDOMS, example
 
-TWO = {"old": Ambiguity(0, 1), "new": Ambiguity(1, 0.25)}
+TWO_SOURCES = {"old": Ambiguity(0, 1), "new": Ambiguity(1, 0.25)}
 
 
 @given(RANDOMS)
 def test_each_requirement_gets_the_sum_of_its_worst_cases(rng):
     general = random_general(rng)
     boxes = rng.choice(list(general.choices()))
-    found, sign = boxdro.evaluate(with_boxes(general.problem, boxes)), -1 if general.flipped else 1
-    for demand, stated in zip(general.demands, found.requirements, strict=False):
+    evaluation = boxdro.evaluate(with_boxes(general.problem, boxes))
+    guarantees = evaluation.requirements
+    sign = -1 if general.flipped else 1
+
+    for demand, guarantee in zip(general.demands, guarantees, strict=False):
         value = general.value(demand, boxes)
-        assert sign * (stated.worst_case - stated.limit) == pytest.approx(value - demand.level, abs=2e-5)
-        assert stated.robust == (value > demand.level) or abs(value - demand.level) < 2e-5
-        assert list(stated.adversaries) == [f"s{index}" for index, row in enumerate(demand.coefficients) if row.any()]
-        assert all(stated.adversaries.values()) and stated.robust == bool(stated.certificate)
+        slack = value - demand.level
+        sources = [f"s{index}" for index, row in enumerate(demand.coefficients) if row.any()]
+        assert sign * (guarantee.worst_case - guarantee.limit) == pytest.approx(slack, abs=2e-5)
+        assert guarantee.robust == (value > demand.level) or abs(slack) < 2e-5
+        assert list(guarantee.adversaries) == sources
+        assert all(guarantee.adversaries.values())
+        assert guarantee.robust == bool(guarantee.certificate)
+
     if general.gain:
-        assert -sign * found.requirements[-1].worst_case == pytest.approx(general.value(general.gain, boxes), abs=2e-5)
-    assert found.robust == all(stated.robust for stated in found.requirements) == (found.message is None)
+        assert -sign * guarantees[-1].worst_case == pytest.approx(general.value(general.gain, boxes), abs=2e-5)
+    assert evaluation.robust == all(guarantee.robust for guarantee in guarantees)
+    assert evaluation.robust == (evaluation.message is None)
 
 
 def test_a_tie_between_two_sources_is_proved():
@@ -47,60 +55,95 @@ def test_a_tie_between_two_sources_is_proved():
 
 
 def test_a_missed_constraint_is_named_as_it_was_written():
-    problem = Problem(sources=TWO, boxes=[Box("tail", lower=2, upper=np.inf)], constraints=["old.P(tail) <= 0.1"])
-    found = boxdro.evaluate(problem)
-    assert (found.worst_case, found.requirements[0].relation) == (pytest.approx(0.2), "<=")
-    assert found.message == "their exact worst case in 'old.P(tail) <= 0.1' is 0.2, above the limit 0.1"
-    assert found.to_dict()["boxes"][0]["upper"] == [None]
+    tail = Box("tail", lower=2, upper=np.inf)
+    problem = Problem(sources=TWO_SOURCES, boxes=[tail], constraints=["old.P(tail) <= 0.1"])
+    evaluation = boxdro.evaluate(problem)
+    assert evaluation.worst_case == pytest.approx(0.2)
+    assert evaluation.requirements[0].relation == "<="
+    assert evaluation.message == "their exact worst case in 'old.P(tail) <= 0.1' is 0.2, above the limit 0.1"
+    assert evaluation.to_dict()["boxes"][0]["upper"] == [None]
 
 
 def test_free_weights_meet_a_constraint_with_a_probability():
     """Chebyshev gives 0.75, so the weight needs 0.4 for the threshold, and 0.45 for the constraint."""
     window = Box("window", (0, 9), lower=-2, upper=2)
     for threshold, level, weight in ((0.3, 1.2, 0.45), (0.6, 1.2, 0.8), (None, 1.0, 0.25)):
-        constraints = [window.probability() + window.weight >= level]
-        given = {"ambiguity": Ambiguity(0, 1), "boxes": [window], "minimize": window.weight}
-        result = boxdro.solve(Problem(threshold=threshold, constraints=constraints, **given))
-        assert result.objective == pytest.approx(weight, abs=1e-5) and boxdro.verify(result)
+        problem = Problem(
+            threshold=threshold,
+            ambiguity=Ambiguity(0, 1),
+            boxes=[window],
+            constraints=[window.probability() + window.weight >= level],
+            minimize=window.weight,
+        )
+        result = boxdro.solve(problem)
+        assert result.objective == pytest.approx(weight, abs=1e-5)
+        assert boxdro.verify(result)
+
+
+def _assert_in_the_set(adversary, source, lattice, steps):
+    """For a domain that is the unit cube."""
+    masses = adversary.masses
+    positions = adversary.positions
+    assert adversary.charge < 1e-7
+    assert masses.sum() == pytest.approx(1, abs=1e-14)
+    assert (adversary.room_lower <= positions).all()
+    assert (positions <= adversary.room_upper).all()
+
+    whiten = np.linalg.inv(np.linalg.cholesky(source.covariance))
+    white = (positions / steps - source.mean) @ whiten.T
+    assert np.linalg.norm(masses @ white) <= np.sqrt(source.mean_radius) + 1e-12 + adversary.charge
+    assert np.linalg.eigvalsh(white.T * masses @ white)[-1] <= source.covariance_scale + 1e-12
+
+    for confidence in source.sets:
+        lower = [lattice.position(axis, value) for axis, value in enumerate(confidence.lower)]
+        upper = [lattice.position(axis, value) for axis, value in enumerate(confidence.upper)]
+        mass = masses @ ((lower <= positions) & (positions <= upper)).all(axis=1)
+        least = confidence.at_least or 0
+        most = confidence.at_most or 1
+        assert least - 1e-12 - adversary.charge <= mass <= most + 1e-12 + adversary.charge
 
 
 @given(RANDOMS)
 def test_an_adversary_lies_in_the_set_and_can_be_adopted_on_another_lattice(rng):
     problem, steps, model = on_a_random_problem(rng, lambda problem, steps: model_of(problem, steps=steps))
-    point = model.variables.point(boxes := rng.choice(list(truth.choices(problem, steps))))
-    found, source, lattice = model.bound_worst_case(0, point), problem.ambiguity, model.variables.lattice
-    masses, positions = (adversary := found.brackets[0].adversary).masses, adversary.positions
-    white = (positions / steps - source.mean) @ np.linalg.inv(np.linalg.cholesky(source.covariance)).T
-    assert adversary.charge < 1e-7 and masses.sum() == pytest.approx(1, abs=1e-14)
-    assert np.linalg.norm(masses @ white) <= np.sqrt(source.mean_radius) + 1e-12 + adversary.charge
-    assert np.linalg.eigvalsh(white.T * masses @ white)[-1] <= source.covariance_scale + 1e-12
-    assert (adversary.room_lower <= positions).all() and (positions <= adversary.room_upper).all()
-    for item in source.sets:
-        low, high = ([lattice.position(*pair) for pair in enumerate(side)] for side in (item.lower, item.upper))
-        total = masses @ ((low <= positions) & (positions <= high)).all(axis=1)
-        assert (
-            (item.at_least or 0) - 1e-12 - adversary.charge <= total <= (item.at_most or 1) + 1e-12 + adversary.charge
-        )
+    boxes = rng.choice(list(truth.choices(problem, steps)))
+    point = model.variables.point(boxes)
+    bounds = model.bound_worst_case(0, point)
+    adversary = bounds.brackets[0].adversary
+    _assert_in_the_set(adversary, problem.ambiguity, model.variables.lattice, steps)
+
     finer = model_of(problem, steps=7 * steps)
-    adopted = finer.terms[0][0].adopt(masses, 7 * positions, finer.variables.point(boxes), adversary.groups)
-    assert adopted.value(model.variables.weights(point)) == pytest.approx(found.upper, abs=1e-6)
+    finer_point = finer.variables.point(boxes)
+    adopted = finer.terms[0][0].adopt(adversary.masses, 7 * adversary.positions, finer_point, adversary.groups)
+    assert adopted.value(model.variables.weights(point)) == pytest.approx(bounds.upper, abs=1e-6)
 
 
 @pytest.mark.parametrize(("model", "lipschitz"), [("exact", None), ("lipschitz", 0.0)])
 def test_a_failed_or_lying_solver_proves_nothing_and_is_asked_again(model, lipschitz):
-    robust = model_of(fixed(Ambiguity(0, 1), [(1, -2, 2)], (-8, 8)), model, lipschitz, steps=160)
-    true, attempts, rng = robust.bound_worst_case(0, NO_POINT), robust.solver.attempts, np.random.default_rng(0)
+    problem = fixed(Ambiguity(0, 1), [(1, -2, 2)], domain=(-8, 8))
+    robust = model_of(problem, model, lipschitz, steps=160)
+    true = robust.bound_worst_case(0, NO_POINT)
+    honest_attempts = robust.solver.attempts
+    rng = np.random.default_rng(0)
 
     def lies(program, tolerance):
-        for claim in (BackendStatus.FAILED, BackendStatus.FAILED, BackendStatus.INFEASIBLE):
-            yield ConicSolution(claim, rng.normal(size=len(program.cost)), rng.random(len(program.offset)))
+        for status in (BackendStatus.FAILED, BackendStatus.FAILED, BackendStatus.INFEASIBLE):
+            x = rng.normal(size=len(program.cost))
+            z = rng.random(len(program.offset))
+            yield ConicSolution(status, x, z)
+
+    def lies_at_first(program, tolerance):
+        yield from lies(program, tolerance)
+        yield from honest_attempts(program, tolerance)
 
     robust.solver.attempts = lies
-    found = robust.bound_worst_case(0, NO_POINT)
-    assert found.lower <= true.upper and true.lower <= found.upper
-    robust.solver.attempts = lambda *given: (answer for ask in (lies, attempts) for answer in ask(*given))
-    found = robust.bound_worst_case(0, NO_POINT)
-    assert (found.lower, found.upper) == pytest.approx((true.lower, true.upper), abs=2e-7)
+    bounds = robust.bound_worst_case(0, NO_POINT)
+    assert bounds.lower <= true.upper
+    assert true.lower <= bounds.upper
+
+    robust.solver.attempts = lies_at_first
+    bounds = robust.bound_worst_case(0, NO_POINT)
+    assert (bounds.lower, bounds.upper) == pytest.approx((true.lower, true.upper), abs=2e-7)
 
 
 class _Counting(clock.Clock):
@@ -115,33 +158,44 @@ class _Counting(clock.Clock):
         return "interrupted" if self.looks < 0 else None
 
 
-def _crowded():
+def _with_many_regions():
     rng = random.Random(1)
-    corners = [[[rng.uniform(*ends) for _ in range(2)] for ends in ((-2, 0.5), (0.6, 3))] for _ in range(6)]
-    ambiguity = Ambiguity([0, 0], np.eye(2), confidence=[Confidence(*box, at_least=0.1) for box in corners])
+    sets = []
+    for _ in range(6):
+        lower = [rng.uniform(-2, 0.5) for _ in range(2)]
+        upper = [rng.uniform(0.6, 3) for _ in range(2)]
+        sets.append(Confidence(lower, upper, at_least=0.1))
+    ambiguity = Ambiguity([0, 0], np.eye(2), confidence=sets)
     return Problem(threshold=0.5, domain=([-9, -9], [9, 9]), ambiguity=ambiguity, boxes=[Box("a")])
 
 
 def test_every_phase_stops_with_the_clock_and_the_whole_domain_is_still_proved():
-    problem, box = _crowded(), [ChosenBox("a", 1.0, (-3.0, -3.0), (3.0, 3.0))]
+    problem = _with_many_regions()
+    boxes = [ChosenBox("a", 1.0, (-3.0, -3.0), (3.0, 3.0))]
 
-    def work(looks):
-        with clock.running(counter := _Counting(looks)):
+    def looks_used(looks):
+        """None if the clock stops first."""
+        counter = _Counting(looks)
+        with clock.running(counter):
             model = model_of(problem)
             try:
-                point = model.variables.point(box)
+                point = model.variables.point(boxes)
                 assert model.prove(point, [model.bound_worst_case(0, point)])
                 return looks - counter.looks
             except clock.Stopped:
-                point = np.array([0.0, 1.0, 0.0, 1.0])
+                whole_domain = np.array([0.0, 1.0, 0.0, 1.0])
                 with clock.grace():
-                    proof = model.prove(point, None)
-                fields = model.report(point, proof)
-                assert fields["robust"] and fields["worst_case"] == 1 and fields["atoms"]
+                    proof = model.prove(whole_domain, None)
+                fields = model.report(whole_domain, proof)
+                assert fields["robust"]
+                assert fields["worst_case"] == 1
+                assert fields["atoms"]
                 return None
 
-    needed = work(10**9)
-    assert needed > 30 and [work(looks) for looks in range(0, needed, needed // 8)][:8] == [None] * 8
+    needed = looks_used(10**9)
+    assert needed > 30
+    stopped_runs = [looks_used(looks) for looks in range(0, needed, needed // 8)]
+    assert stopped_runs[:8] == [None] * 8
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ def _sets(mean, variance, *sets):
 
 
 SPLIT = (-2, -1, 0.3, None), (0, 2, 0.7, None)
+# Each case is an ambiguity set, the boxes, the domain and the worst case.
 CASES = {
     "an end": (Ambiguity(0, 0.01), [(1, 0, 0)], (0, INF), 1),
     "a face": (Ambiguity([0, 0], [[0.04, 0.1], [0.1, 1]]), [(1, [0, -2], [0, 2])], ([0, -9], [1, 9]), 1 - 0.75 / 4),
@@ -37,31 +38,38 @@ CASES = {
 @pytest.mark.parametrize("units", [("1",), ("1e-7",), ("0.01", "1000")], ids="+".join)
 @pytest.mark.parametrize("name", CASES)
 def test_mass_that_is_held_on_a_face_stays_there(name, units):
-    *given, value = CASES[name]
-    assert_worst_case(in_other_units(fixed(*given), *units), value)
+    ambiguity, boxes, domain, worst_case = CASES[name]
+    problem = fixed(ambiguity, boxes, domain)
+    assert_worst_case(in_other_units(problem, *units), worst_case)
 
 
 def test_a_face_is_no_face_if_the_mean_misses_it_by_a_hair():
-    evaluation = boxdro.evaluate(fixed(Ambiguity(1e-13, 0.01), [(1, 0, 0)], (0, 1), 0.5))
-    assert not evaluation.robust
+    problem = fixed(Ambiguity(1e-13, 0.01), [(1, 0, 0)], domain=(0, 1), threshold=0.5)
+    assert not boxdro.evaluate(problem).robust
 
 
 def test_the_best_box_on_a_face_has_no_width():
     problem = Problem(threshold=0.8, domain=(0, 1), ambiguity=Ambiguity(0, 0.0137), boxes=[Box("a")])
     result = boxdro.solve(problem, steps=101)
-    assert (result.status, result.objective) == ("optimal", 0) and result.certificate["faces"]
+    assert (result.status, result.objective) == ("optimal", 0)
+    assert result.certificate["faces"]
 
 
 def test_edges_on_atoms_that_the_variance_pins_are_left_open():
     """The one distribution has its atoms on the box's edges. No quadratic shows that, and no adversary denies it."""
-    problem = fixed(_sets(0, 1, (2, 3, 0.2, None)), [(1, -0.5, 2)], None, 0.5)
+    ambiguity = _sets(0, 1, (2, 3, 0.2, None))
+    problem = fixed(ambiguity, [(1, -0.5, 2)], threshold=0.5)
     assert model_of(problem).bound_worst_case(0, NO_POINT).upper == pytest.approx(1)
+
     evaluation = boxdro.evaluate(problem)
-    assert not evaluation.robust and evaluation.worst_case is None and "no variance to spare" in evaluation.message
-    result = boxdro.solve(
-        Problem(threshold=0.9, domain=(-1, 3), ambiguity=problem.ambiguity, boxes=[Box("a")]), steps=8
-    )
-    assert result.status == "numerical_trouble" and result.bound <= 2.5 <= result.objective
+    assert not evaluation.robust
+    assert evaluation.worst_case is None
+    assert "no variance to spare" in evaluation.message
+
+    with_free_edges = Problem(threshold=0.9, domain=(-1, 3), ambiguity=ambiguity, boxes=[Box("a")])
+    result = boxdro.solve(with_free_edges, steps=8)
+    assert result.status == "numerical_trouble"
+    assert result.bound <= 2.5 <= result.objective
 
 
 @pytest.mark.parametrize(

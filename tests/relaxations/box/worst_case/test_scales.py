@@ -14,36 +14,52 @@ from tests.support.problems import RANDOMS
 
 @given(RANDOMS)
 def test_chebyshev_and_cantelli_are_accurate_relative_to_what_is_lost(rng):
-    size, far, weight = rng.choice([1, 2, 5]), rng.choice([3, 30, 1000]), rng.choice([1, 1e-6, 1e7])
-    deviation = np.array([10 ** rng.uniform(-8, 8) for _ in range(size)])
-    mean, lengths = deviation * rng.choice([0, 1, 1e5]), np.array([far * rng.uniform(1, 2) for _ in range(size)])
+    dimension = rng.choice([1, 2, 5])
+    far = rng.choice([3, 30, 1000])
+    weight = rng.choice([1, 1e-6, 1e7])
+    deviation = np.array([10 ** rng.uniform(-8, 8) for _ in range(dimension)])
+    mean = deviation * rng.choice([0, 1, 1e5])
+    lengths = np.array([far * rng.uniform(1, 2) for _ in range(dimension)])
     domain = mean + np.outer([-1, 1], deviation) * far * rng.choice([1e4, 1e12, 1e20, np.inf])
+    kind = rng.choice(["both sides", "one side", "penalty"])
+
     lower, upper = domain.copy()
-    correlation = np.eye(size) + 0.9 * (1 - np.eye(size))
-    if (kind := rng.choice(["both sides", "one side", "penalty"])) == "both sides":
-        (lower, upper), correlation = mean + np.outer([-1, 1], lengths * deviation), np.eye(size)
-        value = 1 - np.sum(lengths**-2)
+    identity = np.eye(dimension)
+    correlation = identity + 0.9 * (1 - identity)
+    edge = mean[0] + lengths[0] * deviation[0]
+    tail = 1 / (1 + lengths[0] ** 2)
+    if kind == "both sides":
+        lower, upper = mean + np.outer([-1, 1], lengths * deviation)
+        correlation = identity
+        probability = 1 - np.sum(lengths**-2)
     elif kind == "one side":
-        upper[0], value = mean[0] + lengths[0] * deviation[0], 1 - 1 / (1 + lengths[0] ** 2)
+        upper[0] = edge
+        probability = 1 - tail
     else:
-        lower[0], value, weight = mean[0] + lengths[0] * deviation[0], 1 / (1 + lengths[0] ** 2), -weight
+        lower[0] = edge
+        probability = tail
+        weight = -weight
+
     ambiguity = Ambiguity(mean, correlation * deviation * deviation[:, None])
     problem = fixed(ambiguity, [(weight, lower, upper)], domain)
-    assert_worst_case(problem, weight * value, abs(weight) * 2e-6 / far**2)
+    assert_worst_case(problem, weight * probability, slack=abs(weight) * 2e-6 / far**2)
     model = model_of(problem)
-    assert model.bound_worst_case(0, NO_POINT).brackets[0].accurate and model.solver.solves == 1
+    assert model.bound_worst_case(0, NO_POINT).brackets[0].accurate
+    assert model.solver.solves == 1
 
 
 @given(RANDOMS)
 def test_units_do_not_change_a_worst_case(rng):
-    def given_boxes(problem, steps):
+    def with_given_boxes(problem, steps):
         boxes = rng.choice(list(truth.choices(problem, steps)))
-        found = fixed(problem.ambiguity, [(box.weight, box.lower, box.upper) for box in boxes], problem.domain)
-        return found, boxdro.evaluate(found).boxes
+        triples = [(box.weight, box.lower, box.upper) for box in boxes]
+        fixed_problem = fixed(problem.ambiguity, triples, problem.domain)
+        return fixed_problem, boxdro.evaluate(fixed_problem).boxes
 
-    _, _, (problem, boxes) = on_a_random_problem(rng, given_boxes)
-    other = in_other_units(problem, *rng.choice([("1e-9", "0"), ("1e12", "0"), ("0.01", "-500")]))
-    assert boxdro.evaluate(other).worst_case == pytest.approx(truth.worst_case(problem, boxes), abs=2e-5)
+    _, _, (problem, boxes) = on_a_random_problem(rng, with_given_boxes)
+    scale, shift = rng.choice([("1e-9", "0"), ("1e12", "0"), ("0.01", "-500")])
+    evaluation = boxdro.evaluate(in_other_units(problem, scale, shift))
+    assert evaluation.worst_case == pytest.approx(truth.worst_case(problem, boxes), abs=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +83,8 @@ def test_data_of_uneven_sizes(ambiguity, box, domain, value):
 
 def test_the_unit_of_tolerances_shrinks_with_what_may_be_lost():
     def unit(threshold):
-        return model_of(Problem(threshold=threshold, ambiguity=Ambiguity(0, 1), boxes=[Box("a", 2)])).unit(0)
+        problem = Problem(threshold=threshold, ambiguity=Ambiguity(0, 1), boxes=[Box("a", 2)])
+        return model_of(problem).unit(0)
 
     assert [unit(level) for level in (0.2, 1.8, 1.9998, 2)] == pytest.approx([2, 2, 2e-3, 2e-5])
 
@@ -82,19 +99,25 @@ def test_any_real_point_can_be_assessed():
         ([-2, 2, -inf, -inf], 0.75),
         ([-1e250, 1e250, 2, inf], 0.8),
     ):
-        found = model.bound_worst_case(0, np.array(point, dtype=float))
-        assert (found.lower, found.upper) == pytest.approx((value, value), abs=1e-7)
+        bounds = model.bound_worst_case(0, np.array(point, dtype=float))
+        assert (bounds.lower, bounds.upper) == pytest.approx((value, value), abs=1e-7)
 
 
 def test_twelve_axes_take_one_small_sdp():
     """Olkin and Pratt's bound for equal correlations."""
-    size, rho, far = 12, 0.3, 9.0
-    ambiguity = Ambiguity(np.zeros(size), rho + (1 - rho) * np.eye(size))
-    problem = fixed(ambiguity, [(1, [-far] * size, [far] * size)], ([-200] * size, [200] * size))
-    lost = (np.sqrt(1 + (size - 1) * rho) + (size - 1) * np.sqrt(1 - rho)) ** 2 / (size * far**2)
+    dimension = 12
+    correlation = 0.3
+    far = 9.0
+    ambiguity = Ambiguity(np.zeros(dimension), correlation + (1 - correlation) * np.eye(dimension))
+    box = (1, [-far] * dimension, [far] * dimension)
+    problem = fixed(ambiguity, [box], domain=([-200] * dimension, [200] * dimension))
+
+    largest_root = np.sqrt(1 + (dimension - 1) * correlation)
+    other_roots = (dimension - 1) * np.sqrt(1 - correlation)
+    lost = (largest_root + other_roots) ** 2 / (dimension * far**2)
     assert_worst_case(problem, 1 - lost)
+
     model = model_of(problem)
-    assert (
-        len(model.bound_worst_case(0, NO_POINT).brackets[0].adversary.masses) == 2 * size + 1
-        and model.solver.solves == 1
-    )
+    adversary = model.bound_worst_case(0, NO_POINT).brackets[0].adversary
+    assert len(adversary.masses) == 2 * dimension + 1
+    assert model.solver.solves == 1
