@@ -168,8 +168,9 @@ def _source_keys(source: LatticeSource, with_faces: bool) -> Keys:
     """What every certificate says of its ambiguity set. Asking for the faces may take SDPs."""
     ambiguity = source.ambiguity
     keys: Keys = {"mean_radius": repr(ambiguity.mean_radius), "covariance_scale": repr(ambiguity.covariance_scale)}
-    if with_faces and source.inside.support.faces:
-        keys["faces"] = [face.written(len(ambiguity.sets)) for face in source.inside.support.faces]
+    faces = source.inside.support.faces if with_faces else ()
+    if faces:
+        keys["faces"] = [face.written(len(ambiguity.sets)) for face in faces]
     return keys
 
 
@@ -184,7 +185,8 @@ def _least_value(term: TermToProve, boxes: Sequence[ChosenBox]) -> Fraction:
         lower, upper = term.source.domain
         counted = []
         for box, coefficient in zip(boxes, term.coefficients, strict=True):
-            covers_domain = all(np.less_equal(box.lower, lower)) and all(np.less_equal(upper, box.upper))
+            covers_ends = np.less_equal(box.lower, lower) & np.less_equal(upper, box.upper)
+            covers_domain = all(covers_ends)
             counted.append(covers_domain or coefficient < 0)
         memberships = [counted]
     return min(sum(itertools.compress(term.coefficients, row), Fraction(0)) for row in memberships)

@@ -264,7 +264,8 @@ class RobustModel:
         term = self.terms[0][0]
         if not term.weighted:
             return WeightSdp(self.variables, self.solver, term=None, level=0.0)
-        return WeightSdp(self.variables, self.solver, term, level=self.variables.levels[0] + self.margin)
+        level = self.variables.levels[0] + self.margin
+        return WeightSdp(self.variables, self.solver, term, level)
 
     def _other_requirements(self, point: Floats, margin: float) -> _OtherRequirements:
         """Bounds the worst case of each requirement but the threshold. One with free weights then becomes a row."""
@@ -286,7 +287,8 @@ class RobustModel:
                 width = bounds.upper - bounds.lower
                 accurate &= width <= TIE * unit
                 row_margin = margin * unit + min(width, unit)
-                rows.append(WeightRows(-needs[None], np.array([bounds.upper - level]), np.array([row_margin])))
+                side = bounds.upper - level
+                rows.append(WeightRows(-needs[None], np.array([side]), np.array([row_margin])))
             elif bounds.upper < self.needed(index, point, level):
                 feasible = False
         return _OtherRequirements(rows, objective_part, feasible, accurate, adversaries)

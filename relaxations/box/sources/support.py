@@ -171,7 +171,8 @@ class Support:
             raise EmptySet
         if len(kept) == len(ranks) and (ranks == self.ranks).all():
             return None
-        smaller = dataclasses.replace(self, ranks=ranks[kept], matrix=self.matrix[kept], faces=(*self.faces, face))
+        faces = (*self.faces, face)
+        smaller = dataclasses.replace(self, ranks=ranks[kept], matrix=self.matrix[kept], faces=faces)
         return smaller._without_redundant_bounds()
 
     def corners(self, lattice: Lattice, reach: float) -> Floats:

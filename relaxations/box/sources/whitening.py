@@ -56,7 +56,8 @@ class Whitening:
 
         # In these units, the entries of a quadratic's matrix have prices of 1.
         rows, columns, _ = triangle(len(cholesky))
-        self.entry_scales = 1 / np.sqrt(self.budget[rows, rows] * self.budget[columns, columns])
+        diagonal = self.budget.diagonal()
+        self.entry_scales = 1 / np.sqrt(diagonal[rows] * diagonal[columns])
 
         # From lattice units to coordinates in which Σ, and the bound on the second moment, are the identity.
         self._to_mean = self.inverse / self.root[:, None] / self.unit

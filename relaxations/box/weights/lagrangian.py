@@ -130,7 +130,9 @@ class WeightLagrangian:
         for _ in range(NARROWINGS):
             for weight, direction in narrowed.wide_sides(near):
                 slopes = -direction * np.eye(len(near))[weight]
-                answer = solve_small_lp(slopes, matrix, sides, narrowed._lower / self.unit, narrowed._upper / self.unit)
+                lower = narrowed._lower / self.unit
+                upper = narrowed._upper / self.unit
+                answer = solve_small_lp(slopes, matrix, sides, lower, upper)
                 if answer is None:
                     continue
                 total = AggregatedRow(0.0, slopes, margin(np.abs(slopes)))

@@ -153,7 +153,8 @@ class LineLp:
         masses = np.where(idle, -2.0, rows.masses)
         radius = whitening.radius * float(whitening.root[0])
         second_mean_side = -radius if radius else -1.0
-        self._sides = np.r_[mixing @ masses, 1.0, -whitening.budget[0, 0], -radius, second_mean_side]
+        moment_sides = [1.0, -whitening.budget[0, 0], -radius, second_mean_side]
+        self._sides = np.r_[mixing @ masses, moment_sides]
 
         # The slacks at which the method starts. A row whose slack is 0 here is an equation.
         row_slacks = np.where(equalities, idle, rows.sizes / 2)
@@ -164,8 +165,9 @@ class LineLp:
 
         self._rows, self._values = _padded_columns(columns, rows.count)
         self._first = np.r_[np.arange(rows.count), np.zeros(MOMENTS, np.int64)]
-        column_firsts = self._rows[:-MOMENTS, 0]
-        np.minimum.at(self._first, columns.indices, column_firsts.repeat(np.diff(columns.indptr)))
+        top_rows = self._rows[:-MOMENTS, 0]
+        top_row_of_entry = top_rows.repeat(np.diff(columns.indptr))
+        np.minimum.at(self._first, columns.indices, top_row_of_entry)
         self._base = skyline(self._first)
 
     @classmethod

@@ -162,7 +162,8 @@ class MomentSdp:
         width = first_multiplier + self._sign_rows
         sign_rows = np.arange(self._sign_rows)
         signs = (sign_rows, first_multiplier + sign_rows, np.full(self._sign_rows, -1.0))
-        constants = (self.starts, np.zeros(len(self.starts), np.int64), self.scales**2)
+        first_column = np.zeros(len(self.starts), np.int64)
+        constants = (self.starts, first_column, self.scales**2)
         parts = [signs, constants, *self._side_entries(self._sides, self.multiplier_columns.stop)]
 
         if len(self._points):
@@ -206,7 +207,8 @@ class MomentSdp:
         rows, columns, factors = triangle(self._dimension)
         square_values = -points[:, rows] * points[:, columns] * factors * whitening.entry_scales
         values = np.hstack([points * scales, square_values])
-        return self.starts[self._points, None], np.arange(1, values.shape[1] + 1), values
+        starts = self.starts[self._points, None]
+        return starts, np.arange(1, self.square_columns.stop), values
 
     def _convexity_entries(self) -> Entries:
         """Y ⪰ 0, which any region's LMI would imply."""

@@ -33,7 +33,9 @@ def _roundings(positions: Floats) -> Floats:
     """The lattice points to which positions can be rounded."""
     dimension = positions.shape[1]
     upwards = np.array(list(itertools.product((False, True), repeat=dimension)))
-    points = np.where(upwards, np.ceil(positions)[:, None], np.floor(positions)[:, None])
+    above = np.ceil(positions)[:, None]
+    below = np.floor(positions)[:, None]
+    points = np.where(upwards, above, below)
     return np.unique(points.reshape(-1, dimension), axis=0)
 
 
@@ -235,7 +237,8 @@ class SampledTerm(WorstCaseTerm):
 
     def _first_points(self, whole: MomentProblem) -> Floats:
         corners = whole.regions.corners
-        nearest_to_mean = np.clip(np.round(self.whitening.centre), corners[:, 0], corners[:, 1])
+        rounded_mean = np.round(self.whitening.centre)
+        nearest_to_mean = np.clip(rounded_mean, corners[:, 0], corners[:, 1])
         return np.vstack([self._interior_points, self._recent_points, nearest_to_mean])
 
     def _on_points(self, whole: MomentProblem, positions: Floats) -> MomentProblem:

@@ -332,5 +332,6 @@ class WorstCaseTerm:
     def _fixed_regions(self) -> Regions:
         """The families, cut by the fixed boxes."""
         families = self.ambiguity_set.corners
-        boxes = CuttingBoxes(self.corners(self.variables.lower), self._wants, families, self.reach)
+        corners = self.corners(self.variables.lower)
+        boxes = CuttingBoxes(corners, self._wants, families, self.reach)
         return cut(uncut(families, len(self._wants)), boxes, self._fixed_boxes)
