@@ -10,19 +10,33 @@ from boxdro.problems.box.problem import Problem
 from boxdro.problems.misdp.model import Misdp
 
 
-def unit(problem: Problem | Misdp) -> float:
+def objective_unit(problem: Problem | Misdp) -> float:
     """A size of the objective that comes from the data: what a unit step, or a standard deviation, costs at least."""
     if isinstance(problem, Problem):
-        costs = np.abs([float(value) for symbols, value in problem.cost.terms.items() if symbols] or [1.0])
-        return float(costs.min() * min(problem.spreads))
-    return float(min(np.abs(problem.cost[problem.cost != 0]), default=0.0))
+        coefficients = [float(value) for symbols, value in problem.cost.terms.items() if symbols]
+        least_cost = np.abs(coefficients).min() if coefficients else 1.0
+        return float(least_cost * min(problem.spreads))
+
+    nonzero_costs = problem.cost[problem.cost != 0]
+    return float(min(np.abs(nonzero_costs), default=0.0))
 
 
-def contradicts(first: Row, second: Row, sense: int, tolerance: float, size: float) -> bool:
-    """Whether the first run has found something that the second claims not to exist. `size` is the problem's `unit`."""
+def contradicts(first: Row, second: Row, sense: int, tolerance: float, unit: float) -> bool:
+    """Whether the first run has found something that the second claims not to exist.
+
+    `unit` is the problem's `objective_unit`.
+    """
     if first["status"] == "unbounded":
         return second["status"] in ("optimal", "infeasible")
-    if first["objective"] is None or (second["bound"] is None and second["status"] != "infeasible"):
+
+    objective = first["objective"]
+    if objective is None:
         return False
-    allowed = tolerance * max(abs(first["objective"]), NEAR_ZERO * size)
-    return second["status"] == "infeasible" or sense * (second["bound"] - first["objective"]) > allowed
+    if second["status"] == "infeasible":
+        return True
+
+    bound = second["bound"]
+    if bound is None:
+        return False
+    allowed = tolerance * max(abs(objective), NEAR_ZERO * unit)
+    return sense * (bound - objective) > allowed

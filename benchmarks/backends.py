@@ -10,15 +10,16 @@ import importlib.util
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 from unittest import mock
 
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import solve
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.conic import ConicProgram
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of, read_misdp
 from boxdro.problems.input.problem_file import read_problem
+from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.conic.backends.clarabel import ClarabelBackend
 from boxdro.relaxations.conic.backends.mosek import MosekBackend
 from boxdro.relaxations.conic.backends.schur import SchurBackend
@@ -26,36 +27,51 @@ from boxdro.relaxations.conic.capacity import GIGABYTE
 from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
-_PROGRAMS, _NODES, _SECONDS = 200, 200, 3.0  # the most that is taken of one file, and spent on one of its figures
+_MAX_PROGRAMS = 200  # that are taken from one file
+_MAX_NODES = 200  # of the search that gives them
+_MAX_SECONDS = 3.0  # for that search, and for timing each back end
+
+_TimedCall = Callable[[ConicProgram], object]
 
 
-def programs_of(problem: Any) -> list[ConicProgram]:
+def programs_of(problem: Problem | Misdp) -> list[ConicProgram]:
     """The first SDPs of a solve."""
+    settings = Settings(backend="schur", node_limit=_MAX_NODES, time_limit=_MAX_SECONDS)
     with mock.patch.object(ConicSolver, "attempts", autospec=True, side_effect=ConicSolver.attempts) as attempts:
-        solve(problem, Settings(backend="schur", node_limit=_NODES, time_limit=_SECONDS))
-    return [call.args[1] for call in attempts.call_args_list[:_PROGRAMS]]
+        solve(problem, settings)
+    calls = attempts.call_args_list[:_MAX_PROGRAMS]
+    return [call.args[1] for call in calls]
 
 
-def _milliseconds(run: Callable[[ConicProgram], object], programs: Sequence[ConicProgram]) -> list[float]:
-    run(programs[0])  # loads the library
+def _milliseconds(call: _TimedCall, programs: Sequence[ConicProgram]) -> list[float]:
+    """The time for each program, until `_MAX_SECONDS` are spent."""
+    call(programs[0])  # loads the library
+
     times: list[float] = []
     for program in programs:
-        if sum(times) < 1e3 * _SECONDS:
-            began = time.perf_counter()
-            run(program)
-            times.append(1e3 * (time.perf_counter() - began))
+        if sum(times) >= 1e3 * _MAX_SECONDS:
+            break
+        start = time.perf_counter()
+        call(program)
+        seconds = time.perf_counter() - start
+        times.append(1e3 * seconds)
     return times
+
+
+def _fits_clarabel(program: ConicProgram) -> bool:
+    return ClarabelBackend().estimate_resources(program).memory < GIGABYTE
 
 
 def timings(programs: Sequence[ConicProgram]) -> dict[str, float]:
     """The mean milliseconds for each back end, over the programs that all of them had time for."""
     with contextlib.closing(MosekBackend()) as mosek:
-        runs: dict[str, Callable[[ConicProgram], object]] = {"schur": SchurBackend().solve}
-        if all(ClarabelBackend().estimate_resources(program).memory < GIGABYTE for program in programs):
-            runs["clarabel"] = ClarabelBackend().solve
+        calls: dict[str, _TimedCall] = {"schur": SchurBackend().solve}
+        if all(map(_fits_clarabel, programs)):
+            calls["clarabel"] = ClarabelBackend().solve
         if importlib.util.find_spec("mosek"):
-            runs["mosek model"] = lambda program: mosek.model_for(program).configure(ACCURACY, 0, _SECONDS)
-        times = {name: _milliseconds(run, programs) for name, run in runs.items()}
+            calls["mosek model"] = lambda program: mosek.model_for(program).configure(ACCURACY, 0, _MAX_SECONDS)
+        times = {name: _milliseconds(call, programs) for name, call in calls.items()}
+
     count = min(map(len, times.values()))
     return {name: sum(values[:count]) / count for name, values in times.items()}
 
@@ -63,11 +79,16 @@ def timings(programs: Sequence[ConicProgram]) -> dict[str, float]:
 def main(paths: Sequence[str]) -> None:
     for path in paths:
         try:
-            programs = programs_of(read_misdp(path) if format_of(path) else read_problem(path))
+            problem = read_misdp(path) if format_of(path) else read_problem(path)
+            programs = programs_of(problem)
         except InputError as error:
             sys.exit(str(error))
-        figures = [f"{name} {value:.3g} ms" for name, value in timings(programs).items()] if programs else []
-        print(", ".join([f"{path}: {len(programs)} SDPs", *figures]))
+
+        parts = [f"{path}: {len(programs)} SDPs"]
+        if programs:
+            for name, milliseconds in timings(programs).items():
+                parts.append(f"{name} {milliseconds:.3g} ms")
+        print(", ".join(parts))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,11 @@
-"""Seeded families of box problems, over the dimension, the boxes, their signs and the confidence sets."""
+"""Seeded families of box problems, over the dimension, the boxes, their signs and the confidence sets.
+
+A seed must always give the same problem, so the order of the random draws is part of each family.
+"""
 
 from __future__ import annotations
 
+import itertools
 import re
 import zlib
 from collections.abc import Callable
@@ -10,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.ambiguity import Ambiguity, Confidence
 from boxdro.problems.box.boxes import Box
@@ -19,56 +23,91 @@ from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.misdp.model import Misdp
 
-
-def _widths(box: Box, prices: Floats) -> Expression:
-    return sum((round(float(price), 1) * box.width[axis] for axis, price in enumerate(prices)), Expression())
+ProblemArguments = dict[str, Any]  # those of `Problem`, but for the domain and the ambiguity set
 
 
-def _window(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
+def _width_cost(box: Box, prices: Floats) -> Expression:
+    """The box's widths, each at its axis's price rounded to one decimal."""
+    cost = Expression()
+    for axis, price in enumerate(prices):
+        cost = cost + round(float(price), 1) * box.width[axis]
+    return cost
+
+
+def _window(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
     """One box around the mean."""
     box = Box("window")
-    return {"threshold": rng.uniform(0.5, 0.8), "boxes": [box], "minimize": _widths(box, rng.uniform(1, 2, len(mean)))}
+    threshold = rng.uniform(0.5, 0.8)
+    prices = rng.uniform(1, 2, size=len(mean))
+    return {"threshold": threshold, "boxes": [box], "minimize": _width_cost(box, prices)}
 
 
-def _corner(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
-    """One box, with the mean on the domain's boundary on some axes."""
-    mean[: rng.integers(1, len(mean) + 1)] = 0.0
-    return _window(rng, mean, count)
+def _corner(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
+    """One box, with the mean on the domain's boundary on some axes. It moves the caller's mean there."""
+    boundary_axes = rng.integers(1, len(mean) + 1)
+    mean[:boundary_axes] = 0.0
+    return _window(rng, mean, box_count)
 
 
-def _nested(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
-    """Boxes inside each other, the inner ones dearer."""
-    boxes = [Box(f"tier{i}", round(share, 2)) for i, share in enumerate(rng.dirichlet(np.full(count, 8.0)))]
-    pairs = [(boxes[i], boxes[i + 1], axis) for i in range(count - 1) for axis in range(len(mean))]
-    inside = [outer.lower[j] <= inner.lower[j] for inner, outer, j in pairs]
-    inside += [inner.upper[j] <= outer.upper[j] for inner, outer, j in pairs]
-    cost = sum((_widths(box, np.full(len(mean), count - i)) for i, box in enumerate(boxes)), Expression())
-    return {"threshold": rng.uniform(0.5, 0.7), "boxes": boxes, "minimize": cost, "constraints": inside}
+def _nested(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
+    """Boxes inside each other. The inner ones cost more."""
+    dimension = len(mean)
+    weights = rng.dirichlet(np.full(box_count, 8.0))
+    boxes = [Box(f"tier{index}", round(weight, 2)) for index, weight in enumerate(weights)]
+
+    lower_inside = []
+    upper_inside = []
+    for inner, outer in itertools.pairwise(boxes):
+        for axis in range(dimension):
+            lower_inside.append(outer.lower[axis] <= inner.lower[axis])
+            upper_inside.append(inner.upper[axis] <= outer.upper[axis])
+
+    cost = Expression()
+    for index, box in enumerate(boxes):
+        prices = np.full(dimension, box_count - index)
+        cost = cost + _width_cost(box, prices)
+
+    threshold = rng.uniform(0.5, 0.7)
+    return {"threshold": threshold, "boxes": boxes, "minimize": cost, "constraints": lower_inside + upper_inside}
 
 
-def _overlap(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
+def _overlap(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
     """Equal boxes that may lie anywhere."""
-    return {"threshold": rng.uniform(0.5, 0.7) * count, "boxes": [Box(f"cover{i}") for i in range(count)]}
+    threshold = rng.uniform(0.5, 0.7) * box_count
+    boxes = [Box(f"cover{index}") for index in range(box_count)]
+    return {"threshold": threshold, "boxes": boxes}
 
 
-def _signed(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
+def _signed(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
     """A reward box, and penalty boxes in a row beside it that should be wide."""
-    boxes = [Box("keep"), *(Box(f"waste{i}", -round(rng.uniform(0.5, 1.5), 1)) for i in range(1, count))]
-    gain = sum(
-        (_widths(box, rng.uniform(0.3, 0.7, len(mean))) for box in boxes[1:]), -_widths(boxes[0], np.ones(len(mean)))
-    )
-    apart = [boxes[i].upper[0] <= boxes[i + 1].lower[0] for i in range(count - 1)]
-    return {"threshold": rng.uniform(0.3, 0.6), "boxes": boxes, "maximize": gain, "constraints": apart}
+    dimension = len(mean)
+    reward_box = Box("keep")
+    penalty_boxes = []
+    for index in range(1, box_count):
+        penalty = round(rng.uniform(0.5, 1.5), 1)
+        penalty_boxes.append(Box(f"waste{index}", -penalty))
+
+    gain = -_width_cost(reward_box, np.ones(dimension))
+    for box in penalty_boxes:
+        prices = rng.uniform(0.3, 0.7, size=dimension)
+        gain = gain + _width_cost(box, prices)
+
+    boxes = [reward_box, *penalty_boxes]
+    in_a_row = [left.upper[0] <= right.lower[0] for left, right in itertools.pairwise(boxes)]
+    threshold = rng.uniform(0.3, 0.6)
+    return {"threshold": threshold, "boxes": boxes, "maximize": gain, "constraints": in_a_row}
 
 
-def _joint(rng: np.random.Generator, mean: Floats, count: int) -> dict[str, Any]:
+def _joint(rng: np.random.Generator, mean: Floats, box_count: int) -> ProblemArguments:
     """One box with a free weight."""
     box = Box("cover", (0.5, 3))
-    cost = _widths(box, np.ones(len(mean))) + round(rng.uniform(0.3, 0.6), 2) * box.weight
-    return {"threshold": rng.uniform(0.7, 1.0), "boxes": [box], "minimize": cost}
+    weight_price = round(rng.uniform(0.3, 0.6), 2)
+    cost = _width_cost(box, np.ones(len(mean))) + weight_price * box.weight
+    threshold = rng.uniform(0.7, 1.0)
+    return {"threshold": threshold, "boxes": [box], "minimize": cost}
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator, Floats, int], dict[str, Any]]] = {
+FAMILIES: dict[str, Callable[[np.random.Generator, Floats, int], ProblemArguments]] = {
     "window": _window,
     "corner": _corner,
     "nested": _nested,
@@ -78,45 +117,72 @@ FAMILIES: dict[str, Callable[[np.random.Generator, Floats, int], dict[str, Any]]
 }
 
 
+def _covariance(rng: np.random.Generator, deviation: Floats) -> Floats:
+    """A matrix with these standard deviations and random correlations."""
+    dimension = len(deviation)
+    factor = rng.normal(size=(dimension, dimension + 3))
+    row_scales = deviation / np.linalg.norm(factor, axis=1)
+    factor *= row_scales[:, None]
+    return (factor @ factor.T).round(7)
+
+
+def _confidence_set(rng: np.random.Generator, mean: Floats, deviation: Floats, index: int) -> Confidence:
+    """By turns a likely core and an unlikely tail. A mass at the mean meets them all."""
+    dimension = len(mean)
+    reach_below = deviation * rng.uniform(0.8, 2, size=dimension)
+    reach_above = deviation * rng.uniform(0.8, 2, size=dimension)
+    lower = (mean - reach_below).round(3)
+    upper = (mean + reach_above).round(3)
+    if index % 2 == 0:
+        least_mass = round(rng.uniform(0.4, 0.7), 2)
+        return Confidence(lower.clip(0), upper, at_least=least_mass)
+
+    tail_axis = index // 2 % dimension
+    tail_start = np.zeros(dimension)
+    tail_start[tail_axis] = upper[tail_axis]
+    most_mass = round(rng.uniform(0.02, 0.1), 2)
+    return Confidence(tail_start, np.ones(dimension), at_most=most_mass)
+
+
 def instance(family: str, *, dimension: int = 2, boxes: int = 2, confidence: int = 0, seed: int = 0) -> Problem:
     """A problem on the unit cube. `boxes` counts for the families with several: nested, overlap and signed."""
     if family not in FAMILIES:
         raise InputError(f"unknown family '{family}'; {suggestion(family, FAMILIES)}")
-    sizes = (dimension, 1, limits.DIMENSION), (boxes, 1, limits.BOXES), (confidence, 0, limits.REGIONS)
-    if seed < 0 or not all(least <= size <= most for size, least, most in sizes):
+    if (
+        seed < 0
+        or not 1 <= dimension <= size_limits.DIMENSION
+        or not 1 <= boxes <= size_limits.BOXES
+        or not 0 <= confidence <= size_limits.REGIONS
+    ):
         raise InputError(f"{family}: the dimension, the boxes, the confidence sets or the seed are out of range")
-    rng = np.random.default_rng([zlib.crc32(family.encode()), dimension, confidence, seed])
-    mean = rng.uniform(0.35, 0.65, dimension).round(3)
-    deviation = rng.uniform(0.08, 0.13, dimension) / np.sqrt(dimension)
-    mixing = rng.normal(size=(dimension, dimension + 3))
-    mixing *= (deviation / np.linalg.norm(mixing, axis=1))[:, None]
-    keys = FAMILIES[family](rng, mean, boxes)
-    keys["threshold"] = round(keys["threshold"], 2)
-    sets = []
-    for index in range(confidence):  # by turns a likely core and an unlikely tail; a mass at the mean meets them all
-        low, high = (
-            (mean - deviation * rng.uniform(0.8, 2, dimension)).round(3),
-            (mean + deviation * rng.uniform(0.8, 2, dimension)).round(3),
-        )
-        if index % 2 == 0:
-            sets.append(Confidence(low.clip(0), high, at_least=round(rng.uniform(0.4, 0.7), 2)))
-        else:
-            start = np.where(np.arange(dimension) == index // 2 % dimension, high, 0.0)
-            sets.append(Confidence(start, np.ones(dimension), at_most=round(rng.uniform(0.02, 0.1), 2)))
-    ambiguity = Ambiguity(
-        mean, (mixing @ mixing.T).round(7), round(rng.uniform(0.01, 0.1), 3), round(rng.uniform(1, 1.3), 2), sets
-    )
-    return Problem(domain=(np.zeros(dimension), np.ones(dimension)), ambiguity=ambiguity, **keys)
+
+    family_code = zlib.crc32(family.encode())
+    rng = np.random.default_rng([family_code, dimension, confidence, seed])
+    mean = rng.uniform(0.35, 0.65, size=dimension).round(3)
+    deviation = rng.uniform(0.08, 0.13, size=dimension) / np.sqrt(dimension)
+    covariance = _covariance(rng, deviation)
+
+    arguments = FAMILIES[family](rng, mean, boxes)
+    arguments["threshold"] = round(arguments["threshold"], 2)
+
+    confidence_sets = [_confidence_set(rng, mean, deviation, index) for index in range(confidence)]
+    mean_radius = round(rng.uniform(0.01, 0.1), 3)
+    covariance_scale = round(rng.uniform(1, 1.3), 2)
+    ambiguity = Ambiguity(mean, covariance, mean_radius, covariance_scale, confidence_sets)
+    unit_cube = (np.zeros(dimension), np.ones(dimension))
+    return Problem(domain=unit_cube, ambiguity=ambiguity, **arguments)
 
 
 @dataclass(frozen=True)
 class Instance:
+    """A problem of a comparison, under its name in the tables. `steps` is the lattice that its family asks for."""
+
     name: str
     problem: Problem | Misdp
     steps: int | None = None
 
 
-# Each is a specification for `instances`.
+# Each word is a specification for `instances`.
 SUITES = {
     "small": "window:m=2,steps=20 corner:m=2,steps=20 window:m=2,c=2,steps=16 nested:m=1,steps=24 signed:m=1,steps=24",
     "standard": (
@@ -125,21 +191,40 @@ SUITES = {
         "overlap:m=2,steps=32 signed:m=1,k=4,c=1,steps=100 signed:m=3,steps=30 joint:m=3,steps=100"
     ),
 }
-_KEYS = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count"}
+_OPTION_NAMES = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count"}
+
+
+def _parse_options(text: str, specification: str) -> dict[str, int]:
+    """The numbers in a text such as "m=2,k=3", by their long names."""
+    options = {}
+    for assignment in text.split(","):
+        if not assignment:
+            continue
+        match = re.fullmatch(r"\s*(\w+)\s*=\s*([0-9]{1,9})\s*", assignment)
+        if not match or match[1] not in _OPTION_NAMES:
+            known = ", ".join(_OPTION_NAMES)
+            raise InputError(f"{specification}: expected KEY=NUMBER with one of {known}, not {assignment!r}")
+        key, number = match.groups()
+        options[_OPTION_NAMES[key]] = int(number)
+    return options
 
 
 def instances(specification: str, count: int = 3) -> list[Instance]:
     """The problems of a suite's name, or of a family such as "nested:m=2,k=3,c=1,steps=40,n=5"."""
+    members: list[Instance] = []
     if specification in SUITES:
-        return [item for part in SUITES[specification].split() for item in instances(part, count)]
+        for part in SUITES[specification].split():
+            members += instances(part, count)
+        return members
+
     family, _, text = specification.partition(":")
     if family not in FAMILIES:
         raise InputError(f"unknown family '{family}'; {suggestion(family, [*FAMILIES, *SUITES])}")
-    options = {}
-    for item in filter(None, text.split(",")):
-        match = re.fullmatch(r"\s*(\w+)\s*=\s*([0-9]{1,9})\s*", item)
-        if not match or match[1] not in _KEYS:
-            raise InputError(f"{specification}: expected KEY=NUMBER with one of {', '.join(_KEYS)}, not {item!r}")
-        options[_KEYS[match[1]]] = int(match[2])
-    steps, count = options.pop("steps", None), options.pop("count", count)
-    return [Instance(f"{specification}#{seed}", instance(family, **options, seed=seed), steps) for seed in range(count)]
+    options = _parse_options(text, specification)
+    steps = options.pop("steps", None)
+    seed_count = options.pop("count", count)
+
+    for seed in range(seed_count):
+        problem = instance(family, **options, seed=seed)
+        members.append(Instance(f"{specification}#{seed}", problem, steps))
+    return members

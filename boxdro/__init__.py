@@ -56,34 +56,36 @@ __all__ = [
     "verify",
 ]
 
-# Each name is imported on first use, so that `boxdro --help` loads no NumPy.
-_HOMES = {
-    "adapters.optional": "CvxpySolver",
-    "api": "compare evaluate export load plot solve sweep verify",
-    "benchmarks.families": "instance",
-    "benchmarks.sweep.folder": "Sweep",
-    "bnb.box.branching.view": "BoxView",
-    "bnb.branching.decisions": "Cell Jump Restrict Split",
-    "bnb.plugins.events": "Event",
-    "bnb.misdp.view": "MisdpView",
-    "bnb.protocols": "OpenNode",
-    "bnb.result": "Result",
-    "bnb.plugins.trace": "Tree",
-    "problems.box.ambiguity": "Ambiguity Confidence",
-    "problems.box.boxes": "Box",
-    "problems.errors": "InputError PluginError",
-    "problems.misdp.from_arrays": "misdp",
-    "problems.box.problem": "Problem",
-    "problems.version": "__version__",
+# The module of each name. It is imported on first use, so that `boxdro --help` loads no NumPy.
+_NAMES_BY_MODULE = {
+    "adapters.optional": ["CvxpySolver"],
+    "api": ["compare", "evaluate", "export", "load", "plot", "solve", "sweep", "verify"],
+    "benchmarks.families": ["instance"],
+    "benchmarks.sweep.folder": ["Sweep"],
+    "bnb.box.branching.view": ["BoxView"],
+    "bnb.branching.decisions": ["Cell", "Jump", "Restrict", "Split"],
+    "bnb.misdp.view": ["MisdpView"],
+    "bnb.plugins.events": ["Event"],
+    "bnb.plugins.trace": ["Tree"],
+    "bnb.protocols": ["OpenNode"],
+    "bnb.result": ["Result"],
+    "problems.box.ambiguity": ["Ambiguity", "Confidence"],
+    "problems.box.boxes": ["Box"],
+    "problems.box.problem": ["Problem"],
+    "problems.errors": ["InputError", "PluginError"],
+    "problems.misdp.from_arrays": ["misdp"],
+    "problems.version": ["__version__"],
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
-            if name in names.split():
-                globals()[name] = getattr(importlib.import_module(f"boxdro.{module}"), name)
-                return globals()[name]
+        for module_name, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                module = importlib.import_module(f"boxdro.{module_name}")
+                value = getattr(module, name)
+                globals()[name] = value
+                return value
         raise AttributeError(f"module 'boxdro' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

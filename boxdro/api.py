@@ -30,44 +30,57 @@ if TYPE_CHECKING:
     from boxdro.problems.misdp.model import Misdp
     from boxdro.relaxations.box.evaluation import Evaluation
 
-Source = Problem | PathLike | Mapping[str, Any]
+ProblemLike = Problem | PathLike | Mapping[str, Any]
 
 
-def load(source: Source | Misdp) -> Problem | Misdp:
+def _is_cvxpy_model(value: object) -> bool:
+    """It does not import CVXPY: whoever has a model has done so."""
+    model_type = getattr(sys.modules.get("cvxpy"), "Problem", None)
+    return model_type is not None and isinstance(value, model_type)
+
+
+def load(source: ProblemLike | Misdp) -> Problem | Misdp:
     """The problem of a TOML, JSON, CBF or SDPA file, a dictionary with a problem file's keys, or a CVXPY model."""
     if isinstance(source, str | os.PathLike):
         return read_misdp(source) if format_of(source) else read_problem(source)
     if isinstance(source, Mapping):
         return problem_from_keys(source)
-    if isinstance(source, getattr(sys.modules.get("cvxpy"), "Problem", ())):
+    if isinstance(source, Problem):
+        return source
+    if _is_cvxpy_model(source):
         from boxdro.adapters.cvxpy_solver import misdp_of_model
 
         return misdp_of_model(source)
-    if not isinstance(source, Problem):
-        from boxdro.problems.misdp.model import Misdp
 
-        if not isinstance(source, Misdp):
-            raise InputError(f"expected a Problem or a file's path, not {source!r:.60}")
+    from boxdro.problems.misdp.model import Misdp
+
+    if not isinstance(source, Misdp):
+        raise InputError(f"expected a Problem or a file's path, not {source!r:.60}")
     return source
 
 
-def _box_problem(source: Source, task: str) -> Problem:
-    if not isinstance(problem := load(source), Problem):
-        raise InputError(f"{task} takes a box problem, not a general MISDP such as a CBF or SDPA file")
+def _load_box_problem(source: ProblemLike, command: str) -> Problem:
+    problem = load(source)
+    if not isinstance(problem, Problem):
+        raise InputError(f"{command} takes a box problem, not a general MISDP such as a CBF or SDPA file")
     return problem
 
 
-def _advise(problem: Problem | Misdp, settings: Settings) -> None:
+def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
     """Warns of an objective in mixed units, and of a lattice that is too coarse."""
-    if isinstance(problem, Problem):
-        coarse = None
-        with contextlib.suppress(InputError):  # the solve says what is wrong with it
-            coarse = Lattice.of(problem, settings.steps, settings.delta, settings.continuous).warning(problem)
-        for message in filter(None, (problem.warning, coarse)):
+    if not isinstance(problem, Problem):
+        return
+
+    lattice_warning = None
+    with contextlib.suppress(InputError):  # the solve says what is wrong with it
+        lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
+        lattice_warning = lattice.warning(problem)
+    for message in (problem.warning, lattice_warning):
+        if message:
             warnings.warn(message, stacklevel=3)
 
 
-def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
     """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust.
 
     `progress` keeps one line up to date, on a terminal or in a notebook.
@@ -76,44 +89,57 @@ def solve(problem: Source | Misdp, *, progress: bool = False, **options: Unpack[
     from boxdro.bnb import solve as solving
     from boxdro.cli.progress import ProgressLine
 
-    limits, loading = clock.Clock(settings.time_limit), isinstance(problem, str | os.PathLike)
+    timer = clock.Clock(settings.time_limit)
     try:
-        with clock.running(limits), clock.grace(solving.SET_UP_GRACE):
-            problem = load(problem)
+        with clock.running(timer), clock.grace(solving.SET_UP_GRACE):
+            loaded = load(problem)
     except (clock.Stopped, KeyboardInterrupt) as stop:
-        return solving.unstarted(stop, settings, None, limits.elapsed())
-    _advise(problem, settings)
+        return solving.unstarted(stop, settings, None, timer.elapsed())
+    _warn_of_modelling(loaded, settings)
+
     with contextlib.closing(ProgressLine()) as line:
-        settings = dataclasses.replace(settings, observers=[*settings.observers, *[line] * bool(progress)])
-        result = solving.solve(problem, settings, loading=limits.elapsed() * loading)
+        observers = list(settings.observers)
+        if progress:
+            observers.append(line)
+        settings = dataclasses.replace(settings, observers=observers)
+
+        is_file = isinstance(problem, str | os.PathLike)
+        reading_seconds = timer.elapsed() if is_file else 0.0
+        result = solving.solve(loaded, settings, loading=reading_seconds)
+
     if result.boxes and not result.robust:
         warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
     return result
 
 
-def evaluate(problem: Source | Result, *, backend: str = "auto") -> Evaluation:
+def evaluate(problem: ProblemLike | Result, *, backend: str = "auto") -> Evaluation:
     """The exact worst case of a problem's fixed boxes and weights, or of a result's, and the distribution behind it."""
     from boxdro.relaxations.box import evaluation
     from boxdro.relaxations.conic.backends import open_solver
 
     if isinstance(problem, Result):
-        if problem.problem is None or not problem.boxes:
+        result = problem
+        if result.problem is None or not result.boxes:
             raise InputError("the result has no boxes to evaluate")
-        problem = evaluation.with_boxes(problem.problem, problem.boxes)
-    with contextlib.closing(open_solver(Settings(backend=backend).backend)) as solver:
-        return evaluation.evaluate(_box_problem(problem, "evaluate"), solver)
+        problem = evaluation.with_boxes(result.problem, result.boxes)
+
+    settings = Settings(backend=backend)
+    with contextlib.closing(open_solver(settings.backend)) as solver:
+        loaded = _load_box_problem(problem, "evaluate")
+        return evaluation.evaluate(loaded, solver)
 
 
 def verify(result: Result | PathLike) -> Verdict:
     """Checks a result's certificate, constraints and objective in exact arithmetic. The verdict is true or false."""
-    result = result if isinstance(result, Result) else Result.load(result)
+    if not isinstance(result, Result):
+        result = Result.load(result)
     if result.problem is None:
         raise InputError("only the result of a box problem has a certificate to verify")
     return verify_result(result.problem, result)
 
 
 def export(
-    problem: Source | Misdp,
+    problem: ProblemLike | Misdp,
     output: PathLike,
     *,
     steps: int | str | Sequence[int] | None = None,
@@ -125,18 +151,22 @@ def export(
     """Writes a box problem's `lipschitz` MISDP, a general one or a CVXPY model, as CBF or SDPA by the output's name."""
     settings = Settings(steps=steps, delta=delta, model="lipschitz", lipschitz=lipschitz, backend=backend)
     check_output(output)
-    if isinstance(problem := load(problem), Problem):
+    loaded = load(problem)
+
+    if isinstance(loaded, Problem):
         from boxdro.bnb.box.export import explicit_model
 
-        write_misdp(*explicit_model(problem, settings, formulation), output)
-    elif (steps, delta, lipschitz, formulation) != (None, None, None, "axes"):
+        model, comment = explicit_model(loaded, settings, formulation)
+        write_misdp(model, comment, output)
+        return
+
+    if (steps, delta, lipschitz, formulation) != (None, None, None, "axes"):
         raise InputError("steps, delta, lipschitz and formulation apply to box problems, not to a CBF or SDPA file")
-    else:
-        write_misdp(problem, "", output)
+    write_misdp(loaded, "", output)
 
 
 def sweep(
-    problem: Source,
+    problem: ProblemLike,
     output: PathLike,
     *,
     steps: Any = None,
@@ -157,14 +187,20 @@ def sweep(
     from boxdro.benchmarks.sweep.grid import SweepGrid
     from boxdro.benchmarks.sweep.run import run_sweep
 
-    grid = SweepGrid(_box_problem(problem, "sweep"), steps, delta, model, continuous, vary or {}, options)
-    coarsest = dataclasses.replace(next(iter(grid)), varied={})
-    _advise(grid.problem, coarsest.applied(grid.problem, grid.settings)[1])
-    return run_sweep(grid, output, jobs, scheduler, progress)
+    loaded = _load_box_problem(problem, "sweep")
+    grid = SweepGrid(
+        loaded, steps=steps, delta=delta, models=model, continuous=continuous, vary=vary or {}, options=options
+    )
+
+    first_run = next(iter(grid))
+    coarsest_run = dataclasses.replace(first_run, varied={})
+    _, coarsest_settings = coarsest_run.applied(loaded, grid.settings)
+    _warn_of_modelling(loaded, coarsest_settings)
+    return run_sweep(grid, output, jobs=jobs, scheduler=scheduler, progress=progress)
 
 
 def compare(
-    problems: Source | Misdp | Sequence[Source | Misdp] | Mapping[str, Source | Misdp] = (),
+    problems: ProblemLike | Misdp | Sequence[ProblemLike | Misdp] | Mapping[str, ProblemLike | Misdp] = (),
     output: PathLike | None = None,
     *,
     family: str | Sequence[str] = (),
@@ -186,14 +222,15 @@ def compare(
     """
     from boxdro import comparing
 
-    named = comparing.instances_of(problems, family, instances, load)
+    all_instances = comparing.instances_of(problems, family, count=instances, load=load)
     rules = {"branching": branching, "selection": selection, "relaxation": relaxation}
-    trials = comparing.planned(named, rules, seeds, ablate, options)
-    for item in named:
-        if message := getattr(item.problem, "warning", None):
-            warnings.warn(f"{item.name}: {message}", stacklevel=2)
-    comparison = comparing.run(trials, output, jobs, scheduler, progress)
-    for message in comparing.faults(comparison):
+    runs = comparing.plan_runs(all_instances, rules, seeds=seeds, ablate=ablate, options=options)
+    for instance in all_instances:
+        if isinstance(instance.problem, Problem) and instance.problem.warning:
+            warnings.warn(f"{instance.name}: {instance.problem.warning}", stacklevel=2)
+
+    comparison = comparing.make_runs(runs, output, jobs=jobs, scheduler=scheduler, progress=progress)
+    for message in comparing.warnings_of(comparison):
         warnings.warn(message, stacklevel=2)
     return comparison
 

@@ -13,6 +13,7 @@ from typing import Any
 from boxdro.benchmarks.families import Instance
 from boxdro.benchmarks.runs import fingerprints
 from boxdro.benchmarks.runs.store import digest
+from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.levers import Lever
 from boxdro.bnb.plugins.loading import name_of
 from boxdro.bnb.settings import Settings, names
@@ -23,10 +24,15 @@ from boxdro.problems.errors import InputError
 MAX_RUNS = 1_000_000
 Changes = dict[str, Any]  # to the settings that all runs share
 
+_NO_BOX_SETTINGS: Changes = {"steps": None, "delta": None, "continuous": False, "model": "exact", "lipschitz": None}
+
 
 @dataclass(frozen=True)
 class ComparisonRun:
-    """`name` is that of its file, and stands for all that decides the run."""
+    """One solve of a comparison.
+
+    `configuration` is its label in the tables. `name` is that of its file, and stands for all that decides the run.
+    """
 
     instance: Instance
     configuration: str
@@ -34,33 +40,57 @@ class ComparisonRun:
     name: str
 
 
-def labelled(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Things by their labels. A second thing with one label gets a number."""
-    found: dict[str, Any] = {}
-    for label, thing in pairs:
-        numbered = itertools.chain([label], (f"{label} #{count}" for count in itertools.count(2)))
-        found[next(name for name in numbered if name not in found)] = thing
-    return found
+def _by_label(plugins: Iterable[Any]) -> dict[str, Any]:
+    """Plug-ins by their names. A second one with the same name gets a number."""
+    labelled: dict[str, Any] = {}
+    for plugin in plugins:
+        name = name_of(plugin)
+        label = name
+        number = 1
+        while label in labelled:
+            number += 1
+            label = f"{name} #{number}"
+        labelled[label] = plugin
+    return labelled
 
 
-def _choices(given: Any, kind: str) -> dict[str, Any]:
+def _plugins_of(given: Any, kind: str) -> dict[str, Any]:
     """Plug-ins by label, from one, a list, a text with commas, or a dictionary that has the labels."""
+    if given is None:
+        return {}
     if isinstance(given, Mapping):
         return {str(label): plugin for label, plugin in given.items()}
-    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    plugins = [part for item in items for part in (names(item, kind) if isinstance(item, str) else [item])]
-    distinct = {plugin if isinstance(plugin, str) else id(plugin): plugin for plugin in plugins}
-    return labelled((name_of(plugin), plugin) for plugin in distinct.values())
+
+    entries = given if isinstance(given, list | tuple) else [given]
+    distinct: dict[str | int, Any] = {}
+    for entry in entries:
+        if isinstance(entry, str):
+            for name in names(entry, kind):
+                distinct[name] = name
+        else:
+            distinct[id(entry)] = entry
+    return _by_label(distinct.values())
+
+
+def _parse_seeds(text: str) -> list[int] | int:
+    if "," in text:
+        return [int(seed) for seed in text.split(",") if seed]
+    return int(text)
 
 
 def seeds_of(given: Any) -> list[int]:
-    """From a count or a list, either of them also as text."""
+    """The seeds of a count or a list, either of them also as text."""
     if isinstance(given, str) and re.fullmatch(r"\d{1,6}|(\d{1,9},)+\d{0,9}", given):
-        given = [int(seed) for seed in given.split(",") if seed] if "," in given else int(given)
-    seeds = range(given) if isinstance(given, numbers.Integral) and 0 < int(given) <= MAX_RUNS else given
-    if isinstance(seeds, str) or not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(seeds))):
+        given = _parse_seeds(given)
+
+    seeds: list[Any] = []
+    if isinstance(given, numbers.Integral) and 0 < int(given) <= MAX_RUNS:
+        seeds = list(range(given))
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        seeds = list(dict.fromkeys(given))
+    if not seeds:
         raise InputError(f"seeds: expected a count such as 3, or a list such as 0,7, not {given!r:.60}")
-    return [int(Settings(seed=seed).seed) for seed in seeds]
+    return [int(Settings(seed=seed).seed) for seed in seeds]  # the settings refuse what is no seed
 
 
 def _ablations(levers: Iterable[Lever], base: Settings) -> dict[str, Changes]:
@@ -71,88 +101,130 @@ def _ablations(levers: Iterable[Lever], base: Settings) -> dict[str, Changes]:
             continue
         if lever.option is None:
             ablations[f"without {lever.name}"] = {"without": (*base.without, lever.name)}
-        elif lever.is_on(base):
-            ablations[f"no {lever.option.replace('_', ' ')}"] = {lever.option: False}
+            continue
+        words = lever.option.replace("_", " ")
+        if lever.is_on(base):
+            ablations[f"no {words}"] = {lever.option: False}
         else:
-            ablations[f"with {lever.option.replace('_', ' ')}"] = {lever.option: True}
+            ablations[f"with {words}"] = {lever.option: True}
     return ablations
 
 
+def _engine_capabilities(instances: Sequence[Instance]) -> list[Capabilities]:
+    """The capabilities of each engine that the instances need, once."""
+    distinct = {}
+    for instance in instances:
+        capabilities = capabilities_of(instance.problem)
+        distinct[id(capabilities)] = capabilities
+    return list(distinct.values())
+
+
+def _all_levers(engines: Sequence[Capabilities]) -> tuple[Lever, ...]:
+    levers = itertools.chain.from_iterable(engine.levers for engine in engines)
+    return tuple(dict.fromkeys(levers))
+
+
+def _common_branching_rules(engines: Sequence[Capabilities]) -> dict[str, Any]:
+    """The built-in rules that every engine has, each labelled by its own name."""
+    rules = {}
+    for name in engines[0].branching:
+        if all(name in engine.branching for engine in engines):
+            rules[name] = name
+    return rules
+
+
+def _check_names(settings: Settings, engines: Sequence[Capabilities]) -> None:
+    """Makes a wrong name one error, and not a row for each run. A lever of any of the engines will do."""
+    levers = _all_levers(engines)
+    retired_levers = tuple(itertools.chain.from_iterable(engine.retired_levers for engine in engines))
+    for engine in engines:
+        with_all_levers = dataclasses.replace(engine, levers=levers, retired_levers=retired_levers)
+        load_plugins(with_defaults(settings, with_all_levers), engine)
+
+
 def configurations(
-    instances: Sequence[Instance], given: Mapping[str, Any], ablate: bool, base: Settings
+    instances: Sequence[Instance], rules: Mapping[str, Any], base: Settings, *, ablate: bool
 ) -> dict[str, Changes]:
-    """Each combination of what is given for branching, selection and relaxation; if nothing is, every built-in rule."""
-    all_capabilities = list(
-        {
-            id(capabilities): capabilities
-            for capabilities in (capabilities_of(instance.problem) for instance in instances)
-        }.values()
-    )
-    levers = tuple(dict.fromkeys(lever for capabilities in all_capabilities for lever in capabilities.levers))
-    retired = tuple(name for capabilities in all_capabilities for name in capabilities.retired_levers)
-    choices = {kind: options for kind, items in given.items() if (options := _choices(items, kind))}
-    if not choices and not ablate:
-        shared = [
-            name
-            for name in all_capabilities[0].branching
-            if all(name in capabilities.branching for capabilities in all_capabilities)
-        ]
-        choices = {"branching": dict(zip(shared, shared, strict=True))}
-    ablations = _ablations(levers, base) if ablate else {}
-    found: dict[str, Changes] = {}
+    """By label, each combination of the rules for branching, selection and relaxation, and its ablations if asked.
+
+    Without rules or ablations, it is every built-in branching rule.
+    """
+    engines = _engine_capabilities(instances)
+    choices = {}
+    for kind, given in rules.items():
+        plugins = _plugins_of(given, kind)
+        if plugins:
+            choices[kind] = plugins
+
+    ablations = {}
+    if ablate:
+        ablations = _ablations(_all_levers(engines), base)
+    elif not choices:
+        choices["branching"] = _common_branching_rules(engines)
+
+    changes_by_label: dict[str, Changes] = {}
     for labels in itertools.product(*choices.values()):
         changes = {kind: choices[kind][label] for kind, label in zip(choices, labels, strict=True)}
-        for capabilities in all_capabilities:  # a wrong name is one error, and not a row for each run
-            with_all_levers = dataclasses.replace(capabilities, levers=levers, retired_levers=retired)
-            settings = with_defaults(dataclasses.replace(base, **changes), with_all_levers)
-            load_plugins(settings, capabilities)
-        found[" / ".join(labels) or "default"] = changes
-        found |= {" / ".join([*labels, label]): changes | ablation for label, ablation in ablations.items()}
-    return found
+        _check_names(dataclasses.replace(base, **changes), engines)
+
+        label = " / ".join(labels) or "default"
+        changes_by_label[label] = changes
+        for ablation_label, ablation in ablations.items():
+            ablated_label = " / ".join([*labels, ablation_label])
+            changes_by_label[ablated_label] = changes | ablation
+    return changes_by_label
 
 
-def _fitted(settings: Settings, instance: Instance) -> Settings:
+def _settings_for(instance: Instance, settings: Settings) -> Settings:
     """Leaves out what belongs to the other kind of problem, and takes a family's steps unless others are given."""
-    levers = capabilities_of(instance.problem).lever_names
-    changes: Changes = {"without": [lever for lever in settings.without if lever in levers]}
+    known_levers = capabilities_of(instance.problem).lever_names
+    changes: Changes = {"without": [lever for lever in settings.without if lever in known_levers]}
     if not isinstance(instance.problem, Problem):
-        changes |= {"steps": None, "delta": None, "continuous": False, "model": "exact", "lipschitz": None}
+        changes |= _NO_BOX_SETTINGS
     elif settings.steps is None and settings.delta is None and not settings.continuous:
         changes["steps"] = instance.steps
     return dataclasses.replace(settings, **changes)
 
 
-def comparison_runs(
-    instances: Sequence[Instance], configured: Mapping[str, Changes], seeds: Sequence[int], base: Settings
-) -> list[ComparisonRun]:
-    if (count := len(instances) * len(configured) * len(seeds)) > MAX_RUNS:
-        raise InputError(f"the comparison has {count:,} runs, more than the limit of {MAX_RUNS:,}")
-    shared = {label: dataclasses.replace(base, **changes) for label, changes in configured.items()}
-    code = {
-        label: [
-            fingerprints.of_plugin(plugin) for plugin in (settings.branching, settings.selection, *settings.propagators)
-        ]
-        for label, settings in shared.items()
-    }
-    found = []
-    for instance in instances:
-        context = fingerprints.of_boxdro(), fingerprints.of_problem(instance.problem)
-        for seed, label in itertools.product(seeds, shared):
-            settings = dataclasses.replace(_fitted(shared[label], instance), seed=seed)
-            plain = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
-            values = {key: _plain(value) for key, value in vars(plain).items()}
-            if not settings.abs_gap:  # a run without one keeps its name
-                del values["abs_gap"]
-            found.append(
-                ComparisonRun(
-                    instance, label, settings, f"compare-{digest([context, label, code[label], values])[:24]}"
-                )
-            )
-    return found
+def _plugin_fingerprints(settings: Settings) -> list[str]:
+    plugins = (settings.branching, settings.selection, *settings.propagators)
+    return [fingerprints.of_plugin(plugin) for plugin in plugins]
 
 
-def _plain(value: Any) -> Any:
+def _normalised(value: Any) -> float | str:
     """The same for a setting from the command line and from Python."""
     if isinstance(value, str) and value.isdecimal():
-        value = int(value)
-    return float(value) if isinstance(value, numbers.Real) else str(value)
+        return float(int(value))
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return str(value)
+
+
+def _setting_values(settings: Settings) -> dict[str, float | str]:
+    """The settings as they enter a run's name. The plug-ins enter it by their fingerprints instead."""
+    without_plugins = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
+    values = {key: _normalised(value) for key, value in vars(without_plugins).items()}
+    if not settings.abs_gap:  # a run without one keeps its name
+        del values["abs_gap"]
+    return values
+
+
+def comparison_runs(
+    instances: Sequence[Instance], changes_by_label: Mapping[str, Changes], seeds: Sequence[int], base: Settings
+) -> list[ComparisonRun]:
+    count = len(instances) * len(changes_by_label) * len(seeds)
+    if count > MAX_RUNS:
+        raise InputError(f"the comparison has {count:,} runs, more than the limit of {MAX_RUNS:,}")
+
+    configured = {label: dataclasses.replace(base, **changes) for label, changes in changes_by_label.items()}
+    plugin_fingerprints = {label: _plugin_fingerprints(settings) for label, settings in configured.items()}
+
+    runs = []
+    for instance in instances:
+        context = (fingerprints.of_boxdro(), fingerprints.of_problem(instance.problem))
+        for seed, label in itertools.product(seeds, configured):
+            unseeded = _settings_for(instance, configured[label])
+            settings = dataclasses.replace(unseeded, seed=seed)
+            checksum = digest([context, label, plugin_fingerprints[label], _setting_values(settings)])
+            runs.append(ComparisonRun(instance, label, settings, name=f"compare-{checksum[:24]}"))
+    return runs

@@ -6,13 +6,14 @@ import copy
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from boxdro.benchmarks import agreement, tolerances
 from boxdro.benchmarks.compare.plan import ComparisonRun
-from boxdro.benchmarks.runs.dispatch import LostTask, completed, described, progress_bar
+from boxdro.benchmarks.runs.dispatch import LostTask, completed, error_line, progress_bar
 from boxdro.benchmarks.runs.store import Record, RunStore
 from boxdro.benchmarks.runs.workers import Workers
 from boxdro.benchmarks.tables import Row, markdown, rounded, shifted_geometric_mean, write_csv, write_latex
@@ -21,8 +22,8 @@ from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.solve import solve
 from boxdro.problems.errors import InputError
 
-SECONDS = 10.0  # the default limit of a run
-SHIFTS = {"nodes": 10, "sdp_solves": 10, "seconds": 0.1, "primal_dual_integral": 0.1}
+DEFAULT_TIME_LIMIT = 10.0  # seconds for each run
+SHIFTS = {"nodes": 10, "sdp_solves": 10, "seconds": 0.1, "primal_dual_integral": 0.1}  # of the geometric means
 REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds")
 COLUMNS = ("instance", "configuration", "seed", "sense", *REPORTED, "primal_dual_integral", "message")
 
@@ -47,104 +48,168 @@ class PrimalDualIntegral:
     """The area under the gap over time, with a gap of 1 while there is no incumbent or bound, and never more."""
 
     def __init__(self) -> None:
-        self._area, self._seconds, self._gap = 0.0, 0.0, 1.0
+        # All as of the last event.
+        self._area = 0.0
+        self._seconds = 0.0
+        self._gap = 1.0
 
     def notify(self, event: Event) -> None:
-        self._area, self._seconds = self.until(event.seconds), event.seconds
-        if event.objective is not None and event.bound is not None:
-            size = max(abs(event.objective), abs(event.bound))
-            self._gap = min(1.0, abs(event.objective - event.bound) / size) if size else 0.0
+        self._area = self.until(event.seconds)
+        self._seconds = event.seconds
+        if event.objective is None or event.bound is None:
+            return
+
+        size = max(abs(event.objective), abs(event.bound))
+        if size:
+            self._gap = min(1.0, abs(event.objective - event.bound) / size)
+        else:
+            self._gap = 0.0
 
     def until(self, seconds: float) -> float:
         return self._area + self._gap * (seconds - self._seconds)
 
 
-def _measure(trial: ComparisonRun) -> Record:
-    integral, settings = PrimalDualIntegral(), trial.settings
+def _measure(run: ComparisonRun) -> Record:
+    """Makes one run, on a worker. An error is a record too, and is `refused` if the input is at fault."""
+    integral = PrimalDualIntegral()
+    shared = run.settings
     try:
         # An object that learns starts each run as it was given, in this process as on a worker.
-        own = {key: copy.deepcopy(getattr(settings, key)) for key in ("branching", "selection", "propagators")}
-        result = solve(
-            trial.instance.problem, dataclasses.replace(settings, **own, observers=[*settings.observers, integral])
+        settings = dataclasses.replace(
+            shared,
+            branching=copy.deepcopy(shared.branching),
+            selection=copy.deepcopy(shared.selection),
+            propagators=copy.deepcopy(shared.propagators),
+            observers=[*shared.observers, integral],
         )
+        result = solve(run.instance.problem, settings)
     except Exception as error:
-        return {"status": "error", "message": described(error), "refused": type(error) is InputError}
+        return {"status": "error", "message": error_line(error), "refused": type(error) is InputError}
+
     record = {key: getattr(result, key) for key in (*REPORTED, "message")}
-    return record | {"primal_dual_integral": integral.until(result.seconds)}
+    record["primal_dual_integral"] = integral.until(result.seconds)
+    return record
 
 
-def run_comparison(trials: Sequence[ComparisonRun], store: RunStore, workers: Workers, progress: bool) -> Comparison:
+def _measure_all(runs: Sequence[ComparisonRun], workers: Workers) -> Iterator[tuple[ComparisonRun, Record]]:
+    """Each run with its record, as they end."""
+    submit = partial(workers.submit, _measure)
+    for run, outcome in completed(iter(runs), submit, workers):
+        if isinstance(outcome, LostTask):
+            yield run, {"status": "error", "message": outcome.message}
+        elif outcome["status"] == "interrupted":
+            raise KeyboardInterrupt
+        else:
+            yield run, outcome
+
+
+def run_comparison(runs: Sequence[ComparisonRun], store: RunStore, workers: Workers, progress: bool) -> Comparison:
     """Makes the runs that the store lacks, and again those that ended in an error."""
-    distinct, interrupted = {trial.name: trial for trial in trials}, False
-    records = {name: record for name in distinct if (record := store.read(name)) and record["status"] != "error"}
-    missing = [trial for name, trial in distinct.items() if name not in records]
+    distinct = {run.name: run for run in runs}
+    records = {}
+    missing = []
+    for name, run in distinct.items():
+        stored = store.read(name)
+        if stored and stored["status"] != "error":
+            records[name] = stored
+        else:
+            missing.append(run)
+
+    interrupted = False
     try:
-        with progress_bar(len(distinct), progress, len(records)) as advance:
-            for trial, record in completed(iter(missing), lambda trial: workers.submit(_measure, trial), workers):
-                if isinstance(record, LostTask):
-                    record = {"status": "error", "message": record.message}
-                if record["status"] == "interrupted":
-                    raise KeyboardInterrupt
-                store.write(trial.name, _label(trial) | record)
-                records[trial.name] = record
+        with progress_bar(len(distinct), shown=progress, done=len(records)) as advance:
+            for run, record in _measure_all(missing, workers):
+                store.write(run.name, _labels(run) | record)
+                records[run.name] = record
                 advance()
     except KeyboardInterrupt:
         if not records:
             raise
         interrupted = True
-    finished = [trial for trial in trials if trial.name in records]
-    runs = [{key: records[trial.name].get(key) for key in COLUMNS} | _label(trial) for trial in finished]
+
+    finished = [run for run in runs if run.name in records]
+    rows = [_row(run, records[run.name]) for run in finished]
     if not interrupted and all(record.get("refused") for record in records.values()):
-        raise InputError(f"{runs[0]['instance']} under {runs[0]['configuration']}: {runs[0]['message']}")
-    problems = {trial.instance.name: trial.instance.problem for trial in finished}
-    units = {name: agreement.unit(problem) for name, problem in problems.items()}
-    return Comparison(summarise(runs), runs, disagreements(runs, units), interrupted)
+        first = rows[0]
+        raise InputError(f"{first['instance']} under {first['configuration']}: {first['message']}")
+
+    problems = {run.instance.name: run.instance.problem for run in finished}
+    units = {name: agreement.objective_unit(problem) for name, problem in problems.items()}
+    return Comparison(summarise(rows), rows, disagreements(rows, units), interrupted)
 
 
-def _label(trial: ComparisonRun) -> Row:
+def _labels(run: ComparisonRun) -> Row:
+    """The columns that say which run it is."""
     return {
-        "instance": trial.instance.name,
-        "configuration": trial.configuration,
-        "seed": trial.settings.seed,
-        "sense": trial.instance.problem.sense,
+        "instance": run.instance.name,
+        "configuration": run.configuration,
+        "seed": run.settings.seed,
+        "sense": run.instance.problem.sense,
     }
 
 
-def _grouped(runs: Sequence[Row], key: str) -> dict[str, list[Row]]:
+def _row(run: ComparisonRun, record: Record) -> Row:
+    row = {key: record.get(key) for key in COLUMNS}
+    return row | _labels(run)
+
+
+def _grouped(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
     groups = defaultdict(list)
-    for run in runs:
-        groups[run[key]].append(run)
+    for row in rows:
+        groups[row[key]].append(row)
     return groups
 
 
-def summarise(runs: Sequence[Row]) -> list[Row]:
+def _mean(rows: Sequence[Row], key: str) -> float | None:
+    if not rows:
+        return None
+    values = [row[key] for row in rows]
+    return rounded(shifted_geometric_mean(values, SHIFTS[key]))
+
+
+def summarise(rows: Sequence[Row]) -> list[Row]:
     """Shifted geometric means. A run that stopped at a limit counts with what it had spent, and an error not at all."""
-    summary, failed = [], any(run["status"] == "error" for run in runs)
-    for name, own in _grouped(runs, "configuration").items():
-        measured = [run for run in own if run["status"] != "error"]
-        row = {"configuration": name, "solved": sum(run["status"] in CONCLUSIVE for run in own), "runs": len(own)}
-        for key, shift in SHIFTS.items():
-            row[key] = rounded(shifted_geometric_mean([run[key] for run in measured], shift)) if measured else None
-        summary.append(row | ({"errors": len(own) - len(measured)} if failed else {}))
+    has_errors = any(row["status"] == "error" for row in rows)
+    summary = []
+    for configuration, group in _grouped(rows, "configuration").items():
+        solved = sum(row["status"] in CONCLUSIVE for row in group)
+        measured = [row for row in group if row["status"] != "error"]
+
+        line: Row = {"configuration": configuration, "solved": solved, "runs": len(group)}
+        for key in SHIFTS:
+            line[key] = _mean(measured, key)
+        if has_errors:
+            line["errors"] = len(group) - len(measured)
+        summary.append(line)
     return summary
 
 
-def disagreements(runs: Sequence[Row], units: dict[str, float]) -> list[str]:
+def _distinct_claims(rows: Sequence[Row]) -> list[Row]:
+    """For each status, objective and bound, the first run that claims them."""
+    claims = {}
+    for row in reversed(rows):
+        claims[row["status"], row["objective"], row["bound"]] = row
+    return list(reversed(claims.values()))
+
+
+def _claim_text(row: Row) -> str:
+    return f"{row['configuration']} ends {row['status']} at {row['objective']} with the bound {row['bound']}"
+
+
+def disagreements(rows: Sequence[Row], units: dict[str, float]) -> list[str]:
+    """A message for each instance on which two runs contradict each other. `units` has each one's objective unit."""
     messages = []
-    for name, own in _grouped(runs, "instance").items():
-        claims = {(run["status"], run["objective"], run["bound"]): run for run in reversed(own)}
-        for pair in itertools.permutations(reversed(claims.values()), 2):
-            if agreement.contradicts(pair[0], pair[1], own[0]["sense"], tolerances.OURS, units[name]):
-                told = (
-                    f"{run['configuration']} ends {run['status']} at {run['objective']} with the bound {run['bound']}"
-                    for run in pair
-                )
-                messages.append(f"{name}: " + ", but ".join(told))
+    for name, group in _grouped(rows, "instance").items():
+        sense = group[0]["sense"]
+        for first, second in itertools.permutations(_distinct_claims(group), 2):
+            if agreement.contradicts(first, second, sense, tolerance=tolerances.OURS, unit=units[name]):
+                messages.append(f"{name}: {_claim_text(first)}, but {_claim_text(second)}")
                 break
     return messages
 
 
 def write_tables(comparison: Comparison, folder: Path) -> None:
+    summary = comparison.summary
     write_csv(folder / "runs.csv", COLUMNS, comparison.runs)
-    write_csv(folder / "summary.csv", list(comparison.summary[0]), comparison.summary)
-    write_latex(folder / "summary.tex", comparison.summary)
+    write_csv(folder / "summary.csv", list(summary[0]), summary)
+    write_latex(folder / "summary.tex", summary)

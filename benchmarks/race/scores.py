@@ -1,32 +1,64 @@
-"""What a race against SCIP-SDP shows: its table, its score and its disagreements."""
+"""What a race against SCIP-SDP shows: its table, its score and its disagreements.
+
+A run of the peer has a `formulation` on a box problem, and none on a CBF or SDPA file.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from boxdro.benchmarks.race.scipsdp import MODES
 from boxdro.benchmarks.tables import Row, rounded, shifted_geometric_mean
 from boxdro.bnb.result import CONCLUSIVE
 
-CLOCK = 0.01  # the least time that SCIP reports
+CLOCK_RESOLUTION = 0.01  # the least time that SCIP reports
 SHIFT = 1.0  # seconds
 
 
-def _by_case(runs: Sequence[Row]) -> Iterator[tuple[Row, list[Row]]]:
-    starts = [index for index, run in enumerate(runs) if run["solver"] == "boxdro"]
-    for start, end in zip(starts, [*starts[1:], len(runs)], strict=True):
-        yield runs[start], list(runs[start + 1 : end])
+def _by_case(runs: Sequence[Row]) -> list[tuple[Row, list[Row]]]:
+    """Each run of ours, with the peer's runs that follow it."""
+    cases: list[tuple[Row, list[Row]]] = []
+    theirs: list[Row] = []
+    for run in runs:
+        if run["solver"] == "boxdro":
+            theirs = []
+            cases.append((run, theirs))
+        else:
+            theirs.append(run)
+    return cases
 
 
-def _solved(run: Row) -> bool:
+def _peer_solved(run: Row) -> bool:
     """On a CBF or SDPA file, the peer has the benefit of the doubt: only a point of ours refutes its claim."""
-    return run["status"] in CONCLUSIVE and not (run["agrees"] is False if run["formulation"] else run["refuted"])
+    if run["status"] not in CONCLUSIVE:
+        return False
+    if run["formulation"]:
+        return run["agrees"] is not False
+    return not run["refuted"]
 
 
 def _outcome(run: Row) -> str:
     return "disagrees" if run["agrees"] is False else run["status"]
+
+
+def _best_peer_columns(ours: Row, theirs: Sequence[Row]) -> Row:
+    """The peer's fastest right run, or else how its runs ended."""
+    solved = list(filter(_peer_solved, theirs))
+    if not solved:
+        outcomes = dict.fromkeys(map(_outcome, theirs))
+        return {"scipsdp_seconds": None, "scipsdp_best": ", ".join(outcomes), "ratio": None}
+
+    best = min(solved, key=lambda run: run["seconds"])
+    label = best["mode"]
+    if best["formulation"]:
+        label += f" {best['formulation']}"
+
+    ratio = None
+    if ours["status"] in CONCLUSIVE:
+        their_seconds = max(best["seconds"], CLOCK_RESOLUTION)
+        ratio = rounded(their_seconds / ours["seconds"])
+    return {"scipsdp_seconds": best["seconds"], "scipsdp_best": label, "ratio": ratio}
 
 
 def summarise(runs: Sequence[Row]) -> list[Row]:
@@ -36,51 +68,64 @@ def summarise(runs: Sequence[Row]) -> list[Row]:
     """
     summary = []
     for ours, theirs in _by_case(runs):
-        row = {key: ours[key] for key in ("case", "steps", "status", "objective")} | {
-            "boxdro_seconds": rounded(ours["seconds"])
-        }
+        row = {key: ours[key] for key in ("case", "steps", "status", "objective")}
+        row["boxdro_seconds"] = rounded(ours["seconds"])
         for run in theirs:
             if not run["formulation"]:
-                row[f"{run['mode'].lower()}_mode"] = run["seconds"] if _solved(run) else _outcome(run)
-        if right := list(filter(_solved, theirs)):
-            best = min(right, key=lambda run: run["seconds"])
-            row |= {
-                "scipsdp_seconds": best["seconds"],
-                "scipsdp_best": " ".join(filter(None, (best["mode"], best["formulation"]))),
-            }
-            row["ratio"] = (
-                rounded(max(best["seconds"], CLOCK) / ours["seconds"]) if ours["status"] in CONCLUSIVE else None
-            )
-        elif theirs:
-            outcomes = dict.fromkeys(map(_outcome, theirs))
-            row |= {"scipsdp_seconds": None, "scipsdp_best": ", ".join(outcomes), "ratio": None}
+                column = f"{run['mode'].lower()}_mode"
+                row[column] = run["seconds"] if _peer_solved(run) else _outcome(run)
+        if theirs:
+            row |= _best_peer_columns(ours, theirs)
         summary.append(row)
     return summary
 
 
-def score(runs: Sequence[Row], limit: float | None) -> Row | None:
+def _is_scored(theirs: Sequence[Row]) -> bool:
+    """Whether these are the runs, in every mode, on a CBF or SDPA file that the peer can read."""
+    if len(theirs) != len(MODES):
+        return False
+    first = theirs[0]
+    return not first["formulation"] and first["status"] != "unreadable"
+
+
+def _solving_times(runs: Sequence[Row]) -> list[dict[str, float | None]]:
+    """For each file that is scored, the seconds of each side, or None if it has not solved the file."""
+    times = []
+    for ours, theirs in _by_case(runs):
+        if not _is_scored(theirs):
+            continue
+        our_seconds = ours["seconds"] if ours["status"] in CONCLUSIVE else None
+        their_seconds = [run["seconds"] for run in theirs if _peer_solved(run)]
+        times.append({"boxdro": our_seconds, "scipsdp": min(their_seconds, default=None)})
+    return times
+
+
+def score(runs: Sequence[Row], time_limit: float | None) -> Row | None:
     """Over the CBF and SDPA files that the peer can read, against its better mode for each.
 
     The means are over the files that either solves; one that a side leaves unsolved counts as the time limit.
     """
-    times: list[tuple[Any, Any]] = [
-        (
-            ours["seconds"] if ours["status"] in CONCLUSIVE else None,
-            min((run["seconds"] for run in theirs if _solved(run)), default=None),
-        )
-        for ours, theirs in _by_case(runs)
-        if len(theirs) == len(MODES) and not theirs[0]["formulation"] and theirs[0]["status"] != "unreadable"
-    ]
+    times = _solving_times(runs)
     if not times:
         return None
-    either = [pair for pair in times if pair != (None, None)]
-    unsolved = limit if limit is not None and math.isfinite(limit) else max(run["seconds"] or 0 for run in runs)
-    row: Row = {"files": len(times), "solved_by_either": len(either), "unsolved_counts_as": unsolved}
-    for side, name in enumerate(("boxdro", "scipsdp")):
-        row[f"{name}_solved"] = sum(pair[side] is not None for pair in times)
-        seconds = [unsolved if pair[side] is None else pair[side] for pair in either]
-        row[f"{name}_seconds"] = shifted_geometric_mean(seconds, SHIFT) if either else None
-    return row | {"share": row["boxdro_seconds"] / max(row["scipsdp_seconds"], CLOCK) if either else None}
+
+    solved_by_either = [file for file in times if file["boxdro"] is not None or file["scipsdp"] is not None]
+    if time_limit is not None and math.isfinite(time_limit):
+        unsolved_seconds = time_limit
+    else:
+        unsolved_seconds = max(run["seconds"] or 0 for run in runs)
+
+    row: Row = {"files": len(times), "solved_by_either": len(solved_by_either), "unsolved_counts_as": unsolved_seconds}
+    for side in ("boxdro", "scipsdp"):
+        own_times = [file[side] for file in solved_by_either]
+        counted = [unsolved_seconds if seconds is None else seconds for seconds in own_times]
+        row[f"{side}_solved"] = sum(seconds is not None for seconds in own_times)
+        row[f"{side}_seconds"] = shifted_geometric_mean(counted, SHIFT) if counted else None
+
+    row["share"] = None
+    if solved_by_either:
+        row["share"] = row["boxdro_seconds"] / max(row["scipsdp_seconds"], CLOCK_RESOLUTION)
+    return row
 
 
 def score_text(row: Row) -> str:
@@ -98,31 +143,47 @@ def score_text(row: Row) -> str:
     return text
 
 
-def means(runs: Sequence[Row]) -> list[str]:
-    """Over the CBF and SDPA files that both solve, for each of the peer's modes."""
-    lines = []
+def _pairs_in_mode(runs: Sequence[Row], mode: str) -> list[tuple[Row, Row]]:
+    """For each CBF or SDPA file, our run and the peer's in this mode."""
+    pairs = []
+    for ours, theirs in _by_case(runs):
+        for run in theirs:
+            if run["mode"] == mode and not run["formulation"]:
+                pairs.append((ours, run))
+    return pairs
+
+
+def means_by_mode(runs: Sequence[Row]) -> list[str]:
+    """A sentence for each of the peer's modes, on the CBF and SDPA files that both solve."""
+    sentences = []
     for mode in MODES:
-        pairs = [
-            (ours, run)
-            for ours, theirs in _by_case(runs)
-            for run in theirs
-            if run["mode"] == mode and not run["formulation"]
-        ]
-        if both := [pair for pair in pairs if pair[1]["agrees"]]:
-            ours, theirs = (shifted_geometric_mean([pair[side]["seconds"] for pair in both], SHIFT) for side in (0, 1))
-            lines.append(
-                f"On the {len(both)} of {len(pairs)} files that both solve, the geometric mean shifted by "
-                f"{SHIFT:g} s is {ours:.3g} s for boxdro and {theirs:.3g} s for SCIP-SDP in {mode} mode."
-            )
-    return lines
+        pairs = _pairs_in_mode(runs, mode)
+        agreeing = [(ours, theirs) for ours, theirs in pairs if theirs["agrees"]]
+        if not agreeing:
+            continue
+        our_mean = shifted_geometric_mean([ours["seconds"] for ours, _ in agreeing], SHIFT)
+        their_mean = shifted_geometric_mean([theirs["seconds"] for _, theirs in agreeing], SHIFT)
+        sentences.append(
+            f"On the {len(agreeing)} of {len(pairs)} files that both solve, the geometric mean shifted by "
+            f"{SHIFT:g} s is {our_mean:.3g} s for boxdro and {their_mean:.3g} s for SCIP-SDP in {mode} mode."
+        )
+    return sentences
+
+
+def _ending(run: Row) -> str:
+    return f"ends {run['status']} at {run['objective']}"
 
 
 def disagreements(runs: Sequence[Row]) -> list[str]:
-    """The `simplified` form is a different model, so its optimum may differ."""
-    return [
-        f"{ours['case']}: boxdro ends {ours['status']} at {ours['objective']}, but SCIP-SDP in {run['mode']} mode ends "
-        f"{run['status']} at {run['objective']}"
-        for ours, theirs in _by_case(runs)
-        for run in theirs
-        if run["agrees"] is False and run["formulation"] != "simplified"
-    ]
+    """A message for each run of the peer that disagrees with ours.
+
+    The `simplified` form is a different model, so its optimum may differ.
+    """
+    messages = []
+    for ours, theirs in _by_case(runs):
+        for run in theirs:
+            if run["agrees"] is False and run["formulation"] != "simplified":
+                messages.append(
+                    f"{ours['case']}: boxdro {_ending(ours)}, but SCIP-SDP in {run['mode']} mode {_ending(run)}"
+                )
+    return messages

@@ -14,7 +14,8 @@ from boxdro.problems.errors import InputError
 
 Task = TypeVar("Task")
 
-LIVE_INTERVAL, LOG_INTERVAL = 0.1, 30.0  # seconds between two updates of a bar that is watched, and of one in a log
+LIVE_INTERVAL = 0.1  # seconds between two updates of a bar that is watched
+LOG_INTERVAL = 30.0  # and of one in a log
 POLL_SECONDS = 2  # a cluster's workers come and go while nothing ends
 
 
@@ -24,28 +25,37 @@ class LostTask(NamedTuple):
     message: str
 
 
-def described(error: BaseException) -> str:
+def error_line(error: BaseException) -> str:
     """An error as one line for a table."""
-    return " ".join((str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").split())
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())
+
+
+def _outcome(future: Future[Any]) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return LostTask(f"its worker was lost: {error_line(error)}")
 
 
 def completed(
     tasks: Iterator[Task], submit: Callable[[Task], Future[Any]], workers: Workers
 ) -> Iterator[tuple[Task, Any]]:
-    """Each task with what it returned, as they end. A task is submitted only when there is room for it."""
+    """Each task with what it returned, or a `LostTask`, as they end. A task is submitted only when there is room."""
     pending: dict[Future[Any], Task] = {}
     try:
         while True:
-            while len(pending) < workers.width() and (task := next(tasks, None)) is not None:
+            while len(pending) < workers.capacity():
+                task = next(tasks, None)
+                if task is None:
+                    break
                 pending[submit(task)] = task
             if not pending:
                 return
-            for future in wait(pending, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED).done:
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    outcome = LostTask(f"its worker was lost: {described(error)}")
-                yield pending.pop(future), outcome
+
+            ended, _ = wait(pending, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED)
+            for future in ended:
+                yield pending.pop(future), _outcome(future)
     except OSError as error:
         raise InputError(f"the scheduler or the workers were lost ({error}); the same command resumes") from None
 
@@ -59,9 +69,9 @@ def progress_bar(total: int | None, shown: bool, done: int = 0) -> Iterator[Call
     with warnings.catch_warnings(action="ignore"):  # tqdm's advice to install ipywidgets
         from tqdm.auto import tqdm
 
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    stream = {"file": sys.stdout} if "ipykernel" in sys.modules else {}  # a notebook paints standard error red
-    with tqdm(
-        total=total, initial=done, unit="run", mininterval=LIVE_INTERVAL if watched else LOG_INTERVAL, **stream
-    ) as bar:
+    in_notebook = "ipykernel" in sys.modules
+    is_watched = sys.stderr.isatty() or in_notebook
+    interval = LIVE_INTERVAL if is_watched else LOG_INTERVAL
+    stream = {"file": sys.stdout} if in_notebook else {}  # a notebook paints standard error red
+    with tqdm(total=total, initial=done, unit="run", mininterval=interval, **stream) as bar:
         yield bar.update

@@ -19,10 +19,14 @@ from boxdro.problems.errors import InputError
 from boxdro.relaxations.conic.backends import open_solver
 
 CONNECT_SECONDS = 10
+RECOUNT_SECONDS = 2  # a cluster's workers come and go, so they are counted again after this long
+PARENT_POLL_SECONDS = 0.5
 
 
 class Workers(Protocol):
-    def width(self) -> int:
+    """Something that calls functions and gives their results as futures."""
+
+    def capacity(self) -> int:
         """How many runs to keep under way."""
         ...
 
@@ -32,7 +36,9 @@ class Workers(Protocol):
 
 
 class InProcess:
-    def width(self) -> int:
+    """Makes each run at once, as it is submitted."""
+
+    def capacity(self) -> int:
         return 1
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -44,19 +50,19 @@ class InProcess:
         """There is nothing to stop."""
 
 
-def _follow(parent: int, collection: tuple[int, int, int]) -> None:
+def _exit_with_parent(parent_id: int) -> None:
+    while os.getppid() == parent_id:
+        time.sleep(PARENT_POLL_SECONDS)
+    os._exit(1)
+
+
+def _set_up_worker(parent_id: int, gc_thresholds: tuple[int, int, int]) -> None:
     """Ends a worker with its parent, even one that was killed, and leaves it Ctrl-C and standard output."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    gc.set_threshold(*collection)  # as in the parent, so that a run takes as long here as there
+    gc.set_threshold(*gc_thresholds)  # as in the parent, so that a run takes as long here as there
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # what a plug-in prints stays out of --json
     if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
 
 
 class LocalProcesses:
@@ -64,31 +70,40 @@ class LocalProcesses:
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
-        self._pools: dict[Future[Any], Any] = {}
+        self._pools: dict[Future[Any], Any] = {}  # each by the last run that it was given
 
-    def width(self) -> int:
+    def capacity(self) -> int:
         return self._jobs
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         from loky import ProcessPoolExecutor
 
-        last = next((future for future in self._pools if future.done()), None)
-        pool = self._pools.pop(last) if last else None
-        if last and pool and last.exception():
-            pool = pool.shutdown(kill_workers=True)
-        pool = pool or ProcessPoolExecutor(
-            1, initializer=_follow, initargs=(os.getpid(), gc.get_threshold()), env=ONE_THREAD
-        )
-        self._pools[future := pool.submit(function, *arguments)] = pool
+        pool = self._take_idle_pool()
+        if pool is None:
+            parent_state = (os.getpid(), gc.get_threshold())
+            pool = ProcessPoolExecutor(max_workers=1, initializer=_set_up_worker, initargs=parent_state, env=ONE_THREAD)
+        future = pool.submit(function, *arguments)
+        self._pools[future] = pool
         return future
 
     def close(self) -> None:
         for pool in self._pools.values():
             pool.shutdown(kill_workers=True)
 
+    def _take_idle_pool(self) -> Any:
+        """A pool whose run has ended, or None. One whose run has failed may be broken, and is shut down instead."""
+        ended = next((future for future in self._pools if future.done()), None)
+        if ended is None:
+            return None
+        pool = self._pools.pop(ended)
+        if ended.exception():
+            pool.shutdown(kill_workers=True)
+            return None
+        return pool
+
 
 class DaskCluster:
-    """The scheduler makes a lost worker's runs again on another."""
+    """A cluster's workers. The scheduler makes a lost worker's runs again on another."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -101,23 +116,27 @@ class DaskCluster:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"scheduler: cannot reach a Dask scheduler at {address}: {error}") from None
-        self._executor = self._client.get_executor(pure=False)
-        self._width, self._asked = 0, 0.0
 
-    def width(self) -> int:
-        if time.monotonic() > self._asked + 2:  # workers come and go
-            self._check()
-            self._width, self._asked = max(2, 2 * sum(self._client.nthreads().values())), time.monotonic()
-        return self._width
+        self._executor = self._client.get_executor(pure=False)
+        self._capacity = 0
+        self._counted_at = 0.0
+
+    def capacity(self) -> int:
+        if time.monotonic() > self._counted_at + RECOUNT_SECONDS:
+            self._check_connection()
+            threads = sum(self._client.nthreads().values())
+            self._capacity = max(2, 2 * threads)
+            self._counted_at = time.monotonic()
+        return self._capacity
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        self._check()
+        self._check_connection()
         return self._executor.submit(function, *arguments)
 
     def close(self) -> None:
         self._client.close()
 
-    def _check(self) -> None:
+    def _check_connection(self) -> None:
         if self._client.status != "running":
             raise ConnectionError("the client is closed")
 
@@ -126,17 +145,26 @@ def _try_backend(name: str) -> None:
     open_solver(name).close()
 
 
-@contextlib.contextmanager
-def open_workers(jobs: int, scheduler: str | None, backend: str) -> Iterator[Workers]:
-    """A missing licence is one error, and not a row for each run. A worker finds out: a token here would lie idle."""
+def _start_workers(jobs: int, scheduler: str | None) -> Workers:
     if not isinstance(jobs, numbers.Integral) or jobs < 1:
         raise InputError(f"jobs: expected a whole number from 1, not {jobs!r}")
     if scheduler is not None and jobs > 1:
         raise InputError("give only one of jobs and scheduler: the cluster's workers set the number of jobs")
-    workers: Workers = (
-        DaskCluster(scheduler) if scheduler is not None else LocalProcesses(jobs) if jobs > 1 else InProcess()
-    )
-    with contextlib.closing(workers):
+
+    if scheduler is not None:
+        return DaskCluster(scheduler)
+    if jobs > 1:
+        return LocalProcesses(jobs)
+    return InProcess()
+
+
+@contextlib.contextmanager
+def open_workers(jobs: int, scheduler: str | None, backend: str) -> Iterator[Workers]:
+    """The workers that the options ask for, closed afterwards.
+
+    A missing licence is one error, and not a row for each run. A worker finds out: a token here would lie idle.
+    """
+    with contextlib.closing(_start_workers(jobs, scheduler)) as workers:
         if backend == "mosek" and scheduler is None:
             workers.submit(_try_backend, backend).result()
         yield workers

@@ -13,17 +13,28 @@ from typing import Any
 
 from boxdro.benchmarks.sweep.columns import FIXED
 from boxdro.benchmarks.sweep.values import MAX_VALUES, expand
-from boxdro.benchmarks.sweep.varied_numbers import Place, in_covariance, locate
+from boxdro.benchmarks.sweep.varied_numbers import LIPSCHITZ, Place, locate, set_number
 from boxdro.bnb.settings import Settings
 from boxdro.problems.box.lattice import DEFAULT_STEPS, Lattice, parse_steps, parse_widths
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.problem_file import problem_from_keys, problem_keys
 
+_Spacing = tuple[Any, Any]  # a run's `steps` and `delta`
+_CONTINUOUS: _Spacing = (None, None)
+
+
+def _delta_text(widths: Sequence[float]) -> str:
+    return "x".join(map(repr, widths))
+
 
 @dataclass(frozen=True)
 class SweepRun:
-    """`steps` and `delta` have a value for each axis. Neither is set for real-valued edges."""
+    """One solve of a sweep.
+
+    `steps` and `delta` have a value for each axis. Neither is set for real-valued edges. `varied` has the value of each
+    varied number by its column, and `places` says where in the problem that number is.
+    """
 
     model: str
     steps: tuple[int, ...] | None
@@ -33,116 +44,174 @@ class SweepRun:
 
     @property
     def name(self) -> str:
-        """The same for the same run of any grid."""
+        """The name of its file, which is the same for the same run of any grid. Stored sweeps depend on it."""
         varied = sorted((str(self.places[key]), float(value)) for key, value in self.varied.items())
-        digest = hashlib.sha256(json.dumps([self.model, self.steps or self.delta, varied]).encode()).hexdigest()
-        return (
-            f"{self.model}-{max(self.steps) if self.steps else 'delta' if self.delta else 'continuous'}-{digest[:16]}"
-        )
+        identity = json.dumps([self.model, self.steps or self.delta, varied])
+        checksum = hashlib.sha256(identity.encode()).hexdigest()
+        if self.steps:
+            lattice = str(max(self.steps))
+        elif self.delta:
+            lattice = "delta"
+        else:
+            lattice = "continuous"
+        return f"{self.model}-{lattice}-{checksum[:16]}"
 
     def applied(self, problem: Problem, settings: Settings) -> tuple[Problem, Settings]:
-        keys, constant = problem_keys(problem) if self.varied else {}, settings.lipschitz
-        for key, value in self.varied.items():
-            if (place := self.places[key]) == ("lipschitz",):
-                constant = value
-                continue
-            mirrored = [(*place[:-2], place[-1], place[-2])] if in_covariance(place) else []
-            for *path, last in (place, *mirrored):
-                table: Any = keys
-                for part in path:
-                    table = table[part]
-                table[last] = value
-        return problem_from_keys(keys) if keys else problem, dataclasses.replace(
+        """The sweep's problem and settings, with this run's numbers, model and lattice."""
+        lipschitz = settings.lipschitz
+        if self.varied:
+            keys = problem_keys(problem)
+            for key, value in self.varied.items():
+                place = self.places[key]
+                if place == LIPSCHITZ:
+                    lipschitz = value
+                else:
+                    set_number(keys, place, value)
+            problem = problem_from_keys(keys)
+
+        delta = None
+        if self.delta and not self.steps:
+            delta = _delta_text(self.delta)
+        own_settings = dataclasses.replace(
             settings,
             model=self.model,
             steps=self.steps,
-            delta=None if self.steps or not self.delta else "x".join(map(repr, self.delta)),
+            delta=delta,
             continuous=not (self.steps or self.delta),
-            lipschitz=constant if self.model == "lipschitz" else None,
+            lipschitz=lipschitz if self.model == "lipschitz" else None,
         )
+        return problem, own_settings
 
 
 def _column(key: str, problem: Problem) -> str:
     """A parameter named as one of the summary's own columns, such as `gap`, goes by its whole path."""
-    return f"parameters.{key}" if key in problem.parameters and key in FIXED else key
+    if key in problem.parameters and key in FIXED:
+        return f"parameters.{key}"
+    return key
+
+
+def _model_names(models: str | Sequence[str]) -> list[str]:
+    if isinstance(models, str):
+        models = [name.strip() for name in models.split(",")]
+    return [Settings(model=name).model for name in dict.fromkeys(models)]  # the settings refuse an unknown one
 
 
 class SweepGrid:
+    """Every combination of models, varied numbers and lattices. The arguments are those of `boxdro.sweep`."""
+
     def __init__(
         self,
         problem: Problem,
-        steps: Any,
-        delta: Any,
+        *,
+        steps: Any = None,
+        delta: Any = None,
         models: str | Sequence[str],
-        continuous: bool,
+        continuous: bool = False,
         vary: Mapping[str, Any],
         options: dict[str, Any],
     ) -> None:
-        self.problem, self.keys = problem, problem_keys(problem)
-        models = [name.strip() for name in models.split(",")] if isinstance(models, str) else list(models)
-        self._models = [Settings(model=name).model for name in dict.fromkeys(models)]
-        vary = {_column(key, problem): values for key, values in vary.items()}
-        self._places = {key: locate(key, self.keys) for key in vary}
-        self._varied = {key: expand(values, f"vary {key}") for key, values in vary.items()}
-        if len(set(self._places.values())) < len(self._places):
-            raise InputError("vary: two keys name the same number")
-        if ("lipschitz",) in self._places.values() and "lipschitz" not in self._models:
-            raise InputError("vary: lipschitz belongs to the lipschitz model; add --model lipschitz")
+        self.problem = problem
+        keys = problem_keys(problem)
+        self._models = _model_names(models)
+
+        by_column = {_column(key, problem): values for key, values in vary.items()}
+        self._places = {key: locate(key, keys) for key in by_column}
+        self._values = {key: expand(values, f"vary {key}") for key, values in by_column.items()}
+        self._check_places()
+
         if options.get("trace") is not None:
             raise InputError("trace: a sweep writes no traces; solve a single run for one")
-        self.settings = Settings.of(**options, model="lipschitz" if "lipschitz" in self._models else "exact")
-        self._bounded = all(map(math.isfinite, problem.domain[0] + problem.domain[1]))
-        self._fixed_domain = all(place[0] != "domain" for place in self._places.values())
-        continuous = continuous or (steps is None and delta is None and not self._bounded)
-        self._continuous, self._lattices = continuous, self._lattices_of(steps, delta, continuous)
+        model = "lipschitz" if "lipschitz" in self._models else "exact"
+        self.settings = Settings.of(**options, model=model)
+
+        lower, upper = problem.domain
+        self._is_bounded = all(map(math.isfinite, lower + upper))
+        self._has_fixed_domain = all(place[0] != "domain" for place in self._places.values())
+        continuous_by_default = steps is None and delta is None and not self._is_bounded
+        self._continuous = continuous or continuous_by_default
+
+        if steps is not None and delta is not None:
+            raise InputError("give only one of steps and delta")
+        self._lattices = self._lattices_by_steps(steps) if delta is None else self._lattices_by_delta(delta)
         if not 0 < len(self) <= MAX_VALUES:
             raise InputError(f"the sweep has {len(self):,} runs, but must have 1 to {MAX_VALUES:,}")
 
     def __len__(self) -> int:
-        return sum(
-            len(self._lattices_for(model)) * math.prod(map(len, self._values(model).values())) for model in self._used()
-        )
+        count = 0
+        for model in self._all_models():
+            values = self._values_for(model)
+            combinations = math.prod(map(len, values.values()))
+            count += combinations * len(self._spacings_for(model))
+        return count
 
     def __iter__(self) -> Iterator[SweepRun]:
-        for model in self._used():
-            varied = self._values(model)
-            for values in itertools.product(*varied.values()):
-                for steps, delta in self._lattices_for(model):
-                    yield SweepRun(model, steps, delta, dict(zip(varied, values, strict=True)), self._places)
+        for model in self._all_models():
+            values = self._values_for(model)
+            for combination in itertools.product(*values.values()):
+                for steps, delta in self._spacings_for(model):
+                    varied = dict(zip(values, combination, strict=True))
+                    yield SweepRun(model, steps, delta, varied, self._places)
 
-    def _used(self) -> list[str]:
-        return list(dict.fromkeys([*self._models, *["exact"] * self._continuous]))
+    def _check_places(self) -> None:
+        places = set(self._places.values())
+        if len(places) < len(self._places):
+            raise InputError("vary: two keys name the same number")
+        if LIPSCHITZ in places and "lipschitz" not in self._models:
+            raise InputError("vary: lipschitz belongs to the lipschitz model; add --model lipschitz")
 
-    def _values(self, model: str) -> dict[str, list[float]]:
-        return {
-            key: v for key, v in self._varied.items() if model == "lipschitz" or self._places[key] != ("lipschitz",)
-        }
+    def _all_models(self) -> list[str]:
+        """Those that were asked for, and the exact one for runs with real-valued edges."""
+        models = list(self._models)
+        if self._continuous:
+            models.append("exact")
+        return list(dict.fromkeys(models))
 
-    def _lattices_for(self, model: str) -> list[tuple[Any, Any]]:
-        return self._lattices * (model in self._models) + [(None, None)] * (self._continuous and model == "exact")
+    def _values_for(self, model: str) -> dict[str, list[float]]:
+        if model == "lipschitz":
+            return self._values
+        return {key: values for key, values in self._values.items() if self._places[key] != LIPSCHITZ}
 
-    def _lattices_of(self, steps: Any, delta: Any, continuous: bool) -> list[tuple[Any, Any]]:
-        """Pairs of steps and δ, from coarse to fine. A δ that does not divide the domain fails as its own run."""
-        size = self.problem.dimension
-        if steps is not None and delta is not None:
-            raise InputError("give only one of steps and delta")
-        if delta is None:
-            given = expand(steps, "steps", True) if steps is not None else [DEFAULT_STEPS] * (not continuous)
-            if given and not self._bounded and self._fixed_domain:
-                Lattice.of(self.problem, steps=given[0])  # its refusal is one error, and not a row for each run
-            return [
-                (counts, None)
-                for counts in sorted({parse_steps(item, size) for item in given}, key=lambda c: (math.prod(c), c))
-            ]
-        lattices = []
-        for widths in sorted(
-            {tuple(map(float, parse_widths(item, size))) for item in expand(delta, "delta", True)}, reverse=True
-        ):
-            try:
-                fixed = self._fixed_domain and self._bounded
-                lattices.append(
-                    (Lattice.of(self.problem, delta="x".join(map(repr, widths))).steps if fixed else None, widths)
-                )
-            except InputError:
-                lattices.append((None, widths))
-        return list({steps or widths: (steps, widths) for steps, widths in lattices}.values())
+    def _spacings_for(self, model: str) -> list[_Spacing]:
+        spacings = []
+        if model in self._models:
+            spacings += self._lattices
+        if self._continuous and model == "exact":
+            spacings.append(_CONTINUOUS)
+        return spacings
+
+    def _lattices_by_steps(self, steps: Any) -> list[_Spacing]:
+        """From coarse to fine."""
+        if steps is not None:
+            given = expand(steps, "steps", per_axis=True)
+        elif self._continuous:
+            return []
+        else:
+            given = [DEFAULT_STEPS]
+
+        if not self._is_bounded and self._has_fixed_domain:
+            Lattice.of(self.problem, steps=given[0])  # its refusal is one error, and not a row for each run
+        distinct = {parse_steps(value, self.problem.dimension) for value in given}
+        ordered = sorted(distinct, key=lambda counts: (math.prod(counts), counts))
+        return [(counts, None) for counts in ordered]
+
+    def _lattices_by_delta(self, delta: Any) -> list[_Spacing]:
+        """From coarse to fine. Two values of δ that give the same steps are one lattice."""
+        distinct = set()
+        for value in expand(delta, "delta", per_axis=True):
+            parsed = parse_widths(value, self.problem.dimension)
+            distinct.add(tuple(map(float, parsed)))
+
+        lattices = {}
+        for widths in sorted(distinct, reverse=True):
+            steps = self._steps_of(widths)
+            lattices[steps or widths] = (steps, widths)
+        return list(lattices.values())
+
+    def _steps_of(self, widths: tuple[float, ...]) -> tuple[Any, ...] | None:
+        """The steps that δ gives in every run, if any. A δ that does not divide the domain fails as its own run."""
+        if not (self._has_fixed_domain and self._is_bounded):
+            return None
+        try:
+            return Lattice.of(self.problem, delta=_delta_text(widths)).steps
+        except InputError:
+            return None

@@ -1,4 +1,4 @@
-"""Runs a grid into a folder. Each run starts from what the last one to end has learned."""
+"""Runs a grid into a folder. Each run takes its warm start from the last one to end."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from boxdro.benchmarks.runs.dispatch import LostTask, completed, described, progress_bar
+from boxdro.benchmarks.runs.dispatch import LostTask, completed, error_line, progress_bar
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.runs.workers import Workers, open_workers
-from boxdro.benchmarks.sweep.folder import Sweep, claimed, write_summary
+from boxdro.benchmarks.sweep.folder import Sweep, open_sweep, write_summary
 from boxdro.benchmarks.sweep.grid import SweepGrid, SweepRun
-from boxdro.benchmarks.sweep.unsealed import answers
+from boxdro.benchmarks.sweep.unsealed import answers_run
 from boxdro.bnb.box.engine import CAPABILITIES
 from boxdro.bnb.box.warm_start import BoxWarmStart
 from boxdro.bnb.plugins.loading import name_of
@@ -25,45 +25,72 @@ from boxdro.problems.input.files import PathLike
 
 def run_sweep(grid: SweepGrid, output: PathLike, jobs: int, scheduler: str | None, progress: bool) -> Sweep:
     settings = grid.settings
-    load_plugins(
-        with_defaults(settings, CAPABILITIES), CAPABILITIES
-    )  # a wrong name is one error, and not a row for each run
-    # These decide which answer is right. The other settings only decide how it is found.
-    defining: dict[str, Any] = {
-        key: None if (value := getattr(settings, key)) is None else float(value) for key in ("lipschitz", "gap")
-    }
-    if settings.abs_gap:  # a folder without this key has none
-        defining["abs_gap"] = float(settings.abs_gap)
-    defining["propagators"] = [name_of(item) for item in settings.propagators]
-    with open_workers(jobs, scheduler, settings.backend) as workers, claimed(output, grid.problem, defining) as sweep:
+    # A wrong name is one error, and not a row for each run.
+    load_plugins(with_defaults(settings, CAPABILITIES), CAPABILITIES)
+    defining_settings = _defining_settings(settings)
+
+    with (
+        open_workers(jobs, scheduler, settings.backend) as workers,
+        open_sweep(output, grid.problem, defining_settings) as sweep,
+    ):
         try:
-            with progress_bar(len(grid), progress) as advance:
-                for run, record in _solved(_missing(grid, sweep, advance), grid, workers):
+            with progress_bar(len(grid), shown=progress) as advance:
+                missing = _missing_runs(grid, sweep, advance)
+                for run, record in _solve_all(missing, grid, workers):
                     sweep._store.write(run.name, record)
                     advance()
-            sweep._tell("made again")
+            sweep._warn_of_distrusted("made again")
         finally:
             write_summary(sweep)
     return sweep
 
 
-def _missing(grid: SweepGrid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[SweepRun]:
-    """A run is made again only if it is not trusted, crashed, or stopped at a limit that has been raised since."""
+def _defining_settings(settings: Settings) -> dict[str, Any]:
+    """Those that decide which answer is right, for sweep.json. The others only decide how it is found."""
+    defining: dict[str, Any] = {}
+    for key in ("lipschitz", "gap"):
+        value = getattr(settings, key)
+        defining[key] = None if value is None else float(value)
+    if settings.abs_gap:  # a folder without this key has none
+        defining["abs_gap"] = float(settings.abs_gap)
+    defining["propagators"] = [name_of(propagator) for propagator in settings.propagators]
+    return defining
+
+
+def _missing_runs(grid: SweepGrid, sweep: Sweep, advance: Callable[[], Any]) -> Iterator[SweepRun]:
+    """The runs that are still to be made. It advances the progress bar past the others."""
     for run in grid:
-        record = sweep._record(run.name)
-        if record and "seal" not in record and not answers(record, run):
-            sweep._store.distrusted.update([run.name] * (record["status"] != "error" and bool(record.get("robust"))))
-            record = None
-        if record and (status := record["status"]) in ("time_limit", "node_limit"):
-            limit = getattr(grid.settings, status)
-            record = None if limit is None or limit > (record["settings"].get(status) or 0) else record
-        if record is None or record.get("crashed"):
-            yield run
-        else:
+        if _is_done(run, sweep, grid.settings):
             advance()
+        else:
+            yield run
 
 
-def _solved(runs: Iterator[SweepRun], grid: SweepGrid, workers: Workers) -> Iterator[tuple[SweepRun, Record]]:
+def _is_done(run: SweepRun, sweep: Sweep, settings: Settings) -> bool:
+    """A run is made again only if it is not trusted, crashed, or stopped at a limit that has been raised since."""
+    record = sweep._trusted_record(run.name)
+    if record is None:
+        return False
+
+    status = record["status"]
+    if "seal" not in record and not answers_run(record, run):
+        # An error, or an answer that is not robust, fails that check even if nobody has edited it.
+        if status != "error" and record.get("robust"):
+            sweep._store.distrusted.add(run.name)
+        return False
+
+    if status in ("time_limit", "node_limit"):
+        limit = getattr(settings, status)
+        if limit is None:
+            return False
+        stored_limit = record["settings"].get(status) or 0
+        if limit > stored_limit:
+            return False
+    return not record.get("crashed")
+
+
+def _solve_all(runs: Iterator[SweepRun], grid: SweepGrid, workers: Workers) -> Iterator[tuple[SweepRun, Record]]:
+    """Each run with its record, as they end."""
     warm_start = BoxWarmStart()
 
     def submit(run: SweepRun) -> Future[Any]:
@@ -71,30 +98,38 @@ def _solved(runs: Iterator[SweepRun], grid: SweepGrid, workers: Workers) -> Iter
 
     for run, outcome in completed(runs, submit, workers):
         if isinstance(outcome, LostTask):
-            outcome = _failure(run, outcome.message, crashed=True), warm_start
-        record, warm_start = outcome
+            record = _error_record(run, outcome.message, crashed=True)
+        else:
+            record, warm_start = outcome  # `submit` gives this one to the next run
         if record["status"] == "interrupted":
             raise KeyboardInterrupt
         yield run, record
 
 
-def _place(run: SweepRun, steps: Any, delta: Any) -> Record:
-    return {"run": {"model": run.model, "steps": steps, "delta": delta, "varied": run.varied}}
+def _grid_point(run: SweepRun, steps: Any, delta: Any) -> Record:
+    """What a record holds under "run"."""
+    return {"model": run.model, "steps": steps, "delta": delta, "varied": run.varied}
 
 
-def _failure(run: SweepRun, message: str, crashed: bool) -> Record:
-    failed = {"format": FORMAT, "status": "error", "message": message, "crashed": crashed}
-    return failed | _place(run, run.steps, run.delta)
+def _error_record(run: SweepRun, message: str, crashed: bool) -> Record:
+    point = _grid_point(run, run.steps, run.delta)
+    return {"format": FORMAT, "status": "error", "message": message, "crashed": crashed, "run": point}
 
 
 def _solve_run(
-    run: SweepRun, problem: Problem, settings: Settings, warm_start: BoxWarmStart
+    run: SweepRun, problem: Problem, settings: Settings, shared_start: BoxWarmStart
 ) -> tuple[Record, BoxWarmStart]:
-    warm_start = BoxWarmStart(**vars(warm_start))  # threads of one worker may be given the same one
+    """Makes one run, on a worker. Returns its record, and the warm start with what it has learned."""
+    warm_start = BoxWarmStart(**vars(shared_start))  # threads of one worker may be given the same one
     try:
-        result = solve(*run.applied(problem, settings), warm_start)
+        run_problem, run_settings = run.applied(problem, settings)
+        result = solve(run_problem, run_settings, warm_start)
     except Exception as error:
         refused = type(error) is InputError and not str(error).startswith("backend")
-        return _failure(run, described(error), crashed=not refused), warm_start
-    lattice = (result.settings[key] or getattr(run, key) for key in ("steps", "delta"))  # a stop may come before it
-    return result.to_dict() | _place(run, *lattice), warm_start
+        return _error_record(run, error_line(error), crashed=not refused), warm_start
+
+    # A stop may come before the solve has a lattice.
+    steps = result.settings["steps"] or run.steps
+    delta = result.settings["delta"] or run.delta
+    record = result.to_dict() | {"run": _grid_point(run, steps, delta)}
+    return record, warm_start

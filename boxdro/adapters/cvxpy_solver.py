@@ -41,6 +41,8 @@ STATUSES = {
 
 
 class _SolverOutput(NamedTuple):
+    """What CVXPY carries from `solve_via_data` to `invert`. The duals are in its order."""
+
     result: Result
     sense: int
     duals: Floats | None
@@ -63,11 +65,12 @@ class CvxpySolver(ConicSolver):
 
     def __init__(self, **options: Unpack[Options]) -> None:
         super().__init__()
-        Settings.of(**options)
+        Settings.of(**options)  # refuses a wrong option at once
         self._options = options
 
     def __repr__(self) -> str:
-        return f"CvxpySolver({', '.join(f'{key}={value!r}' for key, value in self._options.items())})"
+        arguments = ", ".join(f"{key}={value!r}" for key, value in self._options.items())
+        return f"CvxpySolver({arguments})"
 
     def name(self) -> str:
         return "BOXDRO"
@@ -79,54 +82,94 @@ class CvxpySolver(ConicSolver):
         return f"@misc{{boxdro,\n  title = {{boxdro}},\n  note = {{Version {__version__}}}\n}}\n"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, inverse = super().apply(problem)
-        data[keys.OFFSET] = inverse[keys.OFFSET]  # the gap is relative to the whole objective
+        data, inverse_data = super().apply(problem)
+        data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the gap is relative to the whole objective
         data[keys.BOOL_IDX] = [int(index[0]) for index in problem.x.boolean_idx]
         data[keys.INT_IDX] = [int(index[0]) for index in problem.x.integer_idx]
-        data[PSD_SHAPES] = [item.args[0].shape for item in inverse[self.NEQ_CONSTR] if isinstance(item, PSD)]
-        data[VARIABLES] = [(problem.var_id_to_col[item.id], item.name(), item.shape) for item in problem.variables]
-        return data, inverse
+
+        psd_constraints = _psd_constraints(inverse_data[self.NEQ_CONSTR])
+        data[PSD_SHAPES] = [constraint.args[0].shape for constraint in psd_constraints]
+        data[VARIABLES] = []
+        for variable in problem.variables:
+            first_column = problem.var_id_to_col[variable.id]
+            data[VARIABLES].append((first_column, variable.name(), variable.shape))
+        return data, inverse_data
 
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> _SolverOutput:
-        options = {**self._options, **(solver_opts or {})}
+        options: dict[str, Any] = dict(self._options)
+        if solver_opts:
+            options.update(solver_opts)
         options.pop("use_quad_obj", None)  # CVXPY's own
         progress = options.pop("progress", False)
-        settings, misdp = Settings.of(**options), misdp_of(data, _sense(_calling_chain()))
-        with contextlib.closing(ProgressLine()) as line:
-            shown = [ProgressLog()] if verbose else [line] * bool(progress)
-            result = solve(misdp, dataclasses.replace(settings, observers=[*settings.observers, *shown]))
-        if verbose:
-            print(result_text(dataclasses.replace(result, x=None), statistics=False))
+        settings = Settings.of(**options)
+
+        sense = _sense(_calling_chain())
+        misdp = misdp_of(data, sense)
+        result = _solve_with_output(misdp, settings, verbose=verbose, progress=progress)
+
         duals = multipliers(misdp, result, settings)
-        duals = None if duals is None else in_cvxpy_order(duals, misdp.cones, data)
+        if duals is not None:
+            duals = in_cvxpy_order(duals, misdp.cones, data)
         return _SolverOutput(result, misdp.sense, duals)
 
     def invert(self, solution: _SolverOutput, inverse_data: Any) -> Solution:
-        result, status = solution.result, STATUSES[solution.result.status]
-        stats = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
+        result = solution.result
+        status = STATUSES[result.status]
+        statistics = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
         duals = {}
         if solution.duals is not None:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-            duals = utilities.get_dual_values(solution.duals, utilities.extract_dual_value, constraints)
-            matrices = [item for item in constraints if isinstance(item, PSD)]  # CVXPY would leave a batch's dual flat
-            duals |= {item.id: np.reshape(duals[item.id], item.shape, order="F") for item in matrices}
+            duals = _duals_by_constraint(solution.duals, constraints)
+
         if status not in keys.SOLUTION_PRESENT:
-            failure = failure_solution(status, stats)
+            failure = failure_solution(status, statistics)
             failure.dual_vars = duals
             return failure
         if result.objective is None:
-            raise _without_a_point(result)
+            raise _no_point_error(result)
+
+        minimised_value = solution.sense * result.objective
         point = {inverse_data[self.VAR_ID]: np.array(result.x)}
-        return Solution(status, solution.sense * result.objective, point, duals or None, stats)
+        return Solution(status, minimised_value, point, duals or None, statistics)
 
 
-def _without_a_point(result: Result) -> BaseException:
+def _psd_constraints(constraints: list[Any]) -> list[Any]:
+    return [constraint for constraint in constraints if isinstance(constraint, PSD)]
+
+
+def _solve_with_output(misdp: Misdp, settings: Settings, *, verbose: bool, progress: bool) -> Result:
+    """`verbose` prints a log and the result. Without it, `progress` keeps one line up to date."""
+    with contextlib.closing(ProgressLine()) as line:
+        observers = list(settings.observers)
+        if verbose:
+            observers.append(ProgressLog())
+        elif progress:
+            observers.append(line)
+        result = solve(misdp, dataclasses.replace(settings, observers=observers))
+
+    if verbose:
+        without_point = dataclasses.replace(result, x=None)
+        print(result_text(without_point, statistics=False))
+    return result
+
+
+def _duals_by_constraint(duals: Floats, constraints: list[Any]) -> dict[int, Any]:
+    by_id = utilities.get_dual_values(duals, utilities.extract_dual_value, constraints)
+    for constraint in _psd_constraints(constraints):  # CVXPY would leave a batch's dual flat
+        by_id[constraint.id] = np.reshape(by_id[constraint.id], constraint.shape, order="F")
+    return by_id
+
+
+def _no_point_error(result: Result) -> BaseException:
     if result.status == "interrupted":
         return KeyboardInterrupt()
-    known = "" if result.bound is None else f"; the bound is {result.bound:.8g}"
-    error: Any = cvxpy.SolverError(f"boxdro ended in {result.status} before it had found a feasible point{known}")
+
+    message = f"boxdro ended in {result.status} before it had found a feasible point"
+    if result.bound is not None:
+        message += f"; the bound is {result.bound:.8g}"
+    error: Any = cvxpy.SolverError(message)
     error.result = result
     return error
 
@@ -134,16 +177,21 @@ def _without_a_point(result: Result) -> BaseException:
 def _calling_chain() -> SolvingChain | None:
     """CVXPY negates a maximised objective and does not tell the solver. Only the chain that calls it knows."""
     frame = inspect.currentframe()
-    while frame is not None and not (
-        frame.f_code.co_name == "solve_via_data" and isinstance(frame.f_locals.get("self"), SolvingChain)
-    ):
+    while frame is not None:
+        if frame.f_code.co_name == "solve_via_data":
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, SolvingChain):
+                return caller
         frame = frame.f_back
-    return None if frame is None else frame.f_locals["self"]
+    return None
 
 
 def _sense(chain: SolvingChain | None) -> int:
     """The user's own, so that results, events and files have the user's signs."""
-    return -1 if chain is not None and any(isinstance(step, FlipObjective) for step in chain.reductions) else 1
+    if chain is None:
+        return 1
+    is_flipped = any(isinstance(step, FlipObjective) for step in chain.reductions)
+    return -1 if is_flipped else 1
 
 
 def misdp_of_model(problem: cvxpy.Problem) -> Misdp:

@@ -5,7 +5,9 @@ from typing import Any
 try:
     from boxdro.adapters.cvxpy_solver import CvxpySolver as CvxpySolver
 except ModuleNotFoundError as error:
-    if (error.name or "cvxpy").partition(".")[0] != "cvxpy":
+    missing_module = error.name or "cvxpy"
+    missing_package, _, _ = missing_module.partition(".")
+    if missing_package != "cvxpy":
         raise
 
     class CvxpySolver:  # type: ignore[no-redef]

@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""What the commands share. `flags` is always the parsed command line."""
 
 from __future__ import annotations
 
@@ -15,35 +15,57 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import check_writable
 
 
-def options(given: Namespace, *left_out: str) -> dict[str, Any]:
+def solve_options(flags: Namespace, *, but: str | None = None) -> dict[str, Any]:
     """The flags that were given and are options of a solve."""
-    keys = [key for key in Options.__annotations__ if key not in left_out]
-    return {key: value for key in keys if (value := getattr(given, key, None)) is not None}
+    options = {}
+    for key in Options.__annotations__:
+        value = getattr(flags, key, None)
+        if value is not None and key != but:
+            options[key] = value
+    return options
 
 
-def check_outputs(given: Namespace, *flags: str) -> None:
+def check_outputs(flags: Namespace, *names: str) -> None:
     """Refuses, before any work, an output that cannot be written or would replace the input or another output."""
-    taken = {os.path.realpath(given.file): "the input"} if given.file else {}
-    for flag in flags:
-        if (path := getattr(given, flag)) is not None:
-            check_writable(path)
-            if (real := os.path.realpath(path)) in taken:
-                raise InputError(f"--{flag} {path} would replace {taken[real]}")
-            taken[real] = f"--{flag}"
+    taken = {}
+    if flags.file:
+        taken[os.path.realpath(flags.file)] = "the input"
+
+    for name in names:
+        path = getattr(flags, name)
+        if path is None:
+            continue
+        check_writable(path)
+        real_path = os.path.realpath(path)
+        if real_path in taken:
+            raise InputError(f"--{name} {path} would replace {taken[real_path]}")
+        taken[real_path] = f"--{name}"
+
+
+def shows_progress(flags: Namespace) -> bool:
+    return not flags.quiet and sys.stderr.isatty()
+
+
+def _say_compiling() -> None:
+    print("Compiling kernels. This happens once, and takes up to a minute.", file=sys.stderr)
 
 
 @contextlib.contextmanager
-def working(given: Namespace) -> Iterator[None]:
+def working(flags: Namespace) -> Iterator[None]:
     """Says if kernels have to be compiled, and keeps what plug-ins print out of the JSON."""
-    if not given.quiet and sys.stderr.isatty():
+    if shows_progress(flags):
         from boxdro.relaxations.compiled import announce_compiling
 
-        announce_compiling(
-            lambda: print("Compiling kernels. This happens once, and takes up to a minute.", file=sys.stderr)
-        )
-    with contextlib.redirect_stdout(sys.stderr if given.json else sys.stdout):
+        announce_compiling(_say_compiling)
+
+    stream = sys.stderr if flags.json else sys.stdout
+    with contextlib.redirect_stdout(stream):
         yield
 
 
-def show(given: Namespace, data: dict[str, Any], text: str) -> None:
-    print(json.dumps(data, default=vars) if given.json else text)
+def show(flags: Namespace, data: dict[str, Any], text: str) -> None:
+    """Prints a command's answer: the data with --json, and else the text."""
+    if flags.json:
+        print(json.dumps(data, default=vars))
+    else:
+        print(text)

@@ -1,15 +1,15 @@
-"""The commands that take one file."""
+"""The commands that take one file. Each returns its exit code."""
 
 from __future__ import annotations
 
 import json
-import sys
 from argparse import Namespace
+from collections.abc import Iterable, Mapping, Sequence
 
 from boxdro import api, cli
 from boxdro.bnb.plugins.trace import Tree
 from boxdro.bnb.result import CONCLUSIVE, Result
-from boxdro.cli.common import check_outputs, options, show, working
+from boxdro.cli.common import check_outputs, show, shows_progress, solve_options, working
 from boxdro.cli.printing import aligned, evaluation_text, result_text
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of
@@ -17,85 +17,128 @@ from boxdro.problems.input.files import write_text
 from boxdro.problems.input.problem_file import read_document
 
 
-def solve(given: Namespace) -> int:
-    check_outputs(given, "output", "trace", "tree")
-    tree, progress = Tree(), sys.stderr.isatty() and not given.quiet
-    observers = [*(given.observers or ()), *[tree] * bool(given.tree)]
-    with working(given):
-        result = api.solve(given.file, **options(given, "observers"), observers=observers, progress=progress)
+def solve(flags: Namespace) -> int:
+    check_outputs(flags, "output", "trace", "tree")
+    options = solve_options(flags, but="observers")
+    observers = list(flags.observers or ())
+    tree = Tree()
+    if flags.tree:
+        observers.append(tree)
+
+    with working(flags):
+        result = api.solve(flags.file, **options, observers=observers, progress=shows_progress(flags))
+
     try:
-        if given.output:
-            result.save(given.output)
-        if given.tree:
-            tree.save(given.tree)
+        if flags.output:
+            result.save(flags.output)
+        if flags.tree:
+            tree.save(flags.tree)
     finally:  # a full disk does not cost the answer
-        show(given, result.to_dict(), result_text(result, given.statistics))
+        show(flags, result.to_dict(), result_text(result, statistics=flags.statistics))
+
     if result.status not in CONCLUSIVE:
         return cli.STOPPED
-    return cli.NOT_ROBUST if result.boxes and not result.robust else cli.CONCLUSIVE
+    if result.boxes and not result.robust:
+        return cli.NOT_ROBUST
+    return cli.CONCLUSIVE
 
 
-def evaluate(given: Namespace) -> int:
-    check_outputs(given, "output")
-    keys = {} if format_of(given.file) else read_document(given.file)
-    source = Result.load(given.file) if isinstance(keys, dict) and "status" in keys else api.load(given.file)
-    with working(given):
-        evaluation = api.evaluate(source, backend=given.backend)  # type: ignore[arg-type]
-    if given.output:
-        write_text(given.output, json.dumps(evaluation.to_dict(), indent=1) + "\n")
-    problem = source.problem if isinstance(source, Result) else source
-    show(given, evaluation.to_dict(), evaluation_text(evaluation, problem))  # type: ignore[arg-type]
+def _holds_result(file: str) -> bool:
+    if format_of(file):
+        return False
+    keys = read_document(file)
+    return isinstance(keys, dict) and "status" in keys
+
+
+def evaluate(flags: Namespace) -> int:
+    check_outputs(flags, "output")
+    loaded = Result.load(flags.file) if _holds_result(flags.file) else api.load(flags.file)
+    with working(flags):
+        evaluation = api.evaluate(loaded, backend=flags.backend)  # type: ignore[arg-type]
+
+    data = evaluation.to_dict()
+    if flags.output:
+        write_text(flags.output, json.dumps(data, indent=1) + "\n")
+    problem = loaded.problem if isinstance(loaded, Result) else loaded
+    show(flags, data, evaluation_text(evaluation, problem))  # type: ignore[arg-type]
     return cli.CONCLUSIVE if evaluation.robust else cli.NOT_ROBUST
 
 
-def verify(given: Namespace) -> int:
-    verdict = api.verify(given.file)
-    show(given, vars(verdict), f"{'verified' if verdict else 'NOT VERIFIED'}: {verdict.reason}")
+def verify(flags: Namespace) -> int:
+    verdict = api.verify(flags.file)
+    outcome = "verified" if verdict else "NOT VERIFIED"
+    show(flags, vars(verdict), f"{outcome}: {verdict.reason}")
     return cli.CONCLUSIVE if verdict else cli.NOT_ROBUST
 
 
-def export(given: Namespace) -> int:
-    check_outputs(given, "output")
-    with working(given):
-        api.export(given.file, given.output, formulation=given.formulation, **options(given, "model"))
-    show(given, {"output": given.output}, f"wrote {given.output}")
+def _show_output(flags: Namespace) -> None:
+    show(flags, {"output": flags.output}, f"wrote {flags.output}")
+
+
+def export(flags: Namespace) -> int:
+    check_outputs(flags, "output")
+    options = solve_options(flags, but="model")
+    with working(flags):
+        api.export(flags.file, flags.output, formulation=flags.formulation, **options)
+    _show_output(flags)
     return cli.CONCLUSIVE
 
 
-def plot(given: Namespace) -> int:
-    if (given.file is None) != given.paper:
+def plot(flags: Namespace) -> int:
+    has_file = flags.file is not None
+    if has_file == flags.paper:
         raise InputError("plot: give a result, a trace or a sweep's folder, or else --paper")
-    check_outputs(given, "output")
+    check_outputs(flags, "output")
     from boxdro import plots
 
-    if given.paper:
-        with working(given):
-            plots.draw_paper(given.output)
+    if flags.paper:
+        with working(flags):
+            plots.draw_paper(flags.output)
     else:
-        plots.draw(given.file, given.output)
-    show(given, {"output": given.output}, f"wrote {given.output}")
+        plots.draw(flags.file, flags.output)
+    _show_output(flags)
     return cli.CONCLUSIVE
 
 
-def rules(given: Namespace) -> int:
-    problem = api.load(given.file)
+def _section(title: str, entries: Iterable[tuple[str, str]]) -> str:
+    """Names and their descriptions, indented under a title."""
+    lines = [title]
+    for line in aligned(entries).split("\n"):
+        lines.append(f"  {line}".rstrip())
+    return "\n".join(lines)
+
+
+def _rules_section(title: str, names: Sequence[str], built_in: Mapping[str, object]) -> str:
+    """Each name, with its docstring if it is built in. The first is the default."""
+    entries = []
+    for index, name in enumerate(names):
+        description = ""
+        if name in built_in:
+            description = built_in[name].__doc__ or ""
+        if index == 0:
+            description = f"(default) {description}"
+        entries.append((name, description))
+    return _section(title, entries)
+
+
+def rules(flags: Namespace) -> int:
+    problem = api.load(flags.file)
     from boxdro.bnb.node_selection import SELECTORS
     from boxdro.bnb.plugins.loading import installed
     from boxdro.bnb.solve import capabilities_of
 
     capabilities = capabilities_of(problem)
-    names = {
-        key: list(dict.fromkeys([*getattr(capabilities, key), *installed(key)])) for key in ("branching", "selection")
-    }
-    names["relaxation"] = list(capabilities.relaxation)
-    sections = []
-    for key, known in (("branching", capabilities.branching), ("selection", SELECTORS), ("relaxation", {})):
-        told = [(known[name].__doc__ or "") if name in known else "" for name in names[key]]
-        told[0] = f"(default) {told[0]}"
-        lines = aligned(zip(names[key], told, strict=True)).split("\n")
-        sections.append("\n".join([key, *(f"  {line}".rstrip() for line in lines)]))
-    names["levers"] = [lever.name for lever in capabilities.levers]
-    lines = aligned((lever.name, lever.summary) for lever in capabilities.levers).split("\n")
-    sections.append("\n  ".join(["levers, for --without", *lines]))
-    show(given, names, "\n".join(sections))
+    branching = list(dict.fromkeys([*capabilities.branching, *installed("branching")]))
+    selection = list(dict.fromkeys([*capabilities.selection, *installed("selection")]))
+    relaxation = list(capabilities.relaxation)
+    levers = {lever.name: lever.summary for lever in capabilities.levers}
+
+    sections = [
+        _rules_section("branching", branching, built_in=capabilities.branching),
+        _rules_section("selection", selection, built_in=SELECTORS),
+        _rules_section("relaxation", relaxation, built_in={}),
+        _section("levers, for --without", levers.items()),
+    ]
+    data = {"branching": branching, "selection": selection, "relaxation": relaxation, "levers": list(levers)}
+    show(flags, data, "\n".join(sections))
     return cli.CONCLUSIVE

@@ -18,136 +18,190 @@ if TYPE_CHECKING:
 SHOWN_VALUES = 12
 SHOWN_ATOMS = 30
 KEY_WIDTH = 28
+_SIDE_MARKS = {-1: "-", 0: "", 1: "+"}  # for an atom just below its coordinate, on it, and just above it
 
-Lines = list[tuple[str, str]]
+Lines = list[tuple[str, str]]  # a key and a value for each line of a table
 
 
-def figure(value: float | None) -> str:
+def number_text(value: float | None) -> str:
     return "none" if value is None else f"{value:.8g}"
 
 
-def percent(value: float | None) -> str:
+def percent_text(value: float | None) -> str:
     return "none" if value is None else f"{100 * value:.3g}%"
+
+
+def _count_text(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def aligned(pairs: Iterable[tuple[str, str]]) -> str:
     """Two columns. A very long key pushes its own value only."""
-    pairs = list(pairs)
-    width = max((columns(key) for key, _ in pairs if columns(key) <= KEY_WIDTH), default=0)
-    return "\n".join(f"{key}{' ' * (width - columns(key))}  {value}".rstrip() for key, value in pairs)
+    lines = list(pairs)
+    key_widths = [columns(key) for key, _ in lines]
+    width = max((key_width for key_width in key_widths if key_width <= KEY_WIDTH), default=0)
+
+    texts = []
+    for (key, value), key_width in zip(lines, key_widths, strict=True):
+        padding = " " * (width - key_width)
+        texts.append(f"{key}{padding}  {value}".rstrip())
+    return "\n".join(texts)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def _box_lines(box: ChosenBox, problem: Problem) -> Lines:
+    key = f"box {box.name}"
+    intervals = [f"[{lower:.12g}, {upper:.12g}]" for lower, upper in zip(box.lower, box.upper, strict=True)]
+    weight = ""
+    if problem.threshold is not None or box.weight != 1:
+        weight = f"weight {box.weight:.10g}"
+
+    if problem.axes:
+        lines = [(key, weight)]
+        for axis, interval in zip(problem.axes, intervals, strict=True):
+            lines.append((f"  {axis}", interval))
+        return lines
+
+    text = " x ".join(intervals)
+    if weight:
+        text += f", {weight}"
+    return [(key, text)]
 
 
-def _boxes(boxes: Sequence[ChosenBox], problem: Problem) -> Lines:
-    lines: Lines = []
-    for box in boxes:
-        sides = [f"[{low:.12g}, {high:.12g}]" for low, high in zip(box.lower, box.upper, strict=True)]
-        weight = [f"weight {box.weight:.10g}"] * (problem.threshold is not None or box.weight != 1)
-        if problem.axes:
-            lines.append((f"box {box.name}", "".join(weight)))
-            lines += [(f"  {axis}", side) for axis, side in zip(problem.axes, sides, strict=True)]
-        else:
-            lines.append((f"box {box.name}", ", ".join([" x ".join(sides), *weight])))
-    return lines
+def _atom_text(atom: Atom, axes: Sequence[str]) -> str:
+    coordinates = [f"{value:.6g}{_SIDE_MARKS[side]}" for value, side in zip(atom.position, atom.side, strict=True)]
+    if axes:
+        coordinates = [f"{axis} {coordinate}" for axis, coordinate in zip(axes, coordinates, strict=True)]
+    position = ", ".join(coordinates)
+    boxes = ", ".join(atom.boxes) or "no box"
+    return f"mass {atom.mass:.6f} at ({position}), in {boxes}"
 
 
-def _atom(atom: Atom, axes: Sequence[str]) -> str:
-    values = [f"{value:.6g}{('', '+', '-')[side]}" for value, side in zip(atom.position, atom.side, strict=True)]
-    place = (
-        ", ".join(f"{axis} {value}" for axis, value in zip(axes, values, strict=True)) if axes else ", ".join(values)
-    )
-    return f"mass {atom.mass:.6f} at ({place}), in {', '.join(atom.boxes) or 'no box'}"
-
-
-def _atoms(key: str, atoms: Sequence[Atom], axes: Sequence[str]) -> Lines:
+def _atom_lines(key: str, atoms: Sequence[Atom], axes: Sequence[str]) -> Lines:
     """The heaviest atoms, in their order. A histogram's adversary has hundreds."""
-    heaviest = sorted(sorted(range(len(atoms)), key=lambda index: -atoms[index].mass)[:SHOWN_ATOMS])
-    lines = [(key, _atom(atoms[index], axes)) for index in heaviest]
-    return lines + [(key, f"and {len(atoms) - SHOWN_ATOMS:,} lighter ones; see --json")] * (len(atoms) > SHOWN_ATOMS)
+    heaviest_first = sorted(range(len(atoms)), key=lambda index: -atoms[index].mass)
+    shown = sorted(heaviest_first[:SHOWN_ATOMS])
+    lines = [(key, _atom_text(atoms[index], axes)) for index in shown]
 
-
-def _adversary(atoms: Sequence[Atom], boxes: Sequence[ChosenBox]) -> str:
-    masses = [f"{sum(atom.mass for atom in atoms if box.name in atom.boxes):.6f} in {box.name}" for box in boxes]
-    return f"puts {', '.join(masses)}, with {_count(len(atoms), 'atom')}"
-
-
-def _guarantee(guarantee: Guarantee, boxes: Sequence[ChosenBox], axes: Sequence[str], with_atoms: bool) -> Lines:
-    worst = figure(guarantee.worst_case)
-    if guarantee.limit is not None:
-        worst += f" (needs {guarantee.relation} {guarantee.limit + 0.0:.12g})"
-    lines = [
-        ("robust objective" if guarantee.kind == "objective" else guarantee.kind, " ".join(guarantee.text.split())),
-        ("  worst case", worst + ", NOT PROVED" * (not guarantee.robust)),
-    ]
-    for source, atoms in guarantee.adversaries.items():
-        lines += [(f"  {source}", _adversary(atoms, boxes))] * bool(atoms)
-        lines += _atoms("    atom", atoms, axes) if with_atoms else []
+    hidden_count = len(atoms) - len(shown)
+    if hidden_count:
+        lines.append((key, f"and {hidden_count:,} lighter ones; see --json"))
     return lines
 
 
-def _answer(answer: Result | Evaluation, problem: Problem, with_atoms: bool) -> Lines:
-    lines = _boxes(answer.boxes, problem)
+def _adversary_text(atoms: Sequence[Atom], boxes: Sequence[ChosenBox]) -> str:
+    masses = []
+    for box in boxes:
+        mass = sum(atom.mass for atom in atoms if box.name in atom.boxes)
+        masses.append(f"{mass:.6f} in {box.name}")
+    return f"puts {', '.join(masses)}, with {_count_text(len(atoms), 'atom')}"
+
+
+def _guarantee_lines(guarantee: Guarantee, boxes: Sequence[ChosenBox], axes: Sequence[str], with_atoms: bool) -> Lines:
+    key = "robust objective" if guarantee.kind == "objective" else guarantee.kind
+    statement = " ".join(guarantee.text.split())
+    worst_case = number_text(guarantee.worst_case)
+    if guarantee.limit is not None:
+        limit = guarantee.limit + 0.0  # so that −0 is printed as 0
+        worst_case += f" (needs {guarantee.relation} {limit:.12g})"
+    if not guarantee.robust:
+        worst_case += ", NOT PROVED"
+
+    lines = [(key, statement), ("  worst case", worst_case)]
+    for source, atoms in guarantee.adversaries.items():
+        if atoms:
+            lines.append((f"  {source}", _adversary_text(atoms, boxes)))
+        if with_atoms:
+            lines += _atom_lines("    atom", atoms, axes)
+    return lines
+
+
+def _answer_lines(answer: Result | Evaluation, problem: Problem, with_atoms: bool) -> Lines:
+    """The boxes, their worst cases, and whether they are robust."""
+    lines = []
+    for box in answer.boxes:
+        lines += _box_lines(box, problem)
     for guarantee in answer.requirements:
-        lines += _guarantee(guarantee, answer.boxes, problem.axes, with_atoms)
+        lines += _guarantee_lines(guarantee, answer.boxes, problem.axes, with_atoms)
     if not answer.requirements:
-        lines.append(("worst case", f"{figure(answer.worst_case)} (threshold {problem.threshold:.12g})"))
-    return [*lines, ("robust", "yes, proved in exact arithmetic" if answer.robust else "NO")]
+        lines.append(("worst case", f"{number_text(answer.worst_case)} (threshold {problem.threshold:.12g})"))
+    lines.append(("robust", "yes, proved in exact arithmetic" if answer.robust else "NO"))
+    return lines
 
 
-def _gap(result: Result) -> str:
+def _gap_text(result: Result) -> str:
+    relative = percent_text(result.gap)
     if not result.settings.get("abs_gap") or result.objective is None or result.bound is None:
-        return percent(result.gap)
-    return f"{percent(result.gap)}, or {abs(result.objective - result.bound):.3g} in absolute terms"
+        return relative
+    absolute = abs(result.objective - result.bound)
+    return f"{relative}, or {absolute:.3g} in absolute terms"
 
 
-def _ray(ray: dict[str, Any], problem: Problem) -> Lines:
+def _ray_text(ray: dict[str, Any], problem: Problem) -> str:
     """How fast each edge moves, for those that do."""
-    speeds = [
-        f"{box.name}.{side}[{problem.axes[axis] if problem.axes else axis}] by {float(Fraction(speed)):+.6g}"
-        for index, box in enumerate(problem.boxes)
-        for side in ("lower", "upper")
-        for axis, speed in enumerate(ray[side][index])
-        if speed != "0"
-    ]
-    return [("ray", f"moves {', '.join(speeds)}, again and again")]
+    moves = []
+    for index, box in enumerate(problem.boxes):
+        for side in ("lower", "upper"):
+            for axis, exact_speed in enumerate(ray[side][index]):
+                if exact_speed == "0":
+                    continue
+                axis_name = problem.axes[axis] if problem.axes else axis
+                speed = float(Fraction(exact_speed))
+                moves.append(f"{box.name}.{side}[{axis_name}] by {speed:+.6g}")
+    return f"moves {', '.join(moves)}, again and again"
+
+
+def _point_text(x: Sequence[float]) -> str:
+    text = ", ".join(f"{value:.6g}" for value in x[:SHOWN_VALUES])
+    if len(x) > SHOWN_VALUES:
+        text += f" and {len(x) - SHOWN_VALUES} more; see --json"
+    return text
+
+
+def _work_text(result: Result) -> str:
+    nodes = _count_text(result.nodes, "node")
+    solves = _count_text(result.sdp_solves, "SDP solve")
+    return f"{nodes}, {solves} on {result.backend}, {result.seconds:.3f} s"
+
+
+def _statistics_lines(result: Result) -> Lines:
+    lines = []
+    for phase, seconds in result.statistics["seconds"].items():
+        lines.append((f"seconds in {phase}", f"{seconds:.3f}"))
+    for fate, count in result.statistics["fates"].items():
+        lines.append((f"nodes: {fate}", f"{count:,}"))
+    return lines
 
 
 def result_text(result: Result, statistics: bool) -> str:
     lines = [("status", result.status)]
     if result.objective is not None or result.bound is not None:
-        lines += [
-            ("objective", figure(result.objective)),
-            ("bound", figure(result.bound)),
-            ("gap", _gap(result)),
-        ]
-    if result.problem and result.boxes:
-        lines += _answer(result, result.problem, with_atoms=False)
-    if result.problem and result.ray:
-        lines += _ray(result.ray, result.problem)
+        lines.append(("objective", number_text(result.objective)))
+        lines.append(("bound", number_text(result.bound)))
+        lines.append(("gap", _gap_text(result)))
+
+    problem = result.problem
+    if problem and result.boxes:
+        lines += _answer_lines(result, problem, with_atoms=False)
+    if problem and result.ray:
+        lines.append(("ray", _ray_text(result.ray, problem)))
     if result.x:
-        rest = f" and {len(result.x) - SHOWN_VALUES} more; see --json" * (len(result.x) > SHOWN_VALUES)
-        lines.append(("x", ", ".join(f"{value:.6g}" for value in result.x[:SHOWN_VALUES]) + rest))
+        lines.append(("x", _point_text(result.x)))
     if result.message:
         lines.append(("reason", result.message))
-    if result.settings.get("lipschitz") is not None:
-        lines.append(("lipschitz", figure(result.settings["lipschitz"])))
-    lines.append(
-        (
-            "work",
-            f"{_count(result.nodes, 'node')}, {_count(result.sdp_solves, 'SDP solve')} on {result.backend}, "
-            f"{result.seconds:.3f} s",
-        )
-    )
+
+    lipschitz = result.settings.get("lipschitz")
+    if lipschitz is not None:
+        lines.append(("lipschitz", number_text(lipschitz)))
+    lines.append(("work", _work_text(result)))
     if statistics:
-        lines += [(f"seconds in {key}", f"{value:.3f}") for key, value in result.statistics["seconds"].items()]
-        lines += [(f"nodes: {key}", f"{value:,}") for key, value in result.statistics["fates"].items()]
+        lines += _statistics_lines(result)
     return aligned(lines)
 
 
 def evaluation_text(evaluation: Evaluation, problem: Problem) -> str:
-    lines = _answer(evaluation, problem, with_atoms=True)
-    lines += [("reason", evaluation.message)] if evaluation.message else []
-    return aligned(lines + ([] if evaluation.requirements else _atoms("atom", evaluation.atoms, problem.axes)))
+    lines = _answer_lines(evaluation, problem, with_atoms=True)
+    if evaluation.message:
+        lines.append(("reason", evaluation.message))
+    if not evaluation.requirements:
+        lines += _atom_lines("atom", evaluation.atoms, problem.axes)
+    return aligned(lines)

@@ -5,46 +5,54 @@ import shutil
 import sys
 
 from boxdro.bnb.plugins.events import Event
-from boxdro.cli.printing import figure, percent
+from boxdro.cli.printing import number_text, percent_text
 
-INTERVAL = 0.1  # seconds
+# Seconds between two updates.
+LINE_INTERVAL = 0.1
 LOG_INTERVAL = 2.0
 
 
-def _state(event: Event) -> str:
-    values = f"incumbent {figure(event.objective)}  bound {figure(event.bound)}  gap {percent(event.gap)}"
-    return f"{event.seconds:.1f} s  nodes {event.nodes:,}  {values}"
+def _progress_text(event: Event) -> str:
+    incumbent = number_text(event.objective)
+    bound = number_text(event.bound)
+    gap = percent_text(event.gap)
+    return f"{event.seconds:.1f} s  nodes {event.nodes:,}  incumbent {incumbent}  bound {bound}  gap {gap}"
 
 
 class ProgressLog:
     """Prints a line for each new incumbent, and now and then between them."""
 
     def __init__(self) -> None:
-        self._shown = -math.inf
+        self._shown_at = -math.inf
         self._objective: float | None = None
 
     def notify(self, event: Event) -> None:
-        if event.objective != self._objective or event.seconds >= self._shown + LOG_INTERVAL:
-            self._shown, self._objective = event.seconds, event.objective
-            print(_state(event), flush=True)
+        if event.objective != self._objective or event.seconds >= self._shown_at + LOG_INTERVAL:
+            self._shown_at = event.seconds
+            self._objective = event.objective
+            print(_progress_text(event), flush=True)
 
 
 class ProgressLine:
+    """Writes one line over and over, and wipes it when it is closed."""
+
     def __init__(self) -> None:
-        self._shown, self._length = -math.inf, 0
+        self._shown_at = -math.inf
+        self._shown_length = 0
         self._stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # a notebook paints the latter red
 
     def notify(self, event: Event) -> None:
-        if event.seconds >= self._shown + INTERVAL:
-            self._shown = event.seconds
-            self._write(_state(event))
+        if event.seconds >= self._shown_at + LINE_INTERVAL:
+            self._shown_at = event.seconds
+            self._write(_progress_text(event))
 
     def close(self) -> None:
-        if self._length:
+        if self._shown_length:
             self._write("")
 
     def _write(self, text: str) -> None:
-        text = text[: shutil.get_terminal_size().columns - 1]
-        self._stream.write(f"\r{text.ljust(self._length)}\r")
+        room = shutil.get_terminal_size().columns - 1
+        line = text[:room]
+        self._stream.write(f"\r{line.ljust(self._shown_length)}\r")
         self._stream.flush()
-        self._length = len(text)
+        self._shown_length = len(line)

@@ -14,23 +14,31 @@ from boxdro.plots.style import drawn
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike
 
+_TRACE_START = b'{"node": '
 
-def _stored(path: Path) -> Result | Tree | Sweep:
+
+def _load(path: Path) -> Result | Tree | Sweep:
     if path.is_dir():
         return Sweep(path)
     try:
         with open(path, "rb") as file:
-            is_trace = file.read(9) == b'{"node": ' or path.suffix == ".jsonl"
+            start = file.read(len(_TRACE_START))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return Tree.load(path) if is_trace else Result.load(path)
+
+    if start == _TRACE_START or path.suffix == ".jsonl":
+        return Tree.load(path)
+    return Result.load(path)
 
 
-def draw(source: Result | Tree | Sweep | PathLike, output: PathLike | None) -> Figure:
-    source = source if isinstance(source, Result | Tree | Sweep) else _stored(Path(source))
-    if isinstance(source, Result):
-        return drawn(result.draw, source, output)
-    return drawn(search.draw, source, output) if isinstance(source, Tree) else drawn(sweep.draw, source, output)
+def draw(subject: Result | Tree | Sweep | PathLike, output: PathLike | None) -> Figure:
+    if not isinstance(subject, Result | Tree | Sweep):
+        subject = _load(Path(subject))
+    if isinstance(subject, Result):
+        return drawn(result.draw, subject, output)
+    if isinstance(subject, Tree):
+        return drawn(search.draw, subject, output)
+    return drawn(sweep.draw, subject, output)
 
 
 def draw_paper(output: PathLike) -> Figure:

@@ -4,52 +4,97 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from boxdro.benchmarks.tables import Row
 from boxdro.bnb.result import CONCLUSIVE
-from boxdro.plots.style import COLOURS, DASHES, colour, legend, logarithmic
+from boxdro.plots.style import COLOURS, colour, dashes, legend, logarithmic
+from boxdro.problems.arrays import Floats
+
+_PROFILE_COLOURS = len(COLOURS) - 1  # all but grey; further configurations get other dashes
+# For each side of a race: its column, its label, its marker, and the least seconds that are drawn.
+_RACE_SIDES = (
+    ("boxdro_seconds", "boxdro", "o", 1e-4),
+    ("scipsdp_seconds", "SCIP-SDP, its best mode and form", "s", 0.01),
+)
+
+
+def _performance_ratios(runs: Sequence[Row], configurations: list[str], key: str) -> Floats:
+    """[instance and seed, configuration]: what a run spent, over the least that any spent. Infinite if unsolved."""
+    cases = dict.fromkeys((run["instance"], run["seed"]) for run in runs)
+    case_rows = {case: row for row, case in enumerate(cases)}
+
+    spent = np.full((len(cases), len(configurations)), math.inf)
+    for run in runs:
+        if run["status"] in CONCLUSIVE:
+            row = case_rows[run["instance"], run["seed"]]
+            column = configurations.index(run["configuration"])
+            spent[row, column] = max(run[key], 1e-6)
+
+    least = spent.min(axis=1, keepdims=True)
+    return spent / np.minimum(least, 1e300)  # a case that none has solved would give ∞/∞
+
+
+def _draw_profiles(axes: Any, ratios: Floats, configurations: list[str], key: str) -> dict[str, Any]:
+    """Returns each configuration's line."""
+    largest_ratio = ratios[np.isfinite(ratios)].max(initial=1.6)
+    right_end = 1.3 * largest_ratio
+
+    lines = {}
+    for index, name in enumerate(configurations):
+        own_ratios = ratios[:, index]
+        solved_ratios = own_ratios[np.isfinite(own_ratios)]
+        factors = np.r_[1.0, np.sort(solved_ratios), right_end]
+        shares = (own_ratios <= factors[:, None]).mean(axis=1)
+
+        dash_index, colour_index = divmod(index, _PROFILE_COLOURS)
+        (lines[name],) = axes.step(factors, shares, dashes(dash_index), where="post", color=colour(colour_index))
+
+    axes.set(xlim=(1, right_end), ylim=(0, 1.03))
+    axes.set(xlabel=f"{key}, as a multiple of the best", ylabel="share of runs solved")
+    logarithmic(axes, "x")
+    axes.label_outer()
+    return lines
 
 
 def profile(figure: Figure, runs: Sequence[Row]) -> None:
     """Dolan and Moré's performance profiles: the share of runs solved within a factor of the best."""
-    names, handles = list(dict.fromkeys(run["configuration"] for run in runs)), {}
-    cases = {case: row for row, case in enumerate(dict.fromkeys((run["instance"], run["seed"]) for run in runs))}
-    for axes, key in zip(figure.subplots(1, 2, sharey=True), ("seconds", "nodes"), strict=True):
-        spent = np.full((len(cases), len(names)), math.inf)
-        for run in runs:
-            if run["status"] in CONCLUSIVE:
-                spent[cases[run["instance"], run["seed"]], names.index(run["configuration"])] = max(run[key], 1e-6)
-        ratios = spent / np.minimum(spent.min(axis=1, keepdims=True), 1e300)
-        end = 1.3 * ratios[np.isfinite(ratios)].max(initial=1.6)
-        for index, name in enumerate(names):
-            factors = np.r_[1.0, np.sort(ratios[:, index][np.isfinite(ratios[:, index])]), end]
-            shares = (ratios[:, index] <= factors[:, None]).mean(axis=1)
-            dashes = DASHES[index // (len(COLOURS) - 1) % 4]
-            (handles[name],) = axes.step(
-                factors, shares, dashes, where="post", color=colour(index % (len(COLOURS) - 1))
-            )
-        axes.set(
-            xlim=(1, end), ylim=(0, 1.03), xlabel=f"{key}, as a multiple of the best", ylabel="share of runs solved"
-        )
-        logarithmic(axes, "x")
-        axes.label_outer()
-    legend(figure, handles, 5 if max(map(len, names)) < 20 else 3)
+    configurations = list(dict.fromkeys(run["configuration"] for run in runs))
+    panels = figure.subplots(1, 2, sharey=True)
+    handles: dict[str, Any] = {}
+    for axes, key in zip(panels, ("seconds", "nodes"), strict=True):
+        ratios = _performance_ratios(runs, configurations, key)
+        handles |= _draw_profiles(axes, ratios, configurations, key)
+
+    has_short_names = max(map(len, configurations)) < 20
+    legend(figure, handles, columns=5 if has_short_names else 3)
+
+
+def _case_label(row: Row) -> str:
+    if row["steps"]:
+        return f"{row['case']}, {row['steps']} steps"
+    return row["case"]
 
 
 def race(figure: Figure, data: tuple[Sequence[Row], Sequence[str]]) -> None:
+    """The seconds of both solvers on each case. `data` is the race's summary, and the lines on its set-up."""
     summary, setup = data
     figure.set_size_inches(7.2, 1.6 + 0.27 * len(summary))
-    axes, places, handles = figure.subplots(), np.arange(len(summary)), {}
-    for index, (key, label) in enumerate(
-        (("boxdro_seconds", "boxdro"), ("scipsdp_seconds", "SCIP-SDP, its best mode and form"))
-    ):
-        if any(row.get(key) is not None for row in summary):
-            values = [math.nan if row.get(key) is None else max(row[key], 0.01 if index else 1e-4) for row in summary]
-            (handles[label],) = axes.plot(values, places, "os"[index], color=colour(index), markersize=5)
-    axes.set_yticks(places, [row["case"] + (f", {row['steps']} steps" if row["steps"] else "") for row in summary])
+    axes = figure.subplots()
+    heights = np.arange(len(summary))
+
+    handles = {}
+    for index, (key, label, marker, least_seconds) in enumerate(_RACE_SIDES):
+        times = [row.get(key) for row in summary]
+        if all(seconds is None for seconds in times):
+            continue
+        shown = [math.nan if seconds is None else max(seconds, least_seconds) for seconds in times]
+        (handles[label],) = axes.plot(shown, heights, marker, color=colour(index), markersize=5)
+
+    axes.set_yticks(heights, [_case_label(row) for row in summary])
     axes.grid(axis="y", color="#dddddd", linewidth=0.6)
     axes.set(xlabel="seconds", ylim=(len(summary) - 0.5, -0.5))
     logarithmic(axes, "x")
@@ -58,15 +103,17 @@ def race(figure: Figure, data: tuple[Sequence[Row], Sequence[str]]) -> None:
 
 
 def growth(figure: Figure, rows: Sequence[Row]) -> None:
+    """The SDP solves and the seconds of each example, against the steps."""
+    cases = dict.fromkeys(row["case"] for row in rows)
+    left, right = figure.subplots(1, 2)
+
     handles = {}
-    for axes, (key, label) in zip(
-        figure.subplots(1, 2), (("sdp_solves", "SDP solves"), ("seconds", "seconds")), strict=True
-    ):
-        for index, case in enumerate(dict.fromkeys(row["case"] for row in rows)):
-            own = [row for row in rows if row["case"] == case]
-            (handles[f"{case}.toml"],) = axes.plot(
-                [row["steps"] for row in own], [row[key] for row in own], "o-", color=colour(index)
-            )
+    for axes, key, label in ((left, "sdp_solves", "SDP solves"), (right, "seconds", "seconds")):
+        for index, case in enumerate(cases):
+            own_rows = [row for row in rows if row["case"] == case]
+            steps = [row["steps"] for row in own_rows]
+            values = [row[key] for row in own_rows]
+            (handles[f"{case}.toml"],) = axes.plot(steps, values, "o-", color=colour(index))
         axes.set(xlabel="steps N on each axis", ylabel=label)
         logarithmic(axes, "xy")
     legend(figure, handles)

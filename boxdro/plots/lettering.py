@@ -17,54 +17,85 @@ from matplotlib.text import Text
 
 from boxdro.problems.input.names import columns
 
+_PLACEHOLDER_FONTS = ("LastResort", "STIXNonUni")  # they have a glyph for a letter, but not the letter's own
+
+
+def _without_middle(text: str, kept: int) -> str:
+    """The text with only so many of its letters, from both ends."""
+    if kept == len(text):
+        return text
+    head = text[: (kept + 1) // 2]
+    tail = text[len(text) - kept // 2 :]
+    return f"{head}…{tail}"
+
 
 def fitted(text: str, width: int, lines: int = 2) -> str:
     """A text in so many lines of so many letters. It loses its middle, as long names tend to differ at their ends."""
-    if columns(text) <= width:
+    text_width = columns(text)
+    if text_width <= width:
         return text
-    width = max(4, width * len(text) // max(columns(text), len(text)))
-    for kept in range(min(len(text), width * lines), 0, -1):
-        short = text if kept == len(text) else f"{text[: (kept + 1) // 2]}…{text[len(text) - kept // 2 :]}"
-        if len(wrapped := textwrap.wrap(short, width)) <= lines:
+
+    letters = len(text)
+    letters_per_line = max(4, width * letters // max(text_width, letters))  # a wide letter takes two columns
+    most_kept = min(letters, letters_per_line * lines)
+    for kept in range(most_kept, 0, -1):
+        wrapped = textwrap.wrap(_without_middle(text, kept), letters_per_line)
+        if len(wrapped) <= lines:
             return "\n".join(wrapped)
     return "…"
 
 
-def _lacking(path: str, letters: frozenset[str]) -> frozenset[str]:
+def _missing_from(font_path: str, letters: frozenset[str]) -> frozenset[str]:
     try:
-        font = FT2Font(path)
+        font = FT2Font(font_path)
     except (OSError, RuntimeError):
         return letters
     return frozenset(letter for letter in letters if not font.get_char_index(ord(letter)))
 
 
+def _font_preference(font: font_manager.FontEntry) -> tuple[bool, bool, str]:
+    """Sorts fonts without serifs first, and then those of normal weight."""
+    return "Sans" not in font.name, font.weight != 400, font.name
+
+
 @functools.cache
-def _fallbacks(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+def _fallback_fonts(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """Font families that have these letters, and the letters that none has."""
+    upright_fonts = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
     families = []
-    upright = (font for font in font_manager.fontManager.ttflist if font.style == "normal")
-    for font in sorted(upright, key=lambda font: ("Sans" not in font.name, font.weight != 400, font.name)):
-        if not letters:
+    missing = letters
+    for font in sorted(upright_fonts, key=_font_preference):
+        if not missing:
             break
-        is_stand_in = font.name.replace(" ", "").startswith(("LastResort", "STIXNonUni"))
-        if not is_stand_in and (left := _lacking(font.fname, letters)) != letters:
+        if font.name.replace(" ", "").startswith(_PLACEHOLDER_FONTS):
+            continue
+        still_missing = _missing_from(font.fname, missing)
+        if still_missing != missing:
             families.append(font.name)
-            letters = left
-    return families, letters
+            missing = still_missing
+    return families, missing
 
 
-def _unusual(figure: Figure) -> frozenset[str]:
+def _unusual_letters(figure: Figure) -> frozenset[str]:
     """The figure's letters that the usual font lacks."""
-    letters = {letter for text in figure.findobj(Text) for letter in text.get_text() if not letter.isascii()}
-    visible = frozenset(letter for letter in letters if unicodedata.category(letter)[0] != "C")
-    return _lacking(font_manager.findfont(font_manager.FontProperties()), visible)
+    letters = set()
+    for text in figure.findobj(Text):
+        for letter in text.get_text():
+            is_invisible = unicodedata.category(letter).startswith("C")
+            if not letter.isascii() and not is_invisible:
+                letters.add(letter)
+
+    usual_font = font_manager.findfont(font_manager.FontProperties())
+    return _missing_from(usual_font, frozenset(letters))
 
 
 def choose_fonts(figure: Figure) -> None:
-    if families := _fallbacks(_unusual(figure))[0]:
-        for text in figure.findobj(Text):
-            if not text.get_text().isascii():
-                text.set_fontfamily([*text.get_fontfamily(), *families])
+    families, _ = _fallback_fonts(_unusual_letters(figure))
+    if not families:
+        return
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            text.set_fontfamily([*text.get_fontfamily(), *families])
 
 
 @contextlib.contextmanager
@@ -75,21 +106,35 @@ def without_glyph_warnings() -> Iterator[None]:
         yield
 
 
+def _with_codes(words: str, letters: frozenset[str]) -> str:
+    """The words with these letters spelled as their codes, and each line cut back to about its length."""
+    codes = {ord(letter): f"\\u{ord(letter):04x}" for letter in letters}
+    lines = []
+    for line in words.split("\n"):
+        width = max(36, columns(line))
+        lines.append(fitted(line.translate(codes), width, lines=1))
+    return "\n".join(lines)
+
+
 @contextlib.contextmanager
-def legible(figure: Figure, kind: str) -> Iterator[None]:
+def legible(figure: Figure, file_format: str) -> Iterator[None]:
     """While a figure is saved, letters without a font are left to an SVG's viewer, or else spelled as their codes."""
-    lacking = _fallbacks(_unusual(figure))[1]
-    texts = {text: text.get_text() for text in figure.findobj(Text) if lacking.intersection(text.get_text())}
-    if texts and kind != "svg":
-        letters = "".join(sorted(lacking))
+    _, missing = _fallback_fonts(_unusual_letters(figure))
+    affected = {}
+    for text in figure.findobj(Text):
+        words = text.get_text()
+        if missing.intersection(words):
+            affected[text] = words
+
+    if affected and file_format != "svg":
+        letters = "".join(sorted(missing))
         warnings.warn(f"no installed font has the letters {letters:.20}; install one, or save as .svg", stacklevel=6)
-        codes = {ord(letter): f"\\u{ord(letter):04x}" for letter in lacking}
-        for text, words in texts.items():
-            lines = words.split("\n")
-            text.set_text("\n".join(fitted(line.translate(codes), max(36, columns(line)), 1) for line in lines))
+        for text, words in affected.items():
+            text.set_text(_with_codes(words, missing))
+
     try:
-        with without_glyph_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if texts else {}):
+        with without_glyph_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if affected else {}):
             yield
     finally:
-        for text, words in texts.items():
+        for text, words in affected.items():
             text.set_text(words)

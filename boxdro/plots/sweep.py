@@ -1,7 +1,12 @@
-"""A sweep: the objective and the time against δ, or against a varied number where the lattice is fixed."""
+"""A sweep: the objective and the time against δ, or against a varied number where the lattice is fixed.
+
+`x_key` is the column of that varied number, and is empty if δ is on the x-axis. A case is one choice of the other
+varied numbers. A bracket is the range in which the optimum with real-valued edges lies.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -13,92 +18,178 @@ from boxdro.benchmarks.tables import Row
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
 from boxdro.plots.lettering import fitted
-from boxdro.plots.style import DASHES, colour, legend, logarithmic
+from boxdro.plots.style import colour, dashes, legend, logarithmic
 from boxdro.problems.errors import InputError
 
 BRACKET_SECONDS = 5.0
-BRACKETS, LABELS = 4, 12  # the most that are solved for, and that are named
+MOST_SOLVED_BRACKETS = 4
+MOST_NAMED_CURVES = 12
+MOST_MARKED_POINTS = 40  # on one curve
+
+Curve = list[tuple[float, Row]]  # each run with its x
 
 
-def _width(row: Row) -> float | None:
-    return None if row["delta"] is None else max(map(float, str(row["delta"]).split("x")))
+def _lattice_width(row: Row) -> float | None:
+    """The largest δ of any axis. None for real-valued edges."""
+    if row["delta"] is None:
+        return None
+    widths = str(row["delta"]).split("x")
+    return max(map(float, widths))
 
 
-def _case(row: Row, without: str = "") -> str:
-    return ", ".join(f"{key} = {row[key]:g}" for key in varied_keys(row) if key not in (without, "lipschitz"))
+def _x_key(rows: list[Row]) -> str:
+    widths = {_lattice_width(row) for row in rows} - {None}
+    if len(widths) > 1:
+        return ""
+    for row in rows:
+        keys = varied_keys(row)
+        if keys:
+            return keys[0]
+    return ""
+
+
+def _case_label(row: Row, x_key: str = "") -> str:
+    keys = [key for key in varied_keys(row) if key not in (x_key, "lipschitz")]
+    return ", ".join(f"{key} = {row[key]:g}" for key in keys)
+
+
+def _model_label(row: Row, x_key: str) -> str:
+    if not row["delta"]:
+        return "real-valued edges"
+    if "lipschitz" in row and x_key != "lipschitz":
+        return f"{row['model']}, L = {row['lipschitz']:g}"
+    return row["model"]
+
+
+def _curves(rows: list[Row], x_key: str) -> dict[tuple[str, str], Curve]:
+    """By the labels of their model and their case, each from left to right."""
+    curves: dict[tuple[str, str], Curve] = {}
+    for row in rows:
+        x = row.get(x_key) if x_key else _lattice_width(row)
+        if x is not None:
+            labels = (_model_label(row, x_key), _case_label(row, x_key))
+            curves.setdefault(labels, []).append((x, row))
+    for curve in curves.values():
+        curve.sort(key=lambda point: point[0])
+    return curves
 
 
 def draw(figure: Figure, sweep: Sweep) -> None:
-    if not (rows := [row for row in sweep.rows() if row["status"] != "error"]):
+    rows = [row for row in sweep.rows() if row["status"] != "error"]
+    if not rows:
         raise InputError(f"{sweep.folder} has no finished run to draw")
-    varied = next((key for row in rows for key in varied_keys(row)), "")
-    across = "" if len({_width(row) for row in rows} - {None}) > 1 or not varied else varied
-    series: dict[tuple[str, str], list[tuple[float, Row]]] = {}
-    for row in rows:
-        if (x := row.get(across) if across else _width(row)) is not None:
-            model = row["model"] + (
-                f", L = {row['lipschitz']:g}" if "lipschitz" in row and across != "lipschitz" else ""
-            )
-            series.setdefault((model if row["delta"] else "real-valued edges", _case(row, across)), []).append((x, row))
+    x_key = _x_key(rows)
+    curves = _curves(rows, x_key)
+    models = list(dict.fromkeys(model for model, _ in curves))
+    cases = list(dict.fromkeys(case for _, case in curves))
+
     left, right = figure.subplots(1, 2)
-    cases, models = (list(dict.fromkeys(key[part] for key in series)) for part in (1, 0))
     handles: dict[str, Any] = {}
-    for (model, case), points in series.items():
-        points.sort(key=lambda point: point[0])
-        shade = colour(cases.index(case) if len(cases) > 1 else models.index(model))
-        style = {"color": shade, "linestyle": DASHES[models.index(model) % 4], "marker": "o" * (len(points) <= 40)}
-        xs, objectives = (
-            [x for x, _ in points],
-            [float("nan") if row["objective"] is None else row["objective"] for _, row in points],
-        )
-        (line,) = left.plot(xs, objectives, **style)
-        right.plot(xs, [row["seconds"] for _, row in points], **style)
-        if len(series) <= LABELS:
-            handles[", ".join(filter(None, (model, case)))] = line
-        for x, row in points:
-            if row["status"] == "infeasible":
-                floor = {"transform": left.get_xaxis_transform(), "color": shade, "markersize": 7, "clip_on": False}
-                (handles["infeasible"],) = left.plot(x, 0, "X", **floor)
-            if row["objective"] is not None and (row["status"] not in CONCLUSIVE or not row["robust"]):
-                label, marker = ("stopped early", "s") if row["robust"] else ("not robust", "x")
-                (handles[label],) = left.plot(
-                    x, row["objective"], marker, color="black", fillstyle="none", markersize=6
-                )
-    for case, (objective, bound) in ({} if across else _brackets(sweep, rows)).items():
-        bracket(left, objective, bound, colour(cases.index(case)) if len(cases) > 1 and case in cases else "black")
-        label = f"continuous optimum in [{min(objective, bound):.6g}, {max(objective, bound):.6g}]"
-        handles["continuous optimum" if len(cases) > 1 else label] = Line2D(
-            [], [], color="black", linestyle=":", linewidth=1
-        )
-    finish(left, right, across)
-    left.set_ylabel(fitted(sweep.problem.maximize or sweep.problem.minimize or "objective", 36))
+    for (model, case), curve in curves.items():
+        model_index = models.index(model)
+        shade = colour(cases.index(case) if len(cases) > 1 else model_index)
+        line = _draw_curve(left, right, curve, shade, dashes(model_index))
+        if len(curves) <= MOST_NAMED_CURVES:
+            label = f"{model}, {case}" if case else model
+            handles[label] = line
+        handles |= _mark_exceptions(left, curve, shade)
+    if not x_key:
+        handles |= _draw_brackets(left, _brackets(sweep, rows), cases)
+
+    finish_axes(left, right, x_key)
+    objective_text = sweep.problem.maximize or sweep.problem.minimize or "objective"
+    left.set_ylabel(fitted(objective_text, 36))
     if handles:
-        legend(figure, handles, 3)
+        legend(figure, handles, columns=3)
 
 
-def bracket(axes: Any, objective: float, bound: float, shade: str) -> None:
+def _draw_curve(left: Any, right: Any, curve: Curve, shade: str, linestyle: str) -> Any:
+    """The objectives on the left, and the seconds on the right. Returns the legend's handle."""
+    xs = [x for x, _ in curve]
+    objectives = [math.nan if row["objective"] is None else row["objective"] for _, row in curve]
+    seconds = [row["seconds"] for _, row in curve]
+
+    marker = "o" if len(curve) <= MOST_MARKED_POINTS else ""
+    style = {"color": shade, "linestyle": linestyle, "marker": marker}
+    (line,) = left.plot(xs, objectives, **style)
+    right.plot(xs, seconds, **style)
+    return line
+
+
+def _mark_exceptions(axes: Any, curve: Curve, shade: str) -> dict[str, Any]:
+    """Marks the runs that are infeasible, not robust or stopped early. Returns the legend's handles."""
+    hollow = {"color": "black", "fillstyle": "none", "markersize": 6}
+    handles = {}
+    for x, row in curve:
+        if row["status"] == "infeasible":
+            on_x_axis = axes.get_xaxis_transform()
+            (handles["infeasible"],) = axes.plot(
+                x, 0, "X", transform=on_x_axis, color=shade, markersize=7, clip_on=False
+            )
+
+        objective = row["objective"]
+        if objective is None:
+            continue
+        if not row["robust"]:
+            (handles["not robust"],) = axes.plot(x, objective, "x", **hollow)
+        elif row["status"] not in CONCLUSIVE:
+            (handles["stopped early"],) = axes.plot(x, objective, "s", **hollow)
+    return handles
+
+
+def _brackets(sweep: Sweep, rows: list[Row]) -> dict[str, tuple[float, float]]:
+    """The objective and the bound of each case.
+
+    They come from the sweep's runs with real-valued edges; a sweep of few cases that has none gets them solved here.
+    """
+    brackets = {}
+    for row in rows:
+        if row["delta"] is None:
+            brackets[_case_label(row)] = (row["objective"], row["bound"])
+
+    missing = {_case_label(row): row for row in rows if _case_label(row) not in brackets}
+    if 0 < len(missing) <= MOST_SOLVED_BRACKETS:
+        from boxdro.bnb.solve import solve
+
+        for case, row in missing.items():
+            problem = sweep.result(row).problem
+            if problem:
+                result = solve(problem, Settings(continuous=True, time_limit=BRACKET_SECONDS))
+                brackets[case] = (result.objective, result.bound)
+    return {case: ends for case, ends in brackets.items() if None not in ends}
+
+
+def _draw_brackets(axes: Any, brackets: dict[str, tuple[float, float]], cases: list[str]) -> dict[str, Any]:
+    """Returns the legend's handles. `cases` are those that have curves, in the order of their colours."""
+    handles = {}
+    for case, (objective, bound) in brackets.items():
+        if len(cases) > 1:
+            shade = colour(cases.index(case)) if case in cases else "black"
+            label = "continuous optimum"
+        else:
+            shade = "black"
+            label = f"continuous optimum in [{min(objective, bound):.6g}, {max(objective, bound):.6g}]"
+        draw_bracket(axes, objective, bound, shade)
+        handles[label] = bracket_handle()
+    return handles
+
+
+def draw_bracket(axes: Any, objective: float, bound: float, shade: str) -> None:
     axes.axhspan(bound, objective, color=shade, alpha=0.15, linewidth=0)
     axes.axhline(bound, color=shade, linestyle=":", linewidth=1)
 
 
-def finish(left: Any, right: Any, across: str = "") -> None:
-    for axes, label in ((left, "objective"), (right, "seconds")):
-        axes.set(xlabel=fitted(across, 44) or "lattice width δ", ylabel=label)
-        if not across and axes.lines:
+def bracket_handle() -> Line2D:
+    return Line2D([], [], color="black", linestyle=":", linewidth=1)
+
+
+def finish_axes(left: Any, right: Any, x_key: str = "") -> None:
+    """Sets the labels and scales. δ falls from left to right."""
+    x_label = fitted(x_key, 44) or "lattice width δ"
+    for axes, y_label in ((left, "objective"), (right, "seconds")):
+        axes.set(xlabel=x_label, ylabel=y_label)
+        if not x_key and axes.lines:
             logarithmic(axes, "x")
             axes.invert_xaxis()
     if right.lines:
         logarithmic(right, "y")
-
-
-def _brackets(sweep: Sweep, rows: list[Row]) -> dict[str, tuple[float, float]]:
-    """From the sweep's runs with real-valued edges; a sweep of few cases that has none gets them solved here."""
-    found = {_case(row): (row["objective"], row["bound"]) for row in rows if row["delta"] is None}
-    missing = {_case(row): row for row in rows if _case(row) not in found}
-    for case, row in missing.items() if len(missing) <= BRACKETS else ():
-        from boxdro.bnb.solve import solve
-
-        if problem := sweep.result(row).problem:
-            result = solve(problem, Settings(continuous=True, time_limit=BRACKET_SECONDS))
-            found[case] = result.objective, result.bound
-    return {case: pair for case, pair in found.items() if None not in pair}

@@ -1,4 +1,7 @@
-"""A result on two or more axes: a panel for each pair."""
+"""A result on two or more axes: a panel for each pair.
+
+`pair` has the problem's two axes that a panel shows. `shrink` divides the markers' sizes where panels are many.
+"""
 
 from __future__ import annotations
 
@@ -11,73 +14,108 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from boxdro.plots.result.canvas import ATOM_AREA, DOMAIN, GREY, ResultCanvas
+from boxdro.plots.result.canvas import ATOM_AREA, ATOMS_LABEL, DOMAIN_STYLE, GREY, PlottedWorstCase, ResultCanvas
+from boxdro.problems.arrays import Floats
 
 MARKERS = "osD^"  # one for each requirement
 LETTERS_PER_INCH = 11
+TICKS_PER_INCH = 1.5
 
 
-def draw(figure: Figure, scene: ResultCanvas) -> None:
-    panels = scene.problem.dimension - 1
-    side = 4.4 if panels == 1 else min(2.9 * panels, 14)
-    figure.set_size_inches(side + 1.0, side + 0.6)
-    grid = figure.add_gridspec(panels, panels)
-    for second in range(1, panels + 1):
-        for first in range(second):
-            axes = figure.add_subplot(grid[second - 1, first])
-            _panel(axes, scene, [first, second], crowding=max(1, panels / 3))
-            for axis, index in ((axes.xaxis, first), (axes.yaxis, second)):
-                scene.name_axis(axis, index, int(LETTERS_PER_INCH * side / panels))
-                axis.set_major_locator(MaxNLocator(int(1.5 * side / panels) + 1, steps=[1, 2, 2.5, 5, 10]))
+def draw(figure: Figure, canvas: ResultCanvas) -> None:
+    panels_across = canvas.problem.dimension - 1
+    inches = 4.4 if panels_across == 1 else min(2.9 * panels_across, 14)
+    figure.set_size_inches(inches + 1.0, inches + 0.6)
+    grid = figure.add_gridspec(panels_across, panels_across)
+
+    shrink = max(1, panels_across / 3)
+    letters = int(LETTERS_PER_INCH * inches / panels_across)
+    tick_intervals = int(TICKS_PER_INCH * inches / panels_across) + 1
+    for y_index in range(1, panels_across + 1):
+        for x_index in range(y_index):
+            axes = figure.add_subplot(grid[y_index - 1, x_index])
+            _draw_panel(axes, canvas, [x_index, y_index], shrink)
+            for axis, index in ((axes.xaxis, x_index), (axes.yaxis, y_index)):
+                canvas.name_axis(axis, index, letters)
+                axis.set_major_locator(MaxNLocator(tick_intervals, steps=[1, 2, 2.5, 5, 10]))
             axes.label_outer()
+
     figure.align_labels()
-    scene.add_omissions()
+    canvas.add_omissions()
 
 
-def _panel(axes: Any, scene: ResultCanvas, pair: list[int], crowding: float) -> None:
+def _draw_panel(axes: Any, canvas: ResultCanvas, pair: list[int], shrink: float) -> None:
+    _draw_rectangles(axes, canvas, pair)
+    for source in range(len(canvas.sources)):
+        _draw_source(axes, canvas, source, pair, shrink)
+    for worst_case, marker in zip(canvas.worst_cases, MARKERS, strict=False):
+        _draw_atoms(axes, canvas, worst_case, marker, pair, shrink)
+
+    x_limits, y_limits = canvas.limits[pair]
+    axes.set(xlim=x_limits, ylim=y_limits)
+
+
+def _draw_rectangles(axes: Any, canvas: ResultCanvas, pair: list[int]) -> None:
+    """The domain, the boxes and the confidence sets."""
+
     def rectangle(lower: Sequence[float], upper: Sequence[float], style: dict[str, Any]) -> Any:
-        low, high = scene.clipped(lower)[pair], scene.clipped(upper)[pair]
-        return axes.add_patch(Rectangle(tuple(low), *(high - low), **style))
+        low = canvas.clipped(lower)[pair]
+        high = canvas.clipped(upper)[pair]
+        width, height = high - low
+        return axes.add_patch(Rectangle(tuple(low), width, height, **style))
 
-    if np.isfinite(scene.problem.domain).any():
-        scene.handles["domain"] = rectangle(*scene.problem.domain, DOMAIN)
-    for index, box in enumerate(scene.boxes):
-        scene.handles[scene.box_label(index)] = rectangle(box.lower, box.upper, scene.box_style(index, 0.2))
-    for item, label, style in scene.confidence_sets():
-        scene.handles[label] = rectangle(item.lower, item.upper, style)
-    for source in range(len(scene.sources)):
-        _source(axes, scene, source, pair, crowding)
-    for case, marker in zip(scene.cases, MARKERS, strict=False):
-        for source, atoms in case.atoms.items():
-            shown = [atom for atom in atoms if scene.shows(atom, pair)]
-            axes.scatter(
-                *np.reshape([np.array(atom.position)[pair] for atom in shown], (-1, 2)).T,
-                s=[ATOM_AREA * atom.mass / crowding for atom in shown],
-                marker=marker,
-                color=(scene.source_colour(source), 0.55),
-                edgecolor="black",
-                linewidth=0.5,
-                zorder=4,
-                clip_on=False,
-            )
-        scene.add_marker(f"atoms of {case.title(60)}" if case.text else "worst-case atoms (area ∝ mass)", marker)
-    axes.set(xlim=scene.frames[pair[0]], ylim=scene.frames[pair[1]])
+    domain = canvas.problem.domain
+    if np.isfinite(domain).any():
+        canvas.handles["domain"] = rectangle(*domain, DOMAIN_STYLE)
+    for index, box in enumerate(canvas.boxes):
+        style = canvas.box_style(index, opacity=0.2)
+        canvas.handles[canvas.box_label(index)] = rectangle(box.lower, box.upper, style)
+    for confidence, label, style in canvas.confidence_sets():
+        canvas.handles[label] = rectangle(confidence.lower, confidence.upper, style)
 
 
-def _source(axes: Any, scene: ResultCanvas, index: int, pair: list[int], crowding: float) -> None:
-    source, shade = scene.sources[index], scene.source_colour(index)
+def _ellipse(mean: Floats, covariance: Floats) -> Floats:
+    """[axis, point]: the points one standard deviation from the mean."""
+    angles = np.linspace(0, 2 * np.pi, 200)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    return mean[:, None] + np.linalg.cholesky(covariance) @ circle
+
+
+def _draw_source(axes: Any, canvas: ResultCanvas, index: int, pair: list[int], shrink: float) -> None:
+    """Its samples, its mean and its covariance."""
+    source = canvas.sources[index]
+    shade = canvas.source_colour(index)
     if source.shown_samples:
-        axes.plot(
-            *np.array(source.shown_samples)[:, pair].T, ".", color=shade, alpha=0.45, markersize=4.5 / crowding, mew=0
-        )
-        scene.add_marker("samples", ".")
-    mean, covariance = np.array(source.mean)[pair], np.array(source.covariance)[np.ix_(pair, pair)]
-    turn = np.linspace(0, 2 * np.pi, 200)
-    ellipse = mean[:, None] + np.linalg.cholesky(covariance) @ np.array([np.cos(turn), np.sin(turn)])
-    (cross,) = axes.plot(*mean, "+", color="black" if shade == GREY else shade, markersize=9, zorder=5)
-    (ring,) = axes.plot(*ellipse, color=shade, linewidth=0.9, zorder=5)
-    if scene.problem.sources:
-        label = f"{scene.source_name(index)}: mean and 1σ"
-        scene.handles[label] = Line2D([], [], color=shade, marker="+", markersize=9, linewidth=0.9)
+        xs, ys = np.array(source.shown_samples)[:, pair].T
+        axes.plot(xs, ys, ".", color=shade, alpha=0.45, markersize=4.5 / shrink, markeredgewidth=0)
+        canvas.add_marker("samples", ".")
+
+    mean = np.array(source.mean)[pair]
+    covariance = np.array(source.covariance)[np.ix_(pair, pair)]
+    mean_shade = "black" if shade == GREY else shade
+    (cross,) = axes.plot(*mean, "+", color=mean_shade, markersize=9, zorder=5)
+    (ring,) = axes.plot(*_ellipse(mean, covariance), color=shade, linewidth=0.9, zorder=5)
+
+    if canvas.problem.sources:
+        label = f"{canvas.source_name(index)}: mean and 1σ"
+        canvas.handles[label] = Line2D([], [], color=shade, marker="+", markersize=9, linewidth=0.9)
     else:
-        scene.handles |= {"mean": cross, "covariance ellipse (1σ)": ring}
+        canvas.handles["mean"] = cross
+        canvas.handles["covariance ellipse (1σ)"] = ring
+
+
+def _draw_atoms(
+    axes: Any, canvas: ResultCanvas, worst_case: PlottedWorstCase, marker: str, pair: list[int], shrink: float
+) -> None:
+    x_index, y_index = pair
+    style = {"marker": marker, "edgecolor": "black", "linewidth": 0.5, "zorder": 4, "clip_on": False}
+    for source, atoms in worst_case.atoms.items():
+        shown = [atom for atom in atoms if canvas.shows(atom, pair)]
+        xs = [atom.position[x_index] for atom in shown]
+        ys = [atom.position[y_index] for atom in shown]
+        areas = [ATOM_AREA * atom.mass / shrink for atom in shown]
+        shade = canvas.source_colour(source)
+        axes.scatter(xs, ys, s=areas, color=(shade, 0.55), **style)
+
+    label = f"atoms of {worst_case.title(letters=60)}" if worst_case.text else ATOMS_LABEL
+    canvas.add_marker(label, marker)
