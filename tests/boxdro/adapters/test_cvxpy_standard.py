@@ -11,15 +11,18 @@ NOT_FOR_US = {
     "test_qp_bound_attr": "reads the data of QP solvers",
     "test_lp_bound_attr": "wants bounds apart from rows",
 }
-STANDARD = [
-    pytest.param(getattr(group, name), id=name)
-    for title, group in vars(helpers).items()
-    if title.startswith("StandardTest")
-    for name in vars(group)
-    if name.startswith("test_") and name not in NOT_FOR_US
-]
 
 
-@pytest.mark.parametrize("check", STANDARD)
+def _standard_checks():
+    groups = [group for title, group in vars(helpers).items() if title.startswith("StandardTest")]
+    checks = []
+    for group in groups:
+        for name in vars(group):
+            if name.startswith("test_") and name not in NOT_FOR_US:
+                checks.append(pytest.param(getattr(group, name), id=name))
+    return checks
+
+
+@pytest.mark.parametrize("check", _standard_checks())
 def test_standard(check):
     check(solver=boxdro.CvxpySolver())

@@ -15,13 +15,20 @@ from tests.support.problems import EXAMPLES
 BIN = EXAMPLES / "bin.toml"
 
 
+def _folder_contents():
+    return {path: path.read_bytes() for path in Path().iterdir()}
+
+
 def test_a_result_has_the_promised_keys_and_goes_round(command):
     outcome = command("solve", BIN, "--delta", "1/25", "--json", "--output", "r.json")
     common = {"format", "status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds", "backend", "version"}
-    assert outcome.code == 0 and outcome.err == ""
+    assert (outcome.code, outcome.err) == (0, "")
     assert set(outcome.json) >= common | {"settings", "boxes", "worst_case", "robust", "problem", "certificate"}
-    assert json.loads(Path("r.json").read_text()) == outcome.json == boxdro.Result.load("r.json").to_dict()
-    assert set(command("solve", EXAMPLES / "eigenvalue.cbf", "--json").json) >= common | {"x"}
+    assert json.loads(Path("r.json").read_text()) == outcome.json
+    assert boxdro.Result.load("r.json").to_dict() == outcome.json
+
+    general = command("solve", EXAMPLES / "eigenvalue.cbf", "--json")
+    assert set(general.json) >= common | {"x"}
 
 
 def test_exit_codes(command):
@@ -36,8 +43,10 @@ def test_evaluate(command):
     assert (outcome.code, outcome.json["robust"]) == (0, True)
     assert outcome.json["worst_case"] == pytest.approx(1 - 0.1**0.5 / 0.4, abs=1e-6)
     assert "0.4+" in command("evaluate", "p.toml").out
+
     Path("p.toml").write_text(BIN.read_text() + "lower = [0, 0]\nupper = [1, 0.35]\n")
     assert command("evaluate", "p.toml").code == 1
+
     command("solve", BIN, "--output", "r.json")
     assert command("evaluate", "r.json").code == 0
 
@@ -70,38 +79,48 @@ def test_bad_input_is_named_and_nothing_is_touched(command, arguments, reason):
     shutil.copy(BIN, "p.toml")
     result = command("solve", "p.toml", "--steps", 5, "--output", "r.json", "--json").json
     Path("future.json").write_text(json.dumps(result | {"format": 99}))
-    before = {path: path.read_bytes() for path in Path().iterdir()}
+    before = _folder_contents()
+
     code, out, err = command(*arguments.split())
-    assert (code, out) == (2, "") and reason in err
-    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+    assert (code, out) == (2, "")
+    assert reason in err
+    assert _folder_contents() == before
 
 
 def test_a_failed_write_keeps_the_old_file_and_shows_the_answer(command, monkeypatch):
-    def full(_):
+    def fail_as_a_full_disk(_):
         raise OSError(28, "No space left on device")
 
     Path("r.json").write_text("old")
-    monkeypatch.setattr(files.os, "fsync", full)
+    monkeypatch.setattr(files.os, "fsync", fail_as_a_full_disk)
     code, out, err = command("solve", BIN, "--steps", 25, "--output", "r.json")
-    assert code == 2 and "1.36" in out and "No space" in err
+    assert code == 2
+    assert "1.36" in out
+    assert "No space" in err
     assert [path.read_text() for path in Path().iterdir()] == ["old"]
 
 
 def test_rules_lists_what_applies(command):
-    box, general = (command("rules", EXAMPLES / name, "--json").json for name in ("bin.toml", "eigenvalue.cbf"))
-    assert len(box["branching"]) >= 7 and box["relaxation"] == ["envelope", "continuous"]
+    box = command("rules", BIN, "--json").json
+    general = command("rules", EXAMPLES / "eigenvalue.cbf", "--json").json
+    assert len(box["branching"]) >= 7
+    assert box["relaxation"] == ["envelope", "continuous"]
     assert "most-infeasible" in set(general["branching"]) - set(box["branching"])
     assert "(default)" in command("rules", BIN).out
 
 
 @pytest.mark.parametrize("flags", [[], ["--quiet"]])
 def test_progress_goes_to_a_terminal_alone(flags):
-    ours, theirs = pty.openpty()
+    our_end, their_end = pty.openpty()
     arguments = [sys.executable, "-m", "boxdro", "solve", BIN, "--json", *flags]
-    done = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=theirs, check=True)
-    os.write(theirs, b".")
-    shown = os.read(ours, 65536).decode()
-    for end in (ours, theirs):
-        os.close(end)
-    assert json.loads(done.stdout)["objective"] == 1.36
-    assert shown == "." if flags else all(word in shown for word in ("nodes", "incumbent", "bound", "gap"))
+    process = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=their_end, check=True)
+    os.write(their_end, b".")  # so that there is something to read
+    shown = os.read(our_end, 65536).decode()
+    os.close(our_end)
+    os.close(their_end)
+
+    assert json.loads(process.stdout)["objective"] == 1.36
+    if flags:
+        assert shown == "."
+    else:
+        assert all(word in shown for word in ("nodes", "incumbent", "bound", "gap"))

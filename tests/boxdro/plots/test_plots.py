@@ -13,8 +13,27 @@ from boxdro.plots import lettering, paper
 from tests.support.problems import EXAMPLES, example
 
 
-def _labels(figure):
-    return [text.get_text() for legend in figure.legends for text in legend.get_texts()]
+def _legend_labels(figure):
+    labels = []
+    for legend in figure.legends:
+        labels += [text.get_text() for text in legend.get_texts()]
+    return labels
+
+
+def _curves(axes):
+    return [list(line.get_ydata()) for line in axes.lines]
+
+
+def _svg_texts(path):
+    return list(ElementTree.parse(path).getroot().itertext())
+
+
+def _solve_and_plot(path=None, **keys):
+    """The figure and the result of a problem with real-valued edges. By default it has one box and a threshold."""
+    defaults = {"threshold": 0.9, "boxes": [boxdro.Box("a")]}
+    problem = boxdro.Problem(**defaults | keys)
+    result = boxdro.solve(problem, continuous=True)
+    return boxdro.plot(result, path), result
 
 
 @pytest.mark.parametrize(("name", "start"), [("p.png", b"\x89PNG"), ("p.svg", b"<?xml"), ("p.PDF", b"%PDF")])
@@ -30,71 +49,87 @@ def test_each_format_and_each_source(command, name, start):
 def test_a_result_shows_its_boxes_sets_and_atoms():
     result = boxdro.solve(example("confidence"), steps=10)
     (axes,) = boxdro.plot(result).axes
-    _, box, *sets = (patch.get_bbox().extents for patch in axes.patches)
-    assert box == pytest.approx([*result.boxes[0].lower, *result.boxes[0].upper]) and len(sets) == 2
-    (atoms,) = axes.collections
-    assert atoms.get_offsets().tolist() == [list(atom.position) for atom in result.atoms]
-    assert atoms.get_sizes() / atoms.get_sizes().sum() == pytest.approx([atom.mass for atom in result.atoms])
+
+    _, box_corners, *set_corners = (patch.get_bbox().extents for patch in axes.patches)
+    box = result.boxes[0]
+    assert box_corners == pytest.approx([*box.lower, *box.upper])
+    assert len(set_corners) == 2
+
+    (dots,) = axes.collections
+    areas = dots.get_sizes()
+    assert dots.get_offsets().tolist() == [list(atom.position) for atom in result.atoms]
+    assert areas / areas.sum() == pytest.approx([atom.mass for atom in result.atoms])
 
 
 def test_more_axes_give_pairwise_projections():
-    assert len(boxdro.plot(boxdro.solve(boxdro.instance("window", dimension=4), steps=4)).axes) == 6
+    result = boxdro.solve(boxdro.instance("window", dimension=4), steps=4)
+    assert len(boxdro.plot(result).axes) == 6
 
 
 def test_a_name_stays_text(tmp_path):
     name = r"_$\frac{$ <b>&"
-    result = boxdro.solve(dataclasses.replace(example("bin"), boxes=[boxdro.Box(name)]), steps=5)
+    problem = dataclasses.replace(example("bin"), boxes=[boxdro.Box(name)])
+    result = boxdro.solve(problem, steps=5)
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         boxdro.plot(result, tmp_path / "p.svg")
-    assert f"{name} (weight 1)" in ElementTree.parse(tmp_path / "p.svg").getroot().itertext()
+    assert f"{name} (weight 1)" in _svg_texts(tmp_path / "p.svg")
 
 
 def test_a_sweep_shows_both_models_and_the_bracket(tmp_path):
     sweep = boxdro.sweep(example("bin"), tmp_path, steps=[20, 25], model=["exact", "lipschitz"], lipschitz=6.341872)
     figure = boxdro.plot(sweep)
-    exact, sampled, bound = (list(line.get_ydata()) for line in figure.axes[0].lines)
-    assert (exact, sampled) == ([1.36, 1.4], [1.56, 1.7]) and 1.351 < bound[0] < 1.351365
-    assert _labels(figure)[:2] == ["exact", "lipschitz"]
+    exact, lipschitz, bound = _curves(figure.axes[0])
+    assert exact == [1.36, 1.4]
+    assert lipschitz == [1.56, 1.7]
+    assert 1.351 < bound[0] < 1.351365
+    assert _legend_labels(figure)[:2] == ["exact", "lipschitz"]
 
 
 def test_the_papers_figure():
-    paper.draw(figure := Figure(), [10, 12, 15, 20, 25])
-    published, _, _, fitted, _ = (list(line.get_ydata()) for line in figure.axes[0].lines)
-    assert published == fitted and paper.STEPS[-1] == 1000
-
-
-def _drawn(path=None, **keys):
-    problem = boxdro.Problem(**{"threshold": 0.9, "boxes": [boxdro.Box("a")], **keys})
-    return boxdro.plot(result := boxdro.solve(problem, continuous=True), path), result
+    figure = Figure()
+    paper.draw(figure, [10, 12, 15, 20, 25])
+    published, _, _, fitted, _ = _curves(figure.axes[0])
+    assert published == fitted
+    assert paper.STEPS[-1] == 1000
 
 
 @pytest.mark.parametrize("reach", [1e9, 1e20, math.inf])
 def test_the_frame_holds_the_box_and_not_the_domain(reach, tmp_path):
     source = boxdro.Ambiguity([100, 0], np.diag([1, 1e-6]))
-    figure, result = _drawn(
-        tmp_path / "p.png", ambiguity=source, domain=([-reach] * 2, [reach] * 2), minimize="a.volume"
-    )
-    (axes,), (box,) = figure.axes, result.boxes
-    for (low, high), lower, upper in zip((axes.get_xlim(), axes.get_ylim()), box.lower, box.upper, strict=True):
-        assert low < lower < upper < high and high - low < 2.5 * (upper - lower)
+    domain = ([-reach] * 2, [reach] * 2)
+    figure, result = _solve_and_plot(tmp_path / "p.png", ambiguity=source, domain=domain, minimize="a.volume")
+
+    (axes,) = figure.axes
+    (box,) = result.boxes
+    limits = (axes.get_xlim(), axes.get_ylim())
+    for (low, high), lower, upper in zip(limits, box.lower, box.upper, strict=True):
+        assert low < lower < upper < high
+        assert high - low < 2.5 * (upper - lower)
 
 
 def test_a_far_atom_and_an_open_edge_stay_outside_the_frame(tmp_path):
-    _, result = _drawn(ambiguity=boxdro.Ambiguity(0, 1), minimize="a.upper[0]")
-    far = dataclasses.replace(result.atoms[0], mass=1e-12, position=(1e6,))
-    figure = boxdro.plot(dataclasses.replace(result, atoms=(*result.atoms, far)), tmp_path / "p.png")
+    _, result = _solve_and_plot(ambiguity=boxdro.Ambiguity(0, 1), minimize="a.upper[0]")
+    far_atom = dataclasses.replace(result.atoms[0], mass=1e-12, position=(1e6,))
+    with_far_atom = dataclasses.replace(result, atoms=(*result.atoms, far_atom))
+
+    figure = boxdro.plot(with_far_atom, tmp_path / "p.png")
     low, high = figure.axes[0].get_xlim()
-    assert -10 < low < -1 and 3 < high < 10 and "not shown: 1 far atom of mass ≤ 1e-12" in _labels(figure)
+    assert -10 < low < -1
+    assert 3 < high < 10
+    assert "not shown: 1 far atom of mass ≤ 1e-12" in _legend_labels(figure)
 
 
 def test_histograms_lie_under_the_window():
     result = boxdro.solve(EXAMPLES / "separation.toml", delta=0.02)
     densities, purity, recovery, bars = boxdro.plot(result).axes
-    for blocks, source in zip(densities.collections, result.problem.sources.values(), strict=True):
-        areas = [np.prod(path.get_extents().size) for path in blocks.get_paths()]
+    for rectangles, source in zip(densities.collections, result.problem.sources.values(), strict=True):
+        areas = [np.prod(path.get_extents().size) for path in rectangles.get_paths()]
         assert areas == pytest.approx([row.at_most for row in source.histogram])
-    assert densities.patches[1].get_bbox().intervalx == pytest.approx(result.boxes[0].lower + result.boxes[0].upper)
-    assert "purity" in purity.get_title("left") and "recovery" in recovery.get_title("left")
+
+    window = result.boxes[0]
+    assert densities.patches[1].get_bbox().intervalx == pytest.approx(window.lower + window.upper)
+    assert "purity" in purity.get_title("left")
+    assert "recovery" in recovery.get_title("left")
     assert bars.get_xlabel() == "time"
 
 
@@ -109,31 +144,40 @@ def test_a_stored_result_shows_its_samples(tmp_path):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("axes", [1, 2])
 def test_long_names_stay_inside_the_picture(axes):
-    name, source = "Длина $x_1$ " * 30, boxdro.Ambiguity(np.zeros(axes), np.eye(axes))
-    box, names = boxdro.Box(name), [f"{name}{axis}" for axis in range(axes)]
+    name = "Длина $x_1$ " * 30
+    source = boxdro.Ambiguity(np.zeros(axes), np.eye(axes))
+    box = boxdro.Box(name)
+    axis_names = [f"{name}{axis}" for axis in range(axes)]
     keys = {"sources": {name: source}, "constraints": [box.probability(name) >= 0.5], "threshold": None}
-    figure, _ = _drawn(boxes=[box], axes=names, **keys)
+    figure, _ = _solve_and_plot(boxes=[box], axes=axis_names, **keys)
+
     figure.draw_without_rendering()
-    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
-    assert min(drawn.x0, drawn.y0) >= 0 and drawn.x1 <= width and drawn.y1 <= height
+    extent = figure.get_tightbbox()
+    width, height = figure.get_size_inches()
+    assert min(extent.x0, extent.y0) >= 0
+    assert extent.x1 <= width and extent.y1 <= height
     assert sum(np.prod(panel.get_position().size) for panel in figure.axes) > 0.25
 
 
 def test_letters_without_a_font_are_never_lost(tmp_path):
     name = "\U00018b00"  # of the Khitan small script
-    if not lettering._fallbacks(frozenset(name))[1]:
+    _, missing = lettering._fallback_fonts(frozenset(name))
+    if not missing:
         pytest.skip("needs a script that no installed font has")
+
     with pytest.warns(UserWarning, match="no installed font") as caught:
-        figure, result = _drawn(tmp_path / "p.png", ambiguity=boxdro.Ambiguity(0, 1), axes=[name])
+        figure, result = _solve_and_plot(tmp_path / "p.png", ambiguity=boxdro.Ambiguity(0, 1), axes=[name])
         boxdro.plot(result, tmp_path / "p.svg")
-    assert len(caught) == 1 and figure.axes[-1].get_xlabel() == name
-    assert name in ElementTree.parse(tmp_path / "p.svg").getroot().itertext()
+    assert len(caught) == 1
+    assert figure.axes[-1].get_xlabel() == name
+    assert name in _svg_texts(tmp_path / "p.svg")
 
 
 def test_another_script_gets_a_font_that_has_it():
-    families, lacking = lettering._fallbacks(frozenset("⨌"))  # Matplotlib's own STIX fonts have it
-    assert families and not lacking
+    families, missing = lettering._fallback_fonts(frozenset("⨌"))  # Matplotlib's own STIX fonts have it
+    assert families and not missing
 
 
 def test_a_notebook_can_show_a_picture():
-    assert boxdro.plot(boxdro.solve(example("bin"), steps=5))._repr_png_().startswith(b"\x89PNG")
+    figure = boxdro.plot(boxdro.solve(example("bin"), steps=5))
+    assert figure._repr_png_().startswith(b"\x89PNG")
