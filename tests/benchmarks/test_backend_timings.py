@@ -5,6 +5,9 @@ from tests.support.problems import example
 
 def test_each_back_end_is_timed_on_the_sdps_of_a_solve():
     programs = programs_of(boxdro.load(example("bin")))
-    assert programs and all(program.cones.rows == len(program.offset) for program in programs)
-    figures = timings(programs[:2])
-    assert {"schur", "clarabel"} <= set(figures) and min(figures.values()) > 0
+    assert programs
+    assert all(program.cones.rows == len(program.offset) for program in programs)
+
+    milliseconds = timings(programs[:2])
+    assert {"schur", "clarabel"} <= set(milliseconds)
+    assert min(milliseconds.values()) > 0

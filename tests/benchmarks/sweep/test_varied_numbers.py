@@ -15,8 +15,9 @@ PROBLEM = Problem(
 )
 
 
-def varied(key):
-    grid = SweepGrid(PROBLEM, None, None, "exact", False, {key: [0.25]}, {})
+def _varied(key):
+    """The problem with this number set to 0.25, and the summary's columns for it."""
+    grid = SweepGrid(PROBLEM, models="exact", vary={key: [0.25]}, options={})
     (run,) = grid
     problem, settings = run.applied(PROBLEM, grid.settings)
     assert settings.continuous  # the default on an unbounded domain
@@ -33,8 +34,9 @@ def varied(key):
     ],
 )
 def test_a_parameter_goes_by_its_name(key, name, column):
-    problem, columns = varied(key)
-    assert (problem.parameters, columns) == ({**PROBLEM.parameters, name: 0.25}, [column])
+    problem, columns = _varied(key)
+    assert problem.parameters == {**PROBLEM.parameters, name: 0.25}
+    assert columns == [column]
 
 
 @pytest.mark.parametrize(
@@ -47,10 +49,11 @@ def test_a_parameter_goes_by_its_name(key, name, column):
     ],
 )
 def test_a_number_of_a_source(key, source):
-    assert varied(key)[0].sources == {"old": source, "New One": PLANE}
+    problem, _ = _varied(key)
+    assert problem.sources == {"old": source, "New One": PLANE}
 
 
 @pytest.mark.parametrize(("key", "reason"), [("mean_radius", "names 2 numbers"), ("wieght", "did you mean 'weight'")])
 def test_an_unclear_key_is_refused(key, reason):
     with pytest.raises(InputError, match=reason):
-        varied(key)
+        _varied(key)
