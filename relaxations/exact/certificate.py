@@ -19,59 +19,130 @@ from typing import Any
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import ChosenBox
 from boxdro.problems.input.numbers import exact
-from boxdro.relaxations.exact.inequality import Corners, Inequality, InequalityChain
-from boxdro.relaxations.exact.rational import Vector, dot, rational, require, root_above, semidefinite, table
-
-
-def _read(source: Ambiguity, keys: Any, coefficients: Sequence[Fraction]) -> tuple[Inequality, Fraction]:
-    """The linear part of an inequality, and the bound that it gives."""
-    require(isinstance(keys, Mapping), "there is no certificate")
-    size, constant = len(source.mean), rational(keys.get("constant"))
-    (linear,) = table([keys.get("linear")], 1, size)
-    heights, bound = list(coefficients), constant
-    for item, (least, most) in zip(source.sets, table(keys.get("confidence"), len(source.sets), 2), strict=True):
-        require(least.numerator >= 0 and most.numerator >= 0, "a confidence multiplier is negative")
-        heights.append(most - least if least else most)
-        if least:
-            bound += least * exact(item.at_least or 0)
-        if most:
-            bound -= most * exact(1 if item.at_most is None else item.at_most)
-    if source.mean_radius:
-        spread = dot(linear, [dot(linear, list(map(exact, row))) for row in source.covariance])
-        bound -= root_above(exact(source.mean_radius) * spread)
-    zeros: Vector = [Fraction(0)] * size
-    return Inequality(heights, constant, linear, [zeros] * size, zeros, [zeros]), bound
+from boxdro.relaxations.exact.inequality import Corners, InequalityChain
+from boxdro.relaxations.exact.member import greatest_mass, least_mass
+from boxdro.relaxations.exact.minorants import Inequality
+from boxdro.relaxations.exact.rational import (
+    WRONG_SIZES,
+    ZERO,
+    Vector,
+    dot,
+    is_semidefinite,
+    read_matrix,
+    read_number,
+    read_vector,
+    require,
+    sqrt_rounded_up,
+)
 
 
 class Certificate:
-    """Reads one source's certificate. `bound` is proved once `check` has passed; both raise Rejected."""
+    """One source's certificate, read from its JSON `keys`, for the boxes' `coefficients` c_i.
+
+    `bound` is proved only once `check` has passed. Both the reading and the check raise Rejected.
+    """
 
     def __init__(self, source: Ambiguity, coefficients: Sequence[Fraction], keys: Any) -> None:
-        self._source, size = source, len(source.mean)
-        main, bound = _read(source, keys, coefficients)
-        for key in ("mean_radius", "covariance_scale"):
-            require(exact(getattr(source, key)) <= rational(keys.get(key)), f"the certificate is for a smaller {key}")
-        quadratic = table(keys.get("quadratic"), size, size)
-        (curvature,) = table([keys.get("curvature", ["0"] * size)], 1, size)
-        rest = [[value - curvature[i] * (i == j) for j, value in enumerate(row)] for i, row in enumerate(quadratic)]
-        require(min(curvature) >= 0 and semidefinite(rest), "the certificate's quadratic is not positive semidefinite")
-        moment = sum(dot(row, list(map(exact, other))) for row, other in zip(quadratic, source.covariance, strict=True))
-        self.bound = bound - exact(source.covariance_scale) * moment
+        dimension = len(source.mean)
+        linear_part, linear_bound = _read_linear_part(source, keys, coefficients)
+        _check_radii(source, keys)
+        quadratic, curvature = _read_quadratic(keys, dimension)
+        faces = _read_faces(source, keys, box_count=len(coefficients))
+        points = read_matrix(keys.get("points"), None, dimension)
 
-        require(isinstance(faces := keys.get("faces", []), list), "the certificate's sizes do not fit the problem")
-        self._inequalities = []
-        for face in faces:
-            inequality, level = _read(source, face, [Fraction(0)] * len(coefficients))
-            require(level >= 0, "a face of the certificate need not hold all the mass")
-            self._inequalities.append(inequality)
-        points = table(keys.get("points"), None, size)
-        self._inequalities.append(main._replace(quadratic=quadratic, curvature=curvature, points=points))
+        self.bound = linear_bound - _second_moment_term(source, quadratic)
+        self._source = source
+        self._faces = faces
+        self._inequality = linear_part._replace(quadratic=quadratic, curvature=curvature, points=points)
 
     def check(self, domain: Corners, boxes: Sequence[ChosenBox]) -> None:
-        steps = [(box.lower, box.upper) for box in boxes] + [(item.lower, item.upper) for item in self._source.sets]
-        inequalities, last = (
-            InequalityChain(domain, self._source.mean, steps, self._inequalities),
-            len(self._inequalities),
-        )
-        require(all(map(inequalities.holds, range(last - 1))), "a face of the certificate cuts through the domain")
-        require(inequalities.holds(last - 1), "the certificate's quadratic rises above the boxes")
+        """Raises Rejected unless each face, and then the inequality itself, holds for these boxes."""
+        corners: list[Corners] = [(box.lower, box.upper) for box in boxes]
+        corners += [(confidence.lower, confidence.upper) for confidence in self._source.sets]
+        chain = InequalityChain(domain, self._source.mean, corners, [*self._faces, self._inequality])
+
+        face_count = len(self._faces)
+        for face in range(face_count):
+            require(chain.holds(face), "a face of the certificate cuts through the domain")
+        require(chain.holds(face_count), "the certificate's quadratic rises above the boxes")
+
+
+def _read_linear_part(source: Ambiguity, keys: Any, coefficients: Sequence[Fraction]) -> tuple[Inequality, Fraction]:
+    """An inequality without its quadratic, and the bound that it gives."""
+    require(isinstance(keys, Mapping), "there is no certificate")
+    dimension = len(source.mean)
+    constant = read_number(keys.get("constant"))
+    linear = read_vector(keys.get("linear"), dimension)
+    multipliers = read_matrix(keys.get("confidence"), len(source.sets), 2)
+
+    # A histogram has thousands of sets, and most of their multipliers are 0. Those cost no arithmetic here.
+    heights = list(coefficients)
+    bound = constant
+    for confidence, (alpha, beta) in zip(source.sets, multipliers, strict=True):
+        require(alpha.numerator >= 0 and beta.numerator >= 0, "a confidence multiplier is negative")
+        height = beta
+        if alpha:
+            height -= alpha
+            bound += alpha * least_mass(confidence)
+        if beta:
+            bound -= beta * greatest_mass(confidence)
+        heights.append(height)
+
+    if source.mean_radius:
+        bound -= _mean_term(source, linear)
+
+    zeros = [ZERO] * dimension
+    inequality = Inequality(heights, constant, linear, quadratic=[zeros] * dimension, curvature=zeros, points=[zeros])
+    return inequality, bound
+
+
+def _check_radii(source: Ambiguity, keys: Mapping[str, Any]) -> None:
+    """The certificate must have been made for an ambiguity set that is at least as large as the source's."""
+    radii = {"mean_radius": source.mean_radius, "covariance_scale": source.covariance_scale}
+    for key, radius in radii.items():
+        made_for = read_number(keys.get(key))
+        require(exact(radius) <= made_for, f"the certificate is for a smaller {key}")
+
+
+def _read_quadratic(keys: Mapping[str, Any], dimension: int) -> tuple[list[Vector], Vector]:
+    """The quadratic and its curvature, after the check that quadratic ⪰ diag(curvature) ⪰ 0."""
+    quadratic = read_matrix(keys.get("quadratic"), dimension, dimension)
+    curvature = read_vector(keys.get("curvature", ["0"] * dimension), dimension)
+
+    remainder = [list(row) for row in quadratic]
+    for axis in range(dimension):
+        remainder[axis][axis] -= curvature[axis]
+
+    reason = "the certificate's quadratic is not positive semidefinite"
+    require(min(curvature) >= 0, reason)
+    require(is_semidefinite(remainder), reason)
+    return quadratic, curvature
+
+
+def _read_faces(source: Ambiguity, keys: Mapping[str, Any], box_count: int) -> list[Inequality]:
+    all_face_keys = keys.get("faces", [])
+    require(isinstance(all_face_keys, list), WRONG_SIZES)
+    faces = []
+    for face_keys in all_face_keys:
+        face, bound = _read_linear_part(source, face_keys, coefficients=[ZERO] * box_count)
+        require(bound >= 0, "a face of the certificate need not hold all the mass")
+        faces.append(face)
+    return faces
+
+
+def _exact_covariance(source: Ambiguity) -> list[Vector]:
+    return [list(map(exact, row)) for row in source.covariance]
+
+
+def _mean_term(source: Ambiguity, linear: Vector) -> Fraction:
+    """√(ε_μ · linearᵀ Σ linear). It is subtracted from the bound, so it is rounded up."""
+    product = [dot(linear, row) for row in _exact_covariance(source)]
+    variance = dot(linear, product)
+    return sqrt_rounded_up(exact(source.mean_radius) * variance)
+
+
+def _second_moment_term(source: Ambiguity, quadratic: list[Vector]) -> Fraction:
+    """ε_Σ ⟨quadratic, Σ⟩."""
+    rows = zip(quadratic, _exact_covariance(source), strict=True)
+    inner_product = sum(dot(row, covariance_row) for row, covariance_row in rows)
+    return exact(source.covariance_scale) * inner_product

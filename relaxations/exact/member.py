@@ -5,158 +5,299 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from operator import mul
 from typing import Any, NamedTuple
 
 from boxdro.problems import clock
-from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.ambiguity import Ambiguity, Confidence
 from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.inequality import Corners
-from boxdro.relaxations.exact.rational import Equations, Vector, denominator, require, semidefinite, table, whole
+from boxdro.relaxations.exact.rational import (
+    WRONG_SIZES,
+    Equations,
+    Vector,
+    common_denominator,
+    is_semidefinite,
+    read_matrix,
+    read_vector,
+    require,
+    scaled_integer,
+    scaled_integers,
+)
 from boxdro.relaxations.exact.tolerances import TIGHT
 
-MOST_REPAIRS = 8
+MOST_REPAIRS = 8  # rounds, each of which puts more confidence sets on a bound
+
+Ranks = tuple[int, ...]  # of one position: on each axis 2k at edge k, and 2k − 1 in the open stretch before it
+
+
+def least_mass(confidence: Confidence) -> Fraction:
+    return exact(0 if confidence.at_least is None else confidence.at_least)
+
+
+def greatest_mass(confidence: Confidence) -> Fraction:
+    return exact(1 if confidence.at_most is None else confidence.at_most)
 
 
 class ExactDistribution(NamedTuple):
+    """Finitely many atoms, each with a mass and a position."""
+
     masses: Vector
     positions: list[Vector]
 
     @classmethod
-    def read(cls, keys: Any, size: int) -> ExactDistribution:
-        require(isinstance(keys, Mapping), "the certificate's sizes do not fit the problem")
-        positions = table(keys.get("positions"), None, size)
-        return cls(table([keys.get("masses")], 1, len(positions))[0], positions)
+    def read(cls, keys: Any, dimension: int) -> ExactDistribution:
+        """From a certificate's `member`."""
+        require(isinstance(keys, Mapping), WRONG_SIZES)
+        positions = read_matrix(keys.get("positions"), None, dimension)
+        masses = read_vector(keys.get("masses"), len(positions))
+        return cls(masses, positions)
 
     def written(self) -> dict[str, Any]:
-        return {"masses": list(map(str, self.masses)), "positions": [list(map(str, at)) for at in self.positions]}
+        """As a certificate's `member`."""
+        masses = list(map(str, self.masses))
+        positions = [list(map(str, position)) for position in self.positions]
+        return {"masses": masses, "positions": positions}
+
+    def without_massless_atoms(self) -> ExactDistribution:
+        masses = [mass for mass in self.masses if mass]
+        positions = list(itertools.compress(self.positions, self.masses))
+        return ExactDistribution(masses, positions)
 
 
 class ExactAmbiguitySet:
-    """One source's constraints as exact numbers."""
+    """One source's constraints as exact numbers. `contains` is the proof that a distribution is a member."""
 
     def __init__(self, source: Ambiguity, domain: Corners) -> None:
-        self.source, self.domain, self.mean = source, domain, list(map(exact, source.mean))
-        self.ranges = [
-            (exact(item.at_least or 0), exact(1 if item.at_most is None else item.at_most)) for item in source.sets
-        ]
-        boxes, self.edges, ranks = [domain, *((item.lower, item.upper) for item in source.sets)], [], []
+        self.source = source
+        self.domain = domain
+        self.mean = list(map(exact, source.mean))
+        self.mass_ranges = [(least_mass(confidence), greatest_mass(confidence)) for confidence in source.sets]
+        self.edges: list[Vector] = []  # [axis]: the finite edges of the domain and the confidence sets, ascending
+
+        boxes = [domain, *((confidence.lower, confidence.upper) for confidence in source.sets)]
+        box_ranks: list[list[tuple[int, int]]] = [[] for _ in boxes]  # [box][axis]: the least and the greatest rank
         for axis in range(len(self.mean)):
-            values = sorted({corner[axis] for box in boxes for corner in box if math.isfinite(corner[axis])})
-            self.edges.append(list(map(exact, values)))
-            rank = {value: 2 * index for index, value in enumerate(values)}
-            ranks.append([(rank.get(low[axis], -1), rank.get(high[axis], 2 * len(values))) for low, high in boxes])
-        self._domain, *self._sets = zip(*ranks, strict=True)
+            all_edges = {corner[axis] for box in boxes for corner in box}
+            edges = sorted(filter(math.isfinite, all_edges))
+            self.edges.append(list(map(exact, edges)))
 
-    def ranks(self, positions: Sequence[Vector]) -> list[tuple[int, ...]]:
-        """On each axis 2k at edge k, and 2k − 1 before it."""
-        ranks = []
-        for edges, values in zip(self.edges, zip(*positions, strict=True), strict=True):
-            scale = denominator([*edges, *values])
-            line, scaled = [whole(edge, scale) for edge in edges], [whole(value, scale) for value in values]
-            ranks.append([bisect.bisect_left(line, value) + bisect.bisect_right(line, value) - 1 for value in scaled])
-        return list(zip(*ranks, strict=True))
+            rank_of = {edge: 2 * index for index, edge in enumerate(edges)}
+            for ranks, (lower, upper) in zip(box_ranks, boxes, strict=True):
+                # An infinite edge takes in every rank on its side.
+                low = rank_of.get(lower[axis], -1)
+                high = rank_of.get(upper[axis], 2 * len(edges))
+                ranks.append((low, high))
+        self._domain_ranks = box_ranks[0]
+        self._set_ranks = box_ranks[1:]
 
-    def in_domain(self, ranks: tuple[int, ...]) -> bool:
-        return all(low <= rank <= high for rank, (low, high) in zip(ranks, self._domain, strict=True))
-
-    def holders(self, ranks: list[tuple[int, ...]]) -> list[list[int]]:
-        """The atoms in each confidence set."""
-        order = sorted(range(len(ranks)), key=ranks.__getitem__)
-        firsts, found = [ranks[atom][0] for atom in order], []
-        for (low, high), *others in self._sets:
-            clock.check()
-            atoms = order[bisect.bisect_left(firsts, low) : bisect.bisect_right(firsts, high)]
-            for axis, (start, end) in enumerate(others, 1):
-                atoms = [atom for atom in atoms if start <= ranks[atom][axis] <= end]
-            found.append(atoms)
-        return found
-
-    def holds(self, distribution: ExactDistribution) -> bool:
+    def contains(self, distribution: ExactDistribution) -> bool:
         masses, positions = distribution
-        unit = denominator(masses)
-        counts = [whole(mass, unit) for mass in masses]
-        if sum(counts) != unit or min(counts) < 0 or not all(map(self.in_domain, ranks := self.ranks(positions))):
+        if not _are_probabilities(masses):
             return False
-        totals = _totals(masses, self.holders(ranks))
-        if not all(least <= total <= most for total, (least, most) in zip(totals, self.ranges, strict=True)):
+
+        ranks = self.ranks(positions)
+        if not all(map(self.in_domain, ranks)):
             return False
-        scale = denominator(itertools.chain(self.mean, *positions))
-        offsets = [[whole(at[j], scale) - whole(mean, scale) for at in positions] for j, mean in enumerate(self.mean)]
-        weighted = [list(map(mul, counts, axis)) for axis in offsets]
-        shift = [Fraction(sum(axis), unit * scale) for axis in weighted]
-        second = [[Fraction(sum(map(mul, a, b)), unit * scale**2) for b in offsets] for a in weighted]
-        # The mean's ellipsoid is shift·shiftᵀ ⪯ ε_μ Σ.
-        return self._within(second, self.source.covariance_scale) and self._within(
-            [[a * b for b in shift] for a in shift], self.source.mean_radius
-        )
+
+        set_masses = _total_masses(masses, self.atoms_in_sets(ranks))
+        for mass, (least, greatest) in zip(set_masses, self.mass_ranges, strict=True):
+            if not least <= mass <= greatest:
+                return False
+
+        shift, second_moment = _moments_about(self.mean, distribution)
+        if not self._is_below_covariance(second_moment, self.source.covariance_scale):
+            return False
+
+        # The mean's ellipsoid, shiftᵀ Σ⁻¹ shift ≤ ε_μ, is the same as shift·shiftᵀ ⪯ ε_μ Σ.
+        outer_product = [[a * b for b in shift] for a in shift]
+        return self._is_below_covariance(outer_product, self.source.mean_radius)
 
     def settled(self, near: ExactDistribution) -> ExactDistribution | None:
         """A member that differs from a near one by as much as its equalities and tight bounds are missed, or None."""
-        ranks = self.ranks(near.positions)
-        holders, found = self.holders(ranks), near
-        held: dict[int, Fraction] = {}
-        for _ in range(MOST_REPAIRS):
-            missed = []
-            for index, (total, ends) in enumerate(zip(_totals(found.masses, holders), self.ranges, strict=True)):
-                for sign, bound in zip((1, -1), ends, strict=True):
-                    slack = sign * float(total - bound)
-                    if index not in held and holders[index] and slack < TIGHT * float(min(bound, 1 - bound)):
-                        missed.append((slack, index, bound))
-            if not missed and found is not near:
-                break
-            held |= {index: bound for _, index, bound in sorted(missed)}
-            found = self._solved(near, ranks, [(holders[index], bound) for index, bound in held.items()])
-            if self.holds(found):
-                kept = [atom for atom, mass in enumerate(found.masses) if mass]
-                return ExactDistribution(
-                    [found.masses[atom] for atom in kept], [found.positions[atom] for atom in kept]
-                )
+        for candidate in _MemberRepair(self, near).candidates():
+            if self.contains(candidate):
+                return candidate.without_massless_atoms()
         return None
 
-    def _solved(
-        self, near: ExactDistribution, ranks: list[tuple[int, ...]], totals: list[tuple[list[int], Fraction]]
-    ) -> ExactDistribution:
-        """Changes the heaviest masses to meet the totals. A fixed mean is met by moving an atom where one can move."""
-        masses, positions = list(near.masses), [list(at) for at in near.positions]
-        movers = [self._mover(near, ranks, axis) for axis in range(0 if self.source.mean_radius else len(self.mean))]
-        equations = Equations(list(map(float, masses)))
-        for atoms, total in [*totals, (list(range(len(masses))), Fraction(1))]:
+    def ranks(self, positions: Sequence[Vector]) -> list[Ranks]:
+        by_axis = []
+        for edges, coordinates in zip(self.edges, zip(*positions, strict=True), strict=True):
+            # Integers compare much faster than fractions.
+            scale = common_denominator([*edges, *coordinates])
+            scaled_edges = scaled_integers(edges, scale)
+            axis_ranks = []
+            for coordinate in scaled_integers(coordinates, scale):
+                edges_below = bisect.bisect_left(scaled_edges, coordinate)
+                edges_up_to = bisect.bisect_right(scaled_edges, coordinate)
+                axis_ranks.append(edges_below + edges_up_to - 1)
+            by_axis.append(axis_ranks)
+        return list(zip(*by_axis, strict=True))
+
+    def in_domain(self, ranks: Ranks) -> bool:
+        axes = zip(ranks, self._domain_ranks, strict=True)
+        return all(low <= rank <= high for rank, (low, high) in axes)
+
+    def atoms_in_sets(self, ranks: list[Ranks]) -> list[list[int]]:
+        """For each confidence set, the indices of the atoms in it."""
+        order = sorted(range(len(ranks)), key=ranks.__getitem__)
+        first_axis_ranks = [ranks[atom][0] for atom in order]
+
+        atoms_in_sets = []
+        for (first_low, first_high), *other_axes in self._set_ranks:
             clock.check()
-            equations.add(dict.fromkeys(atoms, Fraction(1)), total - _totals(masses, [atoms])[0])
-        for axis, mover in enumerate(movers):
-            if mover is None:
-                values = [at[axis] for at in positions]
-                equations.add(dict(enumerate(values)), self.mean[axis] - sum(map(mul, masses, values)))
-        for atom, change in equations.solution().items():
+            start = bisect.bisect_left(first_axis_ranks, first_low)
+            stop = bisect.bisect_right(first_axis_ranks, first_high)
+            atoms = order[start:stop]
+            for axis, (low, high) in enumerate(other_axes, 1):
+                atoms = [atom for atom in atoms if low <= ranks[atom][axis] <= high]
+            atoms_in_sets.append(atoms)
+        return atoms_in_sets
+
+    def _is_below_covariance(self, matrix: list[Vector], multiple: float) -> bool:
+        """Whether matrix ⪯ multiple·Σ."""
+        factor = exact(multiple)
+        difference = []
+        for covariance_row, row in zip(self.source.covariance, matrix, strict=True):
+            pairs = zip(covariance_row, row, strict=True)
+            difference.append([factor * exact(covariance) - entry for covariance, entry in pairs])
+        return is_semidefinite(difference)
+
+
+def _total_masses(masses: Vector, groups: Sequence[Sequence[int]]) -> Vector:
+    """The mass of each group of atoms."""
+    used = set().union(*groups)
+    scale = common_denominator(masses[atom] for atom in used)
+    counts = {atom: scaled_integer(masses[atom], scale) for atom in used}
+    totals = (sum(map(counts.__getitem__, atoms)) for atoms in groups)
+    return [Fraction(total, scale) for total in totals]
+
+
+def _are_probabilities(masses: Vector) -> bool:
+    """Whether the masses add up to 1, and none is negative."""
+    scale = common_denominator(masses)
+    counts = scaled_integers(masses, scale)
+    return sum(counts) == scale and min(counts) >= 0
+
+
+def _moments_about(mean: Vector, distribution: ExactDistribution) -> tuple[Vector, list[Vector]]:
+    """E(t − μ) and E(t − μ)(t − μ)ᵀ. The sums are taken in integers."""
+    masses, positions = distribution
+    mass_scale = common_denominator(masses)
+    counts = scaled_integers(masses, mass_scale)
+
+    scale = common_denominator(itertools.chain(mean, *positions))
+    offsets = []  # [axis][atom]
+    for axis, centre in enumerate(scaled_integers(mean, scale)):
+        offsets.append([scaled_integer(position[axis], scale) - centre for position in positions])
+
+    first_denominator = mass_scale * scale
+    second_denominator = mass_scale * scale**2
+    first_moment = []
+    second_moment = []
+    for axis_offsets in offsets:
+        weighted = list(map(mul, counts, axis_offsets))
+        products = [sum(map(mul, weighted, other_offsets)) for other_offsets in offsets]
+        first_moment.append(Fraction(sum(weighted), first_denominator))
+        second_moment.append([Fraction(product, second_denominator) for product in products])
+    return first_moment, second_moment
+
+
+class _MemberRepair:
+    """Proposes distributions close to a `near` one that meet its equalities and tight bounds exactly.
+
+    `ExactAmbiguitySet.contains` checks each of them, so nothing here has to be trusted.
+    """
+
+    def __init__(self, ambiguity_set: ExactAmbiguitySet, near: ExactDistribution) -> None:
+        self._ambiguity_set = ambiguity_set
+        self._near = near
+        self._ranks = ambiguity_set.ranks(near.positions)
+        self._atoms_in_sets = ambiguity_set.atoms_in_sets(self._ranks)
+        self._fixed_masses: dict[int, Fraction] = {}  # the bound that a confidence set is put on, by the set's index
+
+        # For each axis on which the mean is fixed, the atom that moves to meet it. Without one, the masses change.
+        self._movers: list[int | None] = []
+        if not ambiguity_set.source.mean_radius:
+            self._movers = [self._atom_to_move(axis) for axis in range(len(ambiguity_set.mean))]
+
+    def candidates(self) -> Iterator[ExactDistribution]:
+        """Each one also fixes the masses of the confidence sets that the one before left tight or violated."""
+        candidate = self._near
+        for repairs in range(MOST_REPAIRS):
+            tight_bounds = self._tight_bounds(candidate.masses)
+            if repairs and not tight_bounds:
+                return
+            for _, index, bound in sorted(tight_bounds):
+                self._fixed_masses[index] = bound
+            candidate = self._repaired()
+            yield candidate
+
+    def _tight_bounds(self, masses: Vector) -> list[tuple[float, int, Fraction]]:
+        """The slack, the set's index and the bound, for each tight or violated bound of a set that is not yet fixed."""
+        tight_bounds = []
+        for index, mass in enumerate(_total_masses(masses, self._atoms_in_sets)):
+            if index in self._fixed_masses or not self._atoms_in_sets[index]:
+                continue
+            least, greatest = self._ambiguity_set.mass_ranges[index]
+            for sign, bound in ((1, least), (-1, greatest)):
+                slack = sign * float(mass - bound)
+                if slack < TIGHT * float(min(bound, 1 - bound)):
+                    tight_bounds.append((slack, index, bound))
+        return tight_bounds
+
+    def _repaired(self) -> ExactDistribution:
+        masses = list(self._near.masses)
+        for atom, change in self._mass_changes().items():
             masses[atom] += change
-        for axis, mover in enumerate(movers):
-            if mover is not None and masses[mover]:
-                mean = sum(mass * at[axis] for mass, at in zip(masses, positions, strict=True))
-                positions[mover][axis] += (self.mean[axis] - mean) / masses[mover]
+
+        positions = [list(position) for position in self._near.positions]
+        for axis, mover in enumerate(self._movers):
+            if mover is None or not masses[mover]:
+                continue
+            coordinates = [position[axis] for position in positions]
+            residual = self._ambiguity_set.mean[axis] - sum(map(mul, masses, coordinates))
+            positions[mover][axis] += residual / masses[mover]
         return ExactDistribution(masses, positions)
 
-    def _mover(self, near: ExactDistribution, ranks: list[tuple[int, ...]], axis: int) -> int | None:
+    def _mass_changes(self) -> dict[int, Fraction]:
+        """Changes to the heaviest masses that meet the fixed masses, a total of 1, and the mean where no atom moves."""
+        masses, positions = self._near
+        equations = Equations(preference=list(map(float, masses)))
+
+        targets = [(self._atoms_in_sets[index], bound) for index, bound in self._fixed_masses.items()]
+        all_atoms = list(range(len(masses)))
+        targets.append((all_atoms, Fraction(1)))
+        for atoms, target in targets:
+            clock.check()
+            (total,) = _total_masses(masses, [atoms])
+            equations.add(dict.fromkeys(atoms, Fraction(1)), target - total)
+
+        for axis, mover in enumerate(self._movers):
+            if mover is None:
+                coordinates = [position[axis] for position in positions]
+                residual = self._ambiguity_set.mean[axis] - sum(map(mul, masses, coordinates))
+                equations.add(dict(enumerate(coordinates)), residual)
+        return equations.solution()
+
+    def _atom_to_move(self, axis: int) -> int | None:
         """The atom that can shift the mean furthest either way without crossing an edge, if that is far enough."""
-        edges = [-math.inf, *map(float, self.edges[axis]), math.inf]
-        deviation, best, most = math.sqrt(self.source.covariance[axis][axis]), None, 0.0
-        for atom, (mass, at) in enumerate(zip(*near, strict=True)):
-            if (rank := ranks[atom][axis]) % 2:
-                below, above, value = edges[(rank + 1) // 2], edges[(rank + 3) // 2], float(at[axis])
-                reach = float(mass) * min(value - below, above - value, deviation)
-                if reach > max(most, TIGHT * min(above - below, deviation)):
-                    best, most = atom, reach
-        return best
-
-    def _within(self, moment: list[Vector], multiple: float) -> bool:
-        factor, rows = exact(multiple), zip(self.source.covariance, moment, strict=True)
-        return semidefinite([[factor * exact(a) - b for a, b in zip(*pair, strict=True)] for pair in rows])
-
-
-def _totals(masses: Vector, groups: Sequence[Sequence[int]]) -> Vector:
-    used = set().union(*groups)
-    unit = denominator(masses[atom] for atom in used)
-    counts = {atom: whole(masses[atom], unit) for atom in used}
-    return [Fraction(sum(map(counts.__getitem__, atoms)), unit) for atoms in groups]
+        edges = [-math.inf, *map(float, self._ambiguity_set.edges[axis]), math.inf]
+        deviation = math.sqrt(self._ambiguity_set.source.covariance[axis][axis])
+        best_atom = None
+        best_shift = 0.0
+        for atom, (mass, position) in enumerate(zip(*self._near, strict=True)):
+            rank = self._ranks[atom][axis]
+            if rank % 2 == 0:
+                continue  # it is on an edge
+            below = edges[(rank + 1) // 2]
+            above = edges[(rank + 3) // 2]
+            coordinate = float(position[axis])
+            shift = float(mass) * min(coordinate - below, above - coordinate, deviation)
+            least_useful = TIGHT * min(above - below, deviation)
+            if shift > max(best_shift, least_useful):
+                best_atom = atom
+                best_shift = shift
+        return best_atom

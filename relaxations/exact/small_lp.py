@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,32 +23,46 @@ def solve_small_lp(
 
     `accuracy` replaces HiGHS's own tolerances, for data near 1. It may be as small as 1e-10.
     """
-    import highspy
+    import highspy  # only here, since `verify` seldom needs it
 
     highs = highspy.Highs()
+    _set_options(highs, ITERATIONS * sum(rows.shape), accuracy)
+
+    error = highspy.HighsStatus.kError
+    if highs.addVars(len(cost), lower, upper) == error:
+        return None
+    if highs.changeColsCost(len(cost), np.arange(len(cost)), cost) == error:
+        return None
+    if _add_rows(highs, rows, sides) == error:
+        return None
+    if highs.run() == error:
+        return None
+
+    solution = highs.getSolution()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not solution.dual_valid:
+        return None
+    point = np.array(solution.col_value)
+    multipliers = np.maximum(-np.array(solution.row_dual), 0.0)
+    if not (np.isfinite(point).all() and np.isfinite(multipliers).all()):
+        return None
+    return SmallLpSolution(point, multipliers)
+
+
+def _set_options(highs: Any, iteration_limit: int, accuracy: float | None) -> None:
     highs.silent()
     highs.setOptionValue("solver", "simplex")
-    highs.setOptionValue("simplex_iteration_limit", ITERATIONS * sum(rows.shape))
+    highs.setOptionValue("simplex_iteration_limit", iteration_limit)
     if accuracy is not None:
         highs.setOptionValue("presolve", "off")
         highs.setOptionValue("primal_feasibility_tolerance", accuracy)
         highs.setOptionValue("dual_feasibility_tolerance", accuracy)
         highs.setOptionValue("small_matrix_value", accuracy / 100)
-    owners, columns = np.nonzero(rows)
-    starts = owners.searchsorted(np.arange(len(rows)))
-    count = len(cost)
-    steps = (
-        lambda: highs.addVars(count, lower, upper),
-        lambda: highs.changeColsCost(count, np.arange(count), cost),
-        lambda: highs.addRows(
-            len(rows), np.full(len(rows), -np.inf), sides, len(columns), starts, columns, rows[owners, columns]
-        ),
-        highs.run,
-    )
-    if any(step() == highspy.HighsStatus.kError for step in steps):
-        return None
-    solution = highs.getSolution()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not solution.dual_valid:
-        return None
-    found = SmallLpSolution(np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0))
-    return found if np.isfinite(np.concatenate(found)).all() else None
+
+
+def _add_rows(highs: Any, rows: Floats, sides: Floats) -> Any:
+    """Passes the rows in compressed form, and returns HiGHS's status."""
+    entry_rows, columns = np.nonzero(rows)
+    starts = entry_rows.searchsorted(np.arange(len(rows)))
+    values = rows[entry_rows, columns]
+    lower_sides = np.full(len(rows), -np.inf)
+    return highs.addRows(len(rows), lower_sides, sides, len(values), starts, columns, values)

@@ -12,7 +12,6 @@ import pytest
 from hypothesis import given
 
 import boxdro
-from boxdro.relaxations.exact.verify import verify_answer
 from tests.support import truth
 from tests.support.engines import on_a_random_problem
 from tests.support.problems import RANDOMS, ROOT, example
@@ -22,18 +21,20 @@ FIXTURES = ROOT / "tests" / "fixtures"
 
 @pytest.fixture(scope="module")
 def keys():
-    box = "window.width[0] + window.width[1]"
-    problem = dataclasses.replace(example("confidence"), minimize=box, constraints=["window.upper[1] <= 0.9"])
+    widths = "window.width[0] + window.width[1]"
+    problem = dataclasses.replace(example("confidence"), minimize=widths, constraints=["window.upper[1] <= 0.9"])
     return boxdro.solve(problem, steps=200).to_dict()
 
 
 def _changed(keys, path, change):
-    keys = table = copy.deepcopy(keys)
-    *path, last = (int(part) if part.isdigit() else part for part in path.split("."))
-    for part in path:
+    """A copy of a result with a new value at a dotted path. `change` is that value, or a function of the old one."""
+    changed = copy.deepcopy(keys)
+    *parents, last = (int(part) if part.isdigit() else part for part in path.split("."))
+    table = changed
+    for part in parents:
         table = table[part]
     table[last] = change(table[last]) if callable(change) else change
-    return keys
+    return changed
 
 
 def _verdict(command, keys):
@@ -47,15 +48,22 @@ def test_a_true_result_verifies(command, keys):
 
 
 def test_a_shrunk_box_fails_even_with_its_objective_put_right(command, keys):
-    keys = _changed(keys, "boxes.0.upper.1", lambda edge: round(edge - 0.005, 9))
-    code, out, _ = _verdict(command, _changed(keys, "objective", lambda value: round(value - 0.005, 9)))
+    def lowered(value):
+        return round(value - 0.005, 9)
+
+    forged = _changed(keys, "boxes.0.upper.1", lowered)
+    forged = _changed(forged, "objective", lowered)
+    code, out, _ = _verdict(command, forged)
     assert code == 1 and "rises above the boxes" in out
 
 
 @pytest.mark.parametrize("key", ["mean_radius", "covariance_scale"])
 def test_a_wider_set_fails_even_if_the_certificate_claims_it(command, key):
-    keys = boxdro.solve(example("bin" if key == "mean_radius" else "tolerance"), steps=25).to_dict()
-    code, out, _ = _verdict(command, _changed(_changed(keys, f"problem.ambiguity.{key}", 4), f"certificate.{key}", "4"))
+    problem = example("bin" if key == "mean_radius" else "tolerance")
+    keys = boxdro.solve(problem, steps=25).to_dict()
+    forged = _changed(keys, f"problem.ambiguity.{key}", 4)
+    forged = _changed(forged, f"certificate.{key}", "4")
+    code, out, _ = _verdict(command, forged)
     assert code == 1 and "bound is below" in out
 
 
@@ -147,25 +155,32 @@ def test_an_atom_that_an_earlier_release_put_on_the_wrong_side_draws_a_remark(co
     stored = json.loads((FIXTURES / "earlier" / "mislabelled-atom.json").read_text())
     code, out, _ = _verdict(command, stored)
     assert code == 0 and "wrong side of an edge" in out
-    assert "do not attain" in _verdict(command, _changed(stored, "atoms.2.position.0", 2.435)).out
+    moved = _changed(stored, "atoms.2.position.0", 2.435)
+    assert "do not attain" in _verdict(command, moved).out
 
 
 def test_a_result_with_a_member_has_no_such_excuse(command):
     problem = boxdro.Problem(threshold=0.7, domain=(-9, 9), ambiguity=boxdro.Ambiguity(0, 1), boxes=[boxdro.Box("a")])
-    stored = _changed(boxdro.solve(problem).to_dict(), "atoms.1", lambda atom: atom | {"side": [0], "boxes": ["a"]})
-    assert "do not attain" in _verdict(command, stored).out
+    stored = boxdro.solve(problem).to_dict()
+    mislabelled = _changed(stored, "atoms.1", lambda atom: atom | {"side": [0], "boxes": ["a"]})
+    assert "do not attain" in _verdict(command, mislabelled).out
 
 
 @pytest.mark.filterwarnings("ignore:δ")
 @pytest.mark.parametrize("name", ["large-penalty", "small-probability", "wide-weight-range"])
 def test_no_large_factor_or_range_closes_a_gap(command, name):
     result = boxdro.solve(FIXTURES / "boxes" / f"{name}.toml", steps=100)
-    stored = result.to_dict() | {"bound": result.objective * (1 - result.problem.sense * 0.01), "gap": 0.01}
+    weaker_bound = result.objective * (1 - result.problem.sense * 0.01)
+    stored = result.to_dict() | {"bound": weaker_bound, "gap": 0.01}
     assert "not closed" in _verdict(command, stored).out
     assert _verdict(command, stored | {"status": "node_limit"}).code == 0
-    assert _verdict(command, _changed(stored, "settings.abs_gap", 0.011 * result.objective)).code == 0
-    assert "not closed" in _verdict(command, _changed(stored, "settings.abs_gap", 0.009 * result.objective)).out
-    assert "no number" in _verdict(command, _changed(stored, "settings.gap", "any")).out
+
+    def verdict_with(setting, value):
+        return _verdict(command, _changed(stored, f"settings.{setting}", value))
+
+    assert verdict_with("abs_gap", 0.011 * result.objective).code == 0
+    assert "not closed" in verdict_with("abs_gap", 0.009 * result.objective).out
+    assert "no number" in verdict_with("gap", "any").out
 
 
 @pytest.fixture(scope="module")
@@ -204,7 +219,8 @@ def test_a_result_without_a_ray_is_unbounded_only_if_one_edge_shows_it(command):
     stored = boxdro.solve(problem).to_dict()
     del stored["ray"]
     assert _verdict(command, stored).code == 0
-    assert "holds no ray" in _verdict(command, _changed(stored, "problem.maximize", "-a.width[0]")).out
+    bounded = _changed(stored, "problem.maximize", "-a.width[0]")
+    assert "holds no ray" in _verdict(command, bounded).out
 
 
 @pytest.mark.parametrize("verb", ["verify", "evaluate"])
@@ -242,7 +258,9 @@ def general():
 
 
 def test_a_result_with_several_requirements_verifies(command, general):
-    assert _verdict(command, general).code == 0 and general["format"] == 2 and len(general["requirements"]) == 3
+    assert _verdict(command, general).code == 0
+    assert general["format"] == 2
+    assert len(general["requirements"]) == 3
 
 
 @pytest.mark.parametrize(
@@ -268,6 +286,24 @@ def test_forgeries_of_any_requirement_fail(command, general, path, change, reaso
     assert code == 1 and reason in out
 
 
+def _verify_boxes(result, problem, boxes, certificate):
+    """Verifies boxes and a certificate, in a result that claims nothing else that could be rejected."""
+    bare = dataclasses.replace(
+        result,
+        problem=problem,
+        boxes=boxes,
+        certificate=certificate,
+        objective=float(problem.objective_at(boxes)),
+        status="node_limit",
+        bound=None,
+        gap=None,
+        worst_case=None,
+        atoms=(),
+        settings={},
+    )
+    return boxdro.verify(bare)
+
+
 @pytest.mark.filterwarnings("ignore:δ")
 @given(RANDOMS)
 def test_no_certificate_proves_what_is_false(rng):
@@ -277,6 +313,8 @@ def test_no_certificate_proves_what_is_false(rng):
         assert not boxdro.verify(result)
         return
     assert boxdro.verify(result)
+    assert _verify_boxes(result, problem, result.boxes, result.certificate)
+
     choices = [boxes for _, boxes in truth.allowed(problem, steps)]
     for boxes in [result.boxes, *rng.choices(choices, k=6)]:
         threshold = truth.worst_case(problem, boxes) + 1e-4
@@ -284,21 +322,25 @@ def test_no_certificate_proves_what_is_false(rng):
         for shift in (0, 1e-3, threshold - result.worst_case + 1e-6):
             constant = Fraction(result.certificate["constant"]) + Fraction(shift)
             certificate = result.certificate | {"threshold": repr(threshold), "constant": str(constant)}
-            assert not verify_answer(forged, boxes, float(problem.objective_at(boxes)), None, certificate)
+            assert not _verify_boxes(result, forged, boxes, certificate)
+
+
+def _modules_loaded_by(script, folder):
+    command = [sys.executable, "-c", f"{script}; import sys; print(*sys.modules)"]
+    process = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    return process.stdout.split()
 
 
 def test_verify_loads_no_sdp_solver_and_none_of_the_engine(tmp_path, keys):
     (tmp_path / "result.json").write_text(json.dumps(keys))
     files = ["result.json", str(FIXTURES / "earlier" / "two-sets.json")]
-    script = f"import sys, boxdro.cli as c; assert not any(c.main(['verify', f]) for f in {files}); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    modules = loaded.stdout.split()
+    script = f"from boxdro import cli; assert not any(cli.main(['verify', file]) for file in {files})"
+    modules = _modules_loaded_by(script, tmp_path)
     assert not {"clarabel", "mosek", "numba", "scipy"} & set(modules)
     assert {name.split(".")[2] for name in modules if name.startswith("boxdro.relaxations.")} == {"exact"}
 
 
 def test_only_a_result_without_a_member_makes_verify_load_highs(tmp_path, keys):
     (tmp_path / "result.json").write_text(json.dumps(keys))
-    script = "import sys, boxdro; assert boxdro.verify('result.json'); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "highspy" not in loaded.stdout.split()
+    script = "import boxdro; assert boxdro.verify('result.json')"
+    assert "highspy" not in _modules_loaded_by(script, tmp_path)
