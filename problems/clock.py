@@ -21,6 +21,8 @@ class Stopped(Exception):
 
 
 class Clock:
+    """Stops `seconds` after its start, or once `interrupted` is set. Its times are those of `time.perf_counter`."""
+
     def __init__(self, seconds: float | None = None) -> None:
         self.start = time.perf_counter()
         self.deadline = math.inf if seconds is None else self.start + seconds
@@ -30,13 +32,17 @@ class Clock:
         return time.perf_counter() - self.start
 
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.deadline - time.perf_counter())
+        if self.interrupted:
+            return 0.0
+        return max(0.0, self.deadline - time.perf_counter())
 
     def reached(self) -> str | None:
         """The status to stop with, if any."""
         if self.interrupted:
             return "interrupted"
-        return "time_limit" if time.perf_counter() >= self.deadline else None
+        if time.perf_counter() >= self.deadline:
+            return "time_limit"
+        return None
 
 
 class _Grace(Clock):
@@ -47,8 +53,10 @@ class _Grace(Clock):
 
     def __init__(self, outer: Clock, seconds: float) -> None:
         super().__init__()
-        self._outer, self._seconds = outer, seconds
-        self._began, self._end = outer.elapsed(), math.inf
+        self._outer = outer
+        self._seconds = seconds
+        self._began = outer.elapsed()
+        self._end = math.inf  # in the outer clock's elapsed seconds; known once that has stopped
 
     def elapsed(self) -> float:
         return self._outer.elapsed()
@@ -56,13 +64,17 @@ class _Grace(Clock):
     def remaining(self) -> float:
         if not self._outer.reached():
             return self._outer.remaining() + self._seconds
-        stopped = min(self.elapsed(), self._outer.deadline - self._outer.start)  # Ctrl-C counts from when it is seen
-        self._end = min(self._end, max(stopped, self._began) + self._seconds)
+        time_limit = self._outer.deadline - self._outer.start
+        stopped = min(self.elapsed(), time_limit)  # Ctrl-C counts from when it is seen
+        grace_start = max(stopped, self._began)
+        self._end = min(self._end, grace_start + self._seconds)
         return max(0.0, self._end - self.elapsed())
 
     def reached(self) -> str | None:
         status = self._outer.reached()
-        return status if status and not self.remaining() else None
+        if status and not self.remaining():
+            return status
+        return None
 
 
 _CURRENT: contextvars.ContextVar[Clock | None] = contextvars.ContextVar("clock", default=None)
@@ -70,7 +82,9 @@ _ENDLESS = Clock()
 
 
 def current() -> Clock:
-    return _CURRENT.get() or _ENDLESS
+    """The running clock, or else one that never stops."""
+    clock = _CURRENT.get()
+    return _ENDLESS if clock is None else clock
 
 
 def is_running() -> bool:
@@ -84,7 +98,8 @@ def reached() -> str | None:
 
 def check() -> None:
     """Raises `Stopped` once the running clock has stopped."""
-    if status := current().reached():
+    status = current().reached()
+    if status:
         raise Stopped(status)
 
 

@@ -37,12 +37,14 @@ class Cones:
 
     @property
     def linear(self) -> int:
+        """The number of equalities and inequalities."""
         return self.zero + self.nonnegative
 
     @property
     def symmetric(self) -> int:
         """The number of rows before the first exponential or power cone."""
-        return self.linear + sum(self.second_order) + sum(n * (n + 1) // 2 for n in self.psd)
+        psd_rows = sum(map(triangle_size, self.psd))
+        return self.linear + sum(self.second_order) + psd_rows
 
     @property
     def rows(self) -> int:
@@ -51,41 +53,59 @@ class Cones:
     def triples(self) -> Iterator[tuple[slice, float | None]]:
         """The rows of each exponential cone with None, then those of each power cone with its exponent."""
         start = self.symmetric
-        for exponent in (None,) * self.exponential + self.power:
+        for _ in range(self.exponential):
+            yield slice(start, start + 3), None
+            start += 3
+        for exponent in self.power:
             yield slice(start, start + 3), exponent
             start += 3
 
     def blocks(self) -> Iterator[tuple[slice, int]]:
         """The rows of each second-order cone with 0, then those of each PSD cone with its side."""
         start = self.linear
-        for length, side in [(n, 0) for n in self.second_order] + [(n * (n + 1) // 2, n) for n in self.psd]:
+        for length in self.second_order:
+            yield slice(start, start + length), 0
+            start += length
+        for side in self.psd:
+            length = triangle_size(side)
             yield slice(start, start + length), side
             start += length
 
 
 @dataclass(frozen=True)
 class ConicProgram:
+    """Minimise cost·x such that offset − matrix·x lies in the cones."""
+
     cost: Floats
     matrix: csc_array
     offset: Floats
     cones: Cones
 
 
+def triangle_size(side: int) -> int:
+    """The number of entries of a PSD cone."""
+    return side * (side + 1) // 2
+
+
 @functools.lru_cache(maxsize=64)
 def triangle(side: int) -> tuple[Ints, Ints, Floats]:
     """The row, the column and the factor of each entry of a PSD cone."""
     columns, rows = np.nonzero(np.tri(side))
-    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
+    factors = np.where(rows == columns, 1.0, math.sqrt(2))
+    return rows, columns, factors
 
 
 def unpack(entries: Floats, side: int) -> Floats:
     """The symmetric matrix of a PSD cone's entries."""
     rows, columns, factors = triangle(side)
+    values = entries / factors
     matrix = np.empty((side, side))
-    matrix[rows, columns] = matrix[columns, rows] = entries / factors
+    matrix[rows, columns] = values
+    matrix[columns, rows] = values
     return matrix
 
 
 def pack(matrix: Floats) -> Floats:
+    """The PSD cone's entries for a symmetric matrix."""
     rows, columns, factors = triangle(len(matrix))
     return matrix[rows, columns] * factors

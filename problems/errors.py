@@ -25,6 +25,7 @@ def about(key: str) -> Iterator[None]:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or else all of them."""
     names = list(choices)
-    if nearest := difflib.get_close_matches(word, names, n=1):
+    nearest = difflib.get_close_matches(word, names, n=1)
+    if nearest:
         return f"did you mean '{nearest[0]}'?"
     return "choose from " + ", ".join(names)

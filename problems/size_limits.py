@@ -1,5 +1,6 @@
 """The sizes past which input is refused at once."""
 
+# Box problems.
 DIMENSION = 12
 BOXES = 32
 SOURCES = 100
@@ -12,7 +13,8 @@ EXPLICIT_CELLS = 2_000_000  # boxes × lattice points of the explicit model
 EXPRESSION_DEPTH = 100
 EXPRESSION_LENGTH = 100_000
 
+# General MISDPs.
 MISDP_VARIABLES = 10_000_000
 MISDP_ROWS = 30_000_000  # a PSD block counts its triangle
-MISDP_BLOCK = 1_000
+MISDP_BLOCK = 1_000  # the side of a PSD block
 MISDP_ENTRIES = 100_000_000

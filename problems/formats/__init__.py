@@ -1,4 +1,7 @@
-"""The file formats of general MISDPs, chosen by the file's name."""
+"""The file formats of general MISDPs, chosen by the file's name.
+
+The readers and writers are imported only when they are called, so that a look at a name loads no SciPy.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +19,9 @@ _FORMATS = {".cbf": "cbf", ".dat-s": "sdpa", ".sdpa": "sdpa"}
 
 
 def format_of(path: PathLike) -> str | None:
-    """ "cbf" or "sdpa", or None for any other name."""
-    return _FORMATS.get(Path(Path(path).name.lower().removesuffix(".gz")).suffix)
+    """Returns "cbf" or "sdpa", or None for any other name."""
+    name = Path(path).name.lower().removesuffix(".gz")
+    return _FORMATS.get(Path(name).suffix)
 
 
 def read_misdp(path: PathLike) -> Misdp:
@@ -25,10 +29,13 @@ def read_misdp(path: PathLike) -> Misdp:
     from boxdro.problems.formats.scanner import scanning
 
     with scanning(path) as scanner:
-        return cbf.read(scanner) if format_of(path) == "cbf" else sdpa.read(scanner)
+        if format_of(path) == "cbf":
+            return cbf.read(scanner)
+        return sdpa.read(scanner)
 
 
 def check_output(path: PathLike) -> None:
+    """Raises InputError unless a MISDP can be written under this name."""
     if format_of(path) is None:
         raise InputError(f"cannot tell the format of {path}: end its name in .cbf or .dat-s, with or without .gz")
     check_writable(path)
@@ -39,7 +46,7 @@ def write_misdp(misdp: Misdp, comment: str, path: PathLike) -> None:
     from boxdro.problems.formats import writers
 
     check_output(path)
-    lines = writers.cbf_lines(misdp, comment) if format_of(path) == "cbf" else writers.sdpa_lines(misdp, comment)
+    lines_of = writers.cbf_lines if format_of(path) == "cbf" else writers.sdpa_lines
     opener = gzip.open if str(path).lower().endswith(".gz") else open
     with atomic(path) as temporary, opener(temporary, "wt", encoding="ascii", newline="") as file:
-        file.writelines(line + "\n" for line in lines)
+        file.writelines(line + "\n" for line in lines_of(misdp, comment))

@@ -14,8 +14,7 @@ from typing import IO, Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from boxdro.problems import clock
-from boxdro.problems import size_limits as limits
+from boxdro.problems import clock, size_limits
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike, encoding_of
@@ -24,36 +23,37 @@ from boxdro.problems.input.numbers import LARGEST
 LONGEST_LINE = 64 << 20
 CHUNK = 1 << 18  # characters that are read between two looks at the clock
 BATCH = 1024  # lines that are tried as one table
+ANY_SIZE = 10**1000  # the end of a size's range, so far out that its limit gives the message instead
+
+_GZIP_MARK = b"\x1f\x8b"
+_INVISIBLE = "\ufeff\x1a"  # a byte order mark, and the end-of-file mark of DOS
 
 
 class Scanner:
+    """An open file. `line` is the number of the last line that was read, and `what` names a field in an error."""
+
     def __init__(self, file: IO[str], path: PathLike) -> None:
-        self._file, self._path = file, path
+        self._file = file
+        self._path = path
         self._buffer: list[str] = []
-        self._next = 0
+        self._next = 0  # the index of the next line in the buffer
         self.line = 0
 
-    def _buffered(self) -> int:
-        """The number of lines at hand, after reading more if there were none; 0 at the end."""
-        if self._next == len(self._buffer):
-            clock.check()
-            text, rest = self._file.read(CHUNK), self._file.readline(LONGEST_LINE)
-            self._buffer, self._next = (text + rest).removesuffix("\n").split("\n") if text else [], 0
-            if len(rest) == LONGEST_LINE:
-                last = self.line + len(self._buffer)
-                raise self.error(f"is longer than the limit of {LONGEST_LINE:,} characters", last)
-        return len(self._buffer) - self._next
-
-    def skip(self, lines: int) -> None:
-        self._next += lines
-        self.line += lines
+    def next_line(self) -> str | None:
+        """The next line that is not blank, stripped; None at the end."""
+        while self._lines_at_hand():
+            text = self._buffer[self._next].strip().strip(_INVISIBLE)
+            self.skip(1)
+            if text:
+                return text
+        return None
 
     def table(self, width: int, most: int = BATCH) -> Floats | None:
         """The next lines as a table, if each is plainly whole numbers and then a value. `skip` passes them.
 
         This is twenty times as quick as reading by lines, which is left for other spellings and for errors.
         """
-        count = min(most, BATCH, self._buffered())
+        count = min(most, BATCH, self._lines_at_hand())
         lines = self._buffer[self._next : self._next + count]
         if not lines or not lines[0].strip():
             return None
@@ -61,25 +61,32 @@ class Scanner:
             table = np.loadtxt(lines, comments=None, ndmin=2)
         except ValueError:
             return None
-        plain = table.shape == (count, width) and (np.abs(table) <= LARGEST).all() and not (table[:, :-1] % 1).any()
-        return table if plain else None
 
-    def next_line(self) -> str | None:
-        """The next line that is not blank, stripped; None at the end."""
-        while self._buffered():
-            self.skip(1)
-            if text := self._buffer[self._next - 1].strip().strip("\ufeff\x1a"):
-                return text
-        return None
+        if table.shape != (count, width):
+            return None
+        if not (np.abs(table) <= LARGEST).all():
+            return None
+        indices = table[:, :-1]
+        if (indices % 1).any():
+            return None
+        return table
+
+    def skip(self, lines: int) -> None:
+        self._next += lines
+        self.line += lines
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        return InputError(f"{self._path}: line {line or max(self.line, 1)}: {message}")
+        """An error about a line, by default the last that was read."""
+        if line is None:
+            line = max(self.line, 1)
+        return InputError(f"{self._path}: line {line}: {message}")
 
-    def whole(self, text: str, what: str, least: int, most: int) -> int:
+    def integer(self, text: str, what: str, least: int, most: int) -> int:
         try:
             value = int(text)
         except ValueError:
-            if not (real := _real(text)).is_integer():
+            real = _float_or_nan(text)
+            if not real.is_integer():
                 raise self.error(f"expected {what} but found {text[:40]!r}") from None
             value = int(real)
         if not least <= value <= most:
@@ -88,66 +95,104 @@ class Scanner:
 
     def size(self, text: str, what: str, limit: int, least: int = 0) -> int:
         """A declared size, refused before anything of that size is made."""
-        return self.within(self.whole(text, what, least, 10**1000), what, limit)
-
-    def within(self, size: int, what: str, limit: int) -> int:
-        if size > limit:
-            raise self.error(f"{what} is {size:,}, more than the limit of {limit:,}")
+        size = self.integer(text, what, least, ANY_SIZE)
+        self.check_limit(size, what, limit)
         return size
 
-    def number(self, text: str, infinite: bool = False) -> float:
-        """Only the constant of a linear row may be `infinite`."""
-        if math.isnan(value := _real(text)) and "nan" not in text.lower():
+    def check_limit(self, size: int, what: str, limit: int) -> None:
+        if size > limit:
+            raise self.error(f"{what} is {size:,}, more than the limit of {limit:,}")
+
+    def number(self, text: str, may_be_infinite: bool = False) -> float:
+        """Only the constant of a linear row `may_be_infinite`."""
+        value = _float_or_nan(text)
+        if math.isnan(value) and "nan" not in text.lower():
             raise self.error(f"expected a number but found {text[:40]!r}")
-        if not abs(value) <= (math.inf if infinite else LARGEST):
+        largest = math.inf if may_be_infinite else LARGEST
+        if not abs(value) <= largest:
             raise self.error(f"{text[:40]} is not a finite number of at most {LARGEST:g} in size")
         return value
 
+    def _lines_at_hand(self) -> int:
+        """The number of lines left in the buffer, after reading more if there were none; 0 at the end."""
+        if self._next == len(self._buffer):
+            self._read_chunk()
+        return len(self._buffer) - self._next
 
-def _real(text: str) -> float:
-    """NaN for what is no number."""
+    def _read_chunk(self) -> None:
+        clock.check()
+        chunk = self._file.read(CHUNK)
+        rest_of_line = self._file.readline(LONGEST_LINE)
+        self._next = 0
+        self._buffer = []
+        if chunk:
+            self._buffer = (chunk + rest_of_line).removesuffix("\n").split("\n")
+        if len(rest_of_line) == LONGEST_LINE:
+            last_line = self.line + len(self._buffer)
+            raise self.error(f"is longer than the limit of {LONGEST_LINE:,} characters", last_line)
+
+
+def _float_or_nan(text: str) -> float:
     try:
         return float(text.lower().replace("d", "e"))  # Fortran writes 1.5D3
     except ValueError:
         return math.nan
 
 
-def between(values: Floats, least: int, most: int | Ints) -> bool:
+def all_between(values: Floats, least: int, most: int | Ints) -> bool:
     inside: Bools = (least <= values) & (values <= most)
     return bool(inside.all())
 
 
 class MatrixEntries:
-    """The coefficients of a matrix, as they are read."""
+    """The coefficients of a matrix, as they are read. Each keeps its line, for the message if it is repeated."""
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        self._rows, self._columns, self._lines, self._values = array("q"), array("q"), array("q"), array("d")
+        self._rows = array("q")
+        self._columns = array("q")
+        self._values = array("d")
+        self._lines = array("q")
 
     def add(self, row: int, column: int, value: float) -> None:
         self._rows.append(row)
         self._columns.append(column)
         self._values.append(value)
         self._lines.append(self._scanner.line)
-        self._scanner.within(len(self._lines), "the number of coefficients", limits.MISDP_ENTRIES)
+        self._scanner.check_limit(len(self._lines), "the number of coefficients", size_limits.MISDP_ENTRIES)
 
     def add_table(self, rows: Any, columns: Any, values: Floats) -> None:
         """Takes the entries of the scanner's next lines, one from each, and passes those lines."""
-        scanner = self._scanner
-        lines = scanner.line + 1 + np.arange(len(values))
-        for store, more in ((self._rows, rows), (self._columns, columns), (self._lines, lines), (self._values, values)):
-            store.frombytes(np.broadcast_to(more, len(values)).astype(store.typecode).tobytes())
-        scanner.skip(len(values))
-        scanner.within(len(self._lines), "the number of coefficients", limits.MISDP_ENTRIES)
+        count = len(values)
+        lines = self._scanner.line + 1 + np.arange(count)
+        _extend(self._rows, rows, count)
+        _extend(self._columns, columns, count)
+        _extend(self._values, values, count)
+        _extend(self._lines, lines, count)
+        self._scanner.skip(count)
+        self._scanner.check_limit(len(self._lines), "the number of coefficients", size_limits.MISDP_ENTRIES)
 
-    def matrix(self, rows: int, columns: int) -> csr_array:
-        at_row, at_column = np.array(self._rows, dtype=np.int64), np.array(self._columns, dtype=np.int64)
-        order = np.argsort(places := at_row * columns + at_column, kind="stable")
-        if len(twice := np.flatnonzero(np.diff(places[order]) == 0)):
-            first, second = (self._lines[order[twice[0] + step]] for step in (0, 1))
-            raise self._scanner.error(f"repeats the entry of line {first} (give one triangle of a matrix)", second)
+    def matrix(self, row_count: int, column_count: int) -> csr_array:
+        rows = np.array(self._rows, dtype=np.int64)
+        columns = np.array(self._columns, dtype=np.int64)
+        self._refuse_repeats(rows * column_count + columns)
         clock.check()
-        return csr_array((np.array(self._values), (at_row, at_column)), shape=(rows, columns))
+        return csr_array((np.array(self._values), (rows, columns)), shape=(row_count, column_count))
+
+    def _refuse_repeats(self, places: Ints) -> None:
+        order = np.argsort(places, kind="stable")
+        repeats = np.flatnonzero(np.diff(places[order]) == 0)
+        if len(repeats):
+            first_line = self._lines[order[repeats[0]]]
+            second_line = self._lines[order[repeats[0] + 1]]
+            message = f"repeats the entry of line {first_line} (give one triangle of a matrix)"
+            raise self._scanner.error(message, second_line)
+
+
+def _extend(store: array[Any], values: Any, count: int) -> None:
+    """Appends `count` values, or one value that many times."""
+    converted = np.broadcast_to(values, count).astype(store.typecode)
+    store.frombytes(converted.tobytes())
 
 
 @contextlib.contextmanager
@@ -155,8 +200,10 @@ def scanning(path: PathLike) -> Iterator[Scanner]:
     """Opens a file whether or not it is gzipped, whatever its name says."""
     try:
         with open(path, "rb") as raw:
-            stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            with io.TextIOWrapper(stream, encoding_of(stream.peek(256)), errors="replace") as file:
+            is_gzipped = raw.peek(2).startswith(_GZIP_MARK)
+            stream: Any = gzip.GzipFile(fileobj=raw) if is_gzipped else raw
+            encoding = encoding_of(stream.peek(256))
+            with io.TextIOWrapper(stream, encoding, errors="replace") as file:
                 yield Scanner(file, path)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short: {error}") from None

@@ -1,4 +1,4 @@
-"""A MISDP's rows in the form in which every cone can be rescaled, and so be judged free of units.
+"""A MISDP's rows in the form in which every cone can be rescaled, and so be checked free of units.
 
 Each cone has *sides*, which are never negative, and *inner* rows with |row| ≤ first^share · second^(1 − share) for two
 of its sides. Multiplying each side by its own factor, and each inner row by that mean of them, maps the cone onto
@@ -17,12 +17,18 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones, triangle
-from boxdro.problems.misdp.model import Misdp, entry
+from boxdro.problems.misdp.model import Misdp, entry, split_constants
 
-# The kinds of row. An inequality is a side without a cone. LOGARITHM is the x of y·exp(x/y) ≤ z, and scales like y.
-EQUALITY, SIDE, INNER, LOGARITHM = range(4)
+# The kinds of row.
+EQUALITY = 0
+SIDE = 1  # an inequality is a side without a cone
+INNER = 2
+LOGARITHM = 3  # the x of y·exp(x/y) ≤ z, which scales like y
+
 # The shapes of cone. A PSD cone's shape is its positive side length.
-ROTATED, POWER, EXPONENTIAL = 0, -1, -2
+ROTATED = 0
+POWER = -1
+EXPONENTIAL = -2
 
 LARGEST_COUNT = 2.0**46  # a larger float has so few bits for its fraction that it may be whole by accident
 
@@ -33,14 +39,14 @@ def is_whole(numbers: Floats) -> Bools:
 
 
 class ConeLayout(NamedTuple):
-    """For each row its kind, and its two sides with the first one's share. For each cone its first row and shape."""
+    """The part that each row plays in its cone. An equality or a side has itself for both of its sides."""
 
-    kind: Ints
-    first: Ints
-    second: Ints
-    share: Floats
-    starts: Ints  # ends with the number of rows
-    shapes: Ints
+    kind: Ints  # [row]
+    first: Ints  # [row]: the row of its first side
+    second: Ints  # [row]: the row of its second side
+    share: Floats  # [row]: the exponent of its first side
+    starts: Ints  # [cone]: its first row. The number of rows comes last.
+    shapes: Ints  # [cone]
 
     def spread(self, factors: Floats) -> Floats:
         """The factor of every row, from those of the sides and equalities."""
@@ -49,28 +55,47 @@ class ConeLayout(NamedTuple):
 
 @lru_cache(maxsize=4)
 def cone_layout(cones: Cones) -> ConeLayout:
-    kind, share = np.full(cones.rows, SIDE), np.ones(cones.rows)
-    first, second = np.arange(cones.rows), np.arange(cones.rows)
+    kind = np.full(cones.rows, SIDE)
     kind[: cones.zero] = EQUALITY
-    starts, shapes = [], []
+    first = np.arange(cones.rows)
+    second = np.arange(cones.rows)
+    share = np.ones(cones.rows)
+    starts = []
+    shapes = []
+
     for rows, side in cones.blocks():
-        if side:
-            row, column, _ = triangle(side)
-            first[rows], second[rows] = rows.start + entry(row, row), rows.start + entry(column, column)
-        else:
-            first[rows.start + 2 : rows.stop], second[rows.start + 2 : rows.stop] = rows.start, rows.start + 1
         starts.append(rows.start)
-        shapes.append(side)
-    kind[first != second], share[first != second] = INNER, 0.5
+        if side:
+            shapes.append(side)
+            row, column, _ = triangle(side)
+            first[rows] = rows.start + entry(row, row)
+            second[rows] = rows.start + entry(column, column)
+        else:
+            shapes.append(ROTATED)
+            inner_rows = slice(rows.start + 2, rows.stop)
+            first[inner_rows] = rows.start
+            second[inner_rows] = rows.start + 1
+    inner = first != second
+    kind[inner] = INNER
+    share[inner] = 0.5
+
     for rows, exponent in cones.triples():
         x, y, z = range(rows.start, rows.stop)
+        starts.append(rows.start)
         if exponent is None:
-            kind[x], first[x], second[x] = LOGARITHM, y, z
+            shapes.append(EXPONENTIAL)
+            kind[x] = LOGARITHM
+            first[x] = y
+            second[x] = z
         else:
-            kind[z], first[z], second[z], share[z] = INNER, x, y, exponent
-        starts.append(x)
-        shapes.append(EXPONENTIAL if exponent is None else POWER)
-    return ConeLayout(kind, first, second, share, np.array([*starts, cones.rows]), np.array(shapes, dtype=np.int64))
+            shapes.append(POWER)
+            kind[z] = INNER
+            first[z] = x
+            second[z] = y
+            share[z] = exponent
+
+    starts.append(cones.rows)
+    return ConeLayout(kind, first, second, share, np.array(starts), np.array(shapes, dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +117,16 @@ class ConeRows:
     @cached_property
     def entry_rows(self) -> Ints:
         """The row of each entry of the matrix."""
-        return np.repeat(np.arange(len(self.offset)), np.diff(self.matrix.indptr))
+        row_lengths = np.diff(self.matrix.indptr)
+        return np.repeat(np.arange(len(self.offset)), row_lengths)
 
     @cached_property
     def cone_of(self) -> Ints:
         """The number of each row's cone, or −1 for a linear row."""
         lengths = np.diff(self.layout.starts)
-        return np.r_[np.full(self.cones.linear, -1), np.repeat(np.arange(len(lengths)), lengths)]
+        of_linear_rows = np.full(self.cones.linear, -1)
+        of_cone_rows = np.repeat(np.arange(len(lengths)), lengths)
+        return np.r_[of_linear_rows, of_cone_rows]
 
     @cached_property
     def row_shapes(self) -> Ints:
@@ -108,26 +136,31 @@ class ConeRows:
     @cached_property
     def whole(self) -> Bools:
         """The rows whose coefficients and constant are whole numbers."""
-        fractions = np.bincount(self.entry_rows, ~is_whole(self.matrix.data), len(self.offset))
-        return (fractions == 0) & is_whole(self.offset)
+        is_fractional = ~is_whole(self.matrix.data)
+        fractional_counts = np.bincount(self.entry_rows, weights=is_fractional, minlength=len(self.offset))
+        return (fractional_counts == 0) & is_whole(self.offset)
 
     def throughout(self, marked: Bools) -> Bools:
         """The marked linear rows, and the rows of the cones that have only marked ones."""
-        unmarked = np.bincount(self.cone_of + 1, ~marked, len(self.layout.starts))
-        return np.where(self.cone_of < 0, marked, unmarked[self.cone_of + 1] == 0)
+        groups = self.cone_of + 1  # the linear rows are group 0
+        unmarked_counts = np.bincount(groups, weights=~marked, minlength=len(self.layout.starts))
+        return np.where(self.cone_of < 0, marked, unmarked_counts[groups] == 0)
 
 
 def cone_rows(misdp: Misdp) -> ConeRows:
     """A second-order cone (t, w) becomes (t, t, w), or a rotated cone if it was written as one."""
     cones = misdp.cones
+    first_rows = cones.linear + np.cumsum((0, *cones.second_order))[:-1]
     copies = np.ones(cones.rows, np.int64)
-    copies[cones.linear + np.cumsum((0, *cones.second_order))[:-1]] = 2
-    chosen = np.repeat(np.arange(cones.rows), copies)
-    matrix = csr_array(misdp.matrix[chosen])
+    copies[first_rows] = 2
+    original_rows = np.repeat(np.arange(cones.rows), copies)
+
+    matrix = csr_array(misdp.matrix[original_rows])
     matrix.eliminate_zeros()
     matrix.sort_indices()
     lengths = tuple(length + 1 for length in cones.second_order)
-    return rotated(ConeRows(matrix, misdp.offset[chosen], dataclasses.replace(cones, second_order=lengths)))
+    longer_cones = dataclasses.replace(cones, second_order=lengths)
+    return rotated(ConeRows(matrix, misdp.offset[original_rows], longer_cones))
 
 
 def rotated(rows: ConeRows) -> ConeRows:
@@ -138,46 +171,64 @@ def rotated(rows: ConeRows) -> ConeRows:
     cones = rows.cones
     if not cones.second_order:
         return rows
-    data = csr_array(hstack([rows.matrix, csr_array(rows.offset[:, None])], format="csr"))
-    data.sort_indices()
-    mixing = eye_array(cones.rows, format="lil")
+    constants = csr_array(rows.offset[:, None])
+    table = csr_array(hstack([rows.matrix, constants], format="csr"))
+    table.sort_indices()
+
+    combinations = eye_array(cones.rows, format="lil")  # each new row as a sum of old ones
     kept = np.ones(cones.rows, bool)
-    lengths = []
-    for start, length in zip(rows.layout.starts.tolist(), cones.second_order, strict=False):
-        twin = _twin(data, start, start + length) if length > 3 else None
+    lengths = list(cones.second_order)
+    starts = rows.layout.starts.tolist()
+    for cone, length in enumerate(cones.second_order):
+        if length <= 3:
+            continue
+        start = starts[cone]
+        twin = _twin(table, start, start + length)
         if twin is not None:
-            mixing[start, twin] = 1.0
-            mixing[start + 1, twin] = -1.0
+            combinations[start, twin] = 1.0
+            combinations[start + 1, twin] = -1.0
             kept[twin] = False
-        lengths.append(length if twin is None else length - 1)
+            lengths[cone] -= 1
     if kept.all():
         return rows
-    data = csr_array(csr_array(mixing)[np.flatnonzero(kept)] @ data)
-    data.eliminate_zeros()
-    cones = dataclasses.replace(cones, second_order=tuple(lengths))
-    return ConeRows(csr_array(data[:, :-1]), data[:, -1:].toarray()[:, 0], cones)
+
+    kept_combinations = csr_array(combinations)[np.flatnonzero(kept)]
+    combined = csr_array(kept_combinations @ table)
+    combined.eliminate_zeros()
+    matrix, offset = split_constants(combined)
+    shorter_cones = dataclasses.replace(cones, second_order=tuple(lengths))
+    return ConeRows(csr_array(matrix), offset, shorter_cones)
 
 
-def _twin(data: csr_array, start: int, end: int) -> int | None:
-    """The first inner row with entries in the same columns as the two equal sides, or that differs from them in
-    nothing but its constant and its sign."""
-    constant = data.shape[1] - 1
+def _twin(table: csr_array, start: int, end: int) -> int | None:
+    """The first inner row that is a twin of a cone's two equal sides. The table's last column holds the constants.
 
-    def entries(row: int) -> tuple[Ints, Floats]:
-        part = slice(data.indptr[row], data.indptr[row + 1])
-        return data.indices[part], data.data[part]
-
-    columns, values = entries(start)
-    if not all(map(np.array_equal, (columns, values), entries(start + 1))):
+    A twin has entries in the same columns as the sides, or differs from them in nothing but its constant and its signs.
+    """
+    side_columns, side_values = _row_entries(table, start)
+    other_columns, other_values = _row_entries(table, start + 1)
+    if not (np.array_equal(side_columns, other_columns) and np.array_equal(side_values, other_values)):
         return None
-    variables = columns != constant
-    lengths = np.diff(data.indptr[start + 2 : end + 1])
-    for row in (start + 2 + np.flatnonzero(np.abs(lengths - len(columns)) <= 1)).tolist():
-        own_columns, own_values = entries(row)
-        if np.array_equal(own_columns, columns):
+
+    constant_column = table.shape[1] - 1
+    side_variables = side_columns != constant_column
+    first_inner = start + 2
+    lengths = np.diff(table.indptr[first_inner : end + 1])
+    has_similar_length = np.abs(lengths - len(side_columns)) <= 1
+    candidates = first_inner + np.flatnonzero(has_similar_length)
+
+    for row in candidates.tolist():
+        columns, values = _row_entries(table, row)
+        if np.array_equal(columns, side_columns):
             return row
-        own_variables = own_columns != constant
-        same_variables = variables.any() and np.array_equal(own_columns[own_variables], columns[variables])
-        if same_variables and np.array_equal(np.abs(own_values[own_variables]), np.abs(values[variables])):
+        variables = columns != constant_column
+        same_variables = side_variables.any() and np.array_equal(columns[variables], side_columns[side_variables])
+        if same_variables and np.array_equal(np.abs(values[variables]), np.abs(side_values[side_variables])):
             return row
     return None
+
+
+def _row_entries(table: csr_array, row: int) -> tuple[Ints, Floats]:
+    """A row's columns and values."""
+    entries = slice(table.indptr[row], table.indptr[row + 1])
+    return table.indices[entries], table.data[entries]

@@ -28,12 +28,17 @@ ROUNDING_REACH = 1e6  # the same for the slack that stands for rounding
 
 def integer_row_slack(rows: ConeRows, integer: Bools) -> Floats:
     """What a linear row in integer variables alone may be missed by; 0 for other rows, and for whole numbers."""
+    # A real variable's coefficient counts as 0, which leaves its row no slack.
+    coefficients = np.abs(rows.matrix.data) * integer[rows.matrix.indices]
     least = np.full(len(rows.offset), np.inf)
-    np.minimum.at(least, rows.entry_rows, np.abs(rows.matrix.data) * integer[rows.matrix.indices])
+    np.minimum.at(least, rows.entry_rows, coefficients)
     least[rows.cones.linear :] = np.inf
-    constant = np.abs(rows.offset)
-    scale = np.where(constant > NO_CONSTANT * least, np.minimum(least, constant), least)
-    return np.where((least < np.inf) & ~rows.whole, DIGITS * scale, 0.0)
+
+    constants = np.abs(rows.offset)
+    has_constant = constants > NO_CONSTANT * least
+    scale = np.where(has_constant, np.minimum(least, constants), least)
+    has_slack = (least < np.inf) & ~rows.whole
+    return np.where(has_slack, DIGITS * scale, 0.0)
 
 
 def _unrounded_diagonals(rows: ConeRows, integer: Bools) -> Bools:
@@ -43,21 +48,31 @@ def _unrounded_diagonals(rows: ConeRows, integer: Bools) -> Bools:
     """
     layout = rows.layout
     matrix = rows.matrix
-    entries = np.flatnonzero(integer[matrix.indices] & (rows.row_shapes[rows.entry_rows] > 0))
-    inner = entries[layout.kind[rows.entry_rows[entries]] == INNER]
-    if not len(inner):
+    in_psd_cone = rows.row_shapes[rows.entry_rows] > 0
+    entries = np.flatnonzero(integer[matrix.indices] & in_psd_cone)
+    off_diagonal = entries[layout.kind[rows.entry_rows[entries]] == INNER]
+    if not len(off_diagonal):
         return np.zeros(len(rows.offset), bool)
-    places = rows.entry_rows[inner]
-    variables = matrix.indices[inner]
-    products = matrix[layout.first[places], variables] * matrix[layout.second[places], variables]
-    rank_one = np.abs(matrix.data[inner] ** 2 - products) <= ALL_TERMS * products
-    cones = np.setdiff1d(rows.cone_of[places], rows.cone_of[places[~rank_one]])
-    return np.isin(rows.cone_of, cones) & (layout.kind == SIDE) & (rows.magnitudes @ integer > 0)
+
+    # In a matrix of rank one, an entry's square is the product of its two diagonal entries.
+    inner_rows = rows.entry_rows[off_diagonal]
+    variables = matrix.indices[off_diagonal]
+    first_diagonals = matrix[layout.first[inner_rows], variables]
+    second_diagonals = matrix[layout.second[inner_rows], variables]
+    products = first_diagonals * second_diagonals
+    squares = matrix.data[off_diagonal] ** 2
+    rank_one = np.abs(squares - products) <= ALL_TERMS * products
+
+    cones = rows.cone_of[inner_rows]
+    rank_one_cones = np.setdiff1d(cones, cones[~rank_one])
+    has_integers = rows.magnitudes @ integer > 0
+    return np.isin(rows.cone_of, rank_one_cones) & (layout.kind == SIDE) & has_integers
 
 
 class FeasibilityCheck:
-    """`sizes` are the magnitudes that the data let one expect of the variables. Without them, the point is trusted.
+    """Decides whether points are feasible for one MISDP.
 
+    `sizes` are the magnitudes that the data let one expect of the variables. Without them, the point is trusted.
     There is no absolute tolerance, so a row whose terms all vanish must hold exactly.
     """
 
@@ -68,36 +83,41 @@ class FeasibilityCheck:
         self._indicators = misdp.indicators
         if misdp.indicators is not None:
             matrix = csr_array(misdp.indicators.matrix)
-            switched = ConeRows(matrix, misdp.indicators.offset, Cones(nonnegative=matrix.shape[0]))
-            self._switched = _RowsWithSlack(switched, misdp.integer, sizes)
+            rows = ConeRows(matrix, misdp.indicators.offset, Cones(nonnegative=matrix.shape[0]))
+            self._indicator_constraints = _RowsWithSlack(rows, misdp.integer, sizes)
 
     def holds(self, x: Floats) -> bool:
-        if not np.isfinite(x).all() or (x[self._integer] % 1).any():
+        if not np.isfinite(x).all():
             return False
-        return all(in_cones(part.rows, x, part.slack(x), chosen) for part, chosen in self._parts(x))
+        if (x[self._integer] % 1).any():
+            return False
+        return all(in_cones(part.rows, x, part.slack(x), applies) for part, applies in self._parts(x))
 
     def holds_in_integers(self, x: Floats) -> bool:
         """Whether the constraints without a real variable hold. If not, no values of the real variables will do."""
-        for part, chosen in self._parts(x):
-            pure = chosen & part.pure
-            if pure.any() and not in_cones(part.rows, x, part.slack(x), pure):
+        for part, applies in self._parts(x):
+            chosen = applies & part.pure_integer
+            if chosen.any() and not in_cones(part.rows, x, part.slack(x), chosen):
                 return False
         return True
 
     def holds_within(self, x: Floats, distances: Floats) -> bool:
         """Whether x passes with no slack but rounding, and what moving the variables by `distances` does to a row."""
-        for part, chosen in self._parts(x):
+        moves = distances + ALL_TERMS * np.abs(x)
+        for part, applies in self._parts(x):
             rows = part.rows
-            moves = rows.magnitudes @ (distances + ALL_TERMS * np.abs(x)) + ALL_TERMS * np.abs(rows.offset)
-            if not in_cones(rows, x, Slack(moves, moves), chosen):
+            changes = rows.magnitudes @ moves + ALL_TERMS * np.abs(rows.offset)
+            if not in_cones(rows, x, Slack(allowed=changes, noise=changes), applies):
                 return False
         return True
 
     def _parts(self, x: Floats) -> list[tuple[_RowsWithSlack, Bools]]:
-        """The constraints, with the rows of each that apply at x."""
-        parts = [(self._constraints, np.ones(len(self.rows.offset), bool))]
+        """The ordinary and the indicator constraints, with the rows of each that apply at x."""
+        all_rows = np.ones(len(self.rows.offset), bool)
+        parts = [(self._constraints, all_rows)]
         if self._indicators is not None:
-            parts.append((self._switched, x[self._indicators.variables] == 1))
+            switched_on = x[self._indicators.variables] == 1
+            parts.append((self._indicator_constraints, switched_on))
         return parts
 
 
@@ -107,52 +127,75 @@ class _RowsWithSlack:
     def __init__(self, rows: ConeRows, integer: Bools, sizes: Floats | None) -> None:
         self.rows = rows
         self._integer = integer
-        self._sizes = np.full(len(integer), np.inf) if sizes is None else sizes
         self._integer_row_slack = integer_row_slack(rows, integer)
-        expected = np.where(integer, 1.0, 0.0 if sizes is None else sizes)
-        self._expected_terms = rows.magnitudes @ expected + np.abs(rows.offset)
-        self._digits = np.where((rows.layout.kind == SIDE) & (rows.cone_of >= 0), DIGITS, 0.0)
-        self._digits[_unrounded_diagonals(rows, integer)] = UNROUNDED
-        self.pure = rows.throughout(rows.magnitudes @ ~integer == 0)
-        # Whole numbers were not rounded. An exponential or a power cone has no exact test, and so keeps its slack.
-        self._exact = self.pure & rows.throughout(rows.whole) & (rows.row_shapes >= ROTATED)
+        if sizes is None:
+            self._sizes = np.full(len(integer), np.inf)
+            expected_values = np.where(integer, 1.0, 0.0)
+        else:
+            self._sizes = sizes
+            expected_values = np.where(integer, 1.0, sizes)
+        self._expected_terms = rows.magnitudes @ expected_values + np.abs(rows.offset)
 
-        # A constraint is a linear row or a cone. The integer variables' entries are sorted by it and by variable.
-        self._constraint_of = np.where(rows.cone_of < 0, np.arange(len(rows.offset)), rows.cones.linear + rows.cone_of)
+        # The share of its constant that a row gets as slack in any case.
+        is_cone_side = (rows.layout.kind == SIDE) & (rows.cone_of >= 0)
+        self._least_shares = np.where(is_cone_side, DIGITS, 0.0)
+        self._least_shares[_unrounded_diagonals(rows, integer)] = UNROUNDED
+
+        has_no_reals = rows.magnitudes @ ~integer == 0
+        self.pure_integer = rows.throughout(has_no_reals)
+        # Whole numbers were not rounded. An exponential or a power cone has no exact test, and so keeps its slack.
+        has_exact_test = rows.row_shapes >= ROTATED
+        self._exact = self.pure_integer & rows.throughout(rows.whole) & has_exact_test
+
+        # A constraint is a linear row or a cone. The integer variables' entries are sorted by it and by variable,
+        # so that each run of them is what one step of one variable does to one constraint.
+        row_numbers = np.arange(len(rows.offset))
+        self._constraint_of = np.where(rows.cone_of < 0, row_numbers, rows.cones.linear + rows.cone_of)
         entries = np.flatnonzero(integer[rows.matrix.indices])
-        keys = self._constraint_of[rows.entry_rows[entries]] * len(integer) + rows.matrix.indices[entries]
+        entry_constraints = self._constraint_of[rows.entry_rows[entries]]
+        keys = entry_constraints * len(integer) + rows.matrix.indices[entries]
         order = np.argsort(keys, kind="stable")
         self._step_entries = entries[order]
-        self._step_runs = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        self._run_starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
 
     def slack(self, x: Floats) -> Slack:
         rows = self.rows
         integer = self._integer
-        reached = np.minimum(np.abs(x), REACH * np.where(integer, 1.0, self._sizes))
-        real_terms = rows.magnitudes @ (reached * ~integer)
+        magnitudes = np.abs(x)
+        offsets = np.abs(rows.offset)
+        capped = np.minimum(magnitudes, REACH * np.where(integer, 1.0, self._sizes))
+        real_terms = rows.magnitudes @ (capped * ~integer)
+        integer_terms = rows.magnitudes @ (capped * integer)
+
         constants = np.abs(rows.matrix @ (x * integer) + rows.offset)
         has_constant = constants > NO_CONSTANT * self._expected_terms
-        constants = np.minimum(constants, rows.magnitudes @ (reached * integer) + np.abs(rows.offset))
+        constants = np.minimum(constants, integer_terms + offsets)
+        row_sizes = constants + real_terms
 
         allowed = REAL_TERMS * real_terms
-        allowed = np.where(has_constant, np.clip(allowed, self._digits * constants, DIGITS * constants), allowed)
-        allowed = np.minimum(allowed, self._step_limits(constants + real_terms))
+        clipped = np.clip(allowed, self._least_shares * constants, DIGITS * constants)
+        allowed = np.where(has_constant, clipped, allowed)
+        allowed = np.minimum(allowed, self._step_limits(row_sizes))
         allowed += self._integer_row_slack
+        noise = INNER_TERMS * row_sizes
 
-        terms = rows.magnitudes @ np.minimum(np.abs(x), ROUNDING_REACH * self._sizes) + np.abs(rows.offset)
-        rounding = ALL_TERMS * terms
-        noise = INNER_TERMS * (real_terms + constants)
-        return Slack(np.where(self._exact, 0.0, allowed + rounding), np.where(self._exact, 0.0, noise + rounding))
+        capped_for_rounding = np.minimum(magnitudes, ROUNDING_REACH * self._sizes)
+        rounding = ALL_TERMS * (rows.magnitudes @ capped_for_rounding + offsets)
+        return Slack(
+            allowed=np.where(self._exact, 0.0, allowed + rounding),
+            noise=np.where(self._exact, 0.0, noise + rounding),
+        )
 
-    def _step_limits(self, magnitudes: Floats) -> Floats:
+    def _step_limits(self, row_sizes: Floats) -> Floats:
         """The most slack for each row, so that large terms cannot hide a step of an integer variable."""
         rows = self.rows
-        least = np.ones(len(magnitudes))
+        least_steps = np.ones(len(row_sizes))  # [constraint], as a share of its rows' sizes
         if len(self._step_entries):
             entry_rows = rows.entry_rows[self._step_entries]
+            coefficients = np.abs(rows.matrix.data[self._step_entries])
             with np.errstate(divide="ignore", invalid="ignore"):
-                shares = np.abs(rows.matrix.data[self._step_entries]) / rows.layout.spread(magnitudes)[entry_rows]
-            steps = np.maximum.reduceat(shares, self._step_runs)
-            constraints = self._constraint_of[entry_rows[self._step_runs]]
-            np.minimum.at(least, constraints, np.where(steps > ALL_TERMS, steps, 1.0))
-        return ONE_STEP * least[self._constraint_of] * magnitudes
+                shares = coefficients / rows.layout.spread(row_sizes)[entry_rows]
+            steps = np.maximum.reduceat(shares, self._run_starts)
+            constraints = self._constraint_of[entry_rows[self._run_starts]]
+            np.minimum.at(least_steps, constraints, np.where(steps > ALL_TERMS, steps, 1.0))
+        return ONE_STEP * least_steps[self._constraint_of] * row_sizes

@@ -1,4 +1,4 @@
-"""A general MISDP from NumPy and SciPy data."""
+"""A general MISDP from NumPy and SciPy data. A `key` is the argument's name, with which each error begins."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array, issparse
 
-from boxdro.problems import size_limits as limits
+from boxdro.problems import size_limits
 from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.conic import triangle_size
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.numbers import LARGEST, number
-from boxdro.problems.misdp.model import Misdp, MisdpBuilder, entry
+from boxdro.problems.misdp.model import Misdp, MisdpBuilder, dense_column, entry
 
 # A product such as B @ D @ B.T is symmetric only up to rounding. This share of √(row's size · column's size) is
 # forgiven, where a row's size is its largest entry.
@@ -39,53 +40,81 @@ def misdp(
     of `second_order` makes the first entry of A·x + b at least the norm of the others. `inequalities` is (A, b) for
     A·x ≤ b, and `equalities` for A·x = b. `integer` is a mask of booleans, or the numbers of the integer variables.
     """
-    costs = _numbers(cost, "cost")
+    costs = _real_array(cost, "cost")
     if costs.ndim != 1 or not len(costs):
         raise InputError(f"cost: expected one number for each variable, not the shape {costs.shape}")
-    size, builder = len(costs), MisdpBuilder()
-    variables = builder.variables(size)
-    for key, sign, given in (("lower", 1.0, lower), ("upper", -1.0, upper)):
-        ends = _vector(given, size, key, infinite=True)
-        bounded = sign * ends >= -LARGEST
-        builder.rows("nonnegative", [(variables[bounded], sign)], -sign * ends[bounded])
+
+    builder = MisdpBuilder()
+    builder.variables(len(costs))
+    _add_bounds(builder, lower, "lower", sign=1.0)
+    _add_bounds(builder, upper, "upper", sign=-1.0)
+    _add_linear_rows(builder, equalities, inequalities)
+    _add_second_order_cones(builder, second_order)
+    _add_psd_cones(builder, psd)
+
+    sense = -1 if maximize else 1
+    return builder.build(costs, number(constant, "constant"), sense, integer=_integer_mask(integer, builder.size))
+
+
+def _add_bounds(builder: MisdpBuilder, given: ArrayLike, key: str, sign: float) -> None:
+    """Adds sign·x ≥ sign·bound for each variable that has a bound."""
+    bounds = _vector(given, builder.size, key, may_be_infinite=True)
+    bounded = np.flatnonzero(sign * bounds >= -LARGEST)
+    builder.rows("nonnegative", [(bounded, sign)], -sign * bounds[bounded])
+
+
+def _add_linear_rows(builder: MisdpBuilder, equalities: Any, inequalities: Any) -> None:
     if equalities is not None:
-        matrix, sides = _pair(equalities, size, "equalities")
+        matrix, sides = _matrix_and_vector(equalities, builder.size, "equalities")
         builder.add("zero", matrix, -sides)
     if inequalities is not None:
-        matrix, sides = _pair(inequalities, size, "inequalities", infinite=True)
+        matrix, sides = _matrix_and_vector(inequalities, builder.size, "inequalities", may_be_infinite=True)
         builder.add("nonnegative", -matrix, sides)
-    for index, pair in enumerate(_listed(second_order, "second_order", "pairs (A, b)")):
-        matrix, sides = _pair(pair, size, f"second_order[{index}]")
-        if not len(sides):
-            raise InputError(f"second_order[{index}]: has no rows")
-        builder.add("second_order", matrix, sides)
-    for index, matrices in enumerate(_listed(psd, "psd", "lists [A0, A1, …]")):
-        builder.add("psd", *_block(matrices, size, f"psd[{index}]"))
-    return builder.build(costs, number(constant, "constant"), -1 if maximize else 1, integer=_mask(integer, size))
 
 
-def _listed(items: Any, key: str, what: str) -> list[Any]:
-    if not isinstance(items, list | tuple) and not (isinstance(items, np.ndarray) and items.ndim):
-        raise InputError(f"{key}: expected a list of {what}, not {items!r:.60}")
-    return list(items)
+def _add_second_order_cones(builder: MisdpBuilder, pairs: Any) -> None:
+    for index, pair in enumerate(_as_list(pairs, "second_order", "pairs (A, b)")):
+        key = f"second_order[{index}]"
+        matrix, offset = _matrix_and_vector(pair, builder.size, key)
+        if not len(offset):
+            raise InputError(f"{key}: has no rows")
+        builder.add("second_order", matrix, offset)
 
 
-def _numbers(values: Any, key: str, infinite: bool = False) -> Floats:
+def _add_psd_cones(builder: MisdpBuilder, cones: Any) -> None:
+    for index, matrices in enumerate(_as_list(cones, "psd", "lists [A0, A1, …]")):
+        matrix, offset = _psd_rows(matrices, builder.size, f"psd[{index}]")
+        builder.add("psd", matrix, offset)
+
+
+def _as_list(given: Any, key: str, what: str) -> list[Any]:
+    is_array = isinstance(given, np.ndarray) and given.ndim > 0
+    if not (is_array or isinstance(given, list | tuple)):
+        raise InputError(f"{key}: expected a list of {what}, not {given!r:.60}")
+    return list(given)
+
+
+def _real_array(values: Any, key: str, may_be_infinite: bool = False) -> Floats:
     try:
         array = np.asarray(values.toarray() if issparse(values) else values)
     except ValueError:
         raise InputError(f"{key}: its rows differ in length") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{key}: expected real numbers, not {values!r:.60}")
-    if not (np.abs(array := array.astype(float)) <= (np.inf if infinite else LARGEST)).all():
-        raise InputError(
-            f"{key}: holds NaN" + f", or a number that is not finite and at most {LARGEST:g}" * (not infinite)
-        )
-    return array
+
+    reals = array.astype(float)
+    if may_be_infinite:
+        if np.isnan(reals).any():
+            raise InputError(f"{key}: holds NaN")
+    elif not (np.abs(reals) <= LARGEST).all():
+        raise InputError(f"{key}: holds NaN, or a number that is not finite and at most {LARGEST:g}")
+    return reals
 
 
-def _vector(values: Any, length: int, key: str, infinite: bool = False) -> Floats:
-    if (array := _numbers(values, key, infinite)).shape not in ((), (length,)):
+def _vector(values: Any, length: int, key: str, may_be_infinite: bool = False) -> Floats:
+    """A single number stands for all the entries."""
+    array = _real_array(values, key, may_be_infinite)
+    if array.shape not in ((), (length,)):
         raise InputError(f"{key}: expected one number or {length}, not the shape {array.shape}")
     return np.broadcast_to(array, length).copy()
 
@@ -93,50 +122,90 @@ def _vector(values: Any, length: int, key: str, infinite: bool = False) -> Float
 def _matrix(values: Any, key: str) -> csr_array:
     if issparse(values) and values.ndim == 2:
         entries = coo_array(values)
-        return csr_array((_numbers(entries.data, key), entries.coords), shape=entries.shape)
-    if (array := _numbers(values, key)).ndim != 2:
+        data = _real_array(entries.data, key)
+        return csr_array((data, entries.coords), shape=entries.shape)
+    array = _real_array(values, key)
+    if array.ndim != 2:
         raise InputError(f"{key}: expected a matrix, not the shape {array.shape}")
     return csr_array(array)
 
 
-def _pair(pair: Any, size: int, key: str, infinite: bool = False) -> tuple[csr_array, Floats]:
+def _matrix_and_vector(
+    pair: Any, variable_count: int, key: str, may_be_infinite: bool = False
+) -> tuple[csr_array, Floats]:
+    """A pair (A, b). Only b `may_be_infinite`."""
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(f"{key}: expected a pair (A, b)")
-    if (matrix := _matrix(pair[0], f"{key}: A")).shape[1] != size:
-        raise InputError(f"{key}: A has {matrix.shape[1]} columns, but there are {size} variables")
-    return matrix, _vector(pair[1], matrix.shape[0], f"{key}: b", infinite)
+    matrix = _matrix(pair[0], f"{key}: A")
+    row_count, column_count = matrix.shape
+    if column_count != variable_count:
+        raise InputError(f"{key}: A has {column_count} columns, but there are {variable_count} variables")
+    return matrix, _vector(pair[1], row_count, f"{key}: b", may_be_infinite)
 
 
-def _block(matrices: Any, size: int, key: str) -> tuple[csr_array, Floats]:
+def _psd_rows(given: Any, variable_count: int, key: str) -> tuple[csr_array, Floats]:
     """The rows of a PSD cone, and their constants."""
-    if len(matrices := _listed(matrices, key, "matrices")) != size + 1:
-        raise InputError(
-            f"{key}: expected {size + 1} matrices, the constant and one for each variable, not {len(matrices)}"
-        )
-    given = {index: _matrix(item, f"{key}[{index}]") for index, item in enumerate(matrices) if item is not None}
-    if not 1 <= (side := next((matrix.shape[0] for matrix in given.values()), 0)) <= limits.MISDP_BLOCK:
-        raise InputError(f"{key}: its side is {side}, but must be 1 to {limits.MISDP_BLOCK:,}")
-    parts = []
-    for index, matrix in given.items():
-        if matrix.shape != (side, side):
-            raise InputError(f"{key}[{index}]: expected the shape {(side, side)}, not {matrix.shape}")
-        skew, sizes = abs(matrix - matrix.T).tocoo(), abs(matrix).max(axis=1).toarray().ravel()
-        if (uneven := skew.data > ASYMMETRY * np.sqrt(sizes[skew.row] * sizes[skew.col])).any():
-            row, column = skew.row[uneven][0], skew.col[uneven][0]
-            raise InputError(f"{key}[{index}]: is not symmetric at ({row}, {column}); give both triangles")
-        mean = ((matrix + matrix.T) / 2).tocoo()
-        upper = mean.row <= mean.col
-        parts.append((mean.data[upper], entry(mean.row[upper], mean.col[upper]), np.full(upper.sum(), index)))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    data = csr_array((values, (rows, columns)), shape=(side * (side + 1) // 2, size + 1))
-    return data[:, 1:], data[:, :1].toarray()[:, 0]
+    matrices = _given_matrices(given, variable_count + 1, key)
+    side = next((matrix.shape[0] for matrix in matrices.values()), 0)
+    if not 1 <= side <= size_limits.MISDP_BLOCK:
+        raise InputError(f"{key}: its side is {side}, but must be 1 to {size_limits.MISDP_BLOCK:,}")
+
+    # The upper triangle of each matrix becomes a column of one table.
+    values = []
+    rows = []
+    columns = []
+    for index, matrix in matrices.items():
+        _check_symmetric(matrix, side, f"{key}[{index}]")
+        symmetric = ((matrix + matrix.T) / 2).tocoo()
+        upper = symmetric.row <= symmetric.col
+        values.append(symmetric.data[upper])
+        rows.append(entry(symmetric.row[upper], symmetric.col[upper]))
+        columns.append(np.full(upper.sum(), index))
+
+    places = (np.concatenate(rows), np.concatenate(columns))
+    table = csr_array((np.concatenate(values), places), shape=(triangle_size(side), variable_count + 1))
+    return table[:, 1:], dense_column(table, 0)
 
 
-def _mask(integer: Any, size: int) -> Bools:
+def _given_matrices(given: Any, count: int, key: str) -> dict[int, csr_array]:
+    """The matrices of a list that are not None, by their index."""
+    listed = _as_list(given, key, "matrices")
+    if len(listed) != count:
+        raise InputError(f"{key}: expected {count} matrices, the constant and one for each variable, not {len(listed)}")
+    matrices = {}
+    for index, values in enumerate(listed):
+        if values is not None:
+            matrices[index] = _matrix(values, f"{key}[{index}]")
+    return matrices
+
+
+def _check_symmetric(matrix: csr_array, side: int, key: str) -> None:
+    if matrix.shape != (side, side):
+        raise InputError(f"{key}: expected the shape {(side, side)}, not {matrix.shape}")
+    skew = abs(matrix - matrix.T).tocoo()
+    row_sizes = abs(matrix).max(axis=1).toarray().ravel()
+    tolerances = ASYMMETRY * np.sqrt(row_sizes[skew.row] * row_sizes[skew.col])
+    asymmetric = skew.data > tolerances
+    if asymmetric.any():
+        row = skew.row[asymmetric][0]
+        column = skew.col[asymmetric][0]
+        raise InputError(f"{key}: is not symmetric at ({row}, {column}); give both triangles")
+
+
+def _integer_mask(integer: Any, count: int) -> Bools:
     given = np.asarray(integer)
-    if given.dtype == bool and given.shape in ((), (size,)):
-        return np.broadcast_to(given, size).copy()
-    numbered = given.ndim == 1 and (not given.size or given.dtype.kind in "iu")
-    if not numbered or not ((given >= 0) & (given < size)).all() or len(set(given.tolist())) < len(given):
-        raise InputError(f"integer: expected {size} booleans, or distinct numbers of variables from 0 to {size - 1}")
-    return np.isin(np.arange(size), given)
+    if given.dtype == bool and given.shape in ((), (count,)):
+        return np.broadcast_to(given, count).copy()
+    if not _are_distinct_indices(given, count):
+        raise InputError(f"integer: expected {count} booleans, or distinct numbers of variables from 0 to {count - 1}")
+    return np.isin(np.arange(count), given)
+
+
+def _are_distinct_indices(given: np.ndarray, count: int) -> bool:
+    if given.ndim != 1:
+        return False
+    if given.size and given.dtype.kind not in "iu":
+        return False
+    in_range = (given >= 0) & (given < count)
+    distinct = set(given.tolist())
+    return bool(in_range.all()) and len(distinct) == len(given)

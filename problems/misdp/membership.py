@@ -19,6 +19,7 @@ from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.cone_rows import EQUALITY, EXPONENTIAL, INNER, POWER, ROTATED, SIDE, ConeRows
 
 DOUBT = 1e-15  # of a row's terms: how far its value in floating point may be from the exact one
+LARGEST_EXACT_SUM = 2.0**53  # whole terms whose sizes add up to less than this are summed without rounding
 LARGEST_EXACT_SIDE = 40  # of a matrix with fractions in it; exact elimination takes too long on a larger one
 
 
@@ -38,34 +39,42 @@ def in_cones(rows: ConeRows, x: Floats, slack: Slack, chosen: Bools | None = Non
 
 
 class _MembershipCheck:
+    """The rows' values at one point, each with a bound on its rounding error."""
+
     def __init__(self, rows: ConeRows, x: Floats, slack: Slack) -> None:
         self._rows = rows
         self._x = x
         self._slack = slack
         self._values = rows.matrix @ x + rows.offset
+
         terms = rows.magnitudes @ np.abs(x) + np.abs(rows.offset)
-        counted_exactly = rows.whole & (rows.magnitudes @ (x % 1) == 0) & (terms < 2.0**53)
-        self._doubt = np.where(counted_exactly, 0.0, DOUBT * terms)
+        has_whole_variables = rows.magnitudes @ (x % 1) == 0
+        is_exact = rows.whole & has_whole_variables & (terms < LARGEST_EXACT_SUM)
+        self._errors = np.where(is_exact, 0.0, DOUBT * terms)
 
     def signs_hold(self, chosen: Bools) -> bool:
         """Whether the equalities hold, and no inequality or side is negative."""
         kind = self._rows.layout.kind
         equalities = kind == EQUALITY
-        signed = chosen & (equalities | (kind == SIDE))
+        checked = chosen & (equalities | (kind == SIDE))
         room = np.where(equalities, -np.abs(self._values), self._values) + self._slack.allowed
-        if not (room >= -self._doubt)[signed].all():
+        may_hold = room >= -self._errors
+        if not may_hold[checked].all():
             return False
-        for row in np.flatnonzero(signed & (room < self._doubt)).tolist():
+
+        undecided = checked & (room < self._errors)
+        for row in np.flatnonzero(undecided).tolist():
             value = self._exact_value(row)
-            missed = abs(value) if equalities[row] else -value
-            if missed > self._slack.allowed[row]:
+            violation = abs(value) if equalities[row] else -value
+            if violation > self._slack.allowed[row]:
                 return False
         return True
 
     def cones_hold(self, chosen: Bools) -> bool:
-        layout = self._rows.layout
+        starts = self._rows.layout.starts
+        shapes = self._rows.layout.shapes.tolist()
         with np.errstate(all="ignore"):
-            for start, end, shape in zip(layout.starts[:-1], layout.starts[1:], layout.shapes.tolist(), strict=True):
+            for start, end, shape in zip(starts[:-1], starts[1:], shapes, strict=True):
                 if chosen[start] and not self._cone_holds(slice(start, end), shape):
                     return False
         return True
@@ -75,86 +84,107 @@ class _MembershipCheck:
             return self._exponential_holds(cone)
         if self._strict.holds(cone, shape):
             return True
-        if shape == POWER or not self._lenient.holds(cone, shape):
+        if shape == POWER:  # which has no exact test
             return False
-        if shape > LARGEST_EXACT_SIDE and self._doubt[cone].any():
+        if not self._lenient.holds(cone, shape):
             return False
-        entries = [self._exact_entry(row, self._strict.dropped[row]) for row in range(cone.start, cone.stop)]
+        if shape > LARGEST_EXACT_SIDE and self._errors[cone].any():
+            return False
+        return self._holds_exactly(cone, shape)
+
+    def _holds_exactly(self, cone: slice, shape: int) -> bool:
+        entries = [self._exact_entry(row) for row in range(cone.start, cone.stop)]
         if shape == ROTATED:
-            return entries[0] * entries[1] >= sum(entry * entry for entry in entries[2:])
+            first, second, *inner = entries
+            return first * second >= sum(entry * entry for entry in inner)
         return _is_semidefinite(entries, shape)
 
     def _exponential_holds(self, cone: slice) -> bool:
         """y·exp(x/y) ≤ z, where y may stay as it is or grow by its slack."""
         x, y, z = self._values[cone]
-        x_slack, y_slack, z_slack = (self._slack.allowed - self._doubt)[cone]
-        for height in (y, y + y_slack):
-            most = height * np.log(max(z + z_slack, 0.0) / height) if height > 0 else 0.0
-            if x - x_slack <= most:
+        x_slack, y_slack, z_slack = self._slack.allowed[cone] - self._errors[cone]
+        greatest_z = max(z + z_slack, 0.0)
+        for y_tried in (y, y + y_slack):
+            greatest_x = y_tried * np.log(greatest_z / y_tried) if y_tried > 0 else 0.0
+            if x - x_slack <= greatest_x:
                 return True
         return False
 
     @cached_property
     def _strict(self) -> _ScaledCones:
-        return self._scaled(-1)
+        return self._scaled(error_sign=-1)
 
     @cached_property
     def _lenient(self) -> _ScaledCones:
-        return self._scaled(1)
+        return self._scaled(error_sign=1)
 
-    def _scaled(self, lean: int) -> _ScaledCones:
-        """Rounding is taken in the point's favour for a `lean` of 1, and against it for −1."""
+    def _scaled(self, error_sign: int) -> _ScaledCones:
+        """Rounding is taken in the point's favour for an `error_sign` of 1, and against it for −1."""
         layout = self._rows.layout
-        sides = np.maximum(self._values + self._slack.allowed + lean * self._doubt, 0.0)
-        room = layout.spread(sides)
-        reach = np.abs(self._values) - lean * self._doubt
+        signed_errors = error_sign * self._errors
+        sides = np.maximum(self._values + self._slack.allowed + signed_errors, 0.0)
+        limits = layout.spread(sides)
+        magnitudes = np.abs(self._values) - signed_errors
+
         # Only a value that could not stand is dropped, since dropping entries can spoil a singular matrix.
-        dropped = (layout.kind == INNER) & (reach >= room) & (reach <= self._slack.noise)
-        counts = (layout.kind == INNER) & ~dropped
-        ratios = np.where(counts & (self._values != 0), self._values / room, 0.0)
-        doubts = np.where(counts & (self._doubt != 0), self._doubt / room, 0.0)
-        return _ScaledCones(ratios, doubts, dropped, lean)
+        inner = layout.kind == INNER
+        dropped = inner & (magnitudes >= limits) & (magnitudes <= self._slack.noise)
+        kept = inner & ~dropped
+
+        ratios = np.where(kept & (self._values != 0), self._values / limits, 0.0)
+        errors = np.where(kept & (self._errors != 0), self._errors / limits, 0.0)
+        return _ScaledCones(ratios, errors, dropped, error_sign)
 
     def _exact_value(self, row: int) -> Fraction | int:
-        if not self._doubt[row]:
+        if not self._errors[row]:
             return int(self._values[row])
         matrix = self._rows.matrix
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        pairs = zip(matrix.data[entries].tolist(), self._x[matrix.indices[entries]].tolist(), strict=True)
-        return Fraction(self._rows.offset[row]) + sum(Fraction(factor) * Fraction(value) for factor, value in pairs)
+        coefficients = matrix.data[entries].tolist()
+        values = self._x[matrix.indices[entries]].tolist()
+        total = Fraction(self._rows.offset[row])
+        for coefficient, value in zip(coefficients, values, strict=True):
+            total += Fraction(coefficient) * Fraction(value)
+        return total
 
-    def _exact_entry(self, row: int, dropped: bool) -> Fraction | int:
-        if dropped:
+    def _exact_entry(self, row: int) -> Fraction | int:
+        """A row's exact value as it counts in its cone: a side has grown by its slack, and noise is 0."""
+        if self._strict.dropped[row]:
             return 0
-        if self._rows.layout.kind[row] == SIDE and self._slack.allowed[row]:
-            return self._exact_value(row) + Fraction(self._slack.allowed[row])
-        return self._exact_value(row)
+        value = self._exact_value(row)
+        allowed = self._slack.allowed[row]
+        if self._rows.layout.kind[row] == SIDE and allowed:
+            return value + Fraction(allowed)
+        return value
 
 
 class _ScaledCones(NamedTuple):
     """The inner rows, and what rounding may have done to them, in cones that are scaled so that all sides are 1."""
 
-    ratios: Floats
-    doubts: Floats
-    dropped: Bools
-    lean: int
+    ratios: Floats  # [row]: the scaled value of an inner row, and 0 for any other
+    errors: Floats  # [row]: the most that it is off by
+    dropped: Bools  # [row]: it is noise, and counts as 0
+    error_sign: int  # 1 if the errors count in the point's favour, and −1 if they count against it
 
     def holds(self, cone: slice, shape: int) -> bool:
+        # No eigenvalue moves by more than the errors' Frobenius norm. The test's own arithmetic adds to that.
+        frobenius_norm = math.sqrt(2) * np.linalg.norm(self.errors[cone])
+        error = frobenius_norm + DOUBT * max(shape, 1)
+        if not error < np.inf:
+            return self.error_sign > 0
+
         ratios = self.ratios[cone]
-        # No eigenvalue moves by more than the doubts' Frobenius norm. The test's own arithmetic adds to that.
-        doubt = math.sqrt(2) * np.linalg.norm(self.doubts[cone]) + DOUBT * max(shape, 1)
-        if not doubt < np.inf:
-            return self.lean > 0
-        radius = 1 + self.lean * doubt
-        if shape <= 0:
+        radius = 1 + self.error_sign * error
+        if shape <= 0:  # a rotated or a power cone
             return bool(np.linalg.norm(ratios) <= radius)
         if not (np.abs(ratios) <= radius).all():
             return False
-        first, second, _ = triangle(shape)
-        matrix = np.zeros((shape, shape))
-        matrix[second, first] = np.where(first == second, radius, ratios)
+
+        rows, columns, _ = triangle(shape)
+        lower_triangle = np.zeros((shape, shape))
+        lower_triangle[columns, rows] = np.where(rows == columns, radius, ratios)
         try:
-            np.linalg.cholesky(matrix)
+            np.linalg.cholesky(lower_triangle)
         except np.linalg.LinAlgError:
             return False
         return True
@@ -163,11 +193,12 @@ class _ScaledCones(NamedTuple):
 def _is_semidefinite(entries: list[Fraction | int], side: int) -> bool:
     """By Bareiss's elimination in whole numbers, which takes as many steps as the matrix has rank."""
     denominator = math.lcm(*(entry.denominator for entry in entries))
-    first, second, _ = triangle(side)
+    rows, columns, _ = triangle(side)
     matrix = np.empty((side, side), object)
-    matrix[first, second] = [int(entry * denominator) for entry in entries]
-    matrix[second, first] = matrix[first, second]
-    previous = 1
+    matrix[rows, columns] = [int(entry * denominator) for entry in entries]
+    matrix[columns, rows] = matrix[rows, columns]
+
+    previous_pivot = 1
     while len(matrix):
         clock.check()
         pivot = matrix[0, 0]
@@ -176,6 +207,6 @@ def _is_semidefinite(entries: list[Fraction | int], side: int) -> bool:
             return False
         matrix = matrix[1:, 1:]
         if pivot > 0:
-            matrix = (pivot * matrix - np.outer(column, column)) // previous
-            previous = pivot
+            matrix = (pivot * matrix - np.outer(column, column)) // previous_pivot
+            previous_pivot = pivot
     return True

@@ -24,8 +24,9 @@ ROTATED = _cbf("OBJSENSE;MIN|VAR;3 1;QR 3|INT;1;0|CON;1 1;L= 1|OBJACOORD;2;0 1;1
 
 
 def _solved(tmp_path, name, text):
-    (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-    return boxdro.solve(tmp_path / name)
+    path = tmp_path / name
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return boxdro.solve(path)
 
 
 @pytest.mark.parametrize(
@@ -68,11 +69,10 @@ def test_spellings_of_the_integer_section(tmp_path, section):
 
 
 def test_other_ways_to_save_a_file(tmp_path):
-    for name, data in (
-        ("m.dat-s.gz", gzip.compress(SDPA.encode())),
-        ("M.DAT-S", SDPA.replace("\n", "\r\n").encode("utf-16")),
-        ("m.dat-s", SDPA.replace("-2.5", "-0.25D1").replace("a comment", "Größe").encode("cp1252")),
-    ):
+    gzipped = gzip.compress(SDPA.encode())
+    from_windows = SDPA.replace("\n", "\r\n").encode("utf-16")
+    from_fortran = SDPA.replace("-2.5", "-0.25D1").replace("a comment", "Größe").encode("cp1252")
+    for name, data in (("m.dat-s.gz", gzipped), ("M.DAT-S", from_windows), ("m.dat-s", from_fortran)):
         assert _solved(tmp_path, name, data).objective == pytest.approx(3.5 + 12.5 / 3.5, abs=1e-5)
 
 
@@ -114,16 +114,25 @@ def test_refusals(tmp_path, name, text, reason):
         _solved(tmp_path, name, text)
 
 
+def _written_and_read(misdp, path):
+    boxdro.export(misdp, path)
+    return boxdro.load(path)
+
+
 @given(RANDOMS)
 def test_what_is_written_is_read_back(rng):
-    (misdp, best), ending = random_misdp(rng), rng.choice(["", ".gz"])
+    misdp, best = random_misdp(rng)
+    ending = rng.choice(["", ".gz"])
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("m.cbf", "m.dat-s"):
-            boxdro.export(misdp, Path(folder, name + ending))
-        cbf, sdpa = (boxdro.load(Path(folder, name + ending)) for name in ("m.cbf", "m.dat-s"))
+        cbf = _written_and_read(misdp, Path(folder, "m.cbf" + ending))
+        sdpa = _written_and_read(misdp, Path(folder, "m.dat-s" + ending))
+
     assert (cbf.cones, cbf.sense, cbf.constant) == (misdp.cones, misdp.sense, misdp.constant)
     assert np.array_equal(cbf.matrix.toarray(), misdp.matrix.toarray())
-    assert all(np.array_equal(getattr(cbf, key), getattr(misdp, key)) for key in ("cost", "offset", "integer"))
+    assert np.array_equal(cbf.cost, misdp.cost)
+    assert np.array_equal(cbf.offset, misdp.offset)
+    assert np.array_equal(cbf.integer, misdp.integer)
+
     # SDPA has no equalities, second-order cones, constant or sense, so only the optimum can be the same.
     expected = None if best is None else pytest.approx(misdp.sense * best, rel=1e-5, abs=1e-5)
     assert boxdro.solve(sdpa).objective == expected

@@ -12,12 +12,14 @@ UNITS = [1e-8, 1.0, 1e8]
 
 
 def _holds(kind, rows, point, *shapes, whole=(), sizes=None, **more):
-    """Each row ends with its constant."""
-    builder, rows = MisdpBuilder(), np.array(rows, float)
+    """Whether a point is feasible. Each row ends with its constant, and `whole` lists the integer variables."""
+    builder = MisdpBuilder()
     for index in range(len(point)):
         builder.variables(1, integer=index in whole)
-    builder.add(kind, rows[:, :-1], rows[:, -1], *shapes)
-    return FeasibilityCheck(builder.build(np.zeros(len(point)), 0.0, 1, **more), sizes).holds(np.array(point, float))
+    table = np.array(rows, float)
+    builder.add(kind, table[:, :-1], table[:, -1], *shapes)
+    misdp = builder.build(np.zeros(len(point)), constant=0.0, sense=1, **more)
+    return FeasibilityCheck(misdp, sizes).holds(np.array(point, float))
 
 
 @pytest.mark.parametrize("row", UNITS)
@@ -43,16 +45,22 @@ def test_integer_variables_are_whole():
 @pytest.mark.parametrize("second", UNITS)
 def test_an_uneven_diagonal_hides_nothing(first, second):
     matrix = [[0, first**2], [first * second, 0], [0, second**2]]
-    assert _holds("psd", matrix, [1.0]) and not _holds("psd", matrix, [1.0001])
+    assert _holds("psd", matrix, [1.0])
+    assert not _holds("psd", matrix, [1.0001])
+
     rotated = [[first**2, 0, second**2], [first**2, 0, -(second**2)], [0, 2 * first * second, 0]]
-    assert _holds("second_order", rotated, [1, 1]) and not _holds("second_order", rotated, [1, 1.0001])
+    assert _holds("second_order", rotated, [1, 1])
+    assert not _holds("second_order", rotated, [1, 1.0001])
+
     power = [[0, first], [0, second], [first**0.25 * second**0.75, 0]]
-    assert _holds("power", power, [-1], [0.25]) and not _holds("power", power, [-1.0001], [0.25])
+    assert _holds("power", power, [-1], [0.25])
+    assert not _holds("power", power, [-1.0001], [0.25])
 
 
 def test_a_matrix_is_more_than_its_small_minors():
     matrix = [[0, 1], [1, 0], [0, 1], [1, 0], [1, 0], [0, 1]]
-    assert _holds("psd", matrix, [-0.5]) and not _holds("psd", matrix, [-0.5001])
+    assert _holds("psd", matrix, [-0.5])
+    assert not _holds("psd", matrix, [-0.5001])
 
 
 @pytest.mark.parametrize("size", UNITS)
@@ -62,7 +70,8 @@ def test_a_side_of_zero_leaves_no_room(size):
         "second_order": [[size, 0, size], [size, 0, -size], [0, 2, 0]],
     }
     for kind, rows in cones.items():
-        assert _holds(kind, rows, [0, 0], whole=[0]) and not _holds(kind, rows, [0, 1e-9 * size], whole=[0])
+        assert _holds(kind, rows, [0, 0], whole=[0])
+        assert not _holds(kind, rows, [0, 1e-9 * size], whole=[0])
 
 
 @pytest.mark.parametrize("size", UNITS)
@@ -70,7 +79,8 @@ def test_the_exponential_cone_and_its_closure(size):
     cone = np.eye(3, 4)
     assert _holds("exponential", cone, [np.log(size), 1, size])
     assert not _holds("exponential", cone, [np.log(size) + 1e-4, 1, size])
-    assert _holds("exponential", cone, [-size, 0, 0]) and not _holds("exponential", cone, [1e-9 * size, 0, size])
+    assert _holds("exponential", cone, [-size, 0, 0])
+    assert not _holds("exponential", cone, [1e-9 * size, 0, size])
     assert not _holds("exponential", cone, [-1e3, 1, 0])
 
 
@@ -103,25 +113,31 @@ def test_a_row_without_a_constant_is_measured_at_the_sizes():
 @pytest.mark.parametrize("large", [1e7, 1e13])
 def test_whole_numbers_are_checked_exactly(large):
     matrix = [[1, large - 1], [-1, large], [1, large - 1]]
-    assert _holds("psd", matrix, [1], whole=[0]) and not _holds("psd", matrix, [0], whole=[0])
+    assert _holds("psd", matrix, [1], whole=[0])
+    assert not _holds("psd", matrix, [0], whole=[0])
+
     circle = [[0, large], [0, large], [1, 0]]
-    assert _holds("second_order", circle, [0], whole=[0]) and not _holds("second_order", circle, [1], whole=[0])
+    assert _holds("second_order", circle, [0], whole=[0])
+    assert not _holds("second_order", circle, [1], whole=[0])
     assert not _holds("nonnegative", [[large, -large, -1]], [3, 3], whole=[0, 1])
 
 
 @pytest.mark.parametrize("unit", [1e-8, 0.3, 1e8 / 3])
 def test_large_constants_hide_no_step_of_an_integer_variable_in_any_units(unit):
     matrix = unit * np.array([[1, 1e7 - 1], [-1, 1e7], [1, 1e7 - 1]])
-    assert _holds("psd", matrix, [1], whole=[0]) and not _holds("psd", matrix, [0], whole=[0])
+    assert _holds("psd", matrix, [1], whole=[0])
+    assert not _holds("psd", matrix, [0], whole=[0])
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_a_singular_whole_matrix_is_told_from_one_that_is_one_off(seed):
     rng = np.random.default_rng(seed)
     side = int(rng.integers(2, 7))
-    factor = rng.integers(-(10**6), 10**6, (side, int(rng.integers(1, side))))
+    rank = int(rng.integers(1, side))
+    factor = rng.integers(-(10**6), 10**6, (side, rank))
+    singular = factor @ factor.T
     first, second, _ = triangle(side)
-    rows = np.c_[first == second, (factor @ factor.T)[first, second]]
+    rows = np.c_[first == second, singular[first, second]]  # the matrix plus x·I
     assert [_holds("psd", rows, [shift], whole=[0]) for shift in (-1, 0, 1)] == [False, True, True]
 
 

@@ -1,3 +1,5 @@
+"""A general MISDP from arrays."""
+
 import itertools
 
 import numpy as np
@@ -12,10 +14,12 @@ def test_the_best_least_eigenvalue_by_enumeration(kind):
     vectors = np.random.default_rng(1).normal(size=(6, 3))
     outer = [np.outer(vector, vector) for vector in vectors]
     best = max(np.linalg.eigvalsh(sum(chosen))[0] for chosen in itertools.combinations(outer, 4))
+    matrices = [None, *map(kind, outer), kind(-np.eye(3))]
+    count_row = kind(np.array([[1.0] * 6 + [0]]))
     problem = boxdro.misdp(
         [0] * 6 + [1],
-        psd=[[None, *map(kind, outer), kind(-np.eye(3))]],
-        equalities=(kind(np.array([[1.0] * 6 + [0]])), 4),
+        psd=[matrices],
+        equalities=(count_row, 4),
         lower=0,
         upper=[1] * 6 + [np.inf],
         integer=range(6),
@@ -27,9 +31,10 @@ def test_the_best_least_eigenvalue_by_enumeration(kind):
 
 
 def test_a_disc_cut_by_inequalities():
-    disc = np.vstack([np.zeros(2), np.eye(2)]), [2.5, 0, 0]
-    rows = [[1, 0], [1, 1]], [1.7, np.inf]
-    result = boxdro.solve(boxdro.misdp([-3, -1], second_order=[disc], inequalities=rows, integer=[True, False]))
+    disc = (np.vstack([np.zeros(2), np.eye(2)]), [2.5, 0, 0])
+    rows = ([[1, 0], [1, 1]], [1.7, np.inf])
+    problem = boxdro.misdp([-3, -1], second_order=[disc], inequalities=rows, integer=[True, False])
+    result = boxdro.solve(problem)
     assert result.x == pytest.approx([1, 5.25**0.5], abs=1e-5)
 
 
