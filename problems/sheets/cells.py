@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,66 +14,79 @@ from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.numbers import LARGEST
 
-MARKS = (".", ",")
-_OTHER = {".": ",", ",": "."}
-_TYPED = {"−": "-", "–": "-", "’": "'", "∞": "inf"}
+MARKS = (".", ",")  # the decimal marks
+_OTHER_MARK = {".": ",", ",": "."}
+_ASCII_OF = {"−": "-", "–": "-", "’": "'", "∞": "inf"}
 _MISSING = {"", "-", "--", "—", "?", ".", "na", "n/a", "n.a.", "nd", "n.d.", "nan", "null", "none", "nil", "#n/a"}
 
 
-def _pattern(mark: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{_OTHER[mark]} '])\d{{3}}(?:(?P=group)\d{{3}})*"
+def _thousands_marks(mark: str) -> str:
+    return _OTHER_MARK[mark] + " '"
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{_thousands_marks(mark)}])\d{{3}}(?:(?P=group)\d{{3}})*"
     digits = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
     return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+| ?%)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 
 
-_NUMBERS = {mark: _pattern(mark) for mark in MARKS}
+_NUMBER_PATTERNS = {mark: _number_pattern(mark) for mark in MARKS}
 
 
 def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
-def _typed_plainly(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)
-        for typed, plain in _TYPED.items():
-            text = text.replace(typed, plain)
-    return text
-
-
-def _as_python(text: str, mark: str) -> str:
-    """Checked numbers, as `float` reads them."""
-    for group in (_OTHER[mark], " ", "'"):
-        text = text.replace(group, "")
-    return text.replace(mark, ".").replace("%", "e-2")
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(value_of(cell, mark) is not None for mark in MARKS)
 
 
 def value_of(cell: str, mark: str) -> float | None:
     """A cell's number if `mark` is the decimal mark, with any thousands marks in their proper places."""
-    text = _typed_plainly(cell).strip()
-    return float(_as_python(text, mark)) if _NUMBERS[mark].fullmatch(text) else None
-
-
-def _values_of(cells: Sequence[str], mark: str) -> Floats | None:
-    """`value_of` for many cells at once, or None if any of them needs a closer look."""
-    text = _typed_plainly(written := "\n".join(cells))
-    bare = not any(sign in text for sign in (_OTHER[mark], " ", "'", "%", "_"))  # `float` is then check enough
-    if text.count("\n") != len(cells) - 1 or not (bare or all(map(_NUMBERS[mark].fullmatch, _stripped(text)))):
+    text = _with_ascii_signs(cell).strip()
+    if not _NUMBER_PATTERNS[mark].fullmatch(text):
         return None
-    plain = cells if bare and mark == "." and written.isascii() else _as_python(text, mark).split("\n")
+    return float(_as_python(text, mark))
+
+
+def _values_at_once(cells: Sequence[str], mark: str) -> Floats | None:
+    """`value_of` for many cells at once, or None if any of them needs a closer look."""
+    written = "\n".join(cells)
+    text = _with_ascii_signs(written)
+    if text.count("\n") != len(cells) - 1:
+        return None  # a cell has several lines
+
+    # Without any of these signs, `float` is check enough.
+    is_bare = not any(sign in text for sign in _thousands_marks(mark) + "%_")
+    if not is_bare:
+        stripped = map(str.strip, text.split("\n"))
+        if not all(map(_NUMBER_PATTERNS[mark].fullmatch, stripped)):
+            return None
+
+    is_python = is_bare and mark == "." and written.isascii()
+    numbers = cells if is_python else _as_python(text, mark).split("\n")
     try:
-        values = np.fromiter(map(float, plain), float, len(cells))
+        values = np.fromiter(map(float, numbers), float, len(cells))
     except ValueError:
         return None
     return None if np.isnan(values).any() else values
 
 
-def _stripped(text: str) -> Iterator[str]:
-    return map(str.strip, text.split("\n"))
+def _with_ascii_signs(text: str) -> str:
+    if text.isascii():
+        return text
+    text = unicodedata.normalize("NFKC", text)
+    for sign, ascii_sign in _ASCII_OF.items():
+        text = text.replace(sign, ascii_sign)
+    return text
 
 
-def is_number(cell: str) -> bool:
-    return any(value_of(cell, mark) is not None for mark in MARKS)
+def _as_python(text: str, mark: str) -> str:
+    """Checked numbers, as `float` reads them."""
+    for thousands_mark in _thousands_marks(mark):
+        text = text.replace(thousands_mark, "")
+    return text.replace(mark, ".").replace("%", "e-2")
 
 
 class WantedColumn(NamedTuple):
@@ -86,100 +99,151 @@ class WantedColumn(NamedTuple):
 
 
 class SheetCell(NamedTuple):
+    """A cell as a message names it."""
+
     row: int
     text: str
 
+    @property
+    def quoted(self) -> str:
+        return f"{self.text.strip()!r:.40}"
+
     def __str__(self) -> str:
-        return f"{self.text.strip()!r:.40} in row {self.row}"
+        return f"{self.quoted} in row {self.row}"
 
 
 class Column:
+    """The numbers of a column so far, under each decimal mark that can read all its cells."""
+
     def __init__(self, wanted: WantedColumn, decimal: str | None) -> None:
         self.wanted = wanted
-        self._readings: dict[str, list[Floats]] = {mark: [] for mark in MARKS if decimal in (None, mark)}
-        self._ruled_out: SheetCell | None = None  # the first cell that only one mark can read
-        self.doubt: SheetCell | None = None  # the first cell that the two marks read differently
+        marks = MARKS if decimal is None else (decimal,)
+        self._readings: dict[str, list[Floats]] = {mark: [] for mark in marks}  # with an array for each batch
+        self._deciding_cell: SheetCell | None = None  # the first that only one mark can read
+        self.ambiguous_cell: SheetCell | None = None  # the first that the two marks read differently
 
     @property
     def mark(self) -> str | None:
         """The decimal mark, once only one is left."""
-        return next(iter(self._readings)) if len(self._readings) == 1 else None
+        if len(self._readings) > 1:
+            return None
+        (mark,) = self._readings
+        return mark
 
     def values(self, mark: str) -> Floats:
-        return np.concatenate([np.empty(0), *self._readings[self.mark or mark]])
+        """The numbers under a mark that has not been ruled out."""
+        return np.concatenate([np.empty(0), *self._readings[mark]])
 
     def add(self, cells: Sequence[str], rows: Sequence[int]) -> None:
-        read = {mark: self._read(cells, mark) for mark in self._readings}
+        """Reads a batch of cells, which come from these rows."""
+        readings: dict[str, Floats] = {}
+        failures: list[tuple[int, str]] = []
+        for mark in self._readings:
+            reading = self._read(cells, mark)
+            if isinstance(reading, int):
+                failures.append((reading, mark))
+            else:
+                readings[mark] = reading
+
         # Of two marks that both fail, the one that fails later is the column's own.
-        failures = sorted((index, mark) for mark, index in read.items() if isinstance(index, int))
-        for index, mark in failures:
-            if self.mark or not is_number(cells[index]):
-                raise self._error(SheetCell(rows[index], cells[index]))
-            self._ruled_out = SheetCell(rows[index], cells[index])
-            del self._readings[mark]
-        arrays = {mark: values for mark, values in read.items() if not isinstance(values, int)}
-        for mark, values in arrays.items():
+        for index, mark in sorted(failures):
+            self._rule_out(mark, SheetCell(rows[index], cells[index]))
+
+        for mark, values in readings.items():
             self._readings[mark].append(values)
-            wild = (np.abs(values) > LARGEST) & ~(np.isinf(values) & self.wanted.may_be_infinite)
-            if wild.any():
-                raise self._error(_first(wild, cells, rows), "is infinite or too large")
-        if len(arrays) == 2 and self.doubt is None and (differs := _differ(*arrays.values())).any():
-            self.doubt = _first(differs, cells, rows)
+            too_large = np.abs(values) > LARGEST
+            if self.wanted.may_be_infinite:
+                too_large &= ~np.isinf(values)
+            if too_large.any():
+                cell = _first_cell(too_large, cells, rows)
+                raise self._error(cell, f"{cell.quoted} is infinite or too large")
+
+        if len(readings) == 2 and self.ambiguous_cell is None:
+            with_point, with_comma = readings.values()
+            differs = (with_point != with_comma) & ~np.isnan(with_point)
+            if differs.any():
+                self.ambiguous_cell = _first_cell(differs, cells, rows)
 
     def _read(self, cells: Sequence[str], mark: str) -> Floats | int:
         """The cells' numbers, or the index of the first that has none."""
-        if (values := _values_of(cells, mark)) is not None:
-            return values
-        found = []
+        at_once = _values_at_once(cells, mark)
+        if at_once is not None:
+            return at_once
+
+        values = []
         for index, cell in enumerate(cells):
-            value = math.nan if self.wanted.may_be_empty and not cell.strip() else value_of(cell, mark)
+            if self.wanted.may_be_empty and not cell.strip():
+                values.append(math.nan)
+                continue
+            value = value_of(cell, mark)
             if value is None:
                 return index
-            found.append(value)
-        return np.array(found)
+            values.append(value)
+        return np.array(values)
 
-    def _error(self, cell: SheetCell, fault: str = "") -> InputError:
-        place, text = f"row {cell.row}, column '{self.wanted.name}'", f"{cell.text.strip()!r:.40}"
+    def _rule_out(self, mark: str, cell: SheetCell) -> None:
+        """Drops a mark that cannot read a cell. Raises InputError unless the other mark is left, and can."""
+        if self.mark is not None or not is_number(cell.text):
+            raise self._error(cell, self._why_unreadable(cell))
+        self._deciding_cell = cell
+        del self._readings[mark]
+
+    def _why_unreadable(self, cell: SheetCell) -> str:
+        if not cell.text.strip():
+            return "the value is missing"
         if is_missing(cell.text):
-            return InputError(f"{place}: the value is missing{f' ({text})' * bool(cell.text.strip())}")
-        if not fault and is_number(cell.text):
-            reason = self._ruled_out or f'decimal = "{self.mark}"'
-            fault = f"has another decimal mark than {reason}"
-        return InputError(f"{place}: {text} {fault or 'is not a number'}")
+            return f"the value is missing ({cell.quoted})"
+        if not is_number(cell.text):
+            return f"{cell.quoted} is not a number"
+        if self._deciding_cell is None:
+            return f'{cell.quoted} has another decimal mark than decimal = "{self.mark}"'
+        return f"{cell.quoted} has another decimal mark than {self._deciding_cell}"
+
+    def _error(self, cell: SheetCell, fault: str) -> InputError:
+        return InputError(f"row {cell.row}, column '{self.wanted.name}': {fault}")
 
 
-def _first(flags: Bools, cells: Sequence[str], rows: Sequence[int]) -> SheetCell:
-    index = int(flags.argmax())
+def _first_cell(chosen: Bools, cells: Sequence[str], rows: Sequence[int]) -> SheetCell:
+    index = int(chosen.argmax())
     return SheetCell(rows[index], cells[index])
 
 
-def _differ(first: Floats, second: Floats) -> Bools:
-    return (first != second) & ~np.isnan(first)
+def final_values(columns: Sequence[Column], separator: str) -> list[Floats]:
+    """The columns' numbers. One that leaves its decimal mark open, as 1,234 does, follows the others."""
+    known_marks = {column.mark for column in columns if column.mark is not None}
+    return [column.values(_decimal_mark(column, known_marks, separator)) for column in columns]
 
 
-def _usual_mark(column: Column, doubt: SheetCell, separator: str) -> str | None:
+def _decimal_mark(column: Column, known_marks: set[str], separator: str) -> str:
+    if column.mark is not None:
+        return column.mark
+    if len(known_marks) == 1:
+        return next(iter(known_marks))
+    cell = column.ambiguous_cell
+    if cell is None:
+        return "."  # both marks give the same numbers
+    if not known_marks:
+        mark = _usual_mark(column, cell, separator)
+        if mark is not None:
+            return mark
+
+    with_point = value_of(cell.text, ".")
+    with_comma = value_of(cell.text, ",")
+    raise InputError(
+        f"column '{column.wanted.name}' is ambiguous: {cell} may be {with_point:g} or {with_comma:g}; "
+        'name the decimal mark with decimal = "." or decimal = ","'
+    )
+
+
+def _usual_mark(column: Column, ambiguous_cell: SheetCell, separator: str) -> str | None:
     """The mark of a file in which no cell shows it. A decimal comma is the reason why files use semicolons."""
-    mark = "." if "." in doubt.text else ","
+    mark = "." if "." in ambiguous_cell.text else ","
     if separator != ";":
         return "." if mark == "." else None
-    values = np.abs(column.values(mark))
-    unmarked = values == np.abs(column.values(_OTHER[mark]))
-    return None if (values[unmarked] > values[~unmarked].max()).any() else mark  # 987 beside 1.234 counts thousands
 
-
-def settle(columns: Sequence[Column], separator: str) -> list[Floats]:
-    """The columns' numbers. One that leaves its decimal mark open, as 1,234 does, follows the others."""
-    shown = {column.mark for column in columns} - {None}
-    values = []
-    for column in columns:
-        mark = column.mark or (next(iter(shown)) if len(shown) == 1 else None)
-        if mark is None and (doubt := column.doubt):
-            mark = None if shown else _usual_mark(column, doubt, separator)
-            if mark is None:
-                readings = " or ".join(f"{value_of(doubt.text, item):g}" for item in MARKS)
-                raise InputError(
-                    f"column '{column.wanted.name}' is ambiguous: {doubt} may be {readings}; "
-                    'name the decimal mark with decimal = "." or decimal = ","'
-                )
-        values.append(column.values(mark or "."))
-    return values
+    sizes = np.abs(column.values(mark))
+    other_sizes = np.abs(column.values(_OTHER_MARK[mark]))
+    unmarked = sizes == other_sizes
+    if (sizes[unmarked] > sizes[~unmarked].max()).any():
+        return None  # 987 beside 1.234 suggests that the mark counts thousands
+    return mark

@@ -22,9 +22,13 @@ def _batches(request, monkeypatch):
 
 @pytest.fixture
 def read(tmp_path):
+    """Saves text or bytes as a file, and reads the named columns of it as lists."""
+
     def run(data, names=("size", "mass"), decimal=None):
-        (tmp_path / "t.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
-        table = columns.read_table(tmp_path / "t.csv", names and [WantedColumn(name) for name in names], decimal)
+        path = tmp_path / "t.csv"
+        path.write_bytes(data if isinstance(data, bytes) else data.encode())
+        wanted = None if names is None else [WantedColumn(name) for name in names]
+        table = columns.read_table(path, wanted, decimal)
         return {name: values.tolist() for name, values in table.columns.items()}
 
     return run
@@ -84,7 +88,8 @@ def test_a_code_page_is_known_by_the_names(read, name, encoding):
     ],
 )
 def test_the_decimal_mark_follows_the_evidence(read, text, decimal, values):
-    assert read(text, ["size", "mass"][: 1 + ("mass" in text)], decimal)["size"] == values
+    names = ["size", "mass"] if "mass" in text else ["size"]
+    assert read(text, names, decimal)["size"] == values
 
 
 @pytest.mark.parametrize(
@@ -121,8 +126,11 @@ def test_a_fault_is_named_with_its_place(read, data, reason):
 def test_any_numbers_come_back_exactly(read):
     @given(st.lists(st.floats(-1e99, 1e99), min_size=1, max_size=9), st.sampled_from([",.", ";,", "\t,", "\t."]))
     def check(values, marks):
-        rows = [f"{value!r}".replace(".", marks[1]) + f"{marks[0]}0{marks[1]}5" for value in values]
-        assert read("\n".join([f"size{marks[0]}mass", *rows]))["size"] == values
+        separator, decimal = marks
+        lines = [f"size{separator}mass"]
+        for value in values:
+            lines.append(f"{value!r}{separator}0.5".replace(".", decimal))
+        assert read("\n".join(lines))["size"] == values
 
     check()
 
