@@ -150,11 +150,15 @@ def _possible_tables(text: str) -> Iterator[tuple[str, list[Row]]]:
     separators = declared.groups() if declared else _SEPARATORS
     for separator in separators:
         try:
-            reader = rows_of(io.StringIO(text, newline=""), separator)
-            rows = list(itertools.islice(reader, HEAD_ROWS))
+            rows = _first_rows(text, separator)
         except csv.Error:
             continue
         yield separator, rows
+
+
+def _first_rows(text: str, separator: str) -> list[Row]:
+    reader = rows_of(io.StringIO(text, newline=""), separator)
+    return list(itertools.islice(reader, HEAD_ROWS))
 
 
 def _likeliest_header(rows: list[Row], wanted: Sequence[WantedColumn]) -> tuple[_HeaderScore, int]:
