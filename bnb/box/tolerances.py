@@ -44,7 +44,7 @@ FALLING = 1e-9  # a smaller speed, or a smaller share of a sum's terms, is what 
 STEEPEST = 1e12  # times the gentlest slope: steeper ones are cut down to this, which the LP can still handle
 HEAD_STARTS = (1e4, 1e2)  # in spreads: how far along a ray its start is tried, for as long as that succeeds
 
-# The node's LP, whose rows and objective are scaled to a range of 1. Its bounds are recomputed, so these cost no truth.
+# The node's LP, whose rows and objective are scaled to a range of 1. No bound rests on these: each is recomputed.
 LP_FEASIBLE = 1e-9  # a row missed by less is met
 LP_OPTIMAL = 1e-10  # a reduced cost above minus this is not negative
 LP_PIVOT = 1e-9  # smaller entries are noise

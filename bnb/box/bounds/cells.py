@@ -1,10 +1,14 @@
-"""Cuts each variable's range into cells, on which every loss is nearly linear. A cell's two ends are two columns."""
+"""Cuts each variable's range into cells, on which every loss is nearly linear. A cell's two ends are two columns.
+
+Cells do not overlap: one ends at the last whole or floating-point number before the next begins. A *jump* is where
+some loss drops. The *horizon* is as far as ordinary cells go; what lies beyond it at either end is one cell.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.losses import loss
+from boxdro.bnb.box.cuts.losses import loss_at
 from boxdro.bnb.box.cuts.storage import CutProfiles
 from boxdro.bnb.box.layout import BoxLayout, NodeRanges
 from boxdro.bnb.box.tolerances import HORIZON
@@ -14,114 +18,216 @@ from boxdro.relaxations.compiled import kernel_part
 CELLS = 10  # for a variable that has losses; one more at each end that lies beyond the horizon
 JUMPS = 5  # of their boundaries go to the highest drops
 
+# The role of a variable in the LP.
+ABSENT = -1  # it takes no part
+LINEAR = 0  # so one cell is exact
+NONLINEAR = 1  # it has a loss, or enters by its logarithm
+
+PLACE, HEIGHT = range(2)  # of a jump
+
 
 class CellGrid(NamedTuple):
-    firsts: Ints  # a variable has the columns firsts[j]:firsts[j + 1]; none if it is fixed or takes no part
+    """The columns of a node's LP. Columns 2k and 2k + 1 are the lower and the upper end of one cell."""
+
+    starts: Ints  # variable j has the columns starts[j]:starts[j + 1]; none if it is fixed or absent
     places: Floats  # [column]: the variable's value there
     ends: Floats  # [column]: the same, but for a cell beyond the horizon, whose places are both at its near end
-    jumps: Floats  # scratch: [variable, jump, its place or its height]
-    curved: Ints  # [variable]: 1 if it has a loss, 0 if it enters linearly, −1 if it takes no part
+    jumps: Floats  # scratch: [variable, jump, PLACE or HEIGHT]
+    roles: Ints  # [variable]
 
 
-def empty_grid(variables: int) -> CellGrid:
-    places, ends = np.zeros((2, 2 * (CELLS + 2) * variables))
-    firsts, curved = np.zeros(variables + 1, np.int64), np.zeros(variables, np.int64)
-    return CellGrid(firsts, places, ends, np.zeros((variables, JUMPS, 2)), curved)
+def empty_grid(variable_count: int) -> CellGrid:
+    """Room for the cells of any node."""
+    most_columns = 2 * (CELLS + 2) * variable_count
+    return CellGrid(
+        starts=np.zeros(variable_count + 1, np.int64),
+        places=np.zeros(most_columns),
+        ends=np.zeros(most_columns),
+        jumps=np.zeros((variable_count, JUMPS, 2)),
+        roles=np.zeros(variable_count, np.int64),
+    )
 
 
 @kernel_part
-def _after(value: float, way: float, whole: bool) -> float:
-    return value + way if whole else np.nextafter(value, way * np.inf)
+def _next_above(value: float, integer: bool) -> float:
+    return value + 1.0 if integer else np.nextafter(value, np.inf)
 
 
 @kernel_part
-def _find_jumps(grid: CellGrid, profiles: CutProfiles, count: int, ranges: NodeRanges, layout: BoxLayout) -> None:
-    """Marks the variables that have losses, and keeps the highest drops in the range of each."""
-    widths = layout.first_span + len(ranges.gaps) // 2
-    for variable in range(len(grid.curved)):
-        grid.curved[variable] = -(layout.first_peak <= variable < layout.first_volume or variable >= widths)
-        for jump in range(JUMPS):
-            grid.jumps[variable, jump, 0], grid.jumps[variable, jump, 1] = np.nan, 0.0
+def _next_below(value: float, integer: bool) -> float:
+    return value - 1.0 if integer else np.nextafter(value, -np.inf)
+
+
+@kernel_part
+def _assign_roles(roles: Ints, profiles: CutProfiles, cut_count: int, edge_count: int, layout: BoxLayout) -> None:
+    """The peaks, and the spans that are no widths, take part only if they have losses."""
+    first_crossed_span = layout.first_span + edge_count // 2
+    for variable in range(len(roles)):
+        is_peak = layout.first_peak <= variable < layout.first_volume
+        roles[variable] = ABSENT if is_peak or variable >= first_crossed_span else LINEAR
+
     for index in range(len(layout.volumes)):
-        grid.curved[layout.first_volume + index] = 1
+        roles[layout.first_volume + index] = NONLINEAR
         for width in layout.volumes[index]:
-            grid.curved[width] = 1
-    for place in range(profiles.firsts[count]):
-        item = profiles.losses[place]
-        variable, whole = item.variable, layout.integer[item.variable]
-        drop = np.ceil(item.drop) if whole else item.drop
-        start = drop if item.sign > 0 else _after(-drop, 1.0, whole)  # of the cell above it
-        grid.curved[variable] = 1
-        if ranges.lower[variable] < start <= ranges.upper[variable] and abs(start) < np.inf:
-            jumps, height, lowest = grid.jumps[variable], loss(item, _after(drop, -1.0, whole)) - item.tail, 0
-            for jump in range(JUMPS):
-                if jumps[jump, 0] == start:
-                    lowest, height = jump, height + jumps[jump, 1]
-                    break
-                lowest = jump if jumps[jump, 1] < jumps[lowest, 1] else lowest
-            if height > jumps[lowest, 1]:
-                jumps[lowest, 0], jumps[lowest, 1] = start, height
+            roles[width] = NONLINEAR
+    for loss_index in range(profiles.starts[cut_count]):
+        roles[profiles.losses[loss_index].variable] = NONLINEAR
 
 
 @kernel_part
-def _divide(places: Floats, count: int, start: float, whole: bool) -> int:
-    """Lets a new cell begin at `start`, if that divides one. Returns the count of columns."""
-    for first in range(0, count, 2):
-        if places[first] < start <= places[first + 1]:
-            for column in range(count - 1, first, -1):
-                places[column + 2] = places[column]
-            places[first + 1], places[first + 2] = _after(start, -1.0, whole), start
-            return count + 2
-    return count
-
-
-@kernel_part
-def _refine(places: Floats, count: int, centre: float, scale: float, whole: bool) -> int:
-    """Halves the longest cell until there are enough. Lengths are measured in asinh((x − centre) / scale)."""
-    while count < 2 * CELLS:
-        longest, start = 0.0, np.nan
-        for first in range(0, count, 2):
-            low, high = (places[first] - centre) / scale, (places[first + 1] - centre) / scale
-            length = (high - low) / np.sqrt(1 + max(low, -high, 0.0) ** 2)
-            if length > longest and places[first + 1] > _after(places[first], 1.0, whole):
-                longest, start = length, first
-        if longest == 0:
+def _keep_jump(jumps: Floats, place: float, height: float) -> None:
+    """Adds a jump to one at the same place, or else puts it instead of the lowest if it is higher."""
+    replaced = 0
+    for jump in range(JUMPS):
+        if jumps[jump, PLACE] == place:
+            replaced = jump
+            height += jumps[jump, HEIGHT]
             break
-        low, high = places[int(start)], places[int(start) + 1]
-        start = centre + scale * np.sinh((np.arcsinh((low - centre) / scale) + np.arcsinh((high - centre) / scale)) / 2)
-        start = low + 2 * np.ceil((start - low) / 2) if whole else start  # a cell of two lines is exact
-        count = _divide(places, count, min(max(start, _after(low, 1.0, whole)), high), whole)
-    return count
+        if jumps[jump, HEIGHT] < jumps[replaced, HEIGHT]:
+            replaced = jump
+
+    if height > jumps[replaced, HEIGHT]:
+        jumps[replaced, PLACE] = place
+        jumps[replaced, HEIGHT] = height
+
+
+@kernel_part
+def _find_jumps(jumps: Floats, profiles: CutProfiles, cut_count: int, ranges: NodeRanges, layout: BoxLayout) -> None:
+    """Keeps the highest jumps in the range of each variable. A jump's place is the start of the cell above it."""
+    for variable in range(len(jumps)):
+        for jump in range(JUMPS):
+            jumps[variable, jump, PLACE] = np.nan
+            jumps[variable, jump, HEIGHT] = 0.0
+
+    for loss_index in range(profiles.starts[cut_count]):
+        loss = profiles.losses[loss_index]
+        variable = loss.variable
+        integer = layout.integer[variable]
+        drop = np.ceil(loss.drop) if integer else loss.drop
+        place = drop if loss.sign > 0 else _next_above(-drop, integer)
+        if ranges.lower[variable] < place <= ranges.upper[variable] and abs(place) < np.inf:
+            height = loss_at(loss, _next_below(drop, integer)) - loss.tail
+            _keep_jump(jumps[variable], place, height)
+
+
+@kernel_part
+def _divide(places: Floats, column_count: int, start: float, integer: bool) -> int:
+    """Lets a new cell begin at `start`, if that divides one. Returns the count of columns."""
+    for cell in range(0, column_count, 2):
+        if places[cell] < start <= places[cell + 1]:
+            for column in range(column_count - 1, cell, -1):
+                places[column + 2] = places[column]
+            places[cell + 1] = _next_below(start, integer)
+            places[cell + 2] = start
+            return column_count + 2
+    return column_count
+
+
+@kernel_part
+def _longest_cell(places: Floats, column_count: int, centre: float, scale: float, integer: bool) -> int:
+    """The first column of the longest cell that has more than two points; −1 if there is none."""
+    longest_cell = -1
+    longest_length = 0.0
+    for cell in range(0, column_count, 2):
+        low = (places[cell] - centre) / scale
+        high = (places[cell + 1] - centre) / scale
+        distance = max(low, -high, 0.0)
+        length = (high - low) / np.sqrt(1 + distance**2)  # by the slope of asinh at the cell's nearest point
+        if length > longest_length and places[cell + 1] > _next_above(places[cell], integer):
+            longest_cell = cell
+            longest_length = length
+    return longest_cell
+
+
+@kernel_part
+def _refine(places: Floats, column_count: int, centre: float, scale: float, integer: bool) -> int:
+    """Halves the longest cell until there are enough, and returns the count of columns.
+
+    Lengths are measured in asinh((x − centre) / scale), so cells grow with their distance from the centre.
+    """
+    while column_count < 2 * CELLS:
+        cell = _longest_cell(places, column_count, centre, scale, integer)
+        if cell < 0:
+            break
+        low = places[cell]
+        high = places[cell + 1]
+        measured_low = np.arcsinh((low - centre) / scale)
+        measured_high = np.arcsinh((high - centre) / scale)
+        middle = centre + scale * np.sinh((measured_low + measured_high) / 2)
+        if integer:  # a cell of two lines is exact
+            middle = low + 2 * np.ceil((middle - low) / 2)
+        start = min(max(middle, _next_above(low, integer)), high)
+        column_count = _divide(places, column_count, start, integer)
+    return column_count
+
+
+@kernel_part
+def _within_horizon(variable: int, lower: float, upper: float, layout: BoxLayout) -> tuple[float, float]:
+    """The part of a range that gets ordinary cells. For a volume with a finite range, that is all of it."""
+    if layout.first_volume <= variable < layout.first_span and upper < np.inf:
+        return lower, upper
+
+    anchor = layout.anchor[variable]
+    nearest = min(max(anchor, lower), upper)
+    radius = HORIZON * max(layout.spread[variable], abs(nearest - anchor))
+    low = nearest - radius
+    high = nearest + radius
+    if layout.integer[variable]:
+        low = np.floor(low)
+        high = np.ceil(high)
+    return max(low, lower), min(high, upper)
+
+
+@kernel_part
+def _lay_out_variable(
+    cells: CellGrid, variable: int, lower: float, upper: float, reference: float, layout: BoxLayout
+) -> int:
+    """Writes the columns of one variable, from its start on, and returns their count."""
+    first = cells.starts[variable]
+    places = cells.places[first:]
+    ends = cells.ends[first:]
+    low, high = _within_horizon(variable, lower, upper, layout)
+    places[0] = low
+    places[1] = high
+    column_count = 2
+
+    if cells.roles[variable] == NONLINEAR:
+        integer = layout.integer[variable]
+        has_column_for_each_line = integer and high - low < 2 * CELLS
+        if not has_column_for_each_line:
+            for jump in range(JUMPS):
+                column_count = _divide(places, column_count, cells.jumps[variable, jump, PLACE], integer)
+        centre = min(max(reference, low), high)
+        from_anchor = abs(centre - layout.anchor[variable])
+        natural_scale = max(layout.spread[variable], from_anchor / 4)
+        scale = min(natural_scale, (high - low) / 4)
+        column_count = _refine(places, column_count, centre, scale, integer)
+
+    for column in range(column_count):
+        ends[column] = places[column]
+    for horizon, range_end in ((low, lower), (high, upper)):
+        if horizon != range_end:
+            places[column_count] = horizon
+            places[column_count + 1] = horizon
+            ends[column_count] = min(horizon, range_end)
+            ends[column_count + 1] = max(horizon, range_end)
+            column_count += 2
+    return column_count
 
 
 @kernel_part
 def lay_out_cells(
-    grid: CellGrid, profiles: CutProfiles, count: int, ranges: NodeRanges, reference: Floats, layout: BoxLayout
+    cells: CellGrid, profiles: CutProfiles, cut_count: int, ranges: NodeRanges, reference: Floats, layout: BoxLayout
 ) -> None:
     """Cells end where a loss drops, and are finest at the reference."""
-    _find_jumps(grid, profiles, count, ranges, layout)
-    grid.firsts[0] = 0
-    for variable in range(len(grid.curved)):
-        first, lower, upper = grid.firsts[variable], ranges.lower[variable], ranges.upper[variable]
-        places, whole, used = grid.places[first:], layout.integer[variable], 0
-        near = min(max(layout.anchor[variable], lower), upper)
-        reach = HORIZON * max(layout.spread[variable], abs(near - layout.anchor[variable]))
-        reach = np.inf if layout.first_volume <= variable < layout.first_span and upper < np.inf else reach
-        low, high = (np.floor(near - reach), np.ceil(near + reach)) if whole else (near - reach, near + reach)
-        low, high = max(low, lower), min(high, upper)
-        if lower < upper and grid.curved[variable] >= 0:
-            places[0], places[1], used = low, high, 2
-            if grid.curved[variable]:
-                for jump in range(0 if whole and high - low < 2 * CELLS else JUMPS):
-                    used = _divide(places, used, grid.jumps[variable, jump, 0], whole)
-                centre = min(max(reference[variable], low), high)
-                scale = max(layout.spread[variable], abs(centre - layout.anchor[variable]) / 4)
-                used = _refine(places, used, centre, min(scale, (high - low) / 4), whole)
-            for column in range(used):
-                grid.ends[first + column] = places[column]
-            for inner, outer in ((low, lower), (high, upper)):
-                if inner != outer:
-                    places[used] = places[used + 1] = inner
-                    grid.ends[first + used], grid.ends[first + used + 1] = min(inner, outer), max(inner, outer)
-                    used += 2
-        grid.firsts[variable + 1] = first + used
+    _assign_roles(cells.roles, profiles, cut_count, len(ranges.gaps), layout)
+    _find_jumps(cells.jumps, profiles, cut_count, ranges, layout)
+
+    cells.starts[0] = 0
+    for variable in range(len(cells.roles)):
+        lower = ranges.lower[variable]
+        upper = ranges.upper[variable]
+        column_count = 0
+        if lower < upper and cells.roles[variable] != ABSENT:
+            column_count = _lay_out_variable(cells, variable, lower, upper, reference[variable], layout)
+        cells.starts[variable + 1] = cells.starts[variable] + column_count

@@ -1,9 +1,10 @@
-"""The cost, the side constraints and the cuts as rows over the grid's columns, and what a sum of them rules out.
+"""The cost, the side constraints and the cuts as rows over the cells' columns, and what a sum of them rules out.
 
-A row says Σ f_j(x_j) ≤ side. Its entries at a cell's two columns are the ends of a line below f_j on that cell.
+A row says Σ f_j(x_j) ≤ side. Its entries at a cell's two columns are the ends of a line below f_j on that cell. While a
+row is built, its left side is a *base* plus its entries, and its *terms* measure the numbers that went into the base.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from boxdro.bnb.box.tolerances import WHOLE
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.margins import at_least, at_most, margin
+
+LOOSEST_SIDE = 2.0  # any higher side, or that of a row that says nothing, is cut down to this
+INFEASIBLE_SIDE = -1.0  # of a row without entries that no choice meets
 
 
 class LpRows(NamedTuple):
@@ -35,147 +39,251 @@ class LinearRows(NamedTuple):
 
 
 @kernel_part
-def _add_linear(entries: Floats, grid: CellGrid, ranges: NodeRanges, variable: int, factor: float) -> float:
-    """Adds factor·(x − its first place) to a row, and returns the rest: −∞ if the grid does not bound it."""
-    first, last = grid.firsts[variable], grid.firsts[variable + 1]
-    best = ranges.lower[variable] if factor > 0 else ranges.upper[variable]
+def _add_linear(entries: Floats, cells: CellGrid, ranges: NodeRanges, variable: int, factor: float) -> float:
+    """Adds factor·(x − its first place) to a row, and returns the rest: −∞ if the cells do not bound it."""
+    first = cells.starts[variable]
+    last = cells.starts[variable + 1]
+    minimiser = ranges.lower[variable] if factor > 0 else ranges.upper[variable]
     if first == last:
-        return factor * best
+        return factor * minimiser
+
     for column in range(first, last):
-        entries[column] += factor * (grid.places[column] - grid.places[first])
-        if grid.ends[column] == best and grid.places[column] != best:
+        entries[column] += factor * (cells.places[column] - cells.places[first])
+        if cells.ends[column] == minimiser and cells.places[column] != minimiser:  # it lies beyond the horizon
             return -np.inf
-    return factor * grid.places[first]
+    return factor * cells.places[first]
 
 
 @kernel_part
-def _finish(tables: LpRows, row: int, grid: CellGrid, side: float, base: float, size: float) -> None:
-    """Shifts and scales a row whose left side is base + its entries. `size` measures the numbers added so far."""
-    entries, scale = tables.entries[row], 0.0
-    for variable in range(len(grid.curved) if base > -np.inf else 0):
-        least, most = np.inf, -np.inf
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
-            least, most = min(least, entries[column]), max(most, entries[column])
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
-            entries[column] -= least
-        if least <= most:
-            base, scale, size = base + least, scale + most - least, size + abs(least)
-    base = at_least(base, size + scale)
-    usable = abs(base) < np.inf and 0 < scale < np.inf
-    factor = 1 / scale if usable else 0.0
-    for column in range(len(entries)):
-        entries[column] = entries[column] * factor if usable else 0.0
-    tables.sides[row] = min((side - base) * factor, 2.0) if usable else -1.0 if side < base < np.inf else 2.0
-    tables.scales[row], tables.bases[row] = scale if usable else 0.0, base if base < np.inf else -np.inf
+def _add_logarithm(
+    entries: Floats, cells: CellGrid, ranges: NodeRanges, variable: int, sign: float, integer: bool
+) -> float:
+    """Puts sign·log x into a row, and returns its part of the base: −∞ if the cells do not bound it."""
+    if ranges.lower[variable] == ranges.upper[variable]:
+        return sign * np.log(ranges.lower[variable])
+
+    base = 0.0
+    for column in range(cells.starts[variable], cells.starts[variable + 1], 2):
+        start = cells.ends[column]
+        end = cells.ends[column + 1]
+        at_start, at_end = log_line(sign, start, end, integer)
+        if end != cells.places[column + 1]:  # beyond the horizon, the line is level
+            minimiser = start if sign > 0 else end
+            at_start = sign * np.log(minimiser)
+            at_end = at_start
+        entries[column] = at_start
+        entries[column + 1] = at_end
+        if not np.isfinite(at_start + at_end):
+            base = -np.inf
+    return base
 
 
 @kernel_part
-def fill_linear(tables: LpRows, linear: LinearRows, grid: CellGrid, ranges: NodeRanges) -> None:
+def _add_loss(entries: Floats, cells: CellGrid, ranges: NodeRanges, loss: Any, integer: bool) -> float:
+    """Adds the lines below a loss to a row. Returns its part of the base, which is all of it for a fixed variable."""
+    first = cells.starts[loss.variable]
+    last = cells.starts[loss.variable + 1]
+    if first == last:
+        fixed_at = loss.sign * ranges.lower[loss.variable]
+        value, _ = line_below(loss, fixed_at, fixed_at, integer)
+        return value
+
+    reversal = 1 if loss.sign < 0 else 0  # a = sign·variable then starts at a cell's upper end
+    for cell in range(first, last, 2):
+        start_column = cell + reversal
+        end_column = cell + 1 - reversal
+        start = loss.sign * cells.ends[start_column]
+        end = loss.sign * cells.ends[end_column]
+        at_start, at_end = line_below(loss, start, end, integer)
+        if cells.places[cell] == cells.places[cell + 1]:  # at one point or beyond the horizon, the line is level
+            at_start = min(at_start, at_end)
+            at_end = at_start
+        entries[start_column] += at_start
+        entries[end_column] += at_end
+    return 0.0
+
+
+@kernel_part
+def _normalise(rows: LpRows, row: int, cells: CellGrid, side: float, base: float, terms: float) -> None:
+    """Shifts each variable's entries in a row to a least of 0, and scales the sum of their greatest to 1."""
+    entries = rows.entries[row]
+    scale = 0.0
+    if base > -np.inf:
+        for variable in range(len(cells.roles)):
+            columns = range(cells.starts[variable], cells.starts[variable + 1])
+            least = np.inf
+            most = -np.inf
+            for column in columns:
+                least = min(least, entries[column])
+                most = max(most, entries[column])
+            for column in columns:
+                entries[column] -= least
+            if least <= most:
+                base += least
+                scale = scale + most - least
+                terms += abs(least)
+    base = at_least(base, terms + scale)
+    rows.bases[row] = base if base < np.inf else -np.inf
+
+    if abs(base) < np.inf and 0 < scale < np.inf:
+        factor = 1 / scale
+        for column in range(len(entries)):
+            entries[column] *= factor
+        rows.sides[row] = min((side - base) * factor, LOOSEST_SIDE)
+        rows.scales[row] = scale
+    else:
+        for column in range(len(entries)):
+            entries[column] = 0.0
+        rows.sides[row] = INFEASIBLE_SIDE if side < base < np.inf else LOOSEST_SIDE
+        rows.scales[row] = 0.0
+
+
+@kernel_part
+def _fill_linear(rows: LpRows, linear: LinearRows, cells: CellGrid, ranges: NodeRanges) -> None:
     for row in range(len(linear.sides)):
-        base = size = 0.0
-        for variable in range(len(grid.curved)):
-            if linear.matrix[row, variable] != 0:
-                part = _add_linear(tables.entries[row], grid, ranges, variable, linear.matrix[row, variable])
-                base, size = base + part, size + abs(part)
-        _finish(tables, row, grid, linear.sides[row], base, size)
+        base = 0.0
+        terms = 0.0
+        for variable in range(len(cells.roles)):
+            factor = linear.matrix[row, variable]
+            if factor != 0:
+                part = _add_linear(rows.entries[row], cells, ranges, variable, factor)
+                base += part
+                terms += abs(part)
+        _normalise(rows, row, cells, linear.sides[row], base, terms)
 
 
 @kernel_part
-def fill_volumes(
-    tables: LpRows, first: int, cost: Floats, grid: CellGrid, ranges: NodeRanges, layout: BoxLayout
+def _fill_volumes(
+    rows: LpRows, first_row: int, cost: Floats, cells: CellGrid, ranges: NodeRanges, layout: BoxLayout
 ) -> None:
     """Σ log w − log v ≤ 0 for a volume that costs, and the reverse for one that pays."""
     for index in range(len(layout.volumes)):
-        entries, base, size = tables.entries[first + index], 0.0, 0.0
-        for axis in range(-1, layout.dimension):
-            variable = layout.first_volume + index if axis < 0 else layout.volumes[index, axis]
-            sign = 1.0 if (cost[layout.first_volume + index] > 0) == (axis >= 0) else -1.0
-            if ranges.lower[variable] == ranges.upper[variable]:
-                base += sign * np.log(ranges.lower[variable])
-            for column in range(grid.firsts[variable], grid.firsts[variable + 1], 2):
-                start, end = grid.ends[column], grid.ends[column + 1]
-                low, high = log_line(sign, start, end, layout.integer[variable])
-                if end != grid.places[column + 1]:
-                    low = high = sign * np.log(start if sign > 0 else end)
-                entries[column], entries[column + 1] = low, high
-                base += 0.0 if np.isfinite(low + high) else -np.inf
-            size += 1 + abs(base)
-        _finish(tables, first + index, grid, 0.0, base if abs(base) < np.inf else -np.inf, size)
+        row = first_row + index
+        entries = rows.entries[row]
+        volume = layout.first_volume + index
+        width_sign = 1.0 if cost[volume] > 0 else -1.0
+        base = _add_logarithm(entries, cells, ranges, volume, -width_sign, layout.integer[volume])
+        terms = 1 + abs(base)
+        for width in layout.volumes[index]:
+            base += _add_logarithm(entries, cells, ranges, width, width_sign, layout.integer[width])
+            terms += 1 + abs(base)
+        if not np.isfinite(base):
+            base = -np.inf
+        _normalise(rows, row, cells, 0.0, base, terms)
 
 
 @kernel_part
-def fill_cuts(
-    tables: LpRows, first: int, profiles: CutProfiles, grid: CellGrid, ranges: NodeRanges, layout: BoxLayout
+def _fill_cuts(
+    rows: LpRows, first_row: int, profiles: CutProfiles, cells: CellGrid, ranges: NodeRanges, layout: BoxLayout
 ) -> None:
-    """value + Σ losses − held·weights ≤ top, for each profile."""
-    for index in range(len(tables.sides) - first):
-        entries, term = tables.entries[first + index], profiles.terms[index]
-        base = _add_linear(entries, grid, ranges, profiles.targets[index], 1.0)
-        size = abs(base)
-        for box in range(len(layout.edge_slots)):
-            if profiles.held[index, box] != 0:
-                part = _add_linear(entries, grid, ranges, layout.weight_slots[term, box], -profiles.held[index, box])
-                base, size = base + part, size + abs(part)
-        for place in range(profiles.firsts[index], profiles.firsts[index + 1]):
-            item = profiles.losses[place]
-            variable, flip, whole = item.variable, int(item.sign < 0), layout.integer[item.variable]
-            if grid.firsts[variable] == grid.firsts[variable + 1]:
-                at = item.sign * ranges.lower[variable]
-                part = line_below(item, at, at, whole)[0]
-                base, size = base + part, size + abs(part)
-            for column in range(grid.firsts[variable], grid.firsts[variable + 1], 2):
-                start, end = item.sign * grid.ends[column + flip], item.sign * grid.ends[column + 1 - flip]
-                low, high = line_below(item, start, end, whole)
-                if grid.places[column] == grid.places[column + 1]:
-                    low = high = min(low, high)
-                entries[column + flip] += low
-                entries[column + 1 - flip] += high
-        _finish(tables, first + index, grid, profiles.tops[index], base, size)
+    """target + Σ losses − weight_slopes·weights ≤ constant, for each profile."""
+    for index in range(len(rows.sides) - first_row):
+        row = first_row + index
+        entries = rows.entries[row]
+        base = _add_linear(entries, cells, ranges, profiles.targets[index], 1.0)
+        terms = abs(base)
+
+        weight_slots = layout.weight_slots[profiles.terms[index]]
+        for box in range(len(weight_slots)):
+            slope = profiles.weight_slopes[index, box]
+            if slope != 0:
+                part = _add_linear(entries, cells, ranges, weight_slots[box], -slope)
+                base += part
+                terms += abs(part)
+
+        for loss_index in range(profiles.starts[index], profiles.starts[index + 1]):
+            loss = profiles.losses[loss_index]
+            part = _add_loss(entries, cells, ranges, loss, layout.integer[loss.variable])
+            base += part
+            terms += abs(part)
+        _normalise(rows, row, cells, profiles.constants[index], base, terms)
 
 
 @kernel_part
-def combine(tables: LpRows, factors: Floats, grid: CellGrid, total: Floats) -> float:
-    """Sums the rows with these factors into `total`, shifted to a least of 0 for each variable. Returns its side."""
-    side = weight = 0.0
-    for column in range(len(total)):
-        total[column] = 0.0
-    for row in range(len(factors)):
-        factor = factors[row]
-        if factor > 0:
-            side, weight, entries = side + factor * tables.sides[row], weight + factor, tables.entries[row]
-            for column in range(len(total)):
-                total[column] += factor * entries[column]
-    for variable in range(len(grid.curved)):
+def fill_rows(
+    rows: LpRows, linear: LinearRows, profiles: CutProfiles, cells: CellGrid, ranges: NodeRanges, layout: BoxLayout
+) -> None:
+    """Writes the linear rows, a row for each volume, and then the cuts' rows. The entries must be 0 before."""
+    first_volume_row = len(linear.sides)
+    first_cut_row = first_volume_row + len(layout.volumes)
+    cost = linear.matrix[0]
+    _fill_linear(rows, linear, cells, ranges)
+    _fill_volumes(rows, first_volume_row, cost, cells, ranges, layout)
+    _fill_cuts(rows, first_cut_row, profiles, cells, ranges, layout)
+
+
+@kernel_part
+def aggregate(rows: LpRows, multipliers: Floats, cells: CellGrid, row_sum: Floats) -> float:
+    """Sums the rows with these multipliers into `row_sum`, with a least of 0 for each variable. Returns its side."""
+    for column in range(len(row_sum)):
+        row_sum[column] = 0.0
+    side = 0.0
+    terms = 0.0
+    for row in range(len(multipliers)):
+        multiplier = multipliers[row]
+        if multiplier > 0:
+            side += multiplier * rows.sides[row]
+            terms += multiplier  # each row's entries lie between 0 and 1
+            entries = rows.entries[row]
+            for column in range(len(row_sum)):
+                row_sum[column] += multiplier * entries[column]
+
+    for variable in range(len(cells.roles)):
+        columns = range(cells.starts[variable], cells.starts[variable + 1])
         least = np.inf
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
-            least = min(least, total[column])
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1]):
-            total[column] -= least
-        side -= least if least < np.inf else 0.0
-    return at_most(side, weight)  # each row's entries lie between 0 and 1
+        for column in columns:
+            least = min(least, row_sum[column])
+        for column in columns:
+            row_sum[column] -= least
+        if least < np.inf:
+            side -= least
+    return at_most(side, terms)
 
 
 @kernel_part
-def shave(entries: Floats, side: float, grid: CellGrid, ranges: NodeRanges, layout: BoxLayout) -> bool:
+def _part_within(start: float, end: float, at_start: float, at_end: float, side: float) -> tuple[float, float]:
+    """The part of a cell on which a line is at most a side, given that one of its ends is."""
+    if max(at_start, at_end) > side:
+        crossing = start + (end - start) * (at_start - side) / (at_start - at_end)
+        padding = margin(abs(start) + abs(end))
+        if at_start > side:
+            return max(start, crossing - padding), end
+        return start, min(end, crossing + padding)
+    return start, end
+
+
+@kernel_part
+def shave(entries: Floats, side: float, cells: CellGrid, ranges: NodeRanges, layout: BoxLayout) -> bool:
     """Takes from both ends of each range what a shifted row puts above its side. Tells whether a choice is left."""
     if side < 0:
         return False
-    for variable in range(len(grid.curved)):
-        lower, upper, low, high = ranges.lower[variable], ranges.upper[variable], np.inf, -np.inf
-        for column in range(grid.firsts[variable], grid.firsts[variable + 1], 2):
-            start, end, first, second = grid.ends[column], grid.ends[column + 1], entries[column], entries[column + 1]
-            if min(first, second) > side:
+    for variable in range(len(cells.roles)):
+        first = cells.starts[variable]
+        last = cells.starts[variable + 1]
+        if first == last:
+            continue
+
+        lower = ranges.lower[variable]
+        upper = ranges.upper[variable]
+        least_kept = np.inf
+        most_kept = -np.inf
+        for cell in range(first, last, 2):
+            at_start = entries[cell]
+            at_end = entries[cell + 1]
+            if min(at_start, at_end) > side:
                 continue
-            if max(first, second) > side:
-                at = start + (end - start) * (first - side) / (first - second)
-                pad = margin(abs(start) + abs(end))
-                start, end = (max(start, at - pad), end) if first > side else (start, min(end, at + pad))
+            cell_start = cells.ends[cell]
+            cell_end = cells.ends[cell + 1]
+            start, end = _part_within(cell_start, cell_end, at_start, at_end, side)
             if layout.integer[variable]:
-                start, end = np.ceil(start - WHOLE), np.floor(end + WHOLE)
+                start = np.ceil(start - WHOLE)
+                end = np.floor(end + WHOLE)
             if max(start, lower) <= min(end, upper):
-                low, high = min(low, start), max(high, end)
-        if grid.firsts[variable] < grid.firsts[variable + 1]:
-            if low > high:
-                return False
-            ranges.lower[variable], ranges.upper[variable] = max(lower, low), min(upper, high)
+                least_kept = min(least_kept, start)
+                most_kept = max(most_kept, end)
+
+        if least_kept > most_kept:
+            return False
+        ranges.lower[variable] = max(lower, least_kept)
+        ranges.upper[variable] = min(upper, most_kept)
     return True

@@ -1,31 +1,19 @@
 """Where an atom stands against the boxes of a node, and the steps that follow from it.
 
-A *path* is the least and the greatest position that an atom may take within the node.
+A *path* is the least and the greatest position that an atom may take within the node, as [least or greatest, axis].
+A box is *rewarded* if its weight is positive, and *penalised* if it is negative. A set of boxes is the bits of a whole
+number. A function that appends losses takes the count of those written so far, and returns the new count.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.storage import STEP
-from boxdro.bnb.box.layout import BoxLayout, NodeRanges
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.bnb.box.cuts.losses import signed_range, write_step
+from boxdro.bnb.box.cuts.term_at_node import TermAtNode, gap
+from boxdro.bnb.box.layout import axis_of
+from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel_part
-
-
-class TermAtNode(NamedTuple):
-    """A node as one term sees it."""
-
-    lower: Floats
-    upper: Floats
-    gaps: Floats
-    reference: Floats  # where the bound should be tight, when there is a choice
-    edge_slots: Ints
-    weights: Floats  # the greatest that each box has in the node
-    core: Floats  # [lower or upper, axis]: the part that all confidence sets with a least mass share
-    dimension: int
-    whole: bool  # whether edges lie on the lattice
-    reach: float
 
 
 class FollowedEdge(NamedTuple):
@@ -36,138 +24,192 @@ class FollowedEdge(NamedTuple):
     offset: float
 
 
-@kernel_part
-def gap(scene: TermAtNode, first: int, second: int) -> float:
-    """The most by which one edge can exceed another on the same axis."""
-    if first == second:
-        return 0.0
-    known = scene.gaps[first, 2 * (second // (2 * scene.dimension)) + second % 2]
-    return min(known, scene.upper[first] - scene.lower[second])
+FOLLOWS_NONE = FollowedEdge(edge=-1, sign=0.0, offset=0.0)
 
 
 @kernel_part
-def term_at_node(ranges: NodeRanges, reference: Floats, layout: BoxLayout, term: int, weights: Floats) -> TermAtNode:
-    """Fills in the weights. A box that surely has no width counts for nothing where the adversary can dodge it."""
-    lower, upper, gaps = ranges
-    size, core = layout.dimension, layout.cores[term]
-    scene = TermAtNode(
-        lower, upper, gaps, reference, layout.edge_slots, weights, core, size, layout.integer[0], layout.reach
-    )
-    for box in range(len(weights)):
-        slot, first = layout.weight_slots[term, box], layout.edge_slots[box]
-        weights[box] = layout.weights[term, box] if slot < 0 else upper[slot]
-        for edge in range(first, first + 2 * size if first >= 0 and layout.dodges[term] else first, 2):
-            weights[box] = 0.0 if gap(scene, edge + 1, edge) <= 0 else weights[box]
-    return scene
+def has_box(boxes: int, box: int) -> bool:
+    return (boxes >> box) & 1 == 1
 
 
 @kernel_part
-def may_stray(scene: TermAtNode, path: Floats) -> bool:
+def may_stray(node: TermAtNode, path: Floats) -> bool:
     """Whether a path leaves the core."""
-    for axis in range(scene.dimension):
-        if path[0, axis] < scene.core[0, axis] or path[1, axis] > scene.core[1, axis]:
+    for axis in range(node.dimension):
+        if path[0, axis] < node.core[0, axis]:
+            return True
+        if path[1, axis] > node.core[1, axis]:
             return True
     return False
 
 
 @kernel_part
-def _place(scene: TermAtNode, path: Floats, slot: int, leader: FollowedEdge) -> tuple[bool, bool]:
+def _membership(node: TermAtNode, path: Floats, slot: int, followed: FollowedEdge) -> tuple[bool, bool]:
     """Whether an atom on a path may lie in the free box whose edges start at `slot`, and whether it must."""
-    must, followed = True, leader.edge // 2 % scene.dimension if leader.edge >= 0 else -1
-    for axis in range(scene.dimension):
+    followed_axis = axis_of(followed.edge, node.dimension) if followed.edge >= 0 else -1
+    must = True
+    for axis in range(node.dimension):
         for side in range(2):
-            edge, way = slot + 2 * axis + side, 2.0 * side - 1
-            near, far = way * path[1 - side, axis], way * path[side, axis]
-            inner, outer = (scene.lower[edge], scene.upper[edge]) if side else (-scene.upper[edge], -scene.lower[edge])
-            ahead = np.inf  # how far this edge can be beyond the leader
-            if axis == followed:
-                ahead = gap(scene, edge, leader.edge) if leader.sign > 0 else gap(scene, leader.edge, edge)
-            if near > outer and near >= outer + scene.reach:
+            # All positions are measured outwards through this edge, so that the box lies below it.
+            edge = slot + 2 * axis + side
+            outward = 2.0 * side - 1
+            atom_inner = outward * path[1 - side, axis]
+            atom_outer = outward * path[side, axis]
+            edge_inner, edge_outer = signed_range(node.lower, node.upper, edge, outward)
+
+            # How far this edge can pass the followed one, towards the side that the atom is on.
+            if axis != followed_axis:
+                overtaking = np.inf
+            elif followed.sign > 0:
+                overtaking = gap(node, edge, followed.edge)
+            else:
+                overtaking = gap(node, followed.edge, edge)
+
+            if atom_inner > edge_outer and atom_inner >= edge_outer + node.reach:
                 return False, False
-            if way == leader.sign and ahead <= leader.offset - scene.reach:
+            if outward == followed.sign and overtaking <= followed.offset - node.reach:
                 return False, False
-            if far > inner and not (way != leader.sign and ahead <= leader.offset):
+            pushed_inside = outward != followed.sign and overtaking <= followed.offset
+            if atom_outer > edge_inner and not pushed_inside:
                 must = False
     return True, must
 
 
 @kernel_part
-def worth(scene: TermAtNode, path: Floats, inside: int, leader: FollowedEdge) -> tuple[float, int, int]:
-    """The most that a unit of mass on a path is worth; and as bits, the boxes that surely hold it and that may."""
-    value, sure, undecided = 0.0, 0, 0
-    for box in range(len(scene.weights)):
-        may = must = inside >> box & 1 == 1
-        if scene.edge_slots[box] >= 0:
-            may, must = _place(scene, path, scene.edge_slots[box], leader)
-        value += scene.weights[box] if (may if scene.weights[box] > 0 else must) else 0.0
-        sure |= int(must) << box
-        undecided |= int(may and not must) << box
-    return value, sure, undecided
+def greatest_worth(node: TermAtNode, path: Floats, inside: int, followed: FollowedEdge) -> tuple[float, int, int]:
+    """The most that a unit of mass on a path is worth, the boxes that surely hold it, and those that are undecided.
 
-
-@kernel_part
-def _step_at(scene: TermAtNode, path: Floats, edge: int, rewarded: bool) -> tuple[float, float, float, float]:
-    """For a = sign·edge: the sign, the drop, and the node's range of a.
-
-    While a < drop, the edge surely keeps the atom out of a rewarded box, or surely lets it into a penalised one.
+    Of the fixed boxes, it lies in those of `inside`.
     """
-    sign = 1.0 if (edge % 2 == 1) == rewarded else -1.0
-    position = sign * path[0 if sign > 0 else 1, edge // 2 % scene.dimension]
-    if not rewarded:
-        drop = np.floor(position) + 1 if scene.whole else np.nextafter(position, np.inf)
-    elif scene.whole:
-        drop = np.floor(position) if scene.reach > 0 else np.ceil(position)
-    else:
-        drop = position - scene.reach
-    if sign > 0:
-        return sign, drop, scene.lower[edge], scene.upper[edge]
-    return sign, drop, -scene.upper[edge], -scene.lower[edge]
+    worth = 0.0
+    sure = 0
+    undecided = 0
+    for box in range(len(node.weights)):
+        slot = node.edge_slots[box]
+        if slot >= 0:
+            may, must = _membership(node, path, slot, followed)
+        else:
+            must = has_box(inside, box)
+            may = must
+
+        weight = node.weights[box]
+        if must:
+            sure |= 1 << box
+            worth += weight
+        elif may:
+            undecided |= 1 << box
+            if weight > 0:
+                worth += weight
+    return worth, sure, undecided
 
 
 @kernel_part
-def _best_axis(scene: TermAtNode, path: Floats, slot: int) -> int:
+def _step_at(node: TermAtNode, path: Floats, edge: int, rewarded: bool) -> tuple[float, float]:
+    """The sign and the drop of an edge's step.
+
+    While sign·edge < drop, the edge surely keeps the atom out of a rewarded box, or lets it into a penalised one.
+    """
+    axis = axis_of(edge, node.dimension)
+    is_upper = edge % 2 == 1
+    if is_upper == rewarded:
+        sign = 1.0
+        position = path[0, axis]
+    else:
+        sign = -1.0
+        position = -path[1, axis]
+
+    if not rewarded:  # the boxes are closed, so the edge has to pass the atom
+        if node.on_lattice:
+            return sign, np.floor(position) + 1
+        return sign, np.nextafter(position, np.inf)
+    if not node.on_lattice:
+        return sign, position - node.reach
+    if node.reach > 0:  # the atom is rounded to the lattice, perhaps towards the box
+        return sign, np.floor(position)
+    return sign, np.ceil(position)
+
+
+@kernel_part
+def _best_axis(node: TermAtNode, path: Floats, slot: int) -> int:
     """The axis on which an atom is furthest outside a rewarded box at the reference, or least inside; −1 for none."""
-    best, chosen = -np.inf, -1
-    for edge in range(slot, slot + 2 * scene.dimension):
-        sign, drop, start, end = _step_at(scene, path, edge, True)
+    best_score = -np.inf
+    best_axis = -1
+    for edge in range(slot, slot + 2 * node.dimension):
+        sign, drop = _step_at(node, path, edge, rewarded=True)
+        start, end = signed_range(node.lower, node.upper, edge, sign)
         if start < drop:
-            at = sign * scene.reference[edge]
-            share = (drop - start) / (end - start) if end - start < np.inf else 0.5
-            score = share + (at < drop)
-            if score > best:
-                best, chosen = score, (edge - slot) // 2
-    return chosen
+            # The share of the edge's range that keeps the atom out, and 1 more if the reference does.
+            length = end - start
+            score = (drop - start) / length if length < np.inf else 0.5
+            if sign * node.reference[edge] < drop:
+                score += 1
+            if score > best_score:
+                best_score = score
+                best_axis = (edge - slot) // 2
+    return best_axis
+
+
+@kernel_part
+def _add_reward_steps(node: TermAtNode, path: Floats, slot: int, height: float, losses: Any, loss_count: int) -> int:
+    """For a weight w > 0, on any one axis:  w·1[inside] ≤ w − w·1[lower edge > t] − w·1[upper edge < t]."""
+    axis = _best_axis(node, path, slot)
+    if axis < 0:
+        return loss_count
+
+    lower_edge = slot + 2 * axis
+    for edge in range(lower_edge, lower_edge + 2):
+        sign, drop = _step_at(node, path, edge, rewarded=True)
+        start, _ = signed_range(node.lower, node.upper, edge, sign)
+        if start < drop:
+            write_step(losses[loss_count], edge, sign, drop, height)
+            loss_count += 1
+    return loss_count
+
+
+@kernel_part
+def _add_penalty_steps(
+    node: TermAtNode, path: Floats, slot: int, height: float, losses: Any, loss_count: int
+) -> tuple[float, int]:
+    """For a weight w < 0:  w·1[inside] ≤ w + |w|·Σ 1[the edge leaves t out], or 0 if that is less at the reference.
+
+    Each term of the sum is |w| less a step. Returns the constant that goes with the steps, and the count.
+    """
+    step_count = 0
+    excluding_edges = 0  # those that leave the atom out at the reference
+    for edge in range(slot, slot + 2 * node.dimension):
+        sign, drop = _step_at(node, path, edge, rewarded=False)
+        start, end = signed_range(node.lower, node.upper, edge, sign)
+        if drop <= start:  # this edge may leave the atom out anywhere in the node
+            return 0.0, loss_count
+        if start < drop <= end:
+            write_step(losses[loss_count + step_count], edge, sign, drop, height)
+            step_count += 1
+            if sign * node.reference[edge] >= drop:
+                excluding_edges += 1
+
+    if excluding_edges > 1:
+        return 0.0, loss_count
+    return height * (step_count - 1), loss_count + step_count
 
 
 @kernel_part
 def add_steps(
-    scene: TermAtNode, path: Floats, undecided: int, mass: float, losses: Any, count: int
+    node: TermAtNode, path: Floats, undecided: int, mass: float, losses: Any, loss_count: int
 ) -> tuple[float, int]:
-    """Appends the steps of the boxes whose hold on an atom is undecided. Returns more top, and the count.
+    """Appends the steps of the boxes whose hold on an atom is undecided.
 
-    For a weight w > 0, on any one axis:  w·1[inside] ≤ w − w·1[lower edge > t] − w·1[upper edge < t].
-    For w < 0:  w·1[inside] ≤ w + |w|·Σ 1[the edge leaves t out], or 0 if that is less at the reference.
+    Returns what the cut's constant gains beyond mass times `greatest_worth`, and the count.
     """
-    top = 0.0
-    for box in range(len(scene.weights)):
-        weight, slot = scene.weights[box], scene.edge_slots[box]
-        if not undecided >> box & 1 or weight == 0:
+    constant = 0.0
+    for box in range(len(node.weights)):
+        if not has_box(undecided, box):
             continue
-        first, last, before, leaving = slot, slot + 2 * scene.dimension, count, 0
+        weight = node.weights[box]
+        slot = node.edge_slots[box]
+        height = mass * abs(weight)
         if weight > 0:
-            axis = _best_axis(scene, path, slot)
-            first, last = slot + 2 * axis, slot + 2 * axis + 2 * (axis >= 0)
-        for edge in range(first, last):
-            sign, drop, start, end = _step_at(scene, path, edge, weight > 0)
-            if weight < 0 and drop <= start:
-                leaving += 2
-            elif start < drop and (weight > 0 or drop <= end):
-                item = losses[count]
-                item.variable, item.shape, item.sign, item.drop = edge, STEP, sign, drop
-                item.height, item.tail = mass * abs(weight), 0.0
-                count, leaving = count + 1, leaving + (sign * scene.reference[edge] >= drop)
-        if weight < 0 and leaving > 1:
-            count = before
+            loss_count = _add_reward_steps(node, path, slot, height, losses, loss_count)
         elif weight < 0:
-            top += mass * weight * (1 - (count - before))
-    return top, count
+            box_constant, loss_count = _add_penalty_steps(node, path, slot, height, losses, loss_count)
+            constant += box_constant
+    return constant, loss_count

@@ -1,14 +1,14 @@
 """One loss of a cut: the value that the adversary takes away, as a function of one variable.
 
 With a = sign·variable, a larger a is better for the boxes. From a = drop on, the loss is `tail`. Before that, with
-θ = max(least, (a − origin) / length), it is
+θ = max(least_theta, (a − origin) / length), it is
 
     STEP    height                       a resting atom
     PAIR    height / (1 + ratio·θ²)      an atom that slides with its partner
     PINNED  height / θ                   an atom that slides away from a fixed partner
     TWIN    height / θ²                  two mirrored atoms, as a function of the span between them
 
-Each shape falls with a, and is concave before its bend and convex after it.
+Each shape falls with a, and is concave before its bend and convex after it. A `loss` here is a record of `LOSS`.
 """
 
 from typing import Any
@@ -16,65 +16,117 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.box.cuts.storage import PAIR, PINNED, STEP
+from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.margins import at_least
 
 
 @kernel_part
-def _curve(item: Any, a: float) -> tuple[float, float]:
+def signed_range(lower: Floats, upper: Floats, variable: int, sign: float) -> tuple[float, float]:
+    """The least and the greatest a = sign·variable."""
+    if sign > 0:
+        return lower[variable], upper[variable]
+    return -upper[variable], -lower[variable]
+
+
+@kernel_part
+def write_step(loss: Any, edge: int, sign: float, drop: float, height: float) -> None:
+    """Makes a record the loss that is `height` while sign·edge < drop, and 0 from there on."""
+    loss.variable = edge
+    loss.shape = STEP
+    loss.sign = sign
+    loss.height = height
+    loss.drop = drop
+    loss.tail = 0.0
+
+
+@kernel_part
+def _curve(loss: Any, a: float) -> tuple[float, float]:
     """The loss before the drop, and its slope to the right of a where θ is above its least."""
-    if item.shape == STEP:
-        return item.height, 0.0
-    theta = max(item.least, (a - item.origin) / item.length)
-    if item.shape == PAIR:
-        spread = 1 + item.ratio * theta * theta
-        return item.height / spread, -2 * item.height * item.ratio * theta / (spread * spread * item.length)
-    power = 1.0 if item.shape == PINNED else 2.0
-    value = item.height / (theta if item.shape == PINNED else theta * theta)
-    return value, -power * value / (theta * item.length)
+    if loss.shape == STEP:
+        return loss.height, 0.0
+
+    theta = max(loss.least_theta, (a - loss.origin) / loss.length)
+    if loss.shape == PAIR:
+        divisor = 1 + loss.ratio * theta * theta
+        slope = -2 * loss.height * loss.ratio * theta / (divisor * divisor * loss.length)
+        return loss.height / divisor, slope
+    if loss.shape == PINNED:
+        value = loss.height / theta
+        return value, -value / (theta * loss.length)
+    value = loss.height / (theta * theta)
+    return value, -2.0 * value / (theta * loss.length)
 
 
 @kernel_part
-def loss(item: Any, a: float) -> float:
-    return item.tail if a >= item.drop else _curve(item, a)[0]
+def loss_at(loss: Any, a: float) -> float:
+    if a >= loss.drop:
+        return loss.tail
+    value, _ = _curve(loss, a)
+    return value
 
 
 @kernel_part
-def first_within(item: Any, allowed: float) -> float:
+def first_within(loss: Any, allowed: float) -> float:
     """The a below which the loss is more than `allowed`; −∞ if there is none."""
-    if _curve(item, -np.inf)[0] <= allowed:
+    greatest, _ = _curve(loss, -np.inf)
+    if greatest <= allowed:
         return -np.inf
-    if item.shape == STEP or allowed <= 0:
-        return item.drop
-    theta = item.height / allowed
-    if item.shape != PINNED:
-        theta = np.sqrt((theta - 1) / item.ratio if item.shape == PAIR else theta)
-    return min(item.drop, at_least(item.origin + item.length * theta, abs(item.origin) + item.length * theta))
+    if loss.shape == STEP or allowed <= 0:
+        return loss.drop
+
+    divisor = loss.height / allowed
+    if loss.shape == PAIR:
+        theta = np.sqrt((divisor - 1) / loss.ratio)
+    elif loss.shape == PINNED:
+        theta = divisor
+    else:
+        theta = np.sqrt(divisor)
+    distance = loss.length * theta
+    crossing = at_least(loss.origin + distance, abs(loss.origin) + distance)
+    return min(loss.drop, crossing)
 
 
 @kernel_part
-def line_below(item: Any, start: float, end: float, whole: bool) -> tuple[float, float]:
-    """The two ends of a line that stays below the loss from `start` to `end`; only at whole a, if `whole`.
+def _bend(loss: Any) -> float:
+    """The a at which a loss that is no step turns from concave to convex."""
+    theta = loss.least_theta
+    if loss.shape == PAIR:
+        inflection = 1 / np.sqrt(3 * loss.ratio)
+        theta = max(theta, inflection)
+    return loss.origin + loss.length * theta
+
+
+@kernel_part
+def line_below(loss: Any, start: float, end: float, integer: bool) -> tuple[float, float]:
+    """The two ends of a line that stays below the loss from `start` to `end`; only at whole a, if `integer`.
 
     It is the chord where the loss is concave, and else a tangent, lowered at its start if the loss is lower there.
     """
-    if start >= item.drop:
-        return item.tail, item.tail
-    first = _curve(item, start)[0]
-    if start == end or (whole and end - start == 1):
-        return first, loss(item, end)
-    if end >= item.drop or end - start == np.inf:
-        least = min(_curve(item, min(end, item.drop))[0], item.tail if end >= item.drop else np.inf)
+    if start >= loss.drop:
+        return loss.tail, loss.tail
+    at_start, _ = _curve(loss, start)
+    if start == end or (integer and end - start == 1):
+        return at_start, loss_at(loss, end)
+
+    if end >= loss.drop or end - start == np.inf:  # a level line, at the least loss
+        least, _ = _curve(loss, min(end, loss.drop))
+        if end >= loss.drop:
+            least = min(least, loss.tail)
         return least, least
-    if item.shape == STEP:
-        return first, first
-    theta = max(item.least, 1 / np.sqrt(3 * item.ratio)) if item.shape == PAIR else item.least
-    bend = item.origin + item.length * theta
+    if loss.shape == STEP:
+        return at_start, at_start
+
+    bend = _bend(loss)
     if end <= bend:
-        return first, _curve(item, end)[0]
-    at = max((start + end) / 2, bend)
-    value, slope = _curve(item, at)
-    if value + slope * (end - at) < 0:
-        at = end
-        value, slope = _curve(item, at)
-    return min(first, value + slope * (start - at)), value + slope * (end - at)
+        at_end, _ = _curve(loss, end)
+        return at_start, at_end
+
+    contact = max((start + end) / 2, bend)
+    value, slope = _curve(loss, contact)
+    if value + slope * (end - contact) < 0:  # this tangent would fall below 0, which no loss does
+        contact = end
+        value, slope = _curve(loss, contact)
+    tangent_at_start = value + slope * (start - contact)
+    tangent_at_end = value + slope * (end - contact)
+    return min(at_start, tangent_at_start), tangent_at_end

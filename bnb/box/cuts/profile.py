@@ -1,17 +1,19 @@
 """A cut against a node: an upper bound on a worst case that is a sum of functions of one variable each.
 
-Where a membership is undecided and has no loss of its own, it takes its most favourable value: the envelope.
+This *profile* is a constant, plus a slope in each free weight, less some losses: see `CutProfiles`. Where a membership
+is undecided and has no loss of its own, it takes its most favourable value: the envelope.
 """
 
 from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.box.cuts.atom_placement import FollowedEdge, TermAtNode, add_steps, may_stray, term_at_node, worth
-from boxdro.bnb.box.cuts.losses import loss
+from boxdro.bnb.box.cuts.atom_placement import FOLLOWS_NONE, FollowedEdge, add_steps, greatest_worth, has_box, may_stray
+from boxdro.bnb.box.cuts.losses import loss_at, signed_range
 from boxdro.bnb.box.cuts.mirrored import profile_spokes
 from boxdro.bnb.box.cuts.storage import LOOSE_ATOMS, MEAN, PAIR, PINNED, SPOKES, CutProfiles, StoredCuts
-from boxdro.bnb.box.layout import BoxLayout, NodeRanges
+from boxdro.bnb.box.cuts.term_at_node import TermAtNode, term_at_node
+from boxdro.bnb.box.layout import BoxLayout, NodeRanges, axis_of
 from boxdro.bnb.box.tolerances import PATH_ROUNDING
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_part
@@ -19,134 +21,268 @@ from boxdro.relaxations.margins import margin
 
 
 @kernel_part
-def _hold(held: Floats, sure: int, mass: float) -> None:
-    for box in range(len(held)):
-        held[box] += mass * (sure >> box & 1)
+def _add_held_mass(held_masses: Floats, boxes: int, mass: float) -> None:
+    for box in range(len(held_masses)):
+        if has_box(boxes, box):
+            held_masses[box] += mass
 
 
 @kernel_part
-def _slide(
-    scene: TermAtNode, atom: Any, positions: Floats, profiles: CutProfiles, held: Floats, count: int
-) -> tuple[float, int]:
-    """Appends the losses of a sliding pair and returns its top; NaN if in this node it is better left at rest.
+def _arm_share(atom: Any) -> float:
+    """An atom's distance from its pivot, as a share of its distance from its partner.
 
-    With the atom's mass p(θ), the pair is worth total·(the partner's value) − p(θ)·(the difference of their values).
+    The pivot is the partner if that is pinned, and else their centre of mass.
     """
-    edge, sign, paths = atom.edge, atom.sign, profiles.paths
-    total, along = atom.mass + atom.partner_mass, edge // 2 % scene.dimension
-    ratio, lever = atom.partner_mass / atom.mass, 1.0 if atom.pinned else atom.partner_mass / total
-    length = sign * (positions[0, along] - positions[1, along]) * lever
-    origin = sign * positions[0, along] - length - atom.offset  # the edge at which θ = 0
-    start, end = (scene.lower[edge], scene.upper[edge]) if sign > 0 else (-scene.upper[edge], -scene.lower[edge])
-    drop = np.ceil(origin + length * atom.most) if scene.whole else origin + length * atom.most
-    if start >= drop:
-        return np.nan, count
-    least = min(max((start - origin) / length, atom.least), atom.most)
-    most = min(max((end - origin) / length, atom.least), atom.most)
-    for axis in range(scene.dimension):
-        here, there = positions[0, axis], positions[1, axis]
-        arm, pad = (here - there) * lever, PATH_ROUNDING * (abs(here) + abs(there)) * (here != there)
-        first, second = here + (least - 1) * arm, here + (most - 1) * arm
-        paths[0, 0, axis], paths[0, 1, axis] = min(first, second) - pad, max(first, second) + pad
-        arm, pad = (0.0, 0.0) if atom.pinned else (arm / ratio, pad)
-        first, second = there + (1 - 1 / least) * arm, there + (1 - 1 / most) * arm
-        paths[1, 0, axis], paths[1, 1, axis] = min(first, second) - pad, max(first, second) + pad
-    alone = FollowedEdge(-1, 0.0, 0.0)
-    partner, partner_sure, partner_open = worth(scene, paths[1], atom.partner_inside, alone)
-    value, sure, undecided = worth(scene, paths[0], atom.inside, FollowedEdge(edge, sign, atom.offset))
-    if partner <= value:
-        return np.nan, count
-    lightest = atom.mass / most if atom.pinned else total / (1 + ratio * most * most)
-    heaviest = atom.mass / least if atom.pinned else total / (1 + ratio * least * least)
-    item = profiles.losses[count]
-    item.variable, item.shape, item.sign = edge, PINNED if atom.pinned else PAIR, sign
-    item.height, item.ratio = (atom.mass if atom.pinned else total) * (partner - value), ratio
-    item.origin, item.length, item.least, item.drop, item.tail = origin, length, atom.least, drop, 0.0
-    stray = heaviest * max(value, 0.0)
-    if end >= drop:  # from there on the atom is left behind, where it last stood
-        value, sure, _ = worth(scene, paths[0], atom.inside, alone)
-        item.tail = lightest * (partner - value)
-    profiles.strays[0] += max(stray, lightest * value) * may_stray(scene, paths[0])
-    profiles.strays[0] += (total - lightest) * max(partner, 0.0) * may_stray(scene, paths[1])
-    _hold(held, sure, lightest)
-    _hold(held, partner_sure, total - heaviest)
-    first, count = add_steps(scene, paths[0], undecided, lightest, profiles.losses, count + 1)
-    second, count = add_steps(scene, paths[1], partner_open, total - heaviest, profiles.losses, count)
-    return total * partner + first + second, count
+    if atom.pinned:
+        return 1.0
+    return atom.partner_mass / (atom.mass + atom.partner_mass)
+
+
+@kernel_part
+def _mass_at(atom: Any, theta: float) -> float:
+    """p(θ): the mass that a sliding atom keeps. Its partner has the rest."""
+    if atom.pinned:
+        return atom.mass / theta
+    ratio = atom.partner_mass / atom.mass
+    return (atom.mass + atom.partner_mass) / (1 + ratio * theta * theta)
+
+
+@kernel_part
+def _theta_at(atom: Any, loss: Any, a: float) -> float:
+    """The θ that an atom takes when its edge is at a, with the origin and the length of its loss."""
+    theta = (a - loss.origin) / loss.length
+    return min(max(theta, atom.least_theta), atom.most_theta)
+
+
+@kernel_part
+def _begin_sliding_loss(loss: Any, atom: Any, positions: Floats, dimension: int, on_lattice: bool) -> None:
+    """Makes a record the loss p(θ) of an atom, which drops where the atom can follow its edge no further."""
+    loss.variable = atom.edge
+    loss.sign = atom.sign
+    loss.ratio = atom.partner_mass / atom.mass
+    loss.least_theta = atom.least_theta
+    loss.tail = 0.0
+    if atom.pinned:
+        loss.shape = PINNED
+        loss.height = atom.mass
+    else:
+        loss.shape = PAIR
+        loss.height = atom.mass + atom.partner_mass
+
+    axis = axis_of(atom.edge, dimension)
+    position = positions[0, axis]
+    loss.length = atom.sign * (position - positions[1, axis]) * _arm_share(atom)
+    loss.origin = atom.sign * position - loss.length - atom.offset  # the edge at which θ = 0
+    furthest = loss.origin + loss.length * atom.most_theta
+    loss.drop = np.ceil(furthest) if on_lattice else furthest
+
+
+@kernel_part
+def _set_path(path: Floats, axis: int, one_end: float, other_end: float, padding: float) -> None:
+    path[0, axis] = min(one_end, other_end) - padding
+    path[1, axis] = max(one_end, other_end) + padding
+
+
+@kernel_part
+def _trace_paths(atom: Any, positions: Floats, least_theta: float, most_theta: float, paths: Floats) -> None:
+    """Fills in the paths of an atom, which stands θ times as far from the pivot, and of its partner, at 1/θ times."""
+    arm_share = _arm_share(atom)
+    ratio = atom.partner_mass / atom.mass
+    for axis in range(positions.shape[1]):
+        position = positions[0, axis]
+        partner_position = positions[1, axis]
+        padding = 0.0
+        if position != partner_position:
+            padding = PATH_ROUNDING * (abs(position) + abs(partner_position))
+
+        arm = (position - partner_position) * arm_share
+        at_least_theta = position + (least_theta - 1) * arm
+        at_most_theta = position + (most_theta - 1) * arm
+        _set_path(paths[0], axis, at_least_theta, at_most_theta, padding)
+
+        partner_arm = 0.0 if atom.pinned else arm / ratio
+        partner_padding = 0.0 if atom.pinned else padding
+        partner_at_least_theta = partner_position + (1 - 1 / least_theta) * partner_arm
+        partner_at_most_theta = partner_position + (1 - 1 / most_theta) * partner_arm
+        _set_path(paths[1], axis, partner_at_least_theta, partner_at_most_theta, partner_padding)
+
+
+@kernel_part
+def _profile_pair(
+    node: TermAtNode, atom: Any, positions: Floats, profiles: CutProfiles, held_masses: Floats, loss_count: int
+) -> tuple[float, int]:
+    """Appends the losses of a sliding pair. Returns its constant, or NaN if it is better left at rest; and the count.
+
+    With the atom's mass p(θ), the pair is worth total·(the partner's worth) − p(θ)·(the difference of their worths).
+    """
+    losses = profiles.losses
+    loss = losses[loss_count]  # it counts only if the pair does slide
+    _begin_sliding_loss(loss, atom, positions, node.dimension, node.on_lattice)
+    start, end = signed_range(node.lower, node.upper, atom.edge, atom.sign)
+    if start >= loss.drop:
+        return np.nan, loss_count
+
+    least_theta = _theta_at(atom, loss, start)
+    most_theta = _theta_at(atom, loss, end)
+    _trace_paths(atom, positions, least_theta, most_theta, profiles.paths)
+    path = profiles.paths[0]
+    partner_path = profiles.paths[1]
+    followed = FollowedEdge(atom.edge, atom.sign, atom.offset)
+    worth, sure, undecided = greatest_worth(node, path, atom.inside, followed)
+    partner_worth, partner_sure, partner_open = greatest_worth(node, partner_path, atom.partner_inside, FOLLOWS_NONE)
+    if partner_worth <= worth:
+        return np.nan, loss_count
+
+    total = atom.mass + atom.partner_mass
+    lightest = _mass_at(atom, most_theta)
+    heaviest = _mass_at(atom, least_theta)
+    loss.height *= partner_worth - worth
+    last_worth = worth
+    if end >= loss.drop:  # from there on the atom is left behind, where it last stood
+        last_worth, sure, _ = greatest_worth(node, path, atom.inside, FOLLOWS_NONE)
+        loss.tail = lightest * (partner_worth - last_worth)
+
+    if may_stray(node, path):
+        profiles.stray_worth[0] += max(heaviest * max(worth, 0.0), lightest * last_worth)
+    if may_stray(node, partner_path):
+        profiles.stray_worth[0] += (total - lightest) * max(partner_worth, 0.0)
+    _add_held_mass(held_masses, sure, lightest)
+    _add_held_mass(held_masses, partner_sure, total - heaviest)
+    atom_constant, loss_count = add_steps(node, path, undecided, lightest, losses, loss_count + 1)
+    partner_constant, loss_count = add_steps(node, partner_path, partner_open, total - heaviest, losses, loss_count)
+    return total * partner_worth + atom_constant + partner_constant, loss_count
+
+
+@kernel_part
+def _profile_resting_atom(
+    node: TermAtNode,
+    mass: float,
+    position: Floats,
+    inside: int,
+    profiles: CutProfiles,
+    held_masses: Floats,
+    loss_count: int,
+) -> tuple[float, int]:
+    """Appends the steps of an atom that stays where it is. Returns its constant, and the count."""
+    path = profiles.paths[0]
+    for axis in range(node.dimension):
+        path[0, axis] = position[axis]
+        path[1, axis] = position[axis]
+
+    worth, sure, undecided = greatest_worth(node, path, inside, FOLLOWS_NONE)
+    if may_stray(node, path):
+        profiles.stray_worth[0] += mass * max(worth, 0.0)
+    _add_held_mass(held_masses, sure, mass)
+    step_constant, loss_count = add_steps(node, path, undecided, mass, profiles.losses, loss_count)
+    return mass * worth + step_constant, loss_count
 
 
 @kernel_part
 def _profile_atoms(
-    scene: TermAtNode, cuts: StoredCuts, cut: Any, profiles: CutProfiles, held: Floats, count: int
+    node: TermAtNode, cuts: StoredCuts, cut: Any, profiles: CutProfiles, held_masses: Floats, loss_count: int
 ) -> tuple[float, int]:
-    """Σ mass·value over the atoms, as a top and appended losses."""
-    top, path = 0.0, profiles.paths[0]
+    """Σ mass·worth over a cut's atoms, as a constant less appended losses. Returns the constant, and the count."""
+    constant = 0.0
     for index in range(cut.first, cut.last):
-        atom, positions = cuts.atoms[index], cuts.positions[index]
+        atom = cuts.atoms[index]
+        positions = cuts.positions[index]
         if atom.edge >= 0:
-            value, count = _slide(scene, atom, positions, profiles, held, count)
-            if not np.isnan(value):
-                top += value
+            pair_constant, loss_count = _profile_pair(node, atom, positions, profiles, held_masses, loss_count)
+            if not np.isnan(pair_constant):
+                constant += pair_constant
                 continue
-        for which in range(2 if atom.partner_mass > 0 else 1):
-            for axis in range(scene.dimension):
-                path[0, axis] = path[1, axis] = positions[which, axis]
-            mass, inside = (atom.partner_mass, atom.partner_inside) if which else (atom.mass, atom.inside)
-            value, sure, undecided = worth(scene, path, inside, FollowedEdge(-1, 0.0, 0.0))
-            profiles.strays[0] += mass * max(value, 0.0) * may_stray(scene, path)
-            _hold(held, sure, mass)
-            more, count = add_steps(scene, path, undecided, mass, profiles.losses, count)
-            top += mass * value + more
-    return top, count
+
+        member_count = 2 if atom.partner_mass > 0 else 1  # the atom, and its partner if it has one
+        for member in range(member_count):
+            mass = atom.mass if member == 0 else atom.partner_mass
+            inside = atom.inside if member == 0 else atom.partner_inside
+            atom_constant, loss_count = _profile_resting_atom(
+                node, mass, positions[member], inside, profiles, held_masses, loss_count
+            )
+            constant += atom_constant
+    return constant, loss_count
+
+
+@kernel_part
+def _weight_sums(node: TermAtNode, layout: BoxLayout, term: int) -> tuple[float, float]:
+    """The most that Σ|weights| can be in the node, and the most that the positive weights can add up to."""
+    size = 0.0
+    rewards = 0.0
+    for box in range(len(node.weights)):
+        slot = layout.weight_slots[term, box]
+        if slot < 0:
+            size += abs(layout.weights[term, box])
+        else:
+            size += max(node.weights[box], -node.lower[slot])
+        rewards += max(node.weights[box], 0.0)
+    return size, rewards
+
+
+@kernel_part
+def _keep_weight_slopes(constant: float, held_masses: Floats, weights: Floats, weight_slots: Ints) -> float:
+    """Leaves the held masses of the free weights as slopes, and returns the constant without their part of it."""
+    for box in range(len(weights)):
+        if weight_slots[box] >= 0:
+            constant -= held_masses[box] * weights[box]
+        else:
+            held_masses[box] = 0.0
+    return constant
 
 
 @kernel_part
 def profile(
     cuts: StoredCuts, active: Ints, ranges: NodeRanges, reference: Floats, layout: BoxLayout, profiles: CutProfiles
 ) -> None:
-    """Fills in the profiles of the live cuts. They hold throughout the node, and so wherever it shrinks to.
+    """Fills in the profiles of the active cuts. They hold throughout the node, and so wherever it shrinks to.
 
     Where a loose cut leaves a set less than its least mass a, mass put at the mean mends that. The mended adversary is
-    worth at most a·(all rewards) + (the strays). So the cut holds if that is less than the node needs.
+    worth at most a·(all rewards) + (the atoms outside the core). So the cut holds if that is less than the node needs.
     """
-    lower, weights, count = ranges.lower, profiles.weights, 0
-    profiles.firsts[0] = 0
+    loss_count = 0
+    profiles.starts[0] = 0
     for index in range(len(active)):
-        cut, held, size, rewards = cuts.slots[active[index]], profiles.held[index], 0.0, 0.0
-        scene, profiles.strays[0] = term_at_node(ranges, reference, layout, cut.term, weights), 0.0
-        for box in range(len(weights)):
-            slot = layout.weight_slots[cut.term, box]
-            size += abs(layout.weights[cut.term, box]) if slot < 0 else max(weights[box], -lower[slot])
-            held[box], rewards = 0.0, rewards + max(weights[box], 0.0)
-        if cut.first == cut.last:
-            top = np.inf
+        cut = cuts.slots[active[index]]
+        node = term_at_node(ranges, reference, layout, cut.term, profiles.weights)
+        held_masses = profiles.weight_slopes[index]
+        for box in range(len(held_masses)):
+            held_masses[box] = 0.0
+        profiles.stray_worth[0] = 0.0
+
+        if cut.first == cut.last:  # the pool has dropped it
+            constant = np.inf
         elif cut.kind == SPOKES:
-            top, count = profile_spokes(
-                scene, cuts.spokes[cut.first : cut.last], cut.term, layout, profiles.losses, count
-            )
+            spokes = cuts.spokes[cut.first : cut.last]
+            constant, loss_count = profile_spokes(node, spokes, cut.term, layout, profiles.losses, loss_count)
         else:
-            top, count = _profile_atoms(scene, cuts, cut, profiles, held, count)
-        # The masses add up to 1, so the terms of a top are at most the sizes of the weights.
+            constant, loss_count = _profile_atoms(node, cuts, cut, profiles, held_masses, loss_count)
+
+        # The masses add up to 1, so the terms of the constant are at most the sizes of the weights.
+        size, rewards = _weight_sums(node, layout, cut.term)
         allowance = cut.charge * size + margin(size)
-        mended = layout.floors[cut.term] * rewards + profiles.strays[0] + allowance
-        if cut.kind == LOOSE_ATOMS and mended >= lower[layout.first_value + cut.term]:
-            top, count = np.inf, profiles.firsts[index]
-        for box in range(len(weights)):
-            held[box] *= layout.weight_slots[cut.term, box] >= 0
-            top -= held[box] * weights[box]
-        profiles.terms[index], profiles.tops[index] = cut.term, top + allowance
-        profiles.targets[index] = cut.term + (layout.first_peak if cut.kind == MEAN else layout.first_value)
-        profiles.firsts[index + 1] = count
+        value = layout.first_value + cut.term
+        mended_worth = layout.least_masses[cut.term] * rewards + profiles.stray_worth[0] + allowance
+        if cut.kind == LOOSE_ATOMS and mended_worth >= ranges.lower[value]:
+            constant = np.inf
+            loss_count = profiles.starts[index]
+
+        constant = _keep_weight_slopes(constant, held_masses, node.weights, layout.weight_slots[cut.term])
+        profiles.terms[index] = cut.term
+        profiles.targets[index] = layout.first_peak + cut.term if cut.kind == MEAN else value
+        profiles.constants[index] = constant + allowance
+        profiles.starts[index + 1] = loss_count
 
 
 @kernel_part
 def value_at(profiles: CutProfiles, index: int, point: Floats, layout: BoxLayout) -> float:
     """One profile's bound at a point of its node."""
-    value = profiles.tops[index]
-    for place in range(profiles.firsts[index], profiles.firsts[index + 1]):
-        item = profiles.losses[place]
-        value -= loss(item, item.sign * point[item.variable])
+    value = profiles.constants[index]
+    for loss_index in range(profiles.starts[index], profiles.starts[index + 1]):
+        loss = profiles.losses[loss_index]
+        value -= loss_at(loss, loss.sign * point[loss.variable])
+
+    term = profiles.terms[index]
     for box in range(len(layout.edge_slots)):
-        if profiles.held[index, box] != 0:
-            value += profiles.held[index, box] * point[layout.weight_slots[profiles.terms[index], box]]
+        slope = profiles.weight_slopes[index, box]
+        if slope != 0:
+            value += slope * point[layout.weight_slots[term, box]]
     return value

@@ -17,94 +17,145 @@ from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.box.worst_case.adversary import Adversary
 from boxdro.relaxations.box.worst_case.term import WorstCaseTerm
 
-DEEP = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
-
-
-def _mirror(model: RobustModel, term: WorstCaseTerm) -> SpokeFinder | None:
-    """None for atoms on the lattice, for free weights, and where the mass cannot all sit at the mean."""
-    variables = model.variables
-    if model.reach or (term.weighted and variables.edges < len(variables.cost)):
-        return None
-    return (
-        SpokeFinder(term.source, variables.lattice, term.whitening.centre)
-        if can_mirror(term.source, variables.lattice)
-        else None
-    )
+LEAST_VIOLATION = 0.03  # a mirrored cut is worth an LP if its losses exceed their room by this share
 
 
 class CutSeparator:
+    """Makes the cuts of all terms. A term is given by its index in `terms`.
+
+    `mirrors` has each term's spoke finder, or None if it gets no mirrored cuts. `gaps` is what is known of the edges'
+    order where the next cuts will be used; callers set it.
+    """
+
     def __init__(self, model: RobustModel, pool: CutPool, levers: Levers) -> None:
-        self._variables, self._pool, self._sliding = model.variables, pool, levers["sliding-cuts"]
+        self._variables = model.variables
+        self._pool = pool
+        self._makes_sliding_cuts = levers["sliding-cuts"]
+        self.gaps = pool.no_gaps
         self.terms = [term for group in model.terms for term in group]
-        self.mirrors = [_mirror(model, term) if levers["mirrored-cuts"] else None for term in self.terms]
-        floored = zip(self.terms, pool.layout.floors * (levers["loose-cuts"] and not model.reach), strict=True)
-        self._loose = [floor > 0 and can_mirror(term.source, model.variables.lattice) for term, floor in floored]
-        self.gaps = pool.no_gaps  # what is known of the edges' order where the next cuts will be used
-        fixed = model.variables.corners(model.variables.upper)
-        for term in (term for term, mirror in enumerate(self.mirrors) if mirror and model.variables.edges):
-            atom, centre = np.zeros(1, ATOM), pool.layout.centres[term]
-            inside = np.flatnonzero(((fixed[:, 0] <= centre) & (centre <= fixed[:, 1])).all(axis=1))
-            atom["mass"], atom["edge"], atom["inside"] = 1.0, -1, (1 << inside).sum()
-            pool.add_mean(CutAtoms(atom, np.array([[centre, centre]]), 0.0), term)
+        self.mirrors: list[SpokeFinder | None] = []
+        self._makes_loose_cuts: list[bool] = []
+
+        allows_loose_cuts = levers["loose-cuts"] and not model.reach
+        for index, term in enumerate(self.terms):
+            # A loose cut is mended by mass at the mean, which must be allowed there.
+            has_least_mass = pool.layout.least_masses[index] > 0
+            is_loose = allows_loose_cuts and has_least_mass and can_mirror(term.source, model.variables.lattice)
+            self._makes_loose_cuts.append(is_loose)
+
+            finder = _spoke_finder(model, term) if levers["mirrored-cuts"] else None
+            self.mirrors.append(finder)
+            if finder is not None and model.variables.edges:
+                pool.add_mean(self._atom_at_mean(index), index)
 
     def add(self, adversary: Adversary | None, term: int, point: Floats) -> list[int]:
-        """The slots of the new cuts."""
+        """Pools the cuts of an adversary that was found for a point. Returns their slots."""
         if adversary is None or not self._variables.edges:
             return []
-        if adversary.movable and not adversary.inside.any() and not self.terms[term].source.sets:
-            adversary = self._stretched(adversary, self.terms[term], point) or adversary
-        pool, origin, slots = self._pool, CutOrigin(adversary, term, point), []
-        if adversary.movable and self._sliding:
-            slots.append(pool.add(sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout), origin))
-            if self._loose[term]:
-                cut = sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout, loose=True)
-                slots.append(pool.add(cut, origin, LOOSE_ATOMS))
+        escapes_all_boxes = not adversary.inside.any()
+        if adversary.movable and escapes_all_boxes and not self.terms[term].source.sets:
+            stretched = _stretched(adversary, self.terms[term], point)
+            if stretched is not None:
+                adversary = stretched
+
+        pool = self._pool
+        origin = CutOrigin(adversary, term, point)
+        slots = []
+        if adversary.movable and self._makes_sliding_cuts:
+            cut = sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout)
+            slots.append(pool.add(cut, origin))
+            if self._makes_loose_cuts[term]:
+                loose_cut = sliding_cut(adversary, self.terms[term], point, self.gaps, pool.layout, loose=True)
+                slots.append(pool.add(loose_cut, origin, LOOSE_ATOMS))
+
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
-        if not slots or self._variables.edges > 2 * pool.layout.dimension:
+        has_several_free_boxes = self._variables.edges > 2 * pool.layout.dimension
+        if not slots or has_several_free_boxes:
             slots.append(pool.add(resting_cut(adversary), origin))
-        if (mirror := self.mirrors[term]) and (mirror.has_room or not self.terms[term].source.mean_radius):
-            corners, free = self._variables.corners(point), pool.layout.edge_slots >= 0
-            if len(spokes := mirror.spokes(adversary, corners, pool.layout.weights[term], free)):
+
+        finder = self.mirrors[term]
+        if finder is not None and (finder.has_room or not self.terms[term].source.mean_radius):
+            corners = self._variables.corners(point)
+            free = pool.layout.edge_slots >= 0
+            spokes = finder.spokes_through(adversary, corners, pool.layout.weights[term], free)
+            if len(spokes):
                 slots.append(pool.add_mirrored(spokes, origin))
         return slots
 
     def seed(self) -> None:
-        """The cut of all mass at the mean, for the terms that do not have it as a bound on their peak."""
-        point = self._variables.upper.copy()
-        point[: self._variables.edges : 2] = self._variables.lower[: self._variables.edges : 2]
+        """Pools the cut of all mass at the mean, for the terms that do not have it as a bound on their peak."""
+        variables = self._variables
+        lower_edges = slice(0, variables.edges, 2)
+        widest = variables.upper.copy()
+        widest[lower_edges] = variables.lower[lower_edges]
         for index, term in enumerate(self.terms):
-            if not self.mirrors[index] and can_mirror(term.source, self._variables.lattice):
-                adversary = term.adopt(np.ones(1), term.whitening.centre[None], point)
-                if adversary:
-                    self._pool.add(resting_cut(adversary), CutOrigin(adversary, index, point))
-
-    def _stretched(self, adversary: Adversary, term: WorstCaseTerm, point: Floats) -> Adversary | None:
-        """An adversary that escapes every box has room to spare, and defeats more from as far out as it can stand.
-
-        A light atom at the mean gives the others a partner to slide against.
-        """
-        whitening, masses = term.whitening, adversary.masses
-        mean, moment = whitening.drift(masses, adversary.positions)[0], whitening.usage(masses, adversary.positions)
-        factor = min(whitening.radius / mean if whitening.radius and mean else np.inf, 1 / np.sqrt(moment))
-        if not 1 <= factor < np.inf or term.weights(point).min() < 0:
-            return None
-        positions = np.clip(
-            whitening.centre + factor * (adversary.positions - whitening.centre),
-            adversary.room_lower,
-            adversary.room_upper,
-        )
-        return term.adopt(np.r_[masses * (1 - LIGHT), LIGHT], np.vstack([positions, whitening.centre]), point)
+            if self.mirrors[index] is not None or not can_mirror(term.source, variables.lattice):
+                continue
+            adversary = term.adopt(np.ones(1), term.whitening.centre[None], widest)
+            if adversary is not None:
+                self._pool.add(resting_cut(adversary), CutOrigin(adversary, index, widest))
 
     def mirror(self, ranges: NodeRanges, point: Floats) -> list[int]:
-        """The best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
-        pool, layout, slots = self._pool, self._pool.layout, []
-        for term, mirror in enumerate(self.mirrors):
-            if not (mirror and mirror.has_room):
+        """Pools the best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
+        layout = self._pool.layout
+        slots = []
+        for term, finder in enumerate(self.mirrors):
+            if finder is None or not finder.has_room:
                 continue
-            found, value = np.zeros((3, layout.dimension)), layout.first_value + term
-            weakest_spans(ranges, point, layout, term, np.zeros(len(layout.edge_slots)), found)
-            if found[0].any() and len(spokes := mirror.best_spokes(*found)):
-                peak = ranges.upper[layout.first_peak + term]
-                if found[0, spokes["axis"]] @ spokes["moment"] > (1 + DEEP) * (peak - point[value]):
-                    slots.append(pool.add_mirrored(spokes, CutOrigin(None, term, point[: layout.first_value])))
+            weakest = np.zeros((3, layout.dimension))
+            scratch_weights = np.zeros(len(layout.edge_slots))
+            weakest_spans(ranges, point, layout, term, scratch_weights, weakest)
+            gains, lengths, worths = weakest
+            if not gains.any():
+                continue
+            spokes = finder.best_spokes(gains, lengths, worths)
+            if not len(spokes):
+                continue
+
+            total_loss = gains[spokes["axis"]] @ spokes["moment"]
+            room = ranges.upper[layout.first_peak + term] - point[layout.first_value + term]
+            if total_loss > (1 + LEAST_VIOLATION) * room:
+                origin = CutOrigin(None, term, point[: layout.first_value])
+                slots.append(self._pool.add_mirrored(spokes, origin))
         return slots
+
+    def _atom_at_mean(self, term: int) -> CutAtoms:
+        """All mass at a term's mean, whose worth bounds the peak."""
+        centre = self._pool.layout.centres[term]
+        corners = self._variables.corners(self._variables.upper)  # only those of the fixed boxes count
+        holds_mean = ((corners[:, 0] <= centre) & (centre <= corners[:, 1])).all(axis=1)
+
+        atom = np.zeros(1, ATOM)
+        atom["mass"] = 1.0
+        atom["edge"] = -1
+        atom["inside"] = (1 << np.flatnonzero(holds_mean)).sum()
+        return CutAtoms(atom, np.array([[centre, centre]]), charge=0.0)
+
+
+def _spoke_finder(model: RobustModel, term: WorstCaseTerm) -> SpokeFinder | None:
+    """None for atoms on the lattice, for free weights, and where the mass cannot all sit at the mean."""
+    variables = model.variables
+    has_free_weights = term.weighted and variables.edges < len(variables.cost)
+    if model.reach or has_free_weights or not can_mirror(term.source, variables.lattice):
+        return None
+    return SpokeFinder(term.source, variables.lattice, term.whitening.centre)
+
+
+def _stretched(adversary: Adversary, term: WorstCaseTerm, point: Floats) -> Adversary | None:
+    """An adversary that escapes every box has room to spare, and defeats more from as far out as it can stand.
+
+    A light atom at the mean gives the others a partner to slide against. None if it cannot be stretched.
+    """
+    whitening = term.whitening
+    mean_distance, _ = whitening.drift(adversary.masses, adversary.positions)
+    moment_usage = whitening.usage(adversary.masses, adversary.positions)
+    most_for_mean = whitening.radius / mean_distance if whitening.radius and mean_distance else np.inf
+    factor = min(most_for_mean, 1 / np.sqrt(moment_usage))
+    if not 1 <= factor < np.inf or term.weights(point).min() < 0:
+        return None
+
+    stretched = whitening.centre + factor * (adversary.positions - whitening.centre)
+    clipped = np.clip(stretched, adversary.room_lower, adversary.room_upper)
+    masses = np.r_[adversary.masses * (1 - LIGHT), LIGHT]
+    positions = np.vstack([clipped, whitening.centre])
+    return term.adopt(masses, positions, point)

@@ -16,8 +16,8 @@ ATOM = np.dtype(
         ("edge", np.int64),  # the one that it follows, or −1 if it is at rest
         ("sign", float),  # 1 if it stays above that edge, −1 if below
         ("offset", float),  # and by how much
-        ("least", float),  # the range of θ
-        ("most", float),
+        ("least_theta", float),  # how far it may slide; it stands at its stored position for θ = 1
+        ("most_theta", float),
         ("pinned", np.int64),  # whether the partner stays where it is
     ]
 )
@@ -27,30 +27,34 @@ SPOKE = np.dtype(
     [
         ("axis", np.int64),
         ("worth", float),  # of its atom, counting only the boxes that it escaped on that axis
-        ("moment", float),  # its share of the second moment on that axis
-        ("below", float),  # how far the line may run, measured on that axis
-        ("above", float),
+        ("moment", float),  # z: its share of the second moment on that axis
+        ("end_below", float),  # how far the line may run from the mean, measured on that axis
+        ("end_above", float),
         ("cap_below", float),  # the most mass that confidence sets allow at that end
         ("cap_above", float),
     ]
 )
 
-# Atoms bound a term's value, and so do spokes; one atom at the mean bounds its peak.
-ATOMS, LOOSE_ATOMS, SPOKES, MEAN = range(4)
+# The kinds of cut.
+ATOMS = 0  # resting or sliding atoms, which bound a term's value
+LOOSE_ATOMS = 1  # the same, but they may leave a confidence set less than its least mass
+SPOKES = 2  # a mirrored cut, which also bounds a term's value
+MEAN = 3  # one atom at the mean, which bounds a term's peak
 
 CUT = np.dtype(
     [
         ("term", np.int64),
-        ("first", np.int64),  # its atoms or spokes; none in a slot that is free
+        ("first", np.int64),  # its atoms or spokes are those from first up to last; none in a slot that is free
         ("last", np.int64),
         ("kind", np.int64),
         ("charge", float),  # added to its bound for each unit of Σ|weights|
     ]
 )
 
+# The shapes of a loss.
 STEP, PAIR, PINNED, TWIN = range(4)
 
-# What a cut takes from the worst case as a function of one variable: see losses.py.
+# What a cut takes from the worst case as a function of one variable. losses.py defines the shapes and the fields.
 LOSS = np.dtype(
     [
         ("variable", np.int64),
@@ -60,7 +64,7 @@ LOSS = np.dtype(
         ("ratio", float),
         ("origin", float),
         ("length", float),
-        ("least", float),
+        ("least_theta", float),
         ("drop", float),
         ("tail", float),
     ]
@@ -68,6 +72,8 @@ LOSS = np.dtype(
 
 
 class StoredCuts(NamedTuple):
+    """The pool's cuts, as the kernels read them."""
+
     slots: np.ndarray  # of CUT
     atoms: np.ndarray  # of ATOM
     positions: Floats  # [atom, itself or its partner, axis]
@@ -75,14 +81,17 @@ class StoredCuts(NamedTuple):
 
 
 class CutProfiles(NamedTuple):
-    """Cut c at a node says: variable targets[c] ≤ tops[c] + held[c]·weights − Σ losses[firsts[c]:firsts[c + 1]]."""
+    """Some cuts at one node. Throughout the node, cut c says
 
-    terms: Ints
-    targets: Ints
-    tops: Floats
-    held: Floats  # [cut, box]: the slope in that box's free weight
-    firsts: Ints
+    variable targets[c] ≤ constants[c] + weight_slopes[c]·(free weights) − Σ losses[starts[c]:starts[c + 1]].
+    """
+
+    terms: Ints  # [cut]: the term that it is a cut of
+    targets: Ints  # [cut]: that term's value or peak
+    constants: Floats
+    weight_slopes: Floats  # [cut, box]: the mass that the box surely holds, if its weight is free; else 0
+    starts: Ints
     losses: np.ndarray  # of LOSS
     paths: Floats  # scratch: [atom or partner, least or greatest position, axis]
     weights: Floats  # scratch: [box]
-    strays: Floats  # scratch: [the most that atoms outside the term's core are worth]
+    stray_worth: Floats  # scratch, one number: the most that the atoms outside the term's core are worth
