@@ -105,15 +105,15 @@ def _propagate_gaps(ranges: NodeRanges, layout: BoxLayout) -> bool:
 
 
 @kernel_part
-def _greatest_bound(profiles: CutProfiles, index: int, ranges: NodeRanges, layout: BoxLayout) -> float:
+def _greatest_bound(profiles: CutProfiles, index: int, ranges: NodeRanges, weight_slots: Ints) -> float:
     """The most that a cut allows its target anywhere in the node: with the greatest weights, and the least losses."""
     term = profiles.terms[index]
     bound = profiles.constants[index]
     terms = abs(bound) + abs(ranges.lower[profiles.targets[index]])
-    for box in range(len(layout.edge_slots)):
+    for box in range(weight_slots.shape[1]):
         slope = profiles.weight_slopes[index, box]
         if slope != 0:
-            held_worth = slope * ranges.upper[layout.weight_slots[term, box]]
+            held_worth = slope * ranges.upper[weight_slots[term, box]]
             bound += held_worth
             terms += abs(held_worth)
 
@@ -199,7 +199,7 @@ def propagate_node(
         gain = 0.0
         for index in range(len(active)):
             target = profiles.targets[index]
-            bound = _greatest_bound(profiles, index, ranges, layout)
+            bound = _greatest_bound(profiles, index, ranges, layout.weight_slots)
             if bound < ranges.lower[target]:
                 return DEFEATED
             ranges.upper[target] = min(ranges.upper[target], bound)

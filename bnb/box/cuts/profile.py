@@ -48,10 +48,13 @@ def _mass_at(atom: Any, theta: float) -> float:
 
 
 @kernel_part
-def _theta_at(atom: Any, loss: Any, a: float) -> float:
-    """The θ that an atom takes when its edge is at a, with the origin and the length of its loss."""
-    theta = (a - loss.origin) / loss.length
-    return min(max(theta, atom.least_theta), atom.most_theta)
+def _theta_range(atom: Any, loss: Any, start: float, end: float) -> tuple[float, float]:
+    """The least and the greatest θ that an atom takes while sign·edge runs from `start` to `end`."""
+    at_start = (start - loss.origin) / loss.length
+    at_end = (end - loss.origin) / loss.length
+    least = min(max(at_start, atom.least_theta), atom.most_theta)
+    most = min(max(at_end, atom.least_theta), atom.most_theta)
+    return least, most
 
 
 @kernel_part
@@ -84,8 +87,12 @@ def _set_path(path: Floats, axis: int, one_end: float, other_end: float, padding
 
 
 @kernel_part
-def _trace_paths(atom: Any, positions: Floats, least_theta: float, most_theta: float, paths: Floats) -> None:
-    """Fills in the paths of an atom, which stands θ times as far from the pivot, and of its partner, at 1/θ times."""
+def _trace_paths(
+    atom: Any, positions: Floats, least_theta: float, most_theta: float, paths: Floats
+) -> tuple[Floats, Floats]:
+    """The paths of an atom, which stands θ times as far from the pivot, and of its partner, at 1/θ times."""
+    path = paths[0]
+    partner_path = paths[1]
     arm_share = _arm_share(atom)
     ratio = atom.partner_mass / atom.mass
     for axis in range(positions.shape[1]):
@@ -98,13 +105,14 @@ def _trace_paths(atom: Any, positions: Floats, least_theta: float, most_theta: f
         arm = (position - partner_position) * arm_share
         at_least_theta = position + (least_theta - 1) * arm
         at_most_theta = position + (most_theta - 1) * arm
-        _set_path(paths[0], axis, at_least_theta, at_most_theta, padding)
+        _set_path(path, axis, at_least_theta, at_most_theta, padding)
 
         partner_arm = 0.0 if atom.pinned else arm / ratio
         partner_padding = 0.0 if atom.pinned else padding
         partner_at_least_theta = partner_position + (1 - 1 / least_theta) * partner_arm
         partner_at_most_theta = partner_position + (1 - 1 / most_theta) * partner_arm
-        _set_path(paths[1], axis, partner_at_least_theta, partner_at_most_theta, partner_padding)
+        _set_path(partner_path, axis, partner_at_least_theta, partner_at_most_theta, partner_padding)
+    return path, partner_path
 
 
 @kernel_part
@@ -122,13 +130,9 @@ def _profile_pair(
     if start >= loss.drop:
         return np.nan, loss_count
 
-    least_theta = _theta_at(atom, loss, start)
-    most_theta = _theta_at(atom, loss, end)
-    _trace_paths(atom, positions, least_theta, most_theta, profiles.paths)
-    path = profiles.paths[0]
-    partner_path = profiles.paths[1]
-    followed = FollowedEdge(atom.edge, atom.sign, atom.offset)
-    worth, sure, undecided = greatest_worth(node, path, atom.inside, followed)
+    least_theta, most_theta = _theta_range(atom, loss, start, end)
+    path, partner_path = _trace_paths(atom, positions, least_theta, most_theta, profiles.paths)
+    worth, sure, undecided = greatest_worth(node, path, atom.inside, FollowedEdge(atom.edge, atom.sign, atom.offset))
     partner_worth, partner_sure, partner_open = greatest_worth(node, partner_path, atom.partner_inside, FOLLOWS_NONE)
     if partner_worth <= worth:
         return np.nan, loss_count
@@ -148,41 +152,28 @@ def _profile_pair(
         profiles.stray_worth[0] += (total - lightest) * max(partner_worth, 0.0)
     _add_held_mass(held_masses, sure, lightest)
     _add_held_mass(held_masses, partner_sure, total - heaviest)
-    atom_constant, loss_count = add_steps(node, path, undecided, lightest, losses, loss_count + 1)
-    partner_constant, loss_count = add_steps(node, partner_path, partner_open, total - heaviest, losses, loss_count)
-    return total * partner_worth + atom_constant + partner_constant, loss_count
 
-
-@kernel_part
-def _profile_resting_atom(
-    node: TermAtNode,
-    mass: float,
-    position: Floats,
-    inside: int,
-    profiles: CutProfiles,
-    held_masses: Floats,
-    loss_count: int,
-) -> tuple[float, int]:
-    """Appends the steps of an atom that stays where it is. Returns its constant, and the count."""
-    path = profiles.paths[0]
-    for axis in range(node.dimension):
-        path[0, axis] = position[axis]
-        path[1, axis] = position[axis]
-
-    worth, sure, undecided = greatest_worth(node, path, inside, FOLLOWS_NONE)
-    if may_stray(node, path):
-        profiles.stray_worth[0] += mass * max(worth, 0.0)
-    _add_held_mass(held_masses, sure, mass)
-    step_constant, loss_count = add_steps(node, path, undecided, mass, profiles.losses, loss_count)
-    return mass * worth + step_constant, loss_count
+    constant = total * partner_worth
+    loss_count += 1
+    if undecided:
+        step_constant, loss_count = add_steps(node, path, undecided, lightest, losses, loss_count)
+        constant += step_constant
+    if partner_open:
+        step_constant, loss_count = add_steps(node, partner_path, partner_open, total - heaviest, losses, loss_count)
+        constant += step_constant
+    return constant, loss_count
 
 
 @kernel_part
 def _profile_atoms(
     node: TermAtNode, cuts: StoredCuts, cut: Any, profiles: CutProfiles, held_masses: Floats, loss_count: int
 ) -> tuple[float, int]:
-    """Σ mass·worth over a cut's atoms, as a constant less appended losses. Returns the constant, and the count."""
+    """Σ mass·worth over a cut's atoms, as a constant less appended losses. Returns the constant, and the count.
+
+    A resting atom has no function of its own: passing the node and the profiles to one would cost as much as its work.
+    """
     constant = 0.0
+    path = profiles.paths[0]
     for index in range(cut.first, cut.last):
         atom = cuts.atoms[index]
         positions = cuts.positions[index]
@@ -192,29 +183,37 @@ def _profile_atoms(
                 constant += pair_constant
                 continue
 
-        member_count = 2 if atom.partner_mass > 0 else 1  # the atom, and its partner if it has one
+        member_count = 2 if atom.partner_mass > 0 else 1  # the atom rests, and so does its partner if it has one
         for member in range(member_count):
             mass = atom.mass if member == 0 else atom.partner_mass
             inside = atom.inside if member == 0 else atom.partner_inside
-            atom_constant, loss_count = _profile_resting_atom(
-                node, mass, positions[member], inside, profiles, held_masses, loss_count
-            )
-            constant += atom_constant
+            for axis in range(node.dimension):
+                path[0, axis] = positions[member, axis]
+                path[1, axis] = positions[member, axis]
+
+            worth, sure, undecided = greatest_worth(node, path, inside, FOLLOWS_NONE)
+            if may_stray(node, path):
+                profiles.stray_worth[0] += mass * max(worth, 0.0)
+            _add_held_mass(held_masses, sure, mass)
+            step_constant = 0.0
+            if undecided:
+                step_constant, loss_count = add_steps(node, path, undecided, mass, profiles.losses, loss_count)
+            constant += mass * worth + step_constant
     return constant, loss_count
 
 
 @kernel_part
-def _weight_sums(node: TermAtNode, layout: BoxLayout, term: int) -> tuple[float, float]:
+def _weight_sums(weights: Floats, fixed_weights: Floats, weight_slots: Ints, lower: Floats) -> tuple[float, float]:
     """The most that Σ|weights| can be in the node, and the most that the positive weights can add up to."""
     size = 0.0
     rewards = 0.0
-    for box in range(len(node.weights)):
-        slot = layout.weight_slots[term, box]
+    for box in range(len(weights)):
+        slot = weight_slots[box]
         if slot < 0:
-            size += abs(layout.weights[term, box])
+            size += abs(fixed_weights[box])
         else:
-            size += max(node.weights[box], -node.lower[slot])
-        rewards += max(node.weights[box], 0.0)
+            size += max(weights[box], -lower[slot])
+        rewards += max(weights[box], 0.0)
     return size, rewards
 
 
@@ -257,7 +256,8 @@ def profile(
             constant, loss_count = _profile_atoms(node, cuts, cut, profiles, held_masses, loss_count)
 
         # The masses add up to 1, so the terms of the constant are at most the sizes of the weights.
-        size, rewards = _weight_sums(node, layout, cut.term)
+        weight_slots = layout.weight_slots[cut.term]
+        size, rewards = _weight_sums(node.weights, layout.weights[cut.term], weight_slots, ranges.lower)
         allowance = cut.charge * size + margin(size)
         value = layout.first_value + cut.term
         mended_worth = layout.least_masses[cut.term] * rewards + profiles.stray_worth[0] + allowance
@@ -265,7 +265,7 @@ def profile(
             constant = np.inf
             loss_count = profiles.starts[index]
 
-        constant = _keep_weight_slopes(constant, held_masses, node.weights, layout.weight_slots[cut.term])
+        constant = _keep_weight_slopes(constant, held_masses, node.weights, weight_slots)
         profiles.terms[index] = cut.term
         profiles.targets[index] = layout.first_peak + cut.term if cut.kind == MEAN else value
         profiles.constants[index] = constant + allowance
