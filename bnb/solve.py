@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
 
 
-def _kind(problem: Problem | Misdp) -> Any:
+def _engine_module(problem: Problem | Misdp) -> Any:
     """The module of the problem's engine, with its CAPABILITIES, its ENGINE and `prepare`. The other is not loaded."""
     if isinstance(problem, Problem):
         from boxdro.bnb.box import engine as box_engine
@@ -46,7 +46,7 @@ def _kind(problem: Problem | Misdp) -> Any:
 
 
 def capabilities_of(problem: Problem | Misdp) -> Capabilities:
-    return _kind(problem).CAPABILITIES
+    return _engine_module(problem).CAPABILITIES
 
 
 @functools.cache
@@ -85,9 +85,9 @@ def solve(
 
     The seconds that went into `loading` the problem count against the time limit.
     """
-    kind = _kind(problem)
-    settings = with_defaults(settings, kind.CAPABILITIES)
-    plugins = load_plugins(settings, kind.CAPABILITIES)
+    module = _engine_module(problem)
+    settings = with_defaults(settings, module.CAPABILITIES)
+    plugins = load_plugins(settings, module.CAPABILITIES)
     if settings.trace is not None:
         check_writable(settings.trace)
     warm_start_option = {"warm_start": warm_start} if warm_start else {}
@@ -96,13 +96,13 @@ def solve(
         solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
         limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
         try:
-            kind.prepare(problem, settings)
+            module.prepare(problem, settings)
             limits = _start_clock(stack, settings.time_limit, loading)
             if settings.trace is not None:
                 writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
                 plugins = dataclasses.replace(plugins, observers=[writer, *plugins.observers])
             with clock.grace(SET_UP_GRACE):
-                engine: Engine = kind.ENGINE(problem, settings, solver, limits, **warm_start_option)
+                engine: Engine = module.ENGINE(problem, settings, solver, limits, **warm_start_option)
         except (clock.Stopped, KeyboardInterrupt) as stop:
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)

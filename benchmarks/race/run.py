@@ -23,7 +23,7 @@ from boxdro.bnb.box.export import explicit_model
 from boxdro.bnb.result import CONCLUSIVE, Result
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import solve
-from boxdro.problems.box.explicit_model import FORMULATIONS
+from boxdro.problems.box.explicit_checks import FORMULATIONS
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of, read_misdp, write_misdp

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boxdro.bnb.box.bounds.cells import empty_grid
+from boxdro.bnb.box.bounds.cells import empty_cells
 from boxdro.bnb.box.bounds.lp_rows import LinearRows
 from boxdro.bnb.box.bounds.node_lp import PROBE, SHAVE, SOLVE, NodeLpSolution, empty_solution, solve_node_lp
 from boxdro.bnb.box.bounds.propagation import NO_CHOICE, OPEN, propagate_node
@@ -59,17 +59,17 @@ class BoxDomain:
         ordering = np.zeros((0, self.variable_count))
         if self.levers["symmetry"]:
             ordering = symmetry_rows(variables, layout)
-        self.constraints = LinearPart(variables, layout, ordering, evaluator.owners)
-        self._root_ranges = evaluator.ranges.copy()
-        rows, sides = self.constraints.given
+        self.linear_part = LinearPart(variables, layout, ordering, evaluator.owners)
+        self._root_ranges = evaluator.root_ranges.copy()
+        rows, sides = self.linear_part.given
         set_gaps(self._root_ranges, rows, sides, layout.dimension)
 
         self._has_infinite_range = bool(np.isinf(variables.upper - variables.lower).any())
-        end_of_widths = layout.first_span + variables.edges // 2
+        end_of_widths = layout.first_span + variables.edge_count // 2
         # The edges, weights, volumes and widths: if one of their ranges shrinks enough, the LP is solved again.
         self._watched = np.r_[: self.variable_count, layout.first_volume : end_of_widths]
-        self._grid = empty_grid(len(layout.integer))
-        self._lp_effort = _lp_effort(variables.edges, self.levers)
+        self._cells = empty_cells(len(layout.integer))
+        self._lp_effort = _lp_effort(variables.edge_count, self.levers)
 
     def root(self) -> Node:
         """A new root node, which starts from the incumbent and from the pool's most used cuts."""
@@ -88,7 +88,7 @@ class BoxDomain:
             active_cuts = self.pool.by_use()[: 2 * ACTIVE_CUTS]
         state = BoxNodeState(ranges, empty_solution(reference, 0), active_cuts, cuts_seen=self.pool.added)
 
-        _, _, offset = self.constraints.at(ranges, math.inf, self.evaluator.levels)
+        _, _, offset = self.linear_part.rows_at(ranges, math.inf, self.evaluator.levels)
         bound = offset + self._least_cost(ranges)
         return Node(lower + self.shift, upper + self.shift, state, bound)
 
@@ -111,7 +111,7 @@ class BoxDomain:
                 node.state = state
 
             before = _range_bytes(node)
-            if self.variables.edges:
+            if self.variables.edge_count:
                 fate = self._tighten(node, cutoff, levels)
                 if fate is not None:
                     return fate
@@ -134,7 +134,7 @@ class BoxDomain:
         return children
 
     def view(self, node: Node, search: ViewedSearch) -> BoxView:
-        return BoxView(node, search, self.evaluator, self.constraints)
+        return BoxView(node, search, self.evaluator, self.linear_part)
 
     def _tighten(self, node: Node, cutoff: float, levels: Floats) -> Fate | None:
         """Propagates the rows and cuts one at a time, then solves the LP over all of them, and repeats if that pays."""
@@ -143,10 +143,10 @@ class BoxDomain:
         self._copy_own_ranges(node, ranges)
         if state.edge_sums:
             cutoff = self._attainable_cutoff(ranges, state, cutoff)
-        rows, lp_rows, offset = self.constraints.at(ranges, cutoff, levels)
+        rows, lp_rows, offset = self.linear_part.rows_at(ranges, cutoff, levels)
         if state.branching_rows is not None:
             lp_rows = _stacked(lp_rows, state.branching_rows)
-        slots = np.concatenate([state.active_cuts, self.pool.standing])
+        slots = np.concatenate([state.active_cuts, self.pool.peak_slots])
         profiles = self.pool.profiles(len(slots))
         solution = empty_solution(state.lp_solution.point, len(slots))
 
@@ -159,7 +159,7 @@ class BoxDomain:
                 return Fate.CUT
 
             lengths_before = self._watched_lengths(ranges)
-            bound = solve_node_lp(lp_rows, profiles, ranges, self.layout, self._grid, solution, self._lp_effort)
+            bound = solve_node_lp(lp_rows, profiles, ranges, self.layout, self._cells, solution, self._lp_effort)
             if bound == math.inf:
                 return Fate.CUT if len(state.active_cuts) else Fate.PROPAGATION
             if bound == -math.inf:
@@ -207,7 +207,7 @@ class BoxDomain:
         """A bound where the node's LP gives none. Like `cutoff`, it leaves out the cost's constant."""
         bound = self._least_cost(ranges)
         if bound == -math.inf and self._has_infinite_range:
-            return self._recession_lp.bound(ranges, levels, self.constraints.cost, cutoff)
+            return self._recession_lp.bound(ranges, levels, self.linear_part.cost, cutoff)
         return bound
 
     @cached_property
@@ -216,7 +216,7 @@ class BoxDomain:
 
     def _least_cost(self, ranges: NodeRanges) -> float:
         """The least cost over the ranges alone, without its constant."""
-        cost = self.constraints.cost
+        cost = self.linear_part.cost
         cheapest = np.where(cost < 0, ranges.upper, 0.0)
         cheapest = np.where(cost > 0, ranges.lower, cheapest)
         terms = cost * cheapest
@@ -225,8 +225,8 @@ class BoxDomain:
     def _attainable_cutoff(self, ranges: NodeRanges, state: BoxNodeState, cutoff: float) -> float:
         """The cutoff, lowered to a cost that the node can have: about a fixed centre, widths grow by two lines."""
         variables = self.variables
-        step = variables.step
-        edge_count = variables.edges
+        step = variables.objective_step
+        edge_count = variables.edge_count
         if not step or cutoff == math.inf:
             return cutoff
 

@@ -86,9 +86,9 @@ class BoxEngine:
     def start(self) -> None:
         """Warm-starts from an earlier solve or from a short search on a coarse lattice, or else runs the heuristics."""
         domain = self.domain
-        if not domain.variables.edges:
+        if not domain.variables.edge_count:
             return
-        domain.evaluator.separator.seed()
+        domain.evaluator.separator.add_mean_cuts()
 
         if self._warm_start is not None and self._warm_start.origins:
             self._warm_start.apply(domain)
@@ -119,7 +119,7 @@ class BoxEngine:
     def _try_whole_domain(self) -> None:
         """A last try for an incumbent. Rewarded boxes that fill the domain need no SDP for their proof."""
         evaluator = self.domain.evaluator
-        ranges = evaluator.ranges
+        ranges = evaluator.root_ranges
         generator = CandidateGenerator(self.domain)
         signs = generator.favourable_signs(ranges)
         envelope = generator.envelope(ranges, signs, self.domain.variables.lower)
@@ -191,7 +191,7 @@ def _run_every_kernel(model: str, backend: str) -> None:
             domain.propagate(root, np.inf)
             state = root.state
             domain.pool.lowest(point, state.ranges, state.active_cuts)
-            domain.evaluator.separator.mirror(state.ranges, state.lp_solution.point)
+            domain.evaluator.separator.add_mirrored_cuts(state.ranges, state.lp_solution.point)
             CandidateGenerator(domain).round_to_choice(state.ranges, point)
         domain.evaluator.evaluate(point)
 

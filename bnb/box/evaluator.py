@@ -49,7 +49,7 @@ class CandidateEvaluator:
         self.incumbent = incumbent
         self.variables = variables
         self.levers = levers
-        self.layout, self.ranges = box_layout(model)  # the ranges are the root's
+        self.layout, self.root_ranges = box_layout(model)  # the ranges are the root's
         self.pool = CutPool(self.layout)
         self.separator = CutSeparator(model, self.pool, levers)
 
@@ -93,9 +93,9 @@ class CandidateEvaluator:
         if key in self._evaluations:
             return self._evaluations[key]
 
-        self.separator.gaps = self.ranges.gaps if gaps is None else gaps
+        self.separator.gaps = self.root_ranges.gaps if gaps is None else gaps
         snapped = self._rounder.snapped(point)
-        if self.variables.edges < len(snapped):
+        if self.variables.edge_count < len(snapped):
             evaluation = self._evaluate_with_free_weights(snapped)
         else:
             evaluation = self._evaluate_with_fixed_weights(snapped)
@@ -110,7 +110,7 @@ class CandidateEvaluator:
         if levels is None:
             levels = self.levels
         worst_cases = np.bincount(self.owners, term_bounds, minlength=len(self.levels))
-        activities = worst_cases + self.variables.needs @ point
+        activities = worst_cases + self.variables.requirement_rows @ point
         if (activities < levels).any():
             return True
         if not self.has_robust_objective:
@@ -120,7 +120,7 @@ class CandidateEvaluator:
 
     def least_needed(self, requirement: int, ranges: NodeRanges, level: float) -> float:
         """What the sum of a requirement's worst cases must be, anywhere in the ranges, for it to reach a level."""
-        row = self.variables.needs[requirement]
+        row = self.variables.requirement_rows[requirement]
         columns = np.flatnonzero(row)
         coefficients = row[columns]
         best_ends = np.where(coefficients > 0, ranges.upper[columns], ranges.lower[columns])
@@ -134,7 +134,7 @@ class CandidateEvaluator:
         worst_case = self._bound_worst_case(requirement, point, needed)
         terms = self.terms_of(requirement).tolist()
         for term, bracket in zip(terms, worst_case.brackets, strict=True):
-            for adversary in (*bracket.others, bracket.adversary):
+            for adversary in (*bracket.other_adversaries, bracket.adversary):
                 evaluation.slots += self.separator.add(adversary, term, point)
             if bracket.adversary is not None:
                 evaluation.adversary = bracket.adversary
@@ -167,7 +167,7 @@ class CandidateEvaluator:
         return Fate.INFEASIBLE
 
     def _cache_key(self, point: Floats) -> bytes:
-        edges = point[: self.variables.edges] + 0.0  # so that −0 and 0 have one key
+        edges = point[: self.variables.edge_count] + 0.0  # so that −0 and 0 have one key
         return edges.tobytes()
 
     def _bound_worst_case(self, requirement: int, point: Floats, needed: float) -> WorstCaseBounds:
@@ -271,7 +271,7 @@ class CandidateEvaluator:
     def _offer_with_open_sides(self, point: Floats) -> bool:
         """Tries a choice with its costless edges moved outwards to infinity. Only that can hold mass without an end."""
         variables = self.variables
-        edge_count = variables.edges
+        edge_count = variables.edge_count
         is_upper_edge = np.arange(edge_count) % 2
         outer_ends = np.where(is_upper_edge, variables.upper[:edge_count], variables.lower[:edge_count])
 
@@ -305,7 +305,7 @@ def _costless_edges(variables: Variables, layout: BoxLayout) -> Bools:
     """For each edge, whether neither it nor its box's volume has a cost."""
     is_free = variables.edge_slots >= 0
     volume_costs = variables.volumes[is_free].repeat(2 * layout.dimension)
-    edge_costs = variables.cost[: variables.edges]
+    edge_costs = variables.cost[: variables.edge_count]
     return (edge_costs == 0) & (volume_costs == 0)
 
 
@@ -313,8 +313,8 @@ def _narrowest_ranges(model: RobustModel, layout: BoxLayout) -> Floats:
     """For each variable, a tiny share of its natural length; 0 for an integer one."""
     variables = model.variables
     lengths = layout.spread[: len(variables.cost)].copy()
-    if variables.edges < len(lengths):
-        weights = slice(variables.edges, None)
+    if variables.edge_count < len(lengths):
+        weights = slice(variables.edge_count, None)
         lengths[weights] = np.minimum(lengths[weights], model.weight_unit)
     return NARROWEST * lengths * ~variables.integer
 
@@ -323,5 +323,5 @@ def _lattice_shift(variables: Variables) -> Floats:
     """For each variable, the lattice's shift on its axis; 0 for a weight."""
     shift_of_one_box = np.repeat(variables.lattice.shift, 2)
     shift = np.zeros(len(variables.cost))
-    shift[: variables.edges] = np.resize(shift_of_one_box, variables.edges)
+    shift[: variables.edge_count] = np.resize(shift_of_one_box, variables.edge_count)
     return shift

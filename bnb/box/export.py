@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 
 from boxdro.bnb.settings import Settings
-from boxdro.problems.box.explicit_model import ExplicitModel, check_explicit
+from boxdro.problems.box.explicit_checks import check_explicit
+from boxdro.problems.box.explicit_model import ExplicitModel
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.variables import Variables
@@ -24,6 +25,8 @@ def explicit_model(problem: Problem, settings: Settings, formulation: str) -> tu
         model = RobustModel(variables, solver, "lipschitz", settings.lipschitz)
 
     steps = "x".join(map(str, lattice.steps))
-    comment = f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.constant!r}"
+    comment = (
+        f"boxdro: the lipschitz model in {formulation} form, at {steps} steps, with L = {model.lipschitz_constant!r}"
+    )
     explicit = ExplicitModel(variables, model.margin, formulation)
     return explicit.misdp, comment

@@ -38,14 +38,14 @@ class BoxIncumbent(Incumbent):
     def __init__(self, variables: Variables, settings: Settings) -> None:
         continuous = variables.lattice.continuous
         gap = _requested_gap(settings, continuous)
-        if continuous and variables.edges:
+        if continuous and variables.edge_count:
             equal = LEAST_CONTINUOUS_GAP
             least_term_share = equal
         else:
             equal = EQUAL_SOLVED_COST if _cost_comes_from_an_sdp(variables) else EQUAL_COST
             least_term_share = equal * NATURAL_SHARE
         abs_gap = settings.abs_gap or 0.0
-        super().__init__(gap, abs_gap=abs_gap, step=variables.step, origin=variables.offset, equal=equal)
+        super().__init__(gap, abs_gap=abs_gap, step=variables.objective_step, origin=variables.offset, equal=equal)
 
         self._problem = variables.problem
         self._least_term_share = least_term_share  # this share of the answer's least term counts as no gain
@@ -89,6 +89,6 @@ def _requested_gap(settings: Settings, continuous: bool) -> float:
 
 
 def _cost_comes_from_an_sdp(variables: Variables) -> bool:
-    has_free_weights = variables.edges < len(variables.cost)
+    has_free_weights = variables.edge_count < len(variables.cost)
     has_robust_objective = bool((variables.levels == -np.inf).any())
     return has_free_weights or has_robust_objective

@@ -183,12 +183,12 @@ def _root_ranges(variables: Variables, terms: list[WorstCaseTerm], volume_count:
     """A peak has the range of its term's value. A width is at least 0, and any other span may be negative."""
     least_values, most_values = _value_ranges(variables, terms)
     least_spans = np.full(span_count, -np.inf)
-    least_spans[: variables.edges // 2] = 0.0
+    least_spans[: variables.edge_count // 2] = 0.0
     lower = np.r_[variables.lower, least_values, least_values, np.zeros(volume_count), least_spans]
     upper = np.r_[variables.upper, most_values, most_values, np.full(volume_count + span_count, np.inf)]
 
-    edges_on_an_axis = variables.edges // variables.problem.dimension
-    gaps = np.full((variables.edges, edges_on_an_axis), np.inf)
+    edges_on_an_axis = variables.edge_count // variables.problem.dimension
+    gaps = np.full((variables.edge_count, edges_on_an_axis), np.inf)
     return NodeRanges(lower, upper, gaps)
 
 
@@ -200,9 +200,9 @@ def _natural_scales(
     Edges, spans and volumes take theirs from the sources. Weights, values and peaks take theirs from their ranges.
     """
     dimension = variables.problem.dimension
-    edge_axes = np.arange(variables.edges) // 2 % dimension
+    edge_axes = np.arange(variables.edge_count) // 2 % dimension
     first_volume = len(root.lower) - len(spans) - volume_count
-    bounded = slice(variables.edges, first_volume)
+    bounded = slice(variables.edge_count, first_volume)
 
     shortest = 0.0 if variables.lattice.continuous else 1.0
     axis_spreads = np.maximum(variables.spread, shortest)
@@ -217,13 +217,13 @@ def _natural_scales(
 
 
 def _greatest_least_mass(term: WorstCaseTerm) -> float:
-    return max((confidence.at_least or 0.0 for confidence in term.source.sets), default=0.0)
+    return max((confidence.at_least or 0.0 for confidence in term.ambiguity.sets), default=0.0)
 
 
 def _core(term: WorstCaseTerm, variables: Variables) -> Floats:
     """The intersection of the confidence sets with a least mass, as [lower or upper, axis] in lattice units."""
     infinite = np.full(variables.problem.dimension, np.inf)
-    boxes = [(confidence.lower, confidence.upper) for confidence in term.source.sets if confidence.at_least]
+    boxes = [(confidence.lower, confidence.upper) for confidence in term.ambiguity.sets if confidence.at_least]
     corners = np.array([(-infinite, infinite), *boxes])
     lower = corners[:, 0].max(axis=0)
     upper = corners[:, 1].min(axis=0)
@@ -240,8 +240,8 @@ def _dodges(model: RobustModel, term: WorstCaseTerm) -> bool:
     It can if nothing holds its atoms in place: no lattice, confidence set, penalised box or face of the domain.
     """
     variables = model.variables
-    has_free_weights = term.weighted and variables.edges < len(variables.cost)
-    if has_free_weights or model.reach or term.source.sets:
+    has_free_weights = term.weighted and variables.edge_count < len(variables.cost)
+    if has_free_weights or model.reach or term.ambiguity.sets:
         return False
 
     centre = term.whitening.centre

@@ -29,7 +29,7 @@ class LinearPart:
         self._layout = layout
         self._required = np.flatnonzero(variables.levels > -np.inf)  # all requirements but a robust objective
         self.cost = _cost_row(variables, layout, owners)
-        self.plain = not (variables.curved or self.cost[layout.first_value : layout.first_span].any())
+        self.has_linear_cost = not (variables.is_quadratic or self.cost[layout.first_value : layout.first_span].any())
 
         given_rows = np.vstack([variables.rows, ordering])
         given_sides = np.r_[variables.sides, np.zeros(len(ordering))]
@@ -40,7 +40,7 @@ class LinearPart:
 
         # Propagation and the LP share these rows. The first given rows say lower edge ≤ upper edge, and are left out
         # because the ranges of the widths stand for them.
-        others = slice(variables.edges // 2, None)
+        others = slice(variables.edge_count // 2, None)
         requirement_rows = _requirement_rows(variables, layout, owners)[self._required]
         side_rows = _laid_out(variables.rows_on_widths[others], layout)
         shared_rows = np.vstack([requirement_rows, side_rows, _laid_out(ordering, layout)])
@@ -56,12 +56,12 @@ class LinearPart:
         lp_sides = np.r_[0.0, shared_sides, np.zeros(2 * len(span_rows))]
         self._lp_rows = LinearRows(lp_matrix, lp_sides)
 
-    def at(self, ranges: NodeRanges, cutoff: float, levels: Floats) -> tuple[InequalitySystem, LinearRows, float]:
+    def rows_at(self, ranges: NodeRanges, cutoff: float, levels: Floats) -> tuple[InequalitySystem, LinearRows, float]:
         """The rows for propagation and for the LP, and the constant of the cost. A quadratic cost gives its tangent.
 
         The constant is lowered by its margin, as it may cancel against the cutoff or against a bound.
         """
-        if self._variables.curved:
+        if self._variables.is_quadratic:
             offset, terms = self._linearise_cost(ranges)
         else:
             offset = self._variables.offset
@@ -82,7 +82,7 @@ class LinearPart:
         """The cost's gradient at a choice, without the probabilities in it."""
         variables = self._variables
         layout = self._layout
-        slopes = variables.cost + variables.hessian @ point if variables.curved else variables.cost.copy()
+        slopes = variables.cost + variables.hessian @ point if variables.is_quadratic else variables.cost.copy()
 
         for index, spans in enumerate(layout.volumes - layout.first_span):
             upper_edges, lower_edges = layout.spans[spans].T
@@ -94,10 +94,10 @@ class LinearPart:
             slopes[lower_edges] -= width_slopes
         return slopes
 
-    def choices(self, point: Floats, cutoff: float) -> InequalitySystem:
+    def rounding_rows(self, point: Floats, cutoff: float) -> InequalitySystem:
         """The side constraints, then the cost's slopes at a point, which hold to the cutoff if the cost is linear."""
         system = self._choice_rows
-        if self.plain:
+        if self.has_linear_cost:
             system.sides[-1] = cutoff - self._variables.offset
         else:
             _set_last_row(system, self.slopes(point))
@@ -107,7 +107,7 @@ class LinearPart:
     def _linearise_cost(self, ranges: NodeRanges) -> tuple[float, float]:
         """Makes the cost its tangent at the middle of the weights' ranges. Returns its constant, and its terms."""
         variables = self._variables
-        weights = slice(variables.edges, len(variables.cost))
+        weights = slice(variables.edge_count, len(variables.cost))
         hessian = variables.hessian[weights, weights]
         lower = ranges.lower[weights]
         upper = ranges.upper[weights]
@@ -181,7 +181,7 @@ def _cost_row(variables: Variables, layout: BoxLayout, owners: Ints) -> Floats:
 
 def _requirement_rows(variables: Variables, layout: BoxLayout, owners: Ints) -> Floats:
     """The left side of −Σ values − needs·x ≤ −level, for each requirement."""
-    rows = -_laid_out(variables.needs_on_widths, layout)
+    rows = -_laid_out(variables.requirement_rows_on_widths, layout)
     values = np.arange(layout.first_value, layout.first_peak)
     rows[owners, values] = -1.0
     return rows

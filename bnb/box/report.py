@@ -35,8 +35,8 @@ def _settings_used(domain: BoxDomain) -> dict[str, Any]:
     if not lattice.continuous:
         settings["steps"] = list(lattice.steps)
         settings["delta"] = [float(width) for width in lattice.widths]
-    if evaluator.model.constant is not None:
-        settings["lipschitz"] = evaluator.model.constant
+    if evaluator.model.lipschitz_constant is not None:
+        settings["lipschitz"] = evaluator.model.lipschitz_constant
     return settings
 
 
@@ -52,7 +52,7 @@ def _why_infeasible(domain: BoxDomain) -> str:
     variables = domain.variables
     no_choice = "no choice on this lattice" if domain.integer.any() else "no choice"
 
-    rows = domain.constraints.choices(np.zeros(domain.variable_count), math.inf)
+    rows = domain.linear_part.rounding_rows(np.zeros(domain.variable_count), math.inf)
     lower = variables.lower.copy()
     upper = variables.upper.copy()
     if not propagate_rows(rows, lower, upper, domain.integer, LEAST_GAIN):
@@ -97,8 +97,8 @@ def _why_threshold_is_missed(domain: BoxDomain, lower: Floats, upper: Floats) ->
 def _worst_case_of_envelope(domain: BoxDomain, lower: Floats, upper: Floats) -> float:
     """An upper bound on the first requirement's worst case over these ranges."""
     evaluator = domain.evaluator
-    other_upper = evaluator.ranges.upper[len(upper) :]
-    ranges = evaluator.ranges._replace(lower=lower, upper=np.r_[upper, other_upper])
+    other_upper = evaluator.root_ranges.upper[len(upper) :]
+    ranges = evaluator.root_ranges._replace(lower=lower, upper=np.r_[upper, other_upper])
     generator = CandidateGenerator(domain)
     signs = generator.favourable_signs(ranges, evaluator.terms_of(0))
     envelope = generator.envelope(ranges, signs, lower)

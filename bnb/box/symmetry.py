@@ -86,7 +86,7 @@ def _is_symmetry(variables: Variables, permutation: Ints) -> bool:
     for vector in (variables.cost, variables.lower, variables.upper):
         if not np.array_equal(vector[permutation], vector):
             return False
-    if not np.array_equal(variables.needs[:, permutation], variables.needs):
+    if not np.array_equal(variables.requirement_rows[:, permutation], variables.requirement_rows):
         return False
     permuted_hessian = variables.hessian[np.ix_(permutation, permutation)]
     if not np.array_equal(permuted_hessian, variables.hessian):
@@ -94,6 +94,6 @@ def _is_symmetry(variables: Variables, permutation: Ints) -> bool:
 
     # The first rows put each lower edge below its upper one, which sorting never breaks.
     all_rows = np.column_stack([variables.rows, variables.sides])
-    rows = all_rows[variables.edges // 2 :] + 0.0  # so that −0 and 0 have the same bytes
+    rows = all_rows[variables.edge_count // 2 :] + 0.0  # so that −0 and 0 have the same bytes
     permuted_rows = rows[:, [*permutation, -1]].copy()
     return set(map(bytes, permuted_rows)) == set(map(bytes, rows))

@@ -51,9 +51,9 @@ class BoxWarmStart:
     def apply(self, domain: BoxDomain) -> None:
         """Makes cuts from the stored adversaries, and looks for an incumbent near the stored one."""
         variables = domain.variables
-        if self.lattice is None or self.shape != _shape(domain) or not variables.edges:
+        if self.lattice is None or self.shape != _shape(domain) or not variables.edge_count:
             return
-        change = _LatticeChange(self.lattice, variables.lattice, variables.edges)
+        change = _LatticeChange(self.lattice, variables.lattice, variables.edge_count)
 
         if domain.levers["cut-reuse"]:
             for origin in reversed(self.origins):  # so that the most used becomes the newest
@@ -125,10 +125,10 @@ def _find_incumbent_near(domain: BoxDomain, earlier_best: Floats) -> None:
     pool = domain.pool
     generator = CandidateGenerator(domain)
     for candidate in _candidates(domain, generator, earlier_best):
-        choice = generator.round_to_choice(evaluator.ranges, candidate)
+        choice = generator.round_to_choice(evaluator.root_ranges, candidate)
         if choice is None:
             continue
-        term_bounds, _ = pool.lowest(choice, evaluator.ranges, pool.by_use())
+        term_bounds, _ = pool.lowest(choice, evaluator.root_ranges, pool.by_use())
         if not evaluator.defeats(term_bounds, choice):
             evaluator.evaluate(choice)
         if evaluator.incumbent.solution is not None:
@@ -144,7 +144,7 @@ def _candidates(domain: BoxDomain, generator: CandidateGenerator, earlier_best: 
     start = np.clip(earlier_best, variables.lower, variables.upper)
     yield from _candidates_near_bound(domain, start)
 
-    upward = generator.favourable_signs(domain.evaluator.ranges) > 0
+    upward = generator.favourable_signs(domain.evaluator.root_ranges) > 0
     rounded_up = np.ceil(start - SAME_LINE)
     rounded_down = np.floor(start + SAME_LINE)
     outward = np.where(upward, rounded_up, rounded_down)
@@ -155,7 +155,7 @@ def _candidates_near_bound(domain: BoxDomain, start: Floats) -> Iterator[Floats]
     """A point moved along the cost's gradient to each of the first objective values above the root's bound."""
     variables = domain.variables
     root = domain.root()
-    step = variables.step
+    step = variables.objective_step
     movable = (variables.lower < start) & (start < variables.upper)
     gradient = variables.cost * movable
     if not step or not gradient.any():

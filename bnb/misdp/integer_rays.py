@@ -20,8 +20,8 @@ def has_whole_ray(sdp: NodeSdp, node: Node, ray: Floats) -> bool:
     """Whether a direction near this one is a ray from every feasible point, and rational in its integer variables."""
     problem = sdp.problem
     integer = problem.integer
-    ranges = np.stack([node.lower, node.upper])
-    used_rows = sdp.used(node.upper)
+    ranges = node.lower, node.upper
+    used_rows = sdp.used_rows(node.upper)
 
     ray = ray / np.abs(ray / problem.sizes).max()
     largest_integer_entry = np.abs(ray[integer]).max(initial=0.0)

@@ -50,7 +50,7 @@ class LpNodes:
         inequalities = (problem.layout.kind == SIDE) & ~problem.lazy
         rows = int(inequalities.sum()) + 2 * problem.cones.zero
         entries = (rows + _pool_capacity(problem)) * len(problem.cost)
-        return entries <= MOST_ENTRIES and not len(problem.conditional)
+        return entries <= MOST_ENTRIES and not len(problem.indicator_rows)
 
     @property
     def solves(self) -> int:
@@ -69,8 +69,8 @@ class LpNodes:
         """Past its usual rounds, it goes on only while it has `work` left."""
         work_limit = self.work + work
         if not self._levers["cut-reuse"]:
-            self._lp.forget()
-        self._lp.enter(node.lower, node.upper)
+            self._lp.clear_cuts()
+        self._lp.set_ranges(node.lower, node.upper)
         best = RelaxationResult()
         for round_number in range(rounds + 1):
             result = self._lp.solve()
@@ -86,16 +86,16 @@ class LpNodes:
 
     def _separate(self, x: Floats, thorough: bool) -> bool:
         """Adds the cuts that x misses, and tells whether there were any."""
-        candidates = self._separator.at(x)
+        candidates = self._separator.tangent_cuts(x)
         if thorough and self._levers["rounding"]:
-            candidates = np.concatenate([candidates, self._lp.binding()])
+            candidates = np.concatenate([candidates, self._lp.binding_rows()])
         least_depth = self._least_depth(x, thorough)
-        cuts = self._separator.strongest(candidates, x, least_depth)
+        cuts = self._separator.select_cuts(candidates, x, least_depth)
         clauses = self._violated_clauses(x)
         if clauses is not None:
             cuts = np.concatenate([cuts, clauses])
         self._lp.add(cuts)
-        recalled = self._lp.recall(x, RECALLED_CUTS, least_depth)
+        recalled = self._lp.reactivate_violated(x, RECALLED_CUTS, least_depth)
         return recalled + len(cuts) > 0
 
     def _least_depth(self, x: Floats, thorough: bool) -> float:

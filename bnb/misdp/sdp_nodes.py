@@ -16,7 +16,7 @@ from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
-from boxdro.relaxations.misdp.sdp.merging import Aggregation, find_merger, merged_problem
+from boxdro.relaxations.misdp.sdp.merging import Aggregation, find_aggregation, merged_problem
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, LOOSE_CLAUSE, NOISE, VIOLATED_CLAUSE
 
@@ -99,13 +99,13 @@ class SdpNodes:
         aggregation = None
         merged = None
         if self._merging:
-            aggregation = find_merger(self._clauses, self._clause_offsets, node.lower, node.upper)
+            aggregation = find_aggregation(self._clauses, self._clause_offsets, node.lower, node.upper)
         if aggregation is not None:
             merged = merged_problem(self._domain.problem, aggregation, node.lower, node.upper)
         if aggregation is None or merged is None:
             return None, lambda warm_start: self._sdp.solve(node.lower, node.upper, cutoff, warm_start=warm_start)
 
-        sdp = self._sdp.of(merged)
+        sdp = self._sdp.for_problem(merged)
         shift = sdp.problem.constant - self._domain.constant
         upper = np.where(aggregation.merged, node.lower, node.upper)
 

@@ -25,7 +25,7 @@ def fractional(values: Floats, integer: Bools) -> Bools:
 def broken_indicators(problem: PresolvedMisdp, x: Floats) -> Bools:
     """The binary variables that are not 0 at x, although a row of theirs fails."""
     broken = np.zeros(len(x), bool)
-    rows = problem.conditional
+    rows = problem.indicator_rows
     if len(rows):
         activities = (problem.matrix @ x + problem.offset)[rows]
         terms = (problem.magnitudes @ np.abs(x) + np.abs(problem.offset))[rows]

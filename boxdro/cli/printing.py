@@ -10,7 +10,7 @@ from boxdro.bnb.result import Result
 from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.problems.box.guarantees import Guarantee
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.input.names import columns
+from boxdro.problems.input.names import display_width
 
 if TYPE_CHECKING:
     from boxdro.relaxations.box.evaluation import Evaluation
@@ -38,7 +38,7 @@ def _count_text(count: int, noun: str) -> str:
 def aligned(pairs: Iterable[tuple[str, str]]) -> str:
     """Two columns. A very long key pushes its own value only."""
     lines = list(pairs)
-    key_widths = [columns(key) for key, _ in lines]
+    key_widths = [display_width(key) for key, _ in lines]
     width = max((key_width for key_width in key_widths if key_width <= KEY_WIDTH), default=0)
 
     texts = []

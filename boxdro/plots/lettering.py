@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from boxdro.problems.input.names import columns
+from boxdro.problems.input.names import display_width
 
 _PLACEHOLDER_FONTS = ("LastResort", "STIXNonUni")  # they have a glyph for a letter, but not the letter's own
 
@@ -31,7 +31,7 @@ def _without_middle(text: str, kept: int) -> str:
 
 def fitted(text: str, width: int, lines: int = 2) -> str:
     """A text in so many lines of so many letters. It loses its middle, as long names tend to differ at their ends."""
-    text_width = columns(text)
+    text_width = display_width(text)
     if text_width <= width:
         return text
 
@@ -111,7 +111,7 @@ def _with_codes(words: str, letters: frozenset[str]) -> str:
     codes = {ord(letter): f"\\u{ord(letter):04x}" for letter in letters}
     lines = []
     for line in words.split("\n"):
-        width = max(36, columns(line))
+        width = max(36, display_width(line))
         lines.append(fitted(line.translate(codes), width, lines=1))
     return "\n".join(lines)
 

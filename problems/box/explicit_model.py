@@ -13,10 +13,7 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.box.ambiguity import Ambiguity
-from boxdro.problems.box.explicit_checks import FORMULATIONS as FORMULATIONS
-from boxdro.problems.box.explicit_checks import check_covered as check_covered
-from boxdro.problems.box.explicit_checks import check_explicit as check_explicit
-from boxdro.problems.box.explicit_checks import lattice_shape
+from boxdro.problems.box.explicit_checks import check_explicit, lattice_shape
 from boxdro.problems.box.variables import Variables
 from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.model import MisdpBuilder, entry
@@ -53,8 +50,8 @@ class ExplicitModel:
         self.covers: dict[int, Ints] = {}
         self.jumps: dict[int, Ints] = {}
 
-        weight_count = len(variables.cost) - variables.edges
-        origin = np.r_[variables.lower[: variables.edges], np.zeros(weight_count)]
+        weight_count = len(variables.cost) - variables.edge_count
+        origin = np.r_[variables.lower[: variables.edge_count], np.zeros(weight_count)]
         self._add_own_variables(origin)
         self._add_covers(formulation)
         self._add_duality(margin)
@@ -68,7 +65,7 @@ class ExplicitModel:
     def _add_own_variables(self, origin: Floats) -> None:
         """The free edges and weights, counted from `origin`, and the rows on them."""
         variables = self._variables
-        edges = variables.edges
+        edges = variables.edge_count
         size = len(variables.cost)
         upper = variables.upper - origin
         self._builder.variables(edges, lower=0.0, upper=upper[:edges], integer=True)

@@ -47,7 +47,7 @@ def _corner_for_json(corner: Sequence[float]) -> list[float | None]:
     return [edge if math.isfinite(edge) else None for edge in corner]
 
 
-def only_threshold(problem: Problem) -> bool:
+def has_only_threshold(problem: Problem) -> bool:
     """Whether the threshold is the one requirement. The answer then stands at the top level of a result alone."""
     kinds = [requirement.kind for requirement in problem.requirements]
     return kinds == ["threshold"]

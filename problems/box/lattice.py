@@ -117,7 +117,7 @@ class Lattice:
             forms.append((start, step, denominator))
         return forms
 
-    def real(self, axis: int, position: float) -> float:
+    def value_at(self, axis: int, position: float) -> float:
         """A position in the problem's own units, correctly rounded."""
         if position == self.last[axis]:
             return self.ends[axis][1]
@@ -144,7 +144,7 @@ class Lattice:
         top, bottom = exact(value).as_integer_ratio()
         position = (top * denominator - start * bottom) / (step * bottom)
         line = float(round(position))
-        reported = self.real(axis, line)
+        reported = self.value_at(axis, line)
         if reported == value:
             return line
 

@@ -20,8 +20,13 @@ from boxdro.problems.box.boxes import Box, ChosenBox
 from boxdro.problems.box.exact_choice import ExactChoice
 from boxdro.problems.box.expressions import Constraint, Expression
 from boxdro.problems.box.requirements import Requirement
-from boxdro.problems.box.validation import agreed_axes, check_count, check_shapes, check_types, checked_domain
-from boxdro.problems.box.validation import source_key as source_key
+from boxdro.problems.box.validation import (
+    agreed_axes,
+    check_count,
+    check_shapes,
+    check_types,
+    checked_domain,
+)
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.interpreter import Interpreter, hessian
 from boxdro.problems.input.names import checked_name

@@ -25,7 +25,7 @@ ExactForm = tuple[list[Fraction], Fraction]  # a factor for each variable, and a
 _SIGNS_OF_ROWS = {"<=": (1,), ">=": (-1,), "==": (1, -1)}  # that turn a relation into rows with ≤
 
 
-def product(factors: Floats, point: Floats) -> Floats:
+def dot_ignoring_zeros(factors: Floats, point: Floats) -> Floats:
     """factors·point along the last axis, where a factor of 0 ignores an infinite edge."""
     if np.isfinite(point).all():
         return factors @ point
@@ -64,8 +64,8 @@ class Variables:
         """The cost without its probabilities."""
         with_cost = self.with_widths(point)[self._cost_columns]
         value = self.offset + float(self._cost_values.dot(with_cost))
-        if self.curved:
-            weights = point[self.edges :]
+        if self.is_quadratic:
+            weights = point[self.edge_count :]
             value += float(weights @ self._weight_hessian() @ weights) / 2
         for box in self._boxes_with_volume_cost:
             widths = np.diff(point[self._corner_slots[box]], axis=0)
@@ -76,25 +76,25 @@ class Variables:
     def objective_terms(self, point: Floats) -> float:
         """The sum of the sizes of all that `objective` adds up."""
         sizes = np.abs(self.with_widths(point))
-        weights = sizes[self.edges : len(point)]
+        weights = sizes[self.edge_count : len(point)]
         widths = sizes[len(point) :].reshape(-1, self.problem.dimension)
 
         linear = np.abs(self._cost_values) @ sizes[self._cost_columns]
         quadratic = weights @ np.abs(self._weight_hessian()) @ weights / 2
         volume_factors = np.abs(self.volumes[self._free_boxes])
-        volumes = product(volume_factors, widths.prod(axis=1))
+        volumes = dot_ignoring_zeros(volume_factors, widths.prod(axis=1))
         return float(abs(self.offset) + linear + quadratic + volumes)
 
     def with_widths(self, point: Floats) -> Floats:
         """A point followed by its widths, for a form on widths."""
-        lower_edges = point[: self.edges : 2]
-        upper_edges = point[1 : self.edges : 2]
+        lower_edges = point[: self.edge_count : 2]
+        upper_edges = point[1 : self.edge_count : 2]
         return np.concatenate([point, upper_edges - lower_edges])
 
     def reported_objective(self, point: Floats, boxes: Sequence[ChosenBox]) -> float:
         """The cost of a point's boxes as printed. Equal lattice choices get one value, whatever their last digits."""
         printed = float(self.problem.sense * self.problem.objective_at(boxes))
-        if not self.step:
+        if not self.objective_step:
             return printed
 
         factors, exact_value = self.exact_cost
@@ -108,7 +108,7 @@ class Variables:
     def weights(self, point: Floats) -> Floats:
         """The weight of every box, fixed or free."""
         weights = self._fixed_weights.copy()
-        weights[self._free_weight_boxes] = point[self.edges :]
+        weights[self._free_weight_boxes] = point[self.edge_count :]
         return weights
 
     def corners(self, point: Floats) -> Floats:
@@ -119,7 +119,7 @@ class Variables:
 
     def boxes(self, point: Floats) -> tuple[ChosenBox, ...]:
         """A point as boxes in the problem's own units."""
-        edge_symbols = self.symbols[: self.edges]
+        edge_symbols = self.symbols[: self.edge_count]
         edges = [self._reported_edge(symbol.axis, point[slot]) for slot, symbol in enumerate(edge_symbols)]
         edges_per_box = 2 * self.problem.dimension
 
@@ -138,15 +138,15 @@ class Variables:
         """Boxes in lattice units, which are whole only for edges on this lattice."""
         by_name = {box.name: box for box in boxes}
         values = []
-        for symbol in self.symbols[: self.edges]:
+        for symbol in self.symbols[: self.edge_count]:
             corner = getattr(by_name[symbol.box], symbol.field)
             values.append(self.lattice.position(symbol.axis, corner[symbol.axis]))
-        for symbol in self.symbols[self.edges :]:
+        for symbol in self.symbols[self.edge_count :]:
             values.append(by_name[symbol.box].weight)
         return np.array(values)
 
     def _weight_hessian(self) -> Floats:
-        return self.hessian[self.edges :, self.edges :]
+        return self.hessian[self.edge_count :, self.edge_count :]
 
     def _reported_edge(self, axis: int, position: float) -> float:
         """An edge in the problem's own units. A real-valued one that has reached a fixed edge is that very number."""
@@ -154,7 +154,7 @@ class Variables:
             fixed_edges = self._fixed_edges(axis)
             if position in fixed_edges:
                 return fixed_edges[position]
-        return self.lattice.real(axis, position)
+        return self.lattice.value_at(axis, position)
 
     def _fixed_edges(self, axis: int) -> dict[float, float]:
         """The edges of the fixed boxes and the confidence sets on an axis, by their positions."""
@@ -178,7 +178,7 @@ class Variables:
             for axis in range(dimension):
                 self.symbols.append(Symbol(box.name, "lower", axis))
                 self.symbols.append(Symbol(box.name, "upper", axis))
-        self.edges = len(self.symbols)
+        self.edge_count = len(self.symbols)
         self.symbols.extend(Symbol(box.name, "weight") for box in boxes if box.free_weight)
 
         self._slot_of = {symbol: slot for slot, symbol in enumerate(self.symbols)}
@@ -199,10 +199,10 @@ class Variables:
         lattice = self.lattice
         self.integer = np.zeros(len(self.symbols), dtype=bool)
         if not lattice.continuous:
-            self.integer[: self.edges] = True
+            self.integer[: self.edge_count] = True
 
         ranges = []
-        for symbol in self.symbols[: self.edges]:
+        for symbol in self.symbols[: self.edge_count]:
             ranges.append((lattice.first[symbol.axis], lattice.last[symbol.axis]))
         ranges.extend(box.weight_range for box in self.problem.boxes if box.free_weight)
         bounds = np.array(ranges, dtype=float).reshape(-1, 2)
@@ -233,8 +233,8 @@ class Variables:
         size = len(self.symbols)
         free_weights = np.ix_(self._free_weight_boxes, self._free_weight_boxes)
         self.hessian = np.zeros((size, size))
-        self.hessian[self.edges :, self.edges :] = problem.hessian(problem.cost)[free_weights]
-        self.curved = problem.cost.degree == 2
+        self.hessian[self.edge_count :, self.edge_count :] = problem.hessian(problem.cost)[free_weights]
+        self.is_quadratic = problem.cost.degree == 2
 
         cell_volume = math.prod(self.lattice.widths)
         volume_symbols = [Symbol(box.name, "volume") for box in problem.boxes]
@@ -243,12 +243,12 @@ class Variables:
         self._boxes_with_volume_cost = np.flatnonzero(self.volumes).tolist()
 
         has_probability = any(requirement.kind == "objective" for requirement in problem.requirements)
-        is_linear = not (self.curved or self._boxes_with_volume_cost or has_probability)
-        self.step = float(self._grid_step(factors)) if is_linear else 0.0
+        is_linear = not (self.is_quadratic or self._boxes_with_volume_cost or has_probability)
+        self.objective_step = float(self._grid_step(factors)) if is_linear else 0.0
 
     def _set_rows(self) -> None:
         """First a row lower ≤ upper for each free box and axis, and then the side constraints."""
-        self.exact_rows = [self._order_row(slot) for slot in range(0, self.edges, 2)]
+        self.exact_rows = [self._order_row(slot) for slot in range(0, self.edge_count, 2)]
         lengths = [Fraction(min(1.0, self.spread[symbol.axis])) for symbol in self.symbols]
         for _, constraint in self.problem.relations:
             self.exact_rows.extend(self._constraint_rows(constraint, lengths))
@@ -260,12 +260,12 @@ class Variables:
 
     def _set_requirements(self) -> None:
         requirements = self.problem.requirements
-        self.exact_needs = [self._linear_form(requirement.rest) for requirement in requirements]
-        rows = [factors for factors, _ in self.exact_needs]
-        self.needs = self._as_matrix(rows)
-        self.needs_on_widths = self._on_widths(rows)
+        self.exact_requirement_rows = [self._linear_form(requirement.rest) for requirement in requirements]
+        rows = [factors for factors, _ in self.exact_requirement_rows]
+        self.requirement_rows = self._as_matrix(rows)
+        self.requirement_rows_on_widths = self._on_widths(rows)
 
-        self.levels = np.array([-constant for _, constant in self.exact_needs], dtype=float)
+        self.levels = np.array([-constant for _, constant in self.exact_requirement_rows], dtype=float)
         is_objective = [requirement.kind == "objective" for requirement in requirements]
         self.levels[is_objective] = -np.inf
 
@@ -297,10 +297,10 @@ class Variables:
 
     def _on_widths(self, forms: list[list[Fraction]]) -> Floats:
         size = len(self.symbols)
-        matrix = np.zeros((len(forms), size + self.edges // 2))
+        matrix = np.zeros((len(forms), size + self.edge_count // 2))
         for row, factors in zip(matrix, forms, strict=True):
             row[:size] = factors
-            for slot in range(0, self.edges, 2):
+            for slot in range(0, self.edge_count, 2):
                 on_lower = factors[slot]
                 on_upper = factors[slot + 1]
                 on_width = width_factor(on_lower, on_upper)

@@ -15,7 +15,7 @@ def checked_name(name: object, key: str) -> str:
     return str(name)
 
 
-def columns(text: str) -> int:
+def display_width(text: str) -> int:
     """The room that a text takes: two columns for an East Asian letter, and none for an accent."""
     width = 0
     for letter in text:

@@ -48,7 +48,7 @@ class ConeLayout(NamedTuple):
     starts: Ints  # [cone]: its first row. The number of rows comes last.
     shapes: Ints  # [cone]
 
-    def spread(self, factors: Floats) -> Floats:
+    def row_factors(self, factors: Floats) -> Floats:
         """The factor of every row, from those of the sides and equalities."""
         return factors[self.first] ** self.share * factors[self.second] ** (1 - self.share)
 

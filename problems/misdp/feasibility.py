@@ -194,7 +194,7 @@ class _RowsWithSlack:
             entry_rows = rows.entry_rows[self._step_entries]
             coefficients = np.abs(rows.matrix.data[self._step_entries])
             with np.errstate(divide="ignore", invalid="ignore"):
-                shares = coefficients / rows.layout.spread(row_sizes)[entry_rows]
+                shares = coefficients / rows.layout.row_factors(row_sizes)[entry_rows]
             steps = np.maximum.reduceat(shares, self._run_starts)
             constraints = self._constraint_of[entry_rows[self._run_starts]]
             np.minimum.at(least_steps, constraints, np.where(steps > ALL_TERMS, steps, 1.0))

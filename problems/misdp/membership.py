@@ -18,7 +18,7 @@ from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.cone_rows import EQUALITY, EXPONENTIAL, INNER, POWER, ROTATED, SIDE, ConeRows
 
-DOUBT = 1e-15  # of a row's terms: how far its value in floating point may be from the exact one
+ROUNDING_ERROR = 1e-15  # of a row's terms: how far its value in floating point may be from the exact one
 LARGEST_EXACT_SUM = 2.0**53  # whole terms whose sizes add up to less than this are summed without rounding
 LARGEST_EXACT_SIDE = 40  # of a matrix with fractions in it; exact elimination takes too long on a larger one
 
@@ -50,7 +50,7 @@ class _MembershipCheck:
         terms = rows.magnitudes @ np.abs(x) + np.abs(rows.offset)
         has_whole_variables = rows.magnitudes @ (x % 1) == 0
         is_exact = rows.whole & has_whole_variables & (terms < LARGEST_EXACT_SUM)
-        self._errors = np.where(is_exact, 0.0, DOUBT * terms)
+        self._errors = np.where(is_exact, 0.0, ROUNDING_ERROR * terms)
 
     def signs_hold(self, chosen: Bools) -> bool:
         """Whether the equalities hold, and no inequality or side is negative."""
@@ -123,7 +123,7 @@ class _MembershipCheck:
         layout = self._rows.layout
         signed_errors = error_sign * self._errors
         sides = np.maximum(self._values + self._slack.allowed + signed_errors, 0.0)
-        limits = layout.spread(sides)
+        limits = layout.row_factors(sides)
         magnitudes = np.abs(self._values) - signed_errors
 
         # Only a value that could not stand is dropped, since dropping entries can spoil a singular matrix.
@@ -169,7 +169,7 @@ class _ScaledCones(NamedTuple):
     def holds(self, cone: slice, shape: int) -> bool:
         # No eigenvalue moves by more than the errors' Frobenius norm. The test's own arithmetic adds to that.
         frobenius_norm = math.sqrt(2) * np.linalg.norm(self.errors[cone])
-        error = frobenius_norm + DOUBT * max(shape, 1)
+        error = frobenius_norm + ROUNDING_ERROR * max(shape, 1)
         if not error < np.inf:
             return self.error_sign > 0
 

@@ -16,8 +16,8 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.boxes import ChosenBox
 from boxdro.problems.box.exact_choice import Extended
-from boxdro.problems.box.explicit_model import check_covered
-from boxdro.problems.box.variables import Variables, product
+from boxdro.problems.box.explicit_checks import check_covered
+from boxdro.problems.box.variables import Variables, dot_ignoring_zeros
 from boxdro.relaxations.box.certificates import ProvedTerm, TermToProve, certify
 from boxdro.relaxations.box.report import RequirementReport, result_fields
 from boxdro.relaxations.box.sources.source import LatticeSource
@@ -50,7 +50,7 @@ class FeasibilityProof:
 
     objective: float  # the cost as it is reported
     boxes: tuple[ChosenBox, ...]
-    findings: list[RequirementReport] | None  # None in the lipschitz model, which makes them at the end
+    reports: list[RequirementReport] | None  # None in the lipschitz model, which makes them at the end
 
 
 class _OtherRequirements(NamedTuple):
@@ -106,14 +106,16 @@ class RobustModel:
 
         self.terms = self._exact_terms  # [requirement][term]
         self.reach = 0.0  # 1 if atoms lie on lattice points
-        self.constant: float | None = None  # the Lipschitz constant L
+        self.lipschitz_constant: float | None = None  # the Lipschitz constant L
         self.margin = 0.0  # L‖δ‖₂
         if model == "lipschitz":
             term = SampledTerm(variables, sources[0], problem.requirements[0])
             self.terms = [[term]]
             self.reach = term.reach
-            self.constant = term.default_constant(variables.levels[0]) if lipschitz is None else float(lipschitz)
-            self.margin = self.constant * variables.lattice.diagonal
+            self.lipschitz_constant = (
+                term.default_constant(variables.levels[0]) if lipschitz is None else float(lipschitz)
+            )
+            self.margin = self.lipschitz_constant * variables.lattice.diagonal
         self._units = [self._unit(index) for index in range(len(self.terms))]
 
     def unit(self, requirement: int) -> float:
@@ -138,16 +140,16 @@ class RobustModel:
 
     def needed(self, requirement: int, point: Floats, level: float) -> float:
         """What the sum of the worst cases must at least be at a point, for the requirement to reach a level."""
-        factors = self.variables.needs_on_widths[requirement]
+        factors = self.variables.requirement_rows_on_widths[requirement]
         if not factors.any():
             return level
         values = self.variables.with_widths(point)
-        linear_part = float(product(factors, values))
+        linear_part = float(dot_ignoring_zeros(factors, values))
         if math.isnan(linear_part):
             return -math.inf
         if math.isinf(linear_part):
             return -linear_part
-        linear_terms = float(product(np.abs(factors), np.abs(values)))
+        linear_terms = float(dot_ignoring_zeros(np.abs(factors), np.abs(values)))
         return at_least(level - linear_part, abs(level) + linear_terms)
 
     def best_weights(
@@ -245,7 +247,7 @@ class RobustModel:
         """The fields of a Result that come from the boxes. Worst cases that are not yet accurate are solved again."""
         requirements = self.variables.problem.requirements
         boxes = proof.boxes
-        reports = list(proof.findings or [self._uncertified(0, boxes, brackets=None)])
+        reports = list(proof.reports or [self._uncertified(0, boxes, brackets=None)])
         with clock.grace(GRACE), contextlib.suppress(clock.Stopped):
             for index, (requirement, report) in enumerate(zip(requirements, reports, strict=True)):
                 if requirement.kind == "objective" or report.is_accurate(boxes):
@@ -275,14 +277,16 @@ class RobustModel:
         feasible = True
         accurate = True
         adversaries = []
-        for index, (terms, needs, level) in enumerate(zip(self.terms, variables.needs, variables.levels, strict=True)):
+        for index, (terms, needs, level) in enumerate(
+            zip(self.terms, variables.requirement_rows, variables.levels, strict=True)
+        ):
             if terms[0].weighted:
                 continue
             bounds = self.bound_worst_case(index, point)
             adversaries.append([bracket.adversary for bracket in bounds.brackets])
             if level == -math.inf:
                 objective_part = bounds.upper
-            elif needs[variables.edges :].any():
+            elif needs[variables.edge_count :].any():
                 unit = self.unit(index)
                 width = bounds.upper - bounds.lower
                 accurate &= width <= TIE * unit
@@ -308,7 +312,7 @@ class RobustModel:
         requirement = self.variables.problem.requirements[index]
         coefficients = requirement.coefficients_at([box.weight for box in boxes])
         pairs = itertools.zip_longest(self._exact_terms[index], brackets or ())
-        return [TermToProve(term.origin, coefficients[term.origin.index], bracket) for term, bracket in pairs]
+        return [TermToProve(term.source, coefficients[term.source.index], bracket) for term, bracket in pairs]
 
     def _uncertified(
         self, index: int, boxes: Sequence[ChosenBox], brackets: Sequence[Bracket] | None
@@ -329,7 +333,7 @@ class RobustModel:
         """Σ|coefficients|, or less where the level is close to the greatest value that the boxes can have."""
         variables = self.variables
         terms = self.terms[index]
-        has_free_weights = len(variables.cost) > variables.edges
+        has_free_weights = len(variables.cost) > variables.edge_count
         if terms[0].weighted and has_free_weights:
             return self.weight_unit
 
@@ -337,6 +341,6 @@ class RobustModel:
         size = float(np.abs(coefficients).sum()) or 1.0
         greatest_value = np.maximum(coefficients, 0.0).sum()
         spare = float(greatest_value - variables.levels[index] - self.margin)
-        if variables.needs[index].any() or spare < 0:
+        if variables.requirement_rows[index].any() or spare < 0:
             return size
         return min(size, max(SCALE_PER_GAIN * spare, LEAST_UNIT * size))

@@ -12,7 +12,7 @@ import numpy as np
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.problems.box.exact_choice import Extended
-from boxdro.problems.box.guarantees import Guarantee, only_threshold, source_label
+from boxdro.problems.box.guarantees import Guarantee, has_only_threshold, source_label
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.requirements import Requirement
 from boxdro.problems.box.variables import Variables
@@ -105,7 +105,7 @@ def _shown_coordinates(
     tolerance = AT_AN_EDGE * source.whitening.unit[axis]
     shown = []
     for place, edge, offset in zip(places.tolist(), nearest.tolist(), offsets.tolist(), strict=True):
-        value = lattice.real(axis, place)
+        value = lattice.value_at(axis, place)
         is_close = abs(offset) <= tolerance + 2 * math.ulp(place)
         if is_close or value == values[edge]:
             shown.append((values[edge], _sign(offset)))
@@ -254,7 +254,7 @@ def result_fields(
             messages.append(message)
 
     worst_case, atoms, certificate = guarantees[0].headline()
-    if only_threshold(problem) and certificate:
+    if has_only_threshold(problem) and certificate:
         only_term = next(iter(certificate.values()))
         certificate = {"threshold": repr(problem.threshold), **only_term}
     return {
@@ -263,6 +263,6 @@ def result_fields(
         "robust": not messages,
         "atoms": atoms,
         "certificate": certificate,
-        "requirements": () if only_threshold(problem) else tuple(guarantees),
+        "requirements": () if has_only_threshold(problem) else tuple(guarantees),
         "message": "; ".join(messages) or None,
     }

@@ -11,5 +11,5 @@ A result is `robust` because of these files, which are best read in this order:
     rational.py     the exact arithmetic beneath them all
 
 `atoms.py` and `claims.py` check the floats that a result states besides, with the tolerances of `tolerances.py`.
-`member_search.py` and `small_lp.py` only propose a member, and need not be trusted.
+`member_search.py`, `member_repair.py` and `small_lp.py` only propose a member, and need not be trusted.
 """

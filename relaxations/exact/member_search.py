@@ -17,6 +17,7 @@ from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.box.boxes import Atom
 from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
+from boxdro.relaxations.exact.member_repair import repaired_member
 from boxdro.relaxations.exact.rational import Vector
 from boxdro.relaxations.exact.small_lp import solve_small_lp
 from boxdro.relaxations.exact.tolerances import LP_ACCURACY, NO_MASS, NUDGES
@@ -57,7 +58,7 @@ def _member_on(ambiguity_set: ExactAmbiguitySet, positions: list[Vector]) -> Exa
     for masses in _lp_masses(ambiguity_set, positions):
         used = np.flatnonzero(masses)
         near = ExactDistribution([exact(masses[index]) for index in used], [positions[index] for index in used])
-        member = ambiguity_set.settled(near)
+        member = repaired_member(ambiguity_set, near)
         if member is not None:
             return member
     return None

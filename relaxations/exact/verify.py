@@ -1,4 +1,4 @@
-"""Checks a result in exact rational arithmetic, with no solver and none of the engine's geometry.
+"""Checks a result in exact rational arithmetic, with no SDP solver and none of the engine's geometry.
 
 Every number of the problem and of the boxes stands for the decimal that it is printed as. Each check raises Rejected
 if it fails. A *remark* is something to be said beside a claim that holds.
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import Atom, Box, ChosenBox
 from boxdro.problems.box.exact_choice import ExactChoice, Extended
-from boxdro.problems.box.guarantees import Guarantee, only_threshold, source_label
+from boxdro.problems.box.guarantees import Guarantee, has_only_threshold, source_label
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.requirements import Requirement
 from boxdro.relaxations.exact.atoms import check_shapes, gain_beside_edges, probabilities
@@ -60,7 +60,7 @@ def verify_result(problem: Problem, result: ClaimedResult) -> Verdict:
     except OverflowError:
         return Verdict(False, "the certificate holds a number that is too large")
 
-    if only_threshold(problem):
+    if has_only_threshold(problem):
         claim = f"the worst case is at least {problem.threshold!r}, and the constraints and objective hold"
     else:
         claim = "the constraints and the objective hold for every distribution of each source"
@@ -93,7 +93,7 @@ def _stated_guarantees(problem: Problem, result: ClaimedResult) -> Sequence[Guar
     if result.requirements:
         return result.requirements
 
-    require(only_threshold(problem), "the result's requirements are not the problem's")
+    require(has_only_threshold(problem), "the result's requirements are not the problem's")
     if not isinstance(result.certificate, Mapping):
         raise Rejected("there is no certificate")
     (requirement,) = problem.requirements
@@ -266,7 +266,7 @@ class _RequirementChecker:
     def _check_atoms(self, terms: Sequence[_CertifiedTerm], claim: float | None, size: float) -> None:
         """Each adversary must be in its set. If every term has one, they must attain the claimed worst case."""
         problem = self._problem
-        is_earlier = only_threshold(problem) and "member" not in terms[0].keys  # see EARLIER_MASS
+        is_earlier = has_only_threshold(problem) and "member" not in terms[0].keys  # see EARLIER_MASS
         mass_error = EARLIER_MASS if is_earlier else 0.0
         values = []
         for term in terms:

@@ -50,7 +50,7 @@ class PresolvedMisdp(ConeRows):
         return self.switches == LAZY
 
     @cached_property
-    def conditional(self) -> Ints:
+    def indicator_rows(self) -> Ints:
         """The rows of indicator constraints."""
         return np.flatnonzero(self.switches >= 0)
 

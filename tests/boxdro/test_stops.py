@@ -60,7 +60,7 @@ def test_compiling_during_the_search_is_off_the_clock(monkeypatch):
 
 @pytest.mark.parametrize("name", ["tiers.toml", "eigenvalue.cbf"])
 def test_a_stop_during_the_set_up_claims_nothing(command, monkeypatch, name):
-    engine_module = solving._kind(boxdro.load(EXAMPLES / name))
+    engine_module = solving._engine_module(boxdro.load(EXAMPLES / name))
     monkeypatch.setattr(engine_module, "ENGINE", _interrupt)
     assert command("solve", EXAMPLES / name, "--output", "r.json").code == 3
 

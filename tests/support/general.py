@@ -17,7 +17,7 @@ SHAPES = ((1, 1, 12), (1, 1, 9), (1, 2, 4), (2, 1, 3), (2, 1, 4))  # axes, boxes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Demand:
+class RobustRow:
     """A requirement: Σ inf Σ coefficients[source, box]·P(box) + slope·(the first box's first width) ≥ level."""
 
     coefficients: np.ndarray
@@ -35,12 +35,12 @@ class Demand:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class General:
+class GeneralProblem:
     """Minimise prices·widths + volume·(the first box's volume) − the gain's worst case."""
 
     sources: tuple
     demands: tuple
-    gain: Demand | None
+    gain: RobustRow | None
     prices: np.ndarray  # [box, axis]
     volume: float
     steps: int
@@ -110,7 +110,7 @@ def random_general(rng, shapes=SHAPES):
     prices = _random_matrix(rng, [1.0, 0.6, 0.0, -0.5], box_count, dimension)
     volume = rng.choice([0, 0, 2.0, -2.0])
     flipped = rng.random() < 0.5
-    general = General(sources, demands=(), gain=gain, prices=prices, volume=volume, steps=steps, flipped=flipped)
+    general = GeneralProblem(sources, demands=(), gain=gain, prices=prices, volume=volume, steps=steps, flipped=flipped)
 
     sample = [_random_box(rng, f"b{box}", dimension, steps) for box in range(box_count)]
     demand_count = rng.choice([1, 2, 3])
@@ -160,7 +160,7 @@ def _random_demand(rng, source_count, box_count, slope):
     source = rng.randrange(source_count)
     box = rng.randrange(box_count)
     coefficients[source, box] = sure_coefficient
-    return Demand(coefficients, slope)
+    return RobustRow(coefficients, slope)
 
 
 def _random_box(rng, name, dimension, steps):

@@ -36,7 +36,7 @@ class CellGrid(NamedTuple):
     roles: Ints  # [variable]
 
 
-def empty_grid(variable_count: int) -> CellGrid:
+def empty_cells(variable_count: int) -> CellGrid:
     """Room for the cells of any node."""
     most_columns = 2 * (CELLS + 2) * variable_count
     return CellGrid(

@@ -40,13 +40,13 @@ class RecessionLp:
         self._side_constraints = [_ExactRow(_sparse(factors), side) for factors, side in variables.exact_rows]
 
         self._requirement_forms = []  # the left side of −Σ values − needs·x ≤ −level
-        for requirement, (needs, _) in enumerate(variables.exact_needs):
+        for requirement, (needs, _) in enumerate(variables.exact_requirement_rows):
             terms = np.flatnonzero(owners == requirement).tolist()
             values = {layout.first_value + term: Fraction(-1) for term in terms}
             self._requirement_forms.append(values | _sparse([-factor for factor in needs]))
 
         cost_factors, _ = variables.exact_cost
-        self._exact_cost = _sparse(cost_factors[: variables.edges])  # of the edges and volumes
+        self._exact_cost = _sparse(cost_factors[: variables.edge_count])  # of the edges and volumes
         volume_prices = [price for price in variables.exact_volumes if price]
         for index, price in enumerate(volume_prices):
             self._exact_cost[layout.first_volume + index] = Fraction(price)
@@ -57,7 +57,7 @@ class RecessionLp:
         The slopes of edges and volumes are taken exactly.
         """
         cost = dict(self._exact_cost)
-        for variable in range(self._variables.edges, self._layout.first_peak):
+        for variable in range(self._variables.edge_count, self._layout.first_peak):
             if slopes[variable]:
                 cost[variable] = Fraction(slopes[variable])
 

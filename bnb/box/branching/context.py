@@ -30,7 +30,7 @@ class BranchingContext:
         self.pool = evaluator.pool
         self.separator = evaluator.separator
         self.incumbent = evaluator.incumbent
-        self.edge_count = evaluator.variables.edges
+        self.edge_count = evaluator.variables.edge_count
         self.order_branching = evaluator.levers["order-branching"]  # whether more than edges and weights may be split
         self._shift = evaluator.shift
 

@@ -174,8 +174,8 @@ def _unknown_peak(context: BranchingContext) -> Peak | None:
     """Splits the range of the first peak that makes its term's mirrored cuts weak."""
     layout = context.layout
     separator = context.separator
-    for term, spoke_finder in enumerate(separator.mirrors):
-        if spoke_finder is None or separator.terms[term].source.sets:
+    for term, spoke_finder in enumerate(separator.spoke_finders):
+        if spoke_finder is None or separator.terms[term].ambiguity.sets:
             continue
         weights = layout.weights[term]
         rewards = weights[weights > 0]

@@ -89,7 +89,7 @@ class BoxView(NodeView):
     @cached_property
     def candidates(self) -> list[int]:
         """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         edge_shares = self.shares[:edge_count]
         weight_shares = self.shares[edge_count:]
         is_candidate = splittable(self._node, self._evaluator)

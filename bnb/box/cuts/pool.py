@@ -48,7 +48,7 @@ class CutPool:
             spokes=np.zeros(0, SPOKE),
         )
         self.added = 0
-        self.standing: Ints = np.zeros(0, np.int64)
+        self.peak_slots: Ints = np.zeros(0, np.int64)
         self.origins: dict[int, CutOrigin] = {}
         free_boxes = int((layout.edge_slots >= 0).sum())
         edges_on_an_axis = 2 * free_boxes
@@ -75,7 +75,7 @@ class CutPool:
     def add_mean(self, atom: CutAtoms, term: int) -> None:
         """Adds a bound on a term's peak. It is never dropped, and every node uses it beside its active cuts."""
         slot = self._free_slots.pop()
-        self.standing = np.append(self.standing, slot)
+        self.peak_slots = np.append(self.peak_slots, slot)
         first, last = self._store_atoms(atom)
         self.cuts.slots[slot] = (term, first, last, MEAN, 0.0)
         self._longest_cut = max(self._longest_cut, 1)
@@ -187,7 +187,7 @@ class CutPool:
         self.cuts.slots[dropped] = 0
         self._free_slots.extend(dropped)
         self.origins = {slot: self.origins[slot] for slot in kept}
-        self._compact([*self.standing, *kept])
+        self._compact([*self.peak_slots, *kept])
 
     def _compact(self, kept_slots: list[int]) -> None:
         """Keeps only the atoms and spokes of these cuts."""

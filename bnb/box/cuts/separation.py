@@ -33,27 +33,27 @@ class CutSeparator:
         self._makes_sliding_cuts = levers["sliding-cuts"]
         self.gaps = pool.no_gaps
         self.terms = [term for group in model.terms for term in group]
-        self.mirrors: list[SpokeFinder | None] = []
+        self.spoke_finders: list[SpokeFinder | None] = []
         self._makes_loose_cuts: list[bool] = []
 
         allows_loose_cuts = levers["loose-cuts"] and not model.reach
         for index, term in enumerate(self.terms):
             # A loose cut is mended by mass at the mean, which must be allowed there.
             has_least_mass = pool.layout.least_masses[index] > 0
-            is_loose = allows_loose_cuts and has_least_mass and can_mirror(term.source, model.variables.lattice)
+            is_loose = allows_loose_cuts and has_least_mass and can_mirror(term.ambiguity, model.variables.lattice)
             self._makes_loose_cuts.append(is_loose)
 
             finder = _spoke_finder(model, term) if levers["mirrored-cuts"] else None
-            self.mirrors.append(finder)
-            if finder is not None and model.variables.edges:
+            self.spoke_finders.append(finder)
+            if finder is not None and model.variables.edge_count:
                 pool.add_mean(self._atom_at_mean(index), index)
 
     def add(self, adversary: Adversary | None, term: int, point: Floats) -> list[int]:
         """Pools the cuts of an adversary that was found for a point. Returns their slots."""
-        if adversary is None or not self._variables.edges:
+        if adversary is None or not self._variables.edge_count:
             return []
         escapes_all_boxes = not adversary.inside.any()
-        if adversary.movable and escapes_all_boxes and not self.terms[term].source.sets:
+        if adversary.movable and escapes_all_boxes and not self.terms[term].ambiguity.sets:
             stretched = _stretched(adversary, self.terms[term], point)
             if stretched is not None:
                 adversary = stretched
@@ -69,12 +69,12 @@ class CutSeparator:
                 slots.append(pool.add(loose_cut, origin, LOOSE_ATOMS))
 
         # A resting atom escapes every box that has not reached it; a sliding one only the box that it follows.
-        has_several_free_boxes = self._variables.edges > 2 * pool.layout.dimension
+        has_several_free_boxes = self._variables.edge_count > 2 * pool.layout.dimension
         if not slots or has_several_free_boxes:
             slots.append(pool.add(resting_cut(adversary), origin))
 
-        finder = self.mirrors[term]
-        if finder is not None and (finder.has_room or not self.terms[term].source.mean_radius):
+        finder = self.spoke_finders[term]
+        if finder is not None and (finder.has_room or not self.terms[term].ambiguity.mean_radius):
             corners = self._variables.corners(point)
             free = pool.layout.edge_slots >= 0
             spokes = finder.spokes_through(adversary, corners, pool.layout.weights[term], free)
@@ -82,24 +82,24 @@ class CutSeparator:
                 slots.append(pool.add_mirrored(spokes, origin))
         return slots
 
-    def seed(self) -> None:
+    def add_mean_cuts(self) -> None:
         """Pools the cut of all mass at the mean, for the terms that do not have it as a bound on their peak."""
         variables = self._variables
-        lower_edges = slice(0, variables.edges, 2)
+        lower_edges = slice(0, variables.edge_count, 2)
         widest = variables.upper.copy()
         widest[lower_edges] = variables.lower[lower_edges]
         for index, term in enumerate(self.terms):
-            if self.mirrors[index] is not None or not can_mirror(term.source, variables.lattice):
+            if self.spoke_finders[index] is not None or not can_mirror(term.ambiguity, variables.lattice):
                 continue
             adversary = term.adopt(np.ones(1), term.whitening.centre[None], widest)
             if adversary is not None:
                 self._pool.add(resting_cut(adversary), CutOrigin(adversary, index, widest))
 
-    def mirror(self, ranges: NodeRanges, point: Floats) -> list[int]:
+    def add_mirrored_cuts(self, ranges: NodeRanges, point: Floats) -> list[int]:
         """Pools the best mirrored cuts at the point of a node's LP, where they cut it off deeply. They need no SDP."""
         layout = self._pool.layout
         slots = []
-        for term, finder in enumerate(self.mirrors):
+        for term, finder in enumerate(self.spoke_finders):
             if finder is None or not finder.has_room:
                 continue
             weakest = np.zeros((3, layout.dimension))
@@ -135,10 +135,10 @@ class CutSeparator:
 def _spoke_finder(model: RobustModel, term: WorstCaseTerm) -> SpokeFinder | None:
     """None for atoms on the lattice, for free weights, and where the mass cannot all sit at the mean."""
     variables = model.variables
-    has_free_weights = term.weighted and variables.edges < len(variables.cost)
-    if model.reach or has_free_weights or not can_mirror(term.source, variables.lattice):
+    has_free_weights = term.weighted and variables.edge_count < len(variables.cost)
+    if model.reach or has_free_weights or not can_mirror(term.ambiguity, variables.lattice):
         return None
-    return SpokeFinder(term.source, variables.lattice, term.whitening.centre)
+    return SpokeFinder(term.ambiguity, variables.lattice, term.whitening.centre)
 
 
 def _stretched(adversary: Adversary, term: WorstCaseTerm, point: Floats) -> Adversary | None:

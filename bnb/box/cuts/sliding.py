@@ -64,7 +64,7 @@ def sliding_cut(
     count = len(heaviest)
     weights = term.weights(point)
     boxes = pairing.GeneratingBoxes(point, weights, gaps, term.whitening.deviation)
-    moment_metric = term.whitening.crowding(adversary.masses, adversary.positions)
+    moment_metric = term.whitening.room_metric(adversary.masses, adversary.positions)
     candidates = pairing.SlidingCandidates(
         worths=adversary.inside[heaviest] @ weights,
         rooms=_rooms(adversary, heaviest, term, point, layout),

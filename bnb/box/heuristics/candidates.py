@@ -36,7 +36,7 @@ class CandidateGenerator:
         self._count = domain.variable_count
         self._anchor = domain.layout.anchor[: self._count]
         self._spread = domain.layout.spread[: self._count]
-        self._root_signs = self.favourable_signs(domain.evaluator.ranges)  # at every node, unless weights are free
+        self._root_signs = self.favourable_signs(domain.evaluator.root_ranges)  # at every node, unless weights are free
 
     def favourable_signs(self, ranges: NodeRanges, terms: Ints | slice = slice(None)) -> Floats:
         """For each variable, 1 or −1 if all these terms gain as it grows or shrinks; 0 if none does; else NaN."""
@@ -50,7 +50,7 @@ class CandidateGenerator:
         free_box_signs = box_signs[layout.edge_slots >= 0]
         outward = np.resize([-1.0, 1.0], 2 * layout.dimension)
         signs = np.ones(self._count)  # no term loses as a weight grows
-        signs[: self._variables.edges] = (free_box_signs[:, None] * outward).ravel()
+        signs[: self._variables.edge_count] = (free_box_signs[:, None] * outward).ravel()
         return signs
 
     def envelope(self, ranges: NodeRanges, signs: Floats, default: Floats) -> Floats:
@@ -68,7 +68,7 @@ class CandidateGenerator:
 
         A box that is flat at the point stays as it is if another has a volume: it is not in use.
         """
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         dimension = self._layout.dimension
         weight_count = self._count - edge_count
         signs = self.favourable_signs(ranges) if weight_count else self._root_signs
@@ -92,7 +92,7 @@ class CandidateGenerator:
 
     def centre_offsets(self, point: Floats, other: Floats) -> Floats:
         """For each edge, how far its interval's centre lies from that of another point; 0 for each weight."""
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         differences = point - other
         sums = differences[:edge_count:2] + differences[1:edge_count:2]
         offsets = np.zeros(self._count)
@@ -105,13 +105,13 @@ class CandidateGenerator:
         lower = ranges.lower[: self._count]
         upper = ranges.upper[: self._count]
         choice = self._within_support(point)
-        rows = domain.constraints.choices(choice, cutoff)
+        rows = domain.linear_part.rounding_rows(choice, cutoff)
         project(rows, lower, upper, self._layout.spread, choice)
         if not dive(rows, lower, upper, self._variables.integer, choice):
             return None
 
         # A linear cost was one of the rows, and a robust objective is not known without an SDP.
-        if domain.constraints.plain or domain.evaluator.has_robust_objective:
+        if domain.linear_part.has_linear_cost or domain.evaluator.has_robust_objective:
             return choice
         return choice if self._variables.objective(choice) <= cutoff else None
 
@@ -160,7 +160,7 @@ class CandidateGenerator:
     def _raised_to(self, target: float, point: Floats, envelope: Floats) -> Floats:
         """A point moved towards the envelope until it costs the target, by Newton's method."""
         objective = self._variables.objective
-        constraints = self._domain.constraints
+        constraints = self._domain.linear_part
         if objective(point) >= target:
             return point
         if objective(envelope) <= target:
@@ -168,7 +168,7 @@ class CandidateGenerator:
 
         direction = envelope - point
         share = 0.0
-        step_count = 1 if constraints.plain else NEWTON_STEPS
+        step_count = 1 if constraints.has_linear_cost else NEWTON_STEPS
         for _ in range(step_count):
             current = point + share * direction
             slope = float(constraints.slopes(current) @ direction)
@@ -201,10 +201,10 @@ class CandidateGenerator:
             highest = np.ceil(highest)
 
         whole_domain = np.array([variables.lower, variables.upper])
-        edge_axes = np.arange(variables.edges) // 2 % self._layout.dimension
+        edge_axes = np.arange(variables.edge_count) // 2 % self._layout.dimension
         support = whole_domain.copy()
-        support[0, : variables.edges] = lowest[edge_axes]
-        support[1, : variables.edges] = highest[edge_axes]
+        support[0, : variables.edge_count] = lowest[edge_axes]
+        support[1, : variables.edge_count] = highest[edge_axes]
         return None if np.array_equal(support, whole_domain) else support
 
 

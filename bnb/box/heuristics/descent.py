@@ -70,7 +70,7 @@ class Descent:
         deviation_count = self._chebyshev_deviations()
         for growth in GROWTH_FACTORS:
             candidate = self._centred_boxes(deviation_count * deviations)
-            choice = self._generator.round_to_choice(evaluator.ranges, candidate)
+            choice = self._generator.round_to_choice(evaluator.root_ranges, candidate)
             if choice is None or clock.reached():
                 return
             if evaluator.evaluate(choice).fate is Fate.SOLVED:
@@ -80,7 +80,7 @@ class Descent:
     def is_worthwhile(self) -> bool:
         """Whether `descend` pays. With few edges on a lattice, a mean on the boundary gives too many local optima."""
         lattice = self._variables.lattice
-        if lattice.continuous or self._variables.edges >= MANY_EDGES:
+        if lattice.continuous or self._variables.edge_count >= MANY_EDGES:
             return True
         means = self._domain.layout.centres
         interior = (lattice.first < means) & (means < lattice.last)
@@ -91,7 +91,7 @@ class Descent:
         if self._incumbent.solution is None:
             return
         region = _TrustRegion(radius, margin=FIRST_MARGIN * radius / FIRST_RADIUS)
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         poor_steps = 0
         for _ in range(STEPS_PER_EDGE * edge_count):
             best = self._incumbent.solution.point
@@ -120,7 +120,7 @@ class Descent:
             return
 
         values = start.point + domain.shift
-        edge_axes = np.arange(self._variables.edges) // 2 % dimension
+        edge_axes = np.arange(self._variables.edge_count) // 2 % dimension
         for axis in np.argsort(self._variables.spread, kind="stable"):
             node = domain.root()
             held = np.flatnonzero(edge_axes != axis)
@@ -151,7 +151,7 @@ class Descent:
         box_upper = np.where(np.isfinite(box_upper), box_upper, aside)
 
         edges = np.stack([box_lower, box_upper], axis=-1).ravel()
-        greatest_weights = self._variables.upper[self._variables.edges :]
+        greatest_weights = self._variables.upper[self._variables.edge_count :]
         return np.r_[edges, greatest_weights]
 
     def _evaluate_lp_points(self, node: Node) -> None:
@@ -232,7 +232,7 @@ class Descent:
         offsets = self._generator.centre_offsets(lp_point, best)
         for share in (1.0, 0.5, 0.0):
             candidate = lp_point - share * offsets
-            choice = self._generator.round_to_choice(evaluator.ranges, candidate, self._cutoff())
+            choice = self._generator.round_to_choice(evaluator.root_ranges, candidate, self._cutoff())
             if choice is None or evaluator.has_evaluated(choice):
                 continue
             term_bounds, _ = evaluator.pool.lowest(choice, node.state.ranges, node.state.active_cuts)
@@ -243,7 +243,7 @@ class Descent:
 
     def _neighbourhood(self, point: Floats, radius: float) -> Node:
         """The part of the root that lies within the radius of a choice."""
-        edges = slice(self._variables.edges)
+        edges = slice(self._variables.edge_count)
         moves = radius * self._edge_scales(point)
         if self._on_lattice:
             moves = np.ceil(moves)
@@ -256,7 +256,7 @@ class Descent:
 
     def _edge_scales(self, point: Floats) -> Floats:
         """For each edge, what a radius of 1 lets it move: its interval's width, or its spread if that is more."""
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         widths = point[1:edge_count:2] - point[:edge_count:2]
         return np.maximum(np.repeat(widths, 2), self._domain.layout.spread[:edge_count])
 

@@ -20,10 +20,10 @@ class EdgeRounder:
     """Gives real-valued edges few digits, and puts them exactly on any edge that they miss by no more than rounding."""
 
     def __init__(self, variables: Variables, layout: BoxLayout) -> None:
-        self._edge_count = variables.edges
+        self._edge_count = variables.edge_count
         self._spread = layout.spread
         self._given_edges: list[Floats] = []  # for each axis; none on a lattice, where nothing is snapped
-        if variables.lattice.continuous and variables.edges:
+        if variables.lattice.continuous and variables.edge_count:
             self._given_edges = _given_edges(variables)
 
     def snapped(self, point: Floats) -> Floats:

@@ -39,7 +39,7 @@ class DirectionGenerator:
 
     def __init__(self, domain: BoxDomain) -> None:
         variables = domain.variables
-        edge_count = variables.edges
+        edge_count = variables.edge_count
         self._domain = domain
         self._edge_count = edge_count
         self._symbols = variables.symbols[:edge_count]
@@ -49,7 +49,7 @@ class DirectionGenerator:
         open_below = variables.lower[:edge_count] == -np.inf
         open_above = variables.upper[:edge_count] == np.inf
         self._open_moves = np.array([open_below, open_above])
-        self._rows = np.vstack([variables.rows, -variables.needs])[:, :edge_count]
+        self._rows = np.vstack([variables.rows, -variables.requirement_rows])[:, :edge_count]
         self._solved: dict[bytes, Direction | None] = {}
 
     def directions_at(self, point: Floats) -> Iterator[Direction]:
@@ -67,7 +67,7 @@ class DirectionGenerator:
     def _linearised_costs(self, point: Floats) -> Iterator[_LinearisedCost]:
         """One for a linear cost, and several for a cost with volumes."""
         variables = self._domain.variables
-        constraints = self._domain.constraints
+        constraints = self._domain.linear_part
         edge_count = self._edge_count
         dimension = variables.problem.dimension
         volume_costs = variables.volumes[variables.edge_slots >= 0].repeat(dimension)  # for each width
@@ -93,7 +93,7 @@ class DirectionGenerator:
         domain = self._domain
         edge_count = self._edge_count
         generator = CandidateGenerator(domain)
-        signs = generator.favourable_signs(domain.evaluator.ranges)[:edge_count]
+        signs = generator.favourable_signs(domain.evaluator.root_ranges)[:edge_count]
         harmless = np.array([signs <= 0, signs >= 0])
         yield harmless
 

@@ -73,8 +73,8 @@ class RayFinder:
 
     def _own_certificates(self, start: BoxSolution, direction: Direction, index: int) -> RayCertificates | None:
         """Those of the choice itself will do where no box moves against a term, even in a tie."""
-        assert start.proof.findings
-        proved_terms = start.proof.findings[index].proved or []
+        assert start.proof.reports
+        proved_terms = start.proof.reports[index].proved or []
         keys = [term.keys for term in proved_terms]
         return self._checked_along(start.proof.boxes, direction, index, keys)
 
@@ -133,7 +133,7 @@ class RayFinder:
         lattice = variables.lattice
         speeds = []  # in lattice units
         times_for_a_spread = []
-        for symbol in variables.symbols[: variables.edges]:
+        for symbol in variables.symbols[: variables.edge_count]:
             speed = direction.get(symbol, Fraction(0)) / lattice.widths[symbol.axis]
             speeds.append(speed)
             if speed:
@@ -145,5 +145,5 @@ class RayFinder:
             time = math.ceil(time / period) * period
 
         moved = point.copy()
-        moved[: variables.edges] += [float(time * speed) for speed in speeds]
+        moved[: variables.edge_count] += [float(time * speed) for speed in speeds]
         return moved if np.abs(moved).max() < LARGEST_WHOLE else None

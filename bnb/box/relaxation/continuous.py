@@ -11,7 +11,8 @@ from boxdro.bnb.box.relaxation.envelope import EnvelopeRelaxation
 from boxdro.bnb.box.state import FractionalBinaries
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
-from boxdro.problems.box.explicit_model import ExplicitModel, check_explicit
+from boxdro.problems.box.explicit_checks import check_explicit
+from boxdro.problems.box.explicit_model import ExplicitModel
 from boxdro.relaxations.conic.capacity import memory_limit
 from boxdro.relaxations.margins import at_least
 from boxdro.relaxations.misdp.presolve import presolve

@@ -34,7 +34,7 @@ class DegenerateNodes:
         """A degenerate node's fate. None for any other node, and where the envelope has room to spare."""
         evaluator = self._evaluator
         ranges = node.state.ranges
-        splittable_edges = splittable(node, evaluator)[: self._variables.edges]
+        splittable_edges = splittable(node, evaluator)[: self._variables.edge_count]
         if not splittable_edges.any():
             self._evaluate_corners(ranges)
             if node.bound > evaluator.incumbent.cutoff:
@@ -96,7 +96,7 @@ class DegenerateNodes:
         """Whether a free box must have no mass at all, under a source that can put some on any point."""
         evaluator = self._evaluator
         layout = self._layout
-        has_linear_part = self._variables.needs.any(axis=1)
+        has_linear_part = self._variables.requirement_rows.any(axis=1)
         needs_greatest_value = (evaluator.targets >= evaluator.greatest_values()) & ~has_linear_part
         free_box_weights = layout.weights[:, layout.edge_slots >= 0]
         has_penalty = (free_box_weights < 0).any(axis=1)
@@ -105,14 +105,14 @@ class DegenerateNodes:
         for term in itertools.compress(evaluator.separator.terms, must_avoid_a_box):
             if term.reach or not term.interior:
                 continue
-            if term.interior.has_room and not term.origin.inside.support.faces:
+            if term.interior.has_room and not term.source.inside.support.faces:
                 return True
         return False
 
     def _is_remote(self, ranges: NodeRanges) -> bool:
         """Whether each choice has an edge with a cost beyond the horizon, where mass has no end."""
         layout = self._layout
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         anchor = layout.anchor[:edge_count]
         above = ranges.lower[:edge_count] - anchor
         below = anchor - ranges.upper[:edge_count]

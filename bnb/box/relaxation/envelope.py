@@ -76,7 +76,7 @@ class EnvelopeRelaxation:
 
     def is_leaf(self, node: Node) -> bool:
         """Whether the node's edges are all fixed. Its weights need not be."""
-        edge_count = self._variables.edges
+        edge_count = self._variables.edge_count
         fixed = node.lower[:edge_count] == node.upper[:edge_count]
         return bool(fixed.all())
 
@@ -146,7 +146,7 @@ class EnvelopeRelaxation:
         if self._known_solution is None and node.id == 0:  # the start has descended already
             return False
         least_edges = 1 if self._variables.lattice.continuous else MANY_EDGES
-        if self._variables.edges < least_edges:
+        if self._variables.edge_count < least_edges:
             return False
         gain = self._known_value - self._incumbent.value
         gap = self._incumbent.value - node.bound
@@ -154,11 +154,11 @@ class EnvelopeRelaxation:
 
     def _separate_mirrored_cuts(self, node: Node) -> Fate | None:
         """Adds mirrored cuts at the LP's point for as long as they raise the bound. They need no SDP."""
-        if not self._variables.edges:
+        if not self._variables.edge_count:
             return None
         for _ in range(SEPARATION_ROUNDS):
             old_bound = node.bound
-            slots = self._evaluator.separator.mirror(node.state.ranges, node.state.lp_solution.point)
+            slots = self._evaluator.separator.add_mirrored_cuts(node.state.ranges, node.state.lp_solution.point)
             if not slots:
                 break
             self._domain.activate(node, slots)
@@ -176,7 +176,7 @@ class EnvelopeRelaxation:
 
         The last two are tried once at most, and the boundary only with many edges.
         """
-        many_edges = self._variables.edges >= MANY_EDGES
+        many_edges = self._variables.edge_count >= MANY_EDGES
         round_count = SEPARATION_ROUNDS if many_edges else SEPARATION_ROUNDS // 2
         may_try_boundary = many_edges
         may_try_envelope = True
@@ -220,7 +220,7 @@ class EnvelopeRelaxation:
         evaluator = self._evaluator
         evaluator.separator.gaps = node.state.ranges.gaps
         evaluation = CandidateEvaluation()
-        needed_values = evaluator.levels - self._variables.needs @ point
+        needed_values = evaluator.levels - self._variables.requirement_rows @ point
         for requirement, needed in enumerate(needed_values):
             evaluator.separate(requirement, point, needed, evaluation)
         self._activate_cuts(node, evaluation)

@@ -12,6 +12,7 @@ from boxdro.relaxations.box.sources.support import Support
 from boxdro.relaxations.box.tolerances import AT_AN_EDGE, MEMBER_ROUNDINGS
 from boxdro.relaxations.box.worst_case.adversary import InteriorDistribution
 from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
+from boxdro.relaxations.exact.member_repair import repaired_member
 from boxdro.relaxations.exact.rational import Vector
 
 
@@ -30,7 +31,7 @@ def _coordinates(interior: InteriorDistribution, support: Support, lattice: Latt
     for position, ranks, gaps in zip(positions.tolist(), all_ranks.tolist(), all_gaps.tolist(), strict=True):
         lower = edges[ranks[0] // 2]
         upper = edges[(ranks[1] + 1) // 2]
-        value = lattice.real(axis, position)
+        value = lattice.value_at(axis, position)
         if min(gaps) > snap and lower < value < upper:
             coordinates.append(exact(value))
             continue
@@ -61,7 +62,7 @@ def exact_member(
         if not masses:
             continue
 
-        member = exact_set.settled(ExactDistribution(masses, positions))
+        member = repaired_member(exact_set, ExactDistribution(masses, positions))
         if member:
             return member
     return None

@@ -10,7 +10,8 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.lattice import Lattice
-from boxdro.problems.box.problem import Problem, source_key
+from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.validation import source_key
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.box.sources.ambiguity_set import LatticeAmbiguitySet
 from boxdro.relaxations.box.sources.exact_member import exact_member

@@ -108,7 +108,7 @@ class Whitening:
         """The share of the second moment's budget that a distribution uses, in the direction where it uses most."""
         return float(np.linalg.eigvalsh(self._second_moment(masses, positions))[-1])
 
-    def crowding(self, masses: Floats, positions: Floats) -> Floats:
+    def room_metric(self, masses: Floats, positions: Floats) -> Floats:
         """Q such that the second moment has room for any Σ c·ddᵀ with Σ c·dᵀQd ≤ 1, for d in lattice units."""
         usages, directions = np.linalg.eigh(self._second_moment(masses, positions))
         room = np.maximum(1 - usages, LEAST_USAGE_ROOM)

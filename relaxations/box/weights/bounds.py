@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.problems.box.variables import Variables, product
+from boxdro.problems.box.variables import Variables, dot_ignoring_zeros
 from boxdro.relaxations.box.tolerances import SOLVED, WEIGHTS_SOLVED
 from boxdro.relaxations.box.weights.lagrangian import (
     ANY_SCALE,
@@ -40,10 +40,10 @@ class WeightBounds:
         self._variables = variables
         self._term = term
         self._level = level
-        self._free = slice(variables.edges, None)
+        self._free = slice(variables.edge_count, None)
         self._rows = rows[:, self._free]
-        self._sides = sides - product(rows, edges)
-        self._side_terms = np.abs(sides) + product(np.abs(rows), np.abs(edges))
+        self._sides = sides - dot_ignoring_zeros(rows, edges)
+        self._side_terms = np.abs(sides) + dot_ignoring_zeros(np.abs(rows), np.abs(edges))
         self._edge_cost = at_least(variables.objective(edges), variables.objective_terms(edges))
 
     def aggregate(self, multipliers: Floats, price: float, adversary: Adversary | None) -> AggregatedRow:
@@ -95,7 +95,7 @@ class WeightBounds:
         for weight, direction in lagrangian.wide_sides(weights):
             step = max(lagrangian.unit, abs(weights[weight]))
             probe = point.copy()
-            probe[self._variables.edges + weight] += direction * step
+            probe[self._variables.edge_count + weight] += direction * step
             rows.append(lagrangian.tangent(probe[self._free]).shifted(-cutoff))
             adversary = self.adversary_at(probe)
             if adversary:

@@ -75,7 +75,7 @@ class WeightLagrangian:
 
     def __init__(self, variables: Variables, unit: float) -> None:
         self.unit = unit
-        free = slice(variables.edges, None)
+        free = slice(variables.edge_count, None)
         self._lower = variables.lower[free]
         self._upper = variables.upper[free]
         self._cost = variables.cost[free]

@@ -37,7 +37,7 @@ class ScaledWeightCost(NamedTuple):
 
     @classmethod
     def of(cls, variables: Variables, held: Floats, weight_unit: float) -> ScaledWeightCost:
-        free = slice(variables.edges, None)
+        free = slice(variables.edge_count, None)
         moving = np.isnan(held)
         whole_hessian = variables.hessian[free, free]
         gradient = variables.cost[free] + whole_hessian @ np.nan_to_num(held)
@@ -79,7 +79,7 @@ class ScaledWeightRows(NamedTuple):
         equalities = _equality_starts(used_rows)
         inequalities = ~equalities & ~np.roll(equalities, 1)
 
-        free = slice(variables.edges, None)
+        free = slice(variables.edge_count, None)
         moving = np.isnan(held)
         identity = np.eye(len(held))
         holds = np.c_[identity, held / weight_unit, np.zeros(len(held))][~moving]

@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.box.variables import Variables, product
+from boxdro.problems.box.variables import Variables, dot_ignoring_zeros
 from boxdro.problems.conic import ConicProgram
 from boxdro.relaxations.box.tolerances import AT_AN_END, EXPENSIVE, RESCALE_ABOVE, SOLVED, TIE, WEIGHTS_SOLVED
 from boxdro.relaxations.box.weights.bounds import WeightBounds
@@ -75,8 +75,8 @@ def _weight_unit(variables: Variables, level: float) -> float:
     # Failing that, it is the least size at which a row binds.
     furthest_from_zero = np.maximum(-variables.lower, variables.upper)
     most = np.abs(variables.weights(furthest_from_zero)).sum()
-    rows = np.vstack([variables.rows, variables.needs])
-    factors = np.abs(rows[:, variables.edges :]).max(axis=1)
+    rows = np.vstack([variables.rows, variables.requirement_rows])
+    factors = np.abs(rows[:, variables.edge_count :]).max(axis=1)
     sides = np.abs(np.r_[variables.sides, variables.levels])
     has_scale = (factors > 0) & (sides > 0)
     binding_sizes = sides[has_scale] / factors[has_scale]
@@ -101,8 +101,8 @@ class WeightSdp:
         self._solver = solver
         self._term = term
         self._level = level
-        self._free = slice(variables.edges, None)
-        self._count = len(variables.cost) - variables.edges
+        self._free = slice(variables.edge_count, None)
+        self._count = len(variables.cost) - variables.edge_count
         self.unit = unit or _weight_unit(variables, level)
         self._lagrangian = WeightLagrangian(variables, self.unit)
 
@@ -175,7 +175,7 @@ class WeightSdp:
         term = self._term
         edges = point.copy()
         edges[self._free] = 0.0
-        sides = rows.sides - product(rows.rows, edges)
+        sides = rows.sides - dot_ignoring_zeros(rows.rows, edges)
         if (sides == -np.inf).any():
             return WeightSolution(math.inf)
         bounds = WeightBounds(self._lagrangian, variables, term, self._level, edges, rows.rows, rows.sides)

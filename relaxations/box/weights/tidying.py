@@ -8,21 +8,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.problems.box.variables import Variables, product
+from boxdro.problems.box.variables import Variables, dot_ignoring_zeros
 from boxdro.relaxations.box.tolerances import TIDY, TIDY_MOVE, TIDY_RANK, TIDY_RESIDUAL
 
 
 def tidied(variables: Variables, point: Floats, unit: float) -> Iterator[Floats]:
     """Distinct points with the same edges and tidy weights, the last of them unrounded. `unit` is the weights' size."""
-    free = slice(variables.edges, None)
-    edges = point[: variables.edges]
+    free = slice(variables.edge_count, None)
+    edges = point[: variables.edge_count]
     weights = point[free]
     lower = variables.lower[free]
     upper = variables.upper[free]
 
     used = variables.rows[:, free].any(axis=1)
     rows = variables.rows[used, free]
-    sides = variables.sides[used] - product(variables.rows[used, : variables.edges], edges)
+    sides = variables.sides[used] - dot_ignoring_zeros(variables.rows[used, : variables.edge_count], edges)
 
     leading_digit = -math.floor(math.log10(unit))
     roundings = [(tolerance, np.round(weights, leading_digit + digits)) for tolerance, digits in TIDY]

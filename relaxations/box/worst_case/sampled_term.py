@@ -114,7 +114,7 @@ class SampledTerm(WorstCaseTerm):
             self._solve_on_regions(bracket, roundable, corners, below)
             yield bracket
             if bracket.adversary:
-                bracket.others.append(bracket.adversary)
+                bracket.other_adversaries.append(bracket.adversary)
                 seeds = _roundings(_heavy_positions(bracket.adversary))
 
         first_points = self._on_points(whole, np.vstack([self._first_points(whole), seeds]))
@@ -197,7 +197,7 @@ class SampledTerm(WorstCaseTerm):
         interior = self.interior
         if interior is None:
             return []
-        moment_room = interior.moment_room * self.source.covariance_scale
+        moment_room = interior.moment_room * self.ambiguity.covariance_scale
         return [(interior.mean_room, moment_room), (interior.mean_room + interior.shift, moment_room / 2)]
 
     def _solve_on_regions(self, bracket: Bracket, problem: MomentProblem, corners: Floats, below: float) -> None:

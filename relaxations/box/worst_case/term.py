@@ -36,7 +36,7 @@ class Bracket:
     upper: float = math.inf
     dual: DualBound | None = None  # None where `lower` is just the least value anywhere
     adversary: Adversary | None = None  # the one that attains `upper`
-    others: list[Adversary] = field(default_factory=list)  # further ones worth pooling
+    other_adversaries: list[Adversary] = field(default_factory=list)  # further ones worth pooling
     problem: MomentProblem | None = None
 
     @cached_property
@@ -101,14 +101,14 @@ class WorstCaseTerm:
 
     reach = 0.0
 
-    def __init__(self, variables: Variables, origin: LatticeSource, requirement: Requirement) -> None:
+    def __init__(self, variables: Variables, source: LatticeSource, requirement: Requirement) -> None:
         self.variables = variables
-        self.origin = origin
-        self.solver = origin.solver
-        self.source = origin.ambiguity
-        self.whitening = origin.whitening
+        self.source = source
+        self.solver = source.solver
+        self.ambiguity = source.ambiguity
+        self.whitening = source.whitening
         self.weighted = requirement.kind == "threshold"
-        coefficients = requirement.coefficients[origin.index]
+        coefficients = requirement.coefficients[source.index]
         self._coefficients = np.array([float(coefficient.constant) for coefficient in coefficients])
         self._last_solution: MomentSolution | None = None
 
@@ -124,11 +124,11 @@ class WorstCaseTerm:
 
     @property
     def ambiguity_set(self) -> LatticeAmbiguitySet:
-        return self.origin.inside.ambiguity_set
+        return self.source.inside.ambiguity_set
 
     @property
     def interior(self) -> InteriorDistribution | None:
-        return self.origin.inside.interior
+        return self.source.inside.interior
 
     def weights(self, point: Floats) -> Floats:
         """The coefficient of each box."""
@@ -257,7 +257,7 @@ class WorstCaseTerm:
         self, problem: MomentProblem, interior_regions: Ints
     ) -> Iterator[tuple[MomentSolution, DualBound | None]]:
         """Those of the LP on one axis, where it applies, and then those of the SDP."""
-        line_lp = self.origin.inside.line_lp
+        line_lp = self.source.inside.line_lp
         if line_lp:
             for solution in line_lp.solutions(problem):
                 yield solution, None
@@ -269,8 +269,8 @@ class WorstCaseTerm:
 
     def _member_as_adversary(self, corners: Floats) -> Adversary:
         """The one distribution that is known to lie in the set exactly."""
-        member = self.origin.member
-        lattice = self.origin.lattice
+        member = self.source.member
+        lattice = self.source.lattice
         rows = []
         for position in member.positions:
             rows.append([lattice.position(axis, float(value)) for axis, value in enumerate(position)])

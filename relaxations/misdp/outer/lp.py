@@ -127,7 +127,7 @@ class OuterLp:
         self._last_use[slots] = self.solves
         self._activate(slots)
 
-    def recall(self, x: Floats, most: int, missed: float) -> int:
+    def reactivate_violated(self, x: Floats, most: int, missed: float) -> int:
         """Activates up to `most` pooled cuts that x violates by over `missed`, the worst first. Tells how many."""
         cuts = slice(self._first_cut, self._filled)
         self._extended_point[:-1] = x
@@ -138,19 +138,19 @@ class OuterLp:
         worst_first = np.argsort(values[violated], kind="stable")
         return self._activate(self._first_cut + violated[worst_first[:most]])
 
-    def binding(self) -> Floats:
+    def binding_rows(self) -> Floats:
         """Those of the problem's own rows that had a multiplier in the last solve."""
         own_rows = slice(self._first_cut)
         just_used = self._last_use[own_rows] == self.solves
         return self._pool[own_rows][just_used]
 
-    def forget(self) -> None:
+    def clear_cuts(self) -> None:
         """Drops every cut, from HiGHS and from the pool."""
         self._last_use[self._first_cut :] = -MAX_AGE
         self._deactivate_aged(least_count=1)
         self._filled = self._first_cut
 
-    def enter(self, lower: Floats, upper: Floats) -> None:
+    def set_ranges(self, lower: Floats, upper: Floats) -> None:
         """Moves to a node."""
         self._deactivate_aged(least_count=REMOVAL_BATCH)
         self._lower[:] = lower

@@ -194,7 +194,7 @@ class ConeSeparator:
             matrix_side = max(shape, 0)
             self._point_work += CONE_WORK + EIGEN_WORK * matrix_side**3 + ENTRY_WORK * sparse.nnz
 
-    def at(self, x: Floats) -> Floats:
+    def tangent_cuts(self, x: Floats) -> Floats:
         """The tangents at x. Rounding pays most for those at x rounded up, which say that its support is too little."""
         self._point[:-1] = x
         if self._rounding:
@@ -219,7 +219,7 @@ class ConeSeparator:
                 cuts.append(cone.cuts(multipliers))
         return np.concatenate(cuts)
 
-    def strongest(self, cuts: Floats, x: Floats, depth: float) -> Floats:
+    def select_cuts(self, cuts: Floats, x: Floats, depth: float) -> Floats:
         """Each cut, or its rounding where x violates one, if x is at least `depth` away in the scaled variables."""
         if self._rounding and len(cuts):
             rounded = self._rounder.strengthen(cuts, x)

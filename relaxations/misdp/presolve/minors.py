@@ -75,7 +75,7 @@ def _limit_by_inner_rows(
     second = layout.second[inner]
     share = layout.share[inner]
     has_zero_side = (most_with_slack[first] == 0) | (most_with_slack[second] == 0)
-    high[inner] = np.where(has_zero_side, 0.0, layout.spread(most_with_slack)[inner])
+    high[inner] = np.where(has_zero_side, 0.0, layout.row_factors(most_with_slack)[inner])
     low[inner] = -high[inner]
 
     least_size = np.maximum(least[inner], -most[inner])

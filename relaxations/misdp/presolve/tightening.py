@@ -63,7 +63,7 @@ def with_big_ms(problem: PresolvedMisdp) -> PresolvedMisdp:
 
     An M that rests on a far bound is left out, as it would only drown the row's constant.
     """
-    conditional = problem.conditional
+    conditional = problem.indicator_rows
     if not len(conditional):
         return problem
     rows = problem.with_rows(conditional, Cones(nonnegative=len(conditional)))

@@ -45,7 +45,7 @@ class _TwoVariableClauses(NamedTuple):
     constant: Floats
 
 
-def find_merger(clauses: csr_array, offset: Floats, lower: Floats, upper: Floats) -> Aggregation | None:
+def find_aggregation(clauses: csr_array, offset: Floats, lower: Floats, upper: Floats) -> Aggregation | None:
     """Two clauses with the same two free variables and opposite signs make an equality. None if there is none."""
     variable_count = len(lower)
     first, second, sign, ratio, constant = _two_variable_clauses(clauses, offset, lower, upper)

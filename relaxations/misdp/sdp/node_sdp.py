@@ -39,7 +39,7 @@ class NodeSdp:
         self._context = SolveContext(solver, reducer, ranged_reducer, gap=gap, abs_gap=abs_gap)
         self._always_used = problem.switches == ALWAYS
 
-    def of(self, problem: PresolvedMisdp) -> NodeSdp:
+    def for_problem(self, problem: PresolvedMisdp) -> NodeSdp:
         """The same way of solving, for another problem."""
         context = self._context
         return NodeSdp(problem, self.solver, self._stated_only, gap=context.gap, abs_gap=context.abs_gap)
@@ -62,15 +62,15 @@ class NodeSdp:
             warm_start = NodeWarmStart()
         if cost is None:
             cost = self.problem.cost
-        used = self.used(lower, warm_start.cuts)
+        used = self.used_rows(lower, warm_start.cuts)
         # The kernels are compiled for writable, contiguous arrays of floats, which these copies are.
         node = NodeSubproblem(np.array(lower, float), np.array(upper, float), used, cost)
         return CheckedSolve(self._context, node, cutoff, accept, warm_start).run()
 
-    def used(self, switches: Floats, cuts: Ints | None = None) -> Bools:
+    def used_rows(self, switches: Floats, cuts: Ints | None = None) -> Bools:
         """The rows that always hold, the lazy ones in `cuts`, and those whose indicator is 1 in `switches`."""
         used = self._always_used.copy()
-        conditional = self.problem.conditional
+        conditional = self.problem.indicator_rows
         if len(conditional):
             indicators = self.problem.switches[conditional]
             used[conditional] = switches[indicators] >= 1

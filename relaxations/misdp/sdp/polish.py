@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.misdp.cone_rows import EQUALITY, INNER, SIDE, ConeRows
-from boxdro.problems.misdp.membership import DOUBT
+from boxdro.problems.misdp.membership import ROUNDING_ERROR
 from boxdro.relaxations.misdp.normal_equations import solve_normal
 from boxdro.relaxations.misdp.tolerances import SNAPS, VANISHED
 
@@ -54,7 +54,7 @@ def _projected(rows: ConeRows, x: Floats, movable: Bools, tight: Bools) -> Float
     layout = rows.layout
     values = rows.matrix @ x + rows.offset
     terms = rows.magnitudes @ np.abs(x) + np.abs(rows.offset)
-    noise = DOUBT * terms
+    noise = ROUNDING_ERROR * terms
     tight |= (layout.kind == SIDE) & (values < -noise)
     is_zero = tight | (values <= noise)
     has_zero_side = is_zero[layout.first] | is_zero[layout.second]

@@ -15,7 +15,7 @@ from boxdro.relaxations.misdp.tolerances import DESCENT, RAY, RAY_REACH
 
 
 def ray_near(
-    problem: PresolvedMisdp, direction: Floats, sizes: Floats, used: Bools, ranges: Floats | tuple[Floats, Floats]
+    problem: PresolvedMisdp, direction: Floats, sizes: Floats, used: Bools, ranges: tuple[Floats, Floats]
 ) -> Floats | None:
     """A direction near this one that passes the check, for the used rows and the `ranges` (lower, upper).
 

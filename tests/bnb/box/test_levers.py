@@ -9,7 +9,7 @@ import pytest
 import boxdro
 from boxdro import Ambiguity, Confidence
 from boxdro.bnb.levers import BOX_LEVERS
-from tests.support.general import Demand, General
+from tests.support.general import GeneralProblem, RobustRow
 
 pytestmark = pytest.mark.filterwarnings("ignore:δ")
 
@@ -27,9 +27,9 @@ def _source(rng, dimension=1):
 
 def _general(sources, coefficients, level, prices, steps, gain=None):
     """A problem with one robust constraint. Its coefficients are [source, box], and its prices [box, axis]."""
-    demand = Demand(np.array(coefficients, dtype=float), level=round(level, 3))
+    demand = RobustRow(np.array(coefficients, dtype=float), level=round(level, 3))
     prices = np.array(prices, dtype=float)
-    return General(tuple(sources), (demand,), gain=gain, prices=prices, volume=0.0, steps=steps, flipped=False)
+    return GeneralProblem(tuple(sources), (demand,), gain=gain, prices=prices, volume=0.0, steps=steps, flipped=False)
 
 
 def _interval(rng):
@@ -82,12 +82,12 @@ def _equal_boxes(rng):
 
 def _probability_at_its_worst(rng):
     """The cost has a probability that is 1 for most choices, which is the very end of its term's range."""
-    gain = Demand(np.array([[-rng.choice([0.1, 0.3, 0.7])]]))
+    gain = RobustRow(np.array([[-rng.choice([0.1, 0.3, 0.7])]]))
     return dataclasses.replace(_least_mass_around_the_mean(rng), gain=gain, steps=12)
 
 
 def _unused_penalty(rng):
-    gain = Demand(np.array([[1.0, 0.0]]))
+    gain = RobustRow(np.array([[1.0, 0.0]]))
     source = _source(rng)
     price = rng.uniform(0.6, 1.2)
     penalty = 10.0 ** rng.randint(7, 11)

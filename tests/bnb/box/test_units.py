@@ -9,7 +9,7 @@ from hypothesis import given
 
 import boxdro
 from boxdro import Ambiguity, Box, Confidence, Problem
-from tests.support.general import Demand, random_general
+from tests.support.general import RobustRow, random_general
 from tests.support.problems import RANDOMS
 
 SLACK = 3e-5  # the accuracy of the brute force's own SDPs
@@ -35,7 +35,7 @@ def _in_units(general, powers, shifts, cost_unit):
         return Ambiguity(moved(source.mean), covariance, source.mean_radius, source.covariance_scale, sets)
 
     def scaled_demand(demand, unit):
-        return Demand(demand.coefficients * unit, demand.slope * unit / scales[0], demand.level * unit)
+        return RobustRow(demand.coefficients * unit, demand.slope * unit / scales[0], demand.level * unit)
 
     demands = tuple(scaled_demand(demand, 1 / cost_unit) for demand in general.demands)
     gain = None if general.gain is None else scaled_demand(general.gain, cost_unit)

@@ -26,12 +26,12 @@ def _on_one_axis(low, high, mean=0.3, variance=1.0):
 )
 def test_lines_are_counted_from_a_finite_lower_end_or_else_from_zero(low, high, lines, ends):
     lattice = Lattice.of(_on_one_axis(low, high), delta=0.25)
-    assert lattice.real(0, lattice.first[0]) == ends[0]
-    assert lattice.real(0, lattice.last[0]) == ends[1]
+    assert lattice.value_at(0, lattice.first[0]) == ends[0]
+    assert lattice.value_at(0, lattice.last[0]) == ends[1]
     for value in lines:
         position = lattice.position(0, value)
         assert position.is_integer()
-        assert lattice.real(0, position) == value
+        assert lattice.value_at(0, position) == value
     assert not lattice.position(0, 0.3).is_integer()
 
 
@@ -41,7 +41,7 @@ def test_positions_near_the_mass_keep_their_digits(side, options):
     lattice = Lattice.of(_on_one_axis(-side, side), **options)
     for value in (0.3, -2.000000000001, 1e-3):
         position = lattice.position(0, value)
-        assert lattice.real(0, position) == pytest.approx(value, rel=1e-15, abs=1e-15)
+        assert lattice.value_at(0, position) == pytest.approx(value, rel=1e-15, abs=1e-15)
 
 
 def test_a_coarse_lattice_on_a_wide_axis_still_tells_the_mass_from_its_line():

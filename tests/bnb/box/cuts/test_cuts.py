@@ -37,8 +37,8 @@ def _near(rng, domain, point):
     moved = point + shares * (variables.upper - variables.lower)
     rounded = np.where(variables.integer, np.round(moved), moved)
     choice = np.clip(rounded, variables.lower, variables.upper)
-    intervals = choice[: variables.edges].reshape(-1, 2)
-    choice[: variables.edges] = np.sort(intervals).ravel()
+    intervals = choice[: variables.edge_count].reshape(-1, 2)
+    choice[: variables.edge_count] = np.sort(intervals).ravel()
     return choice
 
 
@@ -57,7 +57,7 @@ def _check_pool(rng, problem, sampled_steps, domain, points):
         if problem.broken_constraint(boxes):
             continue
         worst_case = truth.worst_case(problem, boxes, sampled_steps) - TRUTH_ERROR
-        ranges = domain.evaluator.ranges.copy()
+        ranges = domain.evaluator.root_ranges.copy()
         ranges.lower[value_and_peak] = worst_case - rng.choice([0, 0.1])  # what mirrored cuts assume
         bounds, _ = domain.pool.lowest(point, ranges, domain.pool.by_use())
         assert bounds[0] >= worst_case
@@ -65,7 +65,7 @@ def _check_pool(rng, problem, sampled_steps, domain, points):
 
 def _with_decided_differences(rng, domain, node, point):
     """The child that holds a point, after some differences of edges on one axis have been decided."""
-    edge_count = domain.variables.edges
+    edge_count = domain.variables.edge_count
     dimension = domain.layout.dimension
     for _ in range(rng.choice([0, 2, 6])):
         first = rng.randrange(edge_count)
@@ -116,7 +116,7 @@ def test_cuts_hold_after_a_handover_to_another_lattice_model_and_ambiguity_set(r
 def test_propagation_never_removes_a_feasible_improving_choice(rng):
     problem, sampled_steps, domain = _searched_at_random(rng, shapes=FINE, free_weights=rng.random() < 0.3)
     variables = domain.variables
-    rows, sides = domain.constraints.given
+    rows, sides = domain.linear_part.given
     for point in _around_cuts(rng, domain, 12):
         if (rows @ point > sides).any():  # a side constraint, or the boxes' order
             continue

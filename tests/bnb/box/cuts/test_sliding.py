@@ -18,7 +18,7 @@ def _cuts_at(problem, point):
 
 def _bound(domain, slot, point):
     """One cut's bound at a point, in a node whose value and peak must reach the threshold."""
-    ranges = domain.evaluator.ranges.copy()
+    ranges = domain.evaluator.root_ranges.copy()
     value = domain.layout.first_value
     ranges.lower[value : value + 2] = domain.evaluator.levels[0]
     bounds, _ = domain.pool.lowest(point, ranges, np.array([slot]))

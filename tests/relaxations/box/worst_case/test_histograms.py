@@ -79,7 +79,7 @@ def test_a_histogram(kind, weight):
     box = (weight, rng.choice([-2.5, -0.73]), rng.choice([0.2, 1.96]))
 
     problem = fixed(ambiguity, [box])
-    assert model_of(problem).terms[0][0].origin.inside.line_lp
+    assert model_of(problem).terms[0][0].source.inside.line_lp
     assert_worst_case(problem, _on_a_grid(ambiguity, *box), slack=2e-5)
 
 

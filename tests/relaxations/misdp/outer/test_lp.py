@@ -18,7 +18,7 @@ def lp():
     builder.variables(2, lower=0.0, upper=1.0)
     problem = presolve(builder.build(np.ones(2), 0.0, 1))
     lp = OuterLp(problem, rows=np.array([[1.0, 2.0, -1.0]]), capacity=10)
-    lp.enter(problem.lower, problem.upper)
+    lp.set_ranges(problem.lower, problem.upper)
     return lp
 
 
@@ -30,12 +30,12 @@ def test_a_refused_row_leaves_the_others_in_their_places(lp):
 
 
 def test_refused_ranges_give_no_bound(lp):
-    lp.enter(np.array([1e25, 0.0]), np.array([1e26, 1.0]))
+    lp.set_ranges(np.array([1e25, 0.0]), np.array([1e26, 1.0]))
     result = lp.solve()
     assert result.bound == -math.inf
     assert result.x is None
 
-    lp.enter(np.zeros(2), np.ones(2))
+    lp.set_ranges(np.zeros(2), np.ones(2))
     assert lp.solve().bound == pytest.approx(0.5)
 
 

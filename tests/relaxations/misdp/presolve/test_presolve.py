@@ -11,7 +11,7 @@ from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.model import MisdpBuilder
 from boxdro.relaxations.misdp.presolve import STEPS, presolve, presolve_by
 from boxdro.relaxations.misdp.presolve.divisors import common_divisor
-from boxdro.relaxations.misdp.sdp.merging import find_merger, merged_problem
+from boxdro.relaxations.misdp.sdp.merging import find_aggregation, merged_problem
 from tests.support.misdps import add_lmi, in_other_units
 from tests.support.models import design, partition, portfolio, whole_fit
 from tests.support.problems import RANDOMS
@@ -112,7 +112,7 @@ def test_a_fixed_edge_of_a_cut_merges_two_vertices(joined):
 
     lower = np.r_[joined, np.zeros(5)]
     upper = np.r_[joined, np.ones(5)]
-    aggregation = find_merger(*_clauses(problem), lower, upper)
+    aggregation = find_aggregation(*_clauses(problem), lower, upper)
     merged = merged_problem(problem, aggregation, lower, upper)
     assert aggregation.merged.tolist() == [False, False, True, False, True, False]
 
