@@ -49,7 +49,7 @@ class CandidateEvaluator:
         self.incumbent = incumbent
         self.variables = variables
         self.levers = levers
-        self.layout, self.root_ranges = box_layout(model)  # the ranges are the root's
+        self.layout, self.root_ranges = box_layout(model)
         self.pool = CutPool(self.layout)
         self.separator = CutSeparator(model, self.pool, levers)
 

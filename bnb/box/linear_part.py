@@ -20,8 +20,8 @@ class LinearPart:
     `ordering` are further rows, each at most 0. `owners` gives each term's requirement. The attributes are:
 
     - `given`: the rows and sides of the side constraints and the ordering, on the edges and weights;
-    - `cost`: on the layout's variables. For a quadratic cost, it is the tangent that `at` took last;
-    - `plain`: whether the cost is linear in the edges and weights alone.
+    - `cost`: on the layout's variables. For a quadratic cost, it is the tangent that `rows_at` took last;
+    - `has_linear_cost`: whether the cost is linear in the edges and weights alone.
     """
 
     def __init__(self, variables: Variables, layout: BoxLayout, ordering: Floats, owners: Ints) -> None:
@@ -40,11 +40,11 @@ class LinearPart:
 
         # Propagation and the LP share these rows. The first given rows say lower edge ≤ upper edge, and are left out
         # because the ranges of the widths stand for them.
-        others = slice(variables.edge_count // 2, None)
+        other_rows = slice(variables.edge_count // 2, None)
         requirement_rows = _requirement_rows(variables, layout, owners)[self._required]
-        side_rows = _laid_out(variables.rows_on_widths[others], layout)
+        side_rows = _laid_out(variables.rows_on_widths[other_rows], layout)
         shared_rows = np.vstack([requirement_rows, side_rows, _laid_out(ordering, layout)])
-        shared_sides = np.r_[np.zeros(len(self._required)), loosened_sides[others]]
+        shared_sides = np.r_[np.zeros(len(self._required)), loosened_sides[other_rows]]
 
         peak_rows = _peak_rows(layout)
         propagated_matrix = np.vstack([shared_rows, peak_rows, self.cost])
@@ -180,7 +180,7 @@ def _cost_row(variables: Variables, layout: BoxLayout, owners: Ints) -> Floats:
 
 
 def _requirement_rows(variables: Variables, layout: BoxLayout, owners: Ints) -> Floats:
-    """The left side of −Σ values − needs·x ≤ −level, for each requirement."""
+    """The left side of −Σ values − requirement_rows·x ≤ −level, for each requirement."""
     rows = -_laid_out(variables.requirement_rows_on_widths, layout)
     values = np.arange(layout.first_value, layout.first_peak)
     rows[owners, values] = -1.0

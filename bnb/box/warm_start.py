@@ -116,7 +116,7 @@ def _adopt(domain: BoxDomain, origin: CutOrigin, change: _LatticeChange) -> None
     separator = domain.evaluator.separator
     point = change.point(old_point)
     positions = change.positions(adversary.positions)
-    adopted = separator.terms[term].adopt(adversary.masses, positions, point, adversary.groups)
+    adopted = separator.terms[term].adopt(adversary.masses, positions, point, adversary.families)
     separator.add(adopted, term, point)
 
 

@@ -10,8 +10,10 @@ except ModuleNotFoundError as error:
     if missing_package != "cvxpy":
         raise
 
-    class CvxpySolver:  # type: ignore[no-redef]
+    class _WithoutCvxpy:
         """Needs CVXPY, which is not installed."""
 
         def __init__(self, **options: Any) -> None:
             raise ImportError('CvxpySolver needs CVXPY; install boxdro with its extra, as in pip install ".[cvxpy]"')
+
+    CvxpySolver = _WithoutCvxpy  # type: ignore[assignment,misc]

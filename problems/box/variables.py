@@ -37,13 +37,13 @@ def dot_ignoring_zeros(factors: Floats, point: Floats) -> Floats:
 class Variables:
     """Minimise offset + cost·x + xᵀ·hessian·x / 2 + Σ volumes·Π widths with rows·x ≤ sides and lower ≤ x ≤ upper.
 
-    Requirement r asks that its worst case + needs[r]·x ≥ levels[r]; the level of a robust objective is −∞.
+    Requirement r asks that its worst case + requirement_rows[r]·x ≥ levels[r]; the level of a robust objective is −∞.
 
-    A *slot* is an index into x. `symbols` names each slot, and the first `edges` slots are edges. A free box i has its
-    lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is at `weight_slots[i]`.
-    The slot of what is fixed is −1. `spread` is a natural length on each axis.
+    A *slot* is an index into x. `symbols` names each slot, and the first `edge_count` slots are edges. A free box i has
+    its lower edge on axis j at `edge_slots[i] + 2j` and its upper edge next to it. A free weight is at
+    `weight_slots[i]`. The slot of what is fixed is −1. `spread` is a natural length on each axis.
 
-    `curved` says whether the cost is quadratic. The objective's values lie on a grid of width `step`, unless that is 0.
+    The objective's values lie on a grid of width `step`, unless that is 0.
 
     A form *on widths* has a further column for each width, which takes as much of its two edges' factors as they share.
     It is made in exact numbers, so a large factor on a width leaves no error on the edges.

@@ -106,15 +106,15 @@ class RobustModel:
 
         self.terms = self._exact_terms  # [requirement][term]
         self.reach = 0.0  # 1 if atoms lie on lattice points
-        self.lipschitz_constant: float | None = None  # the Lipschitz constant L
+        self.lipschitz_constant: float | None = None  # L
         self.margin = 0.0  # L‖δ‖₂
         if model == "lipschitz":
             term = SampledTerm(variables, sources[0], problem.requirements[0])
             self.terms = [[term]]
             self.reach = term.reach
-            self.lipschitz_constant = (
-                term.default_constant(variables.levels[0]) if lipschitz is None else float(lipschitz)
-            )
+            if lipschitz is None:
+                lipschitz = term.default_constant(variables.levels[0])
+            self.lipschitz_constant = float(lipschitz)
             self.margin = self.lipschitz_constant * variables.lattice.diagonal
         self._units = [self._unit(index) for index in range(len(self.terms))]
 
@@ -277,22 +277,21 @@ class RobustModel:
         feasible = True
         accurate = True
         adversaries = []
-        for index, (terms, needs, level) in enumerate(
-            zip(self.terms, variables.requirement_rows, variables.levels, strict=True)
-        ):
+        requirements = zip(self.terms, variables.requirement_rows, variables.levels, strict=True)
+        for index, (terms, factors, level) in enumerate(requirements):
             if terms[0].weighted:
                 continue
             bounds = self.bound_worst_case(index, point)
             adversaries.append([bracket.adversary for bracket in bounds.brackets])
             if level == -math.inf:
                 objective_part = bounds.upper
-            elif needs[variables.edge_count :].any():
+            elif factors[variables.edge_count :].any():
                 unit = self.unit(index)
                 width = bounds.upper - bounds.lower
                 accurate &= width <= TIE * unit
                 row_margin = margin * unit + min(width, unit)
                 side = bounds.upper - level
-                rows.append(WeightRows(-needs[None], np.array([side]), np.array([row_margin])))
+                rows.append(WeightRows(-factors[None], np.array([side]), np.array([row_margin])))
             elif bounds.upper < self.needed(index, point, level):
                 feasible = False
         return _OtherRequirements(rows, objective_part, feasible, accurate, adversaries)

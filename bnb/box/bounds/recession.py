@@ -39,7 +39,7 @@ class RecessionLp:
         self._variables = variables
         self._side_constraints = [_ExactRow(_sparse(factors), side) for factors, side in variables.exact_rows]
 
-        self._requirement_forms = []  # the left side of −Σ values − needs·x ≤ −level
+        self._requirement_forms = []  # the left side of −Σ values − requirement_rows·x ≤ −level
         for requirement, (needs, _) in enumerate(variables.exact_requirement_rows):
             terms = np.flatnonzero(owners == requirement).tolist()
             values = {layout.first_value + term: Fraction(-1) for term in terms}

@@ -36,12 +36,12 @@ class BoxView(NodeView):
     """
 
     def __init__(
-        self, node: Node, search: ViewedSearch, evaluator: CandidateEvaluator, constraints: LinearPart
+        self, node: Node, search: ViewedSearch, evaluator: CandidateEvaluator, linear_part: LinearPart
     ) -> None:
         super().__init__(node, search)
         self._evaluator = evaluator
         self._variables = evaluator.variables
-        self._constraints = constraints
+        self._linear_part = linear_part
 
     @property
     def problem(self) -> Problem:
@@ -69,7 +69,7 @@ class BoxView(NodeView):
     def cost(self) -> Floats:
         """The objective's slope in each variable, at `values`."""
         point = self.values - self._evaluator.shift
-        return read_only(self._constraints.slopes(point))
+        return read_only(self._linear_part.slopes(point))
 
     @cached_property
     def duals(self) -> Floats:

@@ -34,7 +34,7 @@ class CutPool:
 
     - `cuts`: all of them, as the kernels read them;
     - `added`: how many have been added so far, which is the pool's clock;
-    - `standing`: the slots of the bounds on the peaks, which are not counted in `added`;
+    - `peak_slots`: the slots of the bounds on the peaks, which are not counted in `added`;
     - `origins`: the origin of each of the other cuts, by its slot;
     - `no_gaps`: the `gaps` of a node that knows nothing of the edges' order.
     """
@@ -101,7 +101,7 @@ class CutPool:
         self._last_used[slots] = self.added
 
     def by_use(self) -> Ints:
-        """The slots of all cuts but the standing ones, the last used first."""
+        """The slots of all cuts but the bounds on the peaks, the last used first."""
         slots = np.fromiter(self.origins, np.int64, len(self.origins))
         return slots[np.argsort(-self._last_used[slots], kind="stable")]
 

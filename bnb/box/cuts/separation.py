@@ -23,7 +23,7 @@ LEAST_VIOLATION = 0.03  # a mirrored cut is worth an LP if its losses exceed the
 class CutSeparator:
     """Makes the cuts of all terms. A term is given by its index in `terms`.
 
-    `mirrors` has each term's spoke finder, or None if it gets no mirrored cuts. `gaps` is what is known of the edges'
+    `spoke_finders` has one for each term, or None if it gets no mirrored cuts. `gaps` is what is known of the edges'
     order where the next cuts will be used; callers set it.
     """
 

@@ -92,7 +92,7 @@ def _transfers(adversary: Adversary, atoms: Ints, keep_least_masses: bool) -> Fl
     """The most mass that the confidence sets let pass between these atoms, as [giver, taker]."""
     count = len(atoms)
     transfers = np.full((count, count), np.inf)
-    if adversary.groups.min() < adversary.groups.max():  # else all atoms are in the same sets
+    if adversary.families.min() < adversary.families.max():  # else all atoms are in the same sets
         givers = atoms.repeat(count)
         takers = np.tile(atoms, count)
         transfers[:] = adversary.transfer(givers, takers, keep_least_masses).reshape(count, count)

@@ -160,7 +160,7 @@ class CandidateGenerator:
     def _raised_to(self, target: float, point: Floats, envelope: Floats) -> Floats:
         """A point moved towards the envelope until it costs the target, by Newton's method."""
         objective = self._variables.objective
-        constraints = self._domain.linear_part
+        linear_part = self._domain.linear_part
         if objective(point) >= target:
             return point
         if objective(envelope) <= target:
@@ -168,10 +168,10 @@ class CandidateGenerator:
 
         direction = envelope - point
         share = 0.0
-        step_count = 1 if constraints.has_linear_cost else NEWTON_STEPS
+        step_count = 1 if linear_part.has_linear_cost else NEWTON_STEPS
         for _ in range(step_count):
             current = point + share * direction
-            slope = float(constraints.slopes(current) @ direction)
+            slope = float(linear_part.slopes(current) @ direction)
             if slope > 0:
                 share += (target - objective(current)) / slope
                 share = min(max(share, 0.0), 1.0)

@@ -67,14 +67,14 @@ class DirectionGenerator:
     def _linearised_costs(self, point: Floats) -> Iterator[_LinearisedCost]:
         """One for a linear cost, and several for a cost with volumes."""
         variables = self._domain.variables
-        constraints = self._domain.linear_part
+        linear_part = self._domain.linear_part
         edge_count = self._edge_count
         dimension = variables.problem.dimension
         volume_costs = variables.volumes[variables.edge_slots >= 0].repeat(dimension)  # for each width
         costly = volume_costs > 0
         rewarded = volume_costs < 0
         every_edge = np.ones(edge_count, dtype=bool)
-        slopes = constraints.slopes(point)[:edge_count]
+        slopes = linear_part.slopes(point)[:edge_count]
         yield _LinearisedCost(slopes, fixed_widths=costly, movable=every_edge)
 
         if volume_costs.any():  # along one axis a volume is linear
@@ -85,7 +85,7 @@ class DirectionGenerator:
         if rewarded.any():  # a volume that pays has no slope while its box is flat twice over
             widened = point.copy()
             widened[1:edge_count:2] += self._spread[::2] * rewarded
-            widened_slopes = constraints.slopes(widened)[:edge_count]
+            widened_slopes = linear_part.slopes(widened)[:edge_count]
             yield _LinearisedCost(widened_slopes, fixed_widths=costly, movable=every_edge)
 
     def _move_sets(self, point: Floats) -> Iterator[Bools]:

@@ -34,7 +34,7 @@ class Adversary:
     masses: Floats
     positions: Floats  # [atom, axis]
     inside: Bools  # [atom, box]
-    groups: Ints  # [atom]: its family, which is equal for atoms in the same confidence sets
+    families: Ints  # [atom]: its family, which is equal for atoms in the same confidence sets
     charge: float
     movable: bool  # whether its atoms may leave their positions, if the moments stay as they are
     ambiguity_set: LatticeAmbiguitySet
@@ -42,11 +42,11 @@ class Adversary:
     @property
     def room_lower(self) -> Floats:
         """With `room_upper`: where each atom can move, and serve the confidence sets as well as it does."""
-        return self.ambiguity_set.corners[self.groups, 0]
+        return self.ambiguity_set.corners[self.families, 0]
 
     @property
     def room_upper(self) -> Floats:
-        return self.ambiguity_set.corners[self.groups, 1]
+        return self.ambiguity_set.corners[self.families, 1]
 
     def transfer(self, givers: Ints, takers: Ints, floors: bool = True) -> Floats:
         """The most mass that the confidence rows let pass between atoms; without `floors`, only their caps."""
@@ -54,7 +54,7 @@ class Adversary:
         slack = self._slack
         if not floors:
             slack = np.where(rows.signs > 0, np.inf, slack)
-        return rows.transfers(slack, self.groups[givers], self.groups[takers])
+        return rows.transfers(slack, self.families[givers], self.families[takers])
 
     def value(self, weights: Floats) -> float:
         """An upper bound on the worst case of the boxes that it was found for."""
@@ -64,7 +64,7 @@ class Adversary:
     @cached_property
     def _slack(self) -> Floats:
         rows = self.ambiguity_set.rows
-        activities = rows.activities(self.groups, self.masses)
+        activities = rows.activities(self.families, self.masses)
         return np.maximum(activities - rows.masses, 0.0)
 
 

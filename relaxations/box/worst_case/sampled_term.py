@@ -63,14 +63,14 @@ class SampledTerm(WorstCaseTerm):
 
     reach = 1.0
 
-    def __init__(self, variables: Variables, origin: LatticeSource, requirement: Requirement) -> None:
-        super().__init__(variables, origin, requirement)
+    def __init__(self, variables: Variables, source: LatticeSource, requirement: Requirement) -> None:
+        super().__init__(variables, source, requirement)
         lattice = variables.lattice
         self._lattice_ends = np.array([lattice.first, lattice.last])
         _check_line_count(self._lattice_ends)
 
         try:
-            self._ambiguity_set = LatticeAmbiguitySet.of(origin.inside.support, self.whitening, lattice, self.reach)
+            self._ambiguity_set = LatticeAmbiguitySet.of(source.inside.support, self.whitening, lattice, self.reach)
             self._roundable = self._roundable_interior()
             self._interior = self._roundable or self._lattice_interior()
         except EmptySet:
@@ -142,13 +142,13 @@ class SampledTerm(WorstCaseTerm):
             masses=repaired.masses,
             positions=repaired.positions,
             inside=regions.inside(len(corners)) > 0,
-            groups=regions.families,
+            families=regions.families,
             charge=charge,
             movable=problem.ambiguity_set is not self._ambiguity_set,
             ambiguity_set=problem.ambiguity_set,
         )
 
-    def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
+    def adopt(self, masses: Floats, positions: Floats, point: Floats, families: Ints | None = None) -> Adversary | None:
         corners = self.corners(point if self._roundable else np.round(point))
         whole = self.moment_problem(corners, self.weights(point))
         if self._roundable:

@@ -194,20 +194,20 @@ class WorstCaseTerm:
             masses=repaired.masses,
             positions=repaired.positions,
             inside=_inside(corners, repaired.positions),
-            groups=problem.regions.families[repaired.regions],
+            families=problem.regions.families[repaired.regions],
             charge=charge,
             movable=True,
             ambiguity_set=problem.ambiguity_set,
         )
 
-    def adopt(self, masses: Floats, positions: Floats, point: Floats, groups: Ints | None = None) -> Adversary | None:
+    def adopt(self, masses: Floats, positions: Floats, point: Floats, families: Ints | None = None) -> Adversary | None:
         """Atoms from another lattice or problem, put back into the regions of a point and checked afresh.
 
-        The `groups` that they had tell on which side of a confidence set's edge they stood.
+        The `families` that they had tell on which side of a confidence set's edge they stood.
         """
         corners = self.corners(point)
         problem = self.moment_problem(corners, self.weights(point))
-        atoms = self._placed(problem, masses, positions, groups)
+        atoms = self._placed(problem, masses, positions, families)
         return self.adversary(problem, atoms, corners, self._interior_regions(problem))
 
     def first_part(self, whole: MomentProblem) -> MomentProblem:
@@ -279,7 +279,7 @@ class WorstCaseTerm:
             masses=np.array(member.masses, dtype=float),
             positions=positions,
             inside=_inside(corners, positions),
-            groups=np.zeros(len(positions), np.int64),
+            families=np.zeros(len(positions), np.int64),
             charge=0.0,
             movable=False,
             ambiguity_set=self.ambiguity_set,
@@ -288,7 +288,7 @@ class WorstCaseTerm:
     def _interior_regions(self, problem: MomentProblem) -> Ints | None:
         return self.interior.regions_in(problem) if self.interior else None
 
-    def _nearest(self, problem: MomentProblem, positions: Floats, groups: Ints | None = None) -> Ints:
+    def _nearest(self, problem: MomentProblem, positions: Floats, families: Ints | None = None) -> Ints:
         """For each position, the region that is best for the adversary among those that are nearest to it."""
         regions = problem.regions
         rows = problem.ambiguity_set.rows
@@ -307,17 +307,17 @@ class WorstCaseTerm:
             places = positions[batch, None]
             moves = np.maximum(lower - places, places - upper) - slack
             distances = (moves / unit).max(axis=2, initial=0.0)
-            if groups is not None:
-                other_family = groups[batch, None] != regions.families[best_first]
+            if families is not None:
+                other_family = families[batch, None] != regions.families[best_first]
                 distances += SAME_PLACE * other_family
             nearest.append(best_first[distances.argmin(axis=1)])
         return np.concatenate(nearest)
 
     def _placed(
-        self, problem: MomentProblem, masses: Floats, positions: Floats, groups: Ints | None = None
+        self, problem: MomentProblem, masses: Floats, positions: Floats, families: Ints | None = None
     ) -> RegionAtoms:
         """The atoms in their nearest regions. Those that share a region are joined at their centre of mass."""
-        nearest = self._nearest(problem, positions, groups)
+        nearest = self._nearest(problem, positions, families)
         regions, slots = np.unique(nearest, return_inverse=True)
         totals = np.bincount(slots, masses)
         shares = masses / totals[slots]

@@ -106,7 +106,7 @@ class OuterLp:
         upper = np.ones(width)
         sizes = np.append(self._sizes, 0.0)
         self._ranges = SizedRanges(lower, upper, sizes)
-        self._lower = lower[:-1]  # views, through which `enter` writes a node's ranges
+        self._lower = lower[:-1]  # views, through which `set_ranges` writes a node's ranges
         self._upper = upper[:-1]
 
     def add(self, rows: Floats) -> None:
@@ -127,14 +127,14 @@ class OuterLp:
         self._last_use[slots] = self.solves
         self._activate(slots)
 
-    def reactivate_violated(self, x: Floats, most: int, missed: float) -> int:
-        """Activates up to `most` pooled cuts that x violates by over `missed`, the worst first. Tells how many."""
+    def reactivate_violated(self, x: Floats, most: int, violation: float) -> int:
+        """Activates up to `most` pooled cuts that x violates by over `violation`, worst first. Tells how many."""
         cuts = slice(self._first_cut, self._filled)
         self._extended_point[:-1] = x
         values = self._pool[cuts] @ self._extended_point
         self.work += len(values) * len(x) / 2
 
-        violated = np.flatnonzero((values < -missed) & ~self._is_active[cuts])
+        violated = np.flatnonzero((values < -violation) & ~self._is_active[cuts])
         worst_first = np.argsort(values[violated], kind="stable")
         return self._activate(self._first_cut + violated[worst_first[:most]])
 

@@ -114,7 +114,7 @@ def test_an_adversary_lies_in_the_set_and_can_be_adopted_on_another_lattice(rng)
 
     finer = model_of(problem, steps=7 * steps)
     finer_point = finer.variables.point(boxes)
-    adopted = finer.terms[0][0].adopt(adversary.masses, 7 * adversary.positions, finer_point, adversary.groups)
+    adopted = finer.terms[0][0].adopt(adversary.masses, 7 * adversary.positions, finer_point, adversary.families)
     assert adopted.value(model.variables.weights(point)) == pytest.approx(bounds.upper, abs=1e-6)
 
 
