@@ -1,14 +1,14 @@
 """The steps of a proof. A *row* is an affine function that is at least 0 at every point of a node.
 
-A node stands for the feasible points within its ranges that cost less than the cutoff. The root has them all, and each
-step keeps every one of them in some node. So once all nodes are closed, no feasible point costs less than both the
-cutoff and the least of the nodes' bounds.
+The root stands for all feasible points that cost less than the cutoff, and a split shares a node's points out. A node's
+ranges, rows and bound are true of each of its points. So once all nodes are closed, no feasible point costs less than
+both the cutoff and the least of their bounds.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Protocol
@@ -78,7 +78,7 @@ class ProofTree:
         self.open_nodes = {0: model.root()}
         self.node_count = 1
         self._bound: Bound = math.inf if cutoff is None else cutoff
-        self._steps = {
+        self._steps: dict[str, tuple[Callable[..., None], int]] = {  # each with its count of arguments
             "derive": (self._derive, 2),
             "narrow": (self._narrow, 2),
             "bound": (self._raise_bound, 1),
