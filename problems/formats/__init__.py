@@ -13,6 +13,7 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike, atomic, check_writable
 
 if TYPE_CHECKING:
+    from boxdro.problems.misdp.exact_model import ExactMisdp
     from boxdro.problems.misdp.model import Misdp
 
 _FORMATS = {".cbf": "cbf", ".dat-s": "sdpa", ".sdpa": "sdpa"}
@@ -26,12 +27,25 @@ def format_of(path: PathLike) -> str | None:
 
 def read_misdp(path: PathLike) -> Misdp:
     from boxdro.problems.formats import cbf, sdpa
-    from boxdro.problems.formats.scanner import scanning
+    from boxdro.problems.formats.scanner import Scanner, opened
 
-    with scanning(path) as scanner:
+    with opened(path) as file:
+        scanner = Scanner(file, path)
         if format_of(path) == "cbf":
             return cbf.read(scanner)
         return sdpa.read(scanner)
+
+
+def read_exact_misdp(path: PathLike) -> ExactMisdp:
+    """The problem with each decimal as it is written. Raises NoExactForm if it has an exponential or a power cone."""
+    from boxdro.problems.formats import exact
+    from boxdro.problems.formats.scanner import opened
+
+    with opened(path) as file:
+        scanner = exact.LabellingScanner(file, path)
+        if format_of(path) == "cbf":
+            return exact.read_cbf(scanner)
+        return exact.read_sdpa(scanner)
 
 
 def check_output(path: PathLike) -> None:

@@ -43,7 +43,9 @@ _ALL_KEYWORDS = (*KEYWORDS, *_COORDINATES)
 
 
 def read(scanner: Scanner) -> Misdp:
-    return _CbfReader(scanner).read()
+    reader = CbfReader(scanner)
+    reader.read_sections()
+    return reader.build()
 
 
 @dataclass(frozen=True)
@@ -94,22 +96,22 @@ class _Section:
         return row, column, value
 
 
-class _CbfReader:
+class CbfReader:
     """Sections may come in any order in which a thing is declared before it is named, as older JuMP versions need."""
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        self._declared = CbfStructure(scanner)
+        self.declared = CbfStructure(scanner)
         self._entries = {kinds: MatrixEntries(scanner) for kinds in _COORDINATES.values()}
 
-    def read(self) -> Misdp:
+    def read_sections(self) -> None:
         self._read_version()
         seen: set[str] = set()
         while True:
-            keyword = " ".join(self._declared.next_fields())
+            keyword = " ".join(self.declared.next_fields())
             if not keyword:
                 break
-            self._declared.refuse_unsupported(keyword)
+            self.declared.refuse_unsupported(keyword)
             if keyword not in _ALL_KEYWORDS:
                 raise self._unknown_keyword(keyword)
             if keyword in seen:
@@ -119,16 +121,15 @@ class _CbfReader:
             if keyword in _COORDINATES:
                 self._read_coefficients(keyword)
             else:
-                self._declared.read_section(keyword)
+                self.declared.read_section(keyword)
 
-        if not self._declared.sense:
+        if not self.declared.sense:
             raise self._scanner.error("the file ends without an OBJSENSE")
-        return self._build()
 
     def _read_version(self) -> None:
-        if self._declared.next_fields() != ["VER"]:
+        if self.declared.next_fields() != ["VER"]:
             raise self._scanner.error("a CBF file starts with VER")
-        (text,) = self._declared.read_fields(1, "the version")
+        (text,) = self.declared.read_fields(1, "the version")
         self._scanner.integer(text, "the version", least=1, most=4)
 
     def _unknown_keyword(self, text: str) -> InputError:
@@ -139,11 +140,11 @@ class _CbfReader:
 
     def _read_coefficients(self, keyword: str) -> None:
         """Reads whole tables where it can, and otherwise a batch of single lines."""
-        section = _Section.of(keyword, self._declared)
+        section = _Section.of(keyword, self.declared)
         entries = self._entries[_COORDINATES[keyword]]
         remaining = 1  # the objective's constant has no count
         if section.kinds:
-            remaining = self._declared.read_count("coefficients", size_limits.MISDP_ENTRIES)
+            remaining = self.declared.read_count("coefficients", size_limits.MISDP_ENTRIES)
 
         while remaining:
             table = self._scanner.table(section.width, most=remaining)
@@ -159,7 +160,7 @@ class _CbfReader:
 
     def _read_entry(self, section: _Section) -> tuple[int, int, float]:
         """The row, the column and the coefficient of the next line."""
-        declared = self._declared
+        declared = self.declared
         fields = declared.read_fields(section.width, f"an entry of {section.keyword}")
         indices = [declared.parse_index(text, kind) for kind, text in zip(section.kinds, fields, strict=False)]
         if section.matrix_kind:
@@ -174,7 +175,7 @@ class _CbfReader:
 
     def _in_range(self, section: _Section, table: Floats) -> bool:
         for field, kind in enumerate(section.kinds):
-            if not all_between(table[:, field], 0, self._declared.counts[kind] - 1):
+            if not all_between(table[:, field], 0, self.declared.counts[kind] - 1):
                 return False
         if not section.matrix_kind:
             return True
@@ -182,9 +183,9 @@ class _CbfReader:
         sides = section.sides[table[:, matrix_field].astype(np.int64)]
         return all_between(table[:, -3:-1], 0, sides[:, None] - 1)
 
-    def _build(self) -> Misdp:
+    def build(self) -> Misdp:
         """The Misdp's variables are the scalar ones, then the auxiliary ones, then the entries of the PSD variables."""
-        declared = self._declared
+        declared = self.declared
         all_cones = declared.cones[VARIABLE] + declared.cones[CONSTRAINT]
         auxiliary_count = sum(cone.auxiliary_count for cone in all_cones)
         first_auxiliary = declared.counts[VARIABLE]
@@ -233,4 +234,4 @@ class _CbfReader:
     def _length(self, kind: str) -> int:
         if kind in (_OBJECTIVE, _CONSTANT):
             return 1
-        return self._declared.scalar_count(kind)
+        return self.declared.scalar_count(kind)

@@ -54,7 +54,7 @@ class Scanner:
         This is twenty times as quick as reading by lines, which is left for other spellings and for errors.
         """
         count = min(most, BATCH, self._lines_at_hand())
-        lines = self._buffer[self._next : self._next + count]
+        lines = self._peek(count)
         if not lines or not lines[0].strip():
             return None
         try:
@@ -112,6 +112,10 @@ class Scanner:
         if not abs(value) <= largest:
             raise self.error(f"{text[:40]} is not a finite number of at most {LARGEST:g} in size")
         return value
+
+    def _peek(self, count: int) -> list[str]:
+        """The next lines, which must be at hand."""
+        return self._buffer[self._next : self._next + count]
 
     def _lines_at_hand(self) -> int:
         """The number of lines left in the buffer, after reading more if there were none; 0 at the end."""
@@ -196,7 +200,7 @@ def _extend(store: array[Any], values: Any, count: int) -> None:
 
 
 @contextlib.contextmanager
-def scanning(path: PathLike) -> Iterator[Scanner]:
+def opened(path: PathLike) -> Iterator[IO[str]]:
     """Opens a file whether or not it is gzipped, whatever its name says."""
     try:
         with open(path, "rb") as raw:
@@ -204,7 +208,7 @@ def scanning(path: PathLike) -> Iterator[Scanner]:
             stream: Any = gzip.GzipFile(fileobj=raw) if is_gzipped else raw
             encoding = encoding_of(stream.peek(256))
             with io.TextIOWrapper(stream, encoding, errors="replace") as file:
-                yield Scanner(file, path)
+                yield file
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short: {error}") from None
     except OSError as error:
