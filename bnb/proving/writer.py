@@ -10,9 +10,9 @@ from typing import IO, Any
 
 from boxdro.problems.exact_row import ExactRow, Rational
 from boxdro.relaxations.proofs.fields import written
+from boxdro.relaxations.proofs.stream import FORMAT
 from boxdro.relaxations.proofs.tree import Bound, ProofModel, ProofTree
 
-FORMAT = 1
 STATED_DIGITS = 17  # a bound with a longer fraction is stated as a decimal with so many, which is all that a float has
 
 _compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
