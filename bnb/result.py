@@ -36,7 +36,7 @@ class Result:
     A box problem fills the fields from `boxes` to `ray`; a general MISDP fills `x` and `matrices`.
     Unless the threshold is the only one, `requirements` has an entry for it, for each constraint with a probability and
     for such an objective. `worst_case`, `atoms` and `certificate` then repeat the first. An `unbounded` result's `ray`
-    shows how its boxes can move for ever.
+    shows how its boxes can move for ever. `proof` says what has been proved, if a proof was asked for.
     """
 
     status: str
@@ -58,6 +58,7 @@ class Result:
     ray: dict[str, Any] | None = None
     x: tuple[float, ...] | None = None
     matrices: tuple[list[list[float]], ...] = ()
+    proof: dict[str, Any] | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     statistics: dict[str, Any] = field(default_factory=dict)
     version: str = __version__
@@ -82,6 +83,8 @@ class Result:
         left_out = _BOX_KEYS if self.problem is None else _MISDP_KEYS
         keys: dict[str, Any] = {"format": FORMAT}
         keys |= {key: value for key, value in vars(self).items() if key not in left_out}
+        if self.proof is None:
+            del keys["proof"]
         if self.problem is not None:
             keys["format"] = self.problem.format
             keys["problem"] = problem_keys(self.problem)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -41,6 +42,7 @@ class Options(TypedDict, total=False):
     coarse_start: bool
     without: str | Sequence[str]
     trace: PathLike | None
+    proof: PathLike | None
 
 
 def names(given: str | Sequence[str], key: str) -> tuple[str, ...]:
@@ -92,6 +94,7 @@ class Settings:
     coarse_start: bool = False
     without: Sequence[str] = ()  # the engine's levers to switch off; a tuple of names once it is made
     trace: PathLike | None = None
+    proof: PathLike | None = None
 
     def __post_init__(self) -> None:
         _check_name("model", self.model, MODELS)
@@ -106,6 +109,8 @@ class Settings:
         for key in ("propagators", "observers"):
             if not isinstance(getattr(self, key), list | tuple):
                 raise InputError(f"{key}: expected a list")
+        if not isinstance(self.proof, str | os.PathLike | None):
+            raise InputError(f"proof: expected the path of a file to write, not {self.proof!r:.60}")
         object.__setattr__(self, "without", names(self.without, "without"))
         self._check_lattice()
 

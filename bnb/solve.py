@@ -6,6 +6,8 @@ import contextlib
 import dataclasses
 import functools
 import math
+import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from boxdro.bnb.levers import WITH_OPTIONS
 from boxdro.bnb.node_selection import SELECTORS
 from boxdro.bnb.plugins.loading import load_plugin, name_of
 from boxdro.bnb.plugins.trace import TraceWriter
+from boxdro.bnb.protocols import Observer
 from boxdro.bnb.result import Result
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.settings import Settings
@@ -24,13 +27,14 @@ from boxdro.bnb.termination import SolveLimits
 from boxdro.problems import clock
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError, suggestion
-from boxdro.problems.input.files import check_writable
+from boxdro.problems.input.files import PathLike, check_writable
 from boxdro.relaxations.conic.backends import open_solver
 
 if TYPE_CHECKING:
     from boxdro.bnb.box.warm_start import BoxWarmStart
     from boxdro.problems.misdp.model import Misdp
 
+PROOF_SHARE = 0.5  # of a time limit: what the search leaves to its proof
 SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
 
 
@@ -79,17 +83,23 @@ def load_plugins(settings: Settings, capabilities: Capabilities) -> Plugins:
 
 
 def solve(
-    problem: Problem | Misdp, settings: Settings, warm_start: BoxWarmStart | None = None, loading: float = 0.0
+    problem: Problem | Misdp,
+    settings: Settings,
+    warm_start: BoxWarmStart | None = None,
+    loading: float = 0.0,
+    *,
+    source: PathLike | None = None,
+    proof_observers: Sequence[Observer] = (),
 ) -> Result:
     """A warm start brings what earlier solves of similar box problems have learned, and takes on what this one does.
 
-    The seconds that went into `loading` the problem count against the time limit.
+    The seconds that went into `loading` the problem count against the time limit. A proof takes a MISDP's decimals
+    from its `source` file, and shows its progress to the `proof_observers`.
     """
     module = _engine_module(problem)
     settings = with_defaults(settings, module.CAPABILITIES)
     plugins = load_plugins(settings, module.CAPABILITIES)
-    if settings.trace is not None:
-        check_writable(settings.trace)
+    _check_outputs(settings, source)
     warm_start_option = {"warm_start": warm_start} if warm_start else {}
 
     with contextlib.ExitStack() as stack:
@@ -97,7 +107,7 @@ def solve(
         limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
         try:
             module.prepare(problem, settings)
-            limits = _start_clock(stack, settings.time_limit, loading)
+            limits = _start_clock(stack, settings, loading)
             if settings.trace is not None:
                 writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
                 plugins = dataclasses.replace(plugins, observers=[writer, *plugins.observers])
@@ -107,15 +117,36 @@ def solve(
             result = unstarted(stop, settings, problem, limits.elapsed())
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
         search = Search(engine.domain, engine.relaxation, engine.incumbent, plugins, solver, limits, seed=settings.seed)
-        return _run(engine, search, settings, problem, loading)
+        result = _run(engine, search, settings, problem, loading)
+        if settings.proof is None:
+            return result
+
+        from boxdro.bnb.proving.prove import Prover
+
+        return Prover(problem, source, settings, solver, limits, proof_observers).with_proof(result)
 
 
-def _start_clock(stack: contextlib.ExitStack, time_limit: float | None, loading: float) -> SolveLimits:
+def _check_outputs(settings: Settings, source: PathLike | None) -> None:
+    for path in (settings.trace, settings.proof):
+        if path is not None:
+            check_writable(path)
+    if settings.proof is None:
+        return
+    for path, noun in ((source, "problem"), (settings.trace, "trace")):
+        if path is not None and os.path.realpath(path) == os.path.realpath(settings.proof):
+            raise InputError(f"proof: {settings.proof} would replace the {noun}")
+
+
+def _start_clock(stack: contextlib.ExitStack, settings: Settings, loading: float) -> SolveLimits:
     """Sets up all that lasts as long as a solve: one thread, NumPy's silence, the clock and Ctrl-C."""
     stack.enter_context(_thread_pools().limit(limits=1))
     stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
-    seconds_left = None if time_limit is None else max(0.0, time_limit - loading)
+    seconds_left = math.inf
+    if settings.time_limit is not None:
+        seconds_left = max(0.0, settings.time_limit - loading)
     limits = SolveLimits(seconds_left)
+    if settings.proof is not None:
+        limits.hold_back(PROOF_SHARE * seconds_left)
     stack.enter_context(limits.catching_interrupts())
     stack.enter_context(paused_while_compiling(limits))
     return limits
@@ -163,7 +194,7 @@ def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp 
     box_problem = problem if isinstance(problem, Problem) else None
     recorded_settings = _recorded(settings, is_box_problem=box_problem is not None)
     recorded_settings["gap"] = _float_or_none(settings.gap)
-    return Result(
+    result = Result(
         status=stop.status if isinstance(stop, clock.Stopped) else "interrupted",
         objective=None,
         bound=None,
@@ -177,6 +208,12 @@ def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp 
         settings=recorded_settings,
         statistics={"seconds": {phase: seconds}, "fates": {}},
     )
+    if settings.proof is None:
+        return result
+
+    from boxdro.bnb.proving.prove import without_proof
+
+    return without_proof(result, "the search has not begun")
 
 
 def _recorded(settings: Settings, is_box_problem: bool) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from boxdro.problems import clock
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
-from boxdro.problems.formats import check_output, format_of, read_misdp, write_misdp
+from boxdro.problems.formats import check_output, format_of, read_exact_misdp, read_misdp, write_misdp
 from boxdro.problems.input.files import PathLike
 from boxdro.problems.input.problem_file import problem_from_keys, read_problem
 from boxdro.relaxations.exact.verify import Verdict, verify_result
@@ -87,7 +87,7 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
     """
     settings = Settings.of(**options)
     from boxdro.bnb import solve as solving
-    from boxdro.cli.progress import ProgressLine
+    from boxdro.cli.progress import ProgressLine, ProofProgress
 
     timer = clock.Clock(settings.time_limit)
     try:
@@ -103,9 +103,12 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
             observers.append(line)
         settings = dataclasses.replace(settings, observers=observers)
 
-        is_file = isinstance(problem, str | os.PathLike)
-        reading_seconds = timer.elapsed() if is_file else 0.0
-        result = solving.solve(loaded, settings, loading=reading_seconds)
+        source = problem if isinstance(problem, str | os.PathLike) else None
+        reading_seconds = 0.0 if source is None else timer.elapsed()
+        proof_observers = [ProofProgress(line)] if progress else []
+        result = solving.solve(
+            loaded, settings, loading=reading_seconds, source=source, proof_observers=proof_observers
+        )
 
     if result.boxes and not result.robust:
         warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
@@ -129,13 +132,41 @@ def evaluate(problem: ProblemLike | Result, *, backend: str = "auto") -> Evaluat
         return evaluation.evaluate(loaded, solver)
 
 
-def verify(result: Result | PathLike) -> Verdict:
-    """Checks a result's certificate, constraints and objective in exact arithmetic. The verdict is true or false."""
+def verify(result: Result | PathLike, *, problem: ProblemLike | Misdp | None = None, progress: bool = False) -> Verdict:
+    """Checks a result's certificate, constraints and objective in exact arithmetic. The verdict is true or false.
+
+    With a `problem`, it checks the file of a proof instead. The verdict then has the `bound` and `objective` proved.
+    """
+    if problem is not None:
+        if not isinstance(result, str | os.PathLike):
+            raise InputError(f"with a problem, verify takes the path of a proof, not {result!r:.60}")
+        return _verify_proof(result, problem, progress)
+
     if not isinstance(result, Result):
+        from boxdro.relaxations.proofs.stream import is_proof
+
+        if is_proof(result):
+            raise InputError(f"{result} is a proof, which is checked against its problem: add --problem FILE")
         result = Result.load(result)
     if result.problem is None:
-        raise InputError("only the result of a box problem has a certificate to verify")
+        raise InputError("only the result of a box problem has a certificate to verify; solve with --proof for a proof")
     return verify_result(result.problem, result)
+
+
+def _verify_proof(proof: PathLike, source: ProblemLike | Misdp, progress: bool) -> Verdict:
+    from boxdro.problems.misdp.exact_form import exact_misdp
+    from boxdro.problems.misdp.exact_model import NoExactForm
+    from boxdro.relaxations.proofs.verify import verify_box_proof, verify_misdp_proof
+
+    try:
+        if isinstance(source, str | os.PathLike) and format_of(source):
+            return verify_misdp_proof(proof, read_exact_misdp(source), progress)
+        problem = load(source)
+        if isinstance(problem, Problem):
+            return verify_box_proof(proof, problem, progress)
+        return verify_misdp_proof(proof, exact_misdp(problem), progress)
+    except NoExactForm as refusal:
+        raise InputError(str(refusal)) from None
 
 
 def export(

@@ -73,8 +73,9 @@ def instances_of(problems: Any, family: str | Sequence[str], count: int, load: C
 def plan_runs(
     instances: Sequence[Instance], rules: Mapping[str, Any], seeds: Any, ablate: bool, options: dict[str, Any]
 ) -> list[ComparisonRun]:
-    if options.get("trace") is not None:
-        raise InputError("trace: a comparison writes no traces; solve a single run for one")
+    for key in ("trace", "proof"):
+        if options.get(key) is not None:
+            raise InputError(f"{key}: a comparison writes no {key}s; solve a single run for one")
     if "seed" in options:
         raise InputError("seed: a comparison takes seeds, as a count or a list")
 

@@ -204,6 +204,7 @@ def _setting_values(settings: Settings) -> dict[str, float | str]:
     """The settings as they enter a run's name. The plug-ins enter it by their fingerprints instead."""
     without_plugins = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
     values = {key: _normalised(value) for key, value in vars(without_plugins).items()}
+    del values["proof"]  # a comparison writes none
     if not settings.abs_gap:  # a run without one keeps its name
         del values["abs_gap"]
     return values

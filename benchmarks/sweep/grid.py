@@ -119,8 +119,9 @@ class SweepGrid:
         self._values = {key: expand(values, f"vary {key}") for key, values in by_column.items()}
         self._check_places()
 
-        if options.get("trace") is not None:
-            raise InputError("trace: a sweep writes no traces; solve a single run for one")
+        for key in ("trace", "proof"):
+            if options.get(key) is not None:
+                raise InputError(f"{key}: a sweep writes no {key}s; solve a single run for one")
         model = "lipschitz" if "lipschitz" in self._models else "exact"
         self.settings = Settings.of(**options, model=model)
 

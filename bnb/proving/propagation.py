@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
@@ -138,5 +139,7 @@ class ExactPropagator:
 def _shortened(end: Rational, is_lower: bool) -> Rational:
     if end.denominator.bit_length() <= LONGEST_END:
         return end
-    unit = Fraction(2) ** (end.numerator.bit_length() - end.denominator.bit_length() - 53)
-    return (math.floor(end / unit) if is_lower else math.ceil(end / unit)) * unit
+    unit = Fraction(2) ** (end.numerator.bit_length() - end.denominator.bit_length() - sys.float_info.mant_dig)
+    if is_lower:
+        return math.floor(end / unit) * unit
+    return math.ceil(end / unit) * unit

@@ -57,6 +57,7 @@ def _add_solve(commands: Any) -> None:
     command = _add_command(commands, "solve", summary, module="file_commands")
     command.add_argument("file", metavar="FILE", help=".toml, .json, .cbf or .dat-s; the last two also as .gz")
     command.add_argument("--output", metavar="RESULT.json", help="save the result")
+    command.add_argument("--proof", metavar="FILE.proof", help="write a proof of the bound, for `verify`")
     command.add_argument("--trace", metavar="TRACE.jsonl", help="write a line for each node as it ends")
     command.add_argument("--tree", metavar="TREE.graphml", help="save the search tree")
     command.add_argument("--statistics", action="store_true", help="show where the time went and what pruned")
@@ -77,9 +78,10 @@ def _add_evaluate(commands: Any) -> None:
 
 
 def _add_verify(commands: Any) -> None:
-    summary = "check a result's certificate in exact arithmetic, with no SDP solver"
+    summary = "check a result's certificate, or a proof, in exact arithmetic, with no SDP solver"
     command = _add_command(commands, "verify", summary, module="file_commands", has_backend=False)
-    command.add_argument("file", metavar="RESULT")
+    command.add_argument("file", metavar="RESULT|PROOF")
+    command.add_argument("--problem", metavar="FILE", help="the problem that a proof is checked against")
 
 
 def _add_export(commands: Any) -> None:

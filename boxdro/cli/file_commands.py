@@ -18,7 +18,7 @@ from boxdro.problems.input.problem_file import read_document
 
 
 def solve(flags: Namespace) -> int:
-    check_outputs(flags, "output", "trace", "tree")
+    check_outputs(flags, "output", "trace", "tree", "proof")
     options = solve_options(flags, but="observers")
     observers = list(flags.observers or ())
     tree = Tree()
@@ -65,9 +65,9 @@ def evaluate(flags: Namespace) -> int:
 
 
 def verify(flags: Namespace) -> int:
-    verdict = api.verify(flags.file)
+    verdict = api.verify(flags.file, problem=flags.problem, progress=shows_progress(flags))
     outcome = "verified" if verdict else "NOT VERIFIED"
-    show(flags, vars(verdict), f"{outcome}: {verdict.reason}")
+    show(flags, {"verified": verdict.valid, **vars(verdict)}, f"{outcome}: {verdict.reason}")
     return cli.CONCLUSIVE if verdict else cli.NOT_ROBUST
 
 

@@ -157,6 +157,11 @@ def _point_text(x: Sequence[float]) -> str:
     return text
 
 
+def _proof_text(proof: dict[str, Any]) -> str:
+    claim = "infeasibility" if proof["bound"] is None else f"the bound {number_text(proof['bound'])}"
+    return f"{proof['file']} proves {claim}, in {_count_text(proof['nodes'], 'node')}"
+
+
 def _work_text(result: Result) -> str:
     nodes = _count_text(result.nodes, "node")
     solves = _count_text(result.sdp_solves, "SDP solve")
@@ -186,6 +191,8 @@ def result_text(result: Result, statistics: bool) -> str:
         lines.append(("ray", _ray_text(result.ray, problem)))
     if result.x:
         lines.append(("x", _point_text(result.x)))
+    if result.proof and result.proof["file"]:
+        lines.append(("proof", _proof_text(result.proof)))
     if result.message:
         lines.append(("reason", result.message))
 

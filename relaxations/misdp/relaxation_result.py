@@ -37,6 +37,7 @@ class RelaxationResult:
     ray: Floats | None = None  # a direction in which the cost falls for ever
     warm_start: NodeWarmStart = _NO_WARM_START
     z: Floats | None = None  # the multipliers of the problem's rows behind the Lagrangian bound
+    farkas: Floats | None = None  # the multipliers that have proved the node empty
     settled: bool = False  # no variable was left, so x is the node's only point
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
 

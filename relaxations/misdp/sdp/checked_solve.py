@@ -220,6 +220,7 @@ class CheckedSolve:
         if is_empty:
             self._best.bound = math.inf
             self._best.x = None
+            self._best.farkas = proof.z
         return is_empty
 
     def _raises_bound(self, answer: BackendAnswer, point: CandidatePoint) -> bool:

@@ -1,0 +1,104 @@
+"""Proves the bound of a general MISDP's result."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from boxdro.bnb.misdp.branching_rules import Hybrid
+from boxdro.bnb.misdp.view import MisdpView, Postsolve
+from boxdro.bnb.proving.job import ProofJob, ProofOutcome
+from boxdro.bnb.proving.misdp.exact_cones import cones_of
+from boxdro.bnb.proving.misdp.exact_point import exact_point
+from boxdro.bnb.proving.misdp.float_form import FloatForm
+from boxdro.bnb.proving.misdp.relaxation import REDUCED_COSTS, ProvingSdp, solver_work
+from boxdro.bnb.proving.misdp.root import big_m_rows, linear_rows, narrow_root, root_propagator
+from boxdro.bnb.proving.search import STOP_CAUSES, ProofDomain, search_proof
+from boxdro.bnb.proving.writer import NotProvable, ProofWriter
+from boxdro.bnb.result import Result
+from boxdro.problems import clock
+from boxdro.problems.arrays import Floats
+from boxdro.problems.conic import triangle
+from boxdro.problems.exact_row import Rational
+from boxdro.problems.misdp.exact_model import ExactMisdp
+from boxdro.relaxations.misdp.presolve.elimination import Substitution
+from boxdro.relaxations.proofs.cones import MisdpProofModel
+from boxdro.relaxations.proofs.fields import written
+from boxdro.relaxations.proofs.tree import ProofTree
+
+PROOF_GAP = 2e-6  # of the bound: the proof aims this far below it, which is twice what an SDP's answer may be off
+NOISE = 1e-8  # of the objective's terms: the same where they cancel
+AIM_DIGITS = 12  # of the cutoff, so that it is a short decimal
+LEAST_WORK = 6e10  # without a time limit, a proof may take this much, which is about a minute, or
+WORK_RATIO = 50  # this many times the work of the solve
+
+_LOST_LEAVES = (
+    "at {count:,} of its leaves no exact dual was found that reaches the bound; the best one may be irrational"
+)
+
+
+def prove(problem: ExactMisdp, result: Result, job: ProofJob) -> ProofOutcome:
+    if result.status != "infeasible" and result.bound is None:
+        raise NotProvable("the solve has found no bound")
+    model = MisdpProofModel(problem)
+    header: dict[str, Any] = {"kind": "misdp", "point": None}
+    x = _all_variables(result)
+    if x is not None:
+        header["point"] = [written(value) for value in exact_point(problem, x)]
+    cutoff = None if result.bound is None else _aim(model, problem.sense * result.bound, x)
+    writer = ProofWriter(job.file, model, cutoff, header)
+    try:
+        return _search(problem, writer, job)
+    except clock.Stopped as stopped:
+        return ProofOutcome(writer.finish(), nodes=0, cause=STOP_CAUSES[stopped.status])
+
+
+def _all_variables(result: Result) -> Floats | None:
+    if result.x is None:
+        return None
+    parts = [np.array(result.x, dtype=float)]
+    for matrix in result.matrices:
+        rows, columns, _ = triangle(len(matrix))
+        parts.append(np.array(matrix)[rows, columns])
+    return np.concatenate(parts)
+
+
+def _aim(model: MisdpProofModel, bound: float, x: Floats | None) -> Rational:
+    """The cutoff: the bound itself where the costs lie on a coarse grid, and otherwise a little less."""
+    cost = model.cost
+    sizes = np.ones(len(model.integer)) if x is None else np.abs(x)
+    terms = sum(abs(factor) / cost.denominator * sizes[variable] for variable, factor in cost.coefficients.items())
+    margin = max(PROOF_GAP * abs(bound), NOISE * terms)
+
+    tree = ProofTree(model, cutoff=None)
+    if tree.spacing > NOISE * max(terms, abs(bound)) or not cost.coefficients:
+        return tree.rounded_up(Fraction(bound) - tree.spacing / 2)
+    return tree.rounded_up(Fraction(f"{bound - margin:.{AIM_DIGITS}g}"))
+
+
+def _search(problem: ExactMisdp, writer: ProofWriter, job: ProofJob) -> ProofOutcome:
+    most_work = math.inf
+    if job.settings.time_limit is None:
+        most_work = max(LEAST_WORK, WORK_RATIO * solver_work(job.solver))
+    cones = cones_of(problem)
+    rows = linear_rows(problem, cones)
+    propagator = root_propagator(writer, rows, cones)
+    if not narrow_root(writer, propagator, cones):
+        return ProofOutcome(writer.finish(), nodes=1)
+    rows += big_m_rows(writer, problem)
+
+    def view(node: Any, search: Any) -> MisdpView:
+        return MisdpView(node, search, postsolve)
+
+    domain = ProofDomain(writer, propagator, problem.sense, view, node_rows=[REDUCED_COSTS])
+    form = FloatForm(problem, rows, cones, domain.root())
+    postsolve = Postsolve(form.problem.cost, form.problem, Substitution.identity(len(problem.integer)))
+    relaxation = ProvingSdp(writer, form, job.solver, most_work)
+    outcome = search_proof(writer, domain, relaxation, Hybrid(), job)
+    if outcome.cause is None and relaxation.lost_leaves:
+        return dataclasses.replace(outcome, cause=_LOST_LEAVES.format(count=relaxation.lost_leaves))
+    return outcome
