@@ -1,0 +1,1 @@
+"""Proves that no cheaper choice of boxes on a lattice is robust."""
