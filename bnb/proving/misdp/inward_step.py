@@ -45,7 +45,7 @@ class _PsdFace(NamedTuple):
     def transposed(self, weights: Floats) -> Floats:
         count = self.vectors.shape[1]
         matrix = self.vectors @ weights.reshape(count, count) @ self.vectors.T
-        return np.bincount(self.places.ravel(), matrix.ravel())
+        return np.bincount(self.places.ravel(), matrix.ravel()).astype(float)
 
 
 class _SecondOrderFace(NamedTuple):
