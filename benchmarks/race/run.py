@@ -50,6 +50,16 @@ class RaceCase:
     steps: int | str | None = None
     lipschitz: float | None = None
 
+    def settings(self, base: Settings) -> Settings:
+        if isinstance(self.problem, Misdp):
+            return base
+        return dataclasses.replace(base, steps=self.steps, model="lipschitz", lipschitz=self.lipschitz)
+
+    def contradicts(self, first: Row, second: Row) -> bool:
+        """Whether the first run has found what the second claims not to exist, beyond the peer's tolerance."""
+        unit = max(objective_unit(self.problem), SCIP_SDP_UNIT)
+        return contradicts(first, second, self.problem.sense, SCIP_SDP, unit)
+
 
 def _files_at(path: Path) -> list[Path]:
     """A folder's CBF and SDPA files. Any other path stands for itself."""
@@ -109,9 +119,7 @@ def race(case: RaceCase, base: Settings, peer: ScipSdp | None, store: RunStore) 
     On a box problem, a later one of the peer's is stopped once it is slower than its best so far.
     """
     is_box_problem = isinstance(case.problem, Problem)
-    settings = base
-    if is_box_problem:
-        settings = dataclasses.replace(base, steps=case.steps, model="lipschitz", lipschitz=case.lipschitz)
+    settings = case.settings(base)
     full_limit = NO_LIMIT if base.time_limit is None else min(NO_LIMIT, base.time_limit)
 
     rows = _CaseRows(case, store)
@@ -128,7 +136,7 @@ def race(case: RaceCase, base: Settings, peer: ScipSdp | None, store: RunStore) 
         key = [peer.version, peer.fingerprint, mode, formulation, limit, model_writer]
         measure = partial(_run_peer, case, settings, peer, mode, formulation, limit)
         theirs = rows.read_or_measure(key, measure)
-        theirs |= _agreement(ours, theirs, case.problem)
+        theirs |= _agreement(ours, theirs, case)
 
         if theirs["status"] == "time_limit" and limit < full_limit:
             theirs["status"] = "slower"
@@ -137,16 +145,14 @@ def race(case: RaceCase, base: Settings, peer: ScipSdp | None, store: RunStore) 
         yield theirs
 
 
-def _agreement(ours: Row, theirs: Row, problem: Problem | Misdp) -> Row:
+def _agreement(ours: Row, theirs: Row, case: RaceCase) -> Row:
     """Two columns of the peer's row.
 
     `refuted` is whether what we found contradicts its claim. `agrees` is False if either side contradicts the other,
     and otherwise None unless both are conclusive.
     """
-    unit = max(objective_unit(problem), SCIP_SDP_UNIT)
-    refutes = partial(contradicts, sense=problem.sense, tolerance=SCIP_SDP, unit=unit)
-    refuted = refutes(ours, theirs)
-    if refuted or refutes(theirs, ours):
+    refuted = case.contradicts(ours, theirs)
+    if refuted or case.contradicts(theirs, ours):
         agrees = False
     elif ours["status"] in CONCLUSIVE and theirs["status"] in CONCLUSIVE:
         agrees = True
@@ -185,22 +191,27 @@ def _needs_rewriting(misdp: Misdp) -> bool:
     return bool(cones.second_order) and cones.rows == cones.symmetric
 
 
+def peer_file(case: RaceCase, settings: Settings, formulation: str | None, spare_path: Path) -> Path:
+    """The file that the peer gets: the case's own, or else a CBF file that is written to `spare_path`."""
+    problem = case.problem
+    if isinstance(problem, Problem) and formulation:
+        model, comment = explicit_model(problem, settings, formulation)
+        write_misdp(model, comment, spare_path)
+        return spare_path
+    if isinstance(problem, Misdp) and _needs_rewriting(problem):
+        write_misdp(without_second_order(problem), "", spare_path)
+        return spare_path
+    return case.file
+
+
 def _run_peer(
     case: RaceCase, settings: Settings, peer: ScipSdp, mode: str, formulation: str | None, time_limit: float
 ) -> Row:
-    problem = case.problem
     row: Row = {"solver": "SCIP-SDP", "mode": mode, "formulation": formulation}
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "model.cbf")
-        if isinstance(problem, Problem) and formulation:
-            try:
-                model, comment = explicit_model(problem, settings, formulation)
-                write_misdp(model, comment, file)
-            except InputError as error:
-                blank = dict.fromkeys(("objective", "bound", "nodes", "seconds"))
-                return row | blank | {"status": "error", "message": error_line(error)}
-        elif isinstance(problem, Misdp) and _needs_rewriting(problem):
-            write_misdp(without_second_order(problem), "", file)
-        else:
-            file = case.file
+        try:
+            file = peer_file(case, settings, formulation, Path(folder, "model.cbf"))
+        except InputError as error:
+            blank = dict.fromkeys(("objective", "bound", "nodes", "seconds"))
+            return row | blank | {"status": "error", "message": error_line(error)}
         return row | peer.solve(file, mode, time_limit)

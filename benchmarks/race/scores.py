@@ -16,7 +16,7 @@ CLOCK_RESOLUTION = 0.01  # the least time that SCIP reports
 SHIFT = 1.0  # seconds
 
 
-def _by_case(runs: Sequence[Row]) -> list[tuple[Row, list[Row]]]:
+def by_case(runs: Sequence[Row]) -> list[tuple[Row, list[Row]]]:
     """Each run of ours, with the peer's runs that follow it."""
     cases: list[tuple[Row, list[Row]]] = []
     theirs: list[Row] = []
@@ -67,7 +67,7 @@ def summarise(runs: Sequence[Row]) -> list[Row]:
     A CBF or SDPA file also has the time or the outcome of each mode.
     """
     summary = []
-    for ours, theirs in _by_case(runs):
+    for ours, theirs in by_case(runs):
         row = {key: ours[key] for key in ("case", "steps", "status", "objective")}
         row["boxdro_seconds"] = rounded(ours["seconds"])
         for run in theirs:
@@ -91,7 +91,7 @@ def _is_scored(theirs: Sequence[Row]) -> bool:
 def _solving_times(runs: Sequence[Row]) -> list[dict[str, float | None]]:
     """For each file that is scored, the seconds of each side, or None if it has not solved the file."""
     times = []
-    for ours, theirs in _by_case(runs):
+    for ours, theirs in by_case(runs):
         if not _is_scored(theirs):
             continue
         our_seconds = ours["seconds"] if ours["status"] in CONCLUSIVE else None
@@ -146,7 +146,7 @@ def score_text(row: Row) -> str:
 def _pairs_in_mode(runs: Sequence[Row], mode: str) -> list[tuple[Row, Row]]:
     """For each CBF or SDPA file, our run and the peer's in this mode."""
     pairs = []
-    for ours, theirs in _by_case(runs):
+    for ours, theirs in by_case(runs):
         for run in theirs:
             if run["mode"] == mode and not run["formulation"]:
                 pairs.append((ours, run))
@@ -174,15 +174,17 @@ def _ending(run: Row) -> str:
     return f"ends {run['status']} at {run['objective']}"
 
 
-def disagreements(runs: Sequence[Row]) -> list[str]:
-    """A message for each run of the peer that disagrees with ours.
+def disagrees(run: Row) -> bool:
+    """Of a run of the peer. The `simplified` form is a different model, so its optimum may differ."""
+    return run["agrees"] is False and run["formulation"] != "simplified"
 
-    The `simplified` form is a different model, so its optimum may differ.
-    """
+
+def disagreements(runs: Sequence[Row]) -> list[str]:
+    """A message for each run of the peer that disagrees with ours."""
     messages = []
-    for ours, theirs in _by_case(runs):
+    for ours, theirs in by_case(runs):
         for run in theirs:
-            if run["agrees"] is False and run["formulation"] != "simplified":
+            if disagrees(run):
                 messages.append(
                     f"{ours['case']}: boxdro {_ending(ours)}, but SCIP-SDP in {run['mode']} mode {_ending(run)}"
                 )

@@ -146,6 +146,9 @@ def _add_bench(commands: Any) -> None:
     command.add_argument("--lipschitz", type=float, metavar="L", help="for problem files (default: derived)")
     command.add_argument("--time-limit", type=float, default=600.0, metavar="S", help="of each run (default: 600)")
     command.add_argument(
+        "--proofs", action="store_true", help="settle each disagreement with a proof, which is kept in --output"
+    )
+    command.add_argument(
         "--targets", action="store_true", help="measure the speed targets and the growth of work instead"
     )
     command.add_argument("--output", metavar="DIR", help=_FOLDER_HELP)

@@ -13,6 +13,7 @@ from boxdro import cli
 from boxdro.benchmarks import targets
 from boxdro.benchmarks.machine import describe
 from boxdro.benchmarks.race import scores
+from boxdro.benchmarks.race.proofs import proof_text, settle_disagreements
 from boxdro.benchmarks.race.run import COLUMNS, OUTCOME_COLUMNS, race, race_cases
 from boxdro.benchmarks.race.scipsdp import ScipSdp
 from boxdro.benchmarks.runs.dispatch import progress_bar
@@ -36,9 +37,12 @@ class _RaceReport(NamedTuple):
     setup: list[str]  # our versions and hardware, and the peer's versions
     notes: list[str]  # the sentences under the table, which end with the set-up
     disagreements: list[str]
+    proofs: list[Row] | None  # what a proof settles of each disagreement; None unless proofs were asked for
 
 
 def bench(flags: Namespace) -> int:
+    if flags.proofs and (flags.output is None or not flags.scipsdp):
+        raise InputError("proofs: needs --scipsdp to disagree with, and --output to keep the proofs in")
     if flags.targets:
         return _run_targets(flags)
     return _run_race(flags)
@@ -57,6 +61,14 @@ def _collect(flags: Namespace, rows: Iterable[Row]) -> tuple[list[Row], bool]:
             raise
         return collected, True
     return collected, False
+
+
+def _collect_proofs(flags: Namespace, proofs: Iterable[Row]) -> tuple[list[Row], bool]:
+    """The race is still reported if Ctrl-C comes before the first proof."""
+    try:
+        return _collect(flags, proofs)
+    except KeyboardInterrupt:
+        return [], True
 
 
 def _parse_steps(text: str) -> list[Any]:
@@ -79,13 +91,16 @@ def _run_race(flags: Namespace) -> int:
     ):
         races = (race(case, base, peer, store) for case in cases)
         runs, interrupted = _collect(flags, itertools.chain.from_iterable(races))
+        proofs: list[Row] | None = [] if flags.proofs else None
+        if flags.proofs and folder and not interrupted:
+            proofs, interrupted = _collect_proofs(flags, settle_disagreements(cases, runs, base, folder))
 
     failed = [run for run in runs if run["status"] == "error"]
     errors = list(dict.fromkeys(f"{run['case']}: {run['message']}" for run in failed))
     if len(failed) == len(runs):
         raise InputError(errors[0])
 
-    report = _race_report(runs, peer, base.time_limit)
+    report = _race_report(runs, peer, base.time_limit, proofs)
     _show_race(flags, report, errors)
     if folder:
         _save_race(folder, report)
@@ -95,7 +110,9 @@ def _run_race(flags: Namespace) -> int:
     return cli.STOPPED if interrupted or errors else cli.CONCLUSIVE
 
 
-def _race_report(runs: list[Row], peer: ScipSdp | None, time_limit: float | None) -> _RaceReport:
+def _race_report(
+    runs: list[Row], peer: ScipSdp | None, time_limit: float | None, proofs: list[Row] | None
+) -> _RaceReport:
     summary = scores.summarise(runs)
     score = scores.score(runs, time_limit)
     our_setup = describe(runs[0]["backend"])
@@ -107,7 +124,7 @@ def _race_report(runs: list[Row], peer: ScipSdp | None, time_limit: float | None
         notes.append(scores.score_text(score))
     notes += scores.means_by_mode(runs)
     notes += setup
-    return _RaceReport(runs, summary, score, setup, notes, scores.disagreements(runs))
+    return _RaceReport(runs, summary, score, setup, notes, scores.disagreements(runs), proofs)
 
 
 def _race_text(report: _RaceReport) -> str:
@@ -116,11 +133,16 @@ def _race_text(report: _RaceReport) -> str:
     if unanswered:
         paragraphs.append("Runs that ended without an answer:")
         paragraphs.append(markdown(unanswered, OUTCOME_COLUMNS))
+    if report.proofs:
+        paragraphs.append("What proofs say of the disagreements:")
+        paragraphs.append("\n".join(f"- {proof_text(proof)}" for proof in report.proofs))
     return "\n\n".join(paragraphs + report.notes)
 
 
 def _show_race(flags: Namespace, report: _RaceReport, errors: list[str]) -> None:
     data = {key: getattr(report, key) for key in ("summary", "score", "runs", "disagreements", "setup")}
+    if report.proofs is not None:
+        data["proofs"] = report.proofs
     show(flags, data, _race_text(report))
     for message in errors:
         print(f"warning: {message}", file=sys.stderr)

@@ -10,8 +10,8 @@ import pytest
 
 import boxdro
 from boxdro.benchmarks import targets
+from boxdro.benchmarks.race import proofs, scores
 from boxdro.benchmarks.race import scipsdp as peer
-from boxdro.benchmarks.race import scores
 from tests.support.problems import EXAMPLES
 
 CASE = EXAMPLES / "bin.toml", "--steps", 10, "--lipschitz", 6.341872
@@ -144,3 +144,96 @@ def test_the_score_takes_the_better_mode_of_each_file():
     their_mean = (4 * 31 * 1 * 2) ** 0.25 - 1
     assert score["boxdro_seconds"] == pytest.approx(our_mean)
     assert score["scipsdp_seconds"] == pytest.approx(their_mean)
+
+
+def _print_status(words):
+    return f"print('SCIP Status : problem is solved [{words}]\\nSolving Time (sec) : 2.50')"
+
+
+def _with_proofs(command, body, *case):
+    case = case or [EXAMPLES / "eigenvalue.cbf"]  # whose maximum is 2 − √2
+    return command("bench", *case, "--scipsdp", _fake_peer(body), "--output", "out", "--proofs", "--json")
+
+
+@pytest.mark.parametrize(
+    ("body", "finding"),
+    [
+        (_print_optimum(0.7), "SCIP-SDP's objective 0.7 is beyond the proved bound 0.5857"),
+        (_print_optimum(0.5), "SCIP-SDP's bound 0.5 is refuted by an exactly feasible point that is worth 0.5857"),
+        (_print_status("infeasible"), 'SCIP-SDP\'s "infeasible" is refuted by an exactly feasible point'),
+        (_print_status("unbounded"), 'SCIP-SDP\'s "unbounded" is beyond the proved bound 0.5857'),
+    ],
+    ids=["objective", "bound", "infeasible", "unbounded"],
+)
+def test_a_proof_settles_a_disagreement(command, body, finding):
+    outcome = _with_proofs(command, body)
+    in_lp_mode, in_sdp_mode = outcome.json["proofs"]
+    assert outcome.code == 1
+    assert in_lp_mode | {"mode": "SDP"} == in_sdp_mode
+    assert in_lp_mode["refuted"] == ["SCIP-SDP"]
+    assert in_lp_mode["finding"].startswith(finding)
+    assert finding in Path("out/bench.md").read_text()
+    assert command("verify", in_lp_mode["proof"], "--problem", in_lp_mode["problem"]).code == 0
+
+
+def test_a_proof_may_refute_us(command, monkeypatch):
+    wrong = {"solver": "boxdro", "status": "optimal", "objective": 0.5, "bound": 0.5}
+    monkeypatch.setattr(
+        "boxdro.benchmarks.race.run._run_boxdro", lambda *_: wrong | {"nodes": 1, "backend": "clarabel", "seconds": 1.0}
+    )
+    outcome = _with_proofs(command, _print_optimum(2 - 2**0.5))
+    assert [proof["refuted"] for proof in outcome.json["proofs"]] == [["boxdro"]] * 2
+
+
+def test_a_point_that_misses_refutes_nothing(command):
+    Path("thirds.dat-s").write_text(
+        "1\n1\n-2\n1\n0 1 1 1 1\n1 1 1 1 0.33333333\n0 1 2 2 -5\n1 1 2 2 -1\n*INTEGER\n*1\n"
+    )
+    outcome = _with_proofs(command, _print_optimum(4), "thirds.dat-s")  # 3 misses its row by 1e-8
+    proof, _ = outcome.json["proofs"]
+    assert proof["verified"] and proof["miss"] > 0
+    assert "SCIP-SDP" not in proof["refuted"]
+
+
+def test_the_proof_is_about_the_file_that_the_peer_has_read(command, monkeypatch):
+    disc = (np.vstack([np.zeros(2), np.eye(2)]), [2.5, 0, 0])
+    boxdro.export(boxdro.misdp([3, 1], second_order=[disc], integer=[0], maximize=True), "disc.cbf")
+    monkeypatch.setenv("BENCH_COPY", str(Path("read.cbf").absolute()))
+    copying = "__import__('shutil').copy(sys.argv[-1], os.environ['BENCH_COPY']); " + _print_optimum(9)
+
+    proof, _ = _with_proofs(command, copying, "disc.cbf").json["proofs"]
+    assert Path(proof["problem"]).read_text() == Path("read.cbf").read_text() != Path("disc.cbf").read_text()
+    assert proof["refuted"] == ["SCIP-SDP"]
+    assert proof["bound"] == pytest.approx(7.5, rel=1e-5)
+
+
+def test_without_a_proof_nothing_is_settled(command):
+    Path("exp.cbf").write_text("VER\n2\nOBJSENSE\nMIN\nVAR\n3 1\nEXP 3\n")
+    proof, _ = _with_proofs(command, _print_status("infeasible"), "exp.cbf").json["proofs"]
+    assert (proof["proof"], proof["verified"], proof["refuted"]) == (None, False, [])
+    assert proof["finding"].startswith("nothing is settled") and "exponential cone" in proof["finding"]
+
+
+def test_a_stored_proof_is_checked_and_made_again_only_if_it_fails(command, monkeypatch):
+    first = _with_proofs(command, _print_optimum(0.7)).json["proofs"]
+    Path(first[0]["proof"]).write_text("cut off")
+    assert _with_proofs(command, _print_optimum(0.7)).json["proofs"] == first
+    monkeypatch.delattr(proofs, "solve")
+    assert _with_proofs(command, _print_optimum(0.7)).json["proofs"] == first
+
+
+def test_ctrl_c_during_a_proof_keeps_the_race(command, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(proofs, "solve", interrupted)
+    report = _with_proofs(command, _print_optimum(0.7)).json
+    assert (len(report["disagreements"]), report["proofs"]) == (2, [])
+
+
+def test_proofs_need_a_folder_and_a_disagreement(command):
+    code, _, err = command("bench", *CASE, "--scipsdp", _fake_peer("pass"), "--proofs")
+    assert code == 2 and "--output" in err
+    outcome = _with_proofs(command, _print_optimum(2 - 2**0.5))
+    assert (outcome.code, outcome.json["proofs"]) == (0, [])
+    assert not Path("out/proofs").exists()
