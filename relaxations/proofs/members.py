@@ -45,7 +45,7 @@ class MemberPart:
         return substitute
 
     def _summary(self, atoms: ExactDistribution) -> tuple[Vector, list[Vector]]:
-        """The masses and Σ mass·t, and then Σ mass·t·tᵀ. Where the former agree, the latter's centre is of no account."""
+        """The masses and Σ mass·t, and then Σ mass·t·tᵀ. Where the former agree, it may be taken about any point."""
         masses, positions = atoms
         ranks = self._ambiguity_set.ranks(positions)
         require(all(map(self._ambiguity_set.in_domain, ranks)), "an atom is not in the domain")

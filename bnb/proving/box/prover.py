@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.proving.box.answer import answer_keys, proved_objective
+from boxdro.bnb.proving.box.answer import answer_keys
 from boxdro.bnb.proving.box.branching import MassBisection
 from boxdro.bnb.proving.box.node_lp import ProofLp, ProvedRow
 from boxdro.bnb.proving.box.relaxation import BoxProofRelaxation
@@ -28,6 +28,7 @@ from boxdro.problems.exact_row import Rational
 from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.exact.rational import Rejected
+from boxdro.relaxations.proofs.answer import proved_objective
 from boxdro.relaxations.proofs.boxes import QUADRATIC, WORST_CASE, BoxProofModel
 from boxdro.relaxations.proofs.fields import written
 from boxdro.relaxations.proofs.tree import ProofTree

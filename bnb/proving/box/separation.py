@@ -77,7 +77,7 @@ class _ProvingTerm:
             if len(self._solved) >= REMEMBERED:
                 del self._solved[next(iter(self._solved))]
             adversary = self._adversary(point)
-            self._solved[key] = adversary and SolvedTerm(adversary, corners, adversary.value(weights))
+            self._solved[key] = SolvedTerm(adversary, corners, adversary.value(weights)) if adversary else None
         return self._solved[key]
 
     def _adversary(self, point: Floats) -> Adversary | None:
@@ -132,7 +132,7 @@ class RequirementSeparator:
             masses = adversary.masses[kept]
             positions = adversary.positions[kept]
             slides = term.slide_finder.slides(masses, positions, envelope)
-            value += masses @ holds(term.term.corners(envelope.best), positions) @ term.term.weights(choice)
+            value += float(masses @ holds(term.term.corners(envelope.best), positions) @ term.term.weights(choice))
             value += sum(slide.gain_at(point) for slide in slides)
             all_slides.append(slides)
 

@@ -149,7 +149,8 @@ def written_term(member: ExactDistribution, slides: list[Slide], point: Floats, 
 def holds(corners: Floats, positions: Floats) -> Bools:
     """[atom, box]: whether the box holds the atom. The corners may differ from atom to atom."""
     atoms = positions[:, None]
-    return ((corners[..., 0, :] <= atoms) & (atoms <= corners[..., 1, :])).all(axis=2)
+    within = (corners[..., 0, :] <= atoms) & (atoms <= corners[..., 1, :])
+    return np.logical_and.reduce(within, axis=2)
 
 
 class SlideFinder:
@@ -170,7 +171,7 @@ class SlideFinder:
         in_sets = holds(self._sets, positions)
         edges = self._holding_edges(positions, envelope)
 
-        partners = {}
+        partners: dict[int, int] = {}
         for atom in np.flatnonzero((edges >= 0) & (masses > LIGHTEST)).tolist():
             is_alike = (in_sets == in_sets[atom]).all(axis=1)
             merits = masses * (values - values[atom]) * is_alike
@@ -236,7 +237,7 @@ class SlideFinder:
         return direction, lines, stretches, np.maximum.accumulate(gains)
 
     def _stretches(self, masses: Floats, pair: Floats, axis: int, direction: int, lines: Floats) -> Floats | None:
-        """[line, α or β]. The atom stands just past the line, or else where it did for the nearest line that lets it."""
+        """[line, α or β]. The atom stands just past the line, or else past the nearest line that lets it."""
         atom, partner = pair
         length = direction * (atom[axis] - partner[axis])
         if not length > 0:
