@@ -16,7 +16,8 @@ from boxdro.problems.box.variables import Variables
 FURTHEST_LINE = 2.0**52  # floats cannot tell the lines beyond it apart
 OPEN_RANGE = 4.0  # a range without an end is split as if it were this long, on the scale of asinh
 IDLE_EDGE = 1e-3  # the stake of an edge that no probability depends on, which only the cost can ask to split
-WEIGHT_STAKE = 1.0  # of a free weight whose range is as long as its values are great
+WEIGHT_STAKE = 0.3  # of a free weight whose range is as long as its values are great
+LEAST_WEIGHT_SCORE = 1e-4  # rows are exact in the weights once the edges are fixed, so a short range is not split
 
 
 class ProofView(NodeView):
@@ -30,8 +31,9 @@ class ProofView(NodeView):
 class MassBisection:
     """Halves the edge's range across which the most probability can move. Far from the means that is little."""
 
-    def __init__(self, variables: Variables) -> None:
+    def __init__(self, variables: Variables, weight_unit: float) -> None:
         self._variables = variables
+        self._weight_unit = weight_unit
         problem = variables.problem
         axes = [symbol.axis for symbol in variables.symbols[: variables.edge_count]]
         means = np.array([variables.lattice.positions(source.mean) for _, source in problem.all_sources])
@@ -64,9 +66,14 @@ class MassBisection:
         for slot in self._signed_weights:
             lower = node.lower[slot]
             upper = node.upper[slot]
-            if lower < upper and WEIGHT_STAKE * (upper - lower) / max(-lower, upper) > scores[edge] * 3:
-                return Split(slot, float(f"{(lower + upper) / 2:.12g}"))
+            length = (upper - lower) / max(-lower, upper, self._weight_unit)
+            if WEIGHT_STAKE * length > max(scores[edge], LEAST_WEIGHT_SCORE):
+                return Split(slot, self._middle_weight(lower, upper))
         return Split(edge, self._middle(node, edge))
+
+    def _middle_weight(self, lower: float, upper: float) -> float:
+        ends = np.arcsinh(np.array([lower, upper]) / self._weight_unit)
+        return self._weight_unit * math.sinh(ends.mean())
 
     def _scaled_ends(self, node: Node | NodeView) -> tuple[Floats, Floats]:
         count = self._variables.edge_count

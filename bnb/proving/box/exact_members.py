@@ -43,7 +43,7 @@ class MemberRounding:
     def __init__(self, term: WorstCaseTerm, ambiguity_set: ExactAmbiguitySet) -> None:
         self._ambiguity_set = ambiguity_set
         self._lattice = term.source.lattice
-        self._anchor = term.source.member
+        self._anchor = term.source.member  # it has room in the set, which makes up for rounding
 
         source = ambiguity_set.source
         deviations = np.sqrt(np.diagonal(source.covariance) * source.covariance_scale)
@@ -58,23 +58,41 @@ class MemberRounding:
         for axis, edges in enumerate(zip(*corners, strict=True)):
             finite = filter(math.isfinite, edges)
             self._given_edges.append({self._lattice.position(axis, edge): exact(edge) for edge in finite})
+        self._anchor_columns = [self._anchor_column(axis) for axis in range(problem.dimension)]
 
     def member(self, adversary: Adversary, corners: Floats, share: Fraction) -> ExactDistribution | None:
-        """The adversary of the boxes with these corners, with a `share` of the source's own member mixed in."""
+        """The adversary of the boxes with these corners, with a `share` of the anchor mixed in."""
         precision = float(share) * ROUNDING_PER_SHARE
         kept = adversary.masses > 0
-        masses = _rounded_masses(adversary.masses[kept], precision)
-
+        masses = [(1 - share) * mass for mass in _rounded_masses(adversary.masses[kept], precision)]
+        masses += [share * mass for mass in self._anchor.masses]
         columns = []
         for axis, positions in enumerate(adversary.positions[kept].T):
-            placed = self._placed(axis, positions, corners, precision)
-            columns.append(self._with_mean_met(axis, masses, placed))
+            columns.append(self._placed(axis, positions, corners, precision) + self._anchor_columns[axis])
 
-        masses = [(1 - share) * mass for mass in masses] + [share * mass for mass in self._anchor.masses]
-        near = ExactDistribution(masses, [*map(list, zip(*columns, strict=True)), *self._anchor.positions])
+        near = self._with_mean_met(masses, columns)
         if self._ambiguity_set.contains(near):
             return near
-        return repaired_member(self._ambiguity_set, near)
+
+        # The repair meets the confidence sets, but it may move an atom across the edge of a box.
+        repaired = repaired_member(self._ambiguity_set, near)
+        if repaired is None or len(repaired.masses) < len(masses):
+            return repaired
+        unmoved = self._with_mean_met(repaired.masses, columns)
+        return unmoved if self._ambiguity_set.contains(unmoved) else repaired
+
+    def _anchor_column(self, axis: int) -> list[_PlacedCoordinate]:
+        """These atoms are so light that they may cross the edges of the boxes."""
+        edges = self._ambiguity_set.edges[axis]
+        column = []
+        for position in self._anchor.positions:
+            value = position[axis]
+            after = bisect.bisect_right(edges, value)
+            before = bisect.bisect_left(edges, value)
+            below = edges[after - 1] if after else -math.inf
+            above = edges[before] if before < len(edges) else math.inf
+            column.append(_PlacedCoordinate(value, float(value - below), float(above - value)))
+        return column
 
     def _placed(self, axis: int, positions: Floats, corners: Floats, precision: float) -> list[_PlacedCoordinate]:
         lattice = self._lattice
@@ -97,7 +115,11 @@ class MemberRounding:
             placed.append(_strictly_between(value, below, above, grid))
         return placed
 
-    def _with_mean_met(self, axis: int, masses: Vector, placed: list[_PlacedCoordinate]) -> Vector:
+    def _with_mean_met(self, masses: Vector, columns: list[list[_PlacedCoordinate]]) -> ExactDistribution:
+        coordinates = [self._coordinates(axis, masses, placed) for axis, placed in enumerate(columns)]
+        return ExactDistribution(masses, list(map(list, zip(*coordinates, strict=True))))
+
+    def _coordinates(self, axis: int, masses: Vector, placed: list[_PlacedCoordinate]) -> Vector:
         """Where the mean is fixed, the atom with the most room moves to meet it."""
         values = [coordinate.value for coordinate in placed]
         if self._ambiguity_set.source.mean_radius:

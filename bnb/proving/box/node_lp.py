@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,8 +13,11 @@ from boxdro.bnb.node import Node
 from boxdro.bnb.proving.box.tolerances import DUAL_SHRINKAGE, FAR, LP_ACCURACY
 from boxdro.bnb.proving.search import as_float
 from boxdro.problems.arrays import Floats
+from boxdro.problems.box.expressions import Symbol
 from boxdro.problems.exact_row import ExactRow
+from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.exact.small_lp import solve_small_lp
+from boxdro.relaxations.proofs.boxes import QUADRATIC, WORST_CASE, BoxProofModel
 
 
 class ProvedRow(NamedTuple):
@@ -43,13 +47,35 @@ class ProofLpAnswer(NamedTuple):
     multipliers: Floats
 
 
-class ProofLp:
-    """Each variable is measured from its `centre`, in its natural size or in its range if that is less."""
+def weight_unit(robust_model: RobustModel) -> float:
+    """The size that free weights must have."""
+    variables = robust_model.variables
+    has_free_weights = len(variables.symbols) > variables.edge_count
+    return robust_model.weight_unit if has_free_weights else 1.0
 
-    def __init__(self, cost: ProvedRow, centres: Floats, natural_sizes: Floats) -> None:
-        self.cost = cost
-        self._centres = centres
-        self._natural_sizes = natural_sizes
+
+def _natural_size(symbol: Symbol, robust_model: RobustModel) -> float:
+    variables = robust_model.variables
+    lengths = np.maximum(variables.spread, 1.0)
+    if symbol == QUADRATIC:
+        return float(np.abs(variables.hessian).max() * weight_unit(robust_model) ** 2)
+    if symbol == WORST_CASE:
+        return math.inf  # its range is as long as its coefficients are great
+    if symbol.field == "weight":
+        return weight_unit(robust_model)
+    if symbol.field == "volume":
+        return float(lengths.prod())
+    return float(lengths[symbol.axis])
+
+
+class ProofLp:
+    """Each variable is measured from a centre, in its natural size or in its range if that is less."""
+
+    def __init__(self, model: BoxProofModel, robust_model: RobustModel, edge_centres: Floats) -> None:
+        count = len(model.integer)
+        self.cost = ProvedRow.of(None, model.cost, count)
+        self._centres = np.r_[edge_centres, np.zeros(count - len(edge_centres))]
+        self._natural_sizes = np.array([_natural_size(symbol, robust_model) for symbol in model.variables])
 
     def solve(self, node: Node, rows: Sequence[ProvedRow]) -> ProofLpAnswer:
         """Where HiGHS fails, the answer is not feasible and its multipliers are 0."""

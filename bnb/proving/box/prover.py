@@ -7,11 +7,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from boxdro.bnb.proving.box.answer import answer_keys
-from boxdro.bnb.proving.box.branching import MassBisection
-from boxdro.bnb.proving.box.node_lp import ProofLp, ProvedRow
 from boxdro.bnb.proving.box.relaxation import BoxProofRelaxation
 from boxdro.bnb.proving.box.tolerances import AIM, BOUND_ROUNDING, NEAR_ZERO
 from boxdro.bnb.proving.job import ProofJob, ProofOutcome
@@ -29,13 +25,14 @@ from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.box.model import RobustModel
 from boxdro.relaxations.exact.rational import Rejected
 from boxdro.relaxations.proofs.answer import proved_objective
-from boxdro.relaxations.proofs.boxes import QUADRATIC, WORST_CASE, BoxProofModel
+from boxdro.relaxations.proofs.boxes import QUADRATIC, BoxProofModel
 from boxdro.relaxations.proofs.fields import written
-from boxdro.relaxations.proofs.tree import ProofTree
+from boxdro.relaxations.proofs.tree import Bound, ProofTree
 
 MOST_WORK = 200_000  # without a time limit; see WorkCount
 
 TIE_CAUSE = "a tie: a cheaper choice meets its levels, or misses them by too little to be ruled out"
+NO_MEMBER_CAUSE = "no exact distribution was found that rules out a cheaper choice; a set may have too little room"
 
 
 def prove(problem: Problem, result: Result, job: ProofJob) -> ProofOutcome:
@@ -53,16 +50,31 @@ def prove(problem: Problem, result: Result, job: ProofJob) -> ProofOutcome:
     try:
         robust_model = RobustModel(Variables(problem, lattice), job.solver)
         most_work = MOST_WORK if job.settings.time_limit is None else math.inf
-        relaxation = BoxProofRelaxation(writer, model, robust_model, _scaled_lp(model, robust_model), most_work)
+        relaxation = BoxProofRelaxation(writer, model, robust_model, most_work)
     except clock.Stopped as stop:
         return ProofOutcome(writer.finish(), 0, STOP_CAUSES[stop.status])
 
     if QUADRATIC in model.variables:
         writer.narrow(0, _tangent_at_zero(model), [(model.variables[QUADRATIC], 0)])
     outcome = search_proof(writer, relaxation.domain, relaxation, relaxation.rule, job)
-    if outcome.cause is None and relaxation.unsettled < (math.inf if cutoff is None else cutoff):
-        return dataclasses.replace(outcome, cause=TIE_CAUSE)
-    return outcome
+    if outcome.cause or relaxation.unsettled >= _near_enough(writer, result):
+        return outcome
+    return dataclasses.replace(outcome, cause=TIE_CAUSE if relaxation.is_tied else NO_MEMBER_CAUSE)
+
+
+def _near_enough(writer: ProofWriter, result: Result) -> Bound:
+    """A bound that needs no excuse. Where terms cancel, an SDP's accuracy is that of the terms."""
+    if writer.cutoff is None:
+        return math.inf
+    if writer.tree.spacing:
+        return writer.cutoff
+    return writer.cutoff - AIM * _least_term(result)
+
+
+def _least_term(result: Result) -> Fraction:
+    if result.problem is None or result.objective is None:
+        return Fraction(0)
+    return exact(resolution_at(result.problem, result.boxes, result.objective).least_term)
 
 
 def _lattice(problem: Problem, result: Result, settings: Settings) -> Lattice:
@@ -104,34 +116,6 @@ def _cutoff(model: BoxProofModel, result: Result, objective: Fraction | None) ->
             return cost
         cutoff = tree.rounded_up(bound - BOUND_ROUNDING * abs(bound))
     else:
-        scale = abs(bound)
-        if result.objective is not None:
-            least_term = resolution_at(problem, result.boxes, result.objective).least_term
-            scale = max(scale, exact(NEAR_ZERO * least_term))
+        scale = max(abs(bound), NEAR_ZERO * _least_term(result))
         cutoff = exact(float(bound - AIM * scale))
     return cutoff if cost is None else min(cutoff, cost)
-
-
-def _scaled_lp(model: BoxProofModel, robust_model: RobustModel) -> ProofLp:
-    """With a centre and a natural size for each variable, so that the user's units do not count."""
-    variables = robust_model.variables
-    count = len(model.integer)
-    centres = np.zeros(count)
-    centres[: variables.edge_count] = MassBisection(variables).centres
-    lengths = np.maximum(variables.spread, 1.0)
-    has_weights = len(variables.symbols) > variables.edge_count
-    weight = robust_model.weight_unit if has_weights else 1.0
-
-    sizes = np.empty(count)
-    for symbol, variable in model.variables.items():
-        if symbol == QUADRATIC:
-            sizes[variable] = np.abs(variables.hessian).max() * weight**2
-        elif symbol == WORST_CASE:
-            sizes[variable] = math.inf  # its range
-        elif symbol.field == "weight":
-            sizes[variable] = weight
-        elif symbol.field == "volume":
-            sizes[variable] = lengths.prod()
-        else:
-            sizes[variable] = lengths[symbol.axis]
-    return ProofLp(ProvedRow.of(None, model.cost, count), centres, sizes)

@@ -12,7 +12,7 @@ import numpy as np
 
 from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.proving.box.branching import MassBisection, ProofView
-from boxdro.bnb.proving.box.node_lp import ProofLp, ProofLpAnswer, ProvedRow
+from boxdro.bnb.proving.box.node_lp import ProofLp, ProofLpAnswer, ProvedRow, weight_unit
 from boxdro.bnb.proving.box.separation import RequirementSeparator, WorkCount
 from boxdro.bnb.proving.box.tolerances import LEAST_VIOLATION, WHOLE
 from boxdro.bnb.proving.propagation import ExactPropagator, SourcedRow
@@ -43,24 +43,23 @@ _REDUCED = "reduced"
 class BoxProofRelaxation:
     """A node's state is the tuple of its derived rows. `unsettled` is the least bound of a node that it gave up."""
 
-    def __init__(
-        self, writer: ProofWriter, model: BoxProofModel, robust_model: RobustModel, lp: ProofLp, most_work: float
-    ) -> None:
+    def __init__(self, writer: ProofWriter, model: BoxProofModel, robust_model: RobustModel, most_work: float) -> None:
         self._writer = writer
         self._model = model
-        self._lp = lp
         self._most_work = most_work
         self._count = len(model.integer)
         self._edge_count = robust_model.variables.edge_count
         self._choice_count = len(robust_model.variables.symbols)
         self._work = WorkCount()
         self.unsettled: Bound = math.inf
+        self.is_tied = False  # whether that node has a choice which is not seen to fail
 
         numbered = list(enumerate(model.inequalities))
         self._inequalities = [ProvedRow.of(number, row, self._count) for number, row in numbered]
         self._propagator = ExactPropagator(writer, itertools.starmap(SourcedRow, numbered))
         self.domain = ProofDomain(writer, self._propagator, model.problem.sense, ProofView)
-        self.rule = MassBisection(robust_model.variables)
+        self.rule = MassBisection(robust_model.variables, weight_unit(robust_model))
+        self._lp = ProofLp(model, robust_model, self.rule.centres)
 
         numbers = range(len(model.problem.requirements))
         self._separators = [RequirementSeparator(number, robust_model, model, self._work) for number in numbers]
@@ -94,9 +93,11 @@ class BoxProofRelaxation:
             if len(node.state) == inherited:
                 break
 
-        if self.rule.can_split_an_edge(node) and not self._is_a_tie(node, answer):
+        is_tied = self._is_a_tie(node, answer)
+        if self.rule.can_split_an_edge(node) and not is_tied:
             return None
-        self.unsettled = min(self.unsettled, self._writer.tree.open_nodes[node.id].bound)
+        self.unsettled = self._writer.tree.open_nodes[node.id].bound
+        self.is_tied = is_tied
         return self._close(node, Fate.UNRESOLVED)
 
     def _count_round(self) -> None:

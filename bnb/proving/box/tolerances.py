@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 AIM = Fraction(1, 10**6)  # relative: how far below the solve's bound a proof aims, unless the cost is on a grid
-NEAR_ZERO = 1e-3  # of the answer's least term: a smaller bound is no scale for the aim
+NEAR_ZERO = Fraction(1, 1000)  # of the answer's least term: a smaller bound is no scale for the aim
 BOUND_ROUNDING = Fraction(1, 10**12)  # relative: a bound on a grid is printed as a float that may lie above it
 
 LEAST_VIOLATION = 1e-10  # of a row's terms: less cannot be told from the error of an SDP
