@@ -6,12 +6,13 @@ import math
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
+from boxdro.bnb.misdp.clause_rounds import NODE_ROUNDS, ROOT_ROUNDS
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
 from boxdro.bnb.misdp.lp_nodes import ROUNDS, LpNodes
 from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
-from boxdro.bnb.misdp.sdp_nodes import NODE_ROUNDS, ROOT_ROUNDS, SdpNodes
+from boxdro.bnb.misdp.sdp_nodes import SdpNodes
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.misdp.state import WarmStartCache
 from boxdro.bnb.misdp.view import fractional

@@ -9,13 +9,15 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from boxdro.bnb.proving.floats import RowScreen
 from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.problems import clock
 from boxdro.problems.exact_row import ExactRow, Rational
 from boxdro.relaxations.proofs.tree import ProofNode
 
-LEAST_GAIN = Fraction(1, 4)  # of a real range: a smaller gain is not worth a step
+GAIN_PARTS = 4  # a gain of less than one of so many parts of a real range is not worth a step
 LONGEST_END = 96  # bits of a denominator; a longer end is rounded outwards to a float, or each would outgrow the last
+FEW_ROWS = 12  # take less time in exact arithmetic than a screen in floats would
 VISITS = 20  # of each row on average, after which ranges that shrink for ever are left as they are
 
 
@@ -38,6 +40,7 @@ class ExactPropagator:
         self._integer = writer.tree.model.integer
         self._rows: list[SourcedRow] = []
         self._rows_with: dict[int, list[int]] = defaultdict(list)  # by variable; without the rows that are bounds
+        self._screen: RowScreen | None = None  # made when it is first needed
         for row in rows:
             self.add(row)
 
@@ -49,6 +52,7 @@ class ExactPropagator:
             for variable in variables:
                 self._rows_with[variable].append(len(self._rows))
         self._rows.append(sourced)
+        self._screen = None
 
     def propagate(self, number: int, moved: Iterable[int] | None = None) -> set[int] | None:
         """Applies the rows of the `moved` variables, or else all rows, until nothing changes.
@@ -67,7 +71,7 @@ class ExactPropagator:
             clock.check()
             visits_left -= len(waiting)
             newly_narrowed: set[int] = set()
-            for index in waiting:
+            for index in self._screened(number, waiting):
                 source, row, switch = self._rows[index]
                 if switch is not None and (node.lower[switch] or 0) < 1:
                     continue
@@ -102,6 +106,15 @@ class ExactPropagator:
             self._writer.narrow(number, source, new_ends)
         return [variable for variable, _ in new_ends]
 
+    def _screened(self, number: int, indices: list[int]) -> list[int]:
+        """Those of the rows that may narrow a node below the root."""
+        if number == 0 or len(indices) <= FEW_ROWS:
+            return indices
+        if self._screen is None:
+            self._screen = RowScreen([sourced.row for sourced in self._rows], self._integer)
+        may_narrow = self._screen.may_narrow(self._writer.tree.open_nodes[number])
+        return [index for index in indices if may_narrow[index]]
+
     def _rows_of(self, variables: Iterable[int]) -> list[int]:
         return sorted({index for variable in variables for index in self._rows_with.get(variable, ())})
 
@@ -132,14 +145,15 @@ class ExactPropagator:
             return False
         if is_exact or self._integer[variable]:
             return True
-        length = abs(old_end) if other_end is None else abs(other_end - old_end)
-        return gain >= LEAST_GAIN * length
+        length: Rational = old_end if other_end is None else other_end - old_end
+        return gain * GAIN_PARTS >= max(length, -length)
 
 
 def _shortened(end: Rational, is_lower: bool) -> Rational:
+    """The end, or one with a float's digits just outside it."""
     if end.denominator.bit_length() <= LONGEST_END:
         return end
-    unit = Fraction(2) ** (end.numerator.bit_length() - end.denominator.bit_length() - sys.float_info.mant_dig)
-    if is_lower:
-        return math.floor(end / unit) * unit
-    return math.ceil(end / unit) * unit
+    exponent = end.numerator.bit_length() - end.denominator.bit_length()
+    unit = Fraction(2) ** (exponent - sys.float_info.mant_dig)
+    count = end // unit if is_lower else -(-end // unit)
+    return unit * count

@@ -15,11 +15,12 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Fate, Node, split_range
 from boxdro.bnb.node_selection import BestBound
 from boxdro.bnb.protocols import BranchingRule, OpenNode
+from boxdro.bnb.proving.floats import as_float, float_ranges
 from boxdro.bnb.proving.job import ProofJob, ProofOutcome
 from boxdro.bnb.proving.propagation import ExactPropagator
 from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.bnb.search import Plugins, Search
-from boxdro.relaxations.proofs.tree import CUTOFF, Bound
+from boxdro.relaxations.proofs.tree import CUTOFF
 
 MOST_OPEN_RANGES = 1_000_000  # in all open nodes together, which bounds the memory of the prover and of the checker
 MOST_OPEN_NODES = 5_000
@@ -37,13 +38,6 @@ class ProofRelaxation(Protocol):
     def evaluate(self, node: Node) -> Fate | None:
         """Closes or refutes the proof's node and returns a fate, or sets the node's point and returns None."""
         ...
-
-
-def as_float(value: Bound) -> float:
-    try:
-        return float(value)
-    except OverflowError:
-        return math.inf if value > 0 else -math.inf
 
 
 class ProofDomain:
@@ -69,10 +63,7 @@ class ProofDomain:
         self._node_rows = node_rows
 
     def root(self) -> Node:
-        count = len(self.integer)
-        root = Node(np.empty(count), np.empty(count))
-        self.copy_ranges(root, range(count))
-        return root
+        return Node(*float_ranges(self._writer.tree.open_nodes[0]))
 
     def copy_ranges(self, node: Node, variables: Iterable[int]) -> None:
         """From the proof's node to the search's."""
@@ -87,21 +78,16 @@ class ProofDomain:
         """The proof has its own cutoff."""
         moved = [node.decision.variable] if isinstance(node.decision, Split) else []
         for _ in range(ROUNDS):
-            narrowed = self._propagator.propagate(node.id, moved)
-            if narrowed is None:
-                return Fate.PROPAGATION
-            self.copy_ranges(node, narrowed)
             by_own_rows = self._narrow_by_node_rows(node.id)
             if by_own_rows is None:
                 return Fate.BOUND
-            self.copy_ranges(node, by_own_rows)
-            if not by_own_rows:
-                return None
-            moved = by_own_rows
-        narrowed = self._propagator.propagate(node.id, moved)
-        if narrowed is None:
-            return Fate.PROPAGATION
-        self.copy_ranges(node, narrowed)
+            by_shared_rows = self._propagator.propagate(node.id, [*moved, *by_own_rows])
+            if by_shared_rows is None:
+                return Fate.PROPAGATION
+            self.copy_ranges(node, [*by_own_rows, *by_shared_rows])
+            if not by_shared_rows:
+                break
+            moved = []
         return None
 
     def _narrow_by_node_rows(self, number: int) -> list[int] | None:

@@ -39,6 +39,9 @@ class ProofWriter:
         self._step("derive", node, name, [[written(weight), source] for weight, source in terms if weight])
         return self.tree.open_nodes[node].rows[name]
 
+    def exclude(self, node: int, name: str, source: Any, corner: Iterable[tuple[int, int]]) -> None:
+        self._step("exclude", node, name, source, [list(pair) for pair in corner])
+
     def narrow(self, node: int, source: Any, new_ends: Iterable[tuple[int, Rational]]) -> None:
         self._step("narrow", node, source, [[variable, written(end)] for variable, end in new_ends])
 

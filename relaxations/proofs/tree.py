@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from boxdro.problems.exact_row import ExactRow, Rational, combination
 from boxdro.relaxations.exact.rational import Rejected, require
-from boxdro.relaxations.proofs.fields import entries, index, rational
+from boxdro.relaxations.proofs.fields import entries, index, integers, rational
 
 Bound = Rational | float  # a float only for ±∞
 Ends = list[Rational | None]  # one end of each variable's range; None where it has none
@@ -39,15 +39,16 @@ class ProofNode:
 
     def finite_part(self, row: ExactRow) -> tuple[Rational, list[int]]:
         """The greatest value of a row's numerator without the terms that have none, and the variables of those."""
-        total: Rational = row.constant
+        sums = {1: row.constant}  # by their denominators, as few of those differ
         endless = []
         for variable, factor in row.coefficients.items():
             end = self.best_end(variable, factor)
             if end is None:
                 endless.append(variable)
             elif end:
-                total += factor * end
-        return total, endless
+                sums[end.denominator] = sums.get(end.denominator, 0) + factor * end.numerator
+        whole = sums.pop(1)
+        return sum((Fraction(numerator, denominator) for denominator, numerator in sums.items()), whole), endless
 
     def greatest(self, row: ExactRow) -> Bound:
         total, endless = self.finite_part(row)
@@ -80,6 +81,7 @@ class ProofTree:
         self._bound: Bound = math.inf if cutoff is None else cutoff
         self._steps: dict[str, tuple[Callable[..., None], int]] = {  # each with its count of arguments
             "derive": (self._derive, 2),
+            "exclude": (self._exclude, 3),
             "narrow": (self._narrow, 2),
             "bound": (self._raise_bound, 1),
             "refute": (self._refute, 1),
@@ -137,6 +139,26 @@ class ProofTree:
             require(weight.numerator >= 0, "a row has a negative weight")
             weighted.append((weight, self.row(source, node)))
         node.rows[name] = combination(weighted)
+
+    def _exclude(self, number: int, name: Any, source: Any, corner: Any) -> None:
+        """If a row fails where some whole variables all stand at ends of their ranges, one is at least 1 away."""
+        require(isinstance(name, str), "a row's name must be a text")
+        node = self.open_nodes[number]
+        at_corner = ProofNode(list(node.lower), list(node.upper))
+        distances = []
+        for pair in entries(corner):
+            variable_field, value = integers(pair, 2)
+            variable = index(variable_field, len(node.lower), "variable")
+            require(self.model.integer[variable], "a corner has a variable that is not whole")
+            above = ExactRow({variable: 1}, -value)
+            below = ExactRow({variable: -1}, value)
+            is_never_below = node.greatest(below) <= 0
+            require(is_never_below or node.greatest(above) <= 0, "a corner lies inside a range")
+            distances.append((1, above if is_never_below else below))
+            at_corner.lower[variable] = value
+            at_corner.upper[variable] = value
+        require(at_corner.greatest(self.row(source, node)) < 0, "the row does not exclude the corner")
+        node.rows[name] = combination([*distances, (1, ExactRow({}, -1))])
 
     def _narrow(self, number: int, source: Any, new_ends: Any) -> None:
         """A term of a row must make up for what the others cannot give, which limits its variable on one side."""

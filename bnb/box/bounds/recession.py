@@ -24,7 +24,7 @@ from boxdro.relaxations.margins import at_least, at_most
 _Form = dict[int, Fraction]  # a linear form: its factors, by variable
 
 
-class _ExactRow(NamedTuple):
+class _RecessionRow(NamedTuple):
     """Σ factors·x ≤ side."""
 
     factors: _Form
@@ -37,7 +37,7 @@ class RecessionLp:
     def __init__(self, variables: Variables, layout: BoxLayout, owners: Ints) -> None:
         self._layout = layout
         self._variables = variables
-        self._side_constraints = [_ExactRow(_sparse(factors), side) for factors, side in variables.exact_rows]
+        self._side_constraints = [_RecessionRow(_sparse(factors), side) for factors, side in variables.exact_rows]
 
         self._requirement_forms = []  # the left side of −Σ values − requirement_rows·x ≤ −level
         for requirement, (needs, _) in enumerate(variables.exact_requirement_rows):
@@ -79,28 +79,28 @@ class RecessionLp:
                     self._limit_slack(ranges, row, most_slack=room / float(multiplier))
         return bound
 
-    def _rows(self, ranges: NodeRanges, levels: Floats) -> list[_ExactRow]:
+    def _rows(self, ranges: NodeRanges, levels: Floats) -> list[_RecessionRow]:
         """All rows of the LP that say something, with the ranges among them."""
         layout = self._layout
         rows = [*self._side_constraints, *self._gap_rows(ranges), *self._volume_rows(ranges)]
         for form, level in zip(self._requirement_forms, levels, strict=True):
             if level > -np.inf:
-                rows.append(_ExactRow(form, -level))
+                rows.append(_RecessionRow(form, -level))
 
         volumes = range(layout.first_volume, layout.first_span)
         for variable in (*range(layout.first_peak), *volumes):
-            rows.append(_ExactRow({variable: Fraction(1)}, ranges.upper[variable]))
-            rows.append(_ExactRow({variable: Fraction(-1)}, -ranges.lower[variable]))
+            rows.append(_RecessionRow({variable: Fraction(1)}, ranges.upper[variable]))
+            rows.append(_RecessionRow({variable: Fraction(-1)}, -ranges.lower[variable]))
         return [row for row in rows if row.factors and row.side < math.inf]
 
-    def _gap_rows(self, ranges: NodeRanges) -> Iterator[_ExactRow]:
+    def _gap_rows(self, ranges: NodeRanges) -> Iterator[_RecessionRow]:
         dimension = self._layout.dimension
         for edge, column in np.argwhere(ranges.gaps < np.inf).tolist():
             other = edge_at(axis_of(edge, dimension), column, dimension)
             if other != edge:
-                yield _ExactRow({edge: Fraction(1), other: Fraction(-1)}, ranges.gaps[edge, column])
+                yield _RecessionRow({edge: Fraction(1), other: Fraction(-1)}, ranges.gaps[edge, column])
 
-    def _volume_rows(self, ranges: NodeRanges) -> Iterator[_ExactRow]:
+    def _volume_rows(self, ranges: NodeRanges) -> Iterator[_RecessionRow]:
         """A volume is at least one width times the least of the others, and at most that width times their most.
 
         A volume that costs gets the first kind of row, and one that pays the second.
@@ -116,9 +116,9 @@ class RecessionLp:
                     continue
                 factor = sign * math.prod(map(Fraction, other_widths), start=Fraction(1))
                 high, low = layout.spans[width - layout.first_span].tolist()
-                yield _ExactRow({high: factor, low: -factor, volume: Fraction(-sign)}, 0.0)
+                yield _RecessionRow({high: factor, low: -factor, volume: Fraction(-sign)}, 0.0)
 
-    def _lp_multipliers(self, cost: _Form, rows: list[_ExactRow]) -> Floats | None:
+    def _lp_multipliers(self, cost: _Form, rows: list[_RecessionRow]) -> Floats | None:
         """The rows' multipliers in floating point; None unless the LP is solved.
 
         It is solved in spreads, with each row scaled to a greatest entry of 1. The cost is row 0 of the matrix.
@@ -144,7 +144,7 @@ class RecessionLp:
             return None
         return solution.multipliers * scales[0] / scales[1:]
 
-    def _limit_slack(self, ranges: NodeRanges, row: _ExactRow, most_slack: float) -> None:
+    def _limit_slack(self, ranges: NodeRanges, row: _RecessionRow, most_slack: float) -> None:
         """Enters −(the row's left side) ≤ most_slack − side, if that is a limit on a range or on a gap."""
         side = float(row.side)
         reverse_side = at_most(most_slack - side, most_slack + abs(side))
@@ -179,7 +179,7 @@ def _sparse(factors: list[Fraction]) -> _Form:
     return {variable: factor for variable, factor in enumerate(factors) if factor}
 
 
-def _reduced_costs(cost: _Form, rows: list[_ExactRow], multipliers: list[Fraction]) -> _Form:
+def _reduced_costs(cost: _Form, rows: list[_RecessionRow], multipliers: list[Fraction]) -> _Form:
     reduced = dict(cost)
     for row, multiplier in zip(rows, multipliers, strict=True):
         for variable, factor in row.factors.items():
@@ -188,7 +188,7 @@ def _reduced_costs(cost: _Form, rows: list[_ExactRow], multipliers: list[Fractio
 
 
 def _exact_multipliers(
-    cost: _Form, rows: list[_ExactRow], lp_multipliers: Floats, ranges: NodeRanges
+    cost: _Form, rows: list[_RecessionRow], lp_multipliers: Floats, ranges: NodeRanges
 ) -> list[Fraction]:
     """Multipliers near the LP's that leave no reduced cost on an infinite range, if there are any."""
     multipliers = list(map(Fraction, lp_multipliers))
@@ -203,7 +203,7 @@ def _exact_multipliers(
     return multipliers
 
 
-def _lagrangian_bound(cost: _Form, rows: list[_ExactRow], multipliers: list[Fraction], ranges: NodeRanges) -> float:
+def _lagrangian_bound(cost: _Form, rows: list[_RecessionRow], multipliers: list[Fraction], ranges: NodeRanges) -> float:
     """The least value of cost + Σ multiplier·(row − side) on the ranges."""
     parts = []
     for row, multiplier in zip(rows, multipliers, strict=True):

@@ -12,17 +12,72 @@ from fractions import Fraction
 import numpy as np
 from scipy.linalg import qr
 
+from boxdro.bnb.node import Node
 from boxdro.bnb.proving.misdp.exact_cones import ExactCone, Term
 from boxdro.bnb.proving.misdp.float_form import FloatForm
+from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.exact_row import ExactRow
+from boxdro.problems.exact_row import ExactRow, combination
 from boxdro.relaxations.exact.rational import Equations
+from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.misdp.tolerances import WIDE
+from boxdro.relaxations.proofs.fields import MOST_DIGITS
 from boxdro.relaxations.proofs.tree import ProofNode
 
+DUAL = "dual"  # the name of the row that a node's multipliers give
+
+ROUNDING = 1e-13  # of its terms: a reduced cost this small may have either sign once it is exact
+RESIDUAL = 1e-6  # of its terms: a reduced cost this small, which leads out along a wide range, was meant to be 0
+HARMLESS = 0.1  # of the bound's distance from the cutoff: a loss to the wide ranges that is not worth a correction
+LONGEST_WEIGHT = 3 * MOST_DIGITS  # bits, of which a digit has more than three
 LEAST_ROOM = 1e-13  # of the sides' multipliers: rounding would use up less room than this
 INDEPENDENT = 1e-13  # of the first pivot: a smaller one belongs to a row that only repeats the others
 MOST_ENTRIES = 20_000_000  # of the dense matrix from which the rows of a correction are chosen
+
+
+def derive_dual(writer: ProofWriter, form: FloatForm, node: Node, z: Floats, cutoff: float | None) -> ExactRow:
+    """Writes the row DUAL, which is to bound the cost, or to refute the node if there is no `cutoff`."""
+    form.clauses.derive(writer, node.id, z)
+    dual = NodeDual(form, writer.tree.open_nodes[node.id], z)
+    variables = _variables_to_correct(form.problem, node, z, cutoff)
+    if len(variables):
+        cone_row = writer.derive(node.id, DUAL, dual.inner_cone_terms())
+        wanted = combination([(int(cutoff is not None), writer.tree.model.cost), (-1, cone_row)])
+        terms = dual.corrected_terms(wanted, variables)
+        if terms is not None and all(map(_fits_in_a_step, terms)):
+            return writer.derive(node.id, DUAL, [(1, DUAL), *terms])
+    return writer.derive(node.id, DUAL, dual.terms())
+
+
+def _variables_to_correct(problem: PresolvedMisdp, node: Node, z: Floats, cutoff: float | None) -> Ints:
+    """Those with next to no reduced cost and a wide range, if their ranges would cost the bound too much."""
+    base = np.clip(0.0, node.lower, node.upper)
+    reach = WIDE * problem.sizes
+    wide_below = base - node.lower > reach
+    wide_above = node.upper - base > reach
+    is_wide = wide_below | wide_above
+    if not is_wide.any():
+        return np.flatnonzero(is_wide)
+
+    cost = 0 * problem.cost if cutoff is None else problem.cost
+    slopes = cost - problem.transposed @ z
+    terms = np.abs(cost) + np.abs(z) @ problem.magnitudes
+    leads_out = np.where(slopes > 0, wide_below, wide_above)
+    is_chosen = is_wide & (np.abs(slopes) <= np.where(leads_out, RESIDUAL, ROUNDING) * terms)
+
+    is_costly = is_chosen & (terms > 0)
+    possible_loss = (np.abs(slopes) + ROUNDING * terms)[is_costly] @ (node.upper - node.lower)[is_costly]
+    best_ends = np.where(slopes > 0, node.lower, node.upper)
+    bound = slopes @ np.where(is_chosen | (slopes == 0), base, best_ends) - problem.offset @ z
+    if possible_loss < HARMLESS * abs(bound - (cutoff or 0.0)):
+        is_chosen[:] = False
+    return np.flatnonzero(is_chosen)
+
+
+def _fits_in_a_step(term: Term) -> bool:
+    weight, _ = term
+    return max(weight.numerator.bit_length(), weight.denominator.bit_length()) <= LONGEST_WEIGHT
 
 
 class NodeDual:
@@ -34,11 +89,11 @@ class NodeDual:
         self._zero_sides: dict[int, tuple[ExactCone, int, int]] = {}  # by row: its cone, its place, a side that is 0
         for cone, start, cone_z in form.cone_parts(self._z):
             self._note_zero_sides(node, cone, start, cone_z)
-        for place, linear in enumerate(form.linear):
-            switch = linear.sourced.switch
-            is_off = switch is not None and (node.lower[switch] or 0) < 1
-            if is_off or (linear.opposite is None and self._z[place] < 0):
-                self._z[place] = 0.0
+        on_inequalities = self._z[form.problem.cones.zero : form.linear_count]
+        on_inequalities[on_inequalities < 0] = 0.0
+        for row in form.problem.indicator_rows.tolist():
+            if (node.lower[form.problem.switches[row]] or 0) < 1:
+                self._z[row] = 0.0
         self._reserves: dict[int, Fraction] = {}  # by a side's row: what `terms` leaves out of its multiplier
 
     def _note_zero_sides(self, node: ProofNode, cone: ExactCone, start: int, cone_z: Floats) -> None:
@@ -101,19 +156,21 @@ class NodeDual:
 
     def _linear_rows(self) -> list[int]:
         """Those with a multiplier, among the linear rows and the inner ones that have to be 0."""
-        linear = np.flatnonzero(self._z[: len(self._form.linear)]).tolist()
+        linear = np.flatnonzero(self._z[: self._form.linear_count]).tolist()
         return linear + [row for row in self._zero_sides if self._z[row]]
 
     def _linear_terms(self, changes: dict[int, Fraction]) -> list[Term] | None:
         """None if a change makes an inequality's multiplier negative."""
-        terms = []
+        terms: list[Term] = []
         for row in sorted({*self._linear_rows(), *changes}):
-            multiplier = Fraction(self._z[row]) + changes.get(row, 0) if row in changes else Fraction(self._z[row])
+            multiplier = Fraction(self._z[row])
+            if row in changes:
+                multiplier += changes[row]
             if row in self._zero_sides:
                 cone, place, side = self._zero_sides[row]
                 terms.append((abs(multiplier), cone.zero_source(side, place, 1 if multiplier > 0 else -1)))
-            elif row < len(self._form.linear):
-                term = self._form.linear[row].term(multiplier)
+            elif row < self._form.linear_count:
+                term = self._form.linear_term(row, multiplier)
                 if term is None:
                     return None
                 terms.append(term)
@@ -123,7 +180,7 @@ class NodeDual:
         """How far each multiplier may move. It is infinite for an equality."""
         form = self._form
         capacities = np.zeros(len(self._z))
-        capacities[: len(form.linear)] = self._z[: len(form.linear)]
+        capacities[: form.linear_count] = self._z[: form.linear_count]
         capacities[: form.problem.cones.zero] = np.inf
         for cone, start, cone_capacities in form.cone_parts(capacities):
             roots = np.sqrt([float(self._reserves.get(start + place, 0)) for place in cone.side_rows.tolist()])
@@ -138,7 +195,7 @@ class NodeDual:
         chosen = self._rows_to_change(variables)
         if chosen is None:
             return None
-        rows = self._form.rows
+        rows = {row: self._form.exact_row(row) for row in (*multipliers, *chosen)}
         sides = {variable: _factor(wanted, variable) for variable in variables.tolist()}
         for row, multiplier in multipliers.items():
             for variable in rows[row].coefficients.keys() & sides.keys():

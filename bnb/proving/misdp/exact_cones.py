@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import abc
+import contextlib
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -30,7 +32,7 @@ def _whole_numbers(values: Floats) -> list[int]:
     return list(map(int, np.rint(values).tolist()))
 
 
-class ExactCone:
+class ExactCone(abc.ABC):
     """Each row lies between two *sides*, which are never negative: row² ≤ first·second. A side lies between itself.
 
     Sides are numbered from 0, and `side_rows` has the place of each among the rows.
@@ -44,28 +46,29 @@ class ExactCone:
         self.side_rows = np.flatnonzero(first == second)
         self.inner_rows = np.flatnonzero(first != second)
 
+    @abc.abstractmethod
     def side_source(self, side: int) -> Any:
-        raise NotImplementedError
+        """The row of a side itself."""
 
+    @abc.abstractmethod
     def minor_source(self, place: int, a: int, b: int) -> Any:
         """The row a²·first + b²·second + 2ab·row, for the inner row at this place."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def zero_source(self, zero_side: int, place: int, sign: int) -> Any:
         """The row ±row, for an inner row beside a side that is 0."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def room(self, z: Floats) -> float:
         """By what share of the sides' multipliers all of z lies inside the dual cone."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def terms(self, z: Floats) -> list[Term]:
         """Terms whose sum is nearly z·rows. The multipliers must nearly lie in the dual cone."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def deepest_cut(self, values: Floats) -> Floats:
         """Multipliers in the dual cone under which these values of the rows are as negative as can be."""
-        raise NotImplementedError
 
     def dominant_terms(self, multipliers: Mapping[int, Fraction], z: Floats) -> list[Term] | None:
         """Terms whose sum is exactly Σ multiplier·row, or None if the sides' multipliers do not outweigh the others.
@@ -143,10 +146,7 @@ class PsdCone(ExactCone):
         return [(Fraction(4) ** -exponent, ["psd", self.number, indices.tolist(), vectors])]
 
     def deepest_cut(self, values: Floats) -> Floats:
-        sizes = np.sqrt(np.abs(values[self.side_rows]))
-        sizes[sizes == 0] = sizes.max() or 1.0
-        _, eigenvectors = np.linalg.eigh(self._matrix(values) / np.outer(sizes, sizes))
-        vector = eigenvectors[:, 0] / sizes
+        vector, _ = lowest_vector(self._matrix(values))
         z = vector[self.first] * vector[self.second]
         z[self.inner_rows] *= 2
         return z
@@ -198,19 +198,28 @@ class SecondOrderCone(ExactCone):
         """The cone is that of the matrix [[p, ‖w‖], [‖w‖, q]]."""
         p, q = values[:2]
         norm = float(np.linalg.norm(values[2:]))
-        a, on_norm, b = PsdCone(self.number, self.rows[:3]).deepest_cut(np.array([p, norm, q]))
-        return np.r_[a, b, on_norm * values[2:] / (norm or 1.0)]
+        (a, b), _ = lowest_vector(np.array([[p, norm], [norm, q]]))
+        return np.r_[a * a, b * b, 2 * a * b * values[2:] / (norm or 1.0)]
 
     def _source(self, multipliers: Mapping[int, int]) -> Any:
         return ["second-order", self.number, [multipliers.get(place, 0) for place in range(len(self.rows))]]
 
 
+def lowest_vector(matrix: Floats) -> tuple[Floats, Floats]:
+    """A v for which vᵀ·matrix·v is least, among those with ‖sizes·v‖ = 1; and the sizes, which take out the units."""
+    sizes = np.sqrt(np.abs(np.diagonal(matrix)))
+    is_zero = sizes == 0
+    largest_ratios = np.abs(matrix[np.ix_(is_zero, ~is_zero)] / sizes[~is_zero]).max(axis=1, initial=0.0)
+    sizes[is_zero] = np.where(largest_ratios > 0, largest_ratios, 1.0)
+    _, eigenvectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
+    return eigenvectors[:, 0] / sizes, sizes
+
+
 def _cholesky_factor(correlation: Floats) -> Floats | None:
     for shift in SHIFTS:
-        try:
-            return np.linalg.cholesky((correlation + shift * np.eye(len(correlation))) / (1 + shift))
-        except np.linalg.LinAlgError:
-            continue
+        shifted = (correlation + shift * np.eye(len(correlation))) / (1 + shift)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(shifted).astype(float)
     return None
 
 

@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from boxdro.bnb.node import Node
+from boxdro.bnb.proving.floats import float_ranges, float_rows
+from boxdro.bnb.proving.misdp.clauses import ProvedClauses
 from boxdro.bnb.proving.misdp.exact_cones import ExactCone, PsdCone, Term
 from boxdro.bnb.proving.propagation import SourcedRow
 from boxdro.problems.arrays import Floats
@@ -19,6 +19,7 @@ from boxdro.problems.exact_row import ExactRow
 from boxdro.problems.misdp.exact_model import ExactMisdp
 from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.proofs.tree import ProofNode
 from boxdro.relaxations.propagation import ALWAYS
 
 RowKey = tuple[tuple[tuple[int, int], ...], int]
@@ -30,79 +31,82 @@ class LinearRow(NamedTuple):
     sourced: SourcedRow
     opposite: Term | None = None
 
-    def term(self, multiplier: Fraction) -> Term | None:
-        """The term that is multiplier·row, if there is one."""
-        if multiplier >= 0:
-            return multiplier, self.sourced.source
-        if self.opposite is None:
-            return None
-        weight, source = self.opposite
-        return -multiplier * weight, source
-
 
 class FloatForm:
-    """`problem` has the `linear` rows, the equalities first, and then those of the `cones`. `rows` has them exactly."""
+    """`problem` has the linear rows, the equalities first, then the `clauses`, and then the rows of the `cones`."""
 
-    def __init__(self, exact: ExactMisdp, rows: Sequence[SourcedRow], cones: Sequence[ExactCone], root: Node) -> None:
-        bounds = [sourced.row for sourced in rows if _is_bound(sourced)]
-        self.linear = _paired([sourced for sourced in rows if not _is_bound(sourced)])
+    def __init__(
+        self, exact: ExactMisdp, rows: Sequence[SourcedRow], cones: Sequence[ExactCone], root: ProofNode
+    ) -> None:
+        self._linear = _paired([sourced for sourced in rows if not _is_bound(sourced)])
         self.cones = [cone for cone in cones if len(cone.inner_rows)]
-        self.rows = [linear.sourced.row for linear in self.linear]
-        self.starts = []  # [cone]: its first row
-        for cone in self.cones:
-            self.starts.append(len(self.rows))
-            self.rows += cone.rows
+        self._cone_rows = [row for cone in self.cones for row in cone.rows]
+        bounds = [sourced.row for sourced in rows if _is_bound(sourced)]
+        self.clauses = ProvedClauses(equilibrate(self._in_floats(exact, bounds, root)), self.cones)
+        self.problem = self.clauses.problem
+        self.linear_count = self.problem.cones.linear
 
+    def exact_row(self, place: int) -> ExactRow:
+        if place < len(self._linear):
+            return self._linear[place].sourced.row
+        if place < self.linear_count:
+            return self.clauses.row(place - self.clauses.first)
+        return self._cone_rows[place - self.linear_count]
+
+    def linear_term(self, place: int, multiplier: Fraction) -> Term | None:
+        """The term that is multiplier·row. An inequality has none for a negative multiplier."""
+        if place >= len(self._linear):
+            return (multiplier, self.clauses.name(place - self.clauses.first)) if multiplier >= 0 else None
+        sourced, opposite = self._linear[place]
+        if multiplier >= 0:
+            return multiplier, sourced.source
+        if opposite is None:
+            return None
+        weight, source = opposite
+        return -multiplier * weight, source
+
+    def cone_parts(self, values: Floats) -> list[tuple[ExactCone, int, Floats]]:
+        """Each cone, its first row, and a view of its part of the values."""
+        pairs = zip(self.cones, self.problem.layout.starts.tolist(), strict=False)
+        return [(cone, start, values[start : start + len(cone.rows)]) for cone, start in pairs]
+
+    def _in_floats(self, exact: ExactMisdp, bounds: Sequence[ExactRow], root: ProofNode) -> PresolvedMisdp:
         variable_count = len(exact.integer)
         integer = np.array(exact.integer, dtype=bool)
-        matrix, offset = float_rows(self.rows, variable_count)
+        linear_rows = [linear.sourced.row for linear in self._linear]
+        matrix, offset = float_rows(linear_rows + self._cone_rows, variable_count)
         cost, (constant,) = float_rows([exact.cost], variable_count)
-        switches = np.full(len(self.rows), ALWAYS)
-        for place, linear in enumerate(self.linear):
+        switches = np.full(len(offset), ALWAYS)
+        for place, linear in enumerate(self._linear):
             if linear.sourced.switch is not None:
                 switches[place] = linear.sourced.switch
+
         stated_lower, stated_upper = _stated_ranges(bounds, variable_count)
-        takes_root_range = integer | (root.lower == root.upper)
-        unscaled = PresolvedMisdp(
+        lower, upper = float_ranges(root)
+        takes_root_range = integer | (lower == upper)
+        return PresolvedMisdp(
             matrix=matrix,
             offset=offset,
             cones=self._float_cones(),
             cost=cost.toarray()[0],
             constant=float(constant),
             integer=integer,
-            stated_lower=np.where(takes_root_range, root.lower, stated_lower),
-            stated_upper=np.where(takes_root_range, root.upper, stated_upper),
-            lower=root.lower.copy(),
-            upper=root.upper.copy(),
+            stated_lower=np.where(takes_root_range, lower, stated_lower),
+            stated_upper=np.where(takes_root_range, upper, stated_upper),
+            lower=lower,
+            upper=upper,
             sizes=np.ones(variable_count),
             switches=switches,
         )
-        self.problem = equilibrate(unscaled)
-
-    def cone_parts(self, values: Floats) -> list[tuple[ExactCone, int, Floats]]:
-        """Each cone, its first row, and a view of its part of the values."""
-        pairs = zip(self.cones, self.starts, strict=True)
-        return [(cone, start, values[start : start + len(cone.rows)]) for cone, start in pairs]
 
     def _float_cones(self) -> Cones:
-        equality_count = sum(linear.opposite is not None for linear in self.linear)
+        equality_count = sum(linear.opposite is not None for linear in self._linear)
         return Cones(
             zero=equality_count,
-            nonnegative=len(self.linear) - equality_count,
+            nonnegative=len(self._linear) - equality_count,
             second_order=tuple(len(cone.rows) for cone in self.cones if not isinstance(cone, PsdCone)),
             psd=tuple(cone.side for cone in self.cones if isinstance(cone, PsdCone)),
         )
-
-
-def float_rows(rows: Sequence[ExactRow], variable_count: int) -> tuple[csr_array, Floats]:
-    """The matrix and the constants."""
-    starts = np.cumsum([0, *(len(row.coefficients) for row in rows)])
-    columns = [variable for row in rows for variable in row.coefficients]
-    values = [factor / row.denominator for row in rows for factor in row.coefficients.values()]
-    matrix = csr_array((np.array(values, float), np.array(columns, np.int64), starts), (len(rows), variable_count))
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix, np.array([row.constant / row.denominator for row in rows], float)
 
 
 def _is_bound(sourced: SourcedRow) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -37,7 +38,7 @@ LEAST_WORK = 6e10  # without a time limit, a proof may take this much, which is 
 WORK_RATIO = 50  # this many times the work of the solve
 
 _LOST_LEAVES = (
-    "at {count:,} of its leaves no exact dual was found that reaches the bound; the best one may be irrational"
+    "no exact dual was found for {count:,} of its leaves; one on the boundary of its cone is often irrational"
 )
 
 
@@ -81,24 +82,32 @@ def _aim(model: MisdpProofModel, bound: float, x: Floats | None) -> Rational:
 
 
 def _search(problem: ExactMisdp, writer: ProofWriter, job: ProofJob) -> ProofOutcome:
-    most_work = math.inf
-    if job.settings.time_limit is None:
-        most_work = max(LEAST_WORK, WORK_RATIO * solver_work(job.solver))
     cones = cones_of(problem)
     rows = linear_rows(problem, cones)
     propagator = root_propagator(writer, rows, cones)
     if not narrow_root(writer, propagator, cones):
         return ProofOutcome(writer.finish(), nodes=1)
-    rows += big_m_rows(writer, problem)
 
-    def view(node: Any, search: Any) -> MisdpView:
-        return MisdpView(node, search, postsolve)
+    root = writer.tree.open_nodes[0]
+    form = FloatForm(problem, rows, cones, root)
+    if problem.indicators:
+        rows += big_m_rows(writer, problem, form.problem.sizes)
+        form = FloatForm(problem, rows, cones, root)
 
-    domain = ProofDomain(writer, propagator, problem.sense, view, node_rows=[REDUCED_COSTS])
-    form = FloatForm(problem, rows, cones, domain.root())
     postsolve = Postsolve(form.problem.cost, form.problem, Substitution.identity(len(problem.integer)))
-    relaxation = ProvingSdp(writer, form, job.solver, most_work)
+    view = functools.partial(MisdpView, postsolve=postsolve)
+    domain = ProofDomain(writer, propagator, problem.sense, view, node_rows=[REDUCED_COSTS])
+    relaxation = ProvingSdp(writer, form, job.solver, _most_work(job))
     outcome = search_proof(writer, domain, relaxation, Hybrid(), job)
-    if outcome.cause is None and relaxation.lost_leaves:
-        return dataclasses.replace(outcome, cause=_LOST_LEAVES.format(count=relaxation.lost_leaves))
-    return outcome
+
+    # An optimum of 0 has no relative gap, so that is measured against the least term that the objective may have.
+    is_reached = writer.cutoff is not None and outcome.bound >= writer.cutoff - NOISE * form.problem.least_cost
+    if outcome.cause or is_reached or not relaxation.lost_leaves:
+        return outcome
+    return dataclasses.replace(outcome, cause=_LOST_LEAVES.format(count=relaxation.lost_leaves))
+
+
+def _most_work(job: ProofJob) -> float:
+    if job.settings.time_limit is not None:
+        return math.inf
+    return max(LEAST_WORK, WORK_RATIO * solver_work(job.solver))

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from boxdro.bnb.proving.floats import as_float
 from boxdro.bnb.proving.misdp.exact_cones import ExactCone
 from boxdro.bnb.proving.propagation import ExactPropagator, SourcedRow
-from boxdro.bnb.proving.search import as_float
 from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.problems import clock
-from boxdro.problems.exact_row import ExactRow, Rational, combination
+from boxdro.problems.arrays import Floats
+from boxdro.problems.exact_row import ExactRow, combination
 from boxdro.problems.misdp.exact_model import ExactMisdp
+from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M
 from boxdro.relaxations.proofs.fields import written
 from boxdro.relaxations.proofs.tree import CUTOFF, Bound, ProofNode
 
@@ -102,21 +104,25 @@ def _minor_sources(root: ProofNode, cone: ExactCone, place: int, greatest_sides:
 
 
 def _greatest_size(node: ProofNode, row: ExactRow) -> Bound:
-    return max(node.greatest(row), greatest_violation(node, row))
+    return max(node.greatest(row), _greatest_violation(node, row))
 
 
-def greatest_violation(node: ProofNode, row: ExactRow) -> Bound:
+def _greatest_violation(node: ProofNode, row: ExactRow) -> Bound:
     return node.greatest(combination([(-1, row)]))
 
 
-def big_m_rows(writer: ProofWriter, problem: ExactMisdp) -> list[SourcedRow]:
-    """Each indicator's row as one that always holds, where the root's ranges limit its violation."""
+def big_m_rows(writer: ProofWriter, problem: ExactMisdp, sizes: Floats) -> list[SourcedRow]:
+    """Each indicator's row as one that always holds, where the root's ranges limit its violation.
+
+    An M that rests on a far bound is left out, as it would only drown the row's constant.
+    """
     root = writer.tree.open_nodes[0]
     rows = []
     for number, (_, row) in enumerate(problem.indicators):
-        violation = greatest_violation(root, row)
-        if not isinstance(violation, float):
-            big_m: Rational = max(violation, Fraction(0))
+        violation = _greatest_violation(root, row)
+        terms = abs(row.constant) + sum(abs(factor) * Fraction(sizes[j]) for j, factor in row.coefficients.items())
+        if 0 < violation <= LARGEST_BIG_M * as_float(Fraction(terms, row.denominator)):
             name = f"indicator {number}"
-            rows.append(SourcedRow(name, writer.derive(0, name, [(1, ["indicator", number, written(big_m)])])))
+            source = ["indicator", number, written(Fraction(violation))]
+            rows.append(SourcedRow(name, writer.derive(0, name, [(1, source)])))
     return rows

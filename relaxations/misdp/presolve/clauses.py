@@ -43,12 +43,25 @@ class _BinaryEntries(NamedTuple):
         return _BinaryEntries(self.variables[places], self.values[places], self.terms[places], self.slopes[places])
 
 
+class Clauses(NamedTuple):
+    literals: Ints  # [clause, 3]
+    minors: Ints  # [clause, 6]: the problem's rows that are the entries ii, jj, kk, ij, ik and jk of its minor
+
+
 def with_clauses(problem: PresolvedMisdp) -> PresolvedMisdp:
     """Adds the clauses as lazy rows."""
-    if not problem.matrix.nnz:
+    literals, _ = find_clauses(problem)
+    if not len(literals):
         return problem
+    matrix, offset = clause_rows(problem, literals)
+    return problem.with_inequalities(matrix, offset, LAZY)
+
+
+def find_clauses(problem: PresolvedMisdp) -> Clauses:
+    clauses = [Clauses(np.empty((0, 3), np.int64), np.empty((0, 6), np.int64))]
+    if not problem.matrix.nnz:
+        return clauses[0]
     entries, is_simple = _binary_entries(problem)
-    clauses = []
     budget = MAX_MINORS
     for rows, side in problem.cones.blocks():
         all_axes = np.arange(side)
@@ -61,12 +74,8 @@ def with_clauses(problem: PresolvedMisdp) -> PresolvedMisdp:
         budget -= minor_count
         minors = rows.start + _minor_entries(axes)
         simple_minors = minors[is_simple[minors].all(axis=1)]
-        clauses += _shortest_clauses(entries.at(simple_minors))
-
-    if not any(len(part) for part in clauses):
-        return problem
-    matrix, offset = _as_rows(problem, _without_repeats(np.concatenate(clauses)))
-    return problem.with_inequalities(matrix, offset, LAZY)
+        clauses += _shortest_clauses(entries, simple_minors)
+    return _without_repeats(clauses)
 
 
 def _binary_entries(problem: PresolvedMisdp) -> tuple[_BinaryEntries, Bools]:
@@ -94,14 +103,16 @@ def _minor_entries(axes: Ints) -> Ints:
     return entry(rows, columns)
 
 
-def _shortest_clauses(minors: _BinaryEntries) -> list[Ints]:
+def _shortest_clauses(entries: _BinaryEntries, minor_rows: Ints) -> list[Clauses]:
     """The forbidden assignments of each minor that no shorter one implies. A minor is a row of six entries."""
+    minors = entries.at(minor_rows)
     distinct = np.sort(minors.variables, axis=1)
     repeats = distinct[:, 1:] == distinct[:, :-1]
     distinct[:, 1:][repeats] = -1
     distinct = np.sort(distinct, axis=1)
     has_one_to_three = (distinct[:, 2] < 0) & (distinct[:, 5] >= 0)
     variables = distinct[has_one_to_three, 3:]
+    kept_rows = minor_rows[has_one_to_three]
     forbidden = _forbidden_assignments(minors.at(has_one_to_three), variables)
 
     clauses = []
@@ -117,7 +128,7 @@ def _shortest_clauses(minors: _BinaryEntries) -> list[Ints]:
             shorter = (*partial[:slot], -1, *partial[slot + 1 :])
             is_shortest = is_shortest & ~fails[shorter]
         literals = np.where(is_set, 2 * variables[is_shortest] + bits, -1)
-        clauses.append(np.sort(literals, axis=1))
+        clauses.append(Clauses(np.sort(literals, axis=1), kept_rows[is_shortest]))
     return clauses
 
 
@@ -153,13 +164,16 @@ def _indefinite(entries: Floats, terms: Floats) -> Bools:
     return (diagonal < 0).any(axis=1) | too_large.any(axis=1) | is_negative
 
 
-def _without_repeats(clauses: Ints) -> Ints:
-    ordered = clauses[np.lexsort(clauses.T)]
-    differs = (ordered[1:] != ordered[:-1]).any(axis=1)
-    return ordered[np.r_[True, differs]]
+def _without_repeats(parts: list[Clauses]) -> Clauses:
+    literals = np.concatenate([part.literals for part in parts])
+    minors = np.concatenate([part.minors for part in parts])
+    order = np.lexsort(literals.T)
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = np.diff(literals[order], axis=0).any(axis=1)
+    return Clauses(literals[order[is_new]], minors[order[is_new]])
 
 
-def _as_rows(problem: PresolvedMisdp, clauses: Ints) -> tuple[csr_array, Floats]:
+def clause_rows(problem: PresolvedMisdp, clauses: Ints) -> tuple[csr_array, Floats]:
     """Σ literals − 1 ≥ 0, where a literal is x − lower if the clause forbids the lower value, and else upper − x."""
     clause_count = len(clauses)
     rows, slots = np.nonzero(clauses >= 0)
