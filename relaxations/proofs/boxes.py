@@ -9,6 +9,7 @@ and so far out that each linear term which is infinite in its favour outweighs t
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -24,12 +25,17 @@ from boxdro.relaxations.exact.rational import ZERO, Rejected, dot, is_semidefini
 from boxdro.relaxations.proofs.fields import entries, index, integers, rational
 from boxdro.relaxations.proofs.lines import lattice_scope, read_lattice
 from boxdro.relaxations.proofs.members import MemberPart, read_member
-from boxdro.relaxations.proofs.tree import Bound, Ends, ProofNode
+from boxdro.relaxations.proofs.tree import Ends, ProofNode
 
 SIDE_SLACK = Fraction(1, 10**10)  # of a step: a side constraint admits a line that it misses by typed digits alone
 
 QUADRATIC = Symbol("", "quadratic")  # the cost's products of weights
 WORST_CASE = Symbol("", "worst case")  # of the objective's probabilities, which the cost loses
+
+CACHED_LINES = 10_000
+
+Interval = tuple[Fraction | None, Fraction | None]  # None where it has no end
+Factors = list[tuple[Box, ExactRow, bool]]  # a box, its coefficient, and whether it counts at its greatest extent
 
 _SIGNS = {">=": (1,), "<=": (-1,), "==": (1, -1)}
 
@@ -45,6 +51,7 @@ class BoxProofModel:
         self.variables: dict[Symbol, int] = {}
         self.integer: list[bool] = []
         self._root = ProofNode([], [])
+        self._printed = functools.lru_cache(CACHED_LINES)(self._print)
         self._free_boxes = [box.name for box in problem.boxes if not box.fixed]
         self._weights = [Symbol(box.name, "weight") for box in problem.boxes if box.free_weight]
         self._add_choices()
@@ -202,9 +209,9 @@ class BoxProofModel:
         for source, term in zip(requirement.sources, entries(terms, len(requirement.sources)), strict=True):
             atoms, swaps = entries(term, 2)
             ambiguity_set = self.ambiguity_sets[source]
-            coefficients = requirement.coefficients[source]
+            factors = self._factors(requirement.coefficients[source], node)
             member = read_member(atoms, ambiguity_set)
-            rows.append((1, self._value(member, coefficients, node)))
+            rows.append((1, self._value(member, factors, node)))
 
             unswapped = set(range(len(member.masses)))
             for swap in entries(swaps):
@@ -214,70 +221,101 @@ class BoxProofModel:
                     unswapped.remove(place)
                 require(places, "a swap has no atoms")
                 part = ExactDistribution([member.masses[i] for i in places], [member.positions[i] for i in places])
-                rows.append((1, self._swap_gain(part, ambiguity_set, fields, coefficients, node)))
+                rows.append((1, self._swap_gain(part, ambiguity_set, fields, factors, node)))
         return combination(rows)
+
+    def _factors(self, coefficients: Sequence[Expression], node: ProofNode) -> Factors:
+        factors = []
+        for box, coefficient in zip(self.problem.boxes, coefficients, strict=True):
+            factor = self._linear(coefficient)
+            grows = bool(box.fixed) or node.greatest(combination([(-1, factor)])) <= 0
+            require(grows or node.greatest(factor) <= 0, "a free box's weight may have either sign")
+            if coefficient.terms:
+                factors.append((box, factor, grows))
+        return factors
 
     def _swap_gain(
         self,
         part: ExactDistribution,
         ambiguity_set: ExactAmbiguitySet,
         fields: list[Any],
-        coefficients: Sequence[Expression],
+        factors: Factors,
         node: ProofNode,
     ) -> ExactRow:
         """Each piece of an edge's range has a substitute for the part. The row is at least what any of them adds."""
-        variable_field, slope_field, pieces = fields
+        variable_field, slopes, pieces = fields
         variable = index(variable_field, len(self.integer), "variable")
         require(self.integer[variable], "a swap's variable is not whole")
-        line = ExactRow.of({variable: rational(slope_field)})
-        baseline = combination([(1, self._value(part, coefficients, node)), (1, line)])
+        pairs = [entries(pair, 2) for pair in entries(slopes)]
+        line = ExactRow.of({index(slot, len(self.integer), "variable"): rational(slope) for slot, slope in pairs})
+        baseline = combination([(1, self._value(part, factors, node)), (1, line)])
         member_part = MemberPart(part, ambiguity_set)
 
         excesses: list[Any] = []
-        piece = ProofNode(list(node.lower), list(node.upper))
+        first = node.lower[variable]
         for last, atoms in (entries(pair, 2) for pair in entries(pieces)):
             require(type(last) is int, "a piece does not end at a line")
-            piece.upper[variable] = last
-            value = self._value(member_part.read_substitute(atoms), coefficients, piece)
+            piece = self._piece(node, variable, first, last)
+            value = self._value(member_part.read_substitute(atoms), factors, piece)
             excesses.append(piece.greatest(combination([(1, value), (-1, baseline)])))
-            piece.lower[variable] = last + 1
+            first = last + 1
 
         end = node.upper[variable]
         require(excesses and end is not None and last >= end, "the pieces do not cover the range")
         require(math.inf not in excesses, "a piece has no end")
         return combination([(1, line), (max(excesses), ExactRow({}, 1))])
 
-    def _value(self, atoms: ExactDistribution, coefficients: Sequence[Expression], node: ProofNode) -> ExactRow:
-        """At least Σ coefficient·P(box) throughout the node: each box has the extent that favours its sign."""
-        terms = []
-        for box, coefficient in zip(self.problem.boxes, coefficients, strict=True):
-            if not coefficient.terms:
+    def _piece(self, node: ProofNode, variable: int, first: Rational | None, last: int) -> ProofNode:
+        """A node with this range for a variable, and with what follows for each other one that a row ties to it."""
+        piece = ProofNode(list(node.lower), list(node.upper))
+        piece.lower[variable] = first
+        piece.upper[variable] = last
+        for row in self.inequalities:
+            if len(row.coefficients) != 2 or variable not in row.coefficients:
                 continue
-            factor = self._linear(coefficient)
-            if box.fixed or node.greatest(combination([(-1, factor)])) <= 0:
-                extent = self._extent(box, node.lower, node.upper, missing=math.inf)
+            (other,) = row.coefficients.keys() - {variable}
+            own_end = piece.best_end(variable, row.coefficients[variable])
+            if own_end is None or not self.integer[other]:
+                continue
+            factor = row.coefficients[other]
+            limit = Fraction(-row.constant - row.coefficients[variable] * own_end, factor)
+            if factor > 0:
+                lower = piece.lower[other]
+                piece.lower[other] = math.ceil(limit if lower is None else max(lower, limit))
             else:
-                require(node.greatest(factor) <= 0, "a free box's weight may have either sign")
-                extent = self._extent(box, node.upper, node.lower, missing=-math.inf)
+                upper = piece.upper[other]
+                piece.upper[other] = math.floor(limit if upper is None else min(upper, limit))
+        return piece
 
-            mass = ZERO
-            for atom_mass, position in zip(*atoms, strict=True):
-                if all(low <= value <= high for value, (low, high) in zip(position, extent, strict=True)):
-                    mass += atom_mass
-            terms.append((mass, factor))
+    def _value(self, atoms: ExactDistribution, factors: Factors, node: ProofNode) -> ExactRow:
+        """At least Σ factor·P(box) throughout the node: each box has the extent that favours its sign."""
+        terms = []
+        for box, factor, grows in factors:
+            extent = self._extent(box, node.lower, node.upper) if grows else self._extent(box, node.upper, node.lower)
+            if not grows and any(None in interval for interval in extent):
+                continue  # an edge may lie anywhere, so no point is sure to be in the box
+            for mass, position in zip(*atoms, strict=True):
+                if all(map(_is_within, position, extent)):
+                    terms.append((mass, factor))
         return combination(terms)
 
-    def _extent(self, box: Box, lower_ends: Ends, upper_ends: Ends, missing: float) -> list[tuple[Bound, Bound]]:
-        """A box's interval on each axis, with its edges at these ends. `missing` is an upper edge without one."""
-        extent: list[tuple[Bound, Bound]] = []
-        for axis, lines in enumerate(self.axes):
-            if box.fixed:
-                edges = [corner[axis] for corner in box.fixed]
-                low, high = (exact(edge) if math.isfinite(edge) else edge for edge in edges)
-            else:
-                lower = lower_ends[self.variables[Symbol(box.name, "lower", axis)]]
-                upper = upper_ends[self.variables[Symbol(box.name, "upper", axis)]]
-                low = -missing if lower is None else lines.printed(lower)
-                high = missing if upper is None else lines.printed(upper)
-            extent.append((low, high))
+    def _extent(self, box: Box, lower_ends: Ends, upper_ends: Ends) -> list[Interval]:
+        """A box's interval on each axis, with its edges at these ends."""
+        if box.fixed:
+            lower, upper = ([exact(edge) if math.isfinite(edge) else None for edge in corner] for corner in box.fixed)
+            return list(zip(lower, upper, strict=True))
+
+        extent = []
+        first = self.variables[Symbol(box.name, "lower", 0)]
+        for axis in range(len(self.axes)):
+            slot = first + 2 * axis
+            extent.append((self._printed(axis, lower_ends[slot]), self._printed(axis, upper_ends[slot + 1])))
         return extent
+
+    def _print(self, axis: int, line: Rational | None) -> Fraction | None:
+        return None if line is None else self.axes[axis].printed(line)
+
+
+def _is_within(value: Rational, interval: Interval) -> bool:
+    low, high = interval
+    return (low is None or low <= value) and (high is None or value <= high)

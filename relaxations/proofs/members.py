@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+from fractions import Fraction
 from operator import mul
 from typing import Any
 
 from boxdro.relaxations.exact.member import ExactAmbiguitySet, ExactDistribution
-from boxdro.relaxations.exact.rational import ZERO, Vector, dot, is_semidefinite, require
+from boxdro.relaxations.exact.rational import Vector, common_denominator, is_semidefinite, require, scaled_integers
 from boxdro.relaxations.proofs.fields import entries, rational
 
 
@@ -50,14 +52,18 @@ class MemberPart:
         ranks = self._ambiguity_set.ranks(positions)
         require(all(map(self._ambiguity_set.in_domain, ranks)), "an atom is not in the domain")
 
-        totals = [sum(masses, ZERO)]
-        for inside in self._ambiguity_set.atoms_in_sets(ranks):
-            totals.append(sum((masses[atom] for atom in inside), ZERO))
+        # Integers add up much faster than fractions.
+        mass_scale = common_denominator(masses)
+        counts = scaled_integers(masses, mass_scale)
+        scale = common_denominator(itertools.chain(*positions))
+        columns = [scaled_integers(column, scale) for column in zip(*positions, strict=True)]
 
-        columns = list(zip(*positions, strict=True))
+        groups = [range(len(masses)), *self._ambiguity_set.atoms_in_sets(ranks)]
+        totals = [Fraction(sum(counts[atom] for atom in group), mass_scale) for group in groups]
         second_moment = []
         for column in columns:
-            weighted = list(map(mul, masses, column))
-            totals.append(sum(weighted, ZERO))
-            second_moment.append([dot(weighted, other) for other in columns])
+            weighted = list(map(mul, counts, column))
+            totals.append(Fraction(sum(weighted), mass_scale * scale))
+            products = [sum(map(mul, weighted, other)) for other in columns]
+            second_moment.append([Fraction(product, mass_scale * scale**2) for product in products])
         return totals, second_moment

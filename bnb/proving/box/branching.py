@@ -16,6 +16,7 @@ from boxdro.problems.box.variables import Variables
 FURTHEST_LINE = 2.0**52  # floats cannot tell the lines beyond it apart
 OPEN_RANGE = 4.0  # a range without an end is split as if it were this long, on the scale of asinh
 IDLE_EDGE = 1e-3  # the stake of an edge that no probability depends on, which only the cost can ask to split
+LOSS_STAKE = 5.0  # how much more an edge counts whose range weakens the node's last sliding rows the most
 WEIGHT_STAKE = 0.3  # of a free weight whose range is as long as its values are great
 LEAST_WEIGHT_SCORE = 1e-4  # rows are exact in the weights once the edges are fixed, so a short range is not split
 
@@ -29,7 +30,10 @@ class ProofView(NodeView):
 
 
 class MassBisection:
-    """Halves the edge's range across which the most probability can move. Far from the means that is little."""
+    """Halves the edge's range across which the most probability can move. Far from the means that is little.
+
+    The relaxation leaves the `losses` of each node here: by how much each edge's range has weakened its rows.
+    """
 
     def __init__(self, variables: Variables, weight_unit: float) -> None:
         self._variables = variables
@@ -39,6 +43,8 @@ class MassBisection:
         means = np.array([variables.lattice.positions(source.mean) for _, source in problem.all_sources])
         self.centres = means.mean(axis=0)[axes]
         self.spreads = (2 * variables.spread + np.ptp(means, axis=0))[axes]
+
+        self.losses = np.zeros(len(axes))
 
         free_boxes = np.flatnonzero(variables.edge_slots >= 0)
         self._stakes = _box_stakes(variables)[free_boxes].repeat(2 * problem.dimension)
@@ -62,7 +68,7 @@ class MassBisection:
             return Split(weight, 0.0)
 
         scores = self._scores(node)
-        edge = int(scores.argmax())
+        edge = int((scores * (1 + LOSS_STAKE * self.losses / (self.losses.max() or 1.0))).argmax())
         for slot in self._signed_weights:
             lower = node.lower[slot]
             upper = node.upper[slot]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.proving.box.tolerances import ROUNDING_PER_SHARE
+from boxdro.bnb.proving.box.tolerances import LEAST_RADIUS, ROUNDING_PER_SHARE
 from boxdro.problems.arrays import Floats
 from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.box.worst_case.adversary import Adversary
@@ -46,6 +46,8 @@ class MemberRounding:
         self._anchor = term.source.member  # it has room in the set, which makes up for rounding
 
         source = ambiguity_set.source
+        self._fixes_mean = source.mean_radius < LEAST_RADIUS
+        self._mean_room = 1.0 if self._fixes_mean else min(1.0, math.sqrt(source.mean_radius))
         deviations = np.sqrt(np.diagonal(source.covariance) * source.covariance_scale)
         lower, upper = ambiguity_set.domain
         self._spreads = np.minimum(deviations, np.subtract(upper, lower)).tolist()
@@ -62,7 +64,7 @@ class MemberRounding:
 
     def member(self, adversary: Adversary, corners: Floats, share: Fraction) -> ExactDistribution | None:
         """The adversary of the boxes with these corners, with a `share` of the anchor mixed in."""
-        precision = float(share) * ROUNDING_PER_SHARE
+        precision = float(share) * ROUNDING_PER_SHARE * self._mean_room
         kept = adversary.masses > 0
         masses = [(1 - share) * mass for mass in _rounded_masses(adversary.masses[kept], precision)]
         masses += [share * mass for mass in self._anchor.masses]
@@ -122,7 +124,7 @@ class MemberRounding:
     def _coordinates(self, axis: int, masses: Vector, placed: list[_PlacedCoordinate]) -> Vector:
         """Where the mean is fixed, the atom with the most room moves to meet it."""
         values = [coordinate.value for coordinate in placed]
-        if self._ambiguity_set.source.mean_radius:
+        if not self._fixes_mean:
             return values
 
         residual = self._ambiguity_set.mean[axis] - dot(masses, values)

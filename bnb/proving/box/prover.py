@@ -111,7 +111,7 @@ def _cutoff(model: BoxProofModel, result: Result, objective: Fraction | None) ->
     bound = problem.sense * exact(result.bound)
     cost = None if objective is None else problem.sense * objective
     tree = ProofTree(model, None)
-    if tree.spacing:
+    if tree.spacing or not model.cost.coefficients:
         if cost is not None and (result.bound == result.objective or abs(cost - bound) <= AIM * abs(bound)):
             return cost
         cutoff = tree.rounded_up(bound - BOUND_ROUNDING * abs(bound))

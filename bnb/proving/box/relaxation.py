@@ -95,6 +95,7 @@ class BoxProofRelaxation:
 
         is_tied = self._is_a_tie(node, answer)
         if self.rule.can_split_an_edge(node) and not is_tied:
+            self.rule.losses = sum((separator.losses for separator in self._separators), np.zeros(self._edge_count))
             return None
         self.unsettled = self._writer.tree.open_nodes[node.id].bound
         self.is_tied = is_tied
@@ -154,11 +155,11 @@ class BoxProofRelaxation:
         weighted = [(Fraction(weight), row) for weight, row in pairs if 0 < weight < math.inf]
         terms = [(weight, row.source) for weight, row in weighted]
         if not answer.is_feasible:
-            if exact_node.greatest(combination((weight, row.exact) for weight, row in weighted)) >= 0:
-                return None
-            writer.derive(node.id, _DUAL, terms)
-            writer.refute(node.id, _DUAL)
-            return Fate.INFEASIBLE
+            if exact_node.greatest(combination((weight, row.exact) for weight, row in weighted)) < 0:
+                writer.derive(node.id, _DUAL, terms)
+                writer.refute(node.id, _DUAL)
+                return Fate.INFEASIBLE
+            terms = []  # the ranges alone still give a bound
 
         writer.derive(node.id, _DUAL, terms)
         node.bound = as_float(writer.bound(node.id, _DUAL))

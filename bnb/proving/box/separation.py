@@ -98,6 +98,7 @@ class RequirementSeparator:
         self._number = number
         self._variables = robust_model.variables
         self._terms = [_ProvingTerm(term, model, work) for term in robust_model.terms[number]]
+        self.losses = np.zeros(self._variables.edge_count)  # of the last sliding row, by the edges' ranges
         is_objective = model.problem.requirements[number].kind == "objective"
         self._worst_case = model.variables[WORST_CASE] if is_objective else None
 
@@ -118,6 +119,7 @@ class RequirementSeparator:
 
     def sliding_rows(self, node: Node, point: Floats, least_depth: float = 0.0) -> Iterator[Any]:
         """From the adversaries of the point itself, whose atoms slide with the edges."""
+        self.losses[:] = 0.0
         choice = self._choice(point)
         solved = self._solved([choice] * len(self._terms))
         full_depth = self._depth(point, sum(term.value for term in solved))
@@ -135,6 +137,7 @@ class RequirementSeparator:
             value += float(masses @ holds(term.term.corners(envelope.best), positions) @ term.term.weights(choice))
             value += sum(slide.gain_at(point) for slide in slides)
             all_slides.append(slides)
+            self.losses += term.slide_finder.losses(masses, positions, slides, envelope) / self._size(point)
 
         depth = self._depth(point, value)
         if depth <= max(LEAST_SLIDING_VIOLATION, least_depth * full_depth):

@@ -48,7 +48,8 @@ class Slide:
     direction: int  # 1 if the term grows with the edge, and −1 if it falls
     lines: Floats  # times the direction, so that they ascend
     stretches: Floats  # [line, α or β]
-    gains: Floats  # [line]: they never fall
+    gains: Floats  # [line]: they never fall, and come on top of the weights' terms
+    weight_slopes: dict[int, float]  # by slot: the mass that a box with a free weight gains near the point
 
     def tangent(self, point: Floats) -> tuple[float, float]:
         """The slope and the intercept of the line above the gains that is lowest at the point."""
@@ -63,7 +64,14 @@ class Slide:
 
     def gain_at(self, point: Floats) -> float:
         slope, intercept = self.tangent(point)
-        return slope * self.direction * point[self.variable] + intercept
+        on_weights = sum(mass * point[slot] for slot, mass in self.weight_slopes.items())
+        return float(slope * self.direction * point[self.variable] + on_weights + intercept)
+
+    def loss_at(self, point: Floats) -> float:
+        """How far the tangent lies above the gains."""
+        slope, intercept = self.tangent(point)
+        place = self.direction * point[self.variable]
+        return max(0.0, slope * place + intercept - float(np.interp(place, self.lines, self.gains)))
 
     def written_swap(self, part: ExactDistribution, places: list[int], point: Floats, loss: float) -> list[Any]:
         """`loss` is how far the row may lie above the tangent."""
@@ -79,7 +87,9 @@ class Slide:
         pieces = []
         for line, end in zip(greatest.tolist(), ends, strict=True):
             pieces.append([int(line), written_atoms(_substitute(part, *self.stretches[end]))])
-        return [places, self.variable, written(self.direction * exact(slope)), pieces[:: self.direction]]
+        slopes = {self.variable: self.direction * slope} | self.weight_slopes
+        written_slopes = [[variable, written(exact(value))] for variable, value in slopes.items()]
+        return [places, self.variable, written_slopes, pieces[:: self.direction]]
 
     def _starts(self) -> Floats:
         """The first of the lines that each sampled one stands for."""
@@ -165,14 +175,19 @@ class SlideFinder:
         self._box_of_edge = np.flatnonzero(term.variables.edge_slots >= 0).repeat(2 * len(lattice.widths))
         self._axis_of_edge = np.arange(term.variables.edge_count) // 2 % len(lattice.widths)
 
+        self._links = []  # the side constraints on two edges, as factors·x ≤ side
+        for factors, side in zip(term.variables.rows, term.variables.sides, strict=True):
+            if np.count_nonzero(factors) == np.count_nonzero(factors[: term.variables.edge_count]) == 2:
+                self._links.append((factors, side))
+
     def slides(self, masses: Floats, positions: Floats, envelope: TermEnvelope) -> list[Slide]:
         term = self._term
         values = holds(term.corners(envelope.point), positions) @ term.weights(envelope.point)
         in_sets = holds(self._sets, positions)
-        edges = self._holding_edges(positions, envelope)
+        edges = self.passing_edges(positions, envelope)
 
         partners: dict[int, int] = {}
-        for atom in np.flatnonzero((edges >= 0) & (masses > LIGHTEST)).tolist():
+        for atom in np.flatnonzero(edges.any(axis=1) & (masses > LIGHTEST)).tolist():
             is_alike = (in_sets == in_sets[atom]).all(axis=1)
             merits = masses * (values - values[atom]) * is_alike
             merits[list(partners)] = 0.0
@@ -185,10 +200,28 @@ class SlideFinder:
         for atom, partner in partners.items():
             share = masses[atom] / claims[partner]
             part_masses = np.array([masses[atom], share * masses[partner]])
-            found = self._gains(part_masses, positions[[atom, partner]], int(edges[atom]), envelope)
-            if found:
-                slides.append(Slide(atom, partner, share, int(edges[atom]), *found))
+            options = []
+            for edge in np.flatnonzero(edges[atom]).tolist():
+                found = self._gains(part_masses, positions[[atom, partner]], edge, envelope)
+                if found:
+                    options.append(Slide(atom, partner, share, edge, *found))
+            if options:
+                slides.append(min(options, key=lambda slide: slide.gain_at(envelope.point)))
         return slides
+
+    def losses(self, masses: Floats, positions: Floats, slides: list[Slide], envelope: TermEnvelope) -> Floats:
+        """[edge]: how much of the distance between the row and the worst case at the point is due to its range."""
+        term = self._term
+        weights = term.weights(envelope.point)
+        changes = holds(term.corners(envelope.best), positions) != holds(term.corners(envelope.point), positions)
+        stakes = (masses[:, None] * changes * np.abs(weights))[:, self._box_of_edge]
+        stakes *= self.passing_edges(positions, envelope)
+
+        losses = np.zeros(self._variables.edge_count)
+        for slide in slides:
+            stakes[slide.atom, slide.variable] = 0.0
+            losses[slide.variable] += slide.loss_at(envelope.point)
+        return losses + stakes.sum(axis=0)
 
     def _directions(self, envelope: TermEnvelope) -> Ints:
         """[edge]: 1 where the term grows with it, −1 where it falls, and 0 where it does not depend on it."""
@@ -196,8 +229,8 @@ class SlideFinder:
         outwards = np.resize([-1, 1], len(signs))
         return (signs * outwards).astype(np.int64)
 
-    def _holding_edges(self, positions: Floats, envelope: TermEnvelope) -> Ints:
-        """[atom]: the nearest edge that may pass it on the way from the point to the envelope, or −1."""
+    def passing_edges(self, positions: Floats, envelope: TermEnvelope) -> Bools:
+        """[atom, edge]: whether the edge passes the atom on its way from the point to the envelope."""
         count = self._variables.edge_count
         directions = self._directions(envelope)
         lengths = (envelope.upper - envelope.lower)[:count]
@@ -207,13 +240,12 @@ class SlideFinder:
         ahead = (coordinates - envelope.point[:count]) * directions / spreads
         beyond = (coordinates - envelope.best[:count]) * directions / spreads
         can_slide = (lengths > 0) & (lengths < 2**50) & (directions != 0)
-        distances = np.where(can_slide & (ahead > -HELD) & (beyond < HELD), np.abs(ahead), np.inf)
-        return np.where(np.isfinite(distances.min(axis=1)), distances.argmin(axis=1), -1)
+        return can_slide & (ahead > -HELD) & (beyond < HELD)
 
     def _gains(
         self, masses: Floats, pair: Floats, variable: int, envelope: TermEnvelope
-    ) -> tuple[int, Floats, Floats, Floats] | None:
-        """The last four fields of a Slide, or None if the atom cannot follow its edge."""
+    ) -> tuple[int, Floats, Floats, Floats, dict[int, float]] | None:
+        """The last five fields of a Slide, or None if the atom cannot follow its edge."""
         direction = int(self._directions(envelope)[variable])
         first, last = sorted(direction * ends[variable] for ends in (envelope.lower, envelope.upper))
         lines = np.linspace(first, last, min(int(last - first) + 1, MOST_LINES)).round()
@@ -226,15 +258,39 @@ class SlideFinder:
         atom_masses = (masses[0] - masses.sum() * beta) / (alpha - beta)
 
         corners = self._term.corners(envelope.best)
-        swept = np.repeat(corners[None], len(lines), axis=0)
-        swept[:, self._box_of_edge[variable], variable % 2, self._axis_of_edge[variable]] = direction * lines
+        swept = self._swept_corners(variable, direction * lines, envelope)
         changes = -(masses @ holds(corners, pair))
         for stretch, mass in ((alpha, atom_masses), (beta, masses.sum() - atom_masses)):
             changes = changes + mass[:, None] * holds(swept, _along(pair, stretch))
 
+        weight_slopes = {}
+        if self._term.weighted:
+            at_point = min(int(np.searchsorted(lines, direction * envelope.point[variable])), len(lines) - 1)
+            for box in np.flatnonzero(self._variables.weight_slots >= 0):
+                mass = float(f"{changes[at_point, box]:.6e}")
+                weight_slopes[int(self._variables.weight_slots[box])] = mass
+                changes[:, box] -= mass
+
         weights = self._term.weights
         gains = np.maximum(changes * weights(envelope.lower), changes * weights(envelope.upper)).sum(axis=1)
-        return direction, lines, stretches, np.maximum.accumulate(gains)
+        return direction, lines, stretches, np.maximum.accumulate(gains), weight_slopes
+
+    def _swept_corners(self, variable: int, lines: Floats, envelope: TermEnvelope) -> Floats:
+        """[line, box, lower or upper, axis]: the envelope with an edge at each line, and those that it holds back."""
+        directions = self._directions(envelope)
+        points = np.repeat(envelope.best[None, : len(directions)], len(lines), axis=0)
+        points[:, variable] = lines
+        for factors, side in self._links:
+            if factors[variable] * directions[variable] >= 0:
+                continue
+            (other,) = set(np.flatnonzero(factors).tolist()) - {variable}
+            if factors[other] * directions[other] > 0:
+                reach = np.floor((side - factors[variable] * lines) / abs(factors[other]))
+                points[:, other] = directions[other] * np.minimum(directions[other] * points[:, other], reach)
+
+        swept = np.repeat(self._term.corners(envelope.best)[None], len(lines), axis=0)
+        swept[:, self._box_of_edge, np.arange(len(directions)) % 2, self._axis_of_edge] = points
+        return swept
 
     def _stretches(self, masses: Floats, pair: Floats, axis: int, direction: int, lines: Floats) -> Floats | None:
         """[line, α or β]. The atom stands just past the line, or else past the nearest line that lets it."""

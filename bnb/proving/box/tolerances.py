@@ -17,6 +17,7 @@ SHARE_OF_VIOLATION = 1e-2  # what mixing in the source's own member may cost of 
 LEAST_SHARE = 1e-10  # of that member: a smaller one would not make up for the error of an SDP
 GREATEST_SHARE = 1e-4  # a greater one would save only a few digits
 ROUNDING_PER_SHARE = 1e-3  # how finely atoms are rounded, so that the share makes up for it even on correlated axes
+LEAST_RADIUS = 1e-14  # a smaller mean radius is worth less than a tie, and the mean is then met exactly
 
 HELD = 1e-5  # of a spread: an atom that is this near an edge stands at it
 PIECE_LOSS = 0.25  # of a sliding row's depth: what it gives up to need fewer substitutes
