@@ -109,7 +109,7 @@ class Prover:
         if cause is None or bound is None:
             return result
         if result.status in CONCLUSIVE:
-            return _with_remark(result, f"{result.status} is NOT PROVED, only the bound {bound:.8g}: {cause}")
+            return _with_remark(result, f"{result.status} is NOT PROVED, only the bound {bound!r}: {cause}")
 
         # A stopped solve reports the bound that its proof has.
         remark = f"the search had reached the bound {result.bound:.8g}, which is NOT PROVED: {cause}"

@@ -158,7 +158,7 @@ def _point_text(x: Sequence[float]) -> str:
 
 
 def _proof_text(proof: dict[str, Any]) -> str:
-    claim = "infeasibility" if proof["bound"] is None else f"the bound {number_text(proof['bound'])}"
+    claim = "infeasibility" if proof["bound"] is None else f"the bound {proof['bound']!r}"
     return f"{proof['file']} proves {claim}, in {_count_text(proof['nodes'], 'node')}"
 
 

@@ -29,6 +29,7 @@ DUAL = "dual"  # the name of the row that a node's multipliers give
 
 ROUNDING = 1e-13  # of its terms: a reduced cost this small may have either sign once it is exact
 RESIDUAL = 1e-6  # of its terms: a reduced cost this small, which leads out along a wide range, was meant to be 0
+SPILL = 10  # times the largest residual: how far its correction may move the other reduced costs
 HARMLESS = 0.1  # of the bound's distance from the cutoff: a loss to the wide ranges that is not worth a correction
 LONGEST_WEIGHT = 3 * MOST_DIGITS  # bits, of which a digit has more than three
 LEAST_ROOM = 1e-13  # of the sides' multipliers: rounding would use up less room than this
@@ -63,8 +64,10 @@ def _variables_to_correct(problem: PresolvedMisdp, node: Node, z: Floats, cutoff
     cost = 0 * problem.cost if cutoff is None else problem.cost
     slopes = cost - problem.transposed @ z
     terms = np.abs(cost) + np.abs(z) @ problem.magnitudes
-    leads_out = np.where(slopes > 0, wide_below, wide_above)
-    is_chosen = is_wide & (np.abs(slopes) <= np.where(leads_out, RESIDUAL, ROUNDING) * terms)
+    shares = np.divide(np.abs(slopes), terms, out=np.zeros(len(terms)), where=terms > 0)
+    is_residual = np.where(slopes > 0, wide_below, wide_above) & (shares <= RESIDUAL)
+    disturbance = max(ROUNDING, SPILL * shares[is_residual].max(initial=0.0))
+    is_chosen = is_wide & (shares <= disturbance)
 
     is_costly = is_chosen & (terms > 0)
     possible_loss = (np.abs(slopes) + ROUNDING * terms)[is_costly] @ (node.upper - node.lower)[is_costly]

@@ -17,6 +17,7 @@ from tests.support.lever_models import (
     with_far_bounds,
 )
 from tests.support.misdps import in_other_units
+from tests.support.proofs import proved
 
 FAMILIES = {
     "elimination": models.design,
@@ -78,3 +79,14 @@ def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
         case = disguised(FAMILIES[lever], random.Random(f"{lever} {seed}"))
         changed += search(*case, others) != search(*case, [*others, lever])
     assert changed >= 2
+
+
+@pytest.mark.parametrize("model", dict.fromkeys(FAMILIES.values()), ids=lambda model: model.__name__)
+def test_a_proof_never_passes_the_optimum(model):
+    for seed in range(3):
+        misdp, best, price = disguised(model, random.Random(f"proof {seed}"))
+        result, verdict = proved(misdp)
+        assert verdict is not None or not result.proof["complete"]
+        if verdict is not None and best is not None:
+            assert not verdict.infeasible
+            assert misdp.sense * (verdict.bound / price - best) <= 2e-6 * (1 + abs(best))

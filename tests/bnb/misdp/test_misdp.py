@@ -15,6 +15,7 @@ from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution
 from boxdro.relaxations.conic.solver import ConicSolver
 from tests.support.misdps import add_lmi, in_other_units, random_misdp
 from tests.support.problems import RANDOMS
+from tests.support.proofs import check_proves, proved
 
 SWAP = np.array([[0.0, 1], [1, 0]])
 CORNER = np.diag([1.0, 0])
@@ -35,6 +36,14 @@ def test_small_misdps_equal_brute_force(rng):
         if best is not None:
             assert (result.objective, result.bound) == pytest.approx((best, best), rel=1e-5, abs=1e-5)
             assert FeasibilityCheck(misdp).holds(np.array(result.x))
+
+
+@given(RANDOMS)
+def test_the_proofs_of_small_misdps_equal_brute_force(rng):
+    for _ in range(3):
+        misdp, best = random_misdp(rng)
+        _, verdict = proved(misdp)
+        check_proves(verdict, misdp.sense, best)
 
 
 def _solved(integer, cost, *lmis, rows=(), **options):
