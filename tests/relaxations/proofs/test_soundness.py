@@ -133,6 +133,27 @@ def test_no_step_that_is_accepted_loses_a_feasible_point():
     assert accepted == {"derive", "exclude", "narrow", "bound", "refute", "split"}
 
 
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (["derive", 0, "a", [[1, ["second-order", 0, [2, 2, -5]]]]], "not in its dual"),
+        (["derive", 0, "a", [[1, ["psd", 0, [1, 0], [[1], [-1]]]]]], "do not ascend"),
+        (["derive", 0, "a", [[1, ["psd", 0, [1, 1], [[1], [-1]]]]]], "do not ascend"),
+        (["exclude", 0, "a", 1, [[0, 0]]], "not whole"),
+    ],
+)
+def test_steps_that_are_only_just_wrong_are_rejected(step, words):
+    """The real x lies in [1/2, 1], and both cones say that x² ≤ 1."""
+    x = ExactRow({0: 1}, 0)
+    one = ExactRow({}, 1)
+    problem = ExactMisdp(x, 1, [False], [x, ExactRow({0: 2}, -1)], [], [[one, one, x]], [[one, x, one]])
+    tree = ProofTree(MisdpProofModel(problem), None)
+    tree.apply(["narrow", 0, 0, [[0, 0]]])
+    tree.apply(["derive", 0, "a", [[1, ["second-order", 0, [2, 2, -4]]]]])
+    with pytest.raises(Rejected, match=words):
+        tree.apply(step)
+
+
 # Changed proofs, and eased problems
 
 
