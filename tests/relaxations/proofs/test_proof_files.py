@@ -1,6 +1,7 @@
 """Proofs as a user meets them: written by hand from the manual, damaged, or held to the wrong problem."""
 
 import json
+import random
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import boxdro
+from tests.support import models
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 EXAMPLE = Path(boxdro.__file__).parent / "examples" / "eigenvalue.cbf"
@@ -144,3 +146,11 @@ def test_stored_proofs_hold_and_their_check_loads_nothing_of_the_solver(name):
     solver_parts = ("numba", "clarabel", "mosek", "highspy", "boxdro.bnb.search", "boxdro.bnb.proving")
     solver_parts += ("boxdro.relaxations.conic", "boxdro.relaxations.misdp", "boxdro.relaxations.box")
     assert not [module for module in modules if module.startswith(solver_parts)]
+
+
+def test_a_model_is_numbered_like_its_exported_file(tmp_path):
+    misdp, _ = models.perspective(random.Random(0), 1.0)
+    boxdro.solve(misdp, proof=tmp_path / "p")
+    boxdro.export(misdp, tmp_path / "it.cbf")
+    verdict = boxdro.verify(tmp_path / "p", problem=tmp_path / "it.cbf")
+    assert verdict and verdict == boxdro.verify(tmp_path / "p", problem=misdp)
