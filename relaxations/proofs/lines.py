@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.exact_row import Rational
-from boxdro.problems.input.numbers import LARGEST, exact
+from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.exact.rational import require
 from boxdro.relaxations.proofs.fields import entries, rational
+
+FURTHEST = 10**101  # no problem and no result holds a number as large as this
 
 
 class AxisLines(NamedTuple):
@@ -26,7 +28,7 @@ class AxisLines(NamedTuple):
     def printed(self, line: Rational) -> Fraction:
         """A line as a result has it: the decimal of the nearest float. It never falls as the line rises."""
         value = self.origin + line * self.step
-        return value if abs(value) > 2 * LARGEST else exact(float(value))
+        return value if abs(value) > FURTHEST else exact(float(value))
 
 
 def read_lattice(problem: Problem, field: Any) -> list[AxisLines]:
@@ -35,13 +37,13 @@ def read_lattice(problem: Problem, field: Any) -> list[AxisLines]:
     for pair, low, high in zip(entries(field, problem.dimension), *problem.domain, strict=True):
         origin, step = (Fraction(rational(number)) for number in entries(pair, 2))
         require(step > 0, "the lattice's step is not positive")
-        require(max(abs(origin), step) <= 4 * LARGEST, "the lattice holds a number that is too large")
+        require(max(abs(origin), step) <= FURTHEST, "the lattice holds a number that is too large")
         start = (exact(low) - origin) / step if math.isfinite(low) else None
         end = (exact(high) - origin) / step if math.isfinite(high) else None
         first = None if start is None else math.ceil(start)
         last = None if end is None else math.floor(end)
         require(first is None or last is None or first <= last, "the lattice has no line in the domain")
-        require(max(abs(first or 0), abs(last or 0)) <= LARGEST**3, "the lattice has too many lines")
+        require(max(abs(first or 0), abs(last or 0)) <= FURTHEST**3, "the lattice has too many lines")
         spans_domain = None not in (start, end) and (first, last) == (start, end)
         axes.append(AxisLines(origin, step, first, last, spans_domain))
     return axes

@@ -14,7 +14,7 @@ from boxdro.bnb.node import Fate, Node
 from boxdro.bnb.proving.box.branching import MassBisection, ProofView
 from boxdro.bnb.proving.box.node_lp import ProofLp, ProofLpAnswer, ProvedRow, weight_unit
 from boxdro.bnb.proving.box.separation import RequirementSeparator, WorkCount
-from boxdro.bnb.proving.box.tolerances import LEAST_VIOLATION, WHOLE
+from boxdro.bnb.proving.box.tolerances import ROW_ROUNDING, WHOLE
 from boxdro.bnb.proving.propagation import ExactPropagator, SourcedRow
 from boxdro.bnb.proving.search import WORK_LIMIT, ProofDomain, as_float
 from boxdro.bnb.proving.writer import ProofWriter
@@ -32,7 +32,6 @@ MOST_ROUNDS = 12  # of rows at a node that can be split
 MOST_LEAF_ROUNDS = 1000  # at one that cannot, where only the weights are left
 LEAST_PROGRESS = 0.1  # of the way to the cutoff, in the last PATIENCE rounds; with less, the node is split
 PATIENCE = 2
-LEAST_DEPTH = 0.3  # of a point's violation: a sliding row that keeps less of it waits for narrower ranges
 ROWS_PER_VARIABLE = 6  # that a node keeps; the oldest idle ones go first
 BYTES_PER_WORK = 700  # of a row's source, which take about a millisecond to make and to check
 
@@ -134,7 +133,8 @@ class BoxProofRelaxation:
         edges = point[: self._edge_count]
         if not answer.is_feasible or np.abs(edges - edges.round()).max() > WHOLE:
             return False
-        if self._lp.cost.at(point) > node.bound + WHOLE * abs(node.bound):
+        cost = self._lp.cost.at(point)
+        if cost - node.bound > WHOLE * abs(cost):
             return False
         for symbol, variable in self._model.variables.items():
             if symbol.field == "volume":
@@ -203,7 +203,7 @@ class BoxProofRelaxation:
             inherited = len(node.state)
             fate = self._add_first(node, separator.envelope_rows(node, point), point)
             if not fate and can_split and len(node.state) == inherited:
-                fate = self._add_first(node, separator.sliding_rows(node, point, LEAST_DEPTH), point)
+                fate = self._add_first(node, separator.sliding_rows(node, point), point)
             if fate:
                 return fate
         return None
@@ -243,4 +243,4 @@ class BoxProofRelaxation:
 
 def _cuts_off(row: ProvedRow, point: Floats) -> bool:
     terms = np.abs(row.factors) @ np.abs(point) + abs(row.constant)
-    return row.at(point) < -LEAST_VIOLATION * terms / 100
+    return row.at(point) < -ROW_ROUNDING * terms

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,9 +13,11 @@ import numpy as np
 
 from boxdro.bnb.node import Node
 from boxdro.bnb.proving.box.exact_members import MemberRounding, power_of_ten, written_atoms
-from boxdro.bnb.proving.box.sliding import Slide, SlideFinder, TermEnvelope, holds, written_term
+from boxdro.bnb.proving.box.sliding import SlideFinder, TermEnvelope, holds
+from boxdro.bnb.proving.box.swaps import Slide, written_term
 from boxdro.bnb.proving.box.tolerances import (
     GREATEST_SHARE,
+    LEAST_KEPT_VIOLATION,
     LEAST_SHARE,
     LEAST_SLIDING_VIOLATION,
     LEAST_VIOLATION,
@@ -46,13 +49,19 @@ class SolvedTerm(NamedTuple):
     value: float
 
 
+class _SlidingTerm(NamedTuple):
+    slides: list[Slide]
+    value: float  # of its row, at the point
+    losses: Floats  # [edge]
+
+
 class _ProvingTerm:
     """One source's part in a requirement."""
 
     def __init__(self, term: WorstCaseTerm, model: BoxProofModel, work: WorkCount) -> None:
         self.term = term
         self.rounding = MemberRounding(term, model.ambiguity_sets[term.source.index])
-        self.slide_finder = SlideFinder(term)
+        self._slide_finder = SlideFinder(term)
         self._work = work
         self._solved: dict[bytes, SolvedTerm | None] = {}
 
@@ -79,6 +88,17 @@ class _ProvingTerm:
             adversary = self._adversary(point)
             self._solved[key] = SolvedTerm(adversary, corners, adversary.value(weights)) if adversary else None
         return self._solved[key]
+
+    def sliding(self, adversary: Adversary, node: Node, point: Floats) -> _SlidingTerm:
+        envelope = self.envelope(node, point)
+        kept = adversary.masses > 0
+        masses = adversary.masses[kept]
+        positions = adversary.positions[kept]
+        slides = self._slide_finder.slides(masses, positions, envelope)
+
+        resting = masses @ holds(self.term.corners(envelope.best), positions) @ self.term.weights(point)
+        value = float(resting) + sum(slide.gain_at(point) for slide in slides)
+        return _SlidingTerm(slides, value, self._slide_finder.losses(masses, positions, slides, envelope))
 
     def _adversary(self, point: Floats) -> Adversary | None:
         adversary = None
@@ -117,7 +137,7 @@ class RequirementSeparator:
         for members in self._members(solved, depth):
             yield ["requirement", self._number, [[written_atoms(member), []] for member in members]]
 
-    def sliding_rows(self, node: Node, point: Floats, least_depth: float = 0.0) -> Iterator[Any]:
+    def sliding_rows(self, node: Node, point: Floats) -> Iterator[Any]:
         """From the adversaries of the point itself, whose atoms slide with the edges."""
         self.losses[:] = 0.0
         choice = self._choice(point)
@@ -126,29 +146,18 @@ class RequirementSeparator:
         if not solved or full_depth <= LEAST_SLIDING_VIOLATION:
             return
 
-        value = 0.0
-        all_slides: list[list[Slide]] = []
-        for term, (adversary, _, _) in zip(self._terms, solved, strict=True):
-            envelope = term.envelope(node, choice)
-            kept = adversary.masses > 0
-            masses = adversary.masses[kept]
-            positions = adversary.positions[kept]
-            slides = term.slide_finder.slides(masses, positions, envelope)
-            value += float(masses @ holds(term.term.corners(envelope.best), positions) @ term.term.weights(choice))
-            value += sum(slide.gain_at(point) for slide in slides)
-            all_slides.append(slides)
-            self.losses += term.slide_finder.losses(masses, positions, slides, envelope) / self._size(point)
+        sliding = [term.sliding(own.adversary, node, choice) for term, own in zip(self._terms, solved, strict=True)]
+        self.losses += sum(term.losses for term in sliding) / self._size(point)
+        depth = self._depth(point, sum(term.value for term in sliding))
+        if depth <= max(LEAST_SLIDING_VIOLATION, LEAST_KEPT_VIOLATION * full_depth):
+            return
 
-        depth = self._depth(point, value)
-        if depth <= max(LEAST_SLIDING_VIOLATION, least_depth * full_depth):
-            return
-        loss = PIECE_LOSS * depth * self._size(point) / max(1, sum(map(len, all_slides)))
-        for members in self._members(solved, depth):
-            if any(len(m.masses) < (s.adversary.masses > 0).sum() for m, s in zip(members, solved, strict=True)):
-                return
-            terms = [written_term(*pair, point, loss) for pair in zip(members, all_slides, strict=True)]
+        slide_count = sum(len(term.slides) for term in sliding)
+        loss = PIECE_LOSS * depth * self._size(point) / max(1, slide_count)
+        for members in itertools.islice(self._members(solved, depth), 1):
+            pairs = zip(members, sliding, strict=True)
+            terms = [written_term(member, term.slides, choice, loss) for member, term in pairs]
             yield ["requirement", self._number, terms]
-            return
 
     def _choice(self, point: Floats) -> Floats:
         """The edges and the weights."""

@@ -1,30 +1,19 @@
-"""Slides an adversary's atoms along with the edges that hold them, and writes that as a row's swaps.
-
-An atom A and a share of its partner B make a part, whose centre of mass is B + c·(A − B). A substitute has atoms at
-B + α·(A − B) and B + β·(A − B). It keeps the mass and the mean, and the second moment if (α − c)·(c − β) ≤ c·(1 − c).
-"""
+"""Finds out how an adversary's atoms can slide along with the edges that hold them."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from boxdro.bnb.proving.box.exact_members import written_atoms
+from boxdro.bnb.proving.box.swaps import DIGITS, Slide, in_few_digits
 from boxdro.bnb.proving.box.tolerances import HELD
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.input.numbers import exact
 from boxdro.relaxations.box.worst_case.term import WorstCaseTerm
-from boxdro.relaxations.exact.member import ExactDistribution
-from boxdro.relaxations.proofs.fields import written
 
 MOST_LINES = 2000  # of a range that are looked at; a longer one is sampled
-MOST_PIECES = 48  # of one swap
-DIGITS = 10**9  # α and β are multiples of its inverse
 CLEARANCE = 3 / DIGITS  # of α and β from an edge, which their rounding does not use up
+LONGEST_RANGE = 2.0**50  # floats could not tell the lines of a longer one apart
 LIGHTEST = 1e-9  # a lighter atom is not worth a swap
 
 
@@ -35,125 +24,6 @@ class TermEnvelope(NamedTuple):
     upper: Floats
     point: Floats  # the LP's
     best: Floats  # the point with each edge at the end that favours the term
-
-
-@dataclass(frozen=True)
-class Slide:
-    """One part, and what its substitutes add to the term at some lines of its edge, the least favourable line first."""
-
-    atom: int
-    partner: int
-    share: float  # of the partner's mass
-    variable: int
-    direction: int  # 1 if the term grows with the edge, and −1 if it falls
-    lines: Floats  # times the direction, so that they ascend
-    stretches: Floats  # [line, α or β]
-    gains: Floats  # [line]: they never fall, and come on top of the weights' terms
-    weight_slopes: dict[int, float]  # by slot: the mass that a box with a free weight gains near the point
-
-    def tangent(self, point: Floats) -> tuple[float, float]:
-        """The slope and the intercept of the line above the gains that is lowest at the point."""
-        place = self.direction * point[self.variable]
-        starts = self._starts()
-        hull = _upper_hull(starts.tolist(), self.gains.tolist())
-        after = int(np.clip(np.searchsorted(starts[hull], place), 1, len(hull) - 1))
-        left = hull[after - 1]
-        right = hull[after]
-        slope = float(f"{(self.gains[right] - self.gains[left]) / (starts[right] - starts[left]):.6e}")
-        return slope, float(np.max(self.gains - slope * starts))
-
-    def gain_at(self, point: Floats) -> float:
-        slope, intercept = self.tangent(point)
-        on_weights = sum(mass * point[slot] for slot, mass in self.weight_slopes.items())
-        return float(slope * self.direction * point[self.variable] + on_weights + intercept)
-
-    def loss_at(self, point: Floats) -> float:
-        """How far the tangent lies above the gains."""
-        slope, intercept = self.tangent(point)
-        place = self.direction * point[self.variable]
-        return max(0.0, slope * place + intercept - float(np.interp(place, self.lines, self.gains)))
-
-    def written_swap(self, part: ExactDistribution, places: list[int], point: Floats, loss: float) -> list[Any]:
-        """`loss` is how far the row may lie above the tangent."""
-        slope, intercept = self.tangent(point)
-        ends = self._piece_ends(slope, intercept + loss)
-        while len(ends) > MOST_PIECES:
-            loss *= 2
-            ends = self._piece_ends(slope, intercept + loss)
-
-        # The proof's pieces ascend in the edge itself, and each names its greatest line.
-        starts = self._starts()[[0, *(end + 1 for end in ends[:-1])]]
-        greatest = self.lines[ends] if self.direction > 0 else -starts
-        pieces = []
-        for line, end in zip(greatest.tolist(), ends, strict=True):
-            pieces.append([int(line), written_atoms(_substitute(part, *self.stretches[end]))])
-        slopes = {self.variable: self.direction * slope} | self.weight_slopes
-        written_slopes = [[variable, written(exact(value))] for variable, value in slopes.items()]
-        return [places, self.variable, written_slopes, pieces[:: self.direction]]
-
-    def _starts(self) -> Floats:
-        """The first of the lines that each sampled one stands for."""
-        return np.r_[self.lines[0], self.lines[:-1] + 1]
-
-    def _piece_ends(self, slope: float, intercept: float) -> list[int]:
-        """Each piece runs for as long as the gains stay under the line's value at its start."""
-        reaches = np.searchsorted(self.gains, intercept + slope * self._starts(), side="right") - 1
-        ends = [max(int(reaches[0]), 0)]
-        while ends[-1] < len(self.lines) - 1:
-            start = ends[-1] + 1
-            ends.append(max(int(reaches[start]), start))
-        return ends
-
-
-def _upper_hull(xs: list[float], ys: list[float]) -> list[int]:
-    """The indices of the corners, for xs that ascend."""
-    hull: list[int] = []
-    for index, (x, y) in enumerate(zip(xs, ys, strict=True)):
-        while len(hull) > 1:
-            first, second = hull[-2:]
-            if (ys[second] - ys[first]) * (x - xs[first]) > (y - ys[first]) * (xs[second] - xs[first]):
-                break
-            hull.pop()
-        hull.append(index)
-    return hull
-
-
-def _substitute(part: ExactDistribution, outward: float, inward: float) -> ExactDistribution:
-    """The atoms at about α = `outward` and β = `inward`. Where those make no substitute, the part itself."""
-    (atom_mass, partner_mass), (atom, partner) = part
-    total = atom_mass + partner_mass
-    centre = atom_mass / total
-    alpha = Fraction(round(outward * DIGITS), DIGITS)
-    if alpha <= centre or alpha == 1:
-        return part
-    least_beta = centre - centre * (1 - centre) / (alpha - centre)
-    beta = Fraction(max(round(inward * DIGITS), math.ceil(least_beta * DIGITS)), DIGITS)
-    if beta >= centre:
-        return part
-
-    positions = []
-    for stretch in (alpha, beta):
-        positions.append([start + stretch * (end - start) for start, end in zip(partner, atom, strict=True)])
-    mass = total * (centre - beta) / (alpha - beta)
-    return ExactDistribution([mass, total - mass], positions)
-
-
-def written_term(member: ExactDistribution, slides: list[Slide], point: Floats, loss: float) -> list[Any]:
-    """The member, with each share of a partner as an atom of its own, and the swaps."""
-    masses = list(member.masses)
-    positions = list(member.positions)
-    swaps = []
-    for slide in slides:
-        mass = member.masses[slide.partner] * Fraction(math.floor(slide.share * 10_000), 10_000)
-        if not mass:
-            continue
-        masses[slide.partner] -= mass
-        masses.append(mass)
-        positions.append(positions[slide.partner])
-        places = [slide.atom, len(masses) - 1]
-        part = ExactDistribution([masses[place] for place in places], [positions[place] for place in places])
-        swaps.append(slide.written_swap(part, places, point, loss))
-    return [written_atoms(ExactDistribution(masses, positions)), swaps]
 
 
 def holds(corners: Floats, positions: Floats) -> Bools:
@@ -181,20 +51,8 @@ class SlideFinder:
                 self._links.append((factors, side))
 
     def slides(self, masses: Floats, positions: Floats, envelope: TermEnvelope) -> list[Slide]:
-        term = self._term
-        values = holds(term.corners(envelope.point), positions) @ term.weights(envelope.point)
-        in_sets = holds(self._sets, positions)
-        edges = self.passing_edges(positions, envelope)
-
-        partners: dict[int, int] = {}
-        for atom in np.flatnonzero(edges.any(axis=1) & (masses > LIGHTEST)).tolist():
-            is_alike = (in_sets == in_sets[atom]).all(axis=1)
-            merits = masses * (values - values[atom]) * is_alike
-            merits[list(partners)] = 0.0
-            if merits.max() > LIGHTEST * np.abs(values).max():
-                partners[atom] = int(merits.argmax())
-        partners = {atom: partner for atom, partner in partners.items() if partner not in partners}
-
+        edges = self._passing_edges(positions, envelope)
+        partners = self._partners(masses, positions, edges, envelope.point)
         claims = np.bincount(list(partners.values()), masses[list(partners)], minlength=len(masses))
         slides = []
         for atom, partner in partners.items():
@@ -209,13 +67,26 @@ class SlideFinder:
                 slides.append(min(options, key=lambda slide: slide.gain_at(envelope.point)))
         return slides
 
+    def _partners(self, masses: Floats, positions: Floats, edges: Bools, point: Floats) -> dict[int, int]:
+        """For each atom that can slide, one in the same confidence sets that is heavy and worth more."""
+        values = holds(self._term.corners(point), positions) @ self._term.weights(point)
+        in_sets = holds(self._sets, positions)
+        partners: dict[int, int] = {}
+        for atom in np.flatnonzero(edges.any(axis=1) & (masses > LIGHTEST)).tolist():
+            is_alike = (in_sets == in_sets[atom]).all(axis=1)
+            merits = masses * (values - values[atom]) * is_alike
+            merits[list(partners)] = 0.0
+            if merits.max() > LIGHTEST * np.abs(values).max():
+                partners[atom] = int(merits.argmax())
+        return {atom: partner for atom, partner in partners.items() if partner not in partners}
+
     def losses(self, masses: Floats, positions: Floats, slides: list[Slide], envelope: TermEnvelope) -> Floats:
         """[edge]: how much of the distance between the row and the worst case at the point is due to its range."""
         term = self._term
         weights = term.weights(envelope.point)
         changes = holds(term.corners(envelope.best), positions) != holds(term.corners(envelope.point), positions)
         stakes = (masses[:, None] * changes * np.abs(weights))[:, self._box_of_edge]
-        stakes *= self.passing_edges(positions, envelope)
+        stakes *= self._passing_edges(positions, envelope)
 
         losses = np.zeros(self._variables.edge_count)
         for slide in slides:
@@ -229,7 +100,7 @@ class SlideFinder:
         outwards = np.resize([-1, 1], len(signs))
         return (signs * outwards).astype(np.int64)
 
-    def passing_edges(self, positions: Floats, envelope: TermEnvelope) -> Bools:
+    def _passing_edges(self, positions: Floats, envelope: TermEnvelope) -> Bools:
         """[atom, edge]: whether the edge passes the atom on its way from the point to the envelope."""
         count = self._variables.edge_count
         directions = self._directions(envelope)
@@ -239,7 +110,7 @@ class SlideFinder:
 
         ahead = (coordinates - envelope.point[:count]) * directions / spreads
         beyond = (coordinates - envelope.best[:count]) * directions / spreads
-        can_slide = (lengths > 0) & (lengths < 2**50) & (directions != 0)
+        can_slide = (lengths > 0) & (lengths < LONGEST_RANGE) & (directions != 0)
         return can_slide & (ahead > -HELD) & (beyond < HELD)
 
     def _gains(
@@ -263,17 +134,21 @@ class SlideFinder:
         for stretch, mass in ((alpha, atom_masses), (beta, masses.sum() - atom_masses)):
             changes = changes + mass[:, None] * holds(swept, _along(pair, stretch))
 
-        weight_slopes = {}
-        if self._term.weighted:
-            at_point = min(int(np.searchsorted(lines, direction * envelope.point[variable])), len(lines) - 1)
-            for box in np.flatnonzero(self._variables.weight_slots >= 0):
-                mass = float(f"{changes[at_point, box]:.6e}")
-                weight_slopes[int(self._variables.weight_slots[box])] = mass
-                changes[:, box] -= mass
-
+        at_point = min(int(np.searchsorted(lines, direction * envelope.point[variable])), len(lines) - 1)
+        weight_slopes = self._take_weight_slopes(changes, at_point)
         weights = self._term.weights
         gains = np.maximum(changes * weights(envelope.lower), changes * weights(envelope.upper)).sum(axis=1)
         return direction, lines, stretches, np.maximum.accumulate(gains), weight_slopes
+
+    def _take_weight_slopes(self, changes: Floats, line: int) -> dict[int, float]:
+        """Takes what each box with a free weight gains at one line out of the changes, as a term in that weight."""
+        slopes = {}
+        if self._term.weighted:
+            for box in np.flatnonzero(self._variables.weight_slots >= 0):
+                mass = in_few_digits(changes[line, box])
+                slopes[int(self._variables.weight_slots[box])] = mass
+                changes[:, box] -= mass
+        return slopes
 
     def _swept_corners(self, variable: int, lines: Floats, envelope: TermEnvelope) -> Floats:
         """[line, box, lower or upper, axis]: the envelope with an edge at each line, and those that it holds back."""

@@ -6,8 +6,10 @@ AIM = Fraction(1, 10**6)  # relative: how far below the solve's bound a proof ai
 NEAR_ZERO = Fraction(1, 1000)  # of the answer's least term: a smaller bound is no scale for the aim
 BOUND_ROUNDING = Fraction(1, 10**12)  # relative: a bound on a grid is printed as a float that may lie above it
 
-LEAST_VIOLATION = 1e-10  # of a row's terms: less cannot be told from the error of an SDP
-LEAST_SLIDING_VIOLATION = 1e-7  # of a requirement's coefficients: a shallower row is not worth its substitutes
+LEAST_VIOLATION = 1e-10  # of a requirement's coefficients: less cannot be told from the error of an SDP
+LEAST_SLIDING_VIOLATION = 1e-7  # of them too: a shallower row is not worth its substitutes
+LEAST_KEPT_VIOLATION = 0.3  # of the point's own: a sliding row that keeps less of it waits for narrower ranges
+ROW_ROUNDING = 1e-12  # of a row's terms: a point that misses it by less may do so by rounding
 LP_ACCURACY = 1e-10  # of an LP whose entries are near 1: the least that HiGHS accepts
 DUAL_SHRINKAGE = 1e-12  # of the multipliers, so that rounding leaves no negative cost on a variable without an end
 FAR = 1e7  # natural sizes: the LP cuts a longer range off here
