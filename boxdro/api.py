@@ -143,14 +143,21 @@ def verify(result: Result | PathLike, *, problem: ProblemLike | Misdp | None = N
         return _verify_proof(result, problem, progress)
 
     if not isinstance(result, Result):
-        from boxdro.relaxations.proofs.stream import is_proof
-
-        if is_proof(result):
-            raise InputError(f"{result} is a proof, which is checked against its problem: add --problem FILE")
-        result = Result.load(result)
+        result = _load_result(result)
     if result.problem is None:
         raise InputError("only the result of a box problem has a certificate to verify; solve with --proof for a proof")
     return verify_result(result.problem, result)
+
+
+def _load_result(path: PathLike) -> Result:
+    try:
+        return Result.load(path)
+    except InputError:
+        from boxdro.relaxations.proofs.stream import is_proof
+
+        if is_proof(path):
+            raise InputError(f"{path} is a proof, which is checked against its problem: add --problem FILE") from None
+        raise
 
 
 def _verify_proof(proof: PathLike, source: ProblemLike | Misdp, progress: bool) -> Verdict:

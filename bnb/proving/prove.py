@@ -66,6 +66,8 @@ class Prover:
         """A proof that shows nothing leaves no file."""
         if result.status == "unbounded":
             raise NotProvable("an unbounded problem has no bound to prove")
+        if result.bound is None and result.status != "infeasible":
+            raise NotProvable("the search has found no bound")
         assert self.settings.proof is not None
         with atomic(self.settings.proof) as temporary, open(temporary, "w", encoding="ascii", newline="") as file:
             job = ProofJob(file, self.settings, self.solver, self.limits, self.observers)

@@ -208,10 +208,10 @@ class ProofTree:
 
     def _split(self, number: int, variable_field: Any, at_field: Any) -> None:
         """x ≤ at or x ≥ at. A whole x that is not at most `at` is at least the next whole number."""
+        variable = index(variable_field, len(self.model.integer), "variable")
+        at = rational(at_field)
         down = self.open_nodes.pop(number)
         up = down.copy()
-        variable = index(variable_field, len(down.lower), "variable")
-        at = rational(at_field)
         down.upper[variable] = at
         up.lower[variable] = math.floor(at) + 1 if self.model.integer[variable] else at
         self.open_nodes[self.node_count] = down

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class ProofVerdict(Verdict):
     infeasible: bool = False
     miss: float | None = None
     exact: Mapping[str, str] | None = None
+    scope: str | None = None  # the lattice that a box problem's bound is about, in words
 
 
 def verify_misdp_proof(path: PathLike, problem: ExactMisdp, progress: bool = False) -> ProofVerdict:
@@ -78,7 +80,7 @@ def verify_box_proof(path: PathLike, problem: Problem, progress: bool = False) -
         claims = [_bound_claim(bound, problem.sense, f"robust choice {model.scope}")]
         if objective is not None:
             claims.append(f"the proof's boxes are robust, and worth {float(objective):.12g}")
-        return _verdict(claims, problem.sense, bound, objective)
+        return dataclasses.replace(_verdict(claims, problem.sense, bound, objective), scope=model.scope)
     except Rejected as failure:
         return ProofVerdict(False, str(failure))
     except OverflowError:

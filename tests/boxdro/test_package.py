@@ -70,6 +70,12 @@ def test_the_verifier_imports_only_the_problem():
         assert all(name.startswith(("boxdro.problems", "boxdro.relaxations.exact")) for name in ours), path
 
 
+def test_the_checker_of_proofs_imports_nothing_of_the_solver():
+    allowed = ("boxdro.problems", "boxdro.relaxations.exact", "boxdro.relaxations.proofs")
+    for path in (ROOT / "relaxations/proofs").rglob("*.py"):
+        assert all(name.startswith(allowed) for name in _imports(path) if name.startswith("boxdro")), path
+
+
 def test_the_search_loop_knows_no_kind_of_problem():
     assert not [
         name for name in _imports(ROOT / "bnb/search.py") if name.startswith(("boxdro.bnb.box", "boxdro.bnb.misdp"))

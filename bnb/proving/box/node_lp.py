@@ -11,7 +11,7 @@ import numpy as np
 
 from boxdro.bnb.node import Node
 from boxdro.bnb.proving.box.tolerances import DUAL_SHRINKAGE, FAR, LP_ACCURACY
-from boxdro.bnb.proving.search import as_float
+from boxdro.bnb.proving.floats import as_float
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.expressions import Symbol
 from boxdro.problems.exact_row import ExactRow

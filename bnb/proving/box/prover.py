@@ -81,13 +81,9 @@ def _lattice(problem: Problem, result: Result, settings: Settings) -> Lattice:
     """The lattice of the solve, if a proof on it can be tried."""
     if settings.model != "exact":
         raise NotProvable("the lipschitz model has no proofs; use the exact model")
-    if result.status == "unbounded":
-        raise NotProvable("an unbounded problem has no bound; the result's ray is its proof")
     lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
     if lattice.continuous and not all(box.fixed for box in problem.boxes):
         raise NotProvable("the edges are real-valued; give steps or delta for a proof on a lattice")
-    if result.bound is None and result.status != "infeasible":
-        raise NotProvable("the search has found no bound")
     return lattice
 
 

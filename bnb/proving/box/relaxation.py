@@ -15,8 +15,9 @@ from boxdro.bnb.proving.box.branching import MassBisection, ProofView
 from boxdro.bnb.proving.box.node_lp import ProofLp, ProofLpAnswer, ProvedRow, weight_unit
 from boxdro.bnb.proving.box.separation import RequirementSeparator, WorkCount
 from boxdro.bnb.proving.box.tolerances import ROW_ROUNDING, WHOLE
+from boxdro.bnb.proving.floats import as_float
 from boxdro.bnb.proving.propagation import ExactPropagator, SourcedRow
-from boxdro.bnb.proving.search import WORK_LIMIT, ProofDomain, as_float
+from boxdro.bnb.proving.search import WORK_LIMIT, ProofDomain
 from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats

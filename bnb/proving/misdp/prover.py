@@ -19,7 +19,7 @@ from boxdro.bnb.proving.misdp.float_form import FloatForm
 from boxdro.bnb.proving.misdp.relaxation import REDUCED_COSTS, ProvingSdp, solver_work
 from boxdro.bnb.proving.misdp.root import big_m_rows, linear_rows, narrow_root, root_propagator
 from boxdro.bnb.proving.search import STOP_CAUSES, ProofDomain, search_proof
-from boxdro.bnb.proving.writer import NotProvable, ProofWriter
+from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.bnb.result import Result
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
@@ -43,8 +43,6 @@ _LOST_LEAVES = (
 
 
 def prove(problem: ExactMisdp, result: Result, job: ProofJob) -> ProofOutcome:
-    if result.status != "infeasible" and result.bound is None:
-        raise NotProvable("the solve has found no bound")
     model = MisdpProofModel(problem)
     header: dict[str, Any] = {"kind": "misdp", "point": None}
     x = _all_variables(result)
