@@ -6,7 +6,7 @@ import collections
 import csv
 import io
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -36,14 +36,30 @@ _SUMMARY_WORDS = frozenset(
 )
 
 
+class LeftOut(NamedTuple):
+    """Rows that hold no sample, as a spreadsheet numbers them, and why."""
+
+    rows: tuple[int, ...]
+    reason: str
+
+
 class Table(NamedTuple):
     """Columns by their wanted names, and the number that a spreadsheet shows for each row."""
 
     columns: dict[str, Floats]
     rows: Ints
+    left_out: tuple[LeftOut, ...] = ()
 
 
-def read_table(path: PathLike, wanted: Sequence[WantedColumn] | None, decimal: str | None = None) -> Table:
+def read_table(
+    path: PathLike,
+    wanted: Sequence[WantedColumn] | None,
+    decimal: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    missing: str | None = None,
+    where: Mapping[str, object] | None = None,
+) -> Table:
     """With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
     if decimal not in (None, *MARKS):
         raise InputError(f'decimal: expected "." or ",", not {decimal!r:.40}')
