@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.box.confidence import Confidence as Confidence
 from boxdro.problems.box.confidence import Histogram, histogram_rows
 from boxdro.problems.box.samples import Samples
+from boxdro.problems.box.sampling import Sampling
 from boxdro.problems.box.tolerances import SINGULARITY, SYMMETRY
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.files import PathLike
@@ -140,6 +141,11 @@ class Ambiguity:
         """The columns, if they were picked by name or read from a file. They can then name a problem's axes."""
         return self.__dict__.get("_axes", ())
 
+    @property
+    def sampling(self) -> Sampling | None:
+        """The samples and how they were read, if `from_samples` made this very object."""
+        return self.__dict__.get("_sampling")
+
     def __repr__(self) -> str:
         parts = [f"{key}={getattr(self, key)}" for key in ("mean", "covariance", "mean_radius", "covariance_scale")]
         if self.confidence:
@@ -161,6 +167,9 @@ class Ambiguity:
         histogram: Histogram = (),
         decimal: str | None = None,
         seed: int = 0,
+        sheet: str | int | None = None,
+        missing: str | None = None,
+        where: Mapping[str, object] | None = None,
     ) -> Ambiguity:
         """The sample mean and covariance of an array, a data frame or a CSV file with one sample in each row.
 
@@ -170,8 +179,9 @@ class Ambiguity:
         if not 0 < number(level, "level") < 1:
             raise InputError(f"level: must lie strictly between 0 and 1, not at {level:g}")
 
+        given = {"mean_radius": mean_radius, "covariance_scale": covariance_scale}
         with about("samples"):
-            data = Samples(samples, axes, decimal)
+            data = Samples(samples, axes, decimal, sheet=sheet, missing=missing, where=where)
             if mean_radius is None or covariance_scale is None:
                 estimated_radius, estimated_scale = data.bootstrap_radii(level, seed)
                 if mean_radius is None:
@@ -188,6 +198,15 @@ class Ambiguity:
             histogram=histogram,
             decimal=decimal,
             shown_samples=data.thinned(),
+        )
+        ambiguity.__dict__["_sampling"] = Sampling(
+            data=data.data,
+            rows=data.rows,
+            path=data.path,
+            left_out=data.left_out,
+            level=level,
+            seed=seed,
+            estimated=tuple(key for key, radius in given.items() if radius is None),
         )
         if data.headings:
             ambiguity.__dict__.update(_columns=data.headings, _axes=data.names)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,10 @@ from boxdro.problems import clock, size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.tolerances import SINGULARITY, TOTAL_ROW
 from boxdro.problems.errors import InputError, about, suggestion
-from boxdro.problems.input.files import PathLike
 from boxdro.problems.input.names import checked_name
 from boxdro.problems.input.numbers import LARGEST, listed
 from boxdro.problems.sheets.cells import WantedColumn
-from boxdro.problems.sheets.columns import Table, read_table
+from boxdro.problems.sheets.columns import LeftOut, Table, read_table
 
 RESAMPLES = 500  # of the bootstrap
 MAX_UNGROUPED_ROWS = 50_000  # a larger sample is resampled in groups
@@ -32,20 +31,39 @@ class Samples:
     `names` are those of its columns, if they were picked or read from a file. `headings` are a data frame's otherwise.
     """
 
-    def __init__(self, samples: Any, axes: Sequence[str] | None, decimal: str | None) -> None:
+    def __init__(
+        self,
+        samples: Any,
+        axes: Sequence[str] | None,
+        decimal: str | None,
+        *,
+        sheet: str | int | None = None,
+        missing: str | None = None,
+        where: Mapping[str, object] | None = None,
+    ) -> None:
         self.names = () if axes is None else tuple(checked_name(name, "axes") for name in listed(axes))
         if len(set(self.names)) < len(self.names):
             raise InputError("axes: a name is used twice")
 
-        self._path: str | None = None
+        self.path: str | None = None
+        self.left_out: tuple[LeftOut, ...] = ()
+        rows = None
         if isinstance(samples, str | os.PathLike):
-            self._path = os.fspath(samples)
-            self.names, samples = _read_file(samples, self.names, decimal)
+            self.path = os.fspath(samples)
+            wanted = [WantedColumn(name) for name in self.names] or None
+            table = read_table(samples, wanted, decimal, sheet=sheet, missing=missing, where=where)
+            with self._about_file():
+                _check_sheet(table, picked=bool(self.names))
+            self.names = tuple(table.columns)
+            self.left_out = table.left_out
+            rows = table.rows
+            samples = np.column_stack(list(table.columns.values()))
         elif self.names and hasattr(samples, "keys"):
             samples = _picked_columns(samples, self.names)
 
         with self._about_file():
             self.data = self._checked_array(samples)
+            self.rows = np.arange(len(self.data)) if rows is None else rows
             self.headings = self.names
             if not self.names and hasattr(samples, "columns"):
                 self.headings = tuple(map(str, samples.columns))
@@ -94,7 +112,7 @@ class Samples:
 
     def _about_file(self) -> contextlib.AbstractContextManager[None]:
         """Starts the message of an error with the file's path, if there is a file."""
-        return contextlib.nullcontext() if self._path is None else about(self._path)
+        return contextlib.nullcontext() if self.path is None else about(self.path)
 
     def _column_label(self, index: int) -> str:
         return f"'{self.names[index]}'" if self.names else str(index)
@@ -178,16 +196,6 @@ def _picked_columns(columns: Any, names: Sequence[str]) -> Any:
     if len(shapes) > 1:
         raise InputError("its columns differ in length")
     return np.column_stack(picked)
-
-
-def _read_file(path: PathLike, names: Sequence[str], decimal: str | None) -> tuple[tuple[str, ...], Floats]:
-    """The names of the columns that were read, and their values. Without `names`, every column of numbers is read."""
-    wanted = [WantedColumn(name) for name in names] if names else None
-    table = read_table(path, wanted, decimal)
-    with about(os.fspath(path)):
-        _check_sheet(table, picked=bool(names))
-    columns = list(table.columns.values())
-    return tuple(table.columns), np.column_stack(columns)
 
 
 def _check_sheet(table: Table, picked: bool) -> None:
