@@ -107,7 +107,12 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
         reading_seconds = 0.0 if source is None else timer.elapsed()
         proof_observers = [ProofProgress(line)] if progress else []
         result = solving.solve(
-            loaded, settings, loading=reading_seconds, source=source, proof_observers=proof_observers
+            loaded,
+            settings,
+            loading=reading_seconds,
+            source=source,
+            proof_observers=proof_observers,
+            names_conflict=True,
         )
 
     if result.boxes and not result.robust:

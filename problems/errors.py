@@ -2,7 +2,9 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+
+MAX_LISTED_RUNS = 8
 
 
 class InputError(ValueError):
@@ -20,6 +22,21 @@ def about(key: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def row_listing(rows: Sequence[int]) -> str:
+    """Ascending rows for a message, such as "row 2 to row 4, row 9"."""
+    runs: list[list[int]] = []
+    for row in rows:
+        if runs and row == runs[-1][-1] + 1:
+            runs[-1].append(row)
+        else:
+            runs.append([row])
+
+    shown = runs[:MAX_LISTED_RUNS]
+    listing = ", ".join(f"row {run[0]}" if len(run) == 1 else f"row {run[0]} to row {run[-1]}" for run in shown)
+    others = len(rows) - sum(map(len, shown))
+    return f"{listing} and {others:,} more" if others else listing
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -13,6 +13,10 @@ EXPLICIT_CELLS = 2_000_000  # boxes × lattice points of the explicit model
 EXPRESSION_DEPTH = 100
 EXPRESSION_LENGTH = 100_000
 
+# Workbooks. A text file is read a few rows at a time, and needs no limit.
+WORKBOOK_BYTES = 512 << 20  # unpacked, and again as text
+WORKBOOK_MEMORY = 2 << 30
+
 # General MISDPs.
 MISDP_VARIABLES = 10_000_000
 MISDP_ROWS = 30_000_000  # a PSD block counts its triangle

@@ -1,1 +1,1 @@
-"""Columns of numbers from CSV files, as spreadsheets save them."""
+"""Columns of numbers from text files, workbooks and data frames, as people keep them."""

@@ -17,7 +17,8 @@ from boxdro.problems.input.numbers import LARGEST
 MARKS = (".", ",")  # the decimal marks
 _OTHER_MARK = {".": ",", ",": "."}
 _ASCII_OF = {"−": "-", "–": "-", "’": "'", "∞": "inf"}
-_MISSING = {"", "-", "--", "—", "?", ".", "na", "n/a", "n.a.", "nd", "n.d.", "nan", "null", "none", "nil", "#n/a"}
+_MISSING = {"", "-", "--", "---", "–", "—", "?", ".", "nan", "null", "none", "nil", "missing", "not available"}
+_MISSING |= {"na", "n/a", "n.a.", "n.a", "<na>", "nd", "n.d.", "k.a.", "#n/a", "#nv"}
 
 
 def _thousands_marks(mark: str) -> str:
@@ -31,6 +32,11 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER_PATTERNS = {mark: _number_pattern(mark) for mark in MARKS}
+
+
+def check_decimal(decimal: object) -> None:
+    if decimal not in (None, *MARKS):
+        raise InputError(f'decimal: expected "." or ",", not {decimal!r:.40}')
 
 
 def is_missing(cell: str) -> bool:
@@ -90,12 +96,18 @@ def _as_python(text: str, mark: str) -> str:
 
 
 class WantedColumn(NamedTuple):
-    """A column to read. An empty cell becomes NaN where it is allowed."""
+    """A column to read. An empty cell, or any that says "not available", becomes NaN where it is allowed."""
 
     name: str
     required: bool = True
     may_be_empty: bool = False
     may_be_infinite: bool = False
+    may_be_missing: bool = False
+
+    def allows_gap(self, cell: str) -> bool:
+        if self.may_be_missing:
+            return is_missing(cell)
+        return self.may_be_empty and not cell.strip()
 
 
 class SheetCell(NamedTuple):
@@ -115,8 +127,9 @@ class SheetCell(NamedTuple):
 class Column:
     """The numbers of a column so far, under each decimal mark that can read all its cells."""
 
-    def __init__(self, wanted: WantedColumn, decimal: str | None) -> None:
+    def __init__(self, wanted: WantedColumn, decimal: str | None, advice_on_gaps: str = "") -> None:
         self.wanted = wanted
+        self._advice_on_gaps = advice_on_gaps
         marks = MARKS if decimal is None else (decimal,)
         self._readings: dict[str, list[Floats]] = {mark: [] for mark in marks}  # with an array for each batch
         self._deciding_cell: SheetCell | None = None  # the first that only one mark can read
@@ -172,7 +185,7 @@ class Column:
 
         values = []
         for index, cell in enumerate(cells):
-            if self.wanted.may_be_empty and not cell.strip():
+            if self.wanted.allows_gap(cell):
                 values.append(math.nan)
                 continue
             value = value_of(cell, mark)
@@ -189,10 +202,9 @@ class Column:
         del self._readings[mark]
 
     def _why_unreadable(self, cell: SheetCell) -> str:
-        if not cell.text.strip():
-            return "the value is missing"
         if is_missing(cell.text):
-            return f"the value is missing ({cell.quoted})"
+            spelling = f" ({cell.quoted})" if cell.text.strip() else ""
+            return f"the value is missing{spelling}{self._advice_on_gaps}"
         if not is_number(cell.text):
             return f"{cell.quoted} is not a number"
         if self._deciding_cell is None:

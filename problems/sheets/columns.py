@@ -1,12 +1,14 @@
-"""Reads the wanted columns of a CSV file, a batch of rows at a time."""
+"""Reads the wanted columns of a text file or a workbook, a batch of rows at a time."""
 
 from __future__ import annotations
 
 import collections
+import contextlib
 import csv
-import io
+import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -16,24 +18,28 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.files import PathLike
-from boxdro.problems.sheets.cells import MARKS, Column, WantedColumn, final_values, is_number
+from boxdro.problems.sheets import workbook_export
+from boxdro.problems.sheets.cells import Column, WantedColumn, check_decimal, final_values, is_number
+from boxdro.problems.sheets.labels import is_total
 from boxdro.problems.sheets.table_finder import (
     HEAD_BYTES,
+    SPACES,
+    WIDE_SPACES,
     Row,
     SheetLayout,
+    count_rows_of_values,
     find_layout,
-    folded,
+    is_rule,
     is_units,
     numeric_columns,
     rows_of,
+    wanted_places,
 )
+from boxdro.problems.sheets.workbooks import exported_sheets, is_workbook
 
 BATCH_CELLS = 6_000  # few enough to stay in the cache
 FOOTER_ROWS = 12  # the last rows, in which a total or a mean is looked for
-_SUMMARY_WORDS = frozenset(
-    "total totals grandtotal subtotal sum mean average avg median stdev stddev standarddeviation summe gesamt "  # noqa: SIM905
-    "mittelwert somme moyenne totale totaal suma promedio итого всего среднее 合計 合计 总计 平均 합계".split()
-)
+NOTE_ROWS = 7  # a sheet with no more rows of values, beside a longer one, holds limits or notes
 
 
 class LeftOut(NamedTuple):
@@ -51,6 +57,25 @@ class Table(NamedTuple):
     left_out: tuple[LeftOut, ...] = ()
 
 
+class Batch(NamedTuple):
+    """Rows that should hold values, each as wide as the header, and their numbers."""
+
+    numbers: list[int]
+    rows: list[Row]
+
+
+class OpenTable(NamedTuple):
+    """A table whose rows are yet to be read. `unit_rows` is filled as they are."""
+
+    layout: SheetLayout
+    batches: Iterator[Batch]
+    unit_rows: list[int]
+
+    def no_rows_error(self) -> InputError:
+        header_row = self.layout.header_row
+        return InputError("has no rows of values" + (f" below its header in row {header_row}" if header_row else ""))
+
+
 def read_table(
     path: PathLike,
     wanted: Sequence[WantedColumn] | None,
@@ -58,35 +83,102 @@ def read_table(
     *,
     sheet: str | int | None = None,
     missing: str | None = None,
-    where: Mapping[str, object] | None = None,
+    where: object = None,
 ) -> Table:
-    """With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
-    if decimal not in (None, *MARKS):
-        raise InputError(f'decimal: expected "." or ",", not {decimal!r:.40}')
-    try:
-        with open(path, "rb") as file, about(os.fspath(path)):
-            head = file.read(HEAD_BYTES)
-            if not wanted:
-                distinct_names = dict.fromkeys(numeric_columns(head))
-                wanted = [WantedColumn(name) for name in distinct_names]
-            layout = find_layout(head, wanted)
+    """Every row of a table. With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
+    check_decimal(decimal)
+    with opened_table(path, wanted or (), decimal, sheet=sheet, all_numbers=not wanted) as table:
+        return _read_rows(table, decimal)
 
-            file.seek(0)
-            with io.TextIOWrapper(file, layout.encoding, errors="replace", newline="") as lines:
-                return _read_rows(rows_of(lines, layout.separator), layout, decimal)
+
+@contextlib.contextmanager
+def opened_table(
+    path: PathLike, wanted: Sequence[WantedColumn], decimal: str | None, *, sheet: str | int | None, all_numbers: bool
+) -> Iterator[OpenTable]:
+    """With `all_numbers`, each column of numbers is wanted too. An error within the block gets the file's name."""
+    if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
+        raise InputError(f"sheet: expected a sheet's name, not {sheet!r:.40}")
+    try:
+        with about(os.fspath(path)), contextlib.ExitStack() as stack:
+            text_path = path
+            head = _head_of(path)
+            if is_workbook(head):
+                sheets = stack.enter_context(exported_sheets(path, None if sheet is None else str(sheet), decimal))
+                name, layout = _chosen_sheet(path, sheets, wanted, all_numbers)
+                stack.enter_context(about(f"sheet '{name}'"))
+                text_path = sheets[name]
+            elif sheet is None:
+                layout = _layout_of(head, wanted, all_numbers, separator=None)
+            else:
+                raise InputError("is no workbook, and so has no `sheet`")
+
+            lines = stack.enter_context(open(text_path, encoding=layout.encoding, errors="replace", newline=""))
+            unit_rows: list[int] = []
+            yield OpenTable(layout, _checked_batches(rows_of(lines, layout.separator), layout, unit_rows), unit_rows)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except UnicodeError as error:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-def _read_rows(reader: Iterator[Row], layout: SheetLayout, decimal: str | None) -> Table:
+def values_of(columns: Sequence[Column], layout: SheetLayout) -> list[Floats]:
+    """A column of true numbers says nothing of the decimal mark in a column of texts."""
+    groups = [[column] for column in columns] if layout.is_typed else [list(columns)]
+    return [values for group in groups for values in final_values(group, layout.separator)]
+
+
+def _head_of(path: PathLike) -> bytes:
+    with open(path, "rb") as file:
+        if not file.seekable():
+            raise InputError("is a pipe, but a table has to be read twice; save it as a file")
+        return file.read(HEAD_BYTES)
+
+
+def _layout_of(head: bytes, wanted: Sequence[WantedColumn], all_numbers: bool, separator: str | None) -> SheetLayout:
+    if not all_numbers:
+        return find_layout(head, wanted, separator)
+
+    # A column that is wanted by name may be one of the numbers, in another spelling.
+    numeric = [WantedColumn(name) for name in dict.fromkeys(numeric_columns(head, separator))]
+    layout = find_layout(head, numeric, separator)
+    return dataclasses.replace(layout, places=layout.places | wanted_places(layout.header, wanted))
+
+
+def _chosen_sheet(
+    path: PathLike, sheets: dict[str, str], wanted: Sequence[WantedColumn], all_numbers: bool
+) -> tuple[str, SheetLayout]:
+    """The one sheet that has the columns."""
+    layouts = {}
+    row_counts = {}
+    faults = []
+    for name, file in sheets.items():
+        head = _head_of(file)
+        try:
+            layouts[name] = _layout_of(head, wanted, all_numbers, workbook_export.SEPARATOR)
+        except InputError as fault:
+            faults.append(f"sheet '{name}' {fault}")
+            continue
+        row_counts[name] = count_rows_of_values(head, layouts[name])
+    if not layouts:
+        raise InputError("; ".join(faults[:NOTE_ROWS]))
+
+    long_sheets = [name for name, count in row_counts.items() if count > NOTE_ROWS]
+    chosen, *rivals = long_sheets or layouts
+    if rivals:
+        listing = ", ".join(f"'{name}'" for name in (chosen, *rivals))
+        raise InputError(f"has such a table on several sheets: {listing}; choose one with `sheet`")
+    if len(layouts) > 1:
+        warnings.warn(f"{path}: read sheet '{chosen}', and not the shorter ones; `sheet` chooses", stacklevel=2)
+    return chosen, layouts[chosen]
+
+
+def _read_rows(table: OpenTable, decimal: str | None) -> Table:
+    layout = table.layout
     columns = [Column(wanted, decimal) for wanted in layout.places]
     all_numbers: list[Ints] = []
     first_row: Row = []
     footer: collections.deque[tuple[int, Row]] = collections.deque(maxlen=FOOTER_ROWS)
-    for numbers, rows in _batches(reader, layout):
-        _check_quotes(numbers, rows, layout)
+    for numbers, rows in table.batches:
         if not first_row:
             first_row = rows[0]
         footer.extend(zip(numbers[-FOOTER_ROWS:], rows[-FOOTER_ROWS:], strict=True))
@@ -96,15 +188,20 @@ def _read_rows(reader: Iterator[Row], layout: SheetLayout, decimal: str | None) 
         all_numbers.append(np.array(numbers))
 
     if not all_numbers:
-        raise InputError(f"has no rows of values below its header in row {layout.header_row}")
+        raise table.no_rows_error()
     _refuse_summaries(footer, first_row)
     names = [column.wanted.name for column in columns]
-    values = final_values(columns, layout.separator)
-    return Table(dict(zip(names, values, strict=True)), np.concatenate(all_numbers))
+    return Table(dict(zip(names, values_of(columns, layout), strict=True)), np.concatenate(all_numbers))
 
 
-def _batches(reader: Iterator[Row], layout: SheetLayout) -> Iterator[tuple[list[int], list[Row]]]:
-    """The numbers of the rows that should hold values, and those rows, each as wide as the header."""
+def _checked_batches(reader: Iterator[Row], layout: SheetLayout, unit_rows: list[int]) -> Iterator[Batch]:
+    for numbers, rows in _batches(reader, layout, unit_rows):
+        if not layout.is_typed:
+            _check_quotes(numbers, rows, layout)
+        yield Batch(numbers, rows)
+
+
+def _batches(reader: Iterator[Row], layout: SheetLayout, unit_rows: list[int]) -> Iterator[tuple[list[int], list[Row]]]:
     width = len(layout.header)
     batch_size = max(1, BATCH_CELLS // width)
     first_place = next(iter(layout.places.values()))
@@ -130,7 +227,10 @@ def _batches(reader: Iterator[Row], layout: SheetLayout) -> Iterator[tuple[list[
             if not (is_plain and values_began):
                 if _is_filler(row, layout):
                     continue
+                if not values_began and is_rule(row):
+                    continue
                 if not values_began and is_units(row, layout.places.values()):
+                    unit_rows.append(number)
                     continue
                 row = _padded(row, number, layout)
                 values_began = True
@@ -147,18 +247,22 @@ def _is_filler(row: Row, layout: SheetLayout) -> bool:
     text = "".join(row).strip().strip("\x1a")
     if not text or row == layout.header:
         return True
+    if layout.separator in (SPACES, WIDE_SPACES) and text.startswith("#"):
+        return len(row) != len(layout.header) or not any(map(is_number, row))
     return len(row) == 1 and text.startswith(("# ", "```"))
 
 
 def _padded(row: Row, number: int, layout: SheetLayout) -> Row:
     """The row with a cell for each of the header's. Any beyond those must be blank."""
     width = len(layout.header)
+    if layout.separator in (SPACES, WIDE_SPACES) and len(row) < width:
+        raise InputError(f"row {number} has {len(row)} of {width} cells, and spaces do not show which are empty")
     if any(map(str.strip, row[width:])):
         message = f"row {number} has {len(row)} cells, but the header has {width}"
         if layout.separator == ",":
             message += "; a number with a comma in it needs quotes, or semicolons between the cells"
         raise InputError(message)
-    return row + [""] * (width - len(row))
+    return row[:width] + [""] * (width - len(row))
 
 
 def _check_quotes(numbers: list[int], rows: list[Row], layout: SheetLayout) -> None:
@@ -194,5 +298,5 @@ def _refuse_summaries(footer: Iterable[tuple[int, Row]], first_row: Row) -> None
     """A word such as Total marks a summary, unless the first row has it in the same column."""
     for number, row in footer:
         for cell, first_cell in zip(row, first_row, strict=False):
-            if folded(cell).rstrip(":") in _SUMMARY_WORDS and cell != first_cell:
+            if is_total(cell) and cell != first_cell:
                 raise InputError(f"row {number} is a summary ({cell.strip()!r}) of the rows above it; delete it")

@@ -1,4 +1,4 @@
-"""Finds the table in a CSV file: its encoding, its separator, its header and the wanted columns.
+"""Finds the table in a text file: its encoding, its separator, its header and the wanted columns.
 
 Only the file's `head`, its first bytes, is looked at. A *place* is the index of a cell in its row.
 """
@@ -18,6 +18,7 @@ from typing import NamedTuple
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.input.files import UNDECODED, encoding_of
 from boxdro.problems.sheets.cells import WantedColumn, is_missing, is_number
+from boxdro.problems.sheets.labels import wording_of
 
 HEAD_BYTES = 1 << 20
 HEAD_ROWS = 300  # the header and the first values lie within these
@@ -26,6 +27,14 @@ MISTYPED = 0.8  # difflib's similarity from which a name in the header is taken 
 # The first that fits best is taken. A table of one column fits all, and NO_SEPARATOR keeps its decimal commas whole.
 NO_SEPARATOR = "\x1f"
 _SEPARATORS = (NO_SEPARATOR, ";", "\t", ",", "|")
+
+# Spaces also stand within names and numbers, so they part the cells only where nothing else does.
+WIDE_SPACES = "  "
+SPACES = " "
+_SPACED_CELLS = {
+    WIDE_SPACES: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)'),
+    SPACES: re.compile(r'"([^"]*)"|([^ \t]+(?: ?(?:\([^()]*\)|\[[^][]*\])| %)?)'),
+}
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*[\r\n]', re.IGNORECASE)
 
 # A code page is never guessed: it is taken only if it spells the names that were asked for.
@@ -33,9 +42,9 @@ _PAGE_NUMBERS = (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932,
 _NAMED_PAGES = ("gb18030", "euc-jp", "mac-roman", "koi8-r", "iso8859-2", "iso8859-15", "cp437")
 _CODE_PAGES = (*(f"cp{number}" for number in _PAGE_NUMBERS), *_NAMED_PAGES)
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # with which .xlsx and .xls files begin
 _BRACKETED = r"\s*[(\[].*[)\]]"
 _UNIT = re.compile(rf"{_BRACKETED}|units?|[%‰]|(?:1/)?(?:°?[^\W\d]{{1,4}}(?:\^?-?\d)?(?:[/·*]|$))+", re.IGNORECASE)
+_BETWEEN = "commas, semicolons, tabs or spaces"
 _NO_UNIT = ("", "-")
 
 Row = list[str]
@@ -43,13 +52,17 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class SheetLayout:
-    """`header_row` counts from 1, as a spreadsheet does. `places` has the index of each wanted column that is there."""
+    """`header_row` counts from 1, as a spreadsheet does. `places` has the index of each wanted column that is there.
+
+    In a table that `is_typed`, such as a workbook's, a number was no text before it was read.
+    """
 
     encoding: str
     separator: str
     header_row: int
     header: Row
     places: dict[WantedColumn, int]
+    is_typed: bool = False
 
 
 class _HeaderScore(NamedTuple):
@@ -59,17 +72,41 @@ class _HeaderScore(NamedTuple):
     filled_cells: int
 
 
+class _Heading(NamedTuple):
+    """A header that was found without names to look for, and the places of its columns of numbers."""
+
+    header: Row
+    places: list[int]
+    may_be_one_column: bool = False
+
+
 _NO_HEADER = _HeaderScore(wanted_names=0, filled_cells=0)
 
 
 def rows_of(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator in _SPACED_CELLS:
+        return (_spaced_row(line, separator) for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _spaced_row(line: str, separator: str) -> Row:
+    """A # in front is no cell: programs write it before the header, as before a comment."""
+    text = line.strip()
+    if text.startswith("#"):
+        text = "#" + text.lstrip("# \t")
+    return [quoted or bare for quoted, bare in _SPACED_CELLS[separator].findall(text)]
 
 
 def folded(name: str) -> str:
     """A name without the differences of case, spacing and Unicode form."""
     caseless = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_\-\ufeff\u200b]+", "", caseless).lstrip("#")
+
+
+def is_rule(row: Row) -> bool:
+    """Whether a row is a line of dashes, as below a printed header."""
+    text = "".join(row)
+    return ("---" in text or "===" in text) and not text.strip("-=+|: ")
 
 
 def is_units(row: Row, places: Iterable[int]) -> bool:
@@ -83,46 +120,58 @@ def is_units(row: Row, places: Iterable[int]) -> bool:
     return all(_UNIT.fullmatch(unit) and not is_missing(unit) for unit in units)
 
 
-def find_layout(head: bytes, wanted: Sequence[WantedColumn]) -> SheetLayout:
-    """The layout under which one row has the most of the wanted names."""
-    _refuse_workbook(head)
+def find_layout(head: bytes, wanted: Sequence[WantedColumn], separator: str | None = None) -> SheetLayout:
+    """The layout under which one row has the most of the wanted names. A `separator` is given only if it is known."""
     best_score = _NO_HEADER
     best: tuple[str, str, int, Row] | None = None
     for encoding in _possible_encodings(head, wanted):
-        for separator, rows in _possible_tables(_decoded(head, encoding)):
+        for candidate, rows in _possible_tables(_decoded(head, encoding), separator):
+            is_spaced = candidate in _SPACED_CELLS
+            if is_spaced and best_score.wanted_names == len(wanted):
+                break
             score, index = _likeliest_header(rows, wanted)
+            if is_spaced and (score.wanted_names <= best_score.wanted_names or not _heads_numbers(rows, index)):
+                continue
             if score > best_score:
                 best_score = score
-                best = (encoding, separator, index, rows[index])
+                best = (encoding, candidate, index, rows[index])
         if best_score.wanted_names == len(wanted):
             break
 
     if best is None:
-        header, _ = _header_above_numbers(head)
-        raise _missing_column(wanted[0].name, header)
-    encoding, separator, index, header = best
-    return SheetLayout(encoding, separator, index + 1, header, _wanted_places(header, wanted))
+        raise _missing_column(wanted[0].name, _header_above_numbers(head, separator).header)
+    encoding, found, index, header = best
+    return SheetLayout(encoding, found, index + 1, header, wanted_places(header, wanted), is_typed=bool(separator))
 
 
-def numeric_columns(head: bytes) -> list[str]:
+def numeric_columns(head: bytes, separator: str | None = None) -> list[str]:
     """The names of the columns that hold mostly numbers. One without a name is a row number, and is left out."""
-    _refuse_workbook(head)
     (encoding,) = _possible_encodings(head, wanted=())
     _decoded(head, encoding)  # refuses an empty file
 
-    header, places = _header_above_numbers(head)
+    header, places, may_be_one_column = _header_above_numbers(head, separator)
     cells = [header[place] for place in places if header[place].strip()]
-    names = [" ".join(cell.lstrip("#").split()) for cell in cells]
+    names = [" ".join(cell.lstrip("#").split()) or "#" for cell in cells]
     if not names:
-        raise InputError("needs a header row of names above columns of numbers, with , ; or tabs between them")
+        raise InputError(f"needs a header row of names above columns of numbers, with {_BETWEEN} between them")
     if any(UNDECODED in name for name in names):
         raise InputError("has a header in an unknown encoding; name the columns with `axes`, or save it as UTF-8")
+    if may_be_one_column:
+        raise InputError("is ambiguous: its spaces may part columns, or thousands; name the columns with `axes`")
     return names
 
 
-def _refuse_workbook(head: bytes) -> None:
-    if head.startswith(_WORKBOOK_MARKS):
-        raise InputError("is a workbook; save its sheet as CSV")
+def count_rows_of_values(head: bytes, layout: SheetLayout) -> int:
+    """Those among the first rows with a number in a wanted column."""
+    rows = _first_rows(head.decode(layout.encoding, errors="replace"), layout.separator)
+    places = layout.places.values()
+    return sum(any(is_number(row[place]) for place in places if place < len(row)) for row in rows[layout.header_row :])
+
+
+def _heads_numbers(rows: list[Row], index: int) -> bool:
+    """Whether a row has several cells, and some row below it has as many, with a number among them."""
+    width = len(rows[index])
+    return width > 1 and any(len(row) == width and any(map(is_number, row)) for row in rows[index + 1 :])
 
 
 def _decoded(head: bytes, encoding: str) -> str:
@@ -144,10 +193,14 @@ def _possible_encodings(head: bytes, wanted: Sequence[WantedColumn]) -> Sequence
     return [encoding, *_CODE_PAGES]
 
 
-def _possible_tables(text: str) -> Iterator[tuple[str, list[Row]]]:
+def _possible_tables(text: str, known_separator: str | None) -> Iterator[tuple[str, list[Row]]]:
     """Each separator that may be the file's, with the first rows under it."""
     declared = _DECLARED_SEPARATOR.match(text)
-    separators = declared.groups() if declared else _SEPARATORS
+    separators: Sequence[str] = (*_SEPARATORS, *_SPACED_CELLS)
+    if known_separator:
+        separators = [known_separator]
+    elif declared:
+        separators = declared.groups()
     for separator in separators:
         try:
             rows = _first_rows(text, separator)
@@ -205,7 +258,7 @@ def _folded_without_unit(name: str) -> str:
     return folded(re.sub(_BRACKETED + r"\s*$", "", name))
 
 
-def _wanted_places(header: Row, wanted: Sequence[WantedColumn]) -> dict[WantedColumn, int]:
+def wanted_places(header: Row, wanted: Sequence[WantedColumn]) -> dict[WantedColumn, int]:
     places: dict[WantedColumn, int] = {}
     for column in wanted:
         matches = _places_of(column.name, header)
@@ -229,31 +282,31 @@ def _wanted_places(header: Row, wanted: Sequence[WantedColumn]) -> dict[WantedCo
 def _missing_column(name: str, header: Row) -> InputError:
     names = [cell.strip()[:40] for cell in header if cell.strip()]
     if not names:
-        return InputError(f"has no column named '{name}': it needs a header row, with , ; or tabs between the names")
+        return InputError(f"has no column named '{name}': it needs a header row, with {_BETWEEN} between the names")
     if any(UNDECODED in cell for cell in names):
         return InputError(f"has no column named '{name}', and its header is in an unknown encoding; save it as UTF-8")
     advice = suggestion(name, names[:40]).replace("choose from", "its columns are")
     return InputError(f"has no column named '{name}'; {advice}")
 
 
-def _header_above_numbers(head: bytes) -> tuple[Row, list[int]]:
-    """Without names to look for: the last row of words above the numbers, and the columns that hold numbers.
-
-    The separator that makes the widest header wins.
-    """
-    best_header: Row = []
-    best_places: list[int] = []
+def _header_above_numbers(head: bytes, known_separator: str | None) -> _Heading:
+    """The last row of words above the numbers. The separator that makes the widest header wins."""
+    best = _Heading([], [])
     text = head.decode(encoding_of(head), errors="replace")
-    for _, all_rows in _possible_tables(text):
-        rows = [row for row in all_rows if any(map(str.strip, row))]
+    for separator, all_rows in _possible_tables(text, known_separator):
+        is_spaced = separator in _SPACED_CELLS
+        if is_spaced and len(best.header) > 1:
+            break
+        rows = [row for row in all_rows if any(map(str.strip, row)) and not is_rule(row)]
         start, number_places = _start_of_values(rows)
-        if not start:
+        if not start or (is_spaced and not _heads_numbers(rows, start - 1)):
             continue
         header = rows[start - 1]
-        if len(header) > len(best_header) and len(header) > number_places[-1]:
-            best_header = header
-            best_places = [place for place in range(len(header)) if _holds_numbers(rows[start:], place)]
-    return best_header, best_places
+        if len(header) > len(best.header) and len(header) > number_places[-1]:
+            places = [place for place in range(len(header)) if holds_numbers(rows[start:], place)]
+            may_be_one_column = separator == SPACES and all(is_number(" ".join(row)) for row in rows[start:])
+            best = _Heading(header, places, may_be_one_column)
+    return best
 
 
 def _start_of_values(rows: list[Row]) -> tuple[int, list[int]]:
@@ -268,18 +321,37 @@ def _start_of_values(rows: list[Row]) -> tuple[int, list[int]]:
     start = number_places.index(most_places)
     while start and number_places[start - 1]:
         start -= 1
-    if start > 1 and _are_names_and_units(rows[start - 2], rows[start - 1], most_places):
-        start -= 1
-    return start, most_places
+    return _start_above_units(rows, start, most_places), most_places
 
 
-def _are_names_and_units(upper_row: Row, lower_row: Row, places: list[int]) -> bool:
-    if len(upper_row) != len(lower_row) or not is_units(lower_row, places):
-        return False
-    return all(upper_row[place].strip() for place in places if place < len(upper_row))
+def _start_above_units(rows: list[Row], start: int, places: list[int]) -> int:
+    """Rows of units and of tolerances such as ±0.1 hold no numbers either, and may stand between labelled rows."""
+    for index in range(start - 1, -1, -1):
+        row = rows[index]
+        if index < start - 1 and not _could_name(row, rows[start - 1], places):
+            if _is_labelled_values(row, places):
+                continue
+            break
+        if not index or not (is_units(row, places) or _is_labelled_values(row, places)):
+            return index + 1
+        start = index + 1
+    return start
 
 
-def _holds_numbers(rows: list[Row], place: int) -> bool:
+def _is_labelled_values(row: Row, places: list[int]) -> bool:
+    """Whether a row has values such as 20 or ±0.1, and beside them nothing but a label."""
+    values = [row[place].strip(" ±+-/<>=≤≥") for place in places if place < len(row)]
+    others = [cell for place, cell in enumerate(row) if place not in places and cell.strip()]
+    has_values = any(map(is_number, values))
+    return has_values and (all(map(wording_of, others)) or not any(map(is_number, row)))
+
+
+def _could_name(row: Row, row_below: Row, places: list[int]) -> bool:
+    cells = [row[place] for place in places if place < len(row)]
+    return len(row) == len(row_below) and all(cell.strip() and not is_number(cell) for cell in cells)
+
+
+def holds_numbers(rows: list[Row], place: int) -> bool:
     """Whether most of a column's cells are numbers, apart from the missing ones."""
     cells = [row[place] for row in rows if place < len(row)]
     present = [cell for cell in cells if not is_missing(cell)]

@@ -113,7 +113,7 @@ def test_the_decimal_mark_follows_the_evidence(read, text, decimal, values):
         ("1,2\n3,4\n", "needs a header row"),
         ("size,mass\n", "no rows of values"),
         ("", "is empty"),
-        (b"PK\x03\x04\x14\x00", "is a workbook"),
+        (b"PK\x03\x04\x14\x00", "cannot be read as a workbook"),
         (bytes(range(256)) * 4, "no column named 'size'"),
     ],
     ids=lambda _: "",

@@ -1,0 +1,276 @@
+"""Tells rows that are no parts by their numbers alone: statistics of the other rows, limits, and rows far from all.
+
+Each function looks at the first rows of `data`, so turn it over for the last ones. A missing value is NaN.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.sheets.coincidence import STATISTICS, Peers
+
+MAX_MARGIN = 16  # rows above the parts, or below them
+MIN_PEERS = 4  # fewer rows show no spread
+ACCIDENT = 2e-4  # a pattern with a smaller chance is taken to be meant
+FAR = 7.0  # times the greatest distance of the nearer rows from their median
+FEW_ROWS = 25  # below this number, that greatest distance may be small by accident, and FAR grows
+OUTER_SHARE = 0.25  # a limit has at most this share of the parts beyond it
+CLEAR_GAP = 0.15  # of the parts' span
+CLEAR_GAP_CHANCE = 0.05  # that the two extremes both stand so far apart from the rest
+TREND = 0.5  # with this correlation between a column and the rows' order, its extremes are expected at the ends
+
+
+class Margin(NamedTuple):
+    """The first rows, and what they look like. Only a `certain` margin may be left out without asking."""
+
+    size: int
+    likeness: str
+    certain: bool = False
+
+
+class _Match(NamedTuple):
+    statistic: str
+    chance: float
+
+
+class _Rest:
+    """The rows of a table that remain without its first ones."""
+
+    def __init__(self, data: Floats) -> None:
+        self._data = data
+        self._ascending = [np.sort(column[~np.isnan(column)]) for column in data.T]
+
+    def peers(self, size: int) -> list[Peers] | None:
+        """Those of the first `size` rows in each column, or None if they are too few or all alike."""
+        columns = []
+        for ascending, column in zip(self._ascending, self._data.T, strict=True):
+            first = np.sort(column[:size][~np.isnan(column[:size])])
+            repeats = np.arange(len(first)) - first.searchsorted(first)
+            others = np.delete(ascending, ascending.searchsorted(first) + repeats)
+            if len(others) < MIN_PEERS or others[0] == others[-1]:
+                return None
+            columns.append(Peers(others))
+        return columns
+
+
+def _cells(row: Floats, peers: Sequence[Peers]) -> list[tuple[float, Peers]]:
+    return [(value, column) for value, column in zip(row.tolist(), peers, strict=True) if not math.isnan(value)]
+
+
+def _correlations(data: Floats) -> Floats:
+    """Of the columns and, last, of the rows' order."""
+    ordered = np.c_[data, np.arange(len(data))]
+    complete = ordered[~np.isnan(data).any(axis=1)]
+    if len(complete) < MIN_PEERS:
+        return np.ones((ordered.shape[1],) * 2)
+    ranks = complete[:: 1 + len(complete) // 1000].argsort(axis=0, kind="stable").argsort(axis=0)
+    return np.corrcoef(ranks, rowvar=False)
+
+
+def _has_trend(data: Floats) -> bool:
+    return bool((np.abs(_correlations(data)[-1, :-1]) > TREND).any())
+
+
+# Statistics
+
+
+def _best_match(row: Floats, peers: Sequence[Peers], statistics: Sequence[str]) -> _Match | None:
+    """The statistic that a row holds in every column."""
+    cells = _cells(row, peers)
+    matches = []
+    for statistic in statistics:
+        if cells and all(column.matches(value, statistic) for value, column in cells):
+            chance = math.prod(column.chance_of_match(value, statistic) for value, column in cells)
+            matches.append(_Match(statistic, chance))
+    return min(matches, key=lambda match: match.chance, default=None)
+
+
+def _is_apart(row: Floats, peers: Sequence[Peers]) -> bool:
+    """Whether a row, such as a capability index, lies well outside its peers in most columns."""
+    cells = _cells(row, peers)
+    apart = sum(column.overshoot(value) > FAR / 2 for value, column in cells)
+    return 2 * apart >= len(cells)
+
+
+def _as_statistics(block: Floats, peers: Sequence[Peers], statistics: Sequence[str]) -> tuple[float, Margin] | None:
+    """The chance that these rows hold statistics of their peers by accident. The last of them borders on the peers."""
+    unused = list(statistics)
+    found = []
+    chance = 1.0
+    certain = True
+    for index, row in enumerate(block[::-1]):
+        match = _best_match(row, peers, unused)
+        if match:
+            unused.remove(match.statistic)
+            found.append(match.statistic)
+            chance *= match.chance * (len(STATISTICS) if index else 1)
+        elif _is_apart(row, peers):
+            chance /= 2  # so that the margin takes it in
+        elif index:
+            certain = False
+            chance *= len(STATISTICS) ** 2
+        else:
+            return None
+    if not found:
+        return None
+    return chance, Margin(len(block), f"the {', '.join(found)} of the other rows", certain)
+
+
+def statistics_margin(data: Floats, marked: int = 0) -> Margin | None:
+    """The first rows, if they hold statistics of the others. The first `marked` have text unlike a part's."""
+    rest = _Rest(data)
+    has_trend = _has_trend(data)
+    candidates = []
+    for size in range(1, MAX_MARGIN + 1):
+        peers = rest.peers(size)
+        if peers is None:
+            break
+        statistics = STATISTICS
+        if has_trend and size == 1:
+            statistics = tuple(name for name in STATISTICS if name not in ("minimum", "maximum"))
+        candidate = _as_statistics(data[:size], peers, statistics)
+        if candidate is None:
+            continue
+        chance, margin = candidate
+        if size == marked:
+            candidates.append((chance * ACCIDENT, margin._replace(certain=True)))
+        else:
+            candidates.append((chance * size, margin))
+
+    chance, margin = min(candidates, default=(1.0, Margin(0, "")))
+    return margin if chance < ACCIDENT else None
+
+
+def are_subtotals(data: Floats, is_marked: Bools) -> bool:
+    """Whether each run of marked rows starts with a statistic of the unmarked rows just above it."""
+    changes = np.flatnonzero(np.diff(is_marked, prepend=False, append=False)).reshape(-1, 2)
+    chance = 1.0
+    group_start = 0
+    for start, end in changes.tolist():
+        group = [np.sort(column[~np.isnan(column)]) for column in data[group_start:start].T]
+        if end - start > MAX_MARGIN or any(len(column) < 2 or column[0] == column[-1] for column in group):
+            return False
+        match = _best_match(data[start], [Peers(column) for column in group], STATISTICS)
+        if match is None:
+            return False
+        chance *= match.chance
+        group_start = end
+    return chance < math.sqrt(ACCIDENT)  # the marks are half of the evidence
+
+
+# Nominal values and limits
+
+
+def _chance_of_roundness(row: Floats, peers: Sequence[Peers]) -> float:
+    """That a part is as round as this row. Some of many columns always are."""
+    chances = [column.chance_of_roundness(value) for value, column in _cells(row, peers)]
+    round_columns = sum(chance < 1 for chance in chances)
+    if 3 * round_columns < 2 * len(chances):
+        return 1.0
+    return min(1.0, math.prod(chances) * math.comb(len(chances), round_columns) ** 2)
+
+
+def _chance_of_lying_out(row: Floats, peers: Sequence[Peers], side: int, independent_columns: float) -> float:
+    """That a part lies as far to one side in every column; 1 unless the row could be a limit."""
+    shares = [column.share_beyond(value, side) for value, column in _cells(row, peers)]
+    if not shares or max(shares) > OUTER_SHARE:
+        return 1.0
+    return max(shares) ** independent_columns
+
+
+def _chance_of_limits(block: Floats, peers: Sequence[Peers], independent_columns: float) -> float:
+    """That two parts enclose the others as a pair of limits does. A third row is the nominal value."""
+    lower, *nominal, upper = block[np.nansum(block, axis=1).argsort()]
+    above = _chance_of_lying_out(upper, peers, 1, independent_columns)
+    below = _chance_of_lying_out(lower, peers, -1, independent_columns)
+    if max(above, below) == 1:
+        return 1.0
+
+    chance = math.factorial(len(block)) * above * below
+    chance *= math.prod(_chance_of_roundness(row, peers) for row in block)
+    if all(column.overshoot(value) > CLEAR_GAP for value, column in _cells(upper, peers) + _cells(lower, peers)):
+        chance *= CLEAR_GAP_CHANCE
+    spans = np.array([column.span for column in peers])
+    if nominal and (np.abs(upper + lower - 2 * nominal[0]) <= ACCIDENT * spans).all():
+        chance *= CLEAR_GAP_CHANCE
+    return chance
+
+
+def limits_margin(data: Floats) -> Margin | None:
+    """The first rows, if they enclose the others or are far rounder."""
+    rest = _Rest(data)
+    correlations = _correlations(data[3:])[:-1, :-1]
+    independent_columns = len(correlations) / np.linalg.eigvalsh(correlations)[-1]
+    for size in (3, 2):
+        peers = rest.peers(size)
+        if peers and _chance_of_limits(data[:size], peers, independent_columns) < ACCIDENT / 4:
+            return Margin(size, "limits around the other rows")
+
+    peers = rest.peers(1)
+    if peers is None:
+        return None
+    chance = _chance_of_roundness(data[0], peers)
+    if chance < 1 and not _has_trend(data):
+        lying_out = min(_chance_of_lying_out(data[0], peers, side, 1) for side in (1, -1))
+        chance *= min(1.0, 4 * lying_out)
+    if chance < ACCIDENT:
+        return Margin(1, "nominal values or limits, far rounder than the other rows")
+    return None
+
+
+# Rows far from all others
+
+
+def _far_cells(column: Floats) -> Bools:
+    """Those beyond the first great jump in the distances from the median."""
+    present = column[~np.isnan(column)]
+    nearer = max(MIN_PEERS, len(present) // 2 + 1, len(present) - 2 * MAX_MARGIN)
+    if len(present) <= nearer:
+        return np.zeros(len(column), dtype=bool)
+
+    distances = np.abs(column - np.median(present))
+    ascending = np.sort(distances)[nearer - 1 : len(present)]
+    factors = FAR * np.maximum(1, FEW_ROWS / np.arange(nearer, len(present)))
+    jumps = (ascending[1:] > factors * ascending[:-1]) & (ascending[:-1] > 0)
+    return distances >= ascending[1:][jumps].min(initial=np.inf)
+
+
+def _has_slipped(value: float, others: Floats) -> bool:
+    """Whether a value would lie among the others with its decimal point elsewhere."""
+    shifted = value * 10.0 ** np.arange(-9, 10)
+    reach = (np.nanmax(others) - np.nanmin(others)) / 2
+    return bool(((shifted >= np.nanmin(others) - reach) & (shifted <= np.nanmax(others) + reach)).any())
+
+
+def _is_one_bad_reading(data: Floats, far_cells: Bools) -> bool:
+    """Whether the first row is a part with a single wild value."""
+    if far_cells[0].sum() > 1:
+        return False
+    column = int(far_cells[0].argmax())
+    is_among_others = (data[0] >= np.fmin.reduce(data[1:])) & (data[0] <= np.fmax.reduce(data[1:]))
+    is_among_others[column] = False
+    return bool(is_among_others.any()) or _has_slipped(data[0, column], data[~far_cells[:, column], column])
+
+
+def far_margin(data: Floats) -> Margin | None:
+    """The first rows, if they lie far from all others. A nominal value may stand before them."""
+    far_cells = np.column_stack([_far_cells(column) for column in data.T])
+    is_far = far_cells.any(axis=1)
+    start = 0 if is_far[0] else 1
+    size = start + int(is_far[start:].argmin()) if len(data) > start else start
+    far_rows = size - start
+    if not far_rows:
+        return None
+
+    # Where such rows also stand among the others, they are a kind of part.
+    edge = min(MAX_MARGIN, len(data) // 4)
+    if is_far[size : len(data) - edge].sum() >= far_rows:
+        return None
+    if far_rows == 1 and _is_one_bad_reading(data[start:], far_cells[start:]):
+        return None
+    return Margin(size, "tolerances or statistics, far from all other rows")
