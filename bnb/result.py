@@ -7,11 +7,14 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.problems.box.guarantees import Guarantee, box_keys
+from boxdro.problems.box.printed_edges import interval_text, rounded_boxes
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.sample_reports import SampleReport, sample_reports
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike, write_text
 from boxdro.problems.input.numbers import listed, number, vector
@@ -63,6 +66,11 @@ class Result:
     statistics: dict[str, Any] = field(default_factory=dict)
     version: str = __version__
 
+    @cached_property
+    def samples(self) -> tuple[SampleReport, ...]:
+        """For each source that was made from samples, what the answer rests on."""
+        return () if self.problem is None else sample_reports(self.problem, self.boxes)
+
     def __repr__(self) -> str:
         parts = [repr(self.status)]
         for key in ("objective", "bound", "worst_case"):
@@ -70,7 +78,8 @@ class Result:
             if value is not None:
                 parts.append(f"{key}={value:.7g}")
         if self.boxes:
-            boxes = _first_few([_box_text(box) for box in self.boxes], SHOWN_BOXES)
+            rounded = self.boxes if self.problem is None else rounded_boxes(self.problem, self.boxes)
+            boxes = _first_few([_box_text(box) for box in rounded], SHOWN_BOXES)
             parts.append(f"robust={self.robust}")
             parts.append(f"boxes={{{boxes}}}")
         if self.x is not None:
@@ -85,6 +94,9 @@ class Result:
         keys |= {key: value for key, value in vars(self).items() if key not in left_out}
         if self.proof is None:
             del keys["proof"]
+        keys["samples"] = self.samples
+        if not self.samples:
+            del keys["samples"]
         if self.problem is not None:
             keys["format"] = self.problem.format
             keys["problem"] = problem_keys(self.problem)
@@ -123,7 +135,9 @@ class Result:
         if keys.get("x") is not None:
             fields["x"] = tuple(keys["x"])
         fields["matrices"] = tuple(keys.get("matrices") or ())
-        return cls(**fields)
+        result = cls(**fields)
+        result.__dict__["samples"] = tuple(map(_read_report, keys.get("samples") or ()))  # the rows are not stored
+        return result
 
 
 def _first_few(texts: list[str], most: int) -> str:
@@ -134,7 +148,7 @@ def _first_few(texts: list[str], most: int) -> str:
 
 
 def _box_text(box: ChosenBox) -> str:
-    intervals = [f"[{lower:.6g}, {upper:.6g}]" for lower, upper in zip(box.lower, box.upper, strict=False)]
+    intervals = [interval_text(lower, upper) for lower, upper in zip(box.lower, box.upper, strict=False)]
     shown = intervals[:SHOWN_AXES]
     if len(intervals) > SHOWN_AXES:
         shown.append("...")
@@ -176,6 +190,12 @@ def _read_guarantee(keys: Any) -> Guarantee:
         fields[key] = _optional_number(keys[key], f"requirements.{key}")
     fields["adversaries"] = {name: tuple(map(_read_atom, atoms)) for name, atoms in keys["adversaries"].items()}
     return Guarantee(**fields)
+
+
+def _read_report(keys: Any) -> SampleReport:
+    if not isinstance(keys, dict):
+        raise InputError(f"samples: expected a table for each source, not {keys!r:.40}")
+    return keys
 
 
 def _read_atom(keys: Any) -> Atom:

@@ -13,6 +13,7 @@ from typing import Any
 
 from boxdro.benchmarks.runs.store import Record, RunStore, locked, prepare_runs
 from boxdro.benchmarks.sweep.columns import header, row_of
+from boxdro.benchmarks.sweep.earlier_sources import is_earlier_form
 from boxdro.benchmarks.sweep.unsealed import belongs_to_folder
 from boxdro.benchmarks.tables import Row, write_csv
 from boxdro.bnb.result import Result
@@ -143,7 +144,7 @@ def tally_text(counts: Counter[str]) -> str:
 
 
 def _check_resumable(sweep: Sweep, folder: PathLike, problem: Problem, settings: dict[str, Any]) -> None:
-    if sweep.problem != problem:
+    if sweep.problem != problem and not is_earlier_form(sweep.problem, problem):
         raise InputError(f"{folder} holds a sweep of a different problem; choose another folder")
 
     wanted_settings = _OPTIONAL_SETTINGS | settings

@@ -28,6 +28,17 @@ def _delta_text(widths: Sequence[float]) -> str:
     return "x".join(map(repr, widths))
 
 
+def _with_samples_of(original: Problem, varied: Problem) -> Problem:
+    """A problem's keys hold no samples. This gives them back to each source whose own numbers were not varied."""
+    if not any(source.sampling for _, source in original.all_sources):
+        return varied
+
+    originals = dict(original.all_sources)
+    sources = {name: originals[name] if originals[name] == source else source for name, source in varied.all_sources}
+    named = {name: source for name, source in sources.items() if name is not None}
+    return dataclasses.replace(varied, ambiguity=sources.get(None), sources=named)
+
+
 @dataclass(frozen=True)
 class SweepRun:
     """One solve of a sweep.
@@ -67,7 +78,7 @@ class SweepRun:
                     lipschitz = value
                 else:
                     set_number(keys, place, value)
-            problem = problem_from_keys(keys)
+            problem = _with_samples_of(problem, problem_from_keys(keys))
 
         delta = None
         if self.delta and not self.steps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from boxdro.benchmarks.runs.dispatch import LostTask, completed, error_line, progress_bar
 from boxdro.benchmarks.runs.store import Record
 from boxdro.benchmarks.runs.workers import Workers, open_workers
+from boxdro.benchmarks.sweep.earlier_sources import has_earlier_radii
 from boxdro.benchmarks.sweep.folder import Sweep, open_sweep, write_summary
 from boxdro.benchmarks.sweep.grid import SweepGrid, SweepRun
 from boxdro.benchmarks.sweep.unsealed import answers_run
@@ -19,6 +21,7 @@ from boxdro.bnb.result import FORMAT
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import load_plugins, solve, with_defaults
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.sample_reports import tail_warning, tail_warnings
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike
 
@@ -33,16 +36,42 @@ def run_sweep(grid: SweepGrid, output: PathLike, jobs: int, scheduler: str | Non
         open_workers(jobs, scheduler, settings.backend) as workers,
         open_sweep(output, grid.problem, defining_settings) as sweep,
     ):
+        problem = _problem_to_solve(grid.problem, sweep)
+        has_warned = bool(tail_warnings(problem))  # `boxdro.sweep` has said that
         try:
             with progress_bar(len(grid), shown=progress) as advance:
                 missing = _missing_runs(grid, sweep, advance)
-                for run, record in _solve_all(missing, grid, workers):
+                for run, record in _solve_all(missing, problem, settings, workers):
                     sweep._store.write(run.name, record)
+                    has_warned = has_warned or _warn_of_unseen_tail(record)
                     advance()
             sweep._warn_of_distrusted("made again")
         finally:
             write_summary(sweep)
     return sweep
+
+
+def _problem_to_solve(given: Problem, sweep: Sweep) -> Problem:
+    """All runs of a folder solve one problem, also where an earlier release read its samples."""
+    if sweep.problem == given:
+        return given  # this one has its samples
+
+    if has_earlier_radii(sweep.problem, given):
+        warnings.warn(
+            f"{sweep.folder} keeps the radii that an earlier release estimated from these samples, which are too "
+            "small for skewed or heavy tails; choose another folder for the present ones",
+            stacklevel=4,
+        )
+    return sweep.problem
+
+
+def _warn_of_unseen_tail(record: Record) -> bool:
+    """A varied number may ask about a smaller tail than the problem does. Returns whether there was a warning."""
+    for report in record.get("samples", ()):
+        if report["unseen_tail"]:
+            warnings.warn(tail_warning(report["source"], report["rows_read"], report["unseen_tail"]), stacklevel=4)
+            return True
+    return False
 
 
 def _defining_settings(settings: Settings) -> dict[str, Any]:
@@ -89,12 +118,14 @@ def _is_done(run: SweepRun, sweep: Sweep, settings: Settings) -> bool:
     return not record.get("crashed")
 
 
-def _solve_all(runs: Iterator[SweepRun], grid: SweepGrid, workers: Workers) -> Iterator[tuple[SweepRun, Record]]:
+def _solve_all(
+    runs: Iterator[SweepRun], problem: Problem, settings: Settings, workers: Workers
+) -> Iterator[tuple[SweepRun, Record]]:
     """Each run with its record, as they end."""
     warm_start = BoxWarmStart()
 
     def submit(run: SweepRun) -> Future[Any]:
-        return workers.submit(_solve_run, run, grid.problem, grid.settings, warm_start)
+        return workers.submit(_solve_run, run, problem, settings, warm_start)
 
     for run, outcome in completed(runs, submit, workers):
         if isinstance(outcome, LostTask):

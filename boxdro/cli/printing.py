@@ -7,9 +7,12 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from boxdro.bnb.result import Result
+from boxdro.cli.sample_lines import sample_lines
 from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.problems.box.guarantees import Guarantee
+from boxdro.problems.box.printed_edges import interval_text, rounded_boxes
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.sample_reports import sample_reports
 from boxdro.problems.input.names import display_width
 
 if TYPE_CHECKING:
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 SHOWN_VALUES = 12
 SHOWN_ATOMS = 30
 KEY_WIDTH = 28
+LONG_REASON = 120  # a longer one gets a line for each clause
 _SIDE_MARKS = {-1: "-", 0: "", 1: "+"}  # for an atom just below its coordinate, on it, and just above it
 
 Lines = list[tuple[str, str]]  # a key and a value for each line of a table
@@ -50,7 +54,7 @@ def aligned(pairs: Iterable[tuple[str, str]]) -> str:
 
 def _box_lines(box: ChosenBox, problem: Problem) -> Lines:
     key = f"box {box.name}"
-    intervals = [f"[{lower:.12g}, {upper:.12g}]" for lower, upper in zip(box.lower, box.upper, strict=True)]
+    intervals = [interval_text(lower, upper) for lower, upper in zip(box.lower, box.upper, strict=True)]
     weight = ""
     if problem.threshold is not None or box.weight != 1:
         weight = f"weight {box.weight:.10g}"
@@ -118,7 +122,7 @@ def _guarantee_lines(guarantee: Guarantee, boxes: Sequence[ChosenBox], axes: Seq
 def _answer_lines(answer: Result | Evaluation, problem: Problem, with_atoms: bool) -> Lines:
     """The boxes, their worst cases, and whether they are robust."""
     lines = []
-    for box in answer.boxes:
+    for box in rounded_boxes(problem, answer.boxes):
         lines += _box_lines(box, problem)
     for guarantee in answer.requirements:
         lines += _guarantee_lines(guarantee, answer.boxes, problem.axes, with_atoms)
@@ -162,6 +166,13 @@ def _proof_text(proof: dict[str, Any]) -> str:
     return f"{proof['file']} proves {claim}, in {_count_text(proof['nodes'], 'node')}"
 
 
+def _reason_lines(message: str) -> Lines:
+    if len(message) <= LONG_REASON:
+        return [("reason", message)]
+    first, *others = message.replace("; ", ";\n").split("\n")
+    return [("reason", first), *(("", clause) for clause in others)]
+
+
 def _work_text(result: Result) -> str:
     nodes = _count_text(result.nodes, "node")
     solves = _count_text(result.sdp_solves, "SDP solve")
@@ -194,7 +205,9 @@ def result_text(result: Result, statistics: bool) -> str:
     if result.proof and result.proof["file"]:
         lines.append(("proof", _proof_text(result.proof)))
     if result.message:
-        lines.append(("reason", result.message))
+        lines += _reason_lines(result.message)
+    if problem:
+        lines += sample_lines(result.samples, problem, result.boxes)
 
     lipschitz = result.settings.get("lipschitz")
     if lipschitz is not None:
@@ -208,7 +221,8 @@ def result_text(result: Result, statistics: bool) -> str:
 def evaluation_text(evaluation: Evaluation, problem: Problem) -> str:
     lines = _answer_lines(evaluation, problem, with_atoms=True)
     if evaluation.message:
-        lines.append(("reason", evaluation.message))
+        lines += _reason_lines(evaluation.message)
     if not evaluation.requirements:
         lines += _atom_lines("atom", evaluation.atoms, problem.axes)
+    lines += sample_lines(sample_reports(problem, evaluation.boxes), problem, evaluation.boxes)
     return aligned(lines)

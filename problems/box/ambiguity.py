@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.confidence import Confidence as Confidence
 from boxdro.problems.box.confidence import Histogram, histogram_rows
+from boxdro.problems.box.order_statistics import confidence_sets
 from boxdro.problems.box.samples import Samples
 from boxdro.problems.box.sampling import Sampling
 from boxdro.problems.box.tolerances import SINGULARITY, SYMMETRY
@@ -66,6 +67,21 @@ def _checked_shown_samples(value: ArrayLike, dimension: int) -> tuple[tuple[floa
     if any(len(point) != dimension for point in points):
         raise InputError(f"{key}: expected rows of length {dimension}")
     return points
+
+
+def _checked_share(value: object, key: str) -> float:
+    share = number(value, key)
+    if not 0 < share < 1:
+        hint = f"; for {share:.12g}%, write {share / 100:.12g}" if 1 < share < 100 else ""
+        raise InputError(f"{key}: must lie strictly between 0 and 1, not at {share:.12g}{hint}")
+    return share
+
+
+def _checked_shares(order_statistics: object) -> list[float]:
+    key = "order_statistics"
+    if isinstance(order_statistics, bool):
+        raise InputError(f"{key}: expected the share that a set is to hold, such as the threshold")
+    return sorted({_checked_share(share, key) for share in listed(order_statistics)})
 
 
 @dataclass(frozen=True, init=False)
@@ -138,8 +154,8 @@ class Ambiguity:
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """The columns, if they were picked by name or read from a file. They can then name a problem's axes."""
-        return self.__dict__.get("_axes", ())
+        """The same, as the names that the source offers for a problem's axes."""
+        return self.columns
 
     @property
     def sampling(self) -> Sampling | None:
@@ -170,44 +186,51 @@ class Ambiguity:
         sheet: str | int | None = None,
         missing: str | None = None,
         where: Mapping[str, object] | None = None,
+        order_statistics: float | Sequence[float] = (),
     ) -> Ambiguity:
-        """The sample mean and covariance of an array, a data frame or a CSV file with one sample in each row.
+        """The sample mean and covariance of an array, a data frame or a table's file with one sample in each row.
 
-        `axes` picks columns by name. A radius that is not given is estimated by a seeded bootstrap, so that the set
-        holds the true moments with a probability of about `level`. That is an estimate and no guarantee.
+        `axes` picks columns by name, `where` picks rows, and `missing="drop"` leaves out those with a gap. For each
+        share in `order_statistics`, a confidence set between order statistics is added that holds it. A radius that is
+        not given is estimated by a seeded bootstrap, so that the set holds the true distribution with a probability of
+        about `level`. That is an estimate and no guarantee.
         """
-        if not 0 < number(level, "level") < 1:
-            raise InputError(f"level: must lie strictly between 0 and 1, not at {level:g}")
-
-        given = {"mean_radius": mean_radius, "covariance_scale": covariance_scale}
+        level = _checked_share(level, "level")
+        shares = _checked_shares(order_statistics)
         with about("samples"):
             data = Samples(samples, axes, decimal, sheet=sheet, missing=missing, where=where)
-            if mean_radius is None or covariance_scale is None:
-                estimated_radius, estimated_scale = data.bootstrap_radii(level, seed)
-                if mean_radius is None:
-                    mean_radius = estimated_radius
-                if covariance_scale is None:
-                    covariance_scale = estimated_scale
+
+        given = {"mean_radius": mean_radius, "covariance_scale": covariance_scale}
+        estimated = tuple(key for key, radius in given.items() if radius is None)
+        shared_level = (1 + level) / 2 if estimated and shares else level  # the radii and the sets halve the risk
+        with about("order_statistics"):
+            sets = confidence_sets(data.data, shares, risk=1 - shared_level)
+        if mean_radius is None or covariance_scale is None:
+            with about("samples"):
+                radii = data.radii(shared_level, seed)
+            mean_radius = radii.mean_radius if mean_radius is None else mean_radius
+            covariance_scale = radii.covariance_scale if covariance_scale is None else covariance_scale
 
         ambiguity = cls(
             data.mean,
             data.covariance,
             mean_radius,
             covariance_scale,
-            confidence,
+            (*confidence, *sets),
             histogram=histogram,
             decimal=decimal,
             shown_samples=data.thinned(),
         )
-        ambiguity.__dict__["_sampling"] = Sampling(
-            data=data.data,
+        sampling = Sampling(
+            data=data.data.copy(),  # the caller's array may change
             rows=data.rows,
             path=data.path,
             left_out=data.left_out,
+            outliers=data.outliers,
             level=level,
             seed=seed,
-            estimated=tuple(key for key, radius in given.items() if radius is None),
+            estimated=estimated,
+            order_statistics=sets,
         )
-        if data.headings:
-            ambiguity.__dict__.update(_columns=data.headings, _axes=data.names)
+        ambiguity.__dict__.update(_sampling=sampling, _columns=data.names)
         return ambiguity

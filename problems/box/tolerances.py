@@ -8,9 +8,6 @@ SYMMETRY = 1e-9
 # A correlation matrix has 1 on its diagonal; a smaller eigenvalue is rounding, and the matrix is singular.
 SINGULARITY = 1e-12
 
-# A last sample that is the sum of all others to this share of itself, the rounding of a displayed cell, is their total.
-TOTAL_ROW = 1e-3
-
 # As SINGULARITY, for the objective's Hessian, scaled to 1 on its diagonal: a flat direction may round to below 0.
 CONVEXITY = 1e-10
 

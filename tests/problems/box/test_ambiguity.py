@@ -23,7 +23,7 @@ def test_the_estimated_set_usually_holds_the_true_moments():
         if _holds_the_true_moments(ambiguity):
             held += 1
         assert ambiguity.mean_radius < 0.1
-        assert ambiguity.covariance_scale < 1.7
+        assert ambiguity.covariance_scale < 1.8
     assert held >= 17
 
 

@@ -8,7 +8,7 @@ import pytest
 import boxdro
 from boxdro import Ambiguity, Confidence, InputError
 from boxdro.problems import size_limits
-from boxdro.problems.box import samples
+from boxdro.problems.box import radii, samples
 from boxdro.problems.input.problem_file import problem_keys
 
 DATA = np.random.default_rng(3).normal([25, 4800], [0.02, 40], (60, 2))
@@ -57,14 +57,32 @@ def test_a_data_frame_is_picked_by_name():
         boxdro.Problem(threshold=0.9, ambiguity=source, boxes=[boxdro.Box("a")], axes=["mass", "size"])
 
 
-def test_a_whole_data_frame_names_no_axes_but_must_agree_with_them():
+def test_a_whole_data_frame_names_the_axes_and_must_agree_with_others():
     pandas = pytest.importorskip("pandas")
-    source = Ambiguity.from_samples(pandas.DataFrame(DATA, columns=["size", "mass"]))
+    source = Ambiguity.from_samples(pandas.DataFrame({"part": "A", "size": DATA[:, 0], "mass": DATA[:, 1]}))
     keys = {"threshold": 0.9, "ambiguity": source, "boxes": [boxdro.Box("a")], "domain": ([0, 0], [50, 9000])}
-    assert boxdro.Problem(**keys).format == 1
-    assert boxdro.Problem(**keys, axes=["size", "mass"]).format == 2
+    assert source == Ambiguity.from_samples(DATA)
+    assert boxdro.Problem(**keys, minimize="a.width[mass] + a.width[0]").axes == ("size", "mass")
+    assert boxdro.Problem(**keys, axes=["x", "y"]).axes == ("x", "y")
     with pytest.raises(InputError, match="another order"):
         boxdro.Problem(**keys, axes=["mass", "size"])
+
+
+@pytest.mark.parametrize("headings", [None, ["x", "x"], ["x", "two\nlines"], ["x", " "]])
+def test_a_data_frame_without_usable_names_is_an_array(headings):
+    pandas = pytest.importorskip("pandas")
+    source = Ambiguity.from_samples(pandas.DataFrame(DATA, columns=headings))
+    assert source.axes == ()
+    assert source.mean == pytest.approx(DATA.mean(axis=0))
+
+
+def test_an_array_may_drop_its_gaps_but_has_no_names_to_select_by():
+    with_gap = np.insert(DATA, 7, [25, np.nan], axis=0)
+    source = Ambiguity.from_samples(with_gap, missing="drop")
+    assert source == Ambiguity.from_samples(DATA)
+    assert [entry.rows for entry in source.sampling.left_out] == [(7,)]
+    with pytest.raises(InputError, match="where: needs columns with names"):
+        Ambiguity.from_samples(DATA, where={"shift": "early"})
 
 
 def test_a_result_outlives_its_csv_file_and_a_sweep_notices_a_change(load, tmp_path):
@@ -108,7 +126,7 @@ def test_a_large_sample_is_thinned_and_gets_the_same_radii_from_groups(monkeypat
     data = np.sort(np.random.default_rng(0).gamma(3, size=(6000, 2)), axis=0)
     data[:, 1] = np.random.default_rng(1).permutation(data[:, 1])
     plain = Ambiguity.from_samples(data)
-    monkeypatch.setattr(samples, "MAX_UNGROUPED_ROWS", 5000)
+    monkeypatch.setattr(radii, "MAX_UNGROUPED_ROWS", 5000)
     grouped = Ambiguity.from_samples(data)
     assert grouped.mean_radius == pytest.approx(plain.mean_radius, rel=0.25)
     assert grouped.covariance_scale - 1 == pytest.approx(plain.covariance_scale - 1, rel=0.25)
@@ -123,11 +141,10 @@ def test_a_large_sample_is_thinned_and_gets_the_same_radii_from_groups(monkeypat
         (SAMPLED, "size,mass\n1,5\n2,6\n", "too few rows.* has 2 for 2"),
         (SAMPLED, "size,mass\n1,5\n2,7\n3,6\n", "3 rows are too few.*give mean_radius"),
         (SAMPLED, "size,mass\n1,2\n2,4\n4,8\n", "column 'size' follows from the columns before it"),
-        (SAMPLED, PARTS + ",{:.2f},{:.0f}\n".format(*DATA.sum(axis=0)), "row 62 is the sum"),
-        (SAMPLED.replace("axes", "# axes"), PARTS.replace("A", ""), "column 'part' counts the rows"),
         (SAMPLED.replace("t.csv", "u.csv"), PARTS, "cannot read .*u.csv"),
         (SAMPLED + "mean = [0, 0]", PARTS, "ambiguity.mean: comes from the samples"),
-        (SAMPLED + "level = 95", PARTS, "ambiguity.level: must lie"),
+        (SAMPLED + "level = 95", PARTS, "ambiguity.level: must lie.*for 95%, write 0.95$"),
+        (SAMPLED + "level = 1", PARTS, "ambiguity.level: must lie.*not at 1$"),
         (SAMPLED + 'decimal = ";"', PARTS, "decimal: expected"),
         (BINNED + "level = 0.9", BINS, "sources.s.level: applies to samples only"),
         (BINNED.replace("mean = 1", ""), BINS, "sources.s.mean: is missing"),
