@@ -15,10 +15,11 @@ from boxdro.bnb.settings import Options, Settings
 from boxdro.problems import clock
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.errors import InputError
+from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.formats import check_output, format_of, read_exact_misdp, read_misdp, write_misdp
 from boxdro.problems.input.files import PathLike
 from boxdro.problems.input.problem_file import problem_from_keys, read_problem
+from boxdro.problems.input.table_problem import TableOptions, is_table, table_problem
 from boxdro.relaxations.exact.verify import Verdict, verify_result
 
 if TYPE_CHECKING:
@@ -33,14 +34,28 @@ if TYPE_CHECKING:
 ProblemLike = Problem | PathLike | Mapping[str, Any]
 
 
+class _SolveOptions(Options, TableOptions):
+    """Those of the search, and those of a table that stands in place of a problem."""
+
+
 def _is_cvxpy_model(value: object) -> bool:
     """It does not import CVXPY: whoever has a model has done so."""
     model_type = getattr(sys.modules.get("cvxpy"), "Problem", None)
     return model_type is not None and isinstance(value, model_type)
 
 
-def load(source: ProblemLike | Misdp) -> Problem | Misdp:
-    """The problem of a TOML, JSON, CBF or SDPA file, a dictionary with a problem file's keys, or a CVXPY model."""
+def load(source: ProblemLike | Misdp, **table: Unpack[TableOptions]) -> Problem | Misdp:
+    """The problem of a TOML, JSON, CBF or SDPA file, a dictionary with a problem file's keys, or a CVXPY model.
+
+    With a `threshold`, the source is a table of measurements, and the problem is that of its least window.
+    """
+    for key in table:
+        if key not in TableOptions.__annotations__:
+            raise InputError(f"unknown option '{key}'; {suggestion(key, TableOptions.__annotations__)}")
+    given = {key: value for key, value in table.items() if value is not None and value is not False}
+    if given or is_table(source):
+        return table_problem(source, given)
+
     if isinstance(source, str | os.PathLike):
         return read_misdp(source) if format_of(source) else read_problem(source)
     if isinstance(source, Mapping):
@@ -67,7 +82,7 @@ def _load_box_problem(source: ProblemLike, command: str) -> Problem:
 
 
 def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
-    """Warns of an objective in mixed units, and of a lattice that is too coarse."""
+    """Warns of likely slips in the statement, and of a lattice that is too coarse."""
     if not isinstance(problem, Problem):
         return
 
@@ -80,19 +95,22 @@ def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
             warnings.warn(message, stacklevel=3)
 
 
-def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Unpack[_SolveOptions]) -> Result:
     """Solves to proven optimality, or until a limit or Ctrl-C. Warns if the answer is not robust.
 
-    `progress` keeps one line up to date, on a terminal or in a notebook.
+    `progress` keeps one line up to date, on a terminal or in a notebook. With a `threshold`, the problem is a table of
+    measurements, as in `load`.
     """
-    settings = Settings.of(**options)
+    search: dict[str, Any] = dict(options)
+    table = {key: search.pop(key) for key in TableOptions.__annotations__ if key in search}
+    settings = Settings.of(**search)
     from boxdro.bnb import solve as solving
     from boxdro.cli.progress import ProgressLine, ProofProgress
 
     timer = clock.Clock(settings.time_limit)
     try:
         with clock.running(timer), clock.grace(solving.SET_UP_GRACE):
-            loaded = load(problem)
+            loaded = load(problem, **table)
     except (clock.Stopped, KeyboardInterrupt) as stop:
         return solving.unstarted(stop, settings, None, timer.elapsed())
     _warn_of_modelling(loaded, settings)
@@ -271,8 +289,11 @@ def compare(
     return comparison
 
 
-def plot(source: Result | Tree | Sweep | PathLike, output: PathLike | None = None) -> Figure:
-    """Draws a result, a search (a Tree or a trace file) or a sweep, and saves it as PNG, SVG or PDF if asked."""
+def plot(source: Result | Tree | Sweep | PathLike, output: PathLike | None = None, *, edges: bool = False) -> Figure:
+    """Draws a result, a search (a Tree or a trace file) or a sweep, and saves it as PNG, SVG or PDF if asked.
+
+    With `edges`, a sweep's plot also shows the chosen edges.
+    """
     from boxdro import plots
 
-    return plots.draw(source, output)
+    return plots.draw(source, output, edges=edges)

@@ -53,15 +53,18 @@ def _add_command(commands: Any, name: str, summary: str, *, module: str, has_bac
 
 
 def _add_solve(commands: Any) -> None:
-    summary = "solve a problem file, or a CBF or SDPA file"
+    summary = "solve a problem file, a CBF or SDPA file, or find the window of a table"
     command = _add_command(commands, "solve", summary, module="file_commands")
-    command.add_argument("file", metavar="FILE", help=".toml, .json, .cbf or .dat-s; the last two also as .gz")
+    command.add_argument(
+        "file", metavar="FILE", help=".toml or .json; .cbf or .dat-s, also as .gz; or a table, such as .csv or .xlsx"
+    )
     command.add_argument("--output", metavar="RESULT.json", help="save the result")
     command.add_argument("--proof", metavar="FILE.proof", help="write a proof of the bound, for `verify`")
     command.add_argument("--trace", metavar="TRACE.jsonl", help="write a line for each node as it ends")
     command.add_argument("--tree", metavar="TREE.graphml", help="save the search tree")
     command.add_argument("--statistics", action="store_true", help="show where the time went and what pruned")
 
+    _add_table_flags(command)
     lattice = _add_lattice_flags(command)
     _add_model_flags(lattice)
     _add_search_flags(command)
@@ -82,6 +85,7 @@ def _add_verify(commands: Any) -> None:
     command = _add_command(commands, "verify", summary, module="file_commands", has_backend=False)
     command.add_argument("file", metavar="RESULT|PROOF")
     command.add_argument("--problem", metavar="FILE", help="the problem that a proof is checked against")
+    _add_table_flags(command)
 
 
 def _add_export(commands: Any) -> None:
@@ -156,6 +160,7 @@ def _add_plot(commands: Any) -> None:
     command = _add_command(commands, "plot", summary, module="file_commands", has_backend=False)
     command.add_argument("file", nargs="?", metavar="RESULT|TRACE|DIR")
     command.add_argument("--paper", action="store_true", help="redraw the paper's figure instead, on to δ = 0.001")
+    command.add_argument("--edges", action="store_true", help="for a sweep: also draw the chosen edges")
     command.add_argument("--output", required=True, metavar="P.png", help=".png, .svg or .pdf")
 
 
@@ -163,6 +168,20 @@ def _add_rules(commands: Any) -> None:
     summary = "list the branching rules, node selectors and relaxations that apply"
     command = _add_command(commands, "rules", summary, module="file_commands", has_backend=False)
     command.add_argument("file", metavar="FILE")
+
+
+def _add_table_flags(command: ArgumentParser) -> None:
+    group = command.add_argument_group("a table of measurements in place of a problem file")
+    group.add_argument("--threshold", type=float, metavar="B", help="the share of the parts to hold, such as 0.9")
+    group.add_argument("--axes", metavar="NAME,NAME", help="the columns to read (default: all that are measured)")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook (default: the one that has the columns)")
+    group.add_argument("--where", action="append", metavar="COLUMN=VALUE", help="keep only these rows")
+    group.add_argument("--missing", choices=["drop", "refuse"], help="rows with an empty cell (default: refuse)")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark, where the cells leave it open")
+    group.add_argument("--level", type=float, metavar="P", help="the confidence in the estimates (default: 0.95)")
+    group.add_argument(
+        "--order-statistics", action="store_true", default=None, help="add confidence sets from the ordered samples"
+    )
 
 
 def _add_lattice_flags(command: ArgumentParser, *, several: bool = False) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import json
 import os
 import sys
@@ -13,6 +14,7 @@ from typing import Any
 from boxdro.bnb.settings import Options
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import check_writable
+from boxdro.problems.input.table_problem import TableOptions
 
 
 def solve_options(flags: Namespace, *, but: str | None = None) -> dict[str, Any]:
@@ -23,6 +25,28 @@ def solve_options(flags: Namespace, *, but: str | None = None) -> dict[str, Any]
         if value is not None and key != but:
             options[key] = value
     return options
+
+
+def table_options(flags: Namespace) -> dict[str, Any]:
+    """The flags that were given and are about a table of measurements."""
+    options = {key: getattr(flags, key) for key in TableOptions.__annotations__ if getattr(flags, key) is not None}
+    if "axes" in options:
+        (names,) = csv.reader([" ".join(flags.axes.splitlines())], skipinitialspace=True)
+        options["axes"] = [name.strip() for name in names] or [""]
+    if "where" in options:
+        options["where"] = _values_by_column(flags.where)
+    return options
+
+
+def _values_by_column(conditions: list[str]) -> dict[str, list[str]]:
+    """A column that is named twice may hold either value."""
+    values: dict[str, list[str]] = {}
+    for condition in conditions:
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where {condition}: expected COLUMN=VALUE, as in shift=early")
+        values.setdefault(column.strip(), []).append(value)
+    return values
 
 
 def check_outputs(flags: Namespace, *names: str) -> None:

@@ -9,17 +9,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from boxdro import api, cli
 from boxdro.bnb.plugins.trace import Tree
 from boxdro.bnb.result import CONCLUSIVE, Result
-from boxdro.cli.common import check_outputs, show, shows_progress, solve_options, working
+from boxdro.cli.common import check_outputs, show, shows_progress, solve_options, table_options, working
 from boxdro.cli.printing import aligned, evaluation_text, result_text
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of
 from boxdro.problems.input.files import write_text
 from boxdro.problems.input.problem_file import read_document
+from boxdro.problems.input.table_problem import is_table
 
 
 def solve(flags: Namespace) -> int:
     check_outputs(flags, "output", "trace", "tree", "proof")
-    options = solve_options(flags, but="observers")
+    options = solve_options(flags, but="observers") | table_options(flags)
     observers = list(flags.observers or ())
     tree = Tree()
     if flags.tree:
@@ -44,7 +45,7 @@ def solve(flags: Namespace) -> int:
 
 
 def _holds_result(file: str) -> bool:
-    if format_of(file):
+    if format_of(file) or is_table(file):
         return False
     keys = read_document(file)
     return isinstance(keys, dict) and "status" in keys
@@ -65,7 +66,14 @@ def evaluate(flags: Namespace) -> int:
 
 
 def verify(flags: Namespace) -> int:
-    verdict = api.verify(flags.file, problem=flags.problem, progress=shows_progress(flags))
+    problem = flags.problem
+    table = table_options(flags)
+    if table and problem is None:
+        raise InputError("verify: the flags for a table apply to the one that --problem names")
+    if table:
+        problem = api.load(problem, **table)
+
+    verdict = api.verify(flags.file, problem=problem, progress=shows_progress(flags))
     outcome = "verified" if verdict else "NOT VERIFIED"
     show(flags, {"verified": verdict.valid, **vars(verdict)}, f"{outcome}: {verdict.reason}")
     return cli.CONCLUSIVE if verdict else cli.NOT_ROBUST
@@ -88,6 +96,8 @@ def plot(flags: Namespace) -> int:
     has_file = flags.file is not None
     if has_file == flags.paper:
         raise InputError("plot: give a result, a trace or a sweep's folder, or else --paper")
+    if flags.paper and flags.edges:
+        raise InputError("plot: --edges applies to a sweep, not to --paper")
     check_outputs(flags, "output")
     from boxdro import plots
 
@@ -95,7 +105,7 @@ def plot(flags: Namespace) -> int:
         with working(flags):
             plots.draw_paper(flags.output)
     else:
-        plots.draw(flags.file, flags.output)
+        plots.draw(flags.file, flags.output, edges=flags.edges)
     _show_output(flags)
     return cli.CONCLUSIVE
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
+from boxdro.problems.box import slips
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import Box, ChosenBox
 from boxdro.problems.box.exact_choice import ExactChoice
@@ -23,6 +24,7 @@ from boxdro.problems.box.requirements import Requirement
 from boxdro.problems.box.validation import (
     agreed_axes,
     check_count,
+    check_samples,
     check_shapes,
     check_types,
     checked_domain,
@@ -35,6 +37,7 @@ from boxdro.problems.input.parser import NamedNumbers, mentions_volume
 
 MIXED_UNITS = 100  # the ratio of two axes' spreads from which adding their widths draws a warning
 MAX_LISTED_NAMES = 4  # a problem's repr only counts more than these
+_NOTHING_REQUIRED = "threshold: is missing, and no constraint or objective has a probability with a factor other than 0"
 
 
 def _objective_text(objective: object, key: str) -> str | None:
@@ -136,12 +139,11 @@ class Problem:
         fields["domain"] = checked_domain(domain, default_dimension=len(first_source.mean))
         check_shapes(self.all_sources, self.boxes, self.dimension)
         fields["axes"] = agreed_axes(self.axes, self.all_sources, self.dimension)
+        check_samples(self.all_sources, self.domain, self.axes)
 
         # This reads all the texts, so a mistake in any of them is reported here.
-        if not self.requirements:
-            raise InputError(
-                "threshold: is missing, and no constraint or objective has a probability with a factor other than 0"
-            )
+        if not self._stated_requirements and not self.is_fixed:
+            raise InputError(_NOTHING_REQUIRED)
 
     @property
     def dimension(self) -> int:
@@ -151,6 +153,16 @@ class Problem:
     def sense(self) -> int:
         """1 to minimise, −1 to maximise."""
         return 1 if self.maximize is None else -1
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether no edge and no weight is left to choose."""
+        return all(box.fixed and not box.free_weight for box in self.boxes)
+
+    @property
+    def has_requirements(self) -> bool:
+        """Fixed boxes need none. They can then be evaluated, and nothing else."""
+        return bool(self._stated_requirements)
 
     @cached_property
     def all_sources(self) -> tuple[tuple[str | None, Ambiguity], ...]:
@@ -176,6 +188,12 @@ class Problem:
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
         """The threshold, the constraints with a probability, and the objective if it has one, in this order."""
+        if not self.has_requirements:
+            raise InputError(f"{_NOTHING_REQUIRED}; `evaluate` needs none")
+        return self._stated_requirements
+
+    @cached_property
+    def _stated_requirements(self) -> tuple[Requirement, ...]:
         requirements = []
         if self.threshold is not None:
             with about("threshold"):
@@ -214,6 +232,15 @@ class Problem:
 
     @property
     def warning(self) -> str | None:
+        """What looks like a slip in the statement."""
+        percentages = (slips.percentage(requirement, self.boxes) for requirement in self._stated_requirements)
+        found = [next(filter(None, percentages), None), self._mixed_units()]
+        objective = self.minimize if self.sense == 1 else self.maximize
+        if objective is not None:
+            found.append(slips.constant_objective(objective, self.cost, self.sense, self._stated_requirements))
+        return "; and ".join(filter(None, found)) or None
+
+    def _mixed_units(self) -> str | None:
         """Says so if the default objective adds widths that can hardly be in the same unit."""
         narrowest = int(np.argmin(self.spreads))
         widest = int(np.argmax(self.spreads))

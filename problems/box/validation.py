@@ -10,7 +10,7 @@ import numpy as np
 from boxdro.problems import size_limits
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import Box
-from boxdro.problems.errors import InputError
+from boxdro.problems.errors import InputError, row_listing
 from boxdro.problems.input.numbers import check_length, corners, listed
 
 Sources = Sequence[tuple[str | None, Ambiguity]]  # as in `Problem.all_sources`
@@ -123,6 +123,28 @@ def _check_source_shape(key: str, source: Ambiguity, dimension: int) -> None:
     check_length(source.mean, dimension, f"{key}.mean")
     for index, confidence in enumerate(source.confidence):
         check_length(confidence.lower, dimension, f"{key}.confidence[{index}].lower")
+
+
+def check_samples(sources: Sources, domain: tuple[Sequence[float], Sequence[float]], axes: Sequence[str]) -> None:
+    """Refuses samples outside the domain: no distribution of the set has any mass there, so no box would need to."""
+    lower, upper = domain
+    for name, source in sources:
+        sampling = source.sampling
+        if sampling is None:
+            continue
+        is_outside = (sampling.data < lower) | (sampling.data > upper)
+        if not is_outside.any():
+            continue
+
+        rows = sampling.rows[is_outside.any(axis=1)].tolist()
+        row, axis = np.argwhere(is_outside)[0]
+        label = axes[axis] if axes else f"axis {axis}"
+        place = f"{source_key(name)}.samples" + (f": {sampling.path}" if sampling.path else "")
+        raise InputError(
+            f"{place}: the domain misses {len(rows):,} of the {len(sampling.rows):,} samples: {row_listing(rows)} "
+            f"(in the first, {label} is {sampling.data[row, axis]:.12g}, outside [{lower[axis]:.12g}, "
+            f"{upper[axis]:.12g}]); the domain is where any part can lie, so limits on a box belong in `constraints`"
+        )
 
 
 def _check_region_count(sources: Sources, boxes: Sequence[Box], dimension: int) -> None:

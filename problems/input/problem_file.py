@@ -25,7 +25,8 @@ _STATEMENT_KEYS = ("threshold", "minimize", "maximize", "constraints")
 _TOP_KEYS = (*_STATEMENT_KEYS, "axes", "parameters", "domain", "ambiguity", "sources", "boxes")
 _MOMENT_KEYS = ("mean", "covariance")
 _REFINEMENT_KEYS = ("mean_radius", "covariance_scale", "confidence", "histogram", "decimal")
-_SOURCE_KEYS = (*_MOMENT_KEYS, *_REFINEMENT_KEYS, "samples", "level", "shown_samples")
+_SAMPLING_KEYS = ("sheet", "missing", "where", "order_statistics")
+_SOURCE_KEYS = (*_MOMENT_KEYS, *_REFINEMENT_KEYS, "samples", "level", *_SAMPLING_KEYS, "shown_samples")
 _MISPLACED = "it belongs at the top of the file, above the first table"
 
 # What a word processor puts in place of plain characters.
@@ -39,7 +40,7 @@ def read_problem(path: PathLike) -> Problem:
 
 
 def problem_from_keys(data: Any, folder: PathLike = ".") -> Problem:
-    """`folder` is where the paths of CSV files start."""
+    """`folder` is where the paths of tables start."""
     return _problem(data, Path(folder))
 
 
@@ -64,7 +65,10 @@ def read_document(path: PathLike, wanted: str = "a problem") -> Any:
     except (ValueError, RecursionError) as error:
         language = "JSON" if is_json else "TOML"
         reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise InputError(f"{path}: is not valid {language}: {reason}{_typography_hint(text)}") from None
+        hint = _typography_hint(text)
+        if not is_json and Path(path).suffix.lower() != ".toml":
+            hint += "; if it is a table of measurements, `solve` needs --threshold"
+        raise InputError(f"{path}: is not valid {language}: {reason}{hint}") from None
 
     if UNDECODED in without_comments:
         line = _first_undecoded_line(text)
@@ -251,6 +255,9 @@ def _source_from_moments(table: dict[str, Any], place: str) -> Ambiguity:
             raise InputError(f"{place}.{key}: is missing; give mean and covariance, or samples")
     if "level" in table:
         raise InputError(f"{place}.level: applies to samples only; give mean_radius and covariance_scale instead")
+    for key in _SAMPLING_KEYS:
+        if key in table:
+            raise InputError(f"{place}.{key}: applies to samples only")
 
     with _located("ambiguity", place):
         return Ambiguity(**table)
@@ -283,7 +290,7 @@ def problem_keys(problem: Problem) -> dict[str, Any]:
 
 
 def _source_keys(source: Ambiguity, with_samples: bool) -> dict[str, Any]:
-    """The numbers that came from CSV files stand in the place of their names."""
+    """The numbers that came from tables stand in the place of their names."""
     return {
         "mean": source.mean,
         "covariance": source.covariance,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from boxdro.problems.box.boxes import Atom, Box, ChosenBox
+from boxdro.problems.box.expressions import Expression
 from boxdro.problems.box.guarantees import Guarantee, box_keys
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
@@ -53,6 +54,8 @@ def evaluate(problem: Problem, solver: ConicSolver) -> Evaluation:
         if box.free_weight or not box.fixed:
             missing = "a single weight" if box.fixed else "lower and upper"
             raise InputError(f"evaluate needs fixed boxes and weights, but box {box.name!r} lacks {missing}")
+    if not problem.has_requirements:
+        return _evaluate_sources(problem, solver)
 
     variables = Variables(problem, Lattice.of(problem, continuous=True))
     model = RobustModel(variables, solver)
@@ -60,6 +63,24 @@ def evaluate(problem: Problem, solver: ConicSolver) -> Evaluation:
     boxes = variables.boxes(point)
     reports = [model.evaluate(point, boxes, index) for index in range(len(problem.requirements))]
     return Evaluation(threshold=problem.threshold, **result_fields(variables, point, boxes, reports))
+
+
+def _evaluate_sources(problem: Problem, solver: ConicSolver) -> Evaluation:
+    """With nothing required: the least weighted probability of the boxes, under each source in turn."""
+    evaluations = []
+    for name, _ in problem.all_sources:
+        total = sum((box.weight_range[0] * box.probability(name) for box in problem.boxes), Expression())
+        if not total.symbols:
+            raise InputError("evaluate needs a box whose weight is not 0")
+        changes: dict[str, Any] = {"minimize": None, "maximize": total, "constraints": ()}
+        evaluations.append(evaluate(dataclasses.replace(problem, **changes), solver))
+
+    return dataclasses.replace(
+        evaluations[0],
+        robust=all(evaluation.robust for evaluation in evaluations),
+        message="; ".join(evaluation.message for evaluation in evaluations if evaluation.message) or None,
+        requirements=tuple(guarantee for evaluation in evaluations for guarantee in evaluation.requirements),
+    )
 
 
 def with_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> Problem:
