@@ -39,6 +39,7 @@ BOX_LEVERS = (
     Lever("descent", "Looks for incumbents by a trust-region method."),
     Lever("order-branching", "Lets the rule `structure` decide more than the range of one edge or weight."),
     Lever("symmetry", "Orders interchangeable boxes."),
+    Lever("open-sides", "Puts an edge at the domain's end where that costs nothing and can only help."),
 )
 
 MISDP_LEVERS = (

@@ -58,7 +58,7 @@ class BoxDomain:
 
         ordering = np.zeros((0, self.variable_count))
         if self.levers["symmetry"]:
-            ordering = symmetry_rows(variables, layout)
+            ordering = symmetry_rows(variables, layout, evaluator.open_sides.mask)
         self.linear_part = LinearPart(variables, layout, ordering, evaluator.owners)
         self._root_ranges = evaluator.root_ranges.copy()
         rows, sides = self.linear_part.given

@@ -73,6 +73,8 @@ class BoxEngine:
         self.incumbent = BoxIncumbent(variables, settings)
         model = RobustModel(variables, solver, settings.model, settings.lipschitz)
         levers = lever_states(BOX_LEVERS, settings)
+        if settings.propagators:  # they may remove the very choices that have open sides
+            levers["open-sides"] = False
         evaluator = CandidateEvaluator(model, self.incumbent, levers)
         self.domain = BoxDomain(evaluator)
 

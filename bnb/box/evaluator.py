@@ -13,10 +13,11 @@ from boxdro.bnb.box.cuts.separation import CutSeparator
 from boxdro.bnb.box.heuristics.rounding import EdgeRounder
 from boxdro.bnb.box.incumbent import BoxIncumbent, BoxSolution
 from boxdro.bnb.box.layout import BoxLayout, NodeRanges, box_layout
+from boxdro.bnb.box.open_sides import OpenSides, costless_edges
 from boxdro.bnb.box.tolerances import NARROWEST, SAFETY, SETTLED, TIE, WEIGHT_MARGINS
 from boxdro.bnb.levers import Levers
 from boxdro.bnb.node import Fate
-from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.box.variables import Variables
 from boxdro.relaxations.box.model import FeasibilityProof, RobustModel, WorstCaseBounds
 from boxdro.relaxations.box.worst_case.adversary import Adversary
@@ -40,7 +41,8 @@ class CandidateEvaluation:
 class CandidateEvaluator:
     """Solves the SDPs of a box search, and owns the pool of the cuts that they give.
 
-    Its points and ranges count lattice lines from near the mass, like those of a node's state.
+    Its points and ranges count lattice lines from near the mass, like those of a node's state. Whatever value a point
+    has for an open side, `evaluate`, `separate` and `offer` take that side at the domain's end.
     """
 
     def __init__(self, model: RobustModel, incumbent: BoxIncumbent, levers: Levers) -> None:
@@ -50,6 +52,8 @@ class CandidateEvaluator:
         self.variables = variables
         self.levers = levers
         self.layout, self.root_ranges = box_layout(model)
+        self.open_sides = OpenSides(variables, self.layout, enabled=levers["open-sides"])
+        self.open_sides.narrow(self.root_ranges)
         self.pool = CutPool(self.layout)
         self.separator = CutSeparator(model, self.pool, levers)
 
@@ -63,7 +67,7 @@ class CandidateEvaluator:
         self.tie_count = 0
 
         self.owners = _requirement_of_each_term(model)
-        self.costless_edges = _costless_edges(variables, self.layout)
+        self.costless_edges = costless_edges(variables)
         self.narrowest = _narrowest_ranges(model, self.layout)  # a range that is no wider is not split
         self.shift = _lattice_shift(variables)  # added to a point, it counts lines from the lattice's origin
 
@@ -131,6 +135,7 @@ class CandidateEvaluator:
         self, requirement: int, point: Floats, needed: float, evaluation: CandidateEvaluation
     ) -> WorstCaseBounds:
         """Bounds a worst case at any point, even one that is no choice, and adds its cuts to the evaluation."""
+        point = self.open_sides.opened(point)
         worst_case = self._bound_worst_case(requirement, point, needed)
         terms = self.terms_of(requirement).tolist()
         for term, bracket in zip(terms, worst_case.brackets, strict=True):
@@ -145,11 +150,11 @@ class CandidateEvaluator:
 
         Without worst cases, only proofs that need no SDP are tried.
         """
-        proof = self.model.prove(point, worst_cases)
+        proof = self.model.prove(self.open_sides.opened(point), worst_cases)
         return self._offer_if_proved(point, proof)
 
     def prove(self, point: Floats) -> FeasibilityProof | None:
-        """The proof that a choice, with its weights as they are, is feasible. It adds no cuts."""
+        """The proof that a choice, with its weights and its sides as they are, is feasible. It adds no cuts."""
         worst_cases = []
         for requirement, level in enumerate(self.levels):
             needed = self.model.needed(requirement, point, level)
@@ -167,7 +172,8 @@ class CandidateEvaluator:
         return Fate.INFEASIBLE
 
     def _cache_key(self, point: Floats) -> bytes:
-        edges = point[: self.variables.edge_count] + 0.0  # so that −0 and 0 have one key
+        opened = self.open_sides.opened(point)
+        edges = opened[: self.variables.edge_count] + 0.0  # so that −0 and 0 have one key
         return edges.tobytes()
 
     def _bound_worst_case(self, requirement: int, point: Floats, needed: float) -> WorstCaseBounds:
@@ -181,11 +187,12 @@ class CandidateEvaluator:
         cost_terms = self.variables.objective_terms(point)
         cost = at_least(self.variables.objective(point), cost_terms)
         evaluation = CandidateEvaluation(bound=cost)
+        opened = self.open_sides.opened(point)
 
         worst_cases = {}
         for requirement in self._requirement_order:
             if self.is_constraint(requirement):
-                needed = self.model.needed(requirement, point, self.levels[requirement])
+                needed = self.model.needed(requirement, opened, self.levels[requirement])
                 worst_case = self.separate(requirement, point, needed, evaluation)
                 if worst_case.upper < needed:
                     self._record_violation(requirement, needed - worst_case.upper, evaluation)
@@ -201,7 +208,7 @@ class CandidateEvaluator:
             evaluation.fate = Fate.BOUND
         elif self.offer(point, in_order):
             evaluation.fate = Fate.SOLVED
-        elif self._is_tie(point, in_order):
+        elif self._is_tie(opened, in_order):
             evaluation.fate = Fate.SOLVED if self._offer_with_open_sides(point) else self.drop_tie()
         return evaluation
 
@@ -221,9 +228,10 @@ class CandidateEvaluator:
                 return True
         return False
 
-    def _evaluate_with_free_weights(self, point: Floats) -> CandidateEvaluation:
+    def _evaluate_with_free_weights(self, choice: Floats) -> CandidateEvaluation:
         """Solves for the best weights, with ever more room above the levels until they can be proved."""
         evaluation = CandidateEvaluation()
+        point = self.open_sides.opened(choice)
         first = self.model.best_weights(point, WEIGHT_MARGINS[0])
         separated_point = point if first.point is None else first.point
         adversaries = itertools.chain.from_iterable(first.adversaries)
@@ -238,10 +246,10 @@ class CandidateEvaluator:
                 latest = self.model.best_weights(point, margin)
             if latest.bound == math.inf:  # no weights leave that much room, but some may tie
                 latest = self.model.best_weights(point, 0.0)
-                evaluation.fate = self._fate_without_margin(latest.point, latest.bound)
+                evaluation.fate = self._fate_without_margin(choice, latest.point, latest.bound)
             elif latest.bound > self.incumbent.cutoff:
                 evaluation.fate = Fate.BOUND
-            elif self._offer_weights(latest.point):
+            elif self._offer_weights(choice, latest.point):
                 evaluation.fate = Fate.SOLVED
             if evaluation.fate is not Fate.UNRESOLVED:
                 break
@@ -250,26 +258,27 @@ class CandidateEvaluator:
         evaluation.bound = max(bounds, default=math.inf)
         return evaluation
 
-    def _fate_without_margin(self, point: Floats | None, bound: float) -> Fate:
+    def _fate_without_margin(self, choice: Floats, point: Floats | None, bound: float) -> Fate:
         """The fate of edges whose best weights at most tie with the levels."""
-        if self._offer_weights(point):
+        if self._offer_weights(choice, point):
             return Fate.SOLVED
         if bound == math.inf:
             return Fate.INFEASIBLE
         return self.drop_tie()
 
-    def _offer_weights(self, point: Floats | None) -> bool:
-        """Offers the first tidied form of an SDP's weights that can be proved. Tells whether there was one."""
+    def _offer_weights(self, choice: Floats, point: Floats | None) -> bool:
+        """Offers the first tidied form of an SDP's weights for a choice that can be proved. Tells if there was one."""
         if point is None:
             return False
         for tidied in self.model.tidied(point):
             proof = self.prove(tidied)
-            if self._offer_if_proved(tidied, proof):
+            finite = np.where(self.open_sides.mask, choice, tidied)
+            if self._offer_if_proved(finite, proof):
                 return True
         return False
 
     def _offer_with_open_sides(self, point: Floats) -> bool:
-        """Tries a choice with its costless edges moved outwards to infinity. Only that can hold mass without an end."""
+        """Tries a tie with all its costless edges at infinity. Only that can hold mass without an end."""
         variables = self.variables
         edge_count = variables.edge_count
         is_upper_edge = np.arange(edge_count) % 2
@@ -282,7 +291,7 @@ class CandidateEvaluator:
         if not len(open_edges):
             return False
 
-        opened = point.copy()
+        opened = self.open_sides.opened(point)
         opened[open_edges] = outer_ends[open_edges]
         proof = self.prove(opened)
         return self._offer_if_proved(point, proof)
@@ -299,14 +308,6 @@ def _requirement_of_each_term(model: RobustModel) -> Ints:
     for requirement, terms in enumerate(model.terms):
         owners += [requirement] * len(terms)
     return np.array(owners, dtype=np.int64)
-
-
-def _costless_edges(variables: Variables, layout: BoxLayout) -> Bools:
-    """For each edge, whether neither it nor its box's volume has a cost."""
-    is_free = variables.edge_slots >= 0
-    volume_costs = variables.volumes[is_free].repeat(2 * layout.dimension)
-    edge_costs = variables.cost[: variables.edge_count]
-    return (edge_costs == 0) & (volume_costs == 0)
 
 
 def _narrowest_ranges(model: RobustModel, layout: BoxLayout) -> Floats:

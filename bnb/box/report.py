@@ -41,9 +41,10 @@ def _settings_used(domain: BoxDomain) -> dict[str, Any]:
 
 
 def _solution_fields(domain: BoxDomain, solution: BoxSolution) -> dict[str, Any]:
-    # The proof may have moved sides to infinity that are finite in the solution's point.
+    # The proof may have opened sides that lie further in at the solution's point.
     proved_point = domain.variables.point(solution.proof.boxes)
-    point = np.where(np.isinf(proved_point), proved_point, solution.point)
+    is_open = np.isinf(proved_point) | domain.evaluator.open_sides.mask
+    point = np.where(is_open, proved_point, solution.point)
     fields = domain.evaluator.model.report(point, solution.proof)
     return {key: value for key, value in fields.items() if key != "message" or value}
 

@@ -7,14 +7,14 @@ import itertools
 import numpy as np
 
 from boxdro.bnb.box.layout import BoxLayout
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.box.variables import Variables
 
 _UPPER_EDGE = range(1, 2)  # of an interval's two edges
 
 
-def symmetry_rows(variables: Variables, layout: BoxLayout) -> Floats:
-    """Rows, each at most 0, that sort interchangeable boxes by their first edge.
+def symmetry_rows(variables: Variables, layout: BoxLayout, is_open: Bools) -> Floats:
+    """Rows, each at most 0, that sort interchangeable boxes by their first edge that is not open.
 
     Two intervals of equal weight cover each point as often when they exchange their upper edges. So where nothing else
     tells them apart, their upper edges are sorted too.
@@ -23,11 +23,13 @@ def symmetry_rows(variables: Variables, layout: BoxLayout) -> Floats:
     ordered_edges = []
     for orbit in _orbits(variables, layout):
         neighbours = list(itertools.pairwise(orbit))
+        start = slots[orbit[0]]
+        offset = int(is_open[start : start + 2 * layout.dimension].argmin())
         for first, second in neighbours:
-            ordered_edges.append((slots[first], slots[second]))
+            ordered_edges.append((slots[first] + offset, slots[second] + offset))
 
         has_free_weight = variables.problem.boxes[orbit[0]].free_weight
-        if layout.dimension > 1 or has_free_weight:
+        if layout.dimension > 1 or has_free_weight or offset:
             continue
         if all(_can_swap(variables, layout, first, second, _UPPER_EDGE) for first, second in neighbours):
             for first, second in neighbours:

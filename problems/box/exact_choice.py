@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from boxdro.problems.box.boxes import ChosenBox
-from boxdro.problems.box.expressions import Constraint, Expression, Symbol
+from boxdro.problems.box.expressions import Constraint, Expression, Symbol, coefficient_of
 from boxdro.problems.box.tolerances import CONSTRAINT_VIOLATION, PRINTED_DIGITS
 from boxdro.problems.input.numbers import exact
 
@@ -67,12 +67,24 @@ class ExactChoice:
 
     def meets(self, constraint: Constraint, spreads: Sequence[float]) -> bool:
         """Whether a linear constraint holds, up to the printed digits and a trace of each axis's spread."""
+        if self._compares_open_sides(constraint.expression):
+            return _violation(constraint.expression.constant, constraint.relation) <= 0
         violation = _violation(self.value(constraint.expression), constraint.relation)
         if violation <= 0:
             return True
         if isinstance(violation, float):  # infinite, or undefined
             return False
         return violation <= self._tolerance(constraint.expression, spreads)
+
+    def _compares_open_sides(self, expression: Expression) -> bool:
+        """Whether it only takes the difference of the same side of two boxes, both open. Those count as equal."""
+        symbols = list(expression.symbols)
+        if len(symbols) != 2:
+            return False
+        first, second = symbols
+        is_same_side = first.field == second.field and first.axis == second.axis
+        cancels = coefficient_of(expression, first) == -coefficient_of(expression, second)
+        return is_same_side and cancels and all(isinstance(self[symbol], float) for symbol in symbols)
 
     def _tolerance(self, expression: Expression, spreads: Sequence[float]) -> Fraction:
         """How far the errors of the edges and the weights can move a linear expression."""

@@ -32,6 +32,7 @@ class BranchingContext:
         self.incumbent = evaluator.incumbent
         self.edge_count = evaluator.variables.edge_count
         self.order_branching = evaluator.levers["order-branching"]  # whether more than edges and weights may be split
+        self.is_open_side = evaluator.open_sides.mask
         self._shift = evaluator.shift
 
         self.bound = node.bound
@@ -74,7 +75,7 @@ class BranchingContext:
         return Difference(upper_edge, lower_edge, float(at))
 
     def _candidate_mask(self, candidates: list[int]) -> Bools:
-        """The view's candidates, and each span that has a range to split and a candidate for an edge."""
+        """The view's candidates, and each span that has a range to split, a candidate edge and no open side."""
         layout = self.layout
         mask = np.zeros(len(self.ranges.lower), dtype=bool)
         mask[candidates] = True
@@ -83,5 +84,6 @@ class BranchingContext:
             lengths = self.ranges.upper[spans] - self.ranges.lower[spans]
             wide = lengths > NARROWEST * layout.spread[spans]
             has_candidate_edge = mask[layout.spans].any(axis=1)
-            mask[spans] = wide & has_candidate_edge
+            has_open_side = self.is_open_side[layout.spans].any(axis=1)
+            mask[spans] = wide & has_candidate_edge & ~has_open_side
         return mask

@@ -117,6 +117,8 @@ def _unordered_edges(context: BranchingContext) -> Difference | None:
         for offset in range(2 * layout.dimension):
             first = first_box + offset
             second = second_box + offset
+            if context.is_open_side[first] or context.is_open_side[second]:
+                continue
             first_ahead = context.greatest_difference(first, second)
             second_ahead = context.greatest_difference(second, first)
             overlap = min(first_ahead, second_ahead) / layout.spread[first]

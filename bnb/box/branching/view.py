@@ -84,11 +84,12 @@ class BoxView(NodeView):
         horizon = 2 * HORIZON * spreads
         root_lengths = np.minimum(self._variables.upper - self._variables.lower, horizon)
         lengths = np.minimum(self._node.upper - self._node.lower, horizon)
+        lengths[self._evaluator.open_sides.mask] = 0.0
         return read_only(lengths / root_lengths)
 
     @cached_property
     def candidates(self) -> list[int]:
-        """The open edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
+        """The unfixed edges, and any weight with a larger share than they have. Fixed edges get their best weights."""
         edge_count = self._variables.edge_count
         edge_shares = self.shares[:edge_count]
         weight_shares = self.shares[edge_count:]
@@ -231,7 +232,7 @@ def split_point(lower: float, upper: float, anchor: float, spread: float) -> flo
 
 
 def splittable(node: Node, evaluator: CandidateEvaluator) -> Bools:
-    """For each variable, whether its range is wide enough to be split, and not too far out."""
+    """For each variable, whether its range is wide enough to be split, not too far out, and not an open side's."""
     shift = evaluator.shift
     lower = node.lower - shift
     upper = node.upper - shift
@@ -239,4 +240,4 @@ def splittable(node: Node, evaluator: CandidateEvaluator) -> Bools:
     rounding = margin(distance + np.abs(shift))
     wide = upper - lower > np.maximum(evaluator.narrowest, rounding)
     near = distance < FURTHEST * evaluator.layout.spread[: len(shift)]
-    return wide & near
+    return wide & near & ~evaluator.open_sides.mask

@@ -94,9 +94,10 @@ class CandidateGenerator:
         """For each edge, how far its interval's centre lies from that of another point; 0 for each weight."""
         edge_count = self._variables.edge_count
         differences = point - other
+        has_open_side = self._domain.evaluator.open_sides.intervals
         sums = differences[:edge_count:2] + differences[1:edge_count:2]
         offsets = np.zeros(self._count)
-        offsets[:edge_count] = sums.repeat(2) / 2
+        offsets[:edge_count] = np.where(has_open_side, 0.0, sums).repeat(2) / 2
         return offsets
 
     def round_to_choice(self, ranges: NodeRanges, point: Floats, cutoff: float = np.inf) -> Floats | None:
@@ -144,9 +145,10 @@ class CandidateGenerator:
             yield self._raised_to(target, start, envelope)
 
     def is_bounded(self, ranges: NodeRanges) -> bool:
-        """Whether every edge and weight has a finite range."""
+        """Whether every edge and weight has a finite range, or is an open side."""
         lengths = ranges.upper[: self._count] - ranges.lower[: self._count]
-        return bool(np.isfinite(lengths).all())
+        is_open = self._domain.evaluator.open_sides.mask
+        return bool((np.isfinite(lengths) | is_open).all())
 
     def _target_cost(self, bound: float, lp_point: Floats, envelope_cost: float, target_share: float) -> float:
         incumbent = self._incumbent

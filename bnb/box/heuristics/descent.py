@@ -62,6 +62,7 @@ class Descent:
         self._variables = domain.variables
         self._generator = CandidateGenerator(domain)
         self._on_lattice = bool(domain.integer[0])
+        self._is_open = domain.evaluator.open_sides.mask
 
     def try_centred_boxes(self) -> None:
         """Tries boxes that reach ever more standard deviations beyond the means that reward them."""
@@ -99,7 +100,7 @@ class Descent:
             if choice is None:
                 return
             shortfall = self._evaluator.evaluate(choice).shortfall
-            moves = np.abs(choice - best)[:edge_count]
+            moves = np.where(self._is_open, 0.0, np.abs(choice - best))[:edge_count]
             step_length = float((moves / self._edge_scales(best)).max())
 
             if self._incumbent.solution.point is not best:
@@ -123,7 +124,7 @@ class Descent:
         edge_axes = np.arange(self._variables.edge_count) // 2 % dimension
         for axis in np.argsort(self._variables.spread, kind="stable"):
             node = domain.root()
-            held = np.flatnonzero(edge_axes != axis)
+            held = np.flatnonzero((edge_axes != axis) & ~self._is_open[: len(edge_axes)])
             node.lower[held] = values[held]
             node.upper[held] = values[held]
             self._evaluate_lp_points(node)
@@ -247,6 +248,7 @@ class Descent:
         moves = radius * self._edge_scales(point)
         if self._on_lattice:
             moves = np.ceil(moves)
+        moves[self._is_open[edges]] = np.inf
         middle = point[edges] + self._domain.shift[edges]
 
         node = self._domain.root()
@@ -255,10 +257,17 @@ class Descent:
         return node
 
     def _edge_scales(self, point: Floats) -> Floats:
-        """For each edge, what a radius of 1 lets it move: its interval's width, or its spread if that is more."""
+        """For each edge, what a radius of 1 lets it move: its interval's width, or its spread if that is more.
+
+        Opposite an open side, twice its distance from the mass stands for the width.
+        """
         edge_count = self._variables.edge_count
         widths = point[1:edge_count:2] - point[:edge_count:2]
-        return np.maximum(np.repeat(widths, 2), self._domain.layout.spread[:edge_count])
+        distances = np.abs(point - self._domain.layout.anchor[: len(point)])[:edge_count]
+        has_open_side = self._evaluator.open_sides.intervals.repeat(2)
+        lengths = np.where(has_open_side, 2 * distances, widths.repeat(2))
+        lengths[self._is_open[:edge_count]] = 0.0
+        return np.maximum(lengths, self._domain.layout.spread[:edge_count])
 
     def _lp_point(self, node: Node) -> Floats:
         return node.state.lp_solution.point[: self._domain.variable_count]

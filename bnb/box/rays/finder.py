@@ -37,6 +37,15 @@ class RayFinder:
         """This solution, or one further along a direction from it, with a proved ray; None if none is found."""
         if self._evaluator.model.reach:  # the lipschitz model has a bounded domain
             return None
+        solution = self._find_from(start)
+        if solution is not None or not self._evaluator.open_sides.mask.any():
+            return solution
+
+        # A ray may have to move an open side along, which it cannot do from infinity.
+        proof = self._evaluator.prove(start.point)
+        return None if proof is None else self._find_from(BoxSolution(start.point, proof))
+
+    def _find_from(self, start: BoxSolution) -> BoxSolution | None:
         for direction in self._generator.directions_at(start.point):
             if not self._is_improving(start.proof.boxes, direction):
                 continue

@@ -58,7 +58,8 @@ class DegenerateNodes:
         terms = range(len(self._evaluator.owners))
         corners = [self._envelope_of_term(ranges, term, middle) for term in terms]
         for candidate in (middle, *corners):
-            choice = self._generator.round_to_choice(ranges, candidate)
+            finite = self._evaluator.open_sides.finite(candidate, lower, upper)
+            choice = self._generator.round_to_choice(ranges, finite)
             if choice is not None:
                 self._evaluator.evaluate(choice)
 
@@ -117,7 +118,8 @@ class DegenerateNodes:
         above = ranges.lower[:edge_count] - anchor
         below = anchor - ranges.upper[:edge_count]
         least_widths = ranges.lower[layout.first_span : layout.first_span + edge_count // 2]
-        half_widths = least_widths.repeat(2) / 2
+        has_open_side = self._evaluator.open_sides.intervals
+        half_widths = np.where(has_open_side, 0.0, least_widths).repeat(2) / 2
         distances = np.maximum(np.maximum(above, below), half_widths)
         beyond_horizon = distances > HORIZON * layout.spread[:edge_count]
         remote = beyond_horizon & ~self._evaluator.costless_edges

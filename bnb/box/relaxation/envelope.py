@@ -75,13 +75,15 @@ class EnvelopeRelaxation:
         return node.bound
 
     def is_leaf(self, node: Node) -> bool:
-        """Whether the node's edges are all fixed. Its weights need not be."""
+        """Whether the node's edges are all fixed or open. Its weights need not be."""
         edge_count = self._variables.edge_count
         fixed = node.lower[:edge_count] == node.upper[:edge_count]
-        return bool(fixed.all())
+        is_open = self._evaluator.open_sides.mask[:edge_count]
+        return bool((fixed | is_open).all())
 
     def settle_leaf(self, node: Node) -> Fate:
-        evaluation = self._evaluator.evaluate(node.upper - self._domain.shift)
+        point = self._evaluator.open_sides.finite(node.upper, node.lower, node.upper)
+        evaluation = self._evaluator.evaluate(point - self._domain.shift)
         if math.isfinite(evaluation.bound):
             node.bound = max(node.bound, evaluation.bound)
         return evaluation.fate

@@ -80,6 +80,11 @@ def _equal_boxes(rng):
     return _general([source], coefficients=[[1, 1]], level=level, prices=[[1], [1]], steps=7)
 
 
+def _one_priced_axis(rng):
+    source = _source(rng, dimension=2)
+    return _general([source], coefficients=[[1]], level=rng.uniform(0.6, 0.8), prices=[[1, 0]], steps=5)
+
+
 def _probability_at_its_worst(rng):
     """The cost has a probability that is 1 for most choices, which is the very end of its term's range."""
     gain = RobustRow(np.array([[-rng.choice([0.1, 0.3, 0.7])]]))
@@ -103,6 +108,7 @@ FAMILIES = {
     "descent": _window,
     "order-branching": _unequal_boxes,
     "symmetry": _equal_boxes,
+    "open-sides": _one_priced_axis,
 }
 
 
