@@ -90,11 +90,13 @@ def solve(
     *,
     source: PathLike | None = None,
     proof_observers: Sequence[Observer] = (),
+    names_conflict: bool = False,
 ) -> Result:
     """A warm start brings what earlier solves of similar box problems have learned, and takes on what this one does.
 
     The seconds that went into `loading` the problem count against the time limit. A proof takes a MISDP's decimals
-    from its `source` file, and shows its progress to the `proof_observers`.
+    from its `source` file, and shows its progress to the `proof_observers`. Naming the conflict of an infeasible box
+    problem takes further searches, so it has to be asked for.
     """
     module = _engine_module(problem)
     settings = with_defaults(settings, module.CAPABILITIES)
@@ -118,6 +120,10 @@ def solve(
             return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
         search = Search(engine.domain, engine.relaxation, engine.incumbent, plugins, solver, limits, seed=settings.seed)
         result = _run(engine, search, settings, problem, loading)
+        if names_conflict and result.status == "infeasible" and isinstance(problem, Problem):
+            from boxdro.bnb.box.conflicts.message import with_conflict
+
+            result = with_conflict(result, problem, settings, solver, limits)
         if settings.proof is None:
             return result
 

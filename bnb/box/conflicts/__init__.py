@@ -1,0 +1,1 @@
+"""Why a problem is infeasible: which constraints conflict, and how near each can get."""
