@@ -38,15 +38,15 @@ def find_outliers(values: Floats, rows: Ints, label: str) -> Outliers | None:
     for gap in gaps[::-1]:
         is_far = distances >= descending[gap]
         ordinary = values[~is_far]
-        if _stands_apart(descending[gap], ordinary, far_count=gap + 1):
+        if _stands_apart(descending[gap], ordinary):
             far_rows = rows[is_far].tolist()
             return Outliers(tuple(far_rows), _message(values[is_far], far_rows, ordinary, label))
     return None
 
 
-def _stands_apart(distance: float, ordinary: Floats, far_count: int) -> bool:
-    if ordinary.min() == ordinary.max():  # a coarse gauge, or a count that is mostly 0
-        return far_count == 1
+def _stands_apart(distance: float, ordinary: Floats) -> bool:
+    if ordinary.min() == ordinary.max():  # a coarse gauge, or a count that is mostly 0: only their size is a scale
+        return bool(0 < abs(ordinary[0]) < 2 * distance)
     deviations = DEVIATIONS if len(ordinary) >= FEW_ROWS else DEVIATIONS_OF_FEW
     return bool(distance > deviations * ordinary.std(ddof=1))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,6 +17,7 @@ MAX_RESAMPLES = 2_000
 RESAMPLES_BEYOND = 12  # that are wanted beyond a quantile, for it to be steady
 MAX_UNGROUPED_ROWS = 50_000  # a larger sample is resampled in groups
 GROUPS = 2_000
+BATCH_VALUES = 200_000  # that are resampled at once
 
 
 class Radii(NamedTuple):
@@ -64,44 +64,52 @@ def _bootstrap(whitened: Floats, allowance: Floats, level: float, resamples: int
     rng = np.random.default_rng(seed)
     resample = _resamples if count <= MAX_UNGROUPED_ROWS else _grouped_resamples
 
-    needed = []
-    for mean, covariance in itertools.islice(resample(whitened, rng), resamples):
+    batches = []
+    for means, covariances in resample(whitened, resamples, rng):
         clock.check()
-        needed.append(_radii_needed(mean, covariance, second_moment, allowance))
+        batches.append(_radii_needed(means, covariances, second_moment, allowance))
 
-    radius, scale = np.quantile(needed, (1 + level) / 2, axis=0, method="higher")
+    radius, scale = np.quantile(np.concatenate(batches), (1 + level) / 2, axis=0, method="higher")
     return Radii(float(radius), max(1.0, float(scale)))
 
 
-def _radii_needed(mean: Floats, covariance: Floats, second_moment: Floats, allowance: Floats) -> Radii:
-    """The least radii with which a resample's set holds the data's own moments, and the allowance.
+def _radii_needed(means: Floats, covariances: Floats, second_moment: Floats, allowance: Floats) -> Floats:
+    """For each resample, a row of the least radii with which its set holds the data's moments and the allowance.
 
-    `mean` and `covariance` are the resample's. The data has the mean 0, and this second moment about it.
+    The data has the mean 0, and this second moment about it.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
-    if not eigenvalues[0] > SINGULARITY:
-        return Radii(math.inf, math.inf)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
+    is_singular = eigenvalues[:, 0] <= SINGULARITY
+    eigenvalues[is_singular] = 1
 
     # The symmetric root turns no direction, so the allowance stays in that of the farthest row.
-    whitening = (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T
-    shift = whitening @ mean
-    about_mean = whitening @ second_moment @ whitening + np.outer(shift, shift)
-    radius = shift @ shift + shift @ allowance @ shift
-    scale = np.linalg.eigvalsh(about_mean + allowance)[-1]
-    return Radii(float(radius), float(scale))
+    whitenings = (eigenvectors / np.sqrt(eigenvalues)[:, None]) @ eigenvectors.mT
+    shifts = whitenings @ means[:, :, None]
+    about_means = whitenings @ second_moment @ whitenings + shifts @ shifts.mT
+    radii = shifts.mT @ (shifts + allowance @ shifts)
+    scales = np.linalg.eigvalsh(about_means + allowance)[:, -1]
+
+    needed = np.column_stack([radii.ravel(), scales])
+    needed[is_singular] = np.inf
+    return needed
 
 
-def _resamples(data: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-    """The mean and the covariance of as many rows as the data has, drawn with replacement."""
+def _batch_sizes(resamples: int, values_in_each: int) -> list[int]:
+    size = max(1, BATCH_VALUES // values_in_each)
+    return [min(size, resamples - start) for start in range(0, resamples, size)]
+
+
+def _resamples(data: Floats, resamples: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of the means and the covariances of as many rows as the data has, drawn with replacement."""
     count = len(data)
-    while True:
-        drawn = data[rng.integers(count, size=count)]
-        mean = drawn.mean(axis=0)
-        centred = drawn - mean
-        yield mean, centred.T @ centred / (count - 1)
+    for size in _batch_sizes(resamples, data.size):
+        drawn = data.take(rng.integers(count, size=(size, count)), axis=0)
+        means = np.ones(count) @ drawn / count
+        centred = drawn - means[:, None]
+        yield means, centred.mT @ centred / (count - 1)
 
 
-def _grouped_resamples(data: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+def _grouped_resamples(data: Floats, resamples: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
     """The same, but drawing whole groups of a random partition: their sums vary as much, and cost far less."""
     # With a column of ones in front, one matrix holds a group's count, its sum and its sums of products.
     group_sums = []
@@ -110,11 +118,10 @@ def _grouped_resamples(data: Floats, rng: np.random.Generator) -> Iterator[tuple
         group_sums.append(group.T @ group)
     sums = np.array(group_sums)
 
-    while True:
-        drawn = rng.integers(GROUPS, size=GROUPS)
-        multiplicities = np.bincount(drawn, minlength=GROUPS)
-        total = np.tensordot(multiplicities, sums, axes=1)
-        count = total[0, 0]
-        mean = total[0, 1:] / count
-        scatter = total[1:, 1:] - count * np.outer(mean, mean)
-        yield mean, scatter / (count - 1)
+    for size in _batch_sizes(resamples, GROUPS):
+        multiplicities = [np.bincount(drawn, minlength=GROUPS) for drawn in rng.integers(GROUPS, size=(size, GROUPS))]
+        totals = np.tensordot(multiplicities, sums, axes=1)
+        counts = totals[:, :1, :1]
+        means = totals[:, 1:, :1] / counts
+        scatters = totals[:, 1:, 1:] - counts * means @ means.mT
+        yield means[:, :, 0], scatters / (counts - 1)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from boxdro import Ambiguity, InputError
+from boxdro.problems.box.radii import plain_radii
 
 MEAN = np.array([1.0, -2.0])
 COVARIANCE = np.array([[2.0, 0.6], [0.6, 0.5]])
@@ -23,7 +24,12 @@ def test_the_estimated_set_usually_holds_the_true_moments():
         if _holds_the_true_moments(ambiguity):
             held += 1
         assert ambiguity.mean_radius < 0.1
-        assert ambiguity.covariance_scale < 1.8
+
+        plain_scale = plain_radii(samples, level=0.95, seed=0).covariance_scale
+        centred = samples - ambiguity.mean
+        farthest = max(row @ np.linalg.solve(ambiguity.covariance, row) for row in centred)
+        assert plain_scale < 1.7
+        assert plain_scale < ambiguity.covariance_scale <= plain_scale + np.log(40) / 150 * farthest
     assert held >= 17
 
 
