@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
 from boxdro.problems import clock
+from boxdro.problems.box import slips
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.sample_reports import tail_warnings
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.formats import check_output, format_of, read_exact_misdp, read_misdp, write_misdp
 from boxdro.problems.input.files import PathLike
@@ -82,7 +84,7 @@ def _load_box_problem(source: ProblemLike, command: str) -> Problem:
 
 
 def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
-    """Warns of likely slips in the statement, and of a lattice that is too coarse."""
+    """Warns of likely slips in the statement, of a lattice that is too coarse, and of too few samples."""
     if not isinstance(problem, Problem):
         return
 
@@ -90,7 +92,7 @@ def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
     with contextlib.suppress(InputError):  # the solve says what is wrong with it
         lattice = Lattice.of(problem, settings.steps, settings.delta, settings.continuous)
         lattice_warning = lattice.warning(problem)
-    for message in (problem.warning, lattice_warning):
+    for message in (problem.warning, lattice_warning, *tail_warnings(problem)):
         if message:
             warnings.warn(message, stacklevel=3)
 
@@ -152,7 +154,13 @@ def evaluate(problem: ProblemLike | Result, *, backend: str = "auto") -> Evaluat
     settings = Settings(backend=backend)
     with contextlib.closing(open_solver(settings.backend)) as solver:
         loaded = _load_box_problem(problem, "evaluate")
-        return evaluation.evaluate(loaded, solver)
+        answer = evaluation.evaluate(loaded, solver)
+
+    if loaded.has_requirements:
+        percentages = [slips.percentage(requirement, loaded.boxes) for requirement in loaded.requirements]
+        for message in filter(None, [*percentages, *tail_warnings(loaded)]):
+            warnings.warn(message, stacklevel=2)
+    return answer
 
 
 def verify(result: Result | PathLike, *, problem: ProblemLike | Misdp | None = None, progress: bool = False) -> Verdict:

@@ -34,9 +34,15 @@ def row_listing(rows: Sequence[int]) -> str:
             runs.append([row])
 
     shown = runs[:MAX_LISTED_RUNS]
-    listing = ", ".join(f"row {run[0]}" if len(run) == 1 else f"row {run[0]} to row {run[-1]}" for run in shown)
+    listing = ", ".join(map(_run_text, shown))
     others = len(rows) - sum(map(len, shown))
     return f"{listing} and {others:,} more" if others else listing
+
+
+def _run_text(run: list[int]) -> str:
+    if len(run) > 2:
+        return f"row {run[0]} to row {run[-1]}"
+    return ", ".join(f"row {row}" for row in run)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from boxdro.bnb.plugins.trace import Tree
 from boxdro.bnb.result import CONCLUSIVE, Result
 from boxdro.cli.common import check_outputs, show, shows_progress, solve_options, table_options, working
 from boxdro.cli.printing import aligned, evaluation_text, result_text
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of
 from boxdro.problems.input.files import write_text
@@ -61,6 +62,11 @@ def evaluate(flags: Namespace) -> int:
     if flags.output:
         write_text(flags.output, json.dumps(data, indent=1) + "\n")
     problem = loaded.problem if isinstance(loaded, Result) else loaded
+    if isinstance(problem, Problem) and not problem.has_requirements:
+        from boxdro.relaxations.box.evaluation import asking_for_probability
+
+        first_source, _ = problem.all_sources[0]
+        problem = asking_for_probability(problem, first_source)
     show(flags, data, evaluation_text(evaluation, problem))  # type: ignore[arg-type]
     return cli.CONCLUSIVE if evaluation.robust else cli.NOT_ROBUST
 

@@ -15,10 +15,13 @@ from boxdro.problems.arrays import Floats
 
 SHOWN_DIGITS = 12  # later ones are the noise of floating point
 DIGIT_SAMPLES = 100  # the values that show a column's last digit
+STEP_GAPS = 8  # the least gaps between values, which show a gauge's step
+WHOLE_STEPS = 0.01  # of a step: the rounding of converted readings
 COARSEST_PLACE = 0.25  # of the deviation: a location that is rounded further is too vague to be recognised
 COARSEST_SIZE = 0.05  # the same for a sum or a spread, as a share of itself
 
-LOCATIONS = ("mean", "median", "minimum", "maximum")
+ORDER_STATISTICS = ("median", "minimum", "maximum")
+LOCATIONS = ("mean", *ORDER_STATISTICS)
 STATISTICS = (*LOCATIONS, "deviation", "population deviation", "variance", "range", "sum", "count")
 
 
@@ -109,7 +112,7 @@ class Peers:
             return self._step * math.sqrt(self.count)
         if statistic == "variance":
             return 2 * self.statistics["deviation"] * self._step / math.sqrt(self.count)
-        if statistic in ("minimum", "maximum", "range", "median"):
+        if statistic in (*ORDER_STATISTICS, "range"):
             return 0.0
         return self._step / math.sqrt(self.count)
 
@@ -146,7 +149,15 @@ class Peers:
         """The gauge's step, such as 0.005."""
         digit = min(float(self._last_digits.min()), self.span)
         multiples = [round(value / digit) for value in self._some_values if abs(value) < digit * 10**SHOWN_DIGITS]
-        return digit * max(1, math.gcd(*multiples))
+        return max(digit * max(1, math.gcd(*multiples)), self._converted_step())
+
+    def _converted_step(self) -> float:
+        """A step that the digits do not show, since the readings were converted from another unit; or else 0."""
+        gaps = np.diff(self.values)
+        least_gaps = np.sort(gaps[gaps > 10.0**-SHOWN_DIGITS * self.span])[:STEP_GAPS]
+        multiples = least_gaps / least_gaps[0]
+        is_regular = len(multiples) > 2 and np.abs(multiples - multiples.round()).max() < WHOLE_STEPS
+        return float(least_gaps[0]) if is_regular else 0.0
 
     @cached_property
     def _tied_share(self) -> float:

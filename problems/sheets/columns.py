@@ -77,13 +77,7 @@ class OpenTable(NamedTuple):
 
 
 def read_table(
-    path: PathLike,
-    wanted: Sequence[WantedColumn] | None,
-    decimal: str | None = None,
-    *,
-    sheet: str | int | None = None,
-    missing: str | None = None,
-    where: object = None,
+    path: PathLike, wanted: Sequence[WantedColumn] | None, decimal: str | None = None, *, sheet: str | int | None = None
 ) -> Table:
     """Every row of a table. With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
     check_decimal(decimal)

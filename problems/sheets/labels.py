@@ -21,7 +21,7 @@ _STATISTICS = """
     total totals grandtotal subtotal sum mean average avg ave median min minimum maximum range count std stdev stddev
     sd deviation standarddeviation variance sigma σ xbar cp cpk cpu cpl cpm pp ppk cm cmk cv rsd skewness kurtosis
     quartile percentile iqr statistics summary
-    summe gesamt mittelwert mittel durchschnitt standardabweichung stabw varianz spannweite anzahl
+    summe gesamt mittelwert mittel durchschnitt standardabweichung standardabw stdabw stabw varianz spannweite anzahl
     somme moyenne médiane écart étendue totale totaal gemiddelde aantal suma promedio media mediana mínimo máximo
     massimo desviación desvio deviazione rango soma średnia odchylenie průměr medelvärde summa ortalama toplam
     итого всего сумма среднее мин макс минимум максимум ско размах

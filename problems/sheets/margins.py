@@ -12,11 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.sheets.coincidence import STATISTICS, Peers
+from boxdro.problems.sheets.coincidence import ORDER_STATISTICS, STATISTICS, Peers
 
 MAX_MARGIN = 16  # rows above the parts, or below them
+MAX_COMPARED = 1_000  # rows that show whether columns correlate, and whether rows repeat
+MAX_LIMIT_ROWS = 3  # a nominal value and two limits or tolerances
 MIN_PEERS = 4  # fewer rows show no spread
 ACCIDENT = 2e-4  # a pattern with a smaller chance is taken to be meant
+MARKED_ACCIDENT = 0.02  # the same for rows whose text is unlike a part's too
 FAR = 7.0  # times the greatest distance of the nearer rows from their median
 FEW_ROWS = 25  # below this number, that greatest distance may be small by accident, and FAR grows
 OUTER_SHARE = 0.25  # a limit has at most this share of the parts beyond it
@@ -36,6 +39,33 @@ class Margin(NamedTuple):
 class _Match(NamedTuple):
     statistic: str
     chance: float
+
+
+class _Statistics(NamedTuple):
+    """Rows of which some hold statistics of their peers. Others lie apart from these, as a capability index does."""
+
+    matches: list[_Match]
+    apart_rows: int
+    unexplained_rows: int
+
+    @property
+    def size(self) -> int:
+        return len(self.matches) + self.apart_rows + self.unexplained_rows
+
+    @property
+    def chance(self) -> float:
+        return math.prod(match.chance for match in self.matches) * len(STATISTICS) ** self.unexplained_rows
+
+    @property
+    def rank(self) -> float:
+        """The least wins. A further row has many statistics to match by accident, so it must earn its place."""
+        return self.chance * len(STATISTICS) ** (self.size - self.apart_rows) / 2**self.apart_rows
+
+    def margin(self) -> Margin:
+        likeness = f"the {', '.join(match.statistic for match in self.matches)} of the other rows"
+        if len(self.matches) < self.size:
+            likeness += ", and further values"
+        return Margin(self.size, likeness, certain=not self.unexplained_rows)
 
 
 class _Rest:
@@ -68,7 +98,7 @@ def _correlations(data: Floats) -> Floats:
     complete = ordered[~np.isnan(data).any(axis=1)]
     if len(complete) < MIN_PEERS:
         return np.ones((ordered.shape[1],) * 2)
-    ranks = complete[:: 1 + len(complete) // 1000].argsort(axis=0, kind="stable").argsort(axis=0)
+    ranks = complete[:: 1 + len(complete) // MAX_COMPARED].argsort(axis=0, kind="stable").argsort(axis=0)
     return np.corrcoef(ranks, rowvar=False)
 
 
@@ -91,59 +121,62 @@ def _best_match(row: Floats, peers: Sequence[Peers], statistics: Sequence[str]) 
 
 
 def _is_apart(row: Floats, peers: Sequence[Peers]) -> bool:
-    """Whether a row, such as a capability index, lies well outside its peers in most columns."""
+    """Whether a row lies well outside its peers in most columns."""
     cells = _cells(row, peers)
     apart = sum(column.overshoot(value) > FAR / 2 for value, column in cells)
     return 2 * apart >= len(cells)
 
 
-def _as_statistics(block: Floats, peers: Sequence[Peers], statistics: Sequence[str]) -> tuple[float, Margin] | None:
-    """The chance that these rows hold statistics of their peers by accident. The last of them borders on the peers."""
+def _as_statistics(
+    block: Floats, peers: Sequence[Peers], statistics: Sequence[str], repeat_chance: float
+) -> _Statistics | None:
+    """The last row borders on the peers, and must be unlike them."""
     unused = list(statistics)
-    found = []
-    chance = 1.0
-    certain = True
+    matches = []
+    apart_rows = 0
     for index, row in enumerate(block[::-1]):
         match = _best_match(row, peers, unused)
         if match:
             unused.remove(match.statistic)
-            found.append(match.statistic)
-            chance *= match.chance * (len(STATISTICS) if index else 1)
+            floor = repeat_chance if match.statistic in ORDER_STATISTICS else 0.0
+            matches.append(_Match(match.statistic, max(match.chance, floor)))
         elif _is_apart(row, peers):
-            chance /= 2  # so that the margin takes it in
-        elif index:
-            certain = False
-            chance *= len(STATISTICS) ** 2
-        else:
+            apart_rows += 1
+        elif not index:
             return None
-    if not found:
+    unexplained_rows = len(block) - len(matches) - apart_rows
+    if not matches or unexplained_rows > len(matches):
         return None
-    return chance, Margin(len(block), f"the {', '.join(found)} of the other rows", certain)
+    return _Statistics(matches, apart_rows, unexplained_rows)
 
 
-def statistics_margin(data: Floats, marked: int = 0) -> Margin | None:
+def _repeated_rows(data: Floats) -> Bools:
+    """Which of the first rows come again further down, as in a table that lists parts several times."""
+    upturned = data[:MAX_COMPARED][::-1]
+    _, last_places = np.unique(upturned, axis=0, return_index=True)
+    is_repeated = np.ones(len(upturned), dtype=bool)
+    is_repeated[last_places] = False
+    return is_repeated[::-1]
+
+
+def statistics_margin(data: Floats, marked: int, max_size: int) -> Margin | None:
     """The first rows, if they hold statistics of the others. The first `marked` have text unlike a part's."""
     rest = _Rest(data)
     has_trend = _has_trend(data)
+    is_repeated = _repeated_rows(data)
     candidates = []
-    for size in range(1, MAX_MARGIN + 1):
+    for size in range(1, max_size + 1):
         peers = rest.peers(size)
         if peers is None:
             break
         statistics = STATISTICS
         if has_trend and size == 1:
             statistics = tuple(name for name in STATISTICS if name not in ("minimum", "maximum"))
-        candidate = _as_statistics(data[:size], peers, statistics)
-        if candidate is None:
-            continue
-        chance, margin = candidate
-        if size == marked:
-            candidates.append((chance * ACCIDENT, margin._replace(certain=True)))
-        else:
-            candidates.append((chance * size, margin))
-
-    chance, margin = min(candidates, default=(1.0, Margin(0, "")))
-    return margin if chance < ACCIDENT else None
+        repeat_chance = float(is_repeated[size:].mean()) / len(data)
+        candidate = _as_statistics(data[:size], peers, statistics, repeat_chance)
+        if candidate and candidate.chance < (MARKED_ACCIDENT if size == marked else ACCIDENT / size):
+            candidates.append(candidate)
+    return min(candidates, key=lambda candidate: candidate.rank).margin() if candidates else None
 
 
 def are_subtotals(data: Floats, is_marked: Bools) -> bool:
@@ -160,7 +193,7 @@ def are_subtotals(data: Floats, is_marked: Bools) -> bool:
             return False
         chance *= match.chance
         group_start = end
-    return chance < math.sqrt(ACCIDENT)  # the marks are half of the evidence
+    return chance < MARKED_ACCIDENT
 
 
 # Nominal values and limits
@@ -188,10 +221,10 @@ def _chance_of_limits(block: Floats, peers: Sequence[Peers], independent_columns
     lower, *nominal, upper = block[np.nansum(block, axis=1).argsort()]
     above = _chance_of_lying_out(upper, peers, 1, independent_columns)
     below = _chance_of_lying_out(lower, peers, -1, independent_columns)
-    if max(above, below) == 1:
+    if max(above, below) == 1 or _is_apart(upper, peers) != _is_apart(lower, peers):
         return 1.0
 
-    chance = math.factorial(len(block)) * above * below
+    chance = 2 * math.factorial(len(block)) ** 2 * above * below
     chance *= math.prod(_chance_of_roundness(row, peers) for row in block)
     if all(column.overshoot(value) > CLEAR_GAP for value, column in _cells(upper, peers) + _cells(lower, peers)):
         chance *= CLEAR_GAP_CHANCE
@@ -201,26 +234,41 @@ def _chance_of_limits(block: Floats, peers: Sequence[Peers], independent_columns
     return chance
 
 
+def _chance_of_round_rows(block: Floats, peers: Sequence[Peers], may_lie_out: bool) -> float:
+    """That several parts in a row are all round. One that also lies to one side, or mirrors another, is rarer."""
+    chance = float(math.factorial(len(block))) ** 2
+    for row in block:
+        roundness = _chance_of_roundness(row, peers)
+        if roundness == 1:
+            return 1.0
+        chance *= roundness
+        if may_lie_out:
+            lying_out = min(_chance_of_lying_out(row, peers, side, 1) for side in (1, -1))
+            chance *= min(1.0, lying_out / OUTER_SHARE)
+    if len(block) > 1 and block[-1].all() and (block[-1] == -block[-2]).all():
+        chance *= CLEAR_GAP_CHANCE
+    return chance
+
+
 def limits_margin(data: Floats) -> Margin | None:
     """The first rows, if they enclose the others or are far rounder."""
     rest = _Rest(data)
-    correlations = _correlations(data[3:])[:-1, :-1]
+    correlations = _correlations(data[MAX_LIMIT_ROWS:])[:-1, :-1]
     independent_columns = len(correlations) / np.linalg.eigvalsh(correlations)[-1]
-    for size in (3, 2):
+    may_lie_out = not _has_trend(data)
+    candidates = []
+    for size in range(1, MAX_LIMIT_ROWS + 1):
         peers = rest.peers(size)
-        if peers and _chance_of_limits(data[:size], peers, independent_columns) < ACCIDENT / 4:
-            return Margin(size, "limits around the other rows")
+        if peers is None:
+            break
+        chance = _chance_of_round_rows(data[:size], peers, may_lie_out)
+        candidates.append((chance, Margin(size, "nominal values or limits, far rounder than the other rows")))
+        if size > 1:
+            chance = _chance_of_limits(data[:size], peers, independent_columns)
+            candidates.append((chance, Margin(size, "limits around the other rows")))
 
-    peers = rest.peers(1)
-    if peers is None:
-        return None
-    chance = _chance_of_roundness(data[0], peers)
-    if chance < 1 and not _has_trend(data):
-        lying_out = min(_chance_of_lying_out(data[0], peers, side, 1) for side in (1, -1))
-        chance *= min(1.0, 4 * lying_out)
-    if chance < ACCIDENT:
-        return Margin(1, "nominal values or limits, far rounder than the other rows")
-    return None
+    likely = [candidate for candidate in candidates if candidate[0] < ACCIDENT]
+    return min(likely)[1] if likely else None
 
 
 # Rows far from all others

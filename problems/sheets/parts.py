@@ -19,7 +19,7 @@ from boxdro.problems.sheets.cells import Column, WantedColumn, check_decimal, is
 from boxdro.problems.sheets.columns import Batch, LeftOut, OpenTable, Table, opened_table, values_of
 from boxdro.problems.sheets.frames import frame_table
 from boxdro.problems.sheets.identifiers import is_identifier
-from boxdro.problems.sheets.row_names import OddRow, RowKind, RowNames, labelled_rows
+from boxdro.problems.sheets.row_names import OddRow, RowKind, RowNames, labelled_rows, with_late_categories
 from boxdro.problems.sheets.selection import Condition, conditions_of
 from boxdro.problems.sheets.table_finder import HEAD_ROWS, Row
 
@@ -111,6 +111,7 @@ class _PartsReading:
         self._names = RowNames(self._first.rows[:HEAD_ROWS], self._places.values())
 
         self._odd_rows: list[OddRow] = []
+        self._labelled: set[int] = set()
         self._numbers: list[Ints] = []
         self._outer_rows: dict[int, Row] = {}  # the first and the last of each batch that is read
 
@@ -126,6 +127,7 @@ class _PartsReading:
         self._leave_out(np.isnan(self._data).any(axis=1), "a value is missing")
         if not len(self._rows):
             raise InputError(f"has no rows left: {'; '.join(self._left_out)}")
+        self._note_kept_labels()
 
         left_out = [LeftOut(tuple(sorted(rows)), reason) for reason, rows in self._left_out.items()]
         return Table(dict(zip(self._places, self._data.T, strict=True)), self._rows, tuple(sorted(left_out)))
@@ -173,14 +175,15 @@ class _PartsReading:
                 self.notes.append(f"left out {row_listing(sorted(unknown))}: {condition.column} is missing")
 
     def _drop_labelled(self, plain_numbers: list[int]) -> None:
+        self._odd_rows = with_late_categories(self._odd_rows)
         labelled = labelled_rows(self._odd_rows, plain_numbers[0], plain_numbers[-1])
         labels = list(dict.fromkeys(f"{row.label!r:.30}" for row in labelled))
         if len(labels) > MAX_LISTED_LABELS:
             labels[MAX_LISTED_LABELS:] = ["…"]
         numbers = [row.number for row in labelled]
         self._record(numbers, f"labelled {', '.join(labels)}", warn=True)
-        dropped = set(numbers)
-        self._odd_rows = [row for row in self._odd_rows if row.number not in dropped]
+        self._labelled = set(numbers)
+        self._odd_rows = [row for row in self._odd_rows if row.number not in self._labelled]
 
     def _add(self, batch: Batch) -> None:
         """Reads the numbers of those rows that meet the conditions."""
@@ -217,16 +220,36 @@ class _PartsReading:
 
     def _screen_numbers(self) -> None:
         """A `direction` of 1 looks at the first rows, and one of −1 at the last."""
-        is_odd = self._are_odd(*RowKind)
-        if is_odd.any() and margins.are_subtotals(self._data, is_odd):
-            self._leave_out(is_odd, "statistics of the rows above", warn=True)
+        for kinds in (set(RowKind), set(RowKind) - {RowKind.HINTED}):
+            is_odd = self._are_odd(*kinds)
+            if is_odd.any() and margins.are_subtotals(self._data, is_odd):
+                self._leave_out(is_odd, "statistics of the rows above", warn=True)
 
         for direction in (-1, 1):
-            is_marked = self._are_odd(RowKind.UNNAMED, RowKind.HINTED)[::direction]
-            self._settle(margins.statistics_margin(self._data[::direction], _leading(is_marked)), direction)
+            self._settle(self._statistics(direction), direction)
         for direction in (1, -1):
             data = self._data[::direction]
-            self._settle(margins.far_margin(data) or margins.limits_margin(data) or self._unnamed(direction), direction)
+            found = filter(None, (margins.far_margin(data), margins.limits_margin(data), self._unnamed(direction)))
+            self._settle(max(found, key=lambda margin: margin.size, default=None), direction)
+
+    def _note_kept_labels(self) -> None:
+        """A clear label among the parts, or a strange one beside a labelled row, may or may not be meant as one."""
+        doubtful = []
+        for row in self._odd_rows:
+            borders_on_label = row.number - 1 in self._labelled or row.number + 1 in self._labelled
+            if row.kind == RowKind.WORDED or (row.kind in (RowKind.HINTED, RowKind.UNNAMED) and borders_on_label):
+                doubtful.append(row)
+        kept = list(itertools.compress(doubtful, np.isin([row.number for row in doubtful], self._rows)))
+        if kept:
+            listing = row_listing([row.number for row in kept])
+            self.notes.append(f"kept {listing} among the parts, in spite of a label such as {kept[0].label!r:.30}")
+
+    def _statistics(self, direction: int) -> margins.Margin | None:
+        """Where the outermost rows lack a name, the first row that has one is a part."""
+        marked = _leading(self._are_odd(RowKind.UNNAMED, RowKind.HINTED)[::direction])
+        lacks_name = self._are_odd(RowKind.UNNAMED)[::direction][0]
+        max_size = min(marked, margins.MAX_MARGIN) if lacks_name else margins.MAX_MARGIN
+        return margins.statistics_margin(self._data[::direction], marked, max_size)
 
     def _unnamed(self, direction: int) -> margins.Margin | None:
         """The outermost rows, if only such rows lack a name."""

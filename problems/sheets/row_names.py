@@ -14,13 +14,15 @@ from boxdro.problems.sheets.cells import is_number
 from boxdro.problems.sheets.labels import Wording, has_digit, wording_of
 from boxdro.problems.sheets.table_finder import Row
 
+USUAL_SHARE = 0.6  # of the names: with so many of one form, a name of another stands out
+MAX_ALIKE = 4  # labels of one form, such as 25%, 50% and 75%; more rows of it are parts
 RARE = 2  # a word that stands in a column more often is a category of parts
 
 
 class RowKind(enum.Enum):
     PART = enum.auto()
     CATEGORY = enum.auto()  # it has a label's word, but so have many rows
-    HINTED = enum.auto()  # parts have no names, and it has a word that may be a label
+    HINTED = enum.auto()  # it has a rare word, or a name of a rare form
     WORDED = enum.auto()  # parts have no names, and it has a clear label
     UNNAMED = enum.auto()  # parts have names, and it has none
     LABELLED = enum.auto()  # parts have names, and it has a label instead
@@ -35,8 +37,9 @@ class OddRow(NamedTuple):
     label: str
 
 
-def _pattern(name: str) -> str:
-    return re.sub(r"\d+", "0", name.strip())
+def _form(name: str) -> str:
+    """P017 and P4 have the same."""
+    return re.sub(r"\d+", "0", name)
 
 
 def _names_parts(cells: Sequence[str]) -> bool:
@@ -53,24 +56,29 @@ class RowNames:
     def __init__(self, first_rows: Sequence[Row], read_places: Collection[int]) -> None:
         self._counts: dict[int, collections.Counter[str]] = {}  # of each text, in the columns that may hold a label
         self._naming_places = []
+        self._usual_forms: dict[int, str] = {}  # of the names
         self._margin_places = []  # mostly empty, and left of the values
+        self._category_places = []  # with few different texts
         for place, cells in enumerate(zip(*first_rows, strict=True)):
             if place in read_places:
                 continue
+            counts = collections.Counter(cells)
             if _names_parts(cells):
-                self._naming_places.append(place)
+                self._add_naming_place(place, cells)
             elif place and 2 * sum(map(is_number, cells)) > len(cells):
                 continue
-            elif place < min(read_places) and 2 * cells.count("") > len(cells):
-                self._margin_places.append(place)
-            self._counts[place] = collections.Counter(cells)
+            elif 2 * sum(count for count in counts.values() if count > RARE) > len(cells):
+                self._category_places.append(place)
+                if place < min(read_places) and 2 * counts[""] > len(cells):
+                    self._margin_places.append(place)
+            self._counts[place] = counts
 
     def odd_rows(self, numbers: Sequence[int], rows: Sequence[Row]) -> list[OddRow]:
-        """Those of a batch. Most cells end in a digit or have been seen before, and cost little."""
+        """Those of a batch."""
         indices: set[int] = set()
         for place in self._counts:
             cells = list(map(itemgetter(place), rows))
-            odd_cells = {cell for cell in set(cells) if not cell[-1:].isdigit() and self._is_odd(cell, place)}
+            odd_cells = self._odd_cells(cells, place)
             if odd_cells:
                 indices.update(index for index, cell in enumerate(cells) if cell in odd_cells)
 
@@ -78,19 +86,29 @@ class RowNames:
         return [row for row in judged if row.kind != RowKind.PART]
 
     def vouches_for(self, row: Row) -> bool:
-        """Whether a row has a code of the same form as most parts have. A mere row number would say nothing."""
-        for place in self._naming_places:
-            counts = self._counts[place]
-            pattern = _pattern(row[place])
-            alike = sum(count for cell, count in counts.items() if _pattern(cell) == pattern)
-            if not is_number(row[place]) and 2 * alike > counts.total():
-                return True
-        return False
+        """Whether a row has a code of the usual form. A mere row number would say nothing."""
+        return any(_form(row[place]) == form and not is_number(form) for place, form in self._usual_forms.items())
 
-    def _is_odd(self, cell: str, place: int) -> bool:
-        if place in self._naming_places and not has_digit(cell):
-            return True
-        return bool(wording_of(cell) or (place in self._margin_places and cell))
+    def _add_naming_place(self, place: int, cells: Sequence[str]) -> None:
+        self._naming_places.append(place)
+        ((form, count),) = collections.Counter(map(_form, cells)).most_common(1)
+        if count >= USUAL_SHARE * len(cells):
+            self._usual_forms[place] = form
+
+    def _odd_cells(self, cells: list[str], place: int) -> set[str]:
+        """Most batches have names of one form, or few different words, and cost little."""
+        if place in self._usual_forms:
+            usual = self._usual_forms[place]
+            if _form("\n".join(cells)) == "\n".join([usual] * len(cells)):
+                return set()
+            return {cell for cell in cells if _form(cell) != usual}
+
+        words = {cell for cell in set(cells) if not cell[-1:].isdigit()}
+        if place in self._naming_places:
+            return {word for word in words if not has_digit(word) or wording_of(word)}
+        if place in self._category_places:
+            return {word for word in words if wording_of(word) or self._counts[place][word] <= RARE}
+        return set(filter(wording_of, words))
 
     def _is_rare(self, row: Row, place: int) -> bool:
         return self._counts[place][row[place]] <= RARE
@@ -104,6 +122,7 @@ class RowNames:
     def _judge(self, row: Row) -> tuple[RowKind, str]:
         texts = [place for place in self._counts if row[place].strip() and not is_number(row[place])]
         kind = self._kind_among_named(row, texts) if self._naming_places else self._kind_among_nameless(row, texts)
+        texts += [place for place in self._naming_places if row[place].strip()]
         if not texts:
             return kind, ""
         clearest = max(texts, key=lambda place: self._wording(row, place))
@@ -113,7 +132,9 @@ class RowNames:
         if any(self._wording(row, place) for place in self._naming_places):
             return RowKind.LABELLED
         if any(has_digit(row[place]) for place in self._naming_places):
-            return RowKind.PART
+            forms = self._usual_forms.items()
+            has_rare_form = forms and all(_form(row[place]) != form for place, form in forms)
+            return RowKind.HINTED if has_rare_form else RowKind.PART
         if any(self._wording(row, place) and self._is_rare(row, place) for place in texts):
             return RowKind.LABELLED
         if any(not self._is_rare(row, place) for place in texts):
@@ -126,11 +147,22 @@ class RowNames:
             needed = Wording.AMBIGUOUS if place in self._margin_places else Wording.CLEAR
             if wording_of(row[place]) >= needed:
                 return RowKind.WORDED
-        if any(wording_of(row[place]) or place in self._margin_places for place in rare):
-            return RowKind.HINTED
         if any(wording_of(row[place]) == Wording.CLEAR for place in texts):
             return RowKind.CATEGORY
+        if any(wording_of(row[place]) or place in self._category_places for place in rare):
+            return RowKind.HINTED
         return RowKind.PART
+
+
+def with_late_categories(odd_rows: Sequence[OddRow]) -> list[OddRow]:
+    """A word, or a form of name, that is rare in the first rows may be common in the whole table."""
+    unsure = (RowKind.HINTED, RowKind.WORDED)
+    counts = collections.Counter(_form(row.label) for row in odd_rows if row.kind in unsure)
+    common = {form for form, count in counts.items() if count > MAX_ALIKE}
+    return [
+        row._replace(kind=RowKind.CATEGORY) if row.kind in unsure and _form(row.label) in common else row
+        for row in odd_rows
+    ]
 
 
 def labelled_rows(odd_rows: Sequence[OddRow], first_part: int, last_part: int) -> list[OddRow]:

@@ -305,7 +305,8 @@ def _header_above_numbers(head: bytes, known_separator: str | None) -> _Heading:
         if len(header) > len(best.header) and len(header) > number_places[-1]:
             places = [place for place in range(len(header)) if holds_numbers(rows[start:], place)]
             may_be_one_column = separator == SPACES and all(is_number(" ".join(row)) for row in rows[start:])
-            best = _Heading(header, places, may_be_one_column)
+            if not may_be_one_column or all(len(row) == len(header) for row in rows[start:]):
+                best = _Heading(header, places, may_be_one_column)
     return best
 
 

@@ -18,6 +18,7 @@ from boxdro.problems.input.files import PathLike
 from boxdro.problems.sheets import workbook_export
 
 _FIRST_BYTES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of a zip archive, and of an .xls file
+_SIGNS_OF_SIZE = (b"memory allocation", b"limit exceeded")  # in the reader's last words
 _CLOCK_SECONDS = 0.05  # between two looks at the clock
 _ADVICE = "save the sheet as CSV"
 
@@ -68,7 +69,7 @@ def _run_export(request: dict[str, Any]) -> dict[str, str | None]:
 
     if child.returncode == 0:
         return json.loads(output)
-    if child.returncode == workbook_export.TOO_LARGE or b"memory allocation" in errors:
+    if child.returncode == workbook_export.TOO_LARGE or any(sign in output + errors for sign in _SIGNS_OF_SIZE):
         raise InputError(f"has a sheet that is too large to read; delete cells far from the table, or {_ADVICE}")
     cause = json.loads(output) if child.returncode == workbook_export.UNREADABLE else "its reader failed"
     raise InputError(f"cannot be read as a workbook ({cause}); if it is one, and has no password, {_ADVICE}")

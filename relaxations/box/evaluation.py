@@ -15,6 +15,7 @@ from boxdro.problems.box.expressions import Expression
 from boxdro.problems.box.guarantees import Guarantee, box_keys
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.box.sample_reports import SampleReport, sample_reports
 from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.box.model import RobustModel
@@ -27,7 +28,7 @@ class Evaluation:
     """The worst case of given boxes, with the atoms that attain it.
 
     `robust` is true only with certificates that have passed the exact check. `message` says why it is not.
-    `requirements`, and the fields that repeat its first entry, are as in a Result.
+    `requirements`, and the fields that repeat its first entry, are as in a Result, and so is `samples`.
     """
 
     worst_case: float | None
@@ -38,13 +39,15 @@ class Evaluation:
     certificate: dict[str, Any] | None = field(repr=False)
     message: str | None = None
     requirements: tuple[Guarantee, ...] = ()
+    samples: tuple[SampleReport, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the file that `evaluate` writes."""
         keys = dict(vars(self))
         keys["boxes"] = [box_keys(box) for box in self.boxes]
-        if not self.requirements:
-            del keys["requirements"]
+        for key in ("requirements", "samples"):
+            if not keys[key]:
+                del keys[key]
         return json.loads(json.dumps(keys, default=vars, allow_nan=False))
 
 
@@ -62,25 +65,28 @@ def evaluate(problem: Problem, solver: ConicSolver) -> Evaluation:
     point = np.empty(0)
     boxes = variables.boxes(point)
     reports = [model.evaluate(point, boxes, index) for index in range(len(problem.requirements))]
-    return Evaluation(threshold=problem.threshold, **result_fields(variables, point, boxes, reports))
+    fields = result_fields(variables, point, boxes, reports)
+    return Evaluation(threshold=problem.threshold, samples=sample_reports(problem, boxes), **fields)
 
 
 def _evaluate_sources(problem: Problem, solver: ConicSolver) -> Evaluation:
     """With nothing required: the least weighted probability of the boxes, under each source in turn."""
-    evaluations = []
-    for name, _ in problem.all_sources:
-        total = sum((box.weight_range[0] * box.probability(name) for box in problem.boxes), Expression())
-        if not total.symbols:
-            raise InputError("evaluate needs a box whose weight is not 0")
-        changes: dict[str, Any] = {"minimize": None, "maximize": total, "constraints": ()}
-        evaluations.append(evaluate(dataclasses.replace(problem, **changes), solver))
-
+    evaluations = [evaluate(asking_for_probability(problem, name), solver) for name, _ in problem.all_sources]
     return dataclasses.replace(
         evaluations[0],
         robust=all(evaluation.robust for evaluation in evaluations),
         message="; ".join(evaluation.message for evaluation in evaluations if evaluation.message) or None,
         requirements=tuple(guarantee for evaluation in evaluations for guarantee in evaluation.requirements),
     )
+
+
+def asking_for_probability(problem: Problem, source: str | None) -> Problem:
+    """A problem of fixed boxes, with nothing but their weighted probability under a source for its objective."""
+    total = sum((box.weight_range[0] * box.probability(source) for box in problem.boxes), Expression())
+    if not total.symbols:
+        raise InputError("evaluate needs a box whose weight is not 0")
+    changes: dict[str, Any] = {"minimize": None, "maximize": total, "constraints": ()}
+    return dataclasses.replace(problem, **changes)
 
 
 def with_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> Problem:
