@@ -20,7 +20,7 @@ from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.files import PathLike
 from boxdro.problems.sheets import workbook_export
 from boxdro.problems.sheets.cells import Column, WantedColumn, check_decimal, final_values, is_number
-from boxdro.problems.sheets.labels import is_total
+from boxdro.problems.sheets.labels import is_total, wording_of
 from boxdro.problems.sheets.table_finder import (
     HEAD_BYTES,
     SPACES,
@@ -39,7 +39,7 @@ from boxdro.problems.sheets.workbooks import exported_sheets, is_workbook
 
 BATCH_CELLS = 6_000  # few enough to stay in the cache
 FOOTER_ROWS = 12  # the last rows, in which a total or a mean is looked for
-NOTE_ROWS = 7  # a sheet with no more rows of values, beside a longer one, holds limits or notes
+NOTE_ROWS = 7  # of limits or notes, at most: below a header, or as a sheet beside a longer one
 
 
 class LeftOut(NamedTuple):
@@ -227,7 +227,8 @@ def _batches(reader: Iterator[Row], layout: SheetLayout, unit_rows: list[int]) -
                     unit_rows.append(number)
                     continue
                 row = _padded(row, number, layout)
-                values_began = True
+                is_limit = number <= layout.header_row + NOTE_ROWS and any(map(wording_of, row))
+                values_began = values_began or not is_limit  # units may also stand below limits
             numbers.append(number)
             rows.append(row)
     except csv.Error as error:

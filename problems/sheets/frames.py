@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from boxdro.problems import clock
@@ -35,7 +35,9 @@ def frame_table(frame: Any, wanted: Sequence[WantedColumn], decimal: str | None,
 def _columns_of(frame: Any) -> tuple[Row, list[list[Any]]]:
     """An index of texts comes first, as a column without a name: it may hold labels."""
     items = frame.items() if hasattr(frame, "items") else ((name, frame[name]) for name in frame.columns)
-    named = [(str(name), column) for name, column in items if isinstance(column, Sized) and not isinstance(column, str)]
+    named = [
+        (str(name), column) for name, column in items if isinstance(column, Collection) and not isinstance(column, str)
+    ]
 
     index = getattr(frame, "index", ())
     if getattr(getattr(index, "dtype", None), "kind", "") == "O":

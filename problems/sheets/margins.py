@@ -94,11 +94,12 @@ def _cells(row: Floats, peers: Sequence[Peers]) -> list[tuple[float, Peers]]:
 
 def _correlations(data: Floats) -> Floats:
     """Of the columns and, last, of the rows' order."""
-    ordered = np.c_[data, np.arange(len(data))]
-    complete = ordered[~np.isnan(data).any(axis=1)]
+    some_rows = data[:: 1 + len(data) // MAX_COMPARED]
+    ordered = np.c_[some_rows, np.arange(len(some_rows))]
+    complete = ordered[~np.isnan(some_rows).any(axis=1)]
     if len(complete) < MIN_PEERS:
         return np.ones((ordered.shape[1],) * 2)
-    ranks = complete[:: 1 + len(complete) // MAX_COMPARED].argsort(axis=0, kind="stable").argsort(axis=0)
+    ranks = complete.argsort(axis=0, kind="stable").argsort(axis=0)
     return np.corrcoef(ranks, rowvar=False)
 
 
@@ -308,7 +309,7 @@ def _is_one_bad_reading(data: Floats, far_cells: Bools) -> bool:
 def far_margin(data: Floats) -> Margin | None:
     """The first rows, if they lie far from all others. A nominal value may stand before them."""
     far_cells = np.column_stack([_far_cells(column) for column in data.T])
-    is_far = far_cells.any(axis=1)
+    is_far = far_cells.sum(axis=1) > 0
     start = 0 if is_far[0] else 1
     size = start + int(is_far[start:].argmin()) if len(data) > start else start
     far_rows = size - start

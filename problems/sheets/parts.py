@@ -114,17 +114,19 @@ class _PartsReading:
         self._labelled: set[int] = set()
         self._numbers: list[Ints] = []
         self._outer_rows: dict[int, Row] = {}  # the first and the last of each batch that is read
+        self._data: Floats = np.empty((0, len(self._places)))
+        self._rows: Ints = np.empty(0, dtype=int)
 
     def table(self) -> Table:
         self._read_text()
         self._data = np.column_stack(values_of(self._columns, self._source.layout))
-        self._rows = np.concatenate([np.empty(0, dtype=int), *self._numbers])
+        self._rows = np.concatenate([self._rows, *self._numbers])
         self._keep(self._rows.argsort(kind="stable"))
 
-        self._leave_out(np.isnan(self._data).all(axis=1), "a value is missing")
+        self._leave_out(self._missing_counts() == len(self._places), "a value is missing")
         if len(self._rows):
             self._screen_numbers()
-        self._leave_out(np.isnan(self._data).any(axis=1), "a value is missing")
+        self._leave_out(self._missing_counts() > 0, "a value is missing")
         if not len(self._rows):
             raise InputError(f"has no rows left: {'; '.join(self._left_out)}")
         self._note_kept_labels()
@@ -207,9 +209,12 @@ class _PartsReading:
 
     # By their numbers
 
+    def _missing_counts(self) -> Ints:
+        return np.isnan(self._data).sum(axis=1)
+
     def _keep(self, chosen: Bools | Ints) -> None:
-        self._data: Floats = self._data[chosen]
-        self._rows: Ints = self._rows[chosen]
+        self._data = self._data[chosen]
+        self._rows = self._rows[chosen]
 
     def _leave_out(self, chosen: Bools, reason: str, *, warn: bool = False) -> None:
         self._record(self._rows[chosen].tolist(), reason, warn=warn)
@@ -233,13 +238,17 @@ class _PartsReading:
             self._settle(max(found, key=lambda margin: margin.size, default=None), direction)
 
     def _note_kept_labels(self) -> None:
-        """A clear label among the parts, or a strange one beside a labelled row, may or may not be meant as one."""
+        """A clear label among the parts may or may not be meant as one, and so may a strange word at their ends."""
+        ends = (self._rows[0], self._rows[-1])
         doubtful = []
         for row in self._odd_rows:
             borders_on_label = row.number - 1 in self._labelled or row.number + 1 in self._labelled
-            if row.kind == RowKind.WORDED or (row.kind in (RowKind.HINTED, RowKind.UNNAMED) and borders_on_label):
+            heads_an_end = row.number in ends and row.label == row.cells[0].strip()
+            is_strange = row.kind in (RowKind.HINTED, RowKind.UNNAMED) and (borders_on_label or heads_an_end)
+            if row.kind == RowKind.WORDED or (is_strange and row.label):
                 doubtful.append(row)
-        kept = list(itertools.compress(doubtful, np.isin([row.number for row in doubtful], self._rows)))
+        is_kept = np.isin([row.number for row in doubtful], self._rows, assume_unique=True)
+        kept = list(itertools.compress(doubtful, is_kept))
         if kept:
             listing = row_listing([row.number for row in kept])
             self.notes.append(f"kept {listing} among the parts, in spite of a label such as {kept[0].label!r:.30}")

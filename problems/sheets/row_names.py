@@ -55,10 +55,10 @@ class RowNames:
 
     def __init__(self, first_rows: Sequence[Row], read_places: Collection[int]) -> None:
         self._counts: dict[int, collections.Counter[str]] = {}  # of each text, in the columns that may hold a label
-        self._naming_places = []
+        self._naming_places: list[int] = []
         self._usual_forms: dict[int, str] = {}  # of the names
-        self._margin_places = []  # mostly empty, and left of the values
-        self._category_places = []  # with few different texts
+        self._margin_places: list[int] = []  # mostly empty, and left of the values
+        self._category_places: list[int] = []  # with few different texts
         for place, cells in enumerate(zip(*first_rows, strict=True)):
             if place in read_places:
                 continue

@@ -319,7 +319,9 @@ def _start_of_values(rows: list[Row]) -> tuple[int, list[int]]:
     if not most_places:
         return 0, []
 
-    start = number_places.index(most_places)
+    # Limits may also stand above the header.
+    full_rows = [index for index, places in enumerate(number_places) if places == most_places]
+    start = next((index for index in full_rows if not any(map(wording_of, rows[index]))), full_rows[0])
     while start and number_places[start - 1]:
         start -= 1
     return _start_above_units(rows, start, most_places), most_places
@@ -333,10 +335,16 @@ def _start_above_units(rows: list[Row], start: int, places: list[int]) -> int:
             if _is_labelled_values(row, places):
                 continue
             break
-        if not index or not (is_units(row, places) or _is_labelled_values(row, places)):
+        if not index or not (_is_clearly_units(row, places) or _is_labelled_values(row, places)):
             return index + 1
         start = index + 1
     return start
+
+
+def _is_clearly_units(row: Row, places: list[int]) -> bool:
+    """Below a title, a word as long as "size" or "mass" is a name."""
+    cells = [row[place].strip().casefold() for place in places if place < len(row)]
+    return is_units(row, places) and not any(len(cell) > 3 and cell.isalpha() and cell != "inch" for cell in cells)
 
 
 def _is_labelled_values(row: Row, places: list[int]) -> bool:

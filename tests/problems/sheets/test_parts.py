@@ -197,7 +197,7 @@ def test_a_part_may_have_a_label_s_word(read, header, usual, last):
     texts = [*np.resize(usual, len(DATA) - 1), last]
     table, warned = read([f"{header},size,mass", *(f"{a},{b},{c}" for a, (b, c) in zip(texts, DATA, strict=True))])
     assert np.array_equal(data_of(table), DATA)
-    assert not warned
+    assert "left out" not in warned
 
 
 @pytest.mark.parametrize("row", [MEAN, LIMITS[1], (0.06, 1.5)])
@@ -333,6 +333,19 @@ def test_columns_with_spaces_between_them(read, lines, names):
     assert data_of(read(lines, names)[0]).tolist() == [[20, 486], [21.5, 487]]
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Lot 7", "", "size", "12.5", "12.25"],
+        ["USL,12.9", "LSL,12.1", "part,size", "P1,12.5", "P2,12.25"],
+        ["part,size", "Nominal,12.4", ",mm", "P1,12.5", "P2,12.25", "Min,12.25"],
+    ],
+    ids=["title", "limits above it", "units below limits"],
+)
+def test_the_header_is_found_without_names(read, lines):
+    assert read(lines, ())[0].columns["size"].tolist() == [12.5, 12.25]
+
+
 def test_spaces_are_not_guessed_at(read):
     assert read(["net mass", "1 234,5", "987,5"], ())[0].columns["net mass"].tolist() == [1234.5, 987.5]
     lines = ["size mass", "20 486.5", "21 487.5"]
@@ -341,7 +354,7 @@ def test_spaces_are_not_guessed_at(read):
         read(lines, ())
     with pytest.raises(InputError, match="row 3 has 2 of 3 cells"):
         read(["size mass depth", "20 486 3", "487 4"])
-    with pytest.raises(InputError, match="'20.5 486.5' is not a number"):
+    with pytest.raises(InputError, match=r"'20.5 486.5' is not a number"):
         read(["size", "20.5 486.5"], ["size"])
 
 

@@ -109,7 +109,7 @@ def test_a_short_sheet_of_limits_is_passed_over_with_a_warning(tmp_path):
 
 def test_numbers_do_not_settle_the_decimal_mark_of_texts(tmp_path):
     path = xlsx(tmp_path, {"Data": [["size", "mass"], [1.234, "2,345"], [1.5, "2,456"]]})
-    with pytest.raises(InputError, match="t.xlsx: sheet 'Data': column 'mass' is ambiguous"):
+    with pytest.raises(InputError, match=r"t.xlsx: sheet 'Data': column 'mass' is ambiguous"):
         read_parts(path, [])
     table = read_parts(path, [], decimal=",")
     assert [values.tolist() for values in table.columns.values()] == [[1.234, 1.5], [2.345, 2.456]]
