@@ -12,7 +12,6 @@ from boxdro.problems.box.boxes import Atom, ChosenBox
 from boxdro.problems.box.guarantees import Guarantee
 from boxdro.problems.box.printed_edges import interval_text, rounded_boxes
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import sample_reports
 from boxdro.problems.input.names import display_width
 
 if TYPE_CHECKING:
@@ -224,5 +223,5 @@ def evaluation_text(evaluation: Evaluation, problem: Problem) -> str:
         lines += _reason_lines(evaluation.message)
     if not evaluation.requirements:
         lines += _atom_lines("atom", evaluation.atoms, problem.axes)
-    lines += sample_lines(sample_reports(problem, evaluation.boxes), problem, evaluation.boxes)
+    lines += sample_lines(evaluation.samples, problem, evaluation.boxes)
     return aligned(lines)

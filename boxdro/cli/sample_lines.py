@@ -21,7 +21,7 @@ def sample_lines(
     if not reports:
         return []
 
-    printed_boxes = {box.name: box for box in rounded_boxes(problem, boxes)} if boxes else {}
+    printed_boxes = {box.name: box for box in rounded_boxes(problem, boxes)}
     lines = []
     for report in reports:
         lines += _row_lines(report)
@@ -81,7 +81,7 @@ def _set_lines(report: SampleReport, problem: Problem) -> list[tuple[str, str]]:
     lines.append(("  radii", ", ".join(radii)))
 
     for confidence in report["order_statistics"]:
-        intervals = " x ".join(map(interval_text, confidence["lower"], confidence["upper"]))
+        intervals = " x ".join(_window_cells(confidence, problem.spreads))
         lines.append(("  order statistics", f"{intervals} holds at least {confidence['at_least']:.12g}"))
     return lines
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -202,7 +203,9 @@ class Ambiguity:
 
         given = {"mean_radius": mean_radius, "covariance_scale": covariance_scale}
         estimated = tuple(key for key, radius in given.items() if radius is None)
-        shared_level = (1 + level) / 2 if estimated and shares else level  # the radii and the sets halve the risk
+        shared_level = level
+        if estimated and shares:  # the radii and the sets halve the risk
+            shared_level = min((1 + level) / 2, math.nextafter(1, 0))
         with about("order_statistics"):
             sets = confidence_sets(data.data, shares, risk=1 - shared_level)
         if mean_radius is None or covariance_scale is None:

@@ -17,7 +17,6 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.box.confidence import Confidence
 from boxdro.problems.errors import InputError
 
-MOST_ROWS = 10**18  # where the search for a sufficient number of rows ends
 BOUND_DECIMALS = 9  # a probability is rounded down to these, so that it is the same on every machine
 
 
@@ -36,7 +35,8 @@ def deepest_rank(count: int, sides: int, share: float, risk: float) -> int:
 
 def rows_needed(sides: int, share: float, risk: float) -> int:
     """The least number of rows whose extremes bound the share."""
-    counts = range(sides, MOST_ROWS)
+    enough = math.ceil(2 * (sides + math.log(1 / risk)) / (1 - share))  # by Chernoff's bound
+    counts = range(sides, enough)
     return sides + bisect.bisect_left(counts, True, key=lambda count: _risk_of_less(share, count, sides) <= risk)
 
 

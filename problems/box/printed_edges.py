@@ -42,6 +42,9 @@ def rounded_edge(edge: float, scale: float, direction: int, places: int = PLACES
 
 def rounded_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> tuple[ChosenBox, ...]:
     """No requirement's worst case is worse for these, and they stay in the domain and meet the side constraints."""
+    if not _are_boxes_of(problem, boxes):
+        return tuple(boxes)
+
     growths = _growths(problem, boxes)
     places = dict.fromkeys(_movable_edges(problem, growths), PLACES)
     while True:
@@ -53,6 +56,12 @@ def rounded_boxes(problem: Problem, boxes: Sequence[ChosenBox]) -> tuple[ChosenB
             places[edge] += 1
             if places[edge] > MAX_PLACES:
                 del places[edge]
+
+
+def _are_boxes_of(problem: Problem, boxes: Sequence[ChosenBox]) -> bool:
+    """Those of a result that was edited may be any."""
+    has_names = [box.name for box in boxes] == [box.name for box in problem.boxes]
+    return has_names and all(len(box.lower) == len(box.upper) == problem.dimension for box in boxes)
 
 
 def _growths(problem: Problem, boxes: Sequence[ChosenBox]) -> dict[str, int]:

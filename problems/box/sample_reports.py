@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import ChosenBox
 from boxdro.problems.box.order_statistics import rows_needed
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.requirements import Requirement
 from boxdro.problems.box.sampling import Sampling
 from boxdro.problems.box.textbook_windows import Corners, normal_window, wilks_window
+from boxdro.problems.box.tolerances import LEAST_PROBABILITY
 from boxdro.problems.box.validation import source_key
 
 MAX_LISTED_ROWS = 100  # of those that are left out for one reason, and of the outliers
@@ -98,24 +99,24 @@ def _held_count(data: Floats, box: ChosenBox) -> int:
     return int(is_inside.all(axis=1).sum())
 
 
-def _numeric_requirements(problem: Problem) -> Iterator[tuple[Requirement, Floats]]:
-    """Those that bound a sum of probabilities by a number, each with its factors by source and box."""
+def _numeric_requirements(problem: Problem) -> Iterator[tuple[list[list[Fraction]], Fraction]]:
+    """Of each that says a sum of probabilities is at least a number: its factors by source and box, and the number."""
     for requirement in problem.requirements:
         has_free_weight = any(factor.degree for row in requirement.coefficients for factor in row)
         if requirement.kind == "objective" or requirement.rest.degree or has_free_weight:
             continue
-        factors = [[float(factor.constant) for factor in row] for row in requirement.coefficients]
-        yield requirement, np.array(factors)
+        factors = [[factor.constant for factor in row] for row in requirement.coefficients]
+        yield factors, -requirement.rest.constant
 
 
 def _least_tail(problem: Problem, source: int) -> float:
     """The least mass of a source that breaks a requirement by leaving boxes or entering them, or else 1."""
     least = 1.0
-    for requirement, factors in _numeric_requirements(problem):
-        slack = factors.clip(min=0).sum() + float(requirement.rest.constant)
-        influence = np.abs(factors[source]).sum()
-        if slack > 0 and influence > 0:
-            least = min(least, float(slack / influence))
+    for factors, limit in _numeric_requirements(problem):
+        slack = sum(factor for row in factors for factor in row if factor > 0) - limit
+        influence = sum(map(abs, factors[source]))
+        if 0 < slack < influence:
+            least = min(least, max(float(slack / influence), LEAST_PROBABILITY))
     return least
 
 
@@ -134,14 +135,13 @@ def _unseen_tail(problem: Problem, source: int, sampling: Sampling) -> dict[str,
 def _wanted_shares(problem: Problem, source: int) -> dict[int, float]:
     """For each box that must by itself hold a share of the source, by its index, the greatest such share."""
     shares: dict[int, float] = {}
-    for requirement, factors in _numeric_requirements(problem):
-        box = int(factors[source].argmax())
-        if np.count_nonzero(factors) != 1 or factors[source, box] <= 0:
-            continue
-        share = float(-requirement.rest.constant / requirement.coefficients[source][box].constant)
-        if shares.get(box, 0) < share < 1:
-            shares[box] = share
-    return shares
+    for factors, limit in _numeric_requirements(problem):
+        factor = max(factors[source])
+        term_count = sum(bool(other) for row in factors for other in row)
+        if term_count == 1 and 0 < limit < factor:
+            box = factors[source].index(factor)
+            shares[box] = max(shares.get(box, 0), float(limit / factor))
+    return {box: share for box, share in shares.items() if share < 1}  # one may have been rounded to 1
 
 
 def _comparisons(problem: Problem, source: int, sampling: Sampling, boxes: Sequence[ChosenBox]) -> list[dict[str, Any]]:

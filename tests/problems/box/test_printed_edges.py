@@ -41,6 +41,12 @@ def test_lattice_lines_open_sides_and_the_domain():
     assert _printed(-math.pi, math.e, HELPS, domain=(-math.pi, 2.7185)) == f"[{-math.pi}, 2.7185]"
 
 
+def test_boxes_that_are_not_the_problems_stay_as_they_are():
+    problem = boxdro.Problem(sources=SOURCES, boxes=[Box("w")], constraints=[HELPS])
+    for box in ChosenBox("other", 1.0, (0.0,), (math.e,)), ChosenBox("w", 1.0, (0.0, 0.0), (math.e, math.e)):
+        assert rounded_boxes(problem, [box]) == (box,)
+
+
 def test_a_side_constraint_still_holds():
     lower, upper = map(float, _printed(-math.pi, 6 - math.pi, HELPS, "w.width[0] <= 6").strip("[]").split(","))
     assert lower <= -math.pi
