@@ -12,7 +12,7 @@ from boxdro.problems.input.parser import ChainLink, NamedNumbers, parse_chain
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class BoxCondition:
     """The threshold, or one link of a constraint's chain."""
 
     link: ChainLink
@@ -24,18 +24,18 @@ class Condition:
         return self.is_threshold or any(symbol.field == PROBABILITY for symbol in difference.symbols)
 
 
-def conditions_of(problem: Problem) -> list[Condition]:
+def conditions_of(problem: Problem) -> list[BoxCondition]:
     names = NamedNumbers(problem.axes, problem.parameters)
     conditions = []
     if problem.threshold is not None:
         (link,) = parse_chain(problem.requirements[0].text, names)
-        conditions.append(Condition(link, is_threshold=True))
+        conditions.append(BoxCondition(link, is_threshold=True))
     for text in problem.constraints:
-        conditions.extend(Condition(link) for link in parse_chain(text, names))
+        conditions.extend(BoxCondition(link) for link in parse_chain(text, names))
     return conditions
 
 
-def subproblem(problem: Problem, kept: Sequence[Condition], gain: Expression) -> Problem:
+def subproblem(problem: Problem, kept: Sequence[BoxCondition], gain: Expression) -> Problem:
     """The problem with only these conditions, which maximises the gain."""
     constraints = [condition.link.text for condition in kept if not condition.is_threshold]
     if not any(condition.has_probability for condition in kept):

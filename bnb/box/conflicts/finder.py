@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from boxdro.bnb.box.branching.structure import StructureRule
-from boxdro.bnb.box.conflicts.conditions import Condition, conditions_of, subproblem
+from boxdro.bnb.box.conflicts.conditions import BoxCondition, conditions_of, subproblem
 from boxdro.bnb.box.engine import BoxEngine
 from boxdro.bnb.node_selection import BestBound
 from boxdro.bnb.search import Plugins, Search
@@ -41,8 +41,8 @@ class SubproblemOutcome(NamedTuple):
 class Conflict:
     """Conditions that cannot hold together."""
 
-    conditions: list[Condition]
-    undecided: list[Condition]  # without one of these, the rest may or may not hold; without any other, it can
+    conditions: list[BoxCondition]
+    undecided: list[BoxCondition]  # without one of these, the rest may or may not hold; without any other, it can
     has_ties: bool = False  # whether some choices were too close to a level to tell
 
 
@@ -105,7 +105,7 @@ class ConflictFinder:
                 conflict.undecided += group
         return conflict
 
-    def shortfall(self, condition: Condition, conflict: Conflict) -> Shortfall | None:
+    def shortfall(self, condition: BoxCondition, conflict: Conflict) -> Shortfall | None:
         """With all other conditions kept, or else, if they conflict too, with the others of the conflict."""
         if condition.is_threshold and self._settings.model != "exact":
             return None
@@ -122,7 +122,7 @@ class ConflictFinder:
                 return Shortfall(direction, -outcome.attained, -outcome.bound, is_settled, keeps_all)
         return None
 
-    def _maximise(self, gain: Expression, kept: Sequence[Condition]) -> SubproblemOutcome:
+    def _maximise(self, gain: Expression, kept: Sequence[BoxCondition]) -> SubproblemOutcome:
         """Nothing is known if time is up, or if no problem can state the gain, as with a free weight's probability."""
         limits = _SubproblemLimits(self._limits, self._seconds_each)
         with clock.running(limits), contextlib.suppress(clock.Stopped, InputError):
@@ -151,6 +151,6 @@ class ConflictFinder:
         return SubproblemOutcome(status, -engine.incumbent.value, -search.bound(), has_ties)
 
 
-def _without(conditions: Sequence[Condition], group: Sequence[Condition]) -> list[Condition]:
+def _without(conditions: Sequence[BoxCondition], group: Sequence[BoxCondition]) -> list[BoxCondition]:
     left_out = set(group)
     return [condition for condition in conditions if condition not in left_out]

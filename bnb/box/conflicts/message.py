@@ -7,7 +7,7 @@ import decimal
 import math
 from collections.abc import Mapping
 
-from boxdro.bnb.box.conflicts.conditions import Condition
+from boxdro.bnb.box.conflicts.conditions import BoxCondition
 from boxdro.bnb.box.conflicts.finder import Conflict, ConflictFinder, Shortfall
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Settings
@@ -63,7 +63,7 @@ def _clauses(finder: ConflictFinder) -> list[str]:
     return clauses
 
 
-def _conflict_text(conflict: Conflict, shortfalls: Mapping[Condition, Shortfall]) -> str:
+def _conflict_text(conflict: Conflict, shortfalls: Mapping[BoxCondition, Shortfall]) -> str:
     entries = []
     for condition in conflict.conditions:
         entry = _name(condition)
@@ -83,7 +83,7 @@ def _conflict_text(conflict: Conflict, shortfalls: Mapping[Condition, Shortfall]
     return f"these {verb}: {', '.join(first_entries)} and {last_entry}"
 
 
-def _name(condition: Condition) -> str:
+def _name(condition: BoxCondition) -> str:
     if condition.is_threshold:
         return "the threshold"
     words = condition.link.text.split()
