@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -31,14 +32,16 @@ def _load(path: Path) -> Result | Tree | Sweep:
     return Result.load(path)
 
 
-def draw(subject: Result | Tree | Sweep | PathLike, output: PathLike | None) -> Figure:
+def draw(subject: Result | Tree | Sweep | PathLike, output: PathLike | None, *, edges: bool = False) -> Figure:
     if not isinstance(subject, Result | Tree | Sweep):
         subject = _load(Path(subject))
+    if edges and not isinstance(subject, Sweep):
+        raise InputError("edges: applies to a sweep, whose runs have edges to compare")
     if isinstance(subject, Result):
         return drawn(result.draw, subject, output)
     if isinstance(subject, Tree):
         return drawn(search.draw, subject, output)
-    return drawn(sweep.draw, subject, output)
+    return drawn(functools.partial(sweep.draw, edges=edges), subject, output)
 
 
 def draw_paper(output: PathLike) -> Figure:

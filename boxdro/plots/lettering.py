@@ -29,19 +29,29 @@ def _without_middle(text: str, kept: int) -> str:
     return f"{head}…{tail}"
 
 
+def _letters_per_line(text: str, width: int) -> int:
+    """A wide letter takes two columns."""
+    letters = len(text)
+    return max(4, width * letters // max(display_width(text), letters, 1))
+
+
+def wrapped(text: str, width: int, lines: int) -> str:
+    """A formula or a title in lines of so many letters. If it needs more lines than these, it loses its end."""
+    letters_per_line = _letters_per_line(text, width)
+    return textwrap.fill(text, letters_per_line, max_lines=lines, placeholder=" …", break_on_hyphens=False)
+
+
 def fitted(text: str, width: int, lines: int = 2) -> str:
-    """A text in so many lines of so many letters. It loses its middle, as long names tend to differ at their ends."""
-    text_width = display_width(text)
-    if text_width <= width:
+    """A name in so many lines of so many letters. It loses its middle, as long names tend to differ at their ends."""
+    if display_width(text) <= width:
         return text
 
-    letters = len(text)
-    letters_per_line = max(4, width * letters // max(text_width, letters))  # a wide letter takes two columns
-    most_kept = min(letters, letters_per_line * lines)
+    letters_per_line = _letters_per_line(text, width)
+    most_kept = min(len(text), letters_per_line * lines)
     for kept in range(most_kept, 0, -1):
-        wrapped = textwrap.wrap(_without_middle(text, kept), letters_per_line)
-        if len(wrapped) <= lines:
-            return "\n".join(wrapped)
+        parts = textwrap.wrap(_without_middle(text, kept), letters_per_line)
+        if len(parts) <= lines:
+            return "\n".join(parts)
     return "…"
 
 

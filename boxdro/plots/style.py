@@ -19,6 +19,7 @@ from boxdro.problems.input.files import PathLike, atomic, check_writable
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DASHES = ("-", "--", "-.", ":")
+LEGEND_LETTERS = 48  # to a line
 FORMATS = ("png", "svg", "pdf")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -35,7 +36,6 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,  # users' names are text, whatever marks they hold
     "text.parse_math": False,
 }
-_LEGEND_LETTERS = 48  # to a line
 _LEGEND_SHARE = 0.97  # of the figure's width
 _LEGEND_ROOM = 0.4  # the inches that a figure's height has for it
 _NOTEBOOK_DPI = 110
@@ -91,11 +91,11 @@ def logarithmic(axes: Any, which: str) -> None:
 def legend(figure: Figure, handles: dict[str, Any], columns: int = 4) -> None:
     """Under the whole figure, which grows to hold it, in as many of the columns as fit.
 
-    The labels are set afterwards, since Matplotlib may hide one that starts with _.
+    Labels are set afterwards, since Matplotlib may hide one that starts with _. One with line breaks keeps them.
     """
     width, height = figure.get_size_inches()
     artists = list(handles.values())
-    labels = [fitted(label, _LEGEND_LETTERS, lines=3) for label in handles]
+    labels = [label if "\n" in label else fitted(label, LEGEND_LETTERS, lines=3) for label in handles]
     placeholders = ["label"] * len(labels)
 
     for count in range(columns, 0, -1):

@@ -17,16 +17,16 @@ from boxdro.benchmarks.sweep.folder import Sweep
 from boxdro.benchmarks.tables import Row
 from boxdro.bnb.result import CONCLUSIVE
 from boxdro.bnb.settings import Settings
-from boxdro.plots.lettering import fitted
+from boxdro.plots.lettering import fitted, wrapped
 from boxdro.plots.style import colour, dashes, legend, logarithmic
+from boxdro.plots.sweep_edges import Curve, draw_edges, edge_panels
 from boxdro.problems.errors import InputError
 
 BRACKET_SECONDS = 5.0
 MOST_SOLVED_BRACKETS = 4
 MOST_NAMED_CURVES = 12
 MOST_MARKED_POINTS = 40  # on one curve
-
-Curve = list[tuple[float, Row]]  # each run with its x
+ROW_HEIGHT = 2.3  # in inches, of each row of panels with edges
 
 
 def _lattice_width(row: Row) -> float | None:
@@ -74,7 +74,7 @@ def _curves(rows: list[Row], x_key: str) -> dict[tuple[str, str], Curve]:
     return curves
 
 
-def draw(figure: Figure, sweep: Sweep) -> None:
+def draw(figure: Figure, sweep: Sweep, edges: bool = False) -> None:
     rows = [row for row in sweep.rows() if row["status"] != "error"]
     if not rows:
         raise InputError(f"{sweep.folder} has no finished run to draw")
@@ -83,12 +83,17 @@ def draw(figure: Figure, sweep: Sweep) -> None:
     models = list(dict.fromkeys(model for model, _ in curves))
     cases = list(dict.fromkeys(case for _, case in curves))
 
-    left, right = figure.subplots(1, 2)
+    panels = edge_panels(sweep.problem) if edges else []
+    left, right, *edge_axes = _subplots(figure, len(panels))
     handles: dict[str, Any] = {}
+    styled_curves = []
     for (model, case), curve in curves.items():
         model_index = models.index(model)
         shade = colour(cases.index(case) if len(cases) > 1 else model_index)
-        line = _draw_curve(left, right, curve, shade, dashes(model_index))
+        marker = "o" if len(curve) <= MOST_MARKED_POINTS else ""
+        style = {"color": shade, "linestyle": dashes(model_index), "marker": marker}
+        styled_curves.append((curve, style))
+        line = _draw_curve(left, right, curve, style)
         if len(curves) <= MOST_NAMED_CURVES:
             label = f"{model}, {case}" if case else model
             handles[label] = line
@@ -98,19 +103,32 @@ def draw(figure: Figure, sweep: Sweep) -> None:
 
     finish_axes(left, right, x_key)
     objective_text = sweep.problem.maximize or sweep.problem.minimize or "objective"
-    left.set_ylabel(fitted(objective_text, 36))
+    left.set_ylabel(wrapped(objective_text, 30, lines=6))
+    for axes, panel in zip(edge_axes, panels, strict=True):
+        handles |= draw_edges(axes, panel, styled_curves)
+        _finish_x_axis(axes, x_key)
+        axes.set_xlim(right.get_xlim())
     if handles:
         legend(figure, handles, columns=3)
 
 
-def _draw_curve(left: Any, right: Any, curve: Curve, shade: str, linestyle: str) -> Any:
+def _subplots(figure: Figure, edge_panel_count: int) -> list[Any]:
+    """The objective and the time side by side, and the edges below in two columns. An odd last one takes both."""
+    edge_rows = math.ceil(edge_panel_count / 2)
+    width, height = figure.get_size_inches()
+    figure.set_size_inches(width, height + ROW_HEIGHT * edge_rows)
+    grid = figure.add_gridspec(1 + edge_rows, 2)
+    places = [grid[index] for index in range(2 + edge_panel_count)]
+    if edge_panel_count % 2:
+        places[-1] = grid[-1, :]
+    return [figure.add_subplot(place) for place in places]
+
+
+def _draw_curve(left: Any, right: Any, curve: Curve, style: dict[str, Any]) -> Any:
     """The objectives on the left, and the seconds on the right. Returns the legend's handle."""
     xs = [x for x, _ in curve]
     objectives = [math.nan if row["objective"] is None else row["objective"] for _, row in curve]
     seconds = [row["seconds"] for _, row in curve]
-
-    marker = "o" if len(curve) <= MOST_MARKED_POINTS else ""
-    style = {"color": shade, "linestyle": linestyle, "marker": marker}
     (line,) = left.plot(xs, objectives, **style)
     right.plot(xs, seconds, **style)
     return line
@@ -184,12 +202,17 @@ def bracket_handle() -> Line2D:
 
 
 def finish_axes(left: Any, right: Any, x_key: str = "") -> None:
-    """Sets the labels and scales. δ falls from left to right."""
-    x_label = fitted(x_key, 44) or "lattice width δ"
+    """Sets the labels and scales."""
     for axes, y_label in ((left, "objective"), (right, "seconds")):
-        axes.set(xlabel=x_label, ylabel=y_label)
-        if not x_key and axes.lines:
-            logarithmic(axes, "x")
-            axes.invert_xaxis()
+        axes.set_ylabel(y_label)
+        _finish_x_axis(axes, x_key)
     if right.lines:
         logarithmic(right, "y")
+
+
+def _finish_x_axis(axes: Any, x_key: str) -> None:
+    """δ falls from left to right."""
+    axes.set_xlabel(fitted(x_key, 44) or "lattice width δ")
+    if not x_key and axes.lines:
+        logarithmic(axes, "x")
+        axes.invert_xaxis()

@@ -9,21 +9,25 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from boxdro.bnb.result import Result
-from boxdro.plots.lettering import fitted
+from boxdro.plots.lettering import fitted, wrapped
 from boxdro.plots.result.axis_limits import axis_limits
+from boxdro.plots.result.source_colours import GREY, source_colours
 from boxdro.plots.style import colour
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.boxes import Atom
 from boxdro.problems.box.confidence import Confidence
 from boxdro.problems.box.guarantees import Guarantee, source_label
 from boxdro.problems.box.problem import Problem
+from boxdro.problems.input.names import display_width
 
 ATOM_AREA = 420  # in square points, for a mass of 1
 ATOMS_LABEL = "worst-case atoms (area ∝ mass)"
 MOST_WORST_CASES = 4
 NAMED_SETS = 6  # more confidence sets than this share one entry of the legend
 TICK_DIGITS = 5  # that all ticks of an axis may have in common
-GREY = "#555555"
+ATOM_RED = "#CC3311"  # sets the atoms of a grey source apart from its samples
+MOST_TITLE_LETTERS = 450  # a longer title loses its end
+OPEN_LABEL = "open side"
 DOMAIN_STYLE = {"facecolor": "#f4f4f4", "edgecolor": "#bbbbbb"}
 
 
@@ -38,10 +42,15 @@ class PlottedWorstCase(NamedTuple):
     value: float | None
     atoms: dict[int, tuple[Atom, ...]]
 
-    def title(self, letters: int) -> str:
+    def title(self, letters: int, prefix: str = "") -> str:
+        """The value ends the last line if there is room, and else takes one of its own."""
         if not self.text:
             return ""
-        return f"{fitted(self.text, letters)}: {worst_case_text(self.value)}"
+        text = wrapped(prefix + self.text, letters, lines=MOST_TITLE_LETTERS // letters)
+        value = worst_case_text(self.value)
+        last_line = text.rpartition("\n")[2]
+        separator = " " if display_width(f"{last_line}: {value}") <= letters else "\n"
+        return f"{text}:{separator}{value}"
 
     def all_atoms(self) -> list[Atom]:
         atoms: list[Atom] = []
@@ -93,6 +102,7 @@ class ResultCanvas:
         self.boxes = result.boxes
         self.sources = [source for _, source in problem.all_sources]
         self.handles: dict[str, Any] = {}
+        self._source_colours = source_colours([name for name, _ in problem.all_sources])
 
         worst_cases = _worst_cases(problem, result)
         self.worst_cases = worst_cases[:MOST_WORST_CASES]
@@ -118,9 +128,11 @@ class ResultCanvas:
         return all(low[axis] <= atom.position[axis] <= high[axis] for axis in axes)
 
     def source_colour(self, source: int) -> str:
-        if len(self.sources) == 1:
-            return GREY
-        return colour(len(self.boxes) + source)
+        return self._source_colours[source]
+
+    def atom_colour(self, source: int) -> str:
+        shade = self.source_colour(source)
+        return ATOM_RED if shade == GREY else shade
 
     def source_name(self, source: int) -> str:
         return source_label(self.problem, source)
@@ -160,14 +172,26 @@ class ResultCanvas:
     def name_axis(self, axis: Any, index: int, letters: int) -> None:
         """Ticks show whole values, and not their distance from an offset, unless they would need many digits."""
         name = self.problem.axis_name(index)
-        axis.set_label_text(fitted(name, letters))
+        axis.set_label_text(fitted(name, letters, lines=3))
 
         low, high = self.limits[index]
         needs_offset = (high - low) * 10**TICK_DIGITS < abs(low)
         axis.get_major_formatter().set_useOffset(bool(needs_offset))
 
-    def add_marker(self, label: str, marker: str) -> None:
-        self.handles[label] = Line2D([], [], marker=marker, linestyle="", color=GREY, markersize=6)
+    def add_marker(self, label: str, marker: str, shade: str = GREY) -> None:
+        self.handles[label] = Line2D([], [], marker=marker, linestyle="", color=shade, markersize=6)
+
+    def add_atom_marker(self, label: str, marker: str) -> None:
+        """With several sources, the legend's marker has none of their colours."""
+        shade = self.atom_colour(0) if len(self.sources) == 1 else "white"
+        style = {"markerfacecolor": (shade, 0.55), "markeredgecolor": "black", "markeredgewidth": 0.5}
+        self.handles[label] = Line2D([], [], marker=marker, linestyle="", markersize=6, **style)
+
+    def mark_open_side(self, axes: Any, place: Sequence[float], marker: str, box: int) -> None:
+        """An arrowhead on the frame, where a box runs on without end."""
+        axes.plot(*place, marker=marker, color=colour(box), markersize=8, clip_on=False, zorder=6)
+        if OPEN_LABEL not in self.handles:
+            self.add_marker(OPEN_LABEL, marker, colour(box))
 
     def add_omissions(self) -> None:
         """Says in the legend what the picture leaves out."""

@@ -15,11 +15,11 @@ from boxdro.plots.result.canvas import (
     ATOM_AREA,
     ATOMS_LABEL,
     DOMAIN_STYLE,
-    GREY,
     NAMED_SETS,
     PlottedWorstCase,
     ResultCanvas,
 )
+from boxdro.plots.result.source_colours import GREY
 from boxdro.plots.style import colour
 from boxdro.problems.box.confidence import Confidence
 
@@ -29,6 +29,9 @@ LONE_WORST_CASE_HEIGHT = 1.9
 WORST_CASE_HEIGHT = 1.2
 BAR_HEIGHT = 0.2
 TEXT_HEIGHT = 0.9  # for the title, the ticks and the legend
+TITLE_LINE_HEIGHT = 0.13  # for each further line of a worst case's title
+
+TITLE_LETTERS = 76
 
 _OPACITY = {"at_most": 0.35, "at_least": 0.8}
 
@@ -40,7 +43,8 @@ def draw(figure: Figure, canvas: ResultCanvas) -> None:
     bar_rows = len(canvas.boxes) + set_rows + len(canvas.sources)
 
     heights = _panel_heights(len(canvas.worst_cases), bar_rows, has_data=has_data)
-    figure.set_size_inches(6.4, sum(heights) + TEXT_HEIGHT)
+    title_breaks = sum(worst_case.title(TITLE_LETTERS).count("\n") for worst_case in canvas.worst_cases)
+    figure.set_size_inches(6.4, sum(heights) + TEXT_HEIGHT + TITLE_LINE_HEIGHT * title_breaks)
     grid = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
     *panels, bottom = grid[:, 0]
 
@@ -101,6 +105,9 @@ def _draw_bars(axes: Any, canvas: ResultCanvas, row_count: int) -> None:
     for index, box in enumerate(canvas.boxes):
         style = canvas.box_style(index, opacity=0.3)
         canvas.handles[canvas.box_label(index)] = bar(index, box.lower, box.upper, style)
+        for edge, limit, marker in zip(box.lower + box.upper, canvas.limits[0], "<>", strict=True):
+            if math.isinf(edge):
+                canvas.mark_open_side(axes, (limit, index), marker, index)
 
     sets = canvas.confidence_sets()
     row = len(canvas.boxes)
@@ -181,12 +188,12 @@ def _draw_atoms(axes: Any, canvas: ResultCanvas, worst_case: PlottedWorstCase) -
         positions = [atom.position[0] for atom in shown]
         masses = np.array([atom.mass for atom in shown])
 
-        shade = canvas.source_colour(source)
+        shade = canvas.atom_colour(source)
         axes.vlines(positions, 0, masses, color=shade, linewidth=0.9)
         style = {"color": (shade, 0.55), "edgecolor": shade, "linewidth": 0.5, "clip_on": False, "zorder": 4}
         axes.scatter(positions, masses, s=ATOM_AREA * masses / 2, **style)
 
     heaviest = max(atom.mass for atom in worst_case.all_atoms())
     axes.set(ylim=(0, 1.2 * heaviest), ylabel="probability")
-    axes.set_title(worst_case.title(letters=68), loc="left", fontsize=8)
-    canvas.add_marker(ATOMS_LABEL, "o")
+    axes.set_title(worst_case.title(TITLE_LETTERS), loc="left", fontsize=8)
+    canvas.add_atom_marker(ATOMS_LABEL, "o")

@@ -14,10 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from boxdro.plots.result.canvas import ATOM_AREA, ATOMS_LABEL, DOMAIN_STYLE, GREY, PlottedWorstCase, ResultCanvas
+from boxdro.plots.result.canvas import ATOM_AREA, ATOMS_LABEL, DOMAIN_STYLE, PlottedWorstCase, ResultCanvas
+from boxdro.plots.result.source_colours import GREY
+from boxdro.plots.style import LEGEND_LETTERS
 from boxdro.problems.arrays import Floats
 
-MARKERS = "osD^"  # one for each requirement
+MARKERS = "DsPX"  # one for each requirement; none is round, as samples are
+OUTLINE_SIZE = 5.0  # in points: a lighter atom gets an outline of this size, so that it can be seen
+OUTLINED_MASS = 1e-5  # and one that is lighter than this does not matter
 LETTERS_PER_INCH = 11
 TICKS_PER_INCH = 1.5
 
@@ -46,6 +50,8 @@ def draw(figure: Figure, canvas: ResultCanvas) -> None:
 
 def _draw_panel(axes: Any, canvas: ResultCanvas, pair: list[int], shrink: float) -> None:
     _draw_rectangles(axes, canvas, pair)
+    for box in range(len(canvas.boxes)):
+        _mark_open_sides(axes, canvas, box, pair)
     for source in range(len(canvas.sources)):
         _draw_source(axes, canvas, source, pair, shrink)
     for worst_case, marker in zip(canvas.worst_cases, MARKERS, strict=False):
@@ -74,6 +80,18 @@ def _draw_rectangles(axes: Any, canvas: ResultCanvas, pair: list[int]) -> None:
         canvas.handles[label] = rectangle(confidence.lower, confidence.upper, style)
 
 
+def _mark_open_sides(axes: Any, canvas: ResultCanvas, index: int, pair: list[int]) -> None:
+    """In the middle of what the panel shows of each such side."""
+    box = canvas.boxes[index]
+    corners = np.array([box.lower, box.upper])[:, pair]
+    shown = np.clip(corners, *canvas.limits[pair].T)
+    for (end, direction), marker in {(0, 0): "<", (1, 0): ">", (0, 1): "v", (1, 1): "^"}.items():
+        if np.isinf(corners[end, direction]):
+            place = shown.mean(axis=0)
+            place[direction] = shown[end, direction]
+            canvas.mark_open_side(axes, place, marker, index)
+
+
 def _ellipse(mean: Floats, covariance: Floats) -> Floats:
     """[axis, point]: the points one standard deviation from the mean."""
     angles = np.linspace(0, 2 * np.pi, 200)
@@ -87,8 +105,8 @@ def _draw_source(axes: Any, canvas: ResultCanvas, index: int, pair: list[int], s
     shade = canvas.source_colour(index)
     if source.shown_samples:
         xs, ys = np.array(source.shown_samples)[:, pair].T
-        axes.plot(xs, ys, ".", color=shade, alpha=0.45, markersize=4.5 / shrink, markeredgewidth=0)
-        canvas.add_marker("samples", ".")
+        axes.plot(xs, ys, ".", color=shade, alpha=0.45, markersize=4.5 / np.sqrt(shrink), markeredgewidth=0)
+        canvas.add_marker("samples", ".", shade if len(canvas.sources) == 1 else GREY)
 
     mean = np.array(source.mean)[pair]
     covariance = np.array(source.covariance)[np.ix_(pair, pair)]
@@ -113,9 +131,16 @@ def _draw_atoms(
         shown = [atom for atom in atoms if canvas.shows(atom, pair)]
         xs = [atom.position[x_index] for atom in shown]
         ys = [atom.position[y_index] for atom in shown]
-        areas = [ATOM_AREA * atom.mass / shrink for atom in shown]
-        shade = canvas.source_colour(source)
+        masses = np.array([atom.mass for atom in shown])
+        areas = ATOM_AREA * masses / 2 / shrink  # a diamond is twice as large as a dot of its size
+        shade = canvas.atom_colour(source)
         axes.scatter(xs, ys, s=areas, color=(shade, 0.55), **style)
 
-    label = f"atoms of {worst_case.title(letters=60)}" if worst_case.text else ATOMS_LABEL
-    canvas.add_marker(label, marker)
+        outline_size = OUTLINE_SIZE / np.sqrt(shrink)
+        is_small = (areas < outline_size**2) & (masses >= OUTLINED_MASS)
+        outline = {"marker": marker, "markersize": outline_size, "fillstyle": "none", "linestyle": "", "color": shade}
+        if is_small.any():  # an empty line that is not clipped would claim room at the figure's corner
+            axes.plot(np.compress(is_small, xs), np.compress(is_small, ys), zorder=4, clip_on=False, **outline)
+
+    label = worst_case.title(LEGEND_LETTERS, prefix="atoms of ") or ATOMS_LABEL
+    canvas.add_atom_marker(label, marker)

@@ -6,10 +6,12 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import boxdro
 from boxdro.plots import lettering, paper
+from boxdro.plots.result.source_colours import source_colours
 from tests.support.problems import EXAMPLES, example
 
 
@@ -181,3 +183,71 @@ def test_another_script_gets_a_font_that_has_it():
 def test_a_notebook_can_show_a_picture():
     figure = boxdro.plot(boxdro.solve(example("bin"), steps=5))
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_atoms_differ_from_samples_in_shape_and_colour():
+    samples = np.random.default_rng(0).normal(size=(100, 4))
+    source = boxdro.Ambiguity.from_samples(samples, mean_radius=0, covariance_scale=1)
+    figure, _ = _solve_and_plot(ambiguity=source)
+    for axes in figure.axes:
+        dots = axes.lines[0]
+        (atoms,) = axes.collections
+        assert dots.get_marker() == "."
+        assert len(atoms.get_paths()[0].vertices) == 5  # a closed diamond
+        assert to_rgb(dots.get_color()) != to_rgb(atoms.get_facecolor()[0])
+
+
+def _source_colours(names, box_count):
+    sources = {name: boxdro.Ambiguity([0, 0], np.eye(2)) for name in names}
+    boxes = [boxdro.Box(f"b{index}", lower=[-3, -3], upper=[3, 3]) for index in range(box_count)]
+    figure, _ = _solve_and_plot(sources=sources, boxes=boxes, threshold=None, constraints="product.P(b0) >= 0.5")
+    handles = dict(zip(_legend_labels(figure), figure.legends[0].legend_handles, strict=True))
+    return {name: handles[f"{name}: mean and 1σ"].get_color() for name in names}
+
+
+def test_a_source_keeps_its_colour():
+    colours = _source_colours(["early", "product", "late"], box_count=1)
+    assert len(set(colours.values())) == 3
+    assert _source_colours(["late", "early", "product"], box_count=3) == colours
+    assert _source_colours(["product"], box_count=2).items() <= colours.items()
+
+
+def test_eight_sources_get_eight_colours_in_any_order():
+    names = [f"size{index}" for index in range(8)]
+    assert len(set(source_colours(names))) == 8
+    assert source_colours(names[::-1]) == source_colours(names)[::-1]
+
+
+@pytest.mark.parametrize("axes", [1, 2])
+def test_a_long_title_is_whole(axes):
+    constraint = " + ".join(f"0.1{index} * P(a)" for index in range(16)) + " >= 1.5"
+    source = boxdro.Ambiguity(np.zeros(axes), np.eye(axes))
+    figure, _ = _solve_and_plot(ambiguity=source, threshold=None, constraints=constraint)
+    texts = [figure.axes[0].get_title("left"), *_legend_labels(figure)]
+    assert any(constraint in " ".join(text.split()) for text in texts)
+
+
+@pytest.mark.parametrize("axes", [1, 2])
+def test_an_open_side_is_an_arrowhead_on_the_frame(axes):
+    figure, _ = _solve_and_plot(ambiguity=boxdro.Ambiguity(np.zeros(axes), np.eye(axes)), minimize="a.upper[0]")
+    panel = figure.axes[-1]
+    (arrowhead,) = [line for line in panel.lines if line.get_marker() == "<"]
+    assert arrowhead.get_xdata() == [panel.get_xlim()[0]]
+    assert "open side" in _legend_labels(figure)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sweep_shows_its_edges(tmp_path):
+    """Cantelli's limits are 2 and 3, and no limit reaches the last threshold."""
+    problem = boxdro.Problem(
+        threshold=0.5, ambiguity=boxdro.Ambiguity(0, 1), boxes=[boxdro.Box("a")], minimize="a.upper[0]"
+    )
+    sweep = boxdro.sweep(problem, tmp_path / "sweep", delta=[0.5], vary={"threshold": [0.79, 0.89, 1.5]})
+    assert len(boxdro.plot(sweep).axes) == 2
+
+    figure = boxdro.plot(sweep, tmp_path / "p.png", edges=True)
+    _, _, edges = figure.axes
+    assert edges.lines[-1].get_ydata() == pytest.approx([2, 3, math.nan], nan_ok=True)
+    assert [line.get_xdata()[0] for line in edges.lines if line.get_marker() == "v"] == [0.79, 0.89]
+    with pytest.raises(boxdro.InputError, match="applies to a sweep"):
+        boxdro.plot(sweep.result(next(sweep.rows())), edges=True)
