@@ -65,6 +65,10 @@ class Peers:
             "count": self.count,
         }
 
+    @property
+    def usual_digit(self) -> float:
+        return float(np.median(self._last_digits))
+
     def matches(self, value: float, statistic: str) -> bool:
         """Whether a value is the statistic, as far as its own digits and those of the peers tell."""
         exact = self.statistics[statistic]
@@ -94,7 +98,9 @@ class Peers:
         """That a part ends in as many zeros."""
         worth = last_digit(value)
         as_round = np.mean(self._last_digits >= worth)
-        by_digits = self._step_at(value) / min(worth, self.span / 2)
+        quartile = self.count // 4
+        bulk = 1.5 * float(self.values[-1 - quartile] - self.values[quartile])  # half the span, without outliers
+        by_digits = self._step_at(value) / max(self._step, min(worth, bulk, self.span / 2))
         return min(1.0, max(by_digits, float(as_round)))
 
     def share_beyond(self, value: float, side: int) -> float:

@@ -8,8 +8,9 @@ import csv
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -65,11 +66,15 @@ class Batch(NamedTuple):
 
 
 class OpenTable(NamedTuple):
-    """A table whose rows are yet to be read. `unit_rows` is filled as they are."""
+    """A table whose rows are yet to be read. `unit_rows` is filled as they are.
+
+    A data frame has `ready_values`, by place, for its columns that hold nothing but usable numbers.
+    """
 
     layout: SheetLayout
     batches: Iterator[Batch]
     unit_rows: list[int]
+    ready_values: Mapping[int, Floats] = MappingProxyType({})
 
     def no_rows_error(self) -> InputError:
         header_row = self.layout.header_row

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from boxdro.problems import clock
+from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import InputError
+from boxdro.problems.input.numbers import LARGEST
 from boxdro.problems.sheets.cells import WantedColumn
 from boxdro.problems.sheets.columns import BATCH_CELLS, Batch, OpenTable
 from boxdro.problems.sheets.table_finder import HEAD_ROWS, Row, SheetLayout, holds_numbers, wanted_places
@@ -29,7 +33,17 @@ def frame_table(frame: Any, wanted: Sequence[WantedColumn], decimal: str | None,
     if len(lengths) > 1:
         raise InputError("its columns differ in length")
     layout = SheetLayout("utf-8", SEPARATOR, header_row=0, header=header, places=places, is_typed=True)
-    return OpenTable(layout, _batches(columns, lengths.pop(), mark), unit_rows=[])
+    return OpenTable(layout, _batches(columns, lengths.pop(), mark), [], _ready_values(columns, places.values()))
+
+
+def _ready_values(columns: Sequence[list[Any]], places: Iterable[int]) -> dict[int, Floats]:
+    ready = {}
+    for place in places:
+        if set(map(type, columns[place])) == {float}:
+            values = np.array(columns[place])
+            if (np.abs(values) <= LARGEST).all():
+                ready[place] = values
+    return ready
 
 
 def _columns_of(frame: Any) -> tuple[Row, list[list[Any]]]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.sheets.coincidence import ORDER_STATISTICS, STATISTICS, Peers
+from boxdro.problems.sheets.coincidence import ORDER_STATISTICS, STATISTICS, Peers, last_digit
 
 MAX_MARGIN = 16  # rows above the parts, or below them
 MAX_COMPARED = 1_000  # rows that show whether columns correlate, and whether rows repeat
@@ -25,6 +25,7 @@ FEW_ROWS = 25  # below this number, that greatest distance may be small by accid
 OUTER_SHARE = 0.25  # a limit has at most this share of the parts beyond it
 CLEAR_GAP = 0.15  # of the parts' span
 CLEAR_GAP_CHANCE = 0.05  # that the two extremes both stand so far apart from the rest
+SLIP_ROUNDNESS = 50.0  # a slipped value may end in one more zero than its peers, but hardly in two
 TREND = 0.5  # with this correlation between a column and the rows' order, its extremes are expected at the ends
 
 
@@ -170,7 +171,7 @@ def statistics_margin(data: Floats, marked: int, max_size: int) -> Margin | None
         peers = rest.peers(size)
         if peers is None:
             break
-        statistics = STATISTICS
+        statistics: Sequence[str] = STATISTICS
         if has_trend and size == 1:
             statistics = tuple(name for name in STATISTICS if name not in ("minimum", "maximum"))
         repeat_chance = float(is_repeated[size:].mean()) / len(data)
@@ -246,6 +247,8 @@ def _chance_of_round_rows(block: Floats, peers: Sequence[Peers], may_lie_out: bo
         if may_lie_out:
             lying_out = min(_chance_of_lying_out(row, peers, side, 1) for side in (1, -1))
             chance *= min(1.0, lying_out / OUTER_SHARE)
+            if all(2 * CLEAR_GAP < column.overshoot(value) < FAR / 2 for value, column in _cells(row, peers)):
+                chance *= math.sqrt(CLEAR_GAP_CHANCE)
     if len(block) > 1 and block[-1].all() and (block[-1] == -block[-2]).all():
         chance *= CLEAR_GAP_CHANCE
     return chance
@@ -290,10 +293,13 @@ def _far_cells(column: Floats) -> Bools:
 
 
 def _has_slipped(value: float, others: Floats) -> bool:
-    """Whether a value would lie among the others with its decimal point elsewhere."""
-    shifted = value * 10.0 ** np.arange(-9, 10)
-    reach = (np.nanmax(others) - np.nanmin(others)) / 2
-    return bool(((shifted >= np.nanmin(others) - reach) & (shifted <= np.nanmax(others) + reach)).any())
+    """Whether a value would lie among the others with its decimal point elsewhere, and be hardly rounder than they."""
+    peers = Peers(np.sort(others[~np.isnan(others)]))
+    for power in range(-9, 10):
+        shifted = value * 10.0**power
+        if peers.overshoot(shifted) <= 0.5:
+            return last_digit(shifted) < SLIP_ROUNDNESS * peers.usual_digit
+    return False
 
 
 def _is_one_bad_reading(data: Floats, far_cells: Bools) -> bool:

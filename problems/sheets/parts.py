@@ -118,10 +118,12 @@ class _PartsReading:
         self._rows: Ints = np.empty(0, dtype=int)
 
     def table(self) -> Table:
-        self._read_text()
-        self._data = np.column_stack(values_of(self._columns, self._source.layout))
-        self._rows = np.concatenate([self._rows, *self._numbers])
-        self._keep(self._rows.argsort(kind="stable"))
+        ready = self._source.ready_values
+        if self._conditions or self._names.has_texts or not ready.keys() >= set(self._places.values()):
+            self._read_text()
+        else:
+            self._data = np.column_stack([ready[place] for place in self._places.values()])
+            self._rows = np.arange(len(self._data))
 
         self._leave_out(self._missing_counts() == len(self._places), "a value is missing")
         if len(self._rows):
@@ -170,6 +172,13 @@ class _PartsReading:
         self._record(self._source.unit_rows, "units")
         self._drop_labelled(plain_numbers or [self._first.numbers[len(self._first.numbers) // 2]])
         self._add(Batch([row.number for row in self._odd_rows], [row.cells for row in self._odd_rows]))
+        self._check_conditions()
+
+        self._data = np.column_stack(values_of(self._columns, self._source.layout))
+        self._rows = np.concatenate([self._rows, *self._numbers])
+        self._keep(self._rows.argsort(kind="stable"))
+
+    def _check_conditions(self) -> None:
         for condition, _ in self._conditions:
             condition.check_met()
             unknown = self._left_out.get(f"{condition.column} is missing")
@@ -187,17 +196,19 @@ class _PartsReading:
         self._labelled = set(numbers)
         self._odd_rows = [row for row in self._odd_rows if row.number not in self._labelled]
 
+    def _is_selected(self, number: int, row: Row) -> bool:
+        """Each condition sees every row, so that it knows which values there are."""
+        broken = [(condition, place) for condition, place in self._conditions if not condition.holds(row[place])]
+        if not broken:
+            return True
+        condition, place = broken[0]
+        self._record([number], f"{condition.column} is missing" if is_missing(row[place]) else str(condition))
+        return False
+
     def _add(self, batch: Batch) -> None:
         """Reads the numbers of those rows that meet the conditions."""
-        verdicts = [[condition.holds(row[place]) for row in batch.rows] for condition, place in self._conditions]
-        for index, (number, row) in enumerate(zip(*batch, strict=True) if verdicts else ()):
-            for (condition, place), holds in zip(self._conditions, verdicts, strict=True):
-                if not holds[index]:
-                    reason = f"{condition.column} is missing" if is_missing(row[place]) else str(condition)
-                    self._record([number], reason)
-                    break
-        if verdicts:
-            batch = _only(batch, list(map(all, zip(*verdicts, strict=True))))
+        if self._conditions:
+            batch = _only(batch, list(map(self._is_selected, *batch)))
         if not batch.rows:
             return
 
@@ -244,8 +255,8 @@ class _PartsReading:
         for row in self._odd_rows:
             borders_on_label = row.number - 1 in self._labelled or row.number + 1 in self._labelled
             heads_an_end = row.number in ends and row.label == row.cells[0].strip()
-            is_strange = row.kind in (RowKind.HINTED, RowKind.UNNAMED) and (borders_on_label or heads_an_end)
-            if row.kind == RowKind.WORDED or (is_strange and row.label):
+            is_strange = row.kind == RowKind.HINTED and (borders_on_label or heads_an_end)
+            if row.label and (is_strange or row.kind in (RowKind.WORDED, RowKind.UNNAMED)):
                 doubtful.append(row)
         is_kept = np.isin([row.number for row in doubtful], self._rows, assume_unique=True)
         kept = list(itertools.compress(doubtful, is_kept))

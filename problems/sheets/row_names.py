@@ -23,7 +23,7 @@ class RowKind(enum.Enum):
     PART = enum.auto()
     CATEGORY = enum.auto()  # it has a label's word, but so have many rows
     HINTED = enum.auto()  # it has a rare word, or a name of a rare form
-    WORDED = enum.auto()  # parts have no names, and it has a clear label
+    WORDED = enum.auto()  # it has a clear label, and no name of its own
     UNNAMED = enum.auto()  # parts have names, and it has none
     LABELLED = enum.auto()  # parts have names, and it has a label instead
 
@@ -56,6 +56,7 @@ class RowNames:
     def __init__(self, first_rows: Sequence[Row], read_places: Collection[int]) -> None:
         self._counts: dict[int, collections.Counter[str]] = {}  # of each text, in the columns that may hold a label
         self._naming_places: list[int] = []
+        self._own_name_places: list[int] = []  # unlike a date or a lot, which many parts share
         self._usual_forms: dict[int, str] = {}  # of the names
         self._margin_places: list[int] = []  # mostly empty, and left of the values
         self._category_places: list[int] = []  # with few different texts
@@ -73,6 +74,11 @@ class RowNames:
                     self._margin_places.append(place)
             self._counts[place] = counts
 
+    @property
+    def has_texts(self) -> bool:
+        """Whether any column may hold a label."""
+        return bool(self._counts)
+
     def odd_rows(self, numbers: Sequence[int], rows: Sequence[Row]) -> list[OddRow]:
         """Those of a batch."""
         indices: set[int] = set()
@@ -86,11 +92,14 @@ class RowNames:
         return [row for row in judged if row.kind != RowKind.PART]
 
     def vouches_for(self, row: Row) -> bool:
-        """Whether a row has a code of the usual form. A mere row number would say nothing."""
-        return any(_form(row[place]) == form and not is_number(form) for place, form in self._usual_forms.items())
+        """Whether a row has a code of its own, of the usual form. A mere row number would say nothing."""
+        forms = {place: form for place, form in self._usual_forms.items() if place in self._own_name_places}
+        return any(_form(row[place]) == form and not is_number(form) for place, form in forms.items())
 
     def _add_naming_place(self, place: int, cells: Sequence[str]) -> None:
         self._naming_places.append(place)
+        if 2 * len(set(cells)) > len(cells):
+            self._own_name_places.append(place)
         ((form, count),) = collections.Counter(map(_form, cells)).most_common(1)
         if count >= USUAL_SHARE * len(cells):
             self._usual_forms[place] = form
@@ -131,10 +140,13 @@ class RowNames:
     def _kind_among_named(self, row: Row, texts: list[int]) -> RowKind:
         if any(self._wording(row, place) for place in self._naming_places):
             return RowKind.LABELLED
-        if any(has_digit(row[place]) for place in self._naming_places):
+        if any(has_digit(row[place]) for place in self._own_name_places):
             forms = self._usual_forms.items()
             has_rare_form = forms and all(_form(row[place]) != form for place, form in forms)
             return RowKind.HINTED if has_rare_form else RowKind.PART
+        if any(has_digit(row[place]) for place in self._naming_places):
+            has_word_for_name = any(row[place].strip() for place in self._own_name_places)
+            return RowKind.HINTED if has_word_for_name else self._kind_among_nameless(row, texts)
         if any(self._wording(row, place) and self._is_rare(row, place) for place in texts):
             return RowKind.LABELLED
         if any(not self._is_rare(row, place) for place in texts):

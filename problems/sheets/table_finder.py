@@ -348,11 +348,11 @@ def _is_clearly_units(row: Row, places: list[int]) -> bool:
 
 
 def _is_labelled_values(row: Row, places: list[int]) -> bool:
-    """Whether a row has values such as 20 or ±0.1, and beside them nothing but a label."""
+    """Whether a row has values such as 20 or ±0.1, and a label or nothing beside them."""
     values = [row[place].strip(" ±+-/<>=≤≥") for place in places if place < len(row)]
     others = [cell for place, cell in enumerate(row) if place not in places and cell.strip()]
     has_values = any(map(is_number, values))
-    return has_values and (all(map(wording_of, others)) or not any(map(is_number, row)))
+    return has_values and (not others or any(map(wording_of, others)) or not any(map(is_number, row)))
 
 
 def _could_name(row: Row, row_below: Row, places: list[int]) -> bool:

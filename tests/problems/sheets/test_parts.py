@@ -1,6 +1,5 @@
 """Tables of measured parts, with what people keep beside them. The truth is the array that each table is made from."""
 
-import contextlib
 import warnings
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 from boxdro import InputError
 from boxdro.problems.sheets import columns
 from boxdro.problems.sheets.parts import read_parts
+from tests.support import clean_tables
 
 DATA = np.random.default_rng(5).normal([12.5, 730], [0.012, 0.3], (30, 2)).round(3)
 AXES = ("size", "mass")
@@ -24,6 +24,7 @@ LAYOUTS = {
     "codes": ("part,shift,size,mass", "P{index},{shift},{0},{1}", "{label},,{0},{1}"),
     "label beside the code": ("part,shift,size,mass", "P{index},{shift},{0},{1}", ",{label},{0},{1}"),
     "counter": ("No.;size;mass", "{index};{0};{1}", "{label};{0};{1}"),
+    "dates": ("date,remark,size,mass", "2024-05-06,,{0},{1}", "2024-05-06,{label},{0},{1}"),
     "margin": (",size,mass", ",{0},{1}", "{label},{0},{1}"),
     "words": ("shift\tsize\tmass", "{shift}\t{0}\t{1}", "{label}\t{0}\t{1}"),
     "label last": ("size,mass,remark", "{0},{1},", "{0},{1},{label}"),
@@ -173,6 +174,14 @@ def test_a_long_table_is_screened_at_both_ends(read):
     assert np.array_equal(data_of(table), data)
 
 
+def test_a_tolerance_is_no_slipped_point_and_an_outlier_makes_no_part_look_round(read):
+    with pytest.raises(InputError, match="row 2 looks like tolerances"):
+        read(lines_of("bare", above=[("", (0.125, 0))]), ["size"])
+    data = np.r_[[(12.5, 730)], DATA]
+    data[9, 0] *= 1000
+    assert len(read(lines_of("bare", data=data), ["size"])[0].rows) == 31
+
+
 def test_a_last_row_without_a_name_is_refused_unless_others_lack_one_too(read):
     lines = [*lines_of("codes"), ",,12.493,730.117"]
     with pytest.raises(InputError, match="row 32 looks like no part"):
@@ -188,7 +197,7 @@ def test_a_last_row_without_a_name_is_refused_unless_others_lack_one_too(read):
         ("operator", ["Anna", "Ben"], "Max"),
         ("grade", ["good", "nominal", "average"], "nominal"),
         ("passed", ["Y"], "N"),
-        ("part,remark", ["P1,", "P2,"], "P3,nominal"),
+        ("part,remark", [f"P{index}," for index in range(29)], "P29,nominal"),
         ("part,shift", ["P1,early", "P2,early"], "spare,early"),
         ("part", ["Q1", "Q2", "MAX-3"], "Q4"),
     ],
@@ -217,21 +226,9 @@ def test_a_slipped_point_at_either_end_is_kept(read, index, names):
     assert np.array_equal(table.columns["size"], data[:, 0])
 
 
-def test_few_random_tables_lose_a_row_or_are_refused_and_none_in_silence():
-    rng = np.random.default_rng(0)
-    draws = [rng.normal, rng.uniform, rng.lognormal, lambda size: rng.standard_t(3, size)]
-    alarms = 0
-    for index in range(160):
-        shape = (rng.choice([12, 30, 100]), rng.integers(1, 4))
-        data = (50 + draws[index % 4](size=shape)).round(rng.integers(1, 4))
-        frame = dict(zip("abc", data.T, strict=False))
-        is_whole = False
-        with contextlib.suppress(InputError), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            is_whole = np.array_equal(data_of(read_parts(frame, list(frame))), data)
-            assert is_whole or caught
-        alarms += not is_whole
-    assert alarms <= 1
+@pytest.mark.parametrize("kind", clean_tables.KINDS)
+def test_random_tables_are_read_whole(kind):
+    assert clean_tables.outcomes(kind, 25) == {"whole": 25}
 
 
 @pytest.mark.parametrize("gap", ["", "NA", "n/a", "#N/A", "-"])
@@ -365,3 +362,7 @@ def test_a_data_frame_is_screened_as_a_file_is():
         table = read_parts(pandas.concat([frame, frame.describe()]), ())
     assert np.array_equal(data_of(table), DATA)
     assert np.array_equal(data_of(read_parts(frame / 3, AXES, decimal=",")), DATA / 3)
+    frame.loc[4, "mass"] = np.nan
+    assert left_out(read_parts(frame, AXES, missing="drop")) == [4]
+    with pytest.raises(InputError, match="row 4, column 'mass': the value is missing"):
+        read_parts(frame, AXES)
