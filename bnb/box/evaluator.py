@@ -187,12 +187,11 @@ class CandidateEvaluator:
         cost_terms = self.variables.objective_terms(point)
         cost = at_least(self.variables.objective(point), cost_terms)
         evaluation = CandidateEvaluation(bound=cost)
-        opened = self.open_sides.opened(point)
 
         worst_cases = {}
         for requirement in self._requirement_order:
             if self.is_constraint(requirement):
-                needed = self.model.needed(requirement, opened, self.levels[requirement])
+                needed = self.model.needed(requirement, point, self.levels[requirement])
                 worst_case = self.separate(requirement, point, needed, evaluation)
                 if worst_case.upper < needed:
                     self._record_violation(requirement, needed - worst_case.upper, evaluation)
@@ -208,7 +207,7 @@ class CandidateEvaluator:
             evaluation.fate = Fate.BOUND
         elif self.offer(point, in_order):
             evaluation.fate = Fate.SOLVED
-        elif self._is_tie(opened, in_order):
+        elif self._is_tie(point, in_order):
             evaluation.fate = Fate.SOLVED if self._offer_with_open_sides(point) else self.drop_tie()
         return evaluation
 

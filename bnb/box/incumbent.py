@@ -12,6 +12,8 @@ from boxdro.bnb.box.tolerances import EQUAL_COST, EQUAL_SOLVED_COST, LEAST_CONTI
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.settings import Settings
 from boxdro.problems.arrays import Floats
+from boxdro.problems.box.expressions import Symbol, coefficient_of
+from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.resolution import Resolution, resolution_at
 from boxdro.problems.box.tolerances import CONTINUOUS_GAP
 from boxdro.problems.box.variables import Variables
@@ -37,7 +39,10 @@ class BoxIncumbent(Incumbent):
 
     def __init__(self, variables: Variables, settings: Settings) -> None:
         continuous = variables.lattice.continuous
-        gap = _requested_gap(settings, continuous)
+        self.requested_gap = _requested_gap(settings, continuous)
+        gap = self.requested_gap
+        if continuous and settings.gap is None:
+            gap = max(gap / _distance_from_zero(variables.problem), LEAST_CONTINUOUS_GAP)
         if continuous and variables.edge_count:
             equal = LEAST_CONTINUOUS_GAP
             least_term_share = equal
@@ -86,6 +91,23 @@ def _requested_gap(settings: Settings, continuous: bool) -> float:
     if continuous and gap < LEAST_CONTINUOUS_GAP and not settings.abs_gap:
         raise InputError(f"gap: real-valued edges need a gap of at least {LEAST_CONTINUOUS_GAP:g}, not {gap:g}")
     return gap
+
+
+def _distance_from_zero(problem: Problem) -> float:
+    """The cost of the edges if all lay at the means, in their standard deviations, but at least 1.
+
+    That much of the objective is only where the axes have their 0, and must not widen the default gap.
+    """
+    means = np.mean([source.mean for _, source in problem.all_sources], axis=0)
+    at_means = 0.0
+    natural_size = 0.0
+    for box in problem.boxes:
+        for axis, spread in enumerate(problem.spreads):
+            on_lower = coefficient_of(problem.cost, Symbol(box.name, "lower", axis))
+            on_upper = coefficient_of(problem.cost, Symbol(box.name, "upper", axis))
+            at_means += float(on_lower + on_upper) * means[axis]
+            natural_size += float(abs(on_lower) + abs(on_upper)) * spread
+    return max(abs(at_means) / natural_size, 1.0) if natural_size else 1.0
 
 
 def _cost_comes_from_an_sdp(variables: Variables) -> bool:

@@ -25,8 +25,7 @@ class OpenSides:
         self.mask = np.zeros(count, dtype=bool)
         if enabled:
             outward = np.where(self._is_upper, 1.0, -1.0)
-            helpful = _only_helps(variables, outward)
-            self.mask = _without_constrained(helpful, variables, outward)
+            self.mask = _without_constrained(_only_helps(variables), variables, outward)
         self.intervals = self.mask[: variables.edge_count].reshape(-1, 2).any(axis=1)  # [width]: whether it has one
 
     def narrow(self, ranges: NodeRanges) -> None:
@@ -74,14 +73,14 @@ def _rewarded_boxes(variables: Variables) -> Bools:
     return may_gain & ~may_lose
 
 
-def _only_helps(variables: Variables, outward: Floats) -> Bools:
+def _only_helps(variables: Variables) -> Bools:
     """For each variable, whether it is an edge that can move outward at no cost, and at no loss to any requirement."""
     is_free = variables.edge_slots >= 0
     rewarded = _rewarded_boxes(variables)[is_free].repeat(2 * variables.problem.dimension)
-    helpful = np.zeros(len(outward), dtype=bool)
+    helpful = np.zeros(len(variables.cost), dtype=bool)
     helpful[: variables.edge_count] = rewarded & costless_edges(variables)
-    tightens_a_requirement = (variables.requirement_rows * outward < 0).any(axis=0)
-    return helpful & ~tightens_a_requirement
+    sets_a_level = variables.requirement_rows.any(axis=0)  # which must stay a number, for the result to state it
+    return helpful & ~sets_a_level
 
 
 def _without_constrained(helpful: Bools, variables: Variables, outward: Floats) -> Bools:

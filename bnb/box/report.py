@@ -31,7 +31,7 @@ def _settings_used(domain: BoxDomain) -> dict[str, Any]:
     """The settings whose values the solve may have chosen itself."""
     evaluator = domain.evaluator
     lattice = domain.variables.lattice
-    settings: dict[str, Any] = {"gap": evaluator.incumbent.gap, "continuous": lattice.continuous}
+    settings: dict[str, Any] = {"gap": evaluator.incumbent.requested_gap, "continuous": lattice.continuous}
     if not lattice.continuous:
         settings["steps"] = list(lattice.steps)
         settings["delta"] = [float(width) for width in lattice.widths]

@@ -35,7 +35,8 @@ class SingleJump:
 
     def branch(self, node: BoxView) -> Decision:
         variable = _widest(node)
-        if not node.integer[variable]:
+        is_endless = np.isinf(node.upper[variable] - node.lower[variable])  # no number of holes would exhaust it
+        if is_endless or not node.integer[variable]:
             return node.split(variable)
 
         jumps = node.jumps(variable)

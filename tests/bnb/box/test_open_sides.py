@@ -7,6 +7,7 @@ import pytest
 
 import boxdro
 from boxdro import Ambiguity, Box, Problem, Restrict
+from boxdro.bnb.box.branching.rules import BOX_RULES
 from boxdro.problems.box.boxes import ChosenBox
 from tests.support import truth
 
@@ -50,6 +51,12 @@ def test_a_one_sided_limit_is_cantellis(seed):
     for result in (real, on_lattice):
         (box,) = result.boxes
         assert (box.lower if sign == 1 else box.upper) == (-sign * math.inf,)
+
+
+@pytest.mark.parametrize("mean", [0, 12, -273.15])
+def test_a_limit_is_as_accurate_wherever_the_axis_has_its_zero(mean):
+    problem = Problem(threshold=0.9, ambiguity=Ambiguity(mean, 0.05**2), boxes=WINDOW, minimize="w.upper[0]")
+    assert (_solved(problem).objective - mean) / 0.05 == pytest.approx(3, abs=1e-3)
 
 
 def _random_one_sided(rng):
@@ -137,7 +144,7 @@ def test_a_free_weight_goes_with_an_open_side():
     assert result.boxes[0].lower == (-math.inf,)
 
 
-@pytest.mark.parametrize("constraint", ["w.lower[0] <= -1e9", "P(w) >= 2 + 1e-7 * w.lower[0]", "w.width[0] >= 1e6"])
+@pytest.mark.parametrize("constraint", ["w.lower[0] <= -1e9", "w.lower[0] + w.upper[0] <= 0", "w.width[0] >= 1e6"])
 def test_a_constraint_that_pushes_outward_leaves_the_side_open(constraint):
     problem = Problem(threshold=0.9, ambiguity=STANDARD, boxes=WINDOW, minimize="w.upper[0]", constraints=constraint)
     result = _solved(problem)
@@ -172,3 +179,21 @@ def test_a_ray_is_found_beside_an_open_side(constraints, options):
     result = boxdro.solve(problem, **options)
     assert result.status == "unbounded"
     assert boxdro.verify(result)
+
+
+@pytest.mark.parametrize("rule", BOX_RULES)
+def test_every_rule_copes_with_open_sides_and_endless_ranges(rule):
+    source = Ambiguity([0, 0], [[1, 0], [0, 1]])
+    problem = Problem(threshold=0.89, ambiguity=source, boxes=WINDOW, minimize="w.upper[0] + w.width[1]")
+    without = ["descent", "propagation"]
+    result = boxdro.solve(problem, delta=1, branching=rule, without=without, node_limit=60)
+    assert result.bound <= _solved(problem, delta=1).objective <= result.objective
+
+
+def test_a_stored_result_with_open_sides_verifies_and_evaluates(tmp_path):
+    constraints = ["a.lower[0] >= b.lower[0]", "a.width[0] >= 1", "P(a) >= 0.6", "P(b) >= 0.89"]
+    problem = Problem(ambiguity=STANDARD, boxes=PAIR, minimize="a.upper[0] + b.upper[0]", constraints=constraints)
+    _solved(problem, delta=1).save(tmp_path / "r.json")
+    stored = boxdro.Result.load(tmp_path / "r.json")
+    assert boxdro.verify(stored)
+    assert boxdro.evaluate(stored).worst_case == pytest.approx(0.8, abs=1e-6)
