@@ -84,7 +84,10 @@ class OpenTable(NamedTuple):
 def read_table(
     path: PathLike, wanted: Sequence[WantedColumn] | None, decimal: str | None = None, *, sheet: str | int | None = None
 ) -> Table:
-    """Every row of a table. With None for `wanted`, every column of numbers. `decimal` settles the decimal mark."""
+    """Every row of a table, such as a histogram; `read_parts` is for samples.
+
+    With None for `wanted`, every column of numbers. `decimal` settles the decimal mark.
+    """
     check_decimal(decimal)
     with opened_table(path, wanted or (), decimal, sheet=sheet, all_numbers=not wanted) as table:
         return _read_rows(table, decimal)
