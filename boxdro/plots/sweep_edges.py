@@ -48,7 +48,7 @@ def edge_panels(problem: Problem) -> list[EdgePanel]:
 
 def draw_edges(axes: Any, panel: EdgePanel, curves: Sequence[tuple[Curve, dict[str, Any]]]) -> dict[str, Any]:
     """Each curve comes with its style. Returns the legend's handles."""
-    handles = {}
+    handles: dict[str, Any] = {}
     bands = []
     for curve, style in curves:
         xs = [x for x, _ in curve]

@@ -21,7 +21,7 @@ from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.conic.solver import ConicSolver
 
-LEAST_SECONDS = 3.0  # for all searches together; they get as long as the solve itself took, if that is more
+LEAST_SECONDS = 5.0  # for all searches together; they get as long as the solve itself took, if that is more
 LONGEST_SHARE = 1 / 3  # of that allowance: what one search may take, so that a hard one leaves time for the others
 SHORTFALL_GAP = 1e-3  # a shortfall is reported to three digits
 
@@ -57,17 +57,24 @@ class Shortfall(NamedTuple):
 
 
 class _SubproblemLimits(SolveLimits):
-    """Stops after some seconds, or with the solve's own clock."""
+    """Stops after some seconds, or with another clock. It counts on that one, which pauses while a kernel compiles."""
 
     def __init__(self, outer: SolveLimits, seconds: float) -> None:
-        super().__init__(seconds)
+        super().__init__()
         self._outer = outer
+        self._end = outer.elapsed() + seconds
+
+    def elapsed(self) -> float:
+        return self._outer.elapsed()
 
     def remaining(self) -> float:
-        return min(super().remaining(), self._outer.remaining())
+        own = max(0.0, self._end - self.elapsed())
+        return min(own, self._outer.remaining())
 
     def reached(self) -> str | None:
-        return self._outer.reached() or super().reached()
+        if self.remaining():
+            return None
+        return self._outer.reached() or "time_limit"
 
 
 class ConflictFinder:

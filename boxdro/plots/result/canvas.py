@@ -184,7 +184,7 @@ class ResultCanvas:
     def add_atom_marker(self, label: str, marker: str) -> None:
         """With several sources, the legend's marker has none of their colours."""
         shade = self.atom_colour(0) if len(self.sources) == 1 else "white"
-        style = {"markerfacecolor": (shade, 0.55), "markeredgecolor": "black", "markeredgewidth": 0.5}
+        style: dict[str, Any] = {"markerfacecolor": (shade, 0.55), "markeredgecolor": "black", "markeredgewidth": 0.5}
         self.handles[label] = Line2D([], [], marker=marker, linestyle="", markersize=6, **style)
 
     def mark_open_side(self, axes: Any, place: Sequence[float], marker: str, box: int) -> None:
