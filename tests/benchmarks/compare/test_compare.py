@@ -88,9 +88,13 @@ def test_an_ablation_flips_each_switch_and_lever(command, monkeypatch, name):
 
 
 def test_each_ablated_run_is_a_different_search_for_the_same_optimum():
-    # Every lever has work here: the boxes are interchangeable, a confidence set has a least mass, and the lattice is
-    # fine enough for a coarse start.
-    problem = boxdro.instance("overlap", dimension=1, boxes=3, confidence=1, seed=5)
+    # Every lever has work here: the boxes are interchangeable, a confidence set has a least mass, one limit is
+    # one-sided, and the lattice is fine enough for a coarse start.
+    overlap = boxdro.instance("overlap", dimension=1, boxes=3, confidence=1, seed=5)
+    limit = boxdro.Box("limit", weight=0)
+    cost = sum(box.width[0] for box in overlap.boxes) + limit.upper[0]
+    constraints = [limit.probability() >= 0.5]
+    problem = dataclasses.replace(overlap, boxes=[*overlap.boxes, limit], minimize=cost, constraints=constraints)
     runs = boxdro.compare(problem, ablate=True, steps=32, backend="schur", time_limit=600).runs
     default = runs[0]
     assert len(runs) == 1 + len(capabilities_of(problem).levers)
