@@ -14,8 +14,11 @@ MIN_ROWS = 8  # fewer may rise, or repeat, by chance
 EVEN_STEPS = 1e-6  # of a step: the rounding of a computed column
 
 
-def is_identifier(heading: str, cells: Sequence[str]) -> bool:
-    """By a column's first cells: whether it numbers the rows or their groups, or repeats a limit in each of them."""
+def is_identifier(heading: str, cells: Sequence[str], *, by_pattern: bool = True) -> bool:
+    """By a column's first cells: whether it numbers the rows or their groups, or repeats a limit in each of them.
+
+    Without `by_pattern`, only its heading can show that.
+    """
     readings = [value_of(cell, ".") if "," not in cell else value_of(cell, ",") for cell in cells]
     values = np.array([value for value in readings if value is not None])
     if not len(values) or not np.isfinite(values).all():
@@ -26,7 +29,7 @@ def is_identifier(heading: str, cells: Sequence[str]) -> bool:
         return True
     if values.min() == values.max():
         return wording_of(heading) != Wording.NONE
-    if len(values) < MIN_ROWS:
+    if len(values) < MIN_ROWS or not by_pattern:
         return False
     return _has_even_steps(values) or (is_whole and (_counts_up(values) or _goes_round(values)))
 

@@ -58,7 +58,7 @@ def read_parts(
         opened = contextlib.nullcontext(frame_table(source, wanted, decimal, all_numbers=not names))
 
     with opened as table:
-        reading = _PartsReading(table, names, decimal, conditions, drops_missing=missing == "drop")
+        reading = _PartsReading(table, names, decimal, conditions, drops_missing=missing == "drop", is_file=is_file)
         parts = reading.table()
     for note in reading.notes:
         warnings.warn(f"{os.fspath(source) if is_file else 'samples'}: {note}", stacklevel=2)
@@ -93,11 +93,14 @@ class _PartsReading:
         names: Sequence[str],
         decimal: str | None,
         conditions: list[Condition],
+        *,
         drops_missing: bool,
+        is_file: bool,
     ) -> None:
         self.notes: list[str] = []
         self._source = source
         self._drops_missing = drops_missing
+        self._is_file = is_file
         self._left_out: dict[str, list[int]] = {}
         self._first = _first_batch(source.batches)
         if not self._first.rows:
@@ -141,7 +144,11 @@ class _PartsReading:
         selecting = [place for _, place in self._conditions]
         candidates = {name: place for name, place in places.items() if place not in selecting}
         rows = self._first.rows[:HEAD_ROWS]
-        identifiers = [name for name, place in candidates.items() if is_identifier(name, [row[place] for row in rows])]
+        cells = {name: [row[place] for row in rows] for name, place in candidates.items()}
+        identifiers = [name for name in cells if is_identifier(name, cells[name], by_pattern=self._is_file)]
+        for name in cells:
+            if name not in identifiers and is_identifier(name, cells[name]):  # a program may have meant to pass it
+                self.notes.append(f"column '{name}' looks like no measurement, but is read; `axes` picks the columns")
         if len(identifiers) == len(candidates):
             raise InputError("has no column that looks like measurements; name the columns to read with `axes`")
         if identifiers:

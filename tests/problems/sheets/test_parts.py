@@ -306,6 +306,14 @@ def test_without_names_identifiers_are_left_out_and_named(read, heading, values,
     assert (f"column '{heading}'" in warned) != is_read
 
 
+def test_a_frame_loses_a_column_only_by_its_heading():
+    frame = {"Part no.": np.arange(30) ** 2, "x": np.linspace(0, 1, 30), "size": DATA[:, 0]}
+    with pytest.warns(UserWarning) as caught:
+        table = read_parts(frame, ())
+    assert list(table.columns) == ["x", "size"]
+    assert ["'x'" in str(warning.message) for warning in caught] == [True, False]
+
+
 @pytest.mark.parametrize("names", [AXES, ()])
 @pytest.mark.parametrize(
     "lines",
