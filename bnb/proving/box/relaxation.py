@@ -39,6 +39,8 @@ BYTES_PER_WORK = 700  # of a row's source, which take about a millisecond to mak
 _DUAL = "dual"
 _REDUCED = "reduced"
 
+WeightedRow = tuple[Fraction, ProvedRow]
+
 
 class BoxProofRelaxation:
     """A node's state is the tuple of its derived rows. `unsettled` is the least bound of a node that it gave up."""
@@ -154,14 +156,15 @@ class BoxProofRelaxation:
         exact_node = writer.tree.open_nodes[node.id]
         pairs = zip(answer.multipliers.tolist(), rows, strict=True)
         weighted = [(Fraction(weight), row) for weight, row in pairs if 0 < weight < math.inf]
-        terms = [(weight, row.source) for weight, row in weighted]
         if not answer.is_feasible:
             if exact_node.greatest(combination((weight, row.exact) for weight, row in weighted)) < 0:
-                writer.derive(node.id, _DUAL, terms)
+                writer.derive(node.id, _DUAL, [(weight, row.source) for weight, row in weighted])
                 writer.refute(node.id, _DUAL)
                 return Fate.INFEASIBLE
-            terms = []  # the ranges alone still give a bound
+            weighted = []  # the ranges alone still give a bound
 
+        weighted += self._endless_width_terms(node, weighted)
+        terms = [(weight, row.source) for weight, row in weighted]
         writer.derive(node.id, _DUAL, terms)
         node.bound = as_float(writer.bound(node.id, _DUAL))
         if self._is_beyond_aim(node):
@@ -170,6 +173,23 @@ class BoxProofRelaxation:
             return None
         writer.derive(node.id, _REDUCED, [(1, _DUAL), (1, CUTOFF)])
         return self._narrow_by(node, _REDUCED)
+
+    def _endless_width_terms(self, node: Node, weighted: list[WeightedRow]) -> list[WeightedRow]:
+        """Takes up exactly what is left of the cost on a difference of two edges, if their ranges do not bound that."""
+        if np.isfinite(node.upper - node.lower)[: self._edge_count].all():
+            return []
+        left = combination([(1, self._model.cost), *((-weight, row.exact) for weight, row in weighted)])
+        terms = []
+        for row in self._inequalities:
+            factors = row.exact.coefficients
+            is_endless = self._writer.tree.open_nodes[node.id].greatest(combination([(-1, row.exact)])) == math.inf
+            if len(factors) == 2 and is_endless:
+                ratios = [Fraction(left.coefficients.get(variable, 0), factor) for variable, factor in factors.items()]
+                weight = min(ratios) * row.exact.denominator / left.denominator
+                if weight > 0:
+                    terms.append((weight, row))
+                    left = combination([(1, left), (-weight, row.exact)])
+        return terms
 
     def _narrow_by(self, node: Node, name: str) -> Fate | None:
         row = self._writer.tree.open_nodes[node.id].rows[name]

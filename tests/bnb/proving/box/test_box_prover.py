@@ -79,6 +79,10 @@ KINDS = {
     "nothing to choose": (window(boxes=[Box("w", lower=[0.1], upper=[0.8])]), {}),
     "a weight of either sign": (window(weight=(-1e6, 1e6), minimize="w.width[0] + 0.3 * w.weight**2"), {"steps": 20}),
     "a probability in the objective": (window(threshold=None, maximize="3 * P(w) - w.width[0]"), {"steps": 50}),
+    "no threshold and no domain": (
+        window(threshold=None, domain=None, maximize="P(w) - w.width[0] / 3"),
+        {"delta": 0.03},
+    ),
     "the least volume on an open domain": (window(PLANE, domain=None, minimize="w.volume"), {"delta": 0.1}),
     "the greatest volume": (window(PLANE, -1, threshold=-0.1, maximize="w.volume"), {"steps": 20}),
     "an open side": (window(domain=None, minimize="w.upper[0]"), {"delta": 0.01}),
