@@ -33,8 +33,9 @@ class AxisLines(NamedTuple):
 
 def read_lattice(problem: Problem, field: Any) -> list[AxisLines]:
     """The field has an origin and a step for each axis."""
+    require(len(entries(field)) == problem.dimension, "the proof's lattice has other axes than this problem")
     axes = []
-    for pair, low, high in zip(entries(field, problem.dimension), *problem.domain, strict=True):
+    for pair, low, high in zip(field, *problem.domain, strict=True):
         origin, step = (Fraction(rational(number)) for number in entries(pair, 2))
         require(step > 0, "the lattice's step is not positive")
         require(max(abs(origin), step) <= FURTHEST, "the lattice holds a number that is too large")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from boxdro.problems.misdp.exact_model import ExactMisdp
-from boxdro.relaxations.exact.rational import ZERO
+from boxdro.relaxations.exact.rational import ZERO, require
 from boxdro.relaxations.proofs.constraints import PSD, ConstraintValues, constraints_at
 from boxdro.relaxations.proofs.fields import entries, rational
 from boxdro.relaxations.proofs.semidefinite import integer_matrix
@@ -35,7 +35,9 @@ class PointCheck:
 
 def check_point(problem: ExactMisdp, field: Any) -> PointCheck:
     """Raises Rejected unless the field is a list with a rational for each variable."""
-    point = [Fraction(rational(item)) for item in entries(field, len(problem.integer))]
+    point = [Fraction(rational(item)) for item in entries(field)]
+    count = len(problem.integer)
+    require(len(point) == count, f"the proof is about {len(point):,} variables, but this problem has {count:,}")
     miss = ZERO
     where = None
     for variable, value in enumerate(point):

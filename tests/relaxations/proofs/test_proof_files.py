@@ -86,7 +86,7 @@ def test_a_proof_that_is_cut_off_anywhere_is_refused(command, tmp_path):
         ([{"proof": 2}], 2, "upgrade boxdro"),
         ([{"status": "optimal"}], 2, "is not a proof"),
         ([BY_HAND[0] | {"kind": "boxes"}], 1, "not one of a general MISDP"),
-        ([BY_HAND[0] | {"point": [1, 2]}], 1, "a list of 1"),
+        ([BY_HAND[0] | {"point": [1, 2]}], 1, "about 2 variables, but this problem has 1"),
         ([BY_HAND[0] | {"cutoff": 0.5}], 1, "a whole number or a fraction"),
         ([BY_HAND[0], ["guess", 0]], 1, "line 2: there is no step 'guess'"),
         ([BY_HAND[0], ["close", 3]], 1, "no open node 3"),
