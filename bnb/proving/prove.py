@@ -23,6 +23,7 @@ from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike, atomic
 from boxdro.problems.misdp.exact_model import NoExactForm
 from boxdro.relaxations.conic.solver import ConicSolver
+from boxdro.relaxations.exact.rational import Rejected
 from boxdro.relaxations.proofs.verify import safe_float
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class Prover:
             proved = without_proof(result, STOP_CAUSES[stopped.status])
         except KeyboardInterrupt:
             proved = without_proof(result, STOP_CAUSES["interrupted"])
+        except (Rejected, ArithmeticError, ValueError, MemoryError) as fault:  # as from numbers beyond the floats
+            proved = without_proof(result, f"the prover failed ({type(fault).__name__}: {fault})")
         else:
             proved = self._with_outcome(result, outcome)
 

@@ -69,12 +69,14 @@ def _all_variables(result: Result) -> Floats | None:
 def _aim(model: MisdpProofModel, bound: float, x: Floats | None) -> Rational:
     """The cutoff: the bound itself where the costs lie on a coarse grid, and otherwise a little less."""
     cost = model.cost
+    if not cost.coefficients:
+        return Fraction(cost.constant, cost.denominator)
     sizes = np.ones(len(model.integer)) if x is None else np.abs(x)
     terms = sum(abs(factor) / cost.denominator * sizes[variable] for variable, factor in cost.coefficients.items())
     margin = max(PROOF_GAP * abs(bound), NOISE * terms)
 
     tree = ProofTree(model, cutoff=None)
-    if tree.spacing > NOISE * max(terms, abs(bound)) or not cost.coefficients:
+    if tree.spacing > NOISE * max(terms, abs(bound)):
         return tree.rounded_up(Fraction(bound) - tree.spacing / 2)
     return tree.rounded_up(Fraction(f"{bound - margin:.{AIM_DIGITS}g}"))
 
@@ -99,7 +101,8 @@ def _search(problem: ExactMisdp, writer: ProofWriter, job: ProofJob) -> ProofOut
     outcome = search_proof(writer, domain, relaxation, Hybrid(), job)
 
     # An optimum of 0 has no relative gap, so that is measured against the least term that the objective may have.
-    is_reached = writer.cutoff is not None and outcome.bound >= writer.cutoff - NOISE * form.problem.least_cost
+    noise = NOISE * form.problem.least_cost
+    is_reached = writer.cutoff is not None and writer.cutoff <= noise and outcome.bound >= -noise
     if outcome.cause or is_reached or not relaxation.lost_leaves:
         return outcome
     return dataclasses.replace(outcome, cause=_LOST_LEAVES.format(count=relaxation.lost_leaves))

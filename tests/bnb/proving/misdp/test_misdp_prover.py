@@ -285,3 +285,18 @@ def test_the_progress_bar_is_shown_and_wiped(capsys, tmp_path, monkeypatch):
     assert "proving [" in shown and "100%" in shown and shown.endswith(" \r")
     boxdro.verify(tmp_path / "p", problem=misdp, progress=True)
     assert "checking" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("constant", [0.37, -0.1, 0.0])
+def test_a_constant_cost_is_its_own_bound(constant):
+    _, verdict = proved(boxdro.misdp([0, 0], lower=0, upper=3, integer=[0], constant=constant))
+    assert verdict.bound == verdict.objective == constant
+
+
+def test_a_fault_of_the_prover_costs_no_answer_and_no_earlier_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(relaxation.ProvingSdp, "evaluate", lambda self, node: 10.0**400)
+    misdp, best = nearest_point(0)
+    (tmp_path / "p").write_text("earlier")
+    result = boxdro.solve(misdp, proof=tmp_path / "p")
+    assert result.objective == pytest.approx(best) and "the prover failed (OverflowError" in result.message
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
