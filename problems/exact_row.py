@@ -29,7 +29,11 @@ class ExactRow(NamedTuple):
                 whole[variable] = value.numerator * (denominator // value.denominator)
         return cls(whole, int(constant * denominator), denominator)
 
-    def at(self, point: Sequence[Rational]) -> Fraction:
+    def negated(self) -> ExactRow:
+        coefficients = {variable: -factor for variable, factor in self.coefficients.items()}
+        return ExactRow(coefficients, -self.constant, self.denominator)
+
+    def at(self, point: Sequence[Rational] | Mapping[int, Rational]) -> Fraction:
         total = self.constant + sum(factor * point[variable] for variable, factor in self.coefficients.items())
         return Fraction(total, self.denominator)
 

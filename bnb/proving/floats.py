@@ -40,7 +40,7 @@ def float_rows(rows: Sequence[ExactRow], variable_count: int) -> tuple[csr_array
 
 
 class RowScreen:
-    """Tells in floats which rows are worth a look in exact arithmetic, which takes fifty times as long."""
+    """Tells in floats which rows are worth a look in exact arithmetic, which takes far longer."""
 
     def __init__(self, rows: Sequence[ExactRow], integer: Sequence[bool]) -> None:
         self._matrix, self._constants = float_rows(rows, len(integer))

@@ -7,6 +7,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from boxdro.bnb.proving.floats import RowScreen
@@ -28,6 +29,10 @@ class SourcedRow(NamedTuple):
     row: ExactRow
     switch: int | None = None
 
+    @property
+    def is_bound(self) -> bool:
+        return len(self.row.coefficients) <= 1 and self.switch is None
+
 
 class ExactPropagator:
     """Holds the rows that are valid in the whole tree.
@@ -35,24 +40,22 @@ class ExactPropagator:
     Below the root, a real variable is narrowed only where that fixes it or gives it its first end on one side.
     """
 
-    def __init__(self, writer: ProofWriter, rows: Iterable[SourcedRow] = ()) -> None:
+    def __init__(self, writer: ProofWriter, rows: Iterable[SourcedRow]) -> None:
         self._writer = writer
         self._integer = writer.tree.model.integer
-        self._rows: list[SourcedRow] = []
+        self._rows = list(rows)
         self._rows_with: dict[int, list[int]] = defaultdict(list)  # by variable; without the rows that are bounds
-        self._screen: RowScreen | None = None  # made when it is first needed
-        for row in rows:
-            self.add(row)
+        for index, sourced in enumerate(self._rows):
+            if sourced.is_bound:
+                continue
+            for variable in sourced.row.coefficients:
+                self._rows_with[variable].append(index)
+            if sourced.switch is not None:
+                self._rows_with[sourced.switch].append(index)
 
-    def add(self, sourced: SourcedRow) -> None:
-        variables = list(sourced.row.coefficients)
-        if sourced.switch is not None:
-            variables.append(sourced.switch)
-        if len(variables) > 1 or sourced.switch is not None:
-            for variable in variables:
-                self._rows_with[variable].append(len(self._rows))
-        self._rows.append(sourced)
-        self._screen = None
+    @cached_property
+    def _screen(self) -> RowScreen:
+        return RowScreen([sourced.row for sourced in self._rows], self._integer)
 
     def propagate(self, number: int, moved: Iterable[int] | None = None) -> set[int] | None:
         """Applies the rows of the `moved` variables, or else all rows, until nothing changes.
@@ -73,7 +76,7 @@ class ExactPropagator:
             newly_narrowed: set[int] = set()
             for index in self._screened(number, waiting):
                 source, row, switch = self._rows[index]
-                if switch is not None and (node.lower[switch] or 0) < 1:
+                if switch is not None and not node.is_on(switch):
                     continue
                 variables = self.narrow_by(number, source, row)
                 if variables is None:
@@ -110,8 +113,6 @@ class ExactPropagator:
         """Those of the rows that may narrow a node below the root."""
         if number == 0 or len(indices) <= FEW_ROWS:
             return indices
-        if self._screen is None:
-            self._screen = RowScreen([sourced.row for sourced in self._rows], self._integer)
         may_narrow = self._screen.may_narrow(self._writer.tree.open_nodes[number])
         return [index for index in indices if may_narrow[index]]
 

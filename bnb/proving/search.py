@@ -51,7 +51,7 @@ class ProofDomain:
         writer: ProofWriter,
         propagator: ExactPropagator,
         sense: int,
-        view: Callable[[Node, ViewedSearch], NodeView] = NodeView,
+        view: Callable[[Node, ViewedSearch], NodeView],
         node_rows: Sequence[str] = (CUTOFF,),
     ) -> None:
         self.integer = np.array(writer.tree.model.integer, dtype=bool)

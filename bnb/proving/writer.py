@@ -53,10 +53,8 @@ class ProofWriter:
     def refute(self, node: int, source: Any) -> None:
         self._step("refute", node, source)
 
-    def split(self, node: int, variable: int, at: Rational) -> tuple[int, int]:
-        """Returns the numbers of the two children."""
+    def split(self, node: int, variable: int, at: Rational) -> None:
         self._step("split", node, variable, written(at))
-        return self.tree.node_count - 2, self.tree.node_count - 1
 
     def close(self, node: int) -> None:
         self._step("close", node)

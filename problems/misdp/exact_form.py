@@ -39,7 +39,7 @@ def exact_misdp(misdp: Misdp, meaning: Meaning = printed_ratio) -> ExactMisdp:
     rows = _exact_rows(misdp.matrix, misdp.offset, meaning)
     inequalities = []
     for row in rows[: cones.zero]:
-        inequalities += [row, _negated(row)]
+        inequalities += [row, row.negated()]
     inequalities += rows[cones.zero : cones.linear]
 
     second_order = []
@@ -52,7 +52,7 @@ def exact_misdp(misdp: Misdp, meaning: Meaning = printed_ratio) -> ExactMisdp:
 
     (objective,) = _exact_rows(csr_array(misdp.cost[None, :]), np.array([misdp.constant]), meaning)
     return ExactMisdp(
-        cost=objective if misdp.sense == 1 else _negated(objective),
+        cost=objective if misdp.sense == 1 else objective.negated(),
         sense=misdp.sense,
         integer=misdp.integer.tolist(),
         inequalities=inequalities,
@@ -105,8 +105,3 @@ def _exact_row(variables: list[int], ratios: list[Ratio], constant: Ratio) -> Ex
     factors = [numerator * (common // denominator) for numerator, denominator in ratios]
     coefficients = dict(zip(variables, factors, strict=True))
     return ExactRow(coefficients, constant_numerator * (common // constant_denominator), common)
-
-
-def _negated(row: ExactRow) -> ExactRow:
-    coefficients = {variable: -factor for variable, factor in row.coefficients.items()}
-    return ExactRow(coefficients, -row.constant, row.denominator)

@@ -36,7 +36,6 @@ from boxdro.problems.sheets.table_finder import (
     rows_of,
     wanted_places,
 )
-from boxdro.problems.sheets.workbooks import exported_sheets, is_workbook
 
 BATCH_CELLS = 6_000  # few enough to stay in the cache
 FOOTER_ROWS = 12  # the last rows, in which a total or a mean is looked for
@@ -98,6 +97,8 @@ def opened_table(
     path: PathLike, wanted: Sequence[WantedColumn], decimal: str | None, *, sheet: str | int | None, all_numbers: bool
 ) -> Iterator[OpenTable]:
     """With `all_numbers`, each column of numbers is wanted too. An error within the block gets the file's name."""
+    from boxdro.problems.sheets.workbooks import exported_sheets, is_workbook  # no start-up should pay for subprocess
+
     if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
         raise InputError(f"sheet: expected a sheet's name, not {sheet!r:.40}")
     try:

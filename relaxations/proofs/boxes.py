@@ -228,7 +228,7 @@ class BoxProofModel:
         factors = []
         for box, coefficient in zip(self.problem.boxes, coefficients, strict=True):
             factor = self._linear(coefficient)
-            grows = bool(box.fixed) or node.greatest(combination([(-1, factor)])) <= 0
+            grows = bool(box.fixed) or node.least(factor) >= 0
             require(grows or node.greatest(factor) <= 0, "a free box's weight may have either sign")
             if coefficient.terms:
                 factors.append((box, factor, grows))

@@ -53,9 +53,7 @@ class MisdpProofModel:
         """row + M·(1 − x) holds at x = 1. It holds at x = 0 too if the ranges keep the row at −M or above."""
         indicators = self.problem.indicators
         variable, row = indicators[index(number, len(indicators), "indicator")]
-        lower = node.lower[variable]
-        is_on = lower is not None and lower >= 1
-        require(is_on or node.greatest(combination([(-1, row)])) <= big_m, "an indicator's M is too small")
+        require(node.is_on(variable) or node.least(row) >= -big_m, "an indicator's M is too small")
         return combination([(1, row), (big_m, ExactRow({variable: -1}, 1))])
 
     def _second_order_row(self, number: Any, multipliers: Any) -> ExactRow:

@@ -54,6 +54,14 @@ class ProofNode:
         total, endless = self.finite_part(row)
         return math.inf if endless else Fraction(total, row.denominator)
 
+    def least(self, row: ExactRow) -> Bound:
+        return -self.greatest(row.negated())
+
+    def is_on(self, switch: int) -> bool:
+        """Whether a binary variable is 1 throughout the node."""
+        lower = self.lower[switch]
+        return lower is not None and lower >= 1
+
 
 class ProofModel(Protocol):
     """A problem as its proof sees it: variables, a cost to minimise, and the rows that the problem itself gives."""

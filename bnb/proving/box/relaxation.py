@@ -182,7 +182,7 @@ class BoxProofRelaxation:
         terms = []
         for row in self._inequalities:
             factors = row.exact.coefficients
-            is_endless = self._writer.tree.open_nodes[node.id].greatest(combination([(-1, row.exact)])) == math.inf
+            is_endless = self._writer.tree.open_nodes[node.id].least(row.exact) == -math.inf
             if len(factors) == 2 and is_endless:
                 ratios = [Fraction(left.coefficients.get(variable, 0), factor) for variable, factor in factors.items()]
                 weight = min(ratios) * row.exact.denominator / left.denominator

@@ -56,25 +56,19 @@ class ProvedClauses:
         rows = writer.tree.open_nodes[node].rows
         for clause in np.flatnonzero(z[self.first : self.first + self.count] > 0).tolist():
             if self.name(clause) not in rows:
-                corner = zip(self._variables[clause].tolist(), map(int, self._values[clause]), strict=True)
-                writer.exclude(node, self.name(clause), self._source(clause), corner)
+                corner = dict(zip(self._variables[clause].tolist(), map(int, self._values[clause]), strict=True))
+                writer.exclude(node, self.name(clause), self._source(clause, corner), corner.items())
 
-    def _source(self, clause: int) -> list:
+    def _source(self, clause: int, corner: dict[int, int]) -> list:
         """The row vᵀ·A·v, for the lowest vector of the clause's minor at the values that it forbids."""
         problem = self._without
         minor = self._minors[clause]
         cone_number = problem.cone_of[minor[0]]
         cone = self._cones[cone_number]
         places = minor - problem.layout.starts[cone_number]
-        point = dict(zip(self._variables[clause].tolist(), map(int, self._values[clause]), strict=True))
-        values = np.array([_value(cone.rows[place], point) for place in places.tolist()])
+        values = np.array([cone.rows[place].at(corner) for place in places.tolist()], float)
 
         vector, sizes = lowest_vector(values[_IN_MINOR])
         _, exponent = math.frexp(sizes.max())
         factor = [[round(math.ldexp(entry, VECTOR_BITS + exponent))] for entry in vector.tolist()]
         return ["psd", cone.number, cone.first[places[:3]].tolist(), factor]
-
-
-def _value(row: ExactRow, point: dict[int, int]) -> float:
-    terms = sum(factor * point[variable] for variable, factor in row.coefficients.items())
-    return (row.constant + terms) / row.denominator

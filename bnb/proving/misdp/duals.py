@@ -44,7 +44,9 @@ def derive_dual(writer: ProofWriter, form: FloatForm, node: Node, z: Floats, cut
     variables = _variables_to_correct(form.problem, node, z, cutoff)
     if len(variables):
         cone_row = writer.derive(node.id, DUAL, dual.inner_cone_terms())
-        wanted = combination([(int(cutoff is not None), writer.tree.model.cost), (-1, cone_row)])
+        wanted = cone_row.negated()
+        if cutoff is not None:
+            wanted = combination([(1, writer.tree.model.cost), (1, wanted)])
         terms = dual.corrected_terms(wanted, variables)
         if terms is not None and all(map(_fits_in_a_step, terms)):
             return writer.derive(node.id, DUAL, [(1, DUAL), *terms])
@@ -61,7 +63,7 @@ def _variables_to_correct(problem: PresolvedMisdp, node: Node, z: Floats, cutoff
     if not is_wide.any():
         return np.flatnonzero(is_wide)
 
-    cost = 0 * problem.cost if cutoff is None else problem.cost
+    cost = np.zeros(len(base)) if cutoff is None else problem.cost
     slopes = cost - problem.transposed @ z
     terms = np.abs(cost) + np.abs(z) @ problem.magnitudes
     shares = np.divide(np.abs(slopes), terms, out=np.zeros(len(terms)), where=terms > 0)
@@ -95,14 +97,14 @@ class NodeDual:
         on_inequalities = self._z[form.problem.cones.zero : form.linear_count]
         on_inequalities[on_inequalities < 0] = 0.0
         for row in form.problem.indicator_rows.tolist():
-            if (node.lower[form.problem.switches[row]] or 0) < 1:
+            if not node.is_on(form.problem.switches[row]):
                 self._z[row] = 0.0
         self._reserves: dict[int, Fraction] = {}  # by a side's row: what `terms` leaves out of its multiplier
 
     def _note_zero_sides(self, node: ProofNode, cone: ExactCone, start: int, cone_z: Floats) -> None:
         """The inner rows beside a side that is 0 are equalities, and the side itself needs no multiplier."""
         for side, side_row in enumerate(cone.side_rows.tolist()):
-            if _is_zero(node, cone.rows[side_row]):
+            if node.greatest(cone.rows[side_row]) <= 0:
                 cone_z[side_row] = 0.0
                 is_beside = (cone.first == side) != (cone.second == side)
                 for place in np.flatnonzero(is_beside).tolist():
@@ -238,8 +240,3 @@ class NodeDual:
 
 def _factor(row: ExactRow, variable: int) -> Fraction:
     return Fraction(row.coefficients.get(variable, 0), row.denominator)
-
-
-def _is_zero(node: ProofNode, side: ExactRow) -> bool:
-    greatest, endless = node.finite_part(side)
-    return not endless and greatest <= 0

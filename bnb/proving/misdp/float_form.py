@@ -38,10 +38,10 @@ class FloatForm:
     def __init__(
         self, exact: ExactMisdp, rows: Sequence[SourcedRow], cones: Sequence[ExactCone], root: ProofNode
     ) -> None:
-        self._linear = _paired([sourced for sourced in rows if not _is_bound(sourced)])
+        self._linear = _paired([sourced for sourced in rows if not sourced.is_bound])
         self.cones = [cone for cone in cones if len(cone.inner_rows)]
         self._cone_rows = [row for cone in self.cones for row in cone.rows]
-        bounds = [sourced.row for sourced in rows if _is_bound(sourced)]
+        bounds = [sourced.row for sourced in rows if sourced.is_bound]
         self.clauses = ProvedClauses(equilibrate(self._in_floats(exact, bounds, root)), self.cones)
         self.problem = self.clauses.problem
         self.linear_count = self.problem.cones.linear
@@ -107,10 +107,6 @@ class FloatForm:
             second_order=tuple(len(cone.rows) for cone in self.cones if not isinstance(cone, PsdCone)),
             psd=tuple(cone.side for cone in self.cones if isinstance(cone, PsdCone)),
         )
-
-
-def _is_bound(sourced: SourcedRow) -> bool:
-    return len(sourced.row.coefficients) <= 1 and sourced.switch is None
 
 
 def _stated_ranges(bounds: Sequence[ExactRow], variable_count: int) -> tuple[Floats, Floats]:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from boxdro.bnb.proving.floats import float_rows
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.exact_row import ExactRow
 from boxdro.problems.misdp.model import entry
 from boxdro.relaxations.exact.rational import Vector
 from boxdro.relaxations.proofs.constraints import PSD, ConstraintValues
@@ -87,7 +87,9 @@ class InwardStep:
     ) -> None:
         x = np.array(point, float)
         movable = (x != 0) & ~np.array(integer)
-        matrix = _float_matrix([row for constraint in constraints for row in constraint.rows], movable.tolist())
+        matrix, _ = float_rows([row for constraint in constraints for row in constraint.rows], len(x))
+        matrix.data[~movable[matrix.indices]] = 0.0
+        matrix.eliminate_zeros()
         terms = abs(matrix) @ np.abs(x) + np.abs(_float_values(constraints) - matrix @ x)
 
         self._starts = np.cumsum([0, *(len(constraint.rows) for constraint in constraints)]).tolist()
@@ -147,20 +149,6 @@ class InwardStep:
             return transposed_matrix @ row_weights
 
         return LinearOperator((ends[-1], matrix.shape[1]), times, transposed_times, dtype=float)
-
-
-def _float_matrix(rows: list[ExactRow], movable: list[bool]) -> csr_array:
-    """The coefficients of the movable variables."""
-    values = []
-    columns = []
-    starts = [0]
-    for row in rows:
-        for variable, factor in row.coefficients.items():
-            if movable[variable]:
-                values.append(factor / row.denominator)
-                columns.append(variable)
-        starts.append(len(values))
-    return csr_array((np.array(values, float), np.array(columns, int), starts), shape=(len(rows), len(movable)))
 
 
 def _float_values(constraints: list[ConstraintValues]) -> Floats:

@@ -11,11 +11,10 @@ from boxdro.bnb.proving.propagation import ExactPropagator, SourcedRow
 from boxdro.bnb.proving.writer import ProofWriter
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.problems.exact_row import ExactRow, combination
 from boxdro.problems.misdp.exact_model import ExactMisdp
 from boxdro.relaxations.misdp.tolerances import LARGEST_BIG_M
 from boxdro.relaxations.proofs.fields import written
-from boxdro.relaxations.proofs.tree import CUTOFF, Bound, ProofNode
+from boxdro.relaxations.proofs.tree import CUTOFF, ProofNode
 
 ROUNDS = 3  # of the minors, each followed by the linear rows
 LOOSE = 4  # a minor is used where the ranges let its entry be this many times as large as the minor does
@@ -38,14 +37,13 @@ def _side_rows(cone: ExactCone) -> list[SourcedRow]:
 
 
 def root_propagator(writer: ProofWriter, rows: list[SourcedRow], cones: list[ExactCone]) -> ExactPropagator:
-    propagator = ExactPropagator(writer, rows)
+    all_rows = list(rows)
     for cone in cones:
-        for side_row in _side_rows(cone):
-            propagator.add(side_row)
+        all_rows += _side_rows(cone)
     root = writer.tree.open_nodes[0]
     if CUTOFF in root.rows:
-        propagator.add(SourcedRow(CUTOFF, root.rows[CUTOFF]))
-    return propagator
+        all_rows.append(SourcedRow(CUTOFF, root.rows[CUTOFF]))
+    return ExactPropagator(writer, all_rows)
 
 
 def narrow_root(writer: ProofWriter, propagator: ExactPropagator, cones: list[ExactCone]) -> bool:
@@ -95,20 +93,14 @@ def _minor_sources(root: ProofNode, cone: ExactCone, place: int, greatest_sides:
 
     first_root, second_root = map(math.sqrt, greatest_sides.values())
     limit = first_root * second_root
-    if not 0 < limit < math.inf or _greatest_size(root, row) <= LOOSE * limit:
+    if not 0 < limit < math.inf:
+        return []
+    if max(root.greatest(row), -root.least(row)) <= LOOSE * limit:
         return []
     _, exponent = math.frexp(min(first_root, second_root))
     a = round(math.ldexp(second_root, RATIO_BITS - exponent))
     b = round(math.ldexp(first_root, RATIO_BITS - exponent))
     return [cone.minor_source(place, a, b), cone.minor_source(place, a, -b)]
-
-
-def _greatest_size(node: ProofNode, row: ExactRow) -> Bound:
-    return max(node.greatest(row), _greatest_violation(node, row))
-
-
-def _greatest_violation(node: ProofNode, row: ExactRow) -> Bound:
-    return node.greatest(combination([(-1, row)]))
 
 
 def big_m_rows(writer: ProofWriter, problem: ExactMisdp, sizes: Floats) -> list[SourcedRow]:
@@ -119,7 +111,7 @@ def big_m_rows(writer: ProofWriter, problem: ExactMisdp, sizes: Floats) -> list[
     root = writer.tree.open_nodes[0]
     rows = []
     for number, (_, row) in enumerate(problem.indicators):
-        violation = _greatest_violation(root, row)
+        violation = -root.least(row)
         terms = abs(row.constant) + sum(abs(factor) * Fraction(sizes[j]) for j, factor in row.coefficients.items())
         if 0 < violation <= LARGEST_BIG_M * as_float(Fraction(terms, row.denominator)):
             name = f"indicator {number}"
