@@ -105,7 +105,7 @@ def test_other_ways_to_save_a_file(tmp_path):
         ("m.dat-s", SDPA + "1 1 3 1 1\n", "line 11: a matrix index"),
         ("m.dat-s", SDPA + "0 1 2 1 1\n", "line 11: repeats the entry of line 6"),
         ("m.dat-s", "1\n1\n99999999\n1\n", "line 3: .* limit"),
-        ("m.dat-s.gz", gzip.compress(SDPA.encode())[:-12], "cut short"),
+        ("m.dat-s.gz", gzip.compress(SDPA.encode(), mtime=0)[:-12], "cut short"),
     ],
     ids=lambda value: str(value)[:20],
 )
