@@ -71,8 +71,9 @@ def _aim(model: MisdpProofModel, bound: float, x: Floats | None) -> Rational:
     cost = model.cost
     if not cost.coefficients:
         return Fraction(cost.constant, cost.denominator)
-    sizes = np.ones(len(model.integer)) if x is None else np.abs(x)
-    terms = sum(abs(factor) / cost.denominator * sizes[variable] for variable, factor in cost.coefficients.items())
+    terms = 0.0  # without a point, nothing but the bound has the objective's scale
+    if x is not None:
+        terms = sum(abs(factor / cost.denominator * x[variable]) for variable, factor in cost.coefficients.items())
     margin = max(PROOF_GAP * abs(bound), NOISE * terms)
 
     tree = ProofTree(model, cutoff=None)

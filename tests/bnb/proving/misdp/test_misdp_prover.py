@@ -300,3 +300,13 @@ def test_a_fault_of_the_prover_costs_no_answer_and_no_earlier_file(monkeypatch, 
     result = boxdro.solve(misdp, proof=tmp_path / "p")
     assert result.objective == pytest.approx(best) and "the prover failed (OverflowError" in result.message
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_a_stopped_search_without_a_point_proves_its_bound_in_any_units(unit):
+    """The root's point is (1/2, 1/2), at the distance 2 from (1/2, 1/2, 2). The distance is counted in the unit."""
+    rows = np.array([[0, 0, unit], [1, 0, 0], [0, 1, 0], [0, 0, 0]])
+    misdp = boxdro.misdp([0, 0, unit], second_order=[(rows, [0, -0.5, -0.5, 2])], integer=[0, 1])
+    result, verdict = proved(misdp, node_limit=1, without="heuristics")
+    assert result.status == "node_limit" and result.objective is None
+    assert verdict.bound == pytest.approx(2, rel=1e-4)
