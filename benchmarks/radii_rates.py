@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.problems.arrays import Floats
-from boxdro.problems.box.radii import Radii, estimated_radii, plain_radii
+from boxdro.problems.box.estimation.radii import Radii, estimated_radii, plain_radii
 
 LEVEL = 0.95
 SHAPES = ((30, 1), (100, 1), (1000, 1), (30, 2), (100, 2), (100, 5))  # rows and axes

@@ -11,10 +11,10 @@ from functools import cached_property
 from typing import Any
 
 from boxdro.problems.box.boxes import Atom, ChosenBox
+from boxdro.problems.box.estimation.sample_reports import SampleReport, sample_reports
 from boxdro.problems.box.guarantees import Guarantee, box_keys
 from boxdro.problems.box.printed_edges import interval_text, rounded_boxes
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import SampleReport, sample_reports
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike, write_text
 from boxdro.problems.input.numbers import listed, number, vector

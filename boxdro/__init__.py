@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from boxdro.bnb.result import Result
     from boxdro.problems.box.ambiguity import Ambiguity, Confidence
     from boxdro.problems.box.boxes import Box
-    from boxdro.problems.box.chromatograms import chromatogram
+    from boxdro.problems.box.estimation.chromatograms import chromatogram
     from boxdro.problems.box.problem import Problem
     from boxdro.problems.errors import InputError, PluginError
     from boxdro.problems.misdp.from_arrays import misdp
@@ -73,7 +73,7 @@ _NAMES_BY_MODULE = {
     "bnb.result": ["Result"],
     "problems.box.ambiguity": ["Ambiguity", "Confidence"],
     "problems.box.boxes": ["Box"],
-    "problems.box.chromatograms": ["chromatogram"],
+    "problems.box.estimation.chromatograms": ["chromatogram"],
     "problems.box.problem": ["Problem"],
     "problems.errors": ["InputError", "PluginError"],
     "problems.misdp.from_arrays": ["misdp"],

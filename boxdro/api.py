@@ -14,9 +14,9 @@ from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
 from boxdro.problems import clock
 from boxdro.problems.box import slips
+from boxdro.problems.box.estimation.sample_reports import tail_warnings
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import tail_warnings
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.formats import check_output, format_of, read_exact_misdp, read_misdp, write_misdp
 from boxdro.problems.input.files import PathLike

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from boxdro.problems.box.ambiguity import Ambiguity
+from boxdro.problems.box.estimation.radii import plain_radii
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.radii import plain_radii
 from boxdro.problems.errors import InputError
 
 # Two computations of one estimate differ by rounding: less than this share of a radius, or of a standard deviation.

@@ -20,8 +20,8 @@ from boxdro.bnb.plugins.loading import name_of
 from boxdro.bnb.result import FORMAT
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import load_plugins, solve, with_defaults
+from boxdro.problems.box.estimation.sample_reports import tail_warning, tail_warnings
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import tail_warning, tail_warnings
 from boxdro.problems.errors import InputError
 from boxdro.problems.input.files import PathLike
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from boxdro.problems.box.boxes import ChosenBox
+from boxdro.problems.box.estimation.sample_reports import PROOF_COVERS, SampleReport
 from boxdro.problems.box.printed_edges import PLACES, interval_text, number_in_full, rounded_boxes, rounded_edge
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import PROOF_COVERS, SampleReport
 
 SHOWN_ROWS = 6  # of those that are left out, or outliers
 

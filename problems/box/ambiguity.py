@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.confidence import Confidence as Confidence
 from boxdro.problems.box.confidence import Histogram, histogram_rows
-from boxdro.problems.box.order_statistics import confidence_sets
-from boxdro.problems.box.samples import Samples
-from boxdro.problems.box.sampling import Sampling
+from boxdro.problems.box.estimation.order_statistics import confidence_sets
+from boxdro.problems.box.estimation.samples import Samples
+from boxdro.problems.box.estimation.sampling import Sampling
 from boxdro.problems.box.tolerances import SINGULARITY, SYMMETRY
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.files import PathLike

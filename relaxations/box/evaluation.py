@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from boxdro.problems.box.boxes import Atom, Box, ChosenBox
+from boxdro.problems.box.estimation.sample_reports import SampleReport, sample_reports
 from boxdro.problems.box.expressions import Expression
 from boxdro.problems.box.guarantees import Guarantee, box_keys
 from boxdro.problems.box.lattice import Lattice
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sample_reports import SampleReport, sample_reports
 from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.box.model import RobustModel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from boxdro import Ambiguity, InputError
-from boxdro.problems.box.radii import plain_radii
+from boxdro.problems.box.estimation.radii import plain_radii
 
 MEAN = np.array([1.0, -2.0])
 COVARIANCE = np.array([[2.0, 0.6], [0.6, 0.5]])

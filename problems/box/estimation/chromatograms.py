@@ -14,7 +14,7 @@ from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.confidence import Confidence
-from boxdro.problems.box.peak_shape import PeakShape
+from boxdro.problems.box.estimation.peak_shape import PeakShape
 from boxdro.problems.errors import InputError, about, suggestion
 from boxdro.problems.input.numbers import exact, number, vector
 from boxdro.problems.sheets.cells import WantedColumn

@@ -9,7 +9,7 @@ import pytest
 import boxdro
 from boxdro import Ambiguity, Box
 from boxdro.problems.box.boxes import ChosenBox
-from boxdro.problems.box.sample_reports import sample_reports, tail_warnings
+from boxdro.problems.box.estimation.sample_reports import sample_reports, tail_warnings
 
 VALUES = np.random.default_rng(0).normal(10, 0.5, 60).round(3)
 SOURCE = Ambiguity.from_samples(VALUES)

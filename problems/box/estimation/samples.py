@@ -13,8 +13,8 @@ import numpy as np
 
 from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.box.outliers import find_outliers
-from boxdro.problems.box.radii import Radii, estimated_radii
+from boxdro.problems.box.estimation.outliers import find_outliers
+from boxdro.problems.box.estimation.radii import Radii, estimated_radii
 from boxdro.problems.box.tolerances import SINGULARITY
 from boxdro.problems.errors import InputError, about
 from boxdro.problems.input.names import checked_name

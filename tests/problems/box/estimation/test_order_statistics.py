@@ -6,8 +6,8 @@ from scipy import stats
 
 import boxdro
 from boxdro import Ambiguity, InputError
-from boxdro.problems.box.order_statistics import confidence_sets, rows_needed
-from boxdro.problems.box.textbook_windows import normal_window, wilks_window
+from boxdro.problems.box.estimation.order_statistics import confidence_sets, rows_needed
+from boxdro.problems.box.estimation.textbook_windows import normal_window, wilks_window
 
 BOTH = np.array([[True], [True]])
 UPPER = np.array([[False], [True]])

@@ -8,7 +8,7 @@ import pytest
 import boxdro
 from boxdro import Ambiguity, Confidence, InputError
 from boxdro.problems import size_limits
-from boxdro.problems.box import radii, samples
+from boxdro.problems.box.estimation import radii, samples
 from boxdro.problems.input.problem_file import problem_keys
 
 DATA = np.random.default_rng(3).normal([25, 4800], [0.02, 40], (60, 2))

@@ -13,10 +13,10 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.box.ambiguity import Ambiguity
 from boxdro.problems.box.boxes import ChosenBox
-from boxdro.problems.box.order_statistics import rows_needed
+from boxdro.problems.box.estimation.order_statistics import rows_needed
+from boxdro.problems.box.estimation.sampling import Sampling
+from boxdro.problems.box.estimation.textbook_windows import Corners, normal_window, wilks_window
 from boxdro.problems.box.problem import Problem
-from boxdro.problems.box.sampling import Sampling
-from boxdro.problems.box.textbook_windows import Corners, normal_window, wilks_window
 from boxdro.problems.box.tolerances import LEAST_PROBABILITY
 from boxdro.problems.box.validation import source_key
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boxdro.benchmarks.radii_rates import POPULATIONS, holding_rates
-from boxdro.problems.box.radii import estimated_radii
+from boxdro.problems.box.estimation.radii import estimated_radii
 
 DATA = np.random.default_rng(0).gamma(2, size=(80, 3))
 

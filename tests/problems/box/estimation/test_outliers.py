@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boxdro import Ambiguity
-from boxdro.problems.box.outliers import find_outliers
+from boxdro.problems.box.estimation.outliers import find_outliers
 
 VALUES = np.random.default_rng(0).normal(12, 0.01, 40).round(3)
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats
-from boxdro.problems.box.order_statistics import deepest_rank, ranked_corners
+from boxdro.problems.box.estimation.order_statistics import deepest_rank, ranked_corners
 
 Corners = tuple[Floats, Floats]
 
