@@ -43,8 +43,11 @@ class Relaxation(Protocol):
         """Raises the node's bound, sets its point, and offers the incumbent what it finds. None asks for a branch."""
         ...
 
-    def estimate(self, node: Node) -> float:
-        """A valid bound for a propagated child in a probe, infinite if it is empty. Leaves no trace in the search."""
+    def estimate(self, node: Node, iterations: int | None = None) -> float:
+        """A valid bound for a propagated child in a probe, infinite if it is empty. Leaves no trace in the search.
+
+        `iterations`, at least 1, limits the SDP solver's.
+        """
         ...
 
 

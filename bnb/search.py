@@ -59,6 +59,7 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.pseudocosts = Pseudocosts(len(domain.names))
         self.nodes = 0
+        self.rule_calls = 0
         self.fates: Counter[str] = Counter()
         self.seconds = {"propagation": 0.0, "relaxation": 0.0, "branching": 0.0}
         self._frontier = Frontier(plugins.selector)
@@ -101,16 +102,19 @@ class Search:
         gap = self.incumbent.gap_to(self.bound())
         return float(gap) if math.isfinite(gap) else None
 
-    def probe(self, node: Node, decision: Decision) -> tuple[float, float]:
+    def probe(self, node: Node, decision: Decision, iterations: int | None = None) -> tuple[float, float]:
         """Strong branching: the bounds of a decision's two children."""
         down, up = self.domain.split(node, decision)
-        objective_limit = self.incumbent.objective_limit
-        return self._probed_bound(down, objective_limit), self._probed_bound(up, objective_limit)
+        return self._probed_bound(down, iterations), self._probed_bound(up, iterations)
 
-    def _probed_bound(self, child: Node, objective_limit: float) -> float:
-        if self.domain.propagate(child, objective_limit):
+    def _probed_bound(self, child: Node, iterations: int | None) -> float:
+        if self.domain.propagate(child, self.incumbent.objective_limit):
             return math.inf
-        return self.relaxation.estimate(child)
+        if iterations is None:
+            return self.relaxation.estimate(child)
+        if iterations == 0:
+            return child.bound
+        return self.relaxation.estimate(child, iterations)
 
     def _reached_limit(self, node_limit: int | None) -> str | None:
         status = self.limits.reached()
@@ -218,6 +222,7 @@ class Search:
         view = self.domain.view(node, self)
         if not view.candidates:
             return Fate.UNRESOLVED
+        self.rule_calls += 1
         decision = self.plugins.branching.branch(view)
         try:
             children = self.domain.split(node, decision)

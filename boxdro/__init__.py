@@ -12,7 +12,17 @@ if TYPE_CHECKING:
     from boxdro.benchmarks.families import instance
     from boxdro.benchmarks.sweep.folder import Sweep
     from boxdro.bnb.box.branching.view import BoxView
-    from boxdro.bnb.branching.decisions import Cell, Jump, Restrict, Split
+    from boxdro.bnb.branching.decisions import (
+        Cell,
+        Centre,
+        Difference,
+        Disjunction,
+        Jump,
+        Peak,
+        Restrict,
+        Spatial,
+        Split,
+    )
     from boxdro.bnb.misdp.view import MisdpView
     from boxdro.bnb.plugins.events import Event
     from boxdro.bnb.plugins.trace import Tree
@@ -31,17 +41,22 @@ __all__ = [
     "Box",
     "BoxView",
     "Cell",
+    "Centre",
     "Confidence",
     "CvxpySolver",
+    "Difference",
+    "Disjunction",
     "Event",
     "InputError",
     "Jump",
     "MisdpView",
     "OpenNode",
+    "Peak",
     "PluginError",
     "Problem",
     "Restrict",
     "Result",
+    "Spatial",
     "Split",
     "Sweep",
     "Tree",
@@ -65,7 +80,17 @@ _NAMES_BY_MODULE = {
     "benchmarks.families": ["instance"],
     "benchmarks.sweep.folder": ["Sweep"],
     "bnb.box.branching.view": ["BoxView"],
-    "bnb.branching.decisions": ["Cell", "Jump", "Restrict", "Split"],
+    "bnb.branching.decisions": [
+        "Cell",
+        "Centre",
+        "Difference",
+        "Disjunction",
+        "Jump",
+        "Peak",
+        "Restrict",
+        "Spatial",
+        "Split",
+    ],
     "bnb.misdp.view": ["MisdpView"],
     "bnb.plugins.events": ["Event"],
     "bnb.plugins.trace": ["Tree"],

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(map(_plain, value))
     return value
+
+
+def is_finite_number(value: Any) -> bool:
+    """Whether a plug-in's value is a real number that a float can hold."""
+    return isinstance(value, numbers.Real) and bool(abs(_plain(value)) <= sys.float_info.max)
+
+
+def is_whole_number(value: Any) -> bool:
+    return is_finite_number(value) and value == math.floor(value)
+
+
+def is_index(value: Any) -> bool:
+    """Whether a plug-in's value can number a variable, a block or a term."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
 class _PlainNumbers:
@@ -76,7 +92,79 @@ class Peak(_PlainNumbers):
     at: float
 
 
-Decision = Split | Jump | Cell | Difference | Centre | Peak
+class _Coefficients(Mapping[int, int]):
+    """A dictionary that cannot change, and so can be hashed."""
+
+    def __init__(self, by_variable: dict[int, int]) -> None:
+        self._by_variable = by_variable
+
+    def __getitem__(self, variable: int) -> int:
+        return self._by_variable[variable]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._by_variable)
+
+    def __len__(self) -> int:
+        return len(self._by_variable)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._by_variable.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._by_variable)
+
+
+def _checked_coefficients(given: object) -> _Coefficients:
+    """In plain integers, by rising variable, and without the zeros."""
+    if not isinstance(given, Mapping):
+        raise PluginError(f"a Disjunction takes a dictionary {{variable: coefficient}}, not {given!r:.60}")
+    nonzero = {}
+    for variable, coefficient in given.items():
+        if not is_index(variable):
+            raise PluginError(f"a Disjunction names its variables by their numbers, not by {variable!r:.60}")
+        if not is_whole_number(coefficient):
+            raise PluginError(f"a Disjunction takes whole coefficients; variable {variable} has {coefficient!r:.60}")
+        if coefficient:
+            nonzero[int(variable)] = int(coefficient)
+    if not nonzero:
+        raise PluginError("a Disjunction needs a coefficient that is not 0")
+    return _Coefficients(dict(sorted(nonzero.items())))
+
+
+@dataclass(frozen=True)
+class Disjunction(_PlainNumbers):
+    """Σ coefficient·variable ≤ at, or ≥ at + 1, for whole coefficients and integer variables. `at` is rounded down."""
+
+    coefficients: Mapping[int, int]
+    at: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "coefficients", _checked_coefficients(self.coefficients))
+        if not is_finite_number(self.at):
+            raise PluginError(f"a Disjunction splits at a finite number, not at {self.at!r:.60}")
+
+
+@dataclass(frozen=True)
+class Spatial(_PlainNumbers):
+    """directionᵀ·M·other ≤ 0, or ≥ 0, where M is the value of the PSD block number `block`."""
+
+    block: int
+    direction: tuple[float, ...]
+    other: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_index(self.block):
+            raise PluginError(f"a Spatial decision names its block by its number, not by {self.block!r:.60}")
+        for vector in (self.direction, self.other):
+            if not (isinstance(vector, tuple) and all(map(is_finite_number, vector)) and any(vector)):
+                raise PluginError(f"a Spatial decision takes vectors of finite numbers, not all 0; got {vector!r:.60}")
+        if len(self.direction) != len(self.other):
+            raise PluginError("a Spatial decision takes two vectors of the same length")
+
+
+Decision = Split | Jump | Cell | Difference | Centre | Peak | Disjunction | Spatial
 
 
 @dataclass(frozen=True)

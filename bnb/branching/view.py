@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from boxdro.bnb.branching.decisions import Decision, Split
+from boxdro.bnb.branching.decisions import Decision, Split, is_index
 from boxdro.bnb.branching.pseudocosts import Pseudocosts
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Bools, Floats, Ints, read_only
+from boxdro.problems.errors import PluginError
 
 
 class ViewedDomain(Protocol):
@@ -33,7 +34,7 @@ class ViewedSearch(Protocol):
     @property
     def domain(self) -> ViewedDomain: ...
 
-    def probe(self, node: Node, decision: Decision) -> tuple[float, float]: ...
+    def probe(self, node: Node, decision: Decision, iterations: int | None) -> tuple[float, float]: ...
 
 
 def point_or_middle(node: Node) -> Floats:
@@ -120,6 +121,13 @@ class NodeView:
         down, up = self._search.domain.split(self._node, self.split(variable))
         return down.distance, up.distance
 
-    def probe(self, decision: Decision) -> tuple[float, float]:
-        """The bounds of a decision's two children, infinite for one that is pruned. The search stays as it was."""
-        return self._search.probe(self._node, decision)
+    def probe(self, decision: Decision, iterations: int | None = None) -> tuple[float, float]:
+        """The bounds of a decision's two children, infinite for one that is pruned. The search stays as it was.
+
+        A child is propagated, and its SDP gets at most `iterations`; with 0 it is not solved. The bounds still hold.
+        """
+        if iterations is None:
+            return self._search.probe(self._node, decision, None)
+        if not is_index(iterations):
+            raise PluginError(f"a probe's iterations are a whole number from 0 up, or None, not {iterations!r:.60}")
+        return self._search.probe(self._node, decision, int(iterations))

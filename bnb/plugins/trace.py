@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from boxdro.bnb.plugins.events import Event
@@ -25,13 +26,15 @@ def _record(event: Event) -> dict[str, Any]:
     return record
 
 
-def _number(value: Any) -> Any:
-    """NumPy's numbers, and a rule's fractions."""
+def _storable(value: Any) -> Any:
+    """A disjunction's coefficients, NumPy's numbers, and a rule's fractions."""
+    if isinstance(value, Mapping):
+        return dict(value)
     return value.tolist() if hasattr(value, "tolist") else float(value)
 
 
 def _json(value: Any) -> str:
-    return json.dumps(value, default=_number)
+    return json.dumps(value, default=_storable)
 
 
 class TraceWriter:
