@@ -58,7 +58,7 @@ class ContinuousRelaxation:
             self._envelope.try_candidate(node, node.point - self._domain.shift)
         return None
 
-    def estimate(self, node: Node) -> float:
+    def estimate(self, node: Node, iterations: int | None = None) -> float:
         return max(node.bound, self._solve(node).bound)
 
     def _fractions(self, solution: Floats) -> FractionalBinaries:

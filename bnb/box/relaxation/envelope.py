@@ -71,7 +71,7 @@ class EnvelopeRelaxation:
             return self.settle_leaf(node)
         return self._degenerate_nodes.settle(node)
 
-    def estimate(self, node: Node) -> float:
+    def estimate(self, node: Node, iterations: int | None = None) -> float:
         return node.bound
 
     def is_leaf(self, node: Node) -> bool:
