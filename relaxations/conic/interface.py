@@ -85,10 +85,11 @@ class Backend(Protocol):
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
+        iterations: int | None = None,
     ) -> ConicSolution:
         """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings.
 
-        A back end is free to ignore the start.
+        A back end is free to ignore the start. After `iterations` it stops, and fails with its last iterate.
         """
         ...
 

@@ -12,7 +12,7 @@ from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.conic.capacity import GIGABYTE, fits, memory_limit
-from boxdro.relaxations.conic.interface import Backend, ConicSolution, Unavailable, WarmStart
+from boxdro.relaxations.conic.interface import Backend, ConicSolution, Unavailable, WarmStart, failure
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
 ATTEMPTS = 4  # the settings that each back end has
@@ -55,16 +55,30 @@ class ConicSolver:
         for backend in self._backends:
             backend.close()
 
+    def solve(
+        self,
+        program: ConicProgram,
+        tolerance: float = ACCURACY,
+        *,
+        start: WarmStart | None = None,
+        iterations: int | None = None,
+    ) -> ConicSolution:
+        """The first of the `attempts`, or a failure if the clock has stopped."""
+        solution = next(self.attempts(program, tolerance, start=start, iterations=iterations), None)
+        return failure(program) if solution is None else solution
+
     def attempts(
         self,
         program: ConicProgram,
         tolerance: float = ACCURACY,
         *,
         start: WarmStart | None = None,
+        iterations: int | None = None,
     ) -> Iterator[ConicSolution]:
         """Answers under ever other settings and from other back ends. Stop at the first that passes your check.
 
-        Only the first answer uses the start. None comes once the running clock has stopped.
+        Only the first answer uses the start. None comes once the running clock has stopped. A solve that reaches
+        `iterations` has the status FAILED, and holds its last iterate.
         """
         began = time.perf_counter()
         is_first = True
@@ -73,10 +87,12 @@ class ConicSolver:
                 return
             seconds = clock.current().remaining()
             try:
-                solution = backend.solve(program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start)
+                solution = backend.solve(
+                    program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start, iterations=iterations
+                )
             except Unavailable as error:
                 self._retire(backend, error)
-                yield from self.attempts(program, tolerance, start=start)
+                yield from self.attempts(program, tolerance, start=start, iterations=iterations)
                 return
 
             if is_first:

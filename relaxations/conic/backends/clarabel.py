@@ -156,10 +156,13 @@ class ClarabelBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
+        iterations: int | None = None,
     ) -> ConicSolution:
         estimate = self.estimate_resources(program)
         deadline = time.perf_counter() + seconds
         options = _options(program.cones, tolerance, attempt, seconds)
+        if iterations is not None:
+            options["max_iter"] = iterations
         try:
             answer, iteration_work = _call(program, options, estimate.work, deadline)
         except (KeyboardInterrupt, SystemExit):
@@ -169,13 +172,13 @@ class ClarabelBackend:
         if answer is None:
             return failure(program)
 
-        status_name, primal, dual, iterations = answer
+        status_name, primal, dual, taken = answer
         x = np.array(primal)
         z = np.array(dual)
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             return failure(program)
         status = _STATUSES.get(status_name, BackendStatus.FAILED)
-        return ConicSolution(status, x, z, iterations=iterations, work=(1 + iterations) * iteration_work)
+        return ConicSolution(status, x, z, iterations=taken, work=(1 + taken) * iteration_work)
 
     def close(self) -> None:
         """Nothing is kept between solves."""

@@ -24,6 +24,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"presolveUse": "off", "intpntScaling": "free", "intpntSolveForm": "dual"},
 )
 _FIXED_SETTINGS: dict[str, Any] = {"numThreads": 1, "optimizer": "conic", "intpntBasis": "never"}
+_MAX_ITERATIONS = 400  # MOSEK's own default
 _TOLERANCES = ("intpntCoTolPfeas", "intpntCoTolDfeas", "intpntCoTolRelGap", "intpntCoTolMuRed")
 
 
@@ -170,10 +171,11 @@ class FusionModel:
         """Values in rows of PSD cones, as MOSEK takes them: the matrix variable, the row, the column and the entry."""
         return self._blocks[rows], self._first[rows], self._second[rows], values / self._factors[rows]
 
-    def configure(self, tolerance: float, attempt: int, seconds: float) -> None:
+    def configure(self, tolerance: float, attempt: int, seconds: float, iterations: int | None = None) -> None:
         """Sets those of the solver's parameters that differ from the last solve's."""
         settings = _FIXED_SETTINGS | dict.fromkeys(_TOLERANCES, tolerance) | _ATTEMPTS[attempt]
         settings["optimizerMaxTime"] = seconds if seconds < math.inf else -1.0
+        settings["intpntMaxIterations"] = _MAX_ITERATIONS if iterations is None else iterations
         for key, value in settings.items() - self._settings.items():
             self.model.setSolverParam(key, value)
         self._settings = settings

@@ -176,6 +176,7 @@ class MosekBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
+        iterations: int | None = None,
     ) -> ConicSolution:
         import mosek.fusion
 
@@ -185,7 +186,7 @@ class MosekBackend:
         dual = smaller_dual(program)
         smaller = program if dual is None else dual.program
         try:
-            solution = self._solve(smaller, tolerance, attempt, seconds)
+            solution = self._solve(smaller, tolerance, attempt, seconds, iterations)
         except (mosek.Error, mosek.fusion.FusionException, mosek.fusion.FusionRuntimeException) as error:
             text = " ".join(str(error).split())
             if "licens" in text.lower() or "flexlm" in text.lower():
@@ -202,10 +203,12 @@ class MosekBackend:
             _, fusion = self._models.popitem()
             fusion.model.dispose()
 
-    def _solve(self, program: ConicProgram, tolerance: float, attempt: int, seconds: float) -> ConicSolution:
+    def _solve(
+        self, program: ConicProgram, tolerance: float, attempt: int, seconds: float, iterations: int | None
+    ) -> ConicSolution:
         deadline = time.perf_counter() + seconds
         fusion = self.model_for(program)
-        fusion.configure(tolerance, attempt, seconds)
+        fusion.configure(tolerance, attempt, seconds, iterations)
 
         background = _BackgroundSolve(fusion)
         try:

@@ -186,6 +186,7 @@ class SchurBackend:
         attempt: int = 0,
         seconds: float = math.inf,
         start: WarmStart | None = None,
+        iterations: int | None = None,
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         prepared = self._take_layout(program)
@@ -199,11 +200,14 @@ class SchurBackend:
                 start = prepared.dual.from_original(start)
 
         work = prepared.estimate.work
+        most_steps = math.inf if iterations is None else iterations + 1  # an iterate is recorded before its step
         iterations_per_call = 1 + _WORK_PER_CALL // work
         # These are the fields of `SolveParameters`.
         parameters = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, iterations_per_call])
         points = _initial_points(prepared.laid_out, start)
-        outcome = self._iterate(parameters, points, work, deadline)
+        outcome = self._iterate(parameters, points, work, deadline, most_steps)
+        if iterations is not None:
+            outcome = (outcome[0], min(outcome[1], iterations), *outcome[2:])
         return _read_solution(prepared, points, outcome)
 
     def close(self) -> None:
@@ -264,7 +268,9 @@ class SchurBackend:
         self._lay_out(prepared.laid_out)
         return self._words_needed() <= len(self._memory)
 
-    def _iterate(self, parameters: Floats, points: Floats, work: float, deadline: float) -> algorithm.IterateOutcome:
+    def _iterate(
+        self, parameters: Floats, points: Floats, work: float, deadline: float, most_steps: float
+    ) -> algorithm.IterateOutcome:
         """Calls the kernel until the method ends or the time is up."""
         if work >= _BLAS_WORK:
             thread_pools, dgemm, dsyrk = _blas()
@@ -281,9 +287,12 @@ class SchurBackend:
                 # Any compilation is done first, because it pauses the clock only in this thread.
                 no_iterations = np.append(parameters[:-1], 0.0)
                 algorithm.iterate(self._memory, no_iterations, points, dgemm, dsyrk)
+            steps = 0
             while True:
+                parameters[-1] = min(parameters[-1], most_steps - steps)
                 outcome = self._run_in_thread(run, deadline) if is_long else run()
-                if outcome[0] != termination.RUNNING or _must_stop(deadline):
+                steps = outcome[1]
+                if outcome[0] != termination.RUNNING or steps >= most_steps or _must_stop(deadline):
                     return outcome
 
     def _run_in_thread(self, run: Callable[[], algorithm.IterateOutcome], deadline: float) -> algorithm.IterateOutcome:

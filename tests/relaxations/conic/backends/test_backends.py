@@ -67,6 +67,27 @@ def test_mixed_cones_again_and_again_with_new_data(backend, attempt):
         assert not residuals.solves(program, dataclasses.replace(solution, z=solution.z * 1.01), 1e-6)
 
 
+def test_an_iteration_limit_leaves_the_last_iterate(backend, request):
+    program, value = planted(0)
+    if request.node.callspec.params["backend"] == "fusion":  # the stand-in for the optimiser reads no parameters
+        import mosek
+
+        backend.solve(program, iterations=2)
+        task = backend.model_for(program).model.getTask()
+        assert task.getintparam(mosek.iparam.intpnt_max_iterations) == 2
+        return
+
+    needed = backend.solve(program).iterations
+    errors = []
+    for limit in (1, needed - 3):
+        solution = ConicSolver([backend]).solve(program, iterations=limit)
+        assert solution.iterations == limit
+        errors.append(abs(value + program.offset @ solution.z))
+    assert 0 < errors[1] < errors[0] / 10
+    assert backend.solve(program, iterations=1).status is BackendStatus.FAILED
+    assert backend.solve(program, iterations=needed + 1).status is BackendStatus.SOLVED
+
+
 def test_nothing_is_left_of_a_program_of_the_same_shape(backend):
     for seed in range(4):  # each matrix is sparser than the one before
         rng = np.random.default_rng(seed)
