@@ -44,6 +44,12 @@ class Substitution:
         extended = self.matrix @ np.append(x, 1.0)
         return extended[:-1]
 
+    def directions(self, directions: Floats) -> Floats:
+        """How the user's variables move along each column."""
+        if self.matrix is None:
+            return directions
+        return self.matrix[:-1, :-1] @ directions
+
     def ends(self, ends: Floats, side: int) -> Floats:
         """The user's lower (side 0) or upper (side 1) ends of the ranges."""
         if self.ranges is None:
