@@ -55,6 +55,8 @@ def of_problem(problem: Problem | Misdp) -> str:
     indicators = problem.indicators
     if indicators:
         arrays += [*_arrays_of(indicators.matrix), indicators.offset, indicators.variables]
+    if problem.rank_one:
+        arrays.append(np.array(problem.rank_one, np.int64))
     header = repr((problem.sense, problem.constant, problem.cones))
     return _of_bytes(header.encode(), *(array.tobytes() for array in arrays))
 

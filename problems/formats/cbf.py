@@ -214,6 +214,7 @@ class CbfReader:
             integer=integer,
             matrix_variables=tuple(declared.sides[PSD_VARIABLE]),
             auxiliary=auxiliary_count,
+            rank_one=declared.rank_one_cones(),
         )
 
     def _affine_rows(self, row_kind: str, auxiliary_count: int) -> csr_array:

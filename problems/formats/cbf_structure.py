@@ -15,7 +15,7 @@ from boxdro.problems.errors import suggestion
 from boxdro.problems.formats.cones import LINEAR, CbfCone
 from boxdro.problems.formats.scanner import Scanner
 
-KEYWORDS = ("POWCONES", "POW*CONES", "OBJSENSE", "PSDVAR", "VAR", "INT", "PSDCON", "CON")
+KEYWORDS = ("POWCONES", "POW*CONES", "OBJSENSE", "PSDVAR", "VAR", "INT", "PSDCON", "CON", "PSDVARRANK1", "PSDCONRANK1")
 
 # The kinds of thing that a file declares, under the names that messages give them.
 CONSTRAINT = "constraint"
@@ -30,7 +30,6 @@ _UNSUPPORTED = {
     "SVECPSD": "the vectorised PSD cone of version 4",
     "ONENORM": "the 1-norm cone",
     "INFNORM": "the infinity-norm cone",
-    "RANK1": "a rank-one constraint",
     "CHANGE": "a sequence of problems",
 }
 
@@ -45,6 +44,7 @@ class CbfStructure:
         self.cones: dict[str, list[CbfCone]] = {VARIABLE: [], CONSTRAINT: []}
         self.sides: dict[str, list[int]] = {PSD_VARIABLE: [], PSD_CONSTRAINT: []}
         self.integer: list[int] = []
+        self.rank_one: dict[str, set[int]] = {PSD_VARIABLE: set(), PSD_CONSTRAINT: set()}
         self._cone_ends: dict[str, list[int]] = {}
         self._power_weights: dict[str, list[tuple[float, ...]]] = {"POW": [], "POW*": []}
 
@@ -57,6 +57,12 @@ class CbfStructure:
         if kind in self.sides:
             return int(self.entry_starts(kind)[-1])
         return self.counts[kind]
+
+    def rank_one_cones(self) -> tuple[int, ...]:
+        """Their numbers among all PSD cones, where the constraints come before the variables."""
+        first_variable = self.counts[PSD_CONSTRAINT]
+        of_variables = [first_variable + number for number in self.rank_one[PSD_VARIABLE]]
+        return tuple(sorted([*self.rank_one[PSD_CONSTRAINT], *of_variables]))
 
     def is_linear(self, constraint: int) -> bool:
         cone = bisect.bisect_right(self._cone_ends[CONSTRAINT], constraint)
@@ -111,6 +117,10 @@ class CbfStructure:
             self._read_sides(PSD_VARIABLE)
         elif keyword == "PSDCON":
             self._read_sides(PSD_CONSTRAINT)
+        elif keyword == "PSDVARRANK1":
+            self._read_rank_one(PSD_VARIABLE)
+        elif keyword == "PSDCONRANK1":
+            self._read_rank_one(PSD_CONSTRAINT)
         elif keyword == "VAR":
             self._read_cones(VARIABLE, size_limits.MISDP_VARIABLES)
         else:
@@ -130,6 +140,13 @@ class CbfStructure:
         for _ in range(count):
             (text,) = self.read_fields(1, "a variable")
             self.integer.append(self.parse_index(text, VARIABLE))
+
+    def _read_rank_one(self, kind: str) -> None:
+        """SCIP-SDP's extension, which lists the matrices whose rank must be at most one."""
+        count = self.read_count(f"{kind}s of rank one", size_limits.MISDP_VARIABLES)
+        for _ in range(count):
+            (text,) = self.read_fields(1, f"a {kind}")
+            self.rank_one[kind].add(self.parse_index(text, kind))
 
     def _read_sides(self, kind: str) -> None:
         self.counts[kind] = self.read_count(f"{kind}s", size_limits.MISDP_VARIABLES)

@@ -1,7 +1,8 @@
 """Reads the sparse SDPA format: minimise c·y such that Σ A_i y_i − A_0 ⪰ 0.
 
-SCIP-SDP adds a section of integer variables, and indicator constraints: an entry of the variable −k in a diagonal
-block makes y_k binary, and lets that entry's row apply only if y_k is 1. The entry's value has no meaning.
+SCIP-SDP adds a section of integer variables, one of blocks with rank at most one, and indicator constraints: an entry
+of the variable −k in a diagonal block makes y_k binary, and lets that entry's row apply only if y_k is 1. The entry's
+value has no meaning.
 """
 
 from __future__ import annotations
@@ -22,12 +23,13 @@ _PUNCTUATION = str.maketrans(",(){}", "     ")
 _COMMENT_MARK = re.compile(r'[*"=#]')
 _NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 
-# The heading of the integer section, with any variables on its own line; and a later line of that section.
+# The headings of the two sections, with any numbers on their own line; and a later line of either.
 _INTEGER_SECTION = re.compile(r"[*\s]*INT(?:EGERS?)?(?:[ _]?VAR(?:IABLE)?S?)?[*:\s]*([*\d\s,]*)", re.IGNORECASE)
-_INTEGER_LIST = re.compile(r"\*[*\s]*([-+.\d][-+.\d\s,*]*)|(\d+)$")
+_RANK_ONE_SECTION = re.compile(r"[*\s]*RANK[-_ ]?(?:1|ONE)\b[*:\s]*([*\d\s,]*)", re.IGNORECASE)
+_NUMBER_LIST = re.compile(r"\*[*\s]*([-+.\d][-+.\d\s,*]*)|(\d+)$")
 
-_UNSUPPORTED_SECTION = re.compile(r"\*+\s*(RANK[-_ ]?(?:1|ONE)|INDICATORS?|BINARY|BINARIES)[*:\s]*", re.IGNORECASE)
-_UNSUPPORTED_BY_INITIAL = {"R": "a rank-one constraint", "I": "a section of indicators", "B": "a binary section"}
+_UNSUPPORTED_SECTION = re.compile(r"\*+\s*(INDICATORS?|BINARY|BINARIES)[*:\s]*", re.IGNORECASE)
+_UNSUPPORTED_BY_INITIAL = {"I": "a section of indicators", "B": "a binary section"}
 
 
 def read(scanner: Scanner) -> Misdp:
@@ -46,8 +48,9 @@ class _SdpaHeader(NamedTuple):
 class _SdpaReader:
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        self._in_integer_section = False
         self._integer_fields: list[tuple[str, int]] = []  # each with its line; they may come before the header
+        self._rank_one_fields: list[tuple[str, int]] = []
+        self._open_section: list[tuple[str, int]] | None = None  # the one of these that a list of numbers goes to
         self._indicator_of: dict[int, int] = {}  # the indicator variable of each row that has one
 
     def read(self) -> Misdp:
@@ -81,7 +84,20 @@ class _SdpaReader:
         if len(indicator_rows):
             indicator_matrix, indicator_offset = without_infinities(matrix[indicator_rows], offset[indicator_rows])
             indicators = Indicators(indicator_variables, indicator_matrix, indicator_offset)
-        return builder.build(header.cost, constant=0.0, sense=1, integer=integer, indicators=indicators)
+        rank_one = self._rank_one_cones(header.sides)
+        return builder.build(header.cost, 0.0, sense=1, integer=integer, indicators=indicators, rank_one=rank_one)
+
+    def _rank_one_cones(self, sides: Ints) -> tuple[int, ...]:
+        """The file numbers all of its blocks, and a Misdp only those that are not diagonal."""
+        cone_of_block = np.cumsum(sides > 0) - 1
+        cones = set()
+        for text, line in self._rank_one_fields:
+            self._scanner.line = line  # for the message of an error
+            number = self._scanner.integer(text, "a rank-one block's number", least=1, most=len(sides))
+            if sides[number - 1] <= 0:
+                raise self._scanner.error(f"block {number} holds linear rows, and so cannot be asked to have rank one")
+            cones.add(int(cone_of_block[number - 1]))
+        return tuple(sorted(cones))
 
     def _listed_integers(self, variable_count: int) -> Bools:
         integer = np.zeros(variable_count, dtype=bool)
@@ -102,36 +118,42 @@ class _SdpaReader:
             data = _COMMENT_MARK.split(text)[0]
             fields = data.translate(_PUNCTUATION).split()
             if fields:
-                self._in_integer_section = False
+                self._open_section = None
                 return fields
 
     def _take_extension(self, text: str) -> bool:
-        """Takes in a line of the integer section, and returns whether it was one. Refuses any other section."""
+        """Takes in a line of the integer or the rank-one section, and returns whether it was one. Refuses others."""
         unsupported = _UNSUPPORTED_SECTION.fullmatch(text)
         if unsupported:
             name = _UNSUPPORTED_BY_INITIAL[unsupported[1][0].upper()]
             raise self._scanner.error(f"{name} ({text[:40]}) is not supported")
 
-        heading = _INTEGER_SECTION.fullmatch(text)
-        if heading:
-            self._in_integer_section = True
-            self._take_integer_list("*" + heading[1])
-            return True
-        if text.startswith("*INTEGER"):  # with other words after it
-            self._in_integer_section = True
-            return True
-        return self._in_integer_section and self._take_integer_list(text)
+        sections = (
+            (_INTEGER_SECTION, "*INTEGER", self._integer_fields),
+            (_RANK_ONE_SECTION, "*RANK1", self._rank_one_fields),
+        )
+        for pattern, keyword, fields in sections:
+            heading = pattern.fullmatch(text)
+            if heading:
+                self._open_section = fields
+                self._take_list("*" + heading[1])
+                return True
+            if text.startswith(keyword):  # with other words after it
+                self._open_section = fields
+                return True
+        return self._take_list(text)
 
-    def _take_integer_list(self, text: str) -> bool:
-        """Takes in the variables that a line lists, and returns whether it is such a list."""
-        listed = _INTEGER_LIST.match(text)
-        if not listed:
+    def _take_list(self, text: str) -> bool:
+        """Takes in the numbers that a line lists for the open section, and returns whether it is such a list."""
+        section = self._open_section
+        listed = _NUMBER_LIST.match(text)
+        if section is None or not listed:
             return False
         starred, bare = listed.groups(default="")  # only one of them is there
         for field in re.findall(r"[^\s,*]+", starred + bare):
-            self._integer_fields.append((field, self._scanner.line))
-        count = len(self._integer_fields)
-        self._scanner.check_limit(count, "the number of integer variables", size_limits.MISDP_VARIABLES)
+            section.append((field, self._scanner.line))
+        things = "integer variables" if section is self._integer_fields else "rank-one blocks"
+        self._scanner.check_limit(len(section), f"the number of {things}", size_limits.MISDP_VARIABLES)
         return True
 
     def _read_header(self) -> _SdpaHeader:
@@ -178,7 +200,7 @@ class _SdpaReader:
             table = self._scanner.table(width=5)
             if table is not None and _is_ordinary(table, header):
                 _add_table(entries, table, header)
-                self._in_integer_section = False
+                self._open_section = None
                 continue
             for _ in range(BATCH):
                 fields = self._next_fields()

@@ -52,6 +52,7 @@ def cbf_lines(misdp: Misdp, comment: str) -> Iterator[str]:
         cone_lines = _cbf_cone_lines(cones, exponents)
         yield from _cbf_section("CON", f"{len(scalar_rows)} {len(cone_lines)}", *cone_lines)
     yield from _cbf_table("PSDCON", np.array(cones.psd))
+    yield from _cbf_table("PSDCONRANK1", np.array(misdp.rank_one))
 
     with_cost = np.flatnonzero(misdp.cost)
     yield from _cbf_table("OBJACOORD", with_cost, misdp.cost[with_cost])
@@ -160,6 +161,10 @@ def sdpa_lines(misdp: Misdp, comment: str) -> Iterator[str]:
         yield "*INTEGER"
         for variable in np.flatnonzero(standard.integer):
             yield f"*{variable + 1}"
+    if misdp.rank_one:
+        yield "*RANK1"
+        for cone in _rank_one_among_all_cones(misdp):
+            yield f"*{cone + 1}"
 
 
 def _sdpa_entries(standard: Misdp) -> Iterator[str]:
@@ -222,7 +227,19 @@ def without_second_order(misdp: Misdp) -> Misdp:
     builder.add("zero", misdp.matrix[equalities], misdp.offset[equalities])
     builder.add("nonnegative", misdp.matrix[inequalities], misdp.offset[inequalities])
     _add_as_psd_cones(builder, misdp)
-    return builder.build(misdp.cost, misdp.constant, misdp.sense, integer=misdp.integer, indicators=misdp.indicators)
+    return builder.build(
+        misdp.cost,
+        misdp.constant,
+        misdp.sense,
+        integer=misdp.integer,
+        indicators=misdp.indicators,
+        rank_one=_rank_one_among_all_cones(misdp),
+    )
+
+
+def _rank_one_among_all_cones(misdp: Misdp) -> tuple[int, ...]:
+    """The numbers of the rank-one cones, once the second-order cones have become PSD cones before them."""
+    return tuple(len(misdp.cones.second_order) + cone for cone in misdp.rank_one)
 
 
 def _add_as_psd_cones(builder: MisdpBuilder, misdp: Misdp) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from boxdro.problems.arrays import Bools, Floats
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones
 from boxdro.problems.misdp.cone_rows import INNER, ROTATED, SIDE, ConeRows, cone_rows
 from boxdro.problems.misdp.membership import Slack, in_cones
@@ -21,6 +21,7 @@ INNER_TERMS = 1e-11  # of an inner row's terms: below this it counts as 0, as it
 ALL_TERMS = 1e-14  # of all of a row's terms: the rounding in its data. So a big M earns next to no slack
 NO_CONSTANT = 1e-12  # of a row's terms: a smaller constant is what rounding has left of 0
 ONE_STEP = 1e-3  # of what one step of an integer variable does to a constraint: the most that its slack may be
+RANK_ONE = 1e-6  # of a diagonal entry: how much of it a matrix of rank one may leave unexplained, beside its slack
 
 REACH = 10.0  # times its size, or 1 if it is an integer: a variable earns no more slack by being larger than this
 ROUNDING_REACH = 1e6  # the same for the slack that stands for rounding
@@ -69,6 +70,12 @@ def _unrounded_diagonals(rows: ConeRows, integer: Bools) -> Bools:
     return np.isin(rows.cone_of, rank_one_cones) & (layout.kind == SIDE) & has_integers
 
 
+def _inner_rows_of(rows: ConeRows, psd_cones: tuple[int, ...]) -> Ints:
+    """The rows of the entries above the diagonal in these PSD cones."""
+    numbers = len(rows.cones.second_order) + np.array(psd_cones, int)
+    return np.flatnonzero(np.isin(rows.cone_of, numbers) & (rows.layout.kind == INNER))
+
+
 class FeasibilityCheck:
     """Decides whether points are feasible for one MISDP.
 
@@ -80,6 +87,7 @@ class FeasibilityCheck:
         self.rows = cone_rows(misdp)
         self._integer = misdp.integer
         self._constraints = _RowsWithSlack(self.rows, misdp.integer, sizes)
+        self._rank_one_entries = _inner_rows_of(self.rows, misdp.rank_one)
         self._indicators = misdp.indicators
         if misdp.indicators is not None:
             matrix = csr_array(misdp.indicators.matrix)
@@ -87,11 +95,33 @@ class FeasibilityCheck:
             self._indicator_constraints = _RowsWithSlack(rows, misdp.integer, sizes)
 
     def holds(self, x: Floats) -> bool:
+        return self.holds_without_ranks(x) and self.has_rank_one(x)
+
+    def holds_without_ranks(self, x: Floats) -> bool:
+        """Whether x meets every constraint but those of rank one."""
         if not np.isfinite(x).all():
             return False
         if (x[self._integer] % 1).any():
             return False
         return all(in_cones(part.rows, x, part.slack(x), applies) for part, applies in self._parts(x))
+
+    def has_rank_one(self, x: Floats) -> bool:
+        """Whether the matrices that must have rank at most one do, given that they are semidefinite."""
+        if not len(self._rank_one_entries):
+            return True
+        return self._minors_vanish(x, self._constraints.slack(x), RANK_ONE)
+
+    def _minors_vanish(self, x: Floats, slack: Slack, share: float) -> bool:
+        """A semidefinite matrix has rank at most one if |a_ij| ≥ √(a_ii·a_jj) throughout, which D·A·D keeps.
+
+        Each diagonal entry may first shrink by its slack and by `share` of itself.
+        """
+        rows = self.rows
+        entries = self._rank_one_entries
+        values = rows.matrix @ x + rows.offset
+        roots = np.sqrt(np.maximum((1 - share) * values - slack.allowed, 0.0))
+        needed = roots[rows.layout.first[entries]] * roots[rows.layout.second[entries]]
+        return bool((np.abs(values[entries]) + slack.noise[entries] >= needed).all())
 
     def holds_in_integers(self, x: Floats) -> bool:
         """Whether the constraints without a real variable hold. If not, no values of the real variables will do."""
@@ -107,7 +137,10 @@ class FeasibilityCheck:
         for part, applies in self._parts(x):
             rows = part.rows
             changes = rows.magnitudes @ moves + ALL_TERMS * np.abs(rows.offset)
-            if not in_cones(rows, x, Slack(allowed=changes, noise=changes), applies):
+            slack = Slack(allowed=changes, noise=changes)
+            if not in_cones(rows, x, slack, applies):
+                return False
+            if part is self._constraints and not self._minors_vanish(x, slack, share=0.0):
                 return False
         return True
 

@@ -33,12 +33,14 @@ def misdp(
     integer: ArrayLike = False,
     constant: float = 0.0,
     maximize: bool = False,
+    rank_one: ArrayLike = False,
 ) -> Misdp:
     """Minimise, or maximise, constant + cost·x. Matrices are dense or sparse.
 
     Each item of `psd` is a list [A0, A1, …, An] for A0 + Σ x_i·A_i ⪰ 0, with None for a zero matrix. Each pair (A, b)
     of `second_order` makes the first entry of A·x + b at least the norm of the others. `inequalities` is (A, b) for
     A·x ≤ b, and `equalities` for A·x = b. `integer` is a mask of booleans, or the numbers of the integer variables.
+    `rank_one` names in the same way the items of `psd` whose value must have rank at most one.
     """
     costs = _real_array(cost, "cost")
     if costs.ndim != 1 or not len(costs):
@@ -53,7 +55,10 @@ def misdp(
     _add_psd_cones(builder, psd)
 
     sense = -1 if maximize else 1
-    return builder.build(costs, number(constant, "constant"), sense, integer=_integer_mask(integer, builder.size))
+    is_integer = _mask(integer, builder.size, "integer", "variables")
+    has_rank_one = _mask(rank_one, len(psd), "rank_one", "items of psd")
+    rank_one_cones = tuple(np.flatnonzero(has_rank_one).tolist())
+    return builder.build(costs, number(constant, "constant"), sense, integer=is_integer, rank_one=rank_one_cones)
 
 
 def _add_bounds(builder: MisdpBuilder, given: ArrayLike, key: str, sign: float) -> None:
@@ -192,12 +197,18 @@ def _check_symmetric(matrix: csr_array, side: int, key: str) -> None:
         raise InputError(f"{key}: is not symmetric at ({row}, {column}); give both triangles")
 
 
-def _integer_mask(integer: Any, count: int) -> Bools:
-    given = np.asarray(integer)
+def _mask(chosen: Any, count: int, key: str, things: str) -> Bools:
+    """Which of `count` things are chosen, by booleans or by their numbers."""
+    try:
+        given = np.asarray(chosen)
+    except ValueError:
+        raise InputError(f"{key}: its rows differ in length") from None
+    if not count and given.size and chosen is not False:
+        raise InputError(f"{key}: there are no {things}")
     if given.dtype == bool and given.shape in ((), (count,)):
         return np.broadcast_to(given, count).copy()
     if not _are_distinct_indices(given, count):
-        raise InputError(f"integer: expected {count} booleans, or distinct numbers of variables from 0 to {count - 1}")
+        raise InputError(f"{key}: expected {count} booleans, or distinct numbers of {things} from 0 to {count - 1}")
     return np.isin(np.arange(count), given)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -52,6 +53,7 @@ class Misdp:
     indicators: Indicators | None = None
     auxiliary: int = 0
     names: tuple[str, ...] = ()  # of the variables, where they have any
+    rank_one: tuple[int, ...] = ()  # the PSD cones whose value must have rank at most one, in rising order
 
     def __repr__(self) -> str:
         cones = self.cones
@@ -62,6 +64,7 @@ class Misdp:
             "second_order": len(cones.second_order),
             "psd": len(cones.psd),
             "largest_side": max(cones.psd, default=0),
+            "rank_one": len(self.rank_one),
             "exponential": cones.exponential,
             "power": len(cones.power),
             "indicators": indicator_count,
@@ -73,7 +76,7 @@ class Misdp:
 
     @cached_property
     def program(self) -> ConicProgram:
-        """The continuous relaxation as a minimisation, without the constant and the indicators."""
+        """The continuous relaxation as a minimisation, without the constant, the indicators and the ranks."""
         factors = np.ones(len(self.offset))
         for rows, side in self.cones.blocks():
             if side:
@@ -81,6 +84,33 @@ class Misdp:
                 factors[rows] = entry_factors
         matrix = self.matrix.multiply(-factors[:, None]).tocsc()
         return ConicProgram(self.sense * self.cost, matrix, self.offset * factors, self.cones)
+
+    def permuted(self, order: Ints) -> Misdp:
+        """The same problem, whose variable j is this one's variable order[j]. Its rows stay as they are.
+
+        It has no matrix or auxiliary variables, since those are known by their places.
+        """
+        indicators = self.indicators
+        if indicators is not None:
+            new_numbers = np.argsort(order)
+            matrix = _with_columns(indicators.matrix, order)
+            indicators = Indicators(new_numbers[indicators.variables], matrix, indicators.offset)
+        return dataclasses.replace(
+            self,
+            cost=self.cost[order],
+            matrix=_with_columns(self.matrix, order),
+            integer=self.integer[order],
+            matrix_variables=(),
+            indicators=indicators,
+            auxiliary=0,
+            names=tuple(self.names[variable] for variable in order) if self.names else (),
+        )
+
+
+def _with_columns(matrix: csr_array, columns: Ints) -> csr_array:
+    chosen = csr_array(matrix[:, columns])
+    chosen.sort_indices()
+    return chosen
 
 
 def entry(row: Any, column: Any) -> Any:
