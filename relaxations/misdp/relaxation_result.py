@@ -40,6 +40,7 @@ class RelaxationResult:
     farkas: Floats | None = None  # the multipliers that have proved the node empty
     settled: bool = False  # no variable was left, so x is the node's only point
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
+    estimate: float = -math.inf  # of the bound, after a limited number of iterations: the back end's own, not proved
 
 
 def closed_gap(cost: Floats, constant: float, x: Floats, real_sizes: Floats) -> float:

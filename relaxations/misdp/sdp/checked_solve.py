@@ -71,7 +71,7 @@ class CheckedSolve:
         self._near_refutations: list[DualProof] = []  # each rules out all points but very large ones
         self._work = 0.0
 
-    def run(self) -> RelaxationResult:
+    def run(self, iterations: int | None = None) -> RelaxationResult:
         node = self._node
         best = self._best
         first = self._retries.first
@@ -83,6 +83,9 @@ class CheckedSolve:
         if not len(first.free):
             return RelaxationResult(best.bound, first.base, settled=True)
         if best.bound > self._cutoff:
+            return best
+        if iterations is not None:
+            self._take_truncated(self._retries.truncated(self._warm_start.iterate, iterations))
             return best
 
         first_work = 0.0  # of the first answer that took any
@@ -138,6 +141,22 @@ class CheckedSolve:
         if settled or self._best.bound > bound_before:
             self._best.warm_start = self._warm_start_from(answer)
         return settled
+
+    def _take_truncated(self, answer: BackendAnswer) -> None:
+        """An answer that was cut short is no sign of an empty node, unless the back end says so."""
+        best = self._best
+        reduced, solution, _ = answer
+        if solution.status is BackendStatus.INFEASIBLE:
+            self._proves_empty(answer)
+            best.estimate = math.inf
+            return
+        point = self._candidate(answer)
+        if point is None or solution.status is BackendStatus.UNBOUNDED:
+            return
+        self._raises_bound(answer, point)
+        best.x = point.x
+        best.estimate = reduced.dual_objective(solution.z, self._node.cost)
+        best.warm_start = self._warm_start_from(answer)
 
     def _warm_start_from(self, answer: BackendAnswer) -> NodeWarmStart:
         reduced, solution, _ = answer

@@ -53,10 +53,12 @@ class NodeSdp:
         cost: Floats | None = None,
         accept: Accept | None = None,
         warm_start: NodeWarmStart | None = None,
+        iterations: int | None = None,
     ) -> RelaxationResult:
         """Solves until the bound passes `cutoff`, or meets the value of a solution.
 
         With `accept`, that is a solution for which it returns the value of a feasible point nearby.
+        With `iterations`, there is one solve of at most that many, and the bound is what its last multipliers prove.
         """
         if warm_start is None:
             warm_start = NodeWarmStart()
@@ -65,7 +67,7 @@ class NodeSdp:
         used = self.used_rows(lower, warm_start.cuts)
         # The kernels are compiled for writable, contiguous arrays of floats, which these copies are.
         node = NodeSubproblem(np.array(lower, float), np.array(upper, float), used, cost)
-        return CheckedSolve(self._context, node, cutoff, accept, warm_start).run()
+        return CheckedSolve(self._context, node, cutoff, accept, warm_start).run(iterations)
 
     def used_rows(self, switches: Floats, cuts: Ints | None = None) -> Bools:
         """The rows that always hold, the lazy ones in `cuts`, and those whose indicator is 1 in `switches`."""

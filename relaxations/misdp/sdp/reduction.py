@@ -135,6 +135,10 @@ class ReducedProgram:
         with_bounds = as_own_row + as_partner
         return self.unit * with_bounds[: len(self.row_factors)]
 
+    def dual_objective(self, z: Floats, cost: Floats) -> float:
+        """That of a dual of the program, in the problem's units. It is a bound only if z is feasible."""
+        return float(cost @ self.base - self.unit * (self.program.offset @ z))
+
     def save_iterate(self, warm: WarmStart) -> SavedIterate:
         rows, weights, _, _ = self._combinations
         x = self.base + self.direction(warm.x)

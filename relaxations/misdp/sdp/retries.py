@@ -106,6 +106,13 @@ class Retries:
         for penalty in PENALTIES:
             yield from self._penalised(best_scaled, penalty, has_cost=True)
 
+    def truncated(self, iterate: SavedIterate | None, iterations: int) -> BackendAnswer:
+        """The first answer, after at most this many iterations."""
+        first = self.first
+        start = None if iterate is None else first.warm_start(iterate)
+        solution = self._solver.solve(first.program, tolerances.NODE_ACCURACY, start=start, iterations=iterations)
+        return BackendAnswer(first, solution)
+
     def deeper(self, answer: BackendAnswer, loss: float) -> Iterator[BackendAnswer]:
         """An answer with its point so far inside the cones that the cost rises by about `loss`."""
         reduced = answer.reduced
