@@ -27,7 +27,7 @@ def assert_optimal(misdp, bound, row_duals, block_duals):
         multipliers.append(dual[rows, columns] * packing**2)
     z = np.concatenate(multipliers)
     assert (row_duals[misdp.cones.zero :] >= 0).all()
-    assert misdp.matrix.T @ z == pytest.approx(misdp.cost, abs=1e-5)
+    assert misdp.matrix.T @ z == pytest.approx(misdp.cost, abs=NODE_CLOSE)
     assert -misdp.offset @ z == pytest.approx(bound, rel=NODE_CLOSE)
 
 
