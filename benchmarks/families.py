@@ -1,5 +1,6 @@
-"""Seeded families of box problems, over the dimension, the boxes, their signs and the confidence sets.
+"""Seeded families of problems, and suites of them. The MISDPs among them are made in `generators/`.
 
+The families of box problems vary the dimension, the boxes, their signs and the confidence sets.
 A seed must always give the same problem, so the order of the random draws is part of each family.
 """
 
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from boxdro.benchmarks.generators.kinds import KINDS, generate
 from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.ambiguity import Ambiguity, Confidence
@@ -144,10 +146,35 @@ def _confidence_set(rng: np.random.Generator, mean: Floats, deviation: Floats, i
     return Confidence(tail_start, np.ones(dimension), at_most=most_mass)
 
 
-def instance(family: str, *, dimension: int = 2, boxes: int = 2, confidence: int = 0, seed: int = 0) -> Problem:
-    """A problem on the unit cube. `boxes` counts for the families with several: nested, overlap and signed."""
+def instance(
+    family: str,
+    *,
+    size: int | None = None,
+    dimension: int | None = None,
+    boxes: int | None = None,
+    confidence: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """A seeded problem. A kind of MISDP, such as "max-cut", takes a `size` and gives a MISDP.
+
+    A family of box problems gives a `Problem` on the unit cube, by default with 2 axes and no confidence set. `boxes`,
+    by default 2, counts for the families with several: nested, overlap and signed.
+    """
+    box_sizes = {"dimension": dimension, "boxes": boxes, "confidence": confidence}
+    given = {name: value for name, value in box_sizes.items() if value is not None}
+    if family in KINDS:
+        if given:
+            raise InputError(f"{family}: a MISDP takes a size and a seed, but no {' or '.join(given)}")
+        return generate(family, size, seed)
+
     if family not in FAMILIES:
-        raise InputError(f"unknown family '{family}'; {suggestion(family, FAMILIES)}")
+        raise InputError(f"unknown family '{family}'; {suggestion(family, [*FAMILIES, *KINDS])}")
+    if size is not None:
+        raise InputError(f"{family}: a box problem has no size; give its dimension, boxes or confidence")
+    return _box_problem(family, seed, **given)
+
+
+def _box_problem(family: str, seed: int, dimension: int = 2, boxes: int = 2, confidence: int = 0) -> Problem:
     if (
         seed < 0
         or not 1 <= dimension <= size_limits.DIMENSION
@@ -190,41 +217,50 @@ SUITES = {
         "corner:m=3,steps=200 nested:m=1,k=4,steps=200 nested:m=2,steps=1000 nested:m=2,k=3,steps=30 "
         "overlap:m=2,steps=32 signed:m=1,k=4,c=1,steps=100 signed:m=3,steps=30 joint:m=3,steps=100"
     ),
+    "misdp-small": " ".join(f"{name}:size={kind.small}" for name, kind in KINDS.items()),
+    "misdp-standard": " ".join(f"{name}:size={kind.standard}" for name, kind in KINDS.items()),
 }
-_OPTION_NAMES = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count"}
+_BOX_OPTIONS = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count", "first": "first"}
+_MISDP_OPTIONS = {"size": "size", "n": "count", "first": "first"}
+_SUITE_OPTIONS = {"n": "count", "first": "first"}
 
 
-def _parse_options(text: str, specification: str) -> dict[str, int]:
+def _parse_options(text: str, specification: str, long_names: dict[str, str]) -> dict[str, int]:
     """The numbers in a text such as "m=2,k=3", by their long names."""
     options = {}
     for assignment in text.split(","):
         if not assignment:
             continue
         match = re.fullmatch(r"\s*(\w+)\s*=\s*([0-9]{1,9})\s*", assignment)
-        if not match or match[1] not in _OPTION_NAMES:
-            known = ", ".join(_OPTION_NAMES)
+        if not match or match[1] not in long_names:
+            known = ", ".join(long_names)
             raise InputError(f"{specification}: expected KEY=NUMBER with one of {known}, not {assignment!r}")
         key, number = match.groups()
-        options[_OPTION_NAMES[key]] = int(number)
+        options[long_names[key]] = int(number)
     return options
 
 
-def instances(specification: str, count: int = 3) -> list[Instance]:
-    """The problems of a suite's name, or of a family such as "nested:m=2,k=3,c=1,steps=40,n=5"."""
+def instances(specification: str, count: int = 3, first: int = 0) -> list[Instance]:
+    """The problems of a suite, or of a family such as "nested:m=2,k=3,steps=40,n=5" or "max-cut:size=30".
+
+    They have `count` seeds, from `first` on, unless the specification gives its own `n` or `first`.
+    """
+    family, _, text = specification.partition(":")
     members: list[Instance] = []
-    if specification in SUITES:
-        for part in SUITES[specification].split():
-            members += instances(part, count)
+    if family in SUITES:
+        seeds = {"count": count, "first": first, **_parse_options(text, specification, _SUITE_OPTIONS)}
+        for part in SUITES[family].split():
+            members += instances(part, **seeds)
         return members
 
-    family, _, text = specification.partition(":")
-    if family not in FAMILIES:
-        raise InputError(f"unknown family '{family}'; {suggestion(family, [*FAMILIES, *SUITES])}")
-    options = _parse_options(text, specification)
+    if family not in FAMILIES and family not in KINDS:
+        raise InputError(f"unknown family '{family}'; {suggestion(family, [*FAMILIES, *KINDS, *SUITES])}")
+    options = _parse_options(text, specification, _MISDP_OPTIONS if family in KINDS else _BOX_OPTIONS)
     steps = options.pop("steps", None)
     seed_count = options.pop("count", count)
+    first_seed = options.pop("first", first)
 
-    for seed in range(seed_count):
+    for seed in range(first_seed, first_seed + seed_count):
         problem = instance(family, **options, seed=seed)
         members.append(Instance(f"{specification}#{seed}", problem, steps))
     return members
