@@ -12,6 +12,7 @@ import numpy as np
 
 from boxdro.bnb.branching.decisions import Decision, Restrict, Split
 from boxdro.bnb.branching.pseudocosts import Pseudocosts
+from boxdro.bnb.branching.view import NodeView
 from boxdro.bnb.frontier import Frontier
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.node import Fate, Node, check_variable
@@ -62,7 +63,10 @@ class Search:
         self.rule_calls = 0
         self.fates: Counter[str] = Counter()
         self.seconds = {"propagation": 0.0, "relaxation": 0.0, "branching": 0.0}
+        self.waiting: NodeView | None = None  # between two steps: the node that the rule is to decide next
         self._frontier = Frontier(plugins.selector)
+        self._current: Node  # the node at work
+        self._visit_start = 0.0  # on the solve's clock, which stands still between the steps of an environment
         self._last_id = 0
         self._has_root = False  # nothing is known until the root is open
         self._closed_bound = math.inf  # the least bound of a node that was solved, or pruned by its bound
@@ -70,14 +74,26 @@ class Search:
 
     def run(self, node_limit: int | None = None) -> str:
         """Searches until the tree is exhausted or a limit is reached, and returns the status."""
+        status = None
+        while status is None:
+            status = self.step(node_limit)
+        return status
+
+    def step(self, node_limit: int | None = None) -> str | None:
+        """Has the rule decide the waiting node, and searches on. Returns the status, or None once another one waits."""
         try:
-            self._frontier.add(self.domain.root())
-            self._has_root = True
+            if not self._has_root:
+                self._frontier.add(self.domain.root())
+                self._has_root = True
+            if self.waiting is not None:
+                self._branch_by_rule(self._current, self.waiting)
             while self._frontier:
                 limit = self._reached_limit(node_limit)
                 if limit and self._frontier.bound() <= self.incumbent.cutoff:
                     return limit
                 fate = self._visit(self._frontier.select())
+                if fate is None:
+                    return None
                 if fate is Fate.UNBOUNDED:
                     return "unbounded"
         except Stopped as stopped:  # the node at work is still open, so the bound holds
@@ -127,19 +143,19 @@ class Search:
             return self.limits.reached() or "numerical_trouble"
         return "infeasible" if self.incumbent.solution is None else "optimal"
 
-    def _visit(self, node: Node) -> Fate:
-        start = time.perf_counter()
-        if node.bound > self.incumbent.cutoff:
-            fate = Fate.BOUND
-        else:
+    def _visit(self, node: Node) -> Fate | None:
+        """Returns None if the node is left waiting for the rule."""
+        self._current = node
+        self._visit_start = self.limits.elapsed()
+        fate: Fate | None = Fate.BOUND
+        if not node.bound > self.incumbent.cutoff:
             self.nodes += 1
             inherited = node.bound
             settled = self._propagate(node) or self._relax(node)
             self._update_pseudocosts(node, inherited, settled)
             fate = settled or self._branch(node)
-        self._close(node, fate)
-        if self.plugins.observers:
-            self._notify(node, fate, time.perf_counter() - start)
+        if fate is not None:
+            self._close(node, fate)
         return fate
 
     def _close(self, node: Node, fate: Fate) -> None:
@@ -153,6 +169,8 @@ class Search:
             self._closed_bound = min(self._closed_bound, self.incumbent.rounded(node.bound))
         self._frontier.remove(node)
         self.fates[fate.value] += 1
+        if self.plugins.observers:
+            self._notify(node, fate)
 
     def _propagate(self, node: Node) -> Fate | None:
         """Alternates the domain's own propagation with the users' propagators."""
@@ -217,11 +235,21 @@ class Search:
         if math.isfinite(gain):
             self.pseudocosts.record(node.decision.variable, node.side, max(gain, 0.0) / node.distance)
 
-    def _branch(self, node: Node) -> Fate:
+    def _branch(self, node: Node) -> Fate | None:
+        """Leaves a node with candidates waiting for the rule."""
         start = time.perf_counter()
         view = self.domain.view(node, self)
-        if not view.candidates:
-            return Fate.UNRESOLVED
+        fate = None
+        if view.candidates:
+            self.waiting = view
+        else:
+            fate = Fate.UNRESOLVED
+        self.seconds["branching"] += time.perf_counter() - start
+        return fate
+
+    def _branch_by_rule(self, node: Node, view: NodeView) -> None:
+        start = time.perf_counter()
+        self.waiting = None
         self.rule_calls += 1
         decision = self.plugins.branching.branch(view)
         try:
@@ -231,7 +259,7 @@ class Search:
             raise PluginError(f"{title} gave a bad decision at node {node.id}: {error}") from None
         self._open_children(node, decision, children)
         self.seconds["branching"] += time.perf_counter() - start
-        return Fate.BRANCHED
+        self._close(node, Fate.BRANCHED)
 
     def _open_children(self, parent: Node, decision: Decision, children: tuple[Node, Node]) -> None:
         down, up = children
@@ -245,7 +273,8 @@ class Search:
             child.side = side
             self._frontier.add(child, preferred=child is preferred)
 
-    def _notify(self, node: Node, fate: Fate, seconds: float) -> None:
+    def _notify(self, node: Node, fate: Fate) -> None:
+        seconds = self.limits.elapsed()
         event = Event(
             node=node.id,
             parent=node.parent,
@@ -254,14 +283,14 @@ class Search:
             side=node.side,
             fate=fate.value,
             node_bound=self.signed(node.bound),
-            node_seconds=seconds,
+            node_seconds=seconds - self._visit_start,
             objective=self.signed(self.incumbent.value),
             bound=self.signed(self.bound()),
             gap=self.gap(),
             nodes=self.nodes,
             open_nodes=len(self._frontier),
             sdp_solves=self.solver.solves,
-            seconds=self.limits.elapsed(),
+            seconds=seconds,
         )
         for observer in self.plugins.observers:
             observer.notify(event)

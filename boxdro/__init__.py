@@ -20,7 +20,6 @@ if TYPE_CHECKING:
         Jump,
         Peak,
         Restrict,
-        Spatial,
         Split,
     )
     from boxdro.bnb.misdp.view import MisdpView
@@ -56,7 +55,6 @@ __all__ = [
     "Problem",
     "Restrict",
     "Result",
-    "Spatial",
     "Split",
     "Sweep",
     "Tree",
@@ -88,7 +86,6 @@ _NAMES_BY_MODULE = {
         "Jump",
         "Peak",
         "Restrict",
-        "Spatial",
         "Split",
     ],
     "bnb.misdp.view": ["MisdpView"],

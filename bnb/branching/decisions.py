@@ -147,21 +147,14 @@ class Disjunction(_PlainNumbers):
 
 @dataclass(frozen=True)
 class Spatial(_PlainNumbers):
-    """directionᵀ·M·other ≤ 0, or ≥ 0, where M is the value of the PSD block number `block`."""
+    """direction·w ≤ other·w, or ≥, where w·wᵀ is the value of the rank-one block number `block`.
+
+    The search takes it by itself, at a node that leaves a rule no candidate.
+    """
 
     block: int
     direction: tuple[float, ...]
     other: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not is_index(self.block):
-            raise PluginError(f"a Spatial decision names its block by its number, not by {self.block!r:.60}")
-        for vector in (self.direction, self.other):
-            if not (isinstance(vector, tuple) and all(map(is_finite_number, vector)) and any(vector)):
-                raise PluginError(f"a Spatial decision takes vectors of finite numbers, not all 0; got {vector!r:.60}")
-        if len(self.direction) != len(self.other):
-            raise PluginError("a Spatial decision takes two vectors of the same length")
 
 
 Decision = Split | Jump | Cell | Difference | Centre | Peak | Disjunction | Spatial
