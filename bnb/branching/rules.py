@@ -6,36 +6,37 @@ from boxdro.bnb.branching.decisions import Decision
 from boxdro.bnb.branching.view import NodeView
 
 LEAST_GAIN = 1e-6  # of the node's bound: what a smaller gain counts as
-GAIN_FLOOR = 1e-12  # the same at a bound of 0, where it keeps the products apart
 
 
-def _product_score(down: float, up: float, node: NodeView) -> float:
-    """The product of two gains, where neither counts as nothing."""
-    least = LEAST_GAIN
-    if math.isfinite(node.bound):
-        least = LEAST_GAIN * abs(node.bound) or GAIN_FLOOR
+def _product_score(down: float, up: float, bound: float) -> float:
+    """The product of two gains, where neither counts as nothing. Without a bound for a scale, the larger is one."""
+    scale = abs(bound) if 0 < abs(bound) < math.inf else max(down, up, 0.0)
+    least = LEAST_GAIN * scale
     return max(down, least) * max(up, least)
 
 
-def _pseudocost_score(node: NodeView, variable: int) -> float:
+def pseudocost_score(node: NodeView, variable: int) -> float:
+    """The product of the gains that past splits promise. Before any split has a gain, that of the distances."""
     down, up = node.pseudocosts[variable] * node.distances(variable)
-    return _product_score(down, up, node)
+    has_history = node.pseudocost_counts.any()
+    return _product_score(down, up, node.bound if has_history else 0.0)
 
 
-def _strong_score(node: NodeView, variable: int) -> float:
-    down_bound, up_bound = node.probe(node.split(variable))
+def strong_score(node: NodeView, variable: int, iterations: int | None = None) -> float:
+    """The product of the gains that a probe finds, each at most that up to the incumbent."""
+    down_bound, up_bound = node.probe(node.split(variable), iterations)
     down = min(down_bound, node.incumbent) - node.bound
     up = min(up_bound, node.incumbent) - node.bound
     if math.isnan(down + up):
         return 0.0
-    return _product_score(down, up, node)
+    return _product_score(down, up, node.bound)
 
 
 class Pseudocost:
     """The variable whose past splits promise the most."""
 
     def branch(self, node: NodeView) -> Decision:
-        best = max(node.candidates, key=lambda variable: _pseudocost_score(node, variable))
+        best = max(node.candidates, key=lambda variable: pseudocost_score(node, variable))
         return node.split(best)
 
 
@@ -43,7 +44,7 @@ class Strong:
     """Probes every candidate and takes the best."""
 
     def branch(self, node: NodeView) -> Decision:
-        best = max(node.candidates, key=lambda variable: _strong_score(node, variable))
+        best = max(node.candidates, key=lambda variable: strong_score(node, variable))
         return node.split(best)
 
 
@@ -55,11 +56,13 @@ class Reliability:
         self._probes = probes
 
     def branch(self, node: NodeView) -> Decision:
-        scores = {variable: _pseudocost_score(node, variable) for variable in node.candidates}
+        scores = {variable: pseudocost_score(node, variable) for variable in node.candidates}
         unreliable = [variable for variable in scores if node.pseudocost_counts[variable].min() < self._history]
         unreliable.sort(key=scores.__getitem__, reverse=True)
-        for variable in unreliable[: self._probes]:
-            scores[variable] = _strong_score(node, variable)
+        probed = {variable: strong_score(node, variable) for variable in unreliable[: self._probes]}
+        if probed and not node.pseudocost_counts.any():  # the other scores are not yet in the objective's units
+            scores = probed
+        scores |= probed
         best = max(scores, key=scores.__getitem__)
         return node.split(best)
 
