@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 SECONDS_AFTER_INTERRUPT = 3.0  # that the proof of an interrupted solve may take
 PROVED_GAP = 1e-5  # of the bound: a proof that ends this near it is complete, whatever has stopped it
+_WITHOUT_RANKS = "a proof leaves out the rank-one constraints"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +96,9 @@ class Prover:
     def _cause(self, result: Result, outcome: ProofOutcome) -> str | None:
         if result.status == "interrupted" and outcome.cause == STOP_CAUSES["time_limit"]:
             return STOP_CAUSES["interrupted"]
+        has_ranks = not isinstance(self.problem, Problem) and self.problem.rank_one
+        if has_ranks and outcome.cause and outcome.cause not in STOP_CAUSES.values():
+            return _WITHOUT_RANKS
         return outcome.cause
 
     def _with_outcome(self, result: Result, outcome: ProofOutcome) -> Result:

@@ -59,6 +59,7 @@ def exact_misdp(misdp: Misdp, meaning: Meaning = printed_ratio) -> ExactMisdp:
         indicators=_exact_indicators(misdp, meaning),
         second_order=second_order,
         psd=psd,
+        rank_one=misdp.rank_one,
     )
 
 

@@ -15,6 +15,7 @@ class ExactMisdp:
     - Each of the `indicators` is a binary variable, and a row that is at least 0 where that variable is 1.
     - Each `second_order` cone has the rows (p, q, w₁, w₂, …), with p ≥ 0, q ≥ 0 and p·q ≥ ‖w‖².
     - Each `psd` cone has a row for each entry of its upper triangle, by columns.
+    - The `psd` cones with the numbers `rank_one` have rank at most one. A bound that ignores this still holds.
     """
 
     cost: ExactRow
@@ -24,6 +25,7 @@ class ExactMisdp:
     indicators: list[tuple[int, ExactRow]]
     second_order: list[list[ExactRow]]
     psd: list[list[ExactRow]]
+    rank_one: tuple[int, ...] = ()
 
 
 class NoExactForm(Exception):
