@@ -6,6 +6,7 @@ triangle by columns, with the entries off the diagonal times √2.
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
@@ -80,6 +81,22 @@ class ConicProgram:
     matrix: csc_array
     offset: Floats
     cones: Cones
+
+
+@functools.lru_cache(maxsize=1024)
+def _zero_matrix(shape: tuple[int, int]) -> csc_array:
+    from scipy.sparse import csc_array
+
+    return csc_array(shape)
+
+
+def sparse_columns(values: Floats, rows: Ints, starts: Ints, shape: tuple[int, int]) -> csc_array:
+    """The matrix of these compressed columns, without the copies and checks that take as long as a small solve."""
+    matrix = copy.copy(_zero_matrix(shape))
+    matrix.data = values
+    matrix.indices = rows
+    matrix.indptr = starts
+    return matrix
 
 
 def triangle_size(side: int) -> int:
