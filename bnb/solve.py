@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,38 +98,124 @@ def solve(
     from its `source` file, and shows its progress to the `proof_observers`. Naming the conflict of an infeasible box
     problem takes further searches, so it has to be asked for.
     """
-    module = _engine_module(problem)
-    settings = with_defaults(settings, module.CAPABILITIES)
-    plugins = load_plugins(settings, module.CAPABILITIES)
-    _check_outputs(settings, source)
-    warm_start_option = {"warm_start": warm_start} if warm_start else {}
+    staged = StagedSolve(problem, settings, loading, source)
+    with contextlib.closing(staged), contextlib.ExitStack() as running:
+        stopped = staged.start(running, warm_start)
+        if stopped is not None:
+            return stopped
+        status = staged.search.run(settings.node_limit)
+        return staged.finish(status, proof_observers, names_conflict)
 
-    with contextlib.ExitStack() as stack:
-        solver = stack.enter_context(contextlib.closing(open_solver(settings.backend)))
-        limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
+
+class StagedSolve:
+    """The stages of a solve: `start`, then its `search`, then `finish`. Between two spells of `running` it rests."""
+
+    def __init__(self, problem: Problem | Misdp, settings: Settings, loading: float, source: PathLike | None) -> None:
+        self._problem = problem
+        self._loading = loading
+        self._source = source
+        self._module = _engine_module(problem)
+        self._settings = with_defaults(settings, self._module.CAPABILITIES)
+        self._plugins = load_plugins(self._settings, self._module.CAPABILITIES)
+        _check_outputs(self._settings, source)
+        self._resources = contextlib.ExitStack()
+        self._solver = self._resources.enter_context(contextlib.closing(open_solver(settings.backend)))
+        self._limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
+        self._seconds_run = 0.0
+        self._start_seconds = 0.0
+        self._engine: Engine
+        self.search: Search
+
+    def start(self, running: contextlib.ExitStack, warm_start: BoxWarmStart | None = None) -> Result | None:
+        """Sets up the search, and leaves the solve running on the given stack. Returns a result if it was stopped."""
+        settings = self._settings
+        plugins = self._plugins
+        warm_start_option = {"warm_start": warm_start} if warm_start else {}
         try:
-            module.prepare(problem, settings)
-            limits = _start_clock(stack, settings, loading)
+            self._module.prepare(self._problem, settings)
+            self._limits = _limits_of(settings, self._loading)
+            running.enter_context(self.running())
             if settings.trace is not None:
-                writer = stack.enter_context(contextlib.closing(TraceWriter(settings.trace)))
+                writer = self._resources.enter_context(contextlib.closing(TraceWriter(settings.trace)))
                 plugins = dataclasses.replace(plugins, observers=[writer, *plugins.observers])
             with clock.grace(SET_UP_GRACE):
-                engine: Engine = module.ENGINE(problem, settings, solver, limits, **warm_start_option)
+                engine = self._module.ENGINE(self._problem, settings, self._solver, self._limits, **warm_start_option)
         except (clock.Stopped, KeyboardInterrupt) as stop:
-            result = unstarted(stop, settings, problem, limits.elapsed())
-            return dataclasses.replace(result, backend=solver.name, sdp_solves=solver.solves)
-        search = Search(engine.domain, engine.relaxation, engine.incumbent, plugins, solver, limits, seed=settings.seed)
-        result = _run(engine, search, settings, problem, loading)
+            result = unstarted(stop, settings, self._problem, self._limits.elapsed())
+            return dataclasses.replace(result, backend=self._solver.name, sdp_solves=self._solver.solves)
+
+        self._engine = engine
+        self.search = Search(
+            engine.domain, engine.relaxation, engine.incumbent, plugins, self._solver, self._limits, seed=settings.seed
+        )
+        try:
+            with contextlib.suppress(clock.Stopped):
+                engine.start()
+        except KeyboardInterrupt:
+            self._limits.interrupted = True
+        self._start_seconds = self._limits.elapsed()
+        return None
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """All that holds while a solve works: one thread, NumPy's silence, the clock and Ctrl-C."""
+        limits = self._limits
+        with (
+            _thread_pools().limit(limits=1),
+            np.errstate(all="ignore"),  # infinite ranges are ordinary, and every answer is checked
+            limits.catching_interrupts(),
+            paused_while_compiling(limits),
+        ):
+            rest = limits.elapsed() - self._seconds_run
+            limits.start += rest
+            limits.deadline += rest
+            try:
+                yield
+            finally:
+                self._seconds_run = limits.elapsed()
+
+    def finish(self, status: str, proof_observers: Sequence[Observer] = (), names_conflict: bool = False) -> Result:
+        """The result of a search that has ended with this status. The solve must be running."""
+        problem = self._problem
+        settings = self._settings
+        result = self._result(status)
         if names_conflict and result.status == "infeasible" and isinstance(problem, Problem):
             from boxdro.bnb.box.conflicts.message import with_conflict
 
-            result = with_conflict(result, problem, settings, solver, limits)
+            result = with_conflict(result, problem, settings, self._solver, self._limits)
         if settings.proof is None:
             return result
 
         from boxdro.bnb.proving.prove import Prover
 
-        return Prover(problem, source, settings, solver, limits, proof_observers).with_proof(result)
+        return Prover(problem, self._source, settings, self._solver, self._limits, proof_observers).with_proof(result)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _result(self, status: str) -> Result:
+        engine = self._engine
+        search = self.search
+        solver = self._solver
+        fields = engine.report(status)
+        is_box_problem = isinstance(self._problem, Problem)
+        recorded_settings = _recorded(self._settings, is_box_problem) | fields.pop("settings")
+        seconds = {"loading": self._loading} if self._loading else {}
+        seconds |= {"start": self._start_seconds, **search.seconds, "sdp": solver.seconds}
+        result = Result(
+            status=status,
+            objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
+            bound=search.signed(search.bound()),
+            gap=search.gap(),
+            nodes=search.nodes,
+            sdp_solves=solver.solves,
+            seconds=self._limits.elapsed(),
+            backend=solver.name,
+            settings=recorded_settings,
+            statistics={"seconds": seconds, "fates": dict(search.fates)},
+            **fields,
+        )
+        return engine.conclude(result)
 
 
 def _check_outputs(settings: Settings, source: PathLike | None) -> None:
@@ -143,50 +229,14 @@ def _check_outputs(settings: Settings, source: PathLike | None) -> None:
             raise InputError(f"proof: {settings.proof} would replace the {noun}")
 
 
-def _start_clock(stack: contextlib.ExitStack, settings: Settings, loading: float) -> SolveLimits:
-    """Sets up all that lasts as long as a solve: one thread, NumPy's silence, the clock and Ctrl-C."""
-    stack.enter_context(_thread_pools().limit(limits=1))
-    stack.enter_context(np.errstate(all="ignore"))  # infinite ranges are ordinary, and every answer is checked
+def _limits_of(settings: Settings, loading: float) -> SolveLimits:
     seconds_left = math.inf
     if settings.time_limit is not None:
         seconds_left = max(0.0, settings.time_limit - loading)
     limits = SolveLimits(seconds_left)
     if settings.proof is not None:
         limits.hold_back(PROOF_SHARE * seconds_left)
-    stack.enter_context(limits.catching_interrupts())
-    stack.enter_context(paused_while_compiling(limits))
     return limits
-
-
-def _run(engine: Engine, search: Search, settings: Settings, problem: Problem | Misdp, loading: float) -> Result:
-    limits = search.limits
-    solver = search.solver
-    try:
-        with contextlib.suppress(clock.Stopped):
-            engine.start()
-    except KeyboardInterrupt:
-        limits.interrupted = True
-    start_seconds = limits.elapsed()
-    status = search.run(settings.node_limit)
-
-    fields = engine.report(status)
-    recorded_settings = _recorded(settings, is_box_problem=isinstance(problem, Problem)) | fields.pop("settings")
-    seconds = {"loading": loading} if loading else {}
-    seconds |= {"start": start_seconds, **search.seconds, "sdp": solver.seconds}
-    result = Result(
-        status=status,
-        objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
-        bound=search.signed(search.bound()),
-        gap=search.gap(),
-        nodes=search.nodes,
-        sdp_solves=solver.solves,
-        seconds=limits.elapsed(),
-        backend=solver.name,
-        settings=recorded_settings,
-        statistics={"seconds": seconds, "fates": dict(search.fates)},
-        **fields,
-    )
-    return engine.conclude(result)
 
 
 def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:

@@ -83,7 +83,7 @@ def _load_box_problem(source: ProblemLike, command: str) -> Problem:
     return problem
 
 
-def _warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
+def warn_of_modelling(problem: Problem | Misdp, settings: Settings) -> None:
     """Warns of likely slips in the statement, of a lattice that is too coarse, and of too few samples."""
     if not isinstance(problem, Problem):
         return
@@ -115,7 +115,7 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
             loaded = load(problem, **table)
     except (clock.Stopped, KeyboardInterrupt) as stop:
         return solving.unstarted(stop, settings, None, timer.elapsed())
-    _warn_of_modelling(loaded, settings)
+    warn_of_modelling(loaded, settings)
 
     with contextlib.closing(ProgressLine()) as line:
         observers = list(settings.observers)
@@ -264,7 +264,7 @@ def sweep(
     first_run = next(iter(grid))
     coarsest_run = dataclasses.replace(first_run, varied={})
     _, coarsest_settings = coarsest_run.applied(loaded, grid.settings)
-    _warn_of_modelling(loaded, coarsest_settings)
+    warn_of_modelling(loaded, coarsest_settings)
     return run_sweep(grid, output, jobs=jobs, scheduler=scheduler, progress=progress)
 
 
