@@ -1,4 +1,4 @@
-"""The nodes of a general MISDP: a range for each variable, in the user's order and units."""
+"""The nodes of a general MISDP: a range for each variable in the user's units, and the rows of their subtree."""
 
 from __future__ import annotations
 
@@ -6,17 +6,19 @@ import math
 
 import numpy as np
 
-from boxdro.bnb.branching.decisions import Decision, Split
+from boxdro.bnb.branching.decisions import Decision, Disjunction, Split, is_finite_number
 from boxdro.bnb.branching.view import ViewedSearch
 from boxdro.bnb.levers import Levers
+from boxdro.bnb.misdp.disjunctions import narrow_by_rows, split_sum, violable
+from boxdro.bnb.misdp.postsolve import ColumnOrder, Postsolve
 from boxdro.bnb.misdp.state import MisdpNodeState
-from boxdro.bnb.misdp.view import MisdpView, Postsolve
+from boxdro.bnb.misdp.view import MisdpView
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError
-from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.local_rows import LocalRows
 from boxdro.relaxations.misdp.presolve.elimination import Substitution
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import FAR
@@ -25,9 +27,14 @@ ROUNDS = 10  # of propagating the rows and fixing by reduced costs
 
 
 class MisdpDomain:
-    """A variable that presolve has eliminated stays at 0 in the nodes; views show its true value."""
+    """A variable that presolve has eliminated stays at 0 in the nodes; views show its true value.
 
-    def __init__(self, misdp: Misdp, problem: PresolvedMisdp, substitution: Substitution, levers: Levers) -> None:
+    Decisions and `names` number the variables as the user does. All else goes by the columns of the `order`.
+    """
+
+    def __init__(self, order: ColumnOrder, problem: PresolvedMisdp, substitution: Substitution, levers: Levers) -> None:
+        misdp = order.stated
+        self.order = order
         self.problem = problem
         self.substitution = substitution
         self.names = list(misdp.names) or [f"x[{index}]" for index in range(len(problem.cost))]
@@ -35,7 +42,7 @@ class MisdpDomain:
         self.sense = misdp.sense
         self.constant = problem.constant
         self._levers = levers
-        self._postsolve = Postsolve(misdp.sense * misdp.cost, problem, substitution)
+        self._postsolve = Postsolve(order, problem, substitution)
         self._objective = LagrangianBound(0.0, problem.cost)  # the one whose multipliers are all 0
         self._far = np.where(problem.integer, np.inf, FAR * problem.sizes)
         self._root_lower = problem.lower.copy()
@@ -44,6 +51,9 @@ class MisdpDomain:
 
     def root(self) -> Node:
         return Node(self._root_lower.copy(), self._root_upper.copy(), MisdpNodeState())
+
+    def column(self, variable: int) -> int:
+        return int(self.order.columns[variable])
 
     def unfixed_integers(self, node: Node) -> Bools:
         return self.integer & (node.lower < node.upper)
@@ -61,7 +71,7 @@ class MisdpDomain:
 
         moved = (lower != self._root_lower) | (upper != self._root_upper)
         for _ in range(ROUNDS):
-            if not self._propagate_rows(lower, upper, moved):
+            if not self._propagate_rows(lower, upper, moved, node.state.local_rows):
                 return Fate.PROPAGATION
             for lagrangian in lagrangians:
                 node.bound = max(node.bound, self.problem.full_bound(lagrangian.bound(lower, upper)))
@@ -75,13 +85,27 @@ class MisdpDomain:
             if not fixed.any():
                 break
             moved = fixed
+        if node.state.local_rows is not None:
+            node.state = node.state._replace(local_rows=violable(node.state.local_rows, node.lower, node.upper))
         return None
 
-    def _propagate_rows(self, lower: Floats, upper: Floats, moved: Bools) -> bool:
+    def _propagate_rows(self, lower: Floats, upper: Floats, moved: Bools, local_rows: LocalRows | None) -> bool:
         """Tells whether a choice is left."""
         if self._root_is_empty or (lower > upper).any():
             return False
-        return self.problem.propagator.narrow(lower, upper, moved)
+        propagator = self.problem.propagator
+        for _ in range(ROUNDS):
+            if not propagator.narrow(lower, upper, moved):
+                return False
+            if local_rows is None:
+                break
+            narrowed = narrow_by_rows(local_rows, propagator, lower, upper)
+            if narrowed is None:
+                return False
+            if not narrowed.any():
+                break
+            moved = narrowed
+        return True
 
     def _fix_by_reduced_costs(
         self, lagrangians: list[LagrangianBound], cutoff: float, lower: Floats, upper: Floats
@@ -106,16 +130,34 @@ class MisdpDomain:
         return moved
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
-        if not isinstance(decision, Split):
-            raise PluginError(f"{decision!r:.60} is not a Split, the only decision of a general MISDP")
-        check_variable(node, decision.variable)
-        if not self.integer[decision.variable]:
-            raise PluginError(f"{decision}: {self.names[decision.variable]} is not an integer variable")
-        children = split_range(node, decision, self.integer)
-        if not self._levers["cut-reuse"]:
-            for child in children:
-                child.state = MisdpNodeState(has_ray=node.state.has_ray)
+        children = self._children(node, decision)
+        for child in children:
+            child.state = child.state.inherited(with_duals=self._levers["cut-reuse"])
         return children
+
+    def _children(self, node: Node, decision: Decision) -> tuple[Node, Node]:
+        if isinstance(decision, Split):
+            column = self._integer_column(node, decision, decision.variable)
+            if not (is_finite_number(decision.at) and node.lower[column] <= decision.at < node.upper[column]):
+                raise PluginError(
+                    f"{decision} does not split the range [{node.lower[column]:g}, {node.upper[column]:g}]"
+                )
+            return split_range(node, Split(column, decision.at), self.integer)
+        if isinstance(decision, Disjunction):
+            columns = [self._integer_column(node, decision, variable) for variable in decision.coefficients]
+            return split_sum(node, decision, columns, self.integer)
+        raise PluginError(f"{decision!r:.60} is not a Split or a Disjunction, the decisions of a general MISDP")
+
+    def _integer_column(self, node: Node, decision: Decision, variable: int) -> int:
+        check_variable(node, variable)
+        column = self.column(variable)
+        if not self.integer[column]:
+            raise PluginError(f"{decision}: {self.names[variable]} is not an integer variable")
+        return column
+
+    def own_decision(self, node: Node) -> Decision | None:
+        decision: Decision | None = node.state.spatial_split
+        return decision
 
     def view(self, node: Node, search: ViewedSearch) -> MisdpView:
         return MisdpView(node, search, self._postsolve)

@@ -14,6 +14,7 @@ from boxdro.bnb.incumbent import OFF_GRID, Incumbent
 from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, lever_states
 from boxdro.bnb.misdp.branching_rules import MISDP_RULES
 from boxdro.bnb.misdp.domain import MisdpDomain
+from boxdro.bnb.misdp.postsolve import ColumnOrder
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.result import Result
@@ -22,6 +23,7 @@ from boxdro.bnb.termination import SolveLimits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import triangle
 from boxdro.problems.errors import InputError
+from boxdro.problems.misdp.feasibility import FeasibilityCheck
 from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.misdp.presolve import STEPS, presolve_by
@@ -93,31 +95,43 @@ def _solution_fields(misdp: Misdp, solution: Floats) -> dict[str, Any]:
 class MisdpEngine:
     """Presolves the problem, and builds the parts that the search loop needs."""
 
-    def __init__(self, misdp: Misdp, settings: Settings, solver: ConicSolver, limits: SolveLimits) -> None:
+    def __init__(self, stated: Misdp, settings: Settings, solver: ConicSolver, limits: SolveLimits) -> None:
         _refuse_box_options(settings)
         levers = lever_states(MISDP_LEVERS, settings)
         if settings.propagators:
             levers |= dict.fromkeys(_NOT_WITH_PROPAGATORS, False)
+        order = ColumnOrder(stated, settings.seed)
+        misdp = order.misdp
         problem, substitution = presolve_by(misdp, [step for step in STEPS if levers[step]])
         solver.check_size(problem.cones)
 
-        self._misdp = misdp
-        self.domain = MisdpDomain(misdp, problem, substitution, levers)
+        self._order = order
+        self.domain = MisdpDomain(order, problem, substitution, levers)
         gap = settings.gap or 0.0
         abs_gap = settings.abs_gap or 0.0
         step, origin = _objective_grid(problem) if levers["integral-objective"] else (0.0, 0.0)
         self.incumbent = Incumbent(gap, abs_gap=abs_gap, step=step, origin=origin, tolerance=GAP)
         sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, gap=gap, abs_gap=abs_gap)
-        checker = SolutionChecker(misdp, self.domain, self.incumbent)
-        self.relaxation = MisdpRelaxation(self.domain, sdp, checker, self.incumbent, levers)
+        self._checker = SolutionChecker(misdp, self.domain, self.incumbent)
+        self.relaxation = MisdpRelaxation(self.domain, sdp, self._checker, self.incumbent, levers)
 
     def start(self) -> None:
         """The root node makes the first dive."""
 
+    def offer(self, point: Floats) -> bool:
+        """Takes a point in the user's variables, and tells whether it has passed the check."""
+        misdp = self._order.misdp
+        point = self._order.by_column(point)
+        sizes = self.domain.substitution.sizes(self.domain.problem.sizes)
+        if not FeasibilityCheck(misdp, sizes).holds(point):
+            return False
+        self._checker.offer(point)
+        return True
+
     def report(self, status: str) -> dict[str, Any]:
         fields: dict[str, Any] = {"settings": {"gap": self.incumbent.gap}}
         if self.incumbent.solution is not None:
-            fields |= _solution_fields(self._misdp, self.incumbent.solution)
+            fields |= _solution_fields(self._order.stated, self._order.by_variable(self.incumbent.solution))
         return fields
 
     def conclude(self, result: Result) -> Result:

@@ -19,7 +19,8 @@ from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
-from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
+from boxdro.relaxations.misdp.local_rows import SubtreeProblem, solve_in_subtree
+from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.supports import SparseMatrixVariable, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE
@@ -77,9 +78,12 @@ class MisdpRelaxation:
             return Fate.UNBOUNDED
         return fate
 
-    def estimate(self, node: Node) -> float:
+    def estimate(self, node: Node, iterations: int | None = None) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
-        result = self._sdp.solve(node.lower, node.upper, self._cutoff, warm_start=node.state.warm_start)
+        state = node.state
+        result = solve_in_subtree(
+            self._sdp, state.local_rows, node.lower, node.upper, self._cutoff, state.warm_start, iterations=iterations
+        )
         return max(node.bound, self._domain.problem.full_bound(result.bound))
 
     @property
@@ -107,7 +111,8 @@ class MisdpRelaxation:
     def _relax(self, node: Node) -> RelaxationResult:
         inherited = node.bound
         is_bounded = inherited > -math.inf and not node.state.has_ray
-        if self._may_use_lp and is_bounded and self._choice.allowance(self.work) > 0:
+        may_use_lp = self._may_use_lp and node.state.local_rows is None
+        if may_use_lp and is_bounded and self._choice.allowance(self.work) > 0:
             return self._compare_relaxations(node)
         result = self._solve_preferred(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
         if is_bounded and node.depth:
@@ -132,7 +137,7 @@ class MisdpRelaxation:
     def _solve_preferred(self, node: Node, rounds: int) -> RelaxationResult:
         """An LP that gives nothing to branch on leaves the node to the SDP."""
         lp_nodes = self._lp_nodes
-        if lp_nodes is None or not self._choice.prefers_lp or node.state.has_ray:
+        if lp_nodes is None or not self._choice.prefers_lp or node.state.has_ray or node.state.local_rows:
             return self._solve_sdp(node, rounds)
         linear = self._solve_lp(lp_nodes, node, ROUNDS if rounds else 1)
         if linear.bound == math.inf or self._is_cut_off(node):
@@ -175,7 +180,7 @@ class MisdpRelaxation:
             return conic
         node.bound = max(node.bound, lp_node.bound)
         node.point = linear.x
-        node.state = node.state._replace(lagrangian=lp_node.state.lagrangian)
+        node.state = node.state._replace(lagrangian=lp_node.state.lagrangian, multipliers=None)
         return linear
 
     def _advantage(self, lp_bound: float, sdp_bound: float, cutoff: float) -> float:
@@ -197,17 +202,29 @@ class MisdpRelaxation:
 
     def _solve_sdp(self, node: Node, rounds: int) -> RelaxationResult:
         state = node.state
-        result = self._sdp_nodes.solve(node, state.warm_start, rounds, with_cost=not state.has_ray)
+        result = self._solve_with_local_rows(node, state.warm_start, rounds, with_cost=not state.has_ray)
         if result.ray is not None:  # no bound is to be had, but the node may still be empty
             node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, result.ray))
             cold_start = state.warm_start._replace(iterate=None)
-            result = self._sdp_nodes.solve(node, cold_start, with_cost=False)
+            result = self._solve_with_local_rows(node, cold_start, rounds=0, with_cost=False)
         elif not state.has_ray:
             self._raise_bound(node, result)
             stored_start = self._start_cache.keep(result.warm_start)
-            node.state = state._replace(lagrangian=result.lagrangian or state.lagrangian, stored_start=stored_start)
+            lagrangian = result.lagrangian or state.lagrangian
+            node.state = state._replace(lagrangian=lagrangian, stored_start=stored_start, multipliers=result.z)
         node.point = result.x
         return result
+
+    def _solve_with_local_rows(
+        self, node: Node, warm_start: NodeWarmStart, rounds: int, with_cost: bool
+    ) -> RelaxationResult:
+        """A leaf has met its local rows in propagation."""
+        if node.state.local_rows is None or self._sdp_nodes.is_leaf(node):
+            return self._sdp_nodes.solve(node, warm_start, rounds, with_cost)
+        subtree = SubtreeProblem(self._domain.problem, node.state.local_rows)
+        sdp = self._sdp.for_problem(subtree.problem)
+        sdp_nodes = SdpNodes(self._domain, sdp, self._checker, self._incumbent, self._levers)
+        return subtree.result(sdp_nodes.solve(node, subtree.warm_start(warm_start), rounds, with_cost))
 
     def _settle_leaf(self, leaf: Node) -> Fate:
         """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""

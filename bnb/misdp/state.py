@@ -6,7 +6,10 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from boxdro.bnb.branching.decisions import Spatial
+from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.local_rows import LocalRows
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
 
 KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
@@ -23,10 +26,19 @@ class MisdpNodeState(NamedTuple):
     lagrangian: LagrangianBound | None = None  # of the nearest relaxation solved above
     stored_start: StoredWarmStart | None = None  # of the nearest SDP
     has_ray: bool = False  # any feasible point of this node proves the problem unbounded
+    local_rows: LocalRows | None = None  # from the disjunctions above
+    # These two belong to the node's own relaxation, and no child inherits them.
+    multipliers: Floats | None = None  # of the problem's rows, if an SDP gave the node's point
+    spatial_split: Spatial | None = None  # the split to make once the integer variables are whole
 
     @property
     def warm_start(self) -> NodeWarmStart:
         return self.stored_start.warm_start if self.stored_start else NodeWarmStart()
+
+    def inherited(self, with_duals: bool) -> MisdpNodeState:
+        """What a child takes over."""
+        state = self._replace(multipliers=None, spatial_split=None)
+        return state if with_duals else state._replace(lagrangian=None, stored_start=None)
 
 
 class WarmStartCache:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
 from boxdro.bnb.branching.view import NodeView, ViewedSearch, point_or_middle
+from boxdro.bnb.misdp.constraint_views import BlockView, RowsView
+from boxdro.bnb.misdp.postsolve import Postsolve
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Bools, Floats, read_only
-from boxdro.relaxations.misdp.presolve.elimination import Substitution
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.propagation import WHOLE
 
@@ -26,20 +26,11 @@ def broken_indicators(problem: PresolvedMisdp, x: Floats) -> Bools:
     """The binary variables that are not 0 at x, although a row of theirs fails."""
     broken = np.zeros(len(x), bool)
     rows = problem.indicator_rows
-    if len(rows):
-        activities = (problem.matrix @ x + problem.offset)[rows]
-        terms = (problem.magnitudes @ np.abs(x) + np.abs(problem.offset))[rows]
-        violated = rows[activities < -WHOLE * terms]
-        broken[problem.switches[violated]] = True
+    activities = (problem.matrix @ x + problem.offset)[rows]
+    terms = (problem.magnitudes @ np.abs(x) + np.abs(problem.offset))[rows]
+    violated = rows[activities < -WHOLE * terms]
+    broken[problem.switches[violated]] = True
     return broken & (x > WHOLE)
-
-
-class Postsolve(NamedTuple):
-    """The way from the nodes to the problem as the user stated it."""
-
-    cost: Floats
-    problem: PresolvedMisdp
-    substitution: Substitution
 
 
 class MisdpView(NodeView):
@@ -50,26 +41,60 @@ class MisdpView(NodeView):
         self._postsolve = postsolve
 
     @cached_property
+    def integer(self) -> Bools:
+        return read_only(self._postsolve.order.stated.integer)
+
+    @cached_property
     def cost(self) -> Floats:
         return read_only(self._postsolve.cost)
 
     @cached_property
     def lower(self) -> Floats:
-        return read_only(self._postsolve.substitution.ends(self._node.lower, 0))
+        return read_only(self._postsolve.ends(self._node.lower, 0))
 
     @cached_property
     def upper(self) -> Floats:
-        return read_only(self._postsolve.substitution.ends(self._node.upper, 1))
+        return read_only(self._postsolve.ends(self._node.upper, 1))
 
     @cached_property
     def values(self) -> Floats:
-        return read_only(self._postsolve.substitution.point(self._point))
+        return read_only(self._postsolve.point(self._point))
 
     @cached_property
     def duals(self) -> Floats:
         """Each variable's reduced cost in the last relaxation solved at this node or above it."""
         lagrangian = self._node.state.lagrangian
-        return read_only(lagrangian.slopes if lagrangian else self._postsolve.cost)
+        if lagrangian is None:
+            return self.cost
+        return read_only(self._postsolve.order.by_variable(lagrangian.slopes))
+
+    @cached_property
+    def blocks(self) -> tuple[BlockView, ...]:
+        """The PSD constraints."""
+        stated = self._postsolve.constraints.blocks
+        return tuple(
+            BlockView(block, self._get_values, partial(self._block_dual, number)) for number, block in enumerate(stated)
+        )
+
+    @cached_property
+    def rows(self) -> RowsView:
+        """The linear constraints."""
+        return RowsView(self._postsolve.constraints, self._get_values, self._row_duals)
+
+    def _get_values(self) -> Floats:
+        return self.values
+
+    def _block_dual(self, number: int) -> Floats | None:
+        return None if self._block_duals is None else self._block_duals[number]
+
+    @cached_property
+    def _block_duals(self) -> list[Floats | None] | None:
+        z = self._node.state.multipliers
+        return None if z is None else self._postsolve.dual_map.block_duals(z)
+
+    def _row_duals(self) -> Floats | None:
+        z = self._node.state.multipliers
+        return None if z is None else self._postsolve.dual_map.row_duals(z)
 
     @cached_property
     def _point(self) -> Floats:
@@ -81,16 +106,21 @@ class MisdpView(NodeView):
     def candidates(self) -> list[int]:
         """The fractional integer variables, and the indicators of rows that fail.
 
-        If there is none, they are those that are not fixed and are furthest from whole.
+        If there is none, they are those that are not fixed and are furthest from whole. The seed decides their order.
         """
+        node = self._node
+        problem = self._postsolve.problem
         point = self._point
-        unfixed = self.integer & (self._node.lower < self._node.upper)
-        broken = unfixed & broken_indicators(self._postsolve.problem, point)
-        chosen = fractional(point, unfixed) | broken
+        unfixed = problem.integer & (node.lower < node.upper)
+        chosen = fractional(point, unfixed)
+        if len(problem.indicator_rows):
+            chosen |= unfixed & broken_indicators(problem, point)
         if not chosen.any():
+            if node.state.spatial_split is not None:
+                return []
             distances = np.where(unfixed, np.abs(point - np.round(point)), -1.0)
             chosen = unfixed & (distances >= distances.max(initial=0.0) / NEARLY_FURTHEST)
-        candidates = np.flatnonzero(chosen).tolist()
-        if self.depth > TURNS_FROM and not np.isfinite((self.upper - self.lower)[chosen]).all():
+        candidates = self._postsolve.order.variables[chosen].tolist()
+        if self.depth > TURNS_FROM and not np.isfinite((node.upper - node.lower)[chosen]).all():
             return [candidates[self.depth % len(candidates)]]  # or a rule could split one endless range for ever
         return candidates

@@ -105,6 +105,12 @@ class ProofDomain:
         assert isinstance(decision, Split)
         return split_range(node, decision, self.integer)
 
+    def column(self, variable: int) -> int:
+        return variable
+
+    def own_decision(self, node: Node) -> Decision | None:
+        return None
+
     def view(self, node: Node, search: ViewedSearch) -> NodeView:
         return self._view(node, search)
 
@@ -150,7 +156,7 @@ class _WithoutProbes:
     def __init__(self, relaxation: ProofRelaxation) -> None:
         self.evaluate = relaxation.evaluate
 
-    def estimate(self, node: Node) -> float:
+    def estimate(self, node: Node, iterations: int | None = None) -> float:
         return node.bound
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from boxdro.bnb.misdp.branching_rules import Hybrid
-from boxdro.bnb.misdp.view import MisdpView, Postsolve
+from boxdro.bnb.misdp.postsolve import Postsolve
+from boxdro.bnb.misdp.view import MisdpView
 from boxdro.bnb.proving.job import ProofJob, ProofOutcome
 from boxdro.bnb.proving.misdp.exact_cones import cones_of
 from boxdro.bnb.proving.misdp.exact_point import exact_point
@@ -26,7 +27,6 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.conic import triangle
 from boxdro.problems.exact_row import Rational
 from boxdro.problems.misdp.exact_model import ExactMisdp
-from boxdro.relaxations.misdp.presolve.elimination import Substitution
 from boxdro.relaxations.proofs.cones import MisdpProofModel
 from boxdro.relaxations.proofs.fields import written
 from boxdro.relaxations.proofs.tree import ProofTree
@@ -95,8 +95,7 @@ def _search(problem: ExactMisdp, writer: ProofWriter, job: ProofJob) -> ProofOut
         rows += big_m_rows(writer, problem, form.problem.sizes)
         form = FloatForm(problem, rows, cones, root)
 
-    postsolve = Postsolve(form.problem.cost, form.problem, Substitution.identity(len(problem.integer)))
-    view = functools.partial(MisdpView, postsolve=postsolve)
+    view = functools.partial(MisdpView, postsolve=Postsolve.identity(form.problem))
     domain = ProofDomain(writer, propagator, problem.sense, view, node_rows=[REDUCED_COSTS])
     relaxation = ProvingSdp(writer, form, job.solver, _most_work(job))
     outcome = search_proof(writer, domain, relaxation, Hybrid(), job)
