@@ -32,7 +32,7 @@ def split_sum(node: Node, decision: Disjunction, columns: list[int], integer: Bo
     """`columns` are the places of the decision's variables in the node."""
     slopes, at = _reduced(node, decision, columns)
     least, most = _range_of(slopes, node)
-    if not least <= at < most:
+    if least >= at + 1 or most <= at:
         raise PluginError(f"{decision} does not split the node: the sum is always on one side of {decision.at:g}")
     terms = np.flatnonzero(slopes)
     if len(terms) == 1:
@@ -105,9 +105,9 @@ def _range_of(slopes: Floats, node: Node) -> tuple[float, float]:
         if not np.array_equal(row, multiple * slopes):
             continue
         if multiple > 0:
-            least = max(least, math.ceil(-constant / multiple))
+            least = max(least, -constant / multiple)
         elif multiple < 0:
-            most = min(most, math.floor(-constant / multiple))
+            most = min(most, -constant / multiple)
     return least, most
 
 

@@ -80,7 +80,7 @@ def test_sums_keep_the_optimum_of_random_problems():
     assert rule.sums > 10
 
 
-def test_one_sum_proves_what_single_variables_cannot(only_the_tree):
+def test_one_sum_proves_what_single_variables_cannot():
     result = boxdro.solve(stripes(), branching=lambda node: Disjunction({0: 2, 1: -2}, 1))
     assert (result.status, result.nodes) == ("infeasible", 3)
 
