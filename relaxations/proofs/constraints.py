@@ -17,6 +17,7 @@ INEQUALITY = "inequality"
 INDICATOR = "indicator"
 SECOND_ORDER = "second-order cone"
 PSD = "PSD cone"
+RANK_ONE = "the rank of PSD cone"
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,16 @@ class ConstraintValues:
         if self.kind == SECOND_ORDER:
             p, q, *w = values
             return p >= 0 and q >= 0 and p * q >= sum(map(mul, w, w))
+        if self.kind == RANK_ONE:  # given that the matrix is semidefinite
+            sides = [max(value, ZERO) for value in values]
+            pairs = zip(values, self.side_pairs, strict=True)
+            return all(value**2 >= sides[first] * sides[second] for value, (first, second) in pairs)
         return is_psd_triangle(values)
 
     def holds_within(self, shift: Fraction) -> bool:
-        """Whether it holds once each side has grown by `shift`."""
+        """Whether it holds once each side has grown by `shift`, or for a rank has shrunk by it."""
+        if self.kind == RANK_ONE:
+            shift = -shift
         values = list(self.values)
         for side in self.sides:
             values[side] += shift
@@ -65,7 +72,7 @@ class ConstraintValues:
 
 
 def constraints_at(problem: ExactMisdp, point: Vector) -> Iterator[ConstraintValues]:
-    """All the constraints but integrality, and but the indicator rows that are switched off."""
+    """All the constraints but integrality and the ranks, and but the indicator rows that are switched off."""
     denominator = common_denominator(point)
     numerators = scaled_integers(point, denominator)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from boxdro.problems.misdp.exact_model import ExactMisdp
 from boxdro.relaxations.exact.rational import ZERO, require
-from boxdro.relaxations.proofs.constraints import PSD, ConstraintValues, constraints_at
+from boxdro.relaxations.proofs.constraints import PSD, RANK_ONE, ConstraintValues, constraints_at
 from boxdro.relaxations.proofs.fields import entries, rational
 from boxdro.relaxations.proofs.semidefinite import integer_matrix
 from boxdro.relaxations.proofs.slack import PointSlack
@@ -46,7 +46,10 @@ def check_point(problem: ExactMisdp, field: Any) -> PointCheck:
             where = f"integer variable {variable}"
     is_whole = not miss
 
-    missed = [constraint for constraint in constraints_at(problem, point) if not constraint.holds_at(constraint.values)]
+    constraints = list(constraints_at(problem, point))
+    of_rank_one = [cone for cone in constraints if cone.kind == PSD and cone.number in problem.rank_one]
+    constraints += [replace(cone, kind=RANK_ONE) for cone in of_rank_one]
+    missed = [constraint for constraint in constraints if not constraint.holds_at(constraint.values)]
     for constraint in missed:
         if not (miss and constraint.holds_within(miss)):
             miss = -constraint.values[0] if constraint.is_linear else _cone_miss(constraint)

@@ -16,7 +16,7 @@ from boxdro.problems.input.numbers import exact
 from boxdro.problems.misdp import feasibility
 from boxdro.problems.misdp.exact_model import ExactMisdp
 from boxdro.relaxations.exact.rational import ZERO, Vector
-from boxdro.relaxations.proofs.constraints import ConstraintValues
+from boxdro.relaxations.proofs.constraints import RANK_ONE, ConstraintValues
 
 DIGITS = exact(feasibility.DIGITS)
 REAL_TERMS = exact(feasibility.REAL_TERMS)
@@ -26,6 +26,7 @@ NO_CONSTANT = exact(feasibility.NO_CONSTANT)
 ONE_STEP = exact(feasibility.ONE_STEP)
 REACH = exact(feasibility.REACH)
 ROUNDING_REACH = exact(feasibility.ROUNDING_REACH)
+RANK_ONE_SHARE = 2 * exact(feasibility.RANK_ONE)  # the prover may have moved the point a little
 SIZE_MARGIN = 10  # times a real variable's size, which is found more roughly here than in a solve
 
 
@@ -51,7 +52,12 @@ class PointSlack:
         values = list(constraint.values)
         for side, size in sizes.items():
             slack = min(self._side_slack(rows[side], constraint.is_linear), greatest_share * size)
-            values[side] += slack + self._rounding(rows[side])
+            slack += self._rounding(rows[side])
+            if constraint.kind == RANK_ONE:
+                slack = -slack - RANK_ONE_SHARE * values[side]
+            values[side] += slack
+        if constraint.kind == RANK_ONE:
+            return constraint.holds_at(values)
 
         # Noise in an entry that its sides could not bear counts as 0.
         for index, (first, second) in enumerate(constraint.side_pairs):
