@@ -64,8 +64,8 @@ def stable_set(rng: Generator, size: int) -> Misdp:
     products = builder.variables(apart.sum())
     nodes = np.arange(size)
     constant = bordered(np.zeros((size, size)), np.zeros(size), 1)
-    terms = [(chosen, nodes, nodes, 1), (chosen, nodes, size, 1), (products, first[apart], second[apart], 1)]
-    add_block(builder, constant, *terms)
+    off_diagonal = (products, first[apart], second[apart], 1)
+    add_block(builder, constant, (chosen, nodes, nodes, 1), (chosen, nodes, size, 1), off_diagonal)
     return builder.build(-weights.astype(float), 0.0, 1)
 
 

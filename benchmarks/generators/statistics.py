@@ -83,7 +83,7 @@ def sparse_pca(rng: Generator, size: int) -> Misdp:
     """
     loadings = 0.3 * rng.normal(size=(3, size))
     samples = rng.normal(size=(2 * size, 3)) @ loadings + rng.normal(size=(2 * size, size))
-    correlation = np.corrcoef(samples, rowvar=False).round(4)
+    correlation = np.asarray(np.corrcoef(samples, rowvar=False)).round(4)
 
     builder = MisdpBuilder()
     entries, rows, columns = symmetric_variables(builder, size)
@@ -109,8 +109,9 @@ def robust_portfolio(rng: Generator, size: int) -> Misdp:
     add_shares(builder, shares, min(5, size // 2))
     for slope, intercept in LOSS_PIECES:
         constant = bordered(np.zeros((size, size)), np.zeros(size), intercept)
-        piece = [(shares, np.arange(size), size, slope / 2), (shares, size, size, slope * mean)]
-        add_block(builder, constant, (entries, rows, columns, 1), *piece)
+        border = (shares, np.arange(size), size, slope / 2)
+        corner = (shares, size, size, slope * mean)
+        add_block(builder, constant, (entries, rows, columns, 1), border, corner)
 
     moments = bordered(covariance, np.zeros(size), 1)
     return builder.build(inner_product(moments, rows, columns), 0.0, 1)
