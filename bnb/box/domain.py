@@ -127,11 +127,17 @@ class BoxDomain:
         node.state = node.state._replace(active_cuts=active_cuts)
 
     def split(self, node: Node, decision: Decision) -> tuple[Node, Node]:
-        children = children_of(node, decision, self.layout, self.names)
+        children = children_of(node, decision, self.layout, self.shift, self.names)
         if not self.levers["cut-reuse"]:
             for child in children:
                 child.state = child.state._replace(active_cuts=NO_CUTS)
         return children
+
+    def column(self, variable: int) -> int:
+        return variable
+
+    def own_decision(self, node: Node) -> Decision | None:
+        return None
 
     def view(self, node: Node, search: ViewedSearch) -> BoxView:
         return BoxView(node, search, self.evaluator, self.linear_part)

@@ -33,7 +33,7 @@ class BoxNodeState(NamedTuple):
     cuts_seen: int = 0  # how many cuts the pool had taken when these were chosen
     holes: frozenset[Jump] = frozenset()  # Δ = 0: lines that an edge may not lie on
     excluded_cells: frozenset[Cell] = frozenset()  # b̃ = 0: lattice points that a box may not cover
-    branching_rows: LinearRows | None = None  # of the Differences and Centres decided above
+    branching_rows: LinearRows | None = None  # of the Differences, Centres and Disjunctions decided above
     edge_sums: Mapping[int, tuple[float, float]] = {}  # by lower edge: what Centres leave to it plus the upper one
     adversary: Adversary | None = None  # of the last SDP solved here or above
     fractions: FractionalBinaries | None = None  # the solution of the continuous relaxation

@@ -31,7 +31,7 @@ def is_whole_number(value: Any) -> bool:
 
 def is_index(value: Any) -> bool:
     """Whether a plug-in's value can number a variable, a block or a term."""
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0
+    return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value >= 0)
 
 
 class _PlainNumbers:

@@ -9,7 +9,7 @@ import numpy as np
 
 from boxdro.bnb.branching.decisions import Decision, Split, is_index
 from boxdro.bnb.branching.pseudocosts import Pseudocosts
-from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.incumbent import Incumbent, relative_gap
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Bools, Floats, Ints, read_only
 from boxdro.problems.errors import PluginError
@@ -72,6 +72,21 @@ class NodeView:
         return self._search.incumbent.value
 
     @property
+    def cutoff(self) -> float:
+        """A node with a higher bound is pruned."""
+        return self._search.incumbent.cutoff
+
+    @property
+    def gap(self) -> float:
+        """The relative gap between the node's bound and the incumbent, infinite without either."""
+        return relative_gap(self.incumbent, self.bound)
+
+    @property
+    def objective_step(self) -> float:
+        """All objective values differ by multiples of this; 0 if no such step is known."""
+        return self._search.incumbent.step
+
+    @property
     def rng(self) -> np.random.Generator:
         """Random numbers from the solve's seed."""
         return self._search.rng
@@ -120,6 +135,14 @@ class NodeView:
         """How far the usual split pushes a variable down and up: the units of its pseudocosts."""
         down, up = self._search.domain.split(self._node, self.split(variable))
         return down.distance, up.distance
+
+    def undecided(self, decision: Decision) -> bool:
+        """Whether a decision splits the node, so that a rule may return it."""
+        try:
+            self._search.domain.split(self._node, decision)
+        except PluginError:
+            return False
+        return True
 
     def probe(self, decision: Decision, iterations: int | None = None) -> tuple[float, float]:
         """The bounds of a decision's two children, infinite for one that is pruned. The search stays as it was.

@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+import math
 import numbers
+from collections.abc import Mapping
 
 import numpy as np
 
 from boxdro.bnb.box.bounds.lp_rows import LinearRows
+from boxdro.bnb.box.branching.extents import difference_extent, edge_sum_extent
 from boxdro.bnb.box.layout import BoxLayout, column_of
 from boxdro.bnb.box.state import BoxNodeState, ways_to_exclude
 from boxdro.bnb.box.tolerances import APART, HORIZON
-from boxdro.bnb.branching.decisions import Cell, Centre, Decision, Difference, Jump, Peak, Split
+from boxdro.bnb.branching.decisions import (
+    Cell,
+    Centre,
+    Decision,
+    Difference,
+    Disjunction,
+    Jump,
+    Peak,
+    Split,
+    is_finite_number,
+    is_index,
+    is_whole_number,
+)
 from boxdro.bnb.node import Node, check_variable, split_range
+from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import PluginError
 
+LARGEST_SUM = 2.0**52  # beyond it, floating point cannot tell a sum of edges from the next
 
-def children_of(node: Node, decision: Decision, layout: BoxLayout, names: list[str]) -> tuple[Node, Node]:
+
+def children_of(
+    node: Node, decision: Decision, layout: BoxLayout, shift: Floats, names: list[str]
+) -> tuple[Node, Node]:
     """Raises PluginError if a plug-in's decision does not split the node."""
     if isinstance(decision, Split):
         return _split_children(node, decision, layout)
@@ -26,10 +46,12 @@ def children_of(node: Node, decision: Decision, layout: BoxLayout, names: list[s
     if isinstance(decision, Difference):
         return _difference_children(node, decision, layout)
     if isinstance(decision, Centre):
-        return _centre_children(node, decision)
+        return _centre_children(node, decision, layout, shift)
     if isinstance(decision, Peak):
         return _peak_children(node, decision, layout)
-    raise PluginError(f"{decision!r:.60} is not a Split, a Jump or a Cell")
+    if isinstance(decision, Disjunction):
+        return _disjunction_children(node, decision, layout, shift)
+    raise PluginError(f"{decision!r:.60} is not a Split, Jump, Cell, Difference, Centre, Peak or Disjunction")
 
 
 def _split_children(node: Node, split: Split, layout: BoxLayout) -> tuple[Node, Node]:
@@ -55,7 +77,7 @@ def _jump_children(node: Node, jump: Jump, layout: BoxLayout, names: list[str]) 
         raise PluginError(f"{jump}: {names[edge]} is real-valued, so it has no jumps")
     lower = node.lower[edge]
     upper = node.upper[edge]
-    in_range = _is_whole(line) and lower <= line <= upper
+    in_range = is_whole_number(line) and lower <= line <= upper
     if not in_range or lower == upper or jump in node.state.holes:
         raise PluginError(f"{jump} does not split the range [{lower:g}, {upper:g}]: that jump is not undecided")
 
@@ -96,31 +118,50 @@ def _checked_cell(cell: Cell, layout: BoxLayout) -> Cell:
         raise PluginError(f"{cell}: there is no free box with that number")
     if not layout.integer[0]:
         raise PluginError(f"{cell}: real-valued edges have no cells")
-    if np.shape(cell.point) != (layout.dimension,) or not all(map(_is_whole, cell.point)):
+    if np.shape(cell.point) != (layout.dimension,) or not all(map(is_whole_number, cell.point)):
         raise PluginError(f"{cell}: a point is {layout.dimension} whole numbers")
     point = tuple(map(int, cell.point))
     return Cell(int(cell.box), point)
 
 
-def _is_whole(value: object) -> bool:
-    return isinstance(value, numbers.Real) and float(value).is_integer()
+def _split_value(decision: Difference | Centre | Peak | Disjunction, is_integer: bool) -> float:
+    if not is_finite_number(decision.at):
+        raise PluginError(f"{decision} does not split at a finite number")
+    return float(math.floor(decision.at) if is_integer else decision.at)
+
+
+def _check_narrows(decision: Decision, first_end: float, second_start: float, least: float, greatest: float) -> None:
+    """Each child must lose a part of the range, or a rule could take the same decision for ever."""
+    if not (first_end < greatest and second_start > least):
+        raise PluginError(f"{decision} does not split the range [{least + 0.0:g}, {greatest + 0.0:g}]")
 
 
 def _difference_children(node: Node, difference: Difference, layout: BoxLayout) -> tuple[Node, Node]:
     first = difference.variable
     second = difference.other
-    at = float(difference.at)
-    if layout.integer[0]:
-        at = float(np.floor(at))
+    least, greatest = _difference_range(node.state, first, second, layout)
+    at = _split_value(difference, layout.integer[first])
+    if layout.integer[first]:
         separation = 1.0
     elif _same_interval(first, second):
         separation = APART  # a box that is not flat must have some width
     else:
         separation = 0.0
+    _check_narrows(difference, at, at + separation, least, greatest)
 
     at_most = _with_difference_limit(node, first, second, at, layout)
     above = _with_difference_limit(node, second, first, -at - separation, layout)
     return at_most, above
+
+
+def _difference_range(state: BoxNodeState, edge: int, other: int, layout: BoxLayout) -> tuple[float, float]:
+    """That of the two edges, or of their span in the LP where that reaches further. A decision narrows both."""
+    least, _, greatest = difference_extent(state, edge, other, layout)
+    for index, span in enumerate(layout.spans.tolist(), layout.first_span):
+        if span == [edge, other]:
+            least = min(least, state.ranges.lower[index])
+            greatest = max(greatest, state.ranges.upper[index])
+    return least, greatest
 
 
 def _with_difference_limit(node: Node, edge: int, other: int, limit: float, layout: BoxLayout) -> Node:
@@ -145,24 +186,67 @@ def _same_interval(edge: int, other: int) -> bool:
     return edge // 2 == other // 2
 
 
-def _centre_children(node: Node, centre: Centre) -> tuple[Node, Node]:
-    """The sum is one of whole edges, counted as in the node's state."""
+def _centre_children(node: Node, centre: Centre, layout: BoxLayout, shift: Floats) -> tuple[Node, Node]:
     edge = centre.variable
+    least, _, greatest = edge_sum_extent(node.state, edge, shift)
+    at = _split_value(centre, layout.integer[edge])
+    separation = 1.0 if layout.integer[edge] else 0.0
+    _check_narrows(centre, at, at + separation, least, greatest)
+
+    at -= 2 * shift[edge]  # as the node's state counts
     edge_sums = node.state.edge_sums
     least_sum, greatest_sum = edge_sums.get(edge, (-np.inf, np.inf))
 
     down = node.copy()
-    down.state = _with_row(node.state, {edge: 1.0, edge + 1: 1.0}, centre.at)
-    down.state = down.state._replace(edge_sums={**edge_sums, edge: (least_sum, centre.at)})
+    down.state = _with_row(node.state, {edge: 1.0, edge + 1: 1.0}, at)
+    down.state = down.state._replace(edge_sums={**edge_sums, edge: (least_sum, at)})
 
     up = node.copy()
-    next_sum = centre.at + 1.0
+    next_sum = at + separation
     up.state = _with_row(node.state, {edge: -1.0, edge + 1: -1.0}, -next_sum)
     up.state = up.state._replace(edge_sums={**edge_sums, edge: (next_sum, greatest_sum)})
     return down, up
 
 
-def _with_row(state: BoxNodeState, coefficients: dict[int, float], side: float) -> BoxNodeState:
+def _disjunction_children(node: Node, disjunction: Disjunction, layout: BoxLayout, shift: Floats) -> tuple[Node, Node]:
+    """Each child gets a row of the LP. Whole multiples of lattice edges have a whole sum, so the two cover the node."""
+    row = np.zeros(len(node.state.ranges.lower))
+    for edge, coefficient in disjunction.coefficients.items():
+        check_variable(node, edge)
+        if not layout.integer[edge]:
+            raise PluginError(f"{disjunction}: variable {edge} is not an edge on a lattice")
+        row[edge] = coefficient
+    at = _split_value(disjunction, is_integer=True)
+    terms = row[: len(shift)] * shift
+    if max(np.abs(row).max(), np.abs(terms).sum() + abs(at)) > LARGEST_SUM:
+        raise PluginError(f"{disjunction} has numbers that are too large for floating point")
+
+    offset = terms.sum()  # the node's state counts lines from the mass
+    least = offset - _greatest_sum(node.state, -row)
+    greatest = offset + _greatest_sum(node.state, row)
+    _check_narrows(disjunction, at, at + 1, least, greatest)
+
+    negated = {edge: -coefficient for edge, coefficient in disjunction.coefficients.items()}
+    down = node.copy()
+    down.state = _with_row(node.state, disjunction.coefficients, at - offset)
+    up = node.copy()
+    up.state = _with_row(node.state, negated, offset - at - 1)
+    return down, up
+
+
+def _greatest_sum(state: BoxNodeState, row: Floats) -> float:
+    """The most that the ranges, and the decisions above on the same row, leave to it."""
+    used = np.flatnonzero(row)
+    ends = np.where(row > 0, state.ranges.upper, state.ranges.lower)
+    greatest = float(row[used] @ ends[used])
+    earlier = state.branching_rows
+    if earlier is None:
+        return greatest
+    is_same_row = (earlier.matrix == row).all(axis=1)
+    return float(earlier.sides[is_same_row].min(initial=greatest))
+
+
+def _with_row(state: BoxNodeState, coefficients: Mapping[int, float], side: float) -> BoxNodeState:
     """The state with the further row Σ coefficient·variable ≤ side."""
     column_count = len(state.ranges.lower)
     matrix = np.zeros((1, column_count))
@@ -178,13 +262,19 @@ def _with_row(state: BoxNodeState, coefficients: dict[int, float], side: float) 
 
 
 def _peak_children(node: Node, peak: Peak, layout: BoxLayout) -> tuple[Node, Node]:
+    """Each choice has some peak within the range at the root, so the two parts of a range cover the node."""
+    term_count = len(layout.weights)
+    if not (is_index(peak.term) and peak.term < term_count):
+        raise PluginError(f"{peak}: there is no such term; they are numbered 0 to {term_count - 1}")
     variable = layout.first_peak + peak.term
+    at = _split_value(peak, is_integer=False)
+    _check_narrows(peak, at, at, node.state.ranges.lower[variable], node.state.ranges.upper[variable])
 
     down = node.copy()
     down.state = node.state._replace(ranges=node.state.ranges.copy())
-    down.state.ranges.upper[variable] = peak.at
+    down.state.ranges.upper[variable] = at
 
     up = node.copy()
     up.state = node.state._replace(ranges=node.state.ranges.copy())
-    up.state.ranges.lower[variable] = peak.at
+    up.state.ranges.lower[variable] = at
     return down, up

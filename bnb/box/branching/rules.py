@@ -9,11 +9,11 @@ import numpy as np
 
 from boxdro.bnb.box.branching.structure import StructureRule, split_widest_in_objective
 from boxdro.bnb.box.branching.view import BoxView
-from boxdro.bnb.box.tolerances import LIGHT
 from boxdro.bnb.branching.decisions import Cell, Decision, Jump
 from boxdro.problems.arrays import Floats
 
 FRACTIONAL_CELLS = 8  # of each box: how many of the b̃ nearest to one half are looked at
+LIGHTEST_ATOM = 1e-6  # a lighter one is what an SDP leaves in a region that it does not use
 
 
 class Widest:
@@ -73,7 +73,7 @@ class HeaviestAtom:
         if adversary is None or not node.integer[widest]:
             return node.split(widest)
 
-        for position in adversary.positions[adversary.masses > LIGHT]:
+        for position in adversary.positions[adversary.masses > LIGHTEST_ATOM]:
             for box in node.free_boxes:
                 cell = _cell_of_atom(node, box, position)
                 if node.undecided(cell):

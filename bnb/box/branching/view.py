@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
+from boxdro.bnb.box.branching.extents import split_point
+from boxdro.bnb.box.branching.lp_view import BoxLpView
 from boxdro.bnb.box.evaluator import CandidateEvaluator
 from boxdro.bnb.box.linear_part import LinearPart
-from boxdro.bnb.box.state import ways_to_exclude
-from boxdro.bnb.box.tolerances import FURTHEST, HORIZON, VAST
-from boxdro.bnb.branching.decisions import Cell, Jump, Split
+from boxdro.bnb.box.tolerances import FURTHEST, HORIZON
+from boxdro.bnb.branching.decisions import Cell, Split
 from boxdro.bnb.branching.view import NodeView, ViewedSearch
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Bools, Floats, read_only
@@ -52,10 +53,25 @@ class BoxView(NodeView):
         """The lattice's steps on each axis; None on an unbounded one."""
         return self._variables.lattice.steps
 
-    @property
+    @cached_property
     def free_boxes(self) -> list[int]:
         """The numbers of the boxes whose edges are variables."""
         return np.flatnonzero(self._variables.edge_slots >= 0).tolist()
+
+    @property
+    def levers(self) -> Mapping[str, bool]:
+        """Whether each lever is on."""
+        return MappingProxyType(self._evaluator.levers)
+
+    @cached_property
+    def open_sides(self) -> Bools:
+        """For each variable, whether it is an edge that the search leaves at the domain's end."""
+        return read_only(self._evaluator.open_sides.mask)
+
+    @cached_property
+    def lp(self) -> BoxLpView:
+        """The linear program over the active cuts, which gives the node its bound."""
+        return BoxLpView(self._node.state, self._evaluator, self.candidates)
 
     def edge(self, box: int, axis: int, upper: bool) -> int:
         """The variable of a free box's lower or upper edge."""
@@ -139,12 +155,6 @@ class BoxView(NodeView):
                 distributions.append(self._distribution(origin.adversary))
         return distributions
 
-    def undecided(self, decision: Cell | Jump) -> bool:
-        """Whether a b̃ or a Δ is still free, so that it can be branched on."""
-        if isinstance(decision, Jump):
-            return self._jump_is_undecided(decision)
-        return self._cell_is_undecided(decision)
-
     def cover(self, box: int, point: Sequence[int]) -> float:
         """The relaxation's value of b̃. The envelope has none, and gives the share of the node's boxes that cover it."""
         state = self._node.state
@@ -178,23 +188,6 @@ class BoxView(NodeView):
             return None
         return read_only(fractions.jumps[variable])
 
-    def _jump_is_undecided(self, jump: Jump) -> bool:
-        lower = self._node.lower[jump.variable]
-        upper = self._node.upper[jump.variable]
-        if not self.integer[jump.variable]:
-            return False
-        splits_range = lower <= jump.line <= upper and lower < upper
-        return bool(splits_range) and jump not in self._node.state.holes
-
-    def _cell_is_undecided(self, cell: Cell) -> bool:
-        node = self._node
-        first_edge = int(self._variables.edge_slots[cell.box])
-        if first_edge < 0 or self._variables.lattice.continuous:
-            return False
-        if Cell(cell.box, tuple(cell.point)) in node.state.excluded_cells:
-            return False
-        return bool(ways_to_exclude(cell, first_edge, node.lower, node.upper))
-
     def _corners(self, box: int, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """A box with its lower edges taken from `starts` and its upper ones from `ends`. A fixed box has its own."""
         variables = self._variables
@@ -212,23 +205,6 @@ class BoxView(NodeView):
         masses = adversary.masses[order]
         positions = adversary.positions[order] + shift
         return Distribution(read_only(masses), read_only(positions))
-
-
-def node_and_evaluator(view: BoxView) -> tuple[Node, CandidateEvaluator]:
-    """What the built-in default rule sees beyond the view. It is no part of the plug-ins' interface."""
-    return view._node, view._evaluator
-
-
-def split_point(lower: float, upper: float, anchor: float, spread: float) -> float:
-    """The middle of a range. A vast or infinite one is split at a moderate distance from its place nearest the mass."""
-    nearest = min(max(anchor, lower), upper)
-    scale = max(spread, abs(nearest - anchor))
-    if upper - lower <= VAST * scale:
-        return (lower + upper) / 2
-    distance = math.sqrt(VAST) * scale
-    if upper - nearest >= nearest - lower:
-        return nearest + distance
-    return nearest - distance
 
 
 def splittable(node: Node, evaluator: CandidateEvaluator) -> Bools:
