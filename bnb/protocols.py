@@ -33,6 +33,14 @@ class Domain(Protocol):
         """Two smaller nodes that cover this one. Raises PluginError if the decision gives none."""
         ...
 
+    def own_decision(self, node: Node) -> Decision | None:
+        """How to split a node that leaves a rule no candidate. None leaves it unresolved."""
+        ...
+
+    def column(self, variable: int) -> int:
+        """Where a variable, as plug-ins number it, stands in `integer` and in a node's arrays."""
+        ...
+
     def view(self, node: Node, search: ViewedSearch) -> NodeView: ...
 
 

@@ -126,8 +126,6 @@ class Search:
     def _probed_bound(self, child: Node, iterations: int | None) -> float:
         if self.domain.propagate(child, self.incumbent.objective_limit):
             return math.inf
-        if iterations is None:
-            return self.relaxation.estimate(child)
         if iterations == 0:
             return child.bound
         return self.relaxation.estimate(child, iterations)
@@ -193,26 +191,26 @@ class Search:
             restrictions = propagator.propagate(self.domain.view(node, self))
             for restriction in restrictions or ():
                 _check_restriction(node, restriction, propagator)
-                changed |= self._restrict(node, restriction)
-                if node.lower[restriction.variable] > node.upper[restriction.variable]:
+                column = self.domain.column(restriction.variable)
+                changed |= self._restrict(node, column, restriction)
+                if node.lower[column] > node.upper[column]:
                     return True
         return changed
 
-    def _restrict(self, node: Node, restriction: Restrict) -> bool:
+    def _restrict(self, node: Node, column: int, restriction: Restrict) -> bool:
         """Tells whether the range changed."""
-        variable = restriction.variable
         lower = restriction.lower
         upper = restriction.upper
         if lower == math.inf or upper == -math.inf:  # empty, even for a variable without bounds
             lower = math.inf
             upper = -math.inf
-        if self.domain.integer[variable]:
+        if self.domain.integer[column]:
             lower = np.ceil(lower - ROUNDING)
             upper = np.floor(upper + ROUNDING)
-        if lower <= node.lower[variable] and upper >= node.upper[variable]:
+        if lower <= node.lower[column] and upper >= node.upper[column]:
             return False
-        node.lower[variable] = max(node.lower[variable], lower)
-        node.upper[variable] = min(node.upper[variable], upper)
+        node.lower[column] = max(node.lower[column], lower)
+        node.upper[column] = min(node.upper[column], upper)
         return True
 
     def _relax(self, node: Node) -> Fate | None:
@@ -243,9 +241,16 @@ class Search:
         if view.candidates:
             self.waiting = view
         else:
-            fate = Fate.UNRESOLVED
+            fate = self._branch_by_domain(node)
         self.seconds["branching"] += time.perf_counter() - start
         return fate
+
+    def _branch_by_domain(self, node: Node) -> Fate:
+        decision = self.domain.own_decision(node)
+        if decision is None:
+            return Fate.UNRESOLVED
+        self._open_children(node, decision, self.domain.split(node, decision))
+        return Fate.BRANCHED
 
     def _branch_by_rule(self, node: Node, view: NodeView) -> None:
         start = time.perf_counter()
