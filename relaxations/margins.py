@@ -35,6 +35,14 @@ def at_most(value: Any, terms: Any) -> Any:
 
 
 @kernel_part
+def lost_in_sum(first: float, second: float) -> float:
+    """What rounding takes from first + second, exactly. This one is for numbers only."""
+    total = first + second
+    second_part = total - first
+    return (first - (total - second_part)) + (second - second_part)
+
+
+@kernel_part
 def surely_negative(value: Any, terms: Any) -> Any:
     return value < -margin(terms)
 

@@ -103,12 +103,8 @@ def _room(columns: Ints, values: Floats, side: float, ranges: VariableRanges) ->
             infinite += 1
             infinite_entry = entry
             continue
-        total = rounded + term
-        if abs(rounded) >= abs(term):
-            error += (rounded - total) + term
-        else:
-            error += (term - total) + rounded
-        rounded = total
+        error += margins.lost_in_sum(rounded, term)
+        rounded += term
         others += min(largest, abs(term))
         largest = max(largest, abs(term))
         if term != 0:

@@ -38,7 +38,7 @@ class SdpNodes:
         return self._sdp.solver.work + SET_UP_WORK * self._sdp.solver.solves
 
     def is_leaf(self, node: Node) -> bool:
-        return not self._domain.unfixed_integers(node).any()
+        return not np.count_nonzero(self._domain.unfixed_integers(node))
 
     def solve(self, node: Node, warm_start: NodeWarmStart, rounds: int = 0, with_cost: bool = True) -> RelaxationResult:
         """Without the cost any feasible point will do, and the bound says nothing but whether there is none."""
@@ -56,7 +56,8 @@ class SdpNodes:
 
     def _solve_leaf(self, node: Node, cutoff: float, cost: Floats, warm_start: NodeWarmStart) -> RelaxationResult:
         """Offers the incumbent a point that passes the check, if the leaf's own bound supports one."""
-        if self._checker.refutes_integers(node.lower):
+        checker = self._checker
+        if checker.has_integer_cones and checker.refutes_integers(node.lower):
             return RelaxationResult(math.inf)
         accepted: list[CheckedPoint] = []
 
@@ -69,6 +70,10 @@ class SdpNodes:
 
         without_cuts = warm_start._replace(cuts=None)
         result = self._sdp.solve(node.lower, node.upper, cutoff, cost=cost, accept=accept, warm_start=without_cuts)
+        # Propagation has seen to the linear rows in integer variables, so the check seldom finds one of them broken.
+        is_undecided = result.bound <= cutoff and not accepted
+        if is_undecided and not checker.has_integer_cones and checker.refutes_integers(node.lower):
+            return RelaxationResult(math.inf)
         if result.settled and result.x is not None and accept(result.x) is None:
             clock.check()  # or the check may have been cut short
             return RelaxationResult(math.inf) if self._checker.refutes(result.x) else result

@@ -13,7 +13,7 @@ from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.problems.arrays import Floats
 from boxdro.problems.misdp.feasibility import FeasibilityCheck
 from boxdro.problems.misdp.model import Misdp
-from boxdro.relaxations.misdp.relaxation_result import closed_gap
+from boxdro.relaxations.misdp.point_measures import measure_point
 from boxdro.relaxations.misdp.sdp.polish import polished
 from boxdro.relaxations.misdp.tolerances import CANCELLING, NOISE, PINNED, SNAPS
 
@@ -33,6 +33,10 @@ class SolutionChecker:
         sizes = domain.substitution.sizes(domain.problem.sizes)
         self._feasibility = FeasibilityCheck(misdp, sizes)
         self._real_sizes = np.where(misdp.integer, 0.0, sizes)
+        rows = self._feasibility.rows
+        without_reals = rows.throughout(rows.magnitudes @ ~misdp.integer == 0)
+        self.has_integer_cones = bool(without_reals[rows.cones.linear :].any())  # cones in integer variables alone
+        self._cost = np.array(misdp.cost, float)
         self.feasible_points = 0  # how many were offered, whether or not they were the best
 
     def checked(self, x: Floats) -> CheckedPoint | None:
@@ -65,7 +69,7 @@ class SolutionChecker:
         incumbent = self._incumbent
         self.feasible_points += 1
         value = self._value(point)
-        resolution = closed_gap(self._misdp.cost, self._misdp.constant, point, self._real_sizes)
+        _, resolution, _ = measure_point(self._cost, float(self._misdp.constant), point, self._real_sizes)
         # A point that gains less than could be told from nothing leaves the rest of that as it was.
         gain = incumbent.value - value
         incumbent.offer(value, point, max(resolution, incumbent.resolution - gain))

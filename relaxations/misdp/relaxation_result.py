@@ -6,12 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.misdp.feasibility import REACH, ROUNDING_REACH
-from boxdro.relaxations import margins
-from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
 from boxdro.relaxations.misdp.sdp.reduction import SavedIterate
 
@@ -41,18 +36,3 @@ class RelaxationResult:
     settled: bool = False  # no variable was left, so x is the node's only point
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
     estimate: float = -math.inf  # of the bound, after a limited number of iterations: the back end's own, not proved
-
-
-def closed_gap(cost: Floats, constant: float, x: Floats, real_sizes: Floats) -> float:
-    """The gap that cannot be told from none at this point, however far the objective's terms cancel.
-
-    A real variable that is far beyond its size does not widen it. An integer one, whose size is 0 here, is exact.
-    """
-    cost_sizes = np.abs(cost)
-    magnitudes = np.abs(x)
-    real_terms = cost_sizes @ np.minimum(magnitudes, REACH * real_sizes)
-
-    capped = np.minimum(magnitudes, ROUNDING_REACH * real_sizes)
-    counted = np.where(real_sizes > 0, capped, magnitudes)
-    all_terms = cost_sizes @ counted + abs(constant)
-    return float(tolerances.ZERO * real_terms + margins.margin(all_terms))

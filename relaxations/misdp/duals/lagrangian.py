@@ -40,13 +40,6 @@ class SizedRanges(NamedTuple):
     sizes: Floats
 
 
-class ReducedCosts(NamedTuple):
-    """The slopes while they are summed, and the sum of the sizes of each one's terms."""
-
-    slopes: Floats
-    terms: Floats
-
-
 def lagrangian_bound(
     rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, cost: Floats, ranges: SizedRanges
 ) -> LagrangianBound:
@@ -54,15 +47,15 @@ def lagrangian_bound(
 
     Where a range goes beyond WIDE times its variable's size, a slope that is mere rounding is charged only that far.
     """
-    reduced_costs = ReducedCosts(slopes=cost.copy(), terms=np.abs(cost))
-    constant = _sum_lagrangian(rows, offset, z, spans, reduced_costs, ranges)
-    return LagrangianBound(constant, reduced_costs.slopes)
+    slopes = cost.copy()
+    constant = _sum_lagrangian(rows, offset, z, spans, slopes, np.abs(cost), ranges)
+    return LagrangianBound(constant, slopes)
 
 
 def into_dual_cones(z: Floats, layout: ConeLayout, vanished: Bools) -> Floats:
     """Moves z into the dual cones, in place, and returns its spans. The `vanished` rows are 0 throughout the node."""
     spans = np.empty(len(z))
-    largest_side = max(1, layout.shapes.max(initial=0))
+    largest_side = max([1, *layout.shapes.tolist()])
     factor = np.empty((largest_side, largest_side))
     _into_dual_cones(z, layout, vanished, spans, factor)
     return spans
@@ -86,10 +79,15 @@ def _least_value(constant: float, slopes: Floats, lower: Floats, upper: Floats) 
 
 @kernel_in_place
 def _sum_lagrangian(
-    rows: CompressedRows, offset: Floats, z: Floats, spans: Floats, reduced_costs: ReducedCosts, ranges: SizedRanges
+    rows: CompressedRows,
+    offset: Floats,
+    z: Floats,
+    spans: Floats,
+    slopes: Floats,
+    slope_terms: Floats,
+    ranges: SizedRanges,
 ) -> float:
     """Subtracts matrixᵀz from the slopes, and returns −offset·z less what rounding may have added to the bound."""
-    slopes, slope_terms = reduced_costs
     constant = 0.0
     bound_terms = 0.0
     for row in range(len(z)):

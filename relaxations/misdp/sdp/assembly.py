@@ -1,34 +1,21 @@
-"""The passes over a MISDP's matrix that set up a node's program."""
+"""Builds a node's program from the rows that were selected for it."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.relaxations import margins
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.conic import sparse_columns
+from boxdro.problems.misdp.cone_rows import EXPONENTIAL, ROTATED
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.compressed_rows import CompressedRows
+from boxdro.relaxations.misdp.sdp.selection import AS_EQUALITY, AS_INEQUALITY, LEFT_OUT, RowSelection
 
-
-class ScaledColumns(NamedTuple):
-    """Each variable is base + scale·(a variable of the program), within lower and upper. Its scale is 0 if fixed."""
-
-    base: Floats
-    scale: Floats
-    lower: Floats
-    upper: Floats
-
-
-class RowMeasures(NamedTuple):
-    """What a node's program has to know of each row."""
-
-    values: Floats  # at the base
-    terms: Floats  # the sum of the sizes of its terms there
-    largest_entries: Floats  # in the program's variables
-    least_activities: Floats  # its least value over the ranges
-    cancelled: Bools  # its terms at the base were meant to cancel
+_NO_ROWS = np.empty(0, np.int64)
+_NO_VALUES = np.empty(0)
 
 
 class RowCombinations(NamedTuple):
@@ -40,129 +27,126 @@ class RowCombinations(NamedTuple):
     partner_weights: Floats
 
 
-def measure(matrix: CompressedRows, offset: Floats, columns: ScaledColumns, used: Bools) -> RowMeasures:
-    """A row that is not used gets zeros."""
-    row_count = len(offset)
-    values, terms, largest_entries, least_activities = np.zeros((4, row_count))
-    measures = RowMeasures(values, terms, largest_entries, least_activities, np.zeros(row_count, bool))
-    _measure(matrix, offset, columns, used, measures)
-    return measures
+class ProgramRows(NamedTuple):
+    combinations: RowCombinations
+    offset: Floats
+    equality_count: int
+    inequality_count: int
 
 
-def assemble(matrix: CompressedRows, combinations: RowCombinations, scale: Floats) -> CompressedRows:
-    """The negated combinations of the rows, stored by scaled columns and without those whose scale is 0."""
-    is_free = scale > 0
-    new_columns = np.cumsum(is_free) - 1
+def program_rows(selection: RowSelection, shapes: Ints, packing: Floats, values: Floats) -> ProgramRows:
+    """The selected rows in the order and the cones of the back ends. `values` are those at the base."""
+    count = np.count_nonzero(selection.roles != LEFT_OUT)
+    combinations = RowCombinations(
+        np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64), np.zeros(count)
+    )
+    offset = np.empty(count)
+    equality_count, inequality_count = _combine_rows(selection, shapes, packing, values, combinations, offset)
+    return ProgramRows(combinations, offset, equality_count, inequality_count)
+
+
+def assemble(matrix: CompressedRows, combinations: RowCombinations, scale: Floats, free: Ints) -> csc_array:
+    """The negated combinations of the rows, in the scaled `free` columns. The scale of the others is 0."""
     last_rows = np.empty(len(scale), np.int64)
+    cursors = np.zeros(len(scale), np.int64)
+    _scatter_entries(matrix, combinations, scale, last_rows, cursors, _NO_ROWS, _NO_VALUES)
+    starts = np.zeros(len(free) + 1, np.int64)
+    np.add.accumulate(cursors[free], out=starts[1:])
 
-    # Counting leaves the start of column j in starts[j + 1]. Filling moves that on to its end, where j + 1 starts.
-    starts = np.zeros(np.count_nonzero(is_free) + 2, np.int64)
-    entry_count = _count_entries(matrix, combinations, scale, new_columns, last_rows, starts)
-    result = CompressedRows(starts[:-1], np.empty(entry_count, np.int64), np.empty(entry_count))
-    _fill_entries(matrix, combinations, scale, new_columns, last_rows, result)
-    return result
+    cursors[free] = starts[:-1]
+    rows = np.empty(starts[-1], np.int64)
+    values = np.empty(len(rows))
+    _scatter_entries(matrix, combinations, scale, last_rows, cursors, rows, values)
+    return sparse_columns(values, rows, starts, (len(combinations.rows), len(free)))
 
 
 @kernel_in_place
-def _measure(
-    matrix: CompressedRows, offset: Floats, columns: ScaledColumns, used: Bools, measures: RowMeasures
-) -> None:
-    base, scale, lower, upper = columns
-    for row in range(len(offset)):
-        if not used[row]:
-            continue
-        rounded = offset[row]
-        error = 0.0  # what rounding has taken from that sum
-        terms = abs(rounded)
-        smallest = terms if terms != 0 else np.inf
-        largest_entry = 0.0
-        least_change = 0.0
-        for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-            column = matrix.columns[entry]
-            coefficient = matrix.values[entry]
-            if base[column] != 0:
-                term = coefficient * base[column]
-                total = rounded + term
-                if abs(rounded) >= abs(term):
-                    error += (rounded - total) + term
-                else:
-                    error += (term - total) + rounded
-                rounded = total
-                terms += abs(term)
-                smallest = min(smallest, abs(term))
-            if scale[column] > 0:
-                largest_entry = max(largest_entry, abs(coefficient) * scale[column])
-                worst_end = lower[column] if coefficient > 0 else upper[column]
-                least_change += coefficient * (worst_end - base[column])
+def _combine_rows(
+    selection: RowSelection,
+    shapes: Ints,
+    packing: Floats,
+    values: Floats,
+    combinations: RowCombinations,
+    offset: Floats,
+) -> tuple[int, int]:
+    """Returns the numbers of equalities and of inequalities."""
+    rows, weights, partners, partner_weights = combinations
+    count = 0
+    equality_count = 0
+    linear_count = 0
+    for role in range(LEFT_OUT):
+        for row in range(len(selection.roles)):
+            if selection.roles[row] == role:
+                rows[count] = row
+                partners[count] = row
+                weights[count] = selection.factors[row] * packing[row]
+                count += 1
+        if role == AS_EQUALITY:
+            equality_count = count
+        elif role == AS_INEQUALITY:
+            linear_count = count
 
-        value = rounded + error
-        measures.values[row] = value
-        measures.terms[row] = terms
-        measures.largest_entries[row] = largest_entry
-        measures.least_activities[row] = value + least_change
-        measures.cancelled[row] = margins.meant_as_zero(value, terms, smallest)
+    start = linear_count
+    for cone in range(len(shapes)):
+        if selection.cone_lengths[cone]:
+            _pair_rows(shapes[cone], start, combinations)
+            start += selection.cone_lengths[cone]
+    for place in range(count):
+        offset[place] = weights[place] * values[rows[place]] + partner_weights[place] * values[partners[place]]
+    return equality_count, linear_count - equality_count
 
 
 @kernel_part
-def _summands(combinations: RowCombinations, new_row: int) -> tuple[tuple[int, float], tuple[int, float]]:
-    """The two rows behind a row of the program, each with its weight."""
-    own = (combinations.rows[new_row], combinations.weights[new_row])
-    partner = (combinations.partners[new_row], combinations.partner_weights[new_row])
-    return own, partner
+def _pair_rows(shape: int, first: int, combinations: RowCombinations) -> None:
+    """Turns the cone that starts at this row of the program into the back ends' own."""
+    rows, weights, partners, partner_weights = combinations
+    second = first + 1
+    if shape == ROTATED:  # p·q ≥ ‖w‖² becomes ((p + q)/2, (p − q)/2, w)
+        half_p = weights[first] / 2
+        half_q = weights[second] / 2
+        weights[first] = half_p
+        partners[first] = rows[second]
+        partner_weights[first] = half_q
+        weights[second] = -half_q
+        partners[second] = rows[first]
+        partner_weights[second] = half_p
+    elif shape == EXPONENTIAL:  # scaling z against y by λ adds y·log λ to x
+        partners[first] = rows[second]
+        partner_weights[first] = weights[second] * np.log(weights[first + 2] / weights[second])
 
 
 @kernel_in_place
-def _count_entries(
+def _scatter_entries(
     matrix: CompressedRows,
     combinations: RowCombinations,
     scale: Floats,
-    new_columns: Ints,
     last_rows: Ints,
-    starts: Ints,
-) -> int:
-    """`last_rows` is room for each column's latest row, so that an entry of both summands counts once."""
-    for column in range(len(last_rows)):
-        last_rows[column] = -1
-    for new_row in range(len(combinations.rows)):
-        for row, weight in _summands(combinations, new_row):
-            if weight == 0:
-                continue
-            for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-                column = matrix.columns[entry]
-                if scale[column] != 0 and last_rows[column] != new_row:
-                    last_rows[column] = new_row
-                    starts[new_columns[column] + 2] += 1
-
-    for place in range(1, len(starts)):
-        starts[place] += starts[place - 1]
-    return starts[-1]
-
-
-@kernel_in_place
-def _fill_entries(
-    matrix: CompressedRows,
-    combinations: RowCombinations,
-    scale: Floats,
-    new_columns: Ints,
-    last_rows: Ints,
-    result: CompressedRows,
+    cursors: Ints,
+    rows: Ints,
+    values: Floats,
 ) -> None:
-    starts, entry_rows, values = result
+    """Writes each entry at its column's cursor, and moves that on. Without room for entries, it only counts them.
+
+    `last_rows` is room for each column's latest row, so that an entry of both summands is written once.
+    """
+    writes = len(values) > 0
     for column in range(len(last_rows)):
         last_rows[column] = -1
     for new_row in range(len(combinations.rows)):
-        for row, weight in _summands(combinations, new_row):
-            if weight == 0:
-                continue
+        for is_partner in range(1 if combinations.partner_weights[new_row] == 0 else 2):
+            row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
+            weight = combinations.partner_weights[new_row] if is_partner else combinations.weights[new_row]
             for entry in range(matrix.starts[row], matrix.starts[row + 1]):
                 column = matrix.columns[entry]
                 if scale[column] == 0:
                     continue
-                cursor = new_columns[column] + 1
+                value = -weight * matrix.values[entry] * scale[column]
+                place = cursors[column]
                 if last_rows[column] != new_row:
                     last_rows[column] = new_row
-                    entry_rows[starts[cursor]] = new_row
-                    values[starts[cursor]] = 0.0
-                    starts[cursor] += 1
-                latest = starts[cursor] - 1
-                values[latest] -= weight * matrix.values[entry] * scale[column]
+                    cursors[column] = place + 1
+                    if writes:
+                        rows[place] = new_row
+                        values[place] = value
+                elif writes:
+                    values[place - 1] += value

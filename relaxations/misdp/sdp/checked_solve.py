@@ -15,8 +15,9 @@ from boxdro.relaxations.conic.residuals import project
 from boxdro.relaxations.misdp import tolerances
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound, SizedRanges
 from boxdro.relaxations.misdp.duals.proof import DualProof, prove_bound
+from boxdro.relaxations.misdp.point_measures import measure_point
 from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
-from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult, closed_gap
+from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.rays import ray_near
 from boxdro.relaxations.misdp.sdp.retries import BackendAnswer, NodeSubproblem, Retries, SolveContext
 from boxdro.relaxations.propagation import LARGEST_WHOLE
@@ -62,8 +63,7 @@ class CheckedSolve:
         self._is_leaf = accept is not None
         self._warm_start = warm_start
         self._retries = Retries(context, node, warm_start.sizes)
-        free = self._retries.first.free
-        self._cost_is_known = not node.cost[free].any()  # so there is no need for a dual bound
+        self._cost_is_known = not self._retries.first.has_cost  # so there is no need for a dual bound
 
         self._best = RelaxationResult(warm_start=warm_start._replace(iterate=None))
         self._accepted: list[CandidatePoint] = []
@@ -201,11 +201,9 @@ class CheckedSolve:
         reduced, solution, _ = answer
         # A leaf that cannot be refuted may have just one point, and propagation may have found it.
         x = reduced.base if solution.status is BackendStatus.INFEASIBLE else reduced.point(solution.x)
-        value = float(cost @ x)
-        largest_integer = np.abs(x[problem.integer]).max(initial=0.0)
+        value, resolution, largest_integer = measure_point(cost, problem.constant, x, problem.real_sizes)
         if not math.isfinite(value) or largest_integer > LARGEST_WHOLE:
             return None
-        resolution = closed_gap(cost, problem.constant, x, problem.real_sizes)
         return CandidatePoint(x, value, resolution)
 
     def _closes_leaf(self, answer: BackendAnswer, point: CandidatePoint, accepted_value: float | None) -> bool:
