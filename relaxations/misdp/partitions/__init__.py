@@ -1,0 +1,1 @@
+"""Bounds for cuts and partitions: a matrix with a binary variable for each pair of items."""
