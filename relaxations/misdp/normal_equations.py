@@ -14,7 +14,7 @@ MAX_DIRECT = 250  # unknowns up to which a factorisation is the cheaper way
 MAX_FALLBACK = 2500  # and up to which it takes over when conjugate gradients stall
 MAX_ITERATIONS = 400  # of conjugate gradients, where it cannot
 UNKNOWNS_PER_ITERATION = 6  # where it can, one iteration is tried for so many unknowns
-REDUCTION = 1e-10  # of the right-hand side, at which conjugate gradients stop
+REDUCTION = 1e-10  # of the right-hand side, at which conjugate gradients stop in any case
 
 
 class NormalEquations:
@@ -30,8 +30,11 @@ class NormalEquations:
         self._dense = dense
         self._scaled_matrix: Floats | None = None
 
-    def solve(self, right: Floats, ridge: float) -> Floats:
-        """With the share `ridge` of the diagonal added to G. Returns zeros if the factorisation fails."""
+    def solve(self, right: Floats, ridge: float, reduction: float = REDUCTION) -> Floats:
+        """With the share `ridge` of the diagonal added to G. Returns zeros if the factorisation fails.
+
+        The residual need not fall below the share `reduction` of the right-hand side.
+        """
         scale = self.scale
         unknown_count = len(right)
         scaled_right = scale * right
@@ -42,7 +45,7 @@ class NormalEquations:
         if self._scaled_matrix is None and unknown_count > MAX_DIRECT:
             can_factorise = unknown_count <= MAX_FALLBACK
             iterations = unknown_count // UNKNOWNS_PER_ITERATION if can_factorise else MAX_ITERATIONS
-            solution, finished = _conjugate_gradients(scaled_times, scaled_right, iterations)
+            solution, finished = _conjugate_gradients(scaled_times, scaled_right, iterations, max(reduction, REDUCTION))
             if finished or not can_factorise:
                 return scale * solution
 
@@ -63,13 +66,15 @@ def solve_normal(
     return equations.solve(right, ridge=RIDGE * len(right))
 
 
-def _conjugate_gradients(times: Callable[[Floats], Floats], right: Floats, iterations: int) -> tuple[Floats, bool]:
+def _conjugate_gradients(
+    times: Callable[[Floats], Floats], right: Floats, iterations: int, reduction: float
+) -> tuple[Floats, bool]:
     """The last iterate, and whether that is the end: it has converged, or the time is up."""
     solution = np.zeros(len(right))
     residual = right.copy()
     direction = right.copy()
     square = float(right @ right)
-    target_square = REDUCTION**2 * square
+    target_square = reduction**2 * square
     for _ in range(iterations):
         if square <= target_square or clock.reached():
             return solution, True

@@ -5,10 +5,11 @@ The metric H moves each multiplier in proportion to its size, so one that is 0 s
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
@@ -23,6 +24,7 @@ class _DualBlock(NamedTuple):
     side: int
     matrix: Floats
     factors: Floats  # [row]: brings it to size 1; it is 0 where Z does not move the multiplier
+    image_factors: Floats  # [row]: the same, doubled off the diagonal
 
 
 class DualMetric:
@@ -51,9 +53,11 @@ class DualMetric:
         larger_side = np.maximum(sizes[first], sizes[second])
         turning = 1 / np.sqrt(larger_side)
         self._radial = csr_array((z[inner] * turning, (inner, first)), shape=(row_count, row_count))
+        self._scalings_transposed = self._scalings.T
+        self._radial_transposed = self._radial.T
         separate = np.where(sign_free, row_factors * spans, 0.0)
         separate[inner] = (spans[inner] * turning) ** 2
-        self._separate = diags_array(separate)
+        self._separate = separate[:, None]
 
         squares = self._scalings * self._scalings
         self.diagonal = separate + squares.sum(axis=1)
@@ -64,26 +68,26 @@ class DualMetric:
 
     def times(self, vectors: Floats) -> Floats:
         """H·vectors, for a vector in each column. For a matrix Z and the matrix U of a vector, it is U·Z + Z·U."""
-        result = self._separate @ vectors + self._scalings @ (self._scalings.T @ vectors)
-        result -= self._radial @ (self._radial.T @ vectors)
+        result = self._separate * vectors + self._scalings @ (self._scalings_transposed @ vectors)
+        if self._radial.nnz:
+            result -= self._radial @ (self._radial_transposed @ vectors)
         for block in self._blocks:
-            first, second, packing = triangle(block.side)
-            factors = block.factors[:, None]
-            scaled = vectors[block.rows] * factors
-            products = _symmetric(scaled.T, block.side) @ block.matrix
-            symmetrised = products[:, first, second] + products[:, second, first]
-            result[block.rows] += symmetrised.T * factors * packing[:, None] ** 2
+            first, second, _ = triangle(block.side)
+            scaled = vectors[block.rows].T * block.factors
+            products = _symmetric(scaled, block.side) @ block.matrix
+            symmetrised = products + products.transpose(0, 2, 1)
+            result[block.rows] += (symmetrised[:, first, second] * block.image_factors).T
         return result
 
     def second_order_term(self, vector: Floats) -> Floats:
         """The term U·Z·U which, added to z + H·vector, keeps each matrix positive semidefinite."""
         result = np.zeros(len(vector))
         for block in self._blocks:
-            first, second, packing = triangle(block.side)
+            first, second, _ = triangle(block.side)
             scaled = vector[block.rows] * block.factors
             direction = _symmetric(scaled[None], block.side)[0]
             product = direction @ block.matrix @ direction
-            result[block.rows] = product[first, second] * block.factors * packing**2
+            result[block.rows] = product[first, second] * block.image_factors
         return result
 
 
@@ -97,7 +101,8 @@ def _dual_blocks(problem: PresolvedMisdp, z: Floats, row_factors: Floats, active
         scaled = z[rows] * active[rows] / row_factors[rows]
         entries = scaled / packing**2
         matrix = _symmetric(entries[None], side)[0]
-        blocks.append(_DualBlock(rows, side, matrix, row_factors[rows] * active[rows]))
+        factors = row_factors[rows] * active[rows]
+        blocks.append(_DualBlock(rows, side, matrix, factors, factors * packing**2))
     return blocks
 
 
@@ -133,8 +138,14 @@ def _scalings(
 
 def _symmetric(entries: Floats, side: int) -> Floats:
     """A symmetric matrix for each row of entries."""
+    return entries.take(_entry_numbers(side), axis=1)
+
+
+@functools.lru_cache(maxsize=64)
+def _entry_numbers(side: int) -> Ints:
+    """For each place in a symmetric matrix, the number of its entry in the cone."""
     first, second, _ = triangle(side)
-    matrices = np.empty((len(entries), side, side))
-    matrices[:, first, second] = entries
-    matrices[:, second, first] = entries
-    return matrices
+    numbers = np.empty((side, side), np.int64)
+    numbers[first, second] = np.arange(len(first))
+    numbers[second, first] = np.arange(len(first))
+    return numbers

@@ -25,6 +25,7 @@ from boxdro.relaxations.misdp.tolerances import DAMPING, LAST_DIGITS, NEARLY_REP
 BATCH_ENTRIES = 4_000_000  # in one dense slice of the matrix
 STEPS = 40  # of one repair
 FACE_STEPS = 20  # on one face
+AIM = 0.1  # of the residual that counts as 0: what a step tries to leave
 FAST_GAIN = 10.0  # the least factor by which a step lowers the residual near a simple root
 SLOW_GAIN = 1.5  # and near a double one
 NONMONOTONE_STEPS = 3  # full steps that are taken on one face though they gain nothing
@@ -127,7 +128,7 @@ class DualRepair:
             error = self._error(point)
             if error <= RESIDUAL / 2 or clock.reached():
                 break
-            step = self._step(point, start)
+            step = self._step(point, start, reduction=AIM * RESIDUAL / error)
             self.steps += 1
             if step.gain >= least_gain:
                 point = step.best
@@ -139,8 +140,8 @@ class DualRepair:
             best = min(point, best, key=self._error)
         return best
 
-    def _step(self, point: Multipliers, start: Multipliers) -> RepairStep:
-        """Tries ever more damping, until a step gains enough."""
+    def _step(self, point: Multipliers, start: Multipliers, reduction: float) -> RepairStep:
+        """Tries ever more damping, until a step gains enough. It aims to leave the share `reduction` of the residual."""
         terms = self._terms(point)
         spans = np.where(self._sign_free, self._sign_free_spans(terms), point.spans)
         metric = DualMetric(self._problem, point.z, spans, self._row_factors, self._sign_free)
@@ -154,7 +155,7 @@ class DualRepair:
 
         trials: list[tuple[float, Multipliers]] = []
         for factor in DAMPING_FACTORS:
-            y = equations.solve(point.residuals, damping * factor)
+            y = equations.solve(point.residuals, damping * factor, reduction)
             vector = self._columns.T @ y
             first_order = metric.times(vector[:, None])[:, 0]
             second_order = metric.second_order_term(vector)
