@@ -63,9 +63,9 @@ class Search:
         self.rule_calls = 0
         self.fates: Counter[str] = Counter()
         self.seconds = {"propagation": 0.0, "relaxation": 0.0, "branching": 0.0}
-        self.waiting: NodeView | None = None  # between two steps: the node that the rule is to decide next
+        self.current: Node  # the node at work; between two steps, the one that waits for the rule
+        self._waiting: NodeView | None = None  # its view then
         self._frontier = Frontier(plugins.selector)
-        self._current: Node  # the node at work
         self._visit_start = 0.0  # on the solve's clock, which stands still between the steps of an environment
         self._last_id = 0
         self._has_root = False  # nothing is known until the root is open
@@ -85,8 +85,8 @@ class Search:
             if not self._has_root:
                 self._frontier.add(self.domain.root())
                 self._has_root = True
-            if self.waiting is not None:
-                self._branch_by_rule(self._current, self.waiting)
+            if self._waiting is not None:
+                self._branch_by_rule(self.current, self._waiting)
             while self._frontier:
                 limit = self._reached_limit(node_limit)
                 if limit and self._frontier.bound() <= self.incumbent.cutoff:
@@ -143,7 +143,7 @@ class Search:
 
     def _visit(self, node: Node) -> Fate | None:
         """Returns None if the node is left waiting for the rule."""
-        self._current = node
+        self.current = node
         self._visit_start = self.limits.elapsed()
         fate: Fate | None = Fate.BOUND
         if not node.bound > self.incumbent.cutoff:
@@ -239,7 +239,7 @@ class Search:
         view = self.domain.view(node, self)
         fate = None
         if view.candidates:
-            self.waiting = view
+            self._waiting = view
         else:
             fate = self._branch_by_domain(node)
         self.seconds["branching"] += time.perf_counter() - start
@@ -254,7 +254,7 @@ class Search:
 
     def _branch_by_rule(self, node: Node, view: NodeView) -> None:
         start = time.perf_counter()
-        self.waiting = None
+        self._waiting = None
         self.rule_calls += 1
         decision = self.plugins.branching.branch(view)
         try:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from boxdro.bnb.plugins.trace import Tree
     from boxdro.bnb.protocols import OpenNode
     from boxdro.bnb.result import Result
+    from boxdro.branching_env import BranchingEnv
     from boxdro.problems.box.ambiguity import Ambiguity, Confidence
     from boxdro.problems.box.boxes import Box
     from boxdro.problems.box.estimation.chromatograms import chromatogram
@@ -39,6 +40,7 @@ __all__ = [
     "Ambiguity",
     "Box",
     "BoxView",
+    "BranchingEnv",
     "Cell",
     "Centre",
     "Confidence",
@@ -93,6 +95,7 @@ _NAMES_BY_MODULE = {
     "bnb.plugins.trace": ["Tree"],
     "bnb.protocols": ["OpenNode"],
     "bnb.result": ["Result"],
+    "branching_env": ["BranchingEnv"],
     "problems.box.ambiguity": ["Ambiguity", "Confidence"],
     "problems.box.boxes": ["Box"],
     "problems.box.estimation.chromatograms": ["chromatogram"],

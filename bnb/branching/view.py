@@ -108,6 +108,11 @@ class NodeView:
         return read_only(self._node.upper)
 
     @cached_property
+    def cost(self) -> Floats:
+        """The objective's slope in each variable. Each kind of problem has its own."""
+        raise NotImplementedError
+
+    @cached_property
     def values(self) -> Floats:
         """The relaxation's solution; where it has none, a point within the ranges."""
         return read_only(np.clip(point_or_middle(self._node), self._node.lower, self._node.upper))

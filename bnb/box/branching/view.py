@@ -155,6 +155,7 @@ class BoxView(NodeView):
                 distributions.append(self._distribution(origin.adversary))
         return distributions
 
+    @np.errstate(invalid="ignore")  # ranges may be infinite
     def cover(self, box: int, point: Sequence[int]) -> float:
         """The relaxation's value of b̃. The envelope has none, and gives the share of the node's boxes that cover it."""
         state = self._node.state
