@@ -20,6 +20,7 @@ class BackendStatus(enum.Enum):
     SOLVED = "solved"
     INFEASIBLE = "infeasible"  # z is a ray: matrixᵀz = 0 and offset·z < 0
     UNBOUNDED = "unbounded"  # x is a ray: −matrix·x is in the cones and cost·x < 0
+    CUT_OFF = "cut off"  # x and z are an iterate whose dual objective has passed the limit
     FAILED = "failed"  # x and z are the last iterate, or zero
 
 
@@ -86,10 +87,12 @@ class Backend(Protocol):
         seconds: float = math.inf,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
     ) -> ConicSolution:
         """Never raises on numerical trouble. A higher `attempt` solves with other scaling and step settings.
 
-        A back end is free to ignore the start. After `iterations` it stops, and fails with its last iterate.
+        After `iterations` it stops, and fails with its last iterate. It is free to ignore the start, and also the
+        `objective_limit`, at which it may stop once a nearly feasible z shows that the optimum is larger.
         """
         ...
 

@@ -62,9 +62,13 @@ class ConicSolver:
         *,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
     ) -> ConicSolution:
         """The first of the `attempts`, or a failure if the clock has stopped."""
-        solution = next(self.attempts(program, tolerance, start=start, iterations=iterations), None)
+        attempts = self.attempts(
+            program, tolerance, start=start, iterations=iterations, objective_limit=objective_limit
+        )
+        solution = next(attempts, None)
         return failure(program) if solution is None else solution
 
     def attempts(
@@ -74,11 +78,13 @@ class ConicSolver:
         *,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
     ) -> Iterator[ConicSolution]:
         """Answers under ever other settings and from other back ends. Stop at the first that passes your check.
 
         Only the first answer uses the start. None comes once the running clock has stopped. A solve that reaches
-        `iterations` has the status FAILED, and holds its last iterate.
+        `iterations` has the status FAILED, and holds its last iterate. So does one with the status CUT_OFF, whose dual
+        objective has passed `objective_limit`; its z is only nearly feasible, so the caller has to prove the bound.
         """
         began = time.perf_counter()
         is_first = True
@@ -88,11 +94,19 @@ class ConicSolver:
             seconds = clock.current().remaining()
             try:
                 solution = backend.solve(
-                    program, tolerance=tolerance, attempt=attempt, seconds=seconds, start=start, iterations=iterations
+                    program,
+                    tolerance=tolerance,
+                    attempt=attempt,
+                    seconds=seconds,
+                    start=start,
+                    iterations=iterations,
+                    objective_limit=objective_limit,
                 )
             except Unavailable as error:
                 self._retire(backend, error)
-                yield from self.attempts(program, tolerance, start=start, iterations=iterations)
+                yield from self.attempts(
+                    program, tolerance, start=start, iterations=iterations, objective_limit=objective_limit
+                )
                 return
 
             if is_first:

@@ -20,6 +20,7 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.backends import clarabel_call
+from boxdro.relaxations.conic.dual_form import smaller_dual
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
@@ -38,6 +39,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
     {"static_regularization_constant": 1e-11, "max_step_fraction": 0.8, "equilibrate_max_iter": 50},
 )
+_DUAL_ATTEMPTS = (0, 2)  # which solve the dual form if it is smaller; the others may succeed where that fails
 
 _SMALL_SIDE = 18  # of a PSD block, up to which the simpler of Clarabel's two factorisations is faster
 _CALLBACK_WORK = 1e6  # of an iteration, from which the clock is looked at during a solve
@@ -157,6 +159,18 @@ class ClarabelBackend:
         seconds: float = math.inf,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
+    ) -> ConicSolution:
+        dual = smaller_dual(program) if attempt in _DUAL_ATTEMPTS else None
+        if dual is None:
+            return self._solve(program, tolerance, attempt, seconds, iterations)
+        return dual.original_solution(self._solve(dual.program, tolerance, attempt, seconds, iterations))
+
+    def close(self) -> None:
+        """Nothing is kept between solves."""
+
+    def _solve(
+        self, program: ConicProgram, tolerance: float, attempt: int, seconds: float, iterations: int | None
     ) -> ConicSolution:
         estimate = self.estimate_resources(program)
         deadline = time.perf_counter() + seconds
@@ -179,6 +193,3 @@ class ClarabelBackend:
             return failure(program)
         status = _STATUSES.get(status_name, BackendStatus.FAILED)
         return ConicSolution(status, x, z, iterations=taken, work=(1 + taken) * iteration_work)
-
-    def close(self) -> None:
-        """Nothing is kept between solves."""

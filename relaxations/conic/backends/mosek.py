@@ -14,9 +14,8 @@ from typing import NamedTuple
 from boxdro.problems import clock
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.backends.fusion import FusionModel
-from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
+from boxdro.relaxations.conic.dual_form import smaller_dual
 from boxdro.relaxations.conic.interface import (
-    BackendStatus,
     ConicSolution,
     ResourceEstimate,
     Unavailable,
@@ -122,16 +121,6 @@ class _BackgroundSolve(threading.Thread):
             self.ended.wait(_POLL_SECONDS)
 
 
-def _original_solution(dual: DualForm, solution: ConicSolution) -> ConicSolution:
-    """What a solution of the dual form is for the original program."""
-    x_is_ray = solution.status is BackendStatus.UNBOUNDED
-    offset = 0.0 if x_is_ray else dual.program.offset
-    slack = offset - dual.program.matrix @ solution.x
-    status = dual.original_status(solution.status)
-    point = dual.to_original(WarmStart(solution.x, slack, solution.z), ray=status is BackendStatus.UNBOUNDED)
-    return dataclasses.replace(solution, status=status, x=point.x, z=point.z)
-
-
 class MosekBackend:
     """Keeps a Fusion model for each of the shapes that it has met last. It ignores a warm start."""
 
@@ -177,6 +166,7 @@ class MosekBackend:
         seconds: float = math.inf,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
     ) -> ConicSolution:
         import mosek.fusion
 
@@ -194,7 +184,7 @@ class MosekBackend:
             return failure(program)
 
         if dual is not None:
-            solution = _original_solution(dual, solution)
+            solution = dual.original_solution(solution)
         work = (1 + solution.iterations) * self.estimate_resources(program).work
         return dataclasses.replace(solution, work=work)
 

@@ -19,6 +19,7 @@ from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
 from boxdro.relaxations.conic.schur import algorithm, termination
 from boxdro.relaxations.conic.schur.memory import WORD
+from boxdro.relaxations.conic.schur.simd import HAS_WIDE_REGISTERS
 from boxdro.relaxations.conic.schur.tolerances import LEAST_PIVOT
 from boxdro.relaxations.conic.tolerances import ACCURACY
 
@@ -47,6 +48,7 @@ _STATUSES = {
     termination.SOLVED: BackendStatus.SOLVED,
     termination.INFEASIBLE: BackendStatus.INFEASIBLE,
     termination.UNBOUNDED: BackendStatus.UNBOUNDED,
+    termination.CUT_OFF: BackendStatus.CUT_OFF,
 }
 _ATTEMPTS = (
     _AttemptSettings(step_fraction=0.99, least_pivot=LEAST_PIVOT, start_size=1.0),
@@ -58,9 +60,11 @@ _WORK_PER_CALL = 5e7  # of the kernel, after which the clock is looked at
 _LONG_WORK = 3e8  # of an iteration, from which the clock is looked at during it
 _POLL_SECONDS = 0.05  # between those looks
 _SMALL_WORK = 1e6  # of an iteration, up to which no other back end is worth asking
-_BLAS_WORK = 1e6  # of an iteration, from which SciPy's BLAS is worth its import
+_BLAS_WORK = 2e8 if HAS_WIDE_REGISTERS else 1e6  # of an iteration, from which SciPy's BLAS is worth its import
 _LARGE_DENSE_SIZE = 100  # from which a part that only this method treats as dense may favour another back end
 _INITIAL_WORDS = 1 << 18  # of memory
+_FLOAT = np.dtype(np.float64)
+_INTEGER = np.dtype(np.int64)
 
 
 @functools.lru_cache(maxsize=256)
@@ -76,14 +80,13 @@ def _row_count(cones: Cones) -> int:
 
 
 @functools.cache
-def _blas() -> tuple[Any, int, int]:
-    """The thread pools, which include SciPy's only from now on, and the addresses of dgemm and dsyrk."""
+def _blas() -> tuple[Any, int]:
+    """The thread pools, which include SciPy's only from now on, and the address of dgemm."""
     from numba.extending import get_cython_function_address
     from threadpoolctl import ThreadpoolController
 
     dgemm = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-    dsyrk = get_cython_function_address("scipy.linalg.cython_blas", "dsyrk")
-    return ThreadpoolController(), dgemm, dsyrk
+    return ThreadpoolController(), dgemm
 
 
 def _has_large_dense_part(program: ConicProgram) -> bool:
@@ -108,13 +111,17 @@ def _canonical_copy(matrix: Any) -> Any:
     return matrix
 
 
+def _as_kernel_array(array: Any, dtype: np.dtype) -> Any:
+    """The array, copied if need be, so that the kernel meets one type of array only and is compiled once."""
+    return array if array.dtype is dtype and array.flags.carray else np.array(array, dtype)
+
+
 def _initial_points(program: ConicProgram, start: WarmStart | None) -> Floats:
-    """The two points that `iterate` works on. The first is the start, with zeros for what is not known."""
+    """The two points that `iterate` works on. The first is the start, or zero."""
     size = len(program.cost) + 2 * len(program.offset)
     points = np.zeros(2 * size)
     if start is not None:
-        points[:size] = np.concatenate([start.x, start.slack, start.z])
-        points[~np.isfinite(points)] = 0.0
+        np.concatenate([start.x, start.slack, start.z], out=points[:size])
     return points
 
 
@@ -131,12 +138,12 @@ def _read_solution(prepared: _PreparedProgram, points: Floats, outcome: algorith
     column_count = len(prepared.laid_out.cost)
     size = len(points) // 2
     answer = _split_point(points[:size], column_count)
-    warm_start = _split_point(points[size:].copy(), column_count) if has_warm_start else None
+    warm_start = _split_point(points[size:], column_count) if has_warm_start else None
 
     dual = prepared.dual
     if dual is not None:
         status = dual.original_status(status)
-        answer = dual.to_original(answer, ray=status is BackendStatus.UNBOUNDED)
+        answer = dual.to_original(answer, status)
         if warm_start is not None:
             warm_start = dual.to_original(warm_start)
 
@@ -173,7 +180,8 @@ class SchurBackend:
                 estimate = self._lay_out(program)  # the dual's layout has overwritten it
                 dual = None
 
-        preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(program)
+        laid_out = program if dual is None else dual.program
+        preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(laid_out)
         estimate = ResourceEstimate(estimate.work, estimate.memory, preferred)
         self._prepared = _PreparedProgram(program, dual, estimate)
         return estimate
@@ -187,6 +195,7 @@ class SchurBackend:
         seconds: float = math.inf,
         start: WarmStart | None = None,
         iterations: int | None = None,
+        objective_limit: float = math.inf,
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         prepared = self._take_layout(program)
@@ -200,14 +209,13 @@ class SchurBackend:
                 start = prepared.dual.from_original(start)
 
         work = prepared.estimate.work
-        most_steps = math.inf if iterations is None else iterations + 1  # an iterate is recorded before its step
+        limits = (objective_limit, math.inf if iterations is None else iterations)
         iterations_per_call = 1 + _WORK_PER_CALL // work
         # These are the fields of `SolveParameters`.
-        parameters = np.array([tolerance, constant, *_ATTEMPTS[attempt], start is not None, iterations_per_call])
+        fields = (tolerance, constant, *_ATTEMPTS[attempt], prepared.dual is not None, *limits, start is not None)
+        parameters = np.array((*fields, iterations_per_call), _FLOAT)
         points = _initial_points(prepared.laid_out, start)
-        outcome = self._iterate(parameters, points, work, deadline, most_steps)
-        if iterations is not None:
-            outcome = (outcome[0], min(outcome[1], iterations), *outcome[2:])
+        outcome = self._iterate(parameters, points, work, deadline)
         return _read_solution(prepared, points, outcome)
 
     def close(self) -> None:
@@ -226,17 +234,16 @@ class SchurBackend:
     def _lay_out(self, program: ConicProgram) -> ResourceEstimate:
         """Runs `prepare`, again with more memory or a sorted matrix if it asks for that."""
         matrix = program.matrix
-        # Copies, here and below, so that the kernel meets one type of array only, and is compiled once.
-        cost = np.array(program.cost, float)
-        offset = np.array(program.offset, float)
+        cost = _as_kernel_array(program.cost, _FLOAT)
+        offset = _as_kernel_array(program.offset, _FLOAT)
         if matrix.shape != (len(offset), len(cost)) or len(offset) != _row_count(program.cones):
             raise ValueError("the sizes of a conic program's parts do not agree")  # the kernels check no index
 
         cone_sizes = _cone_sizes(program.cones)
         while True:
-            starts = np.array(matrix.indptr, np.int64)
-            rows = np.array(matrix.indices, np.int64)
-            values = np.array(matrix.data, float)
+            starts = _as_kernel_array(matrix.indptr, _INTEGER)
+            rows = _as_kernel_array(matrix.indices, _INTEGER)
+            values = _as_kernel_array(matrix.data, _FLOAT)
             try:
                 work = algorithm.prepare(self._memory, cone_sizes, starts, rows, values, cost, offset)
             except MemoryError:
@@ -268,31 +275,25 @@ class SchurBackend:
         self._lay_out(prepared.laid_out)
         return self._words_needed() <= len(self._memory)
 
-    def _iterate(
-        self, parameters: Floats, points: Floats, work: float, deadline: float, most_steps: float
-    ) -> algorithm.IterateOutcome:
+    def _iterate(self, parameters: Floats, points: Floats, work: float, deadline: float) -> algorithm.IterateOutcome:
         """Calls the kernel until the method ends or the time is up."""
         if work >= _BLAS_WORK:
-            thread_pools, dgemm, dsyrk = _blas()
+            thread_pools, dgemm = _blas()
             one_thread = thread_pools.limit(limits=1)
         else:
             dgemm = 0
-            dsyrk = 0
             one_thread = contextlib.nullcontext()
 
-        run = functools.partial(algorithm.iterate, self._memory, parameters, points, dgemm, dsyrk)
+        run = functools.partial(algorithm.iterate, self._memory, parameters, points, dgemm)
         is_long = work >= _LONG_WORK
         with one_thread:
             if is_long:
                 # Any compilation is done first, because it pauses the clock only in this thread.
                 no_iterations = np.append(parameters[:-1], 0.0)
-                algorithm.iterate(self._memory, no_iterations, points, dgemm, dsyrk)
-            steps = 0
+                algorithm.iterate(self._memory, no_iterations, points, dgemm)
             while True:
-                parameters[-1] = min(parameters[-1], most_steps - steps)
                 outcome = self._run_in_thread(run, deadline) if is_long else run()
-                steps = outcome[1]
-                if outcome[0] != termination.RUNNING or steps >= most_steps or _must_stop(deadline):
+                if outcome[0] != termination.RUNNING or _must_stop(deadline):
                     return outcome
 
     def _run_in_thread(self, run: Callable[[], algorithm.IterateOutcome], deadline: float) -> algorithm.IterateOutcome:

@@ -9,10 +9,19 @@ from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.conic.schur.cones import invert
 from boxdro.relaxations.conic.schur.dense import copy
 from boxdro.relaxations.conic.schur.low_rank_terms import find_terms
-from boxdro.relaxations.conic.schur.memory import Arena, at, pointer_to, record_words, take_reals, take_zeros, viewer
+from boxdro.relaxations.conic.schur.memory import (
+    Arena,
+    Indices,
+    at,
+    pointer_to,
+    record_words,
+    take_reals,
+    take_zeros,
+    viewer,
+)
 from boxdro.relaxations.conic.schur.newton import Iterate, take_step
 from boxdro.relaxations.conic.schur.ordering import NO_FRONT, choose_order, link_fronts
-from boxdro.relaxations.conic.schur.program import list_members, read_matrix, read_shape, unpack_vector
+from boxdro.relaxations.conic.schur.program import list_members, make_tables, read_matrix, read_shape, unpack_vector
 from boxdro.relaxations.conic.schur.reduced_system import factorise, reserve_system
 from boxdro.relaxations.conic.schur.starting_point import initialise
 from boxdro.relaxations.conic.schur.termination import FAILED, RUNNING, check_termination, relaxed_status
@@ -85,7 +94,7 @@ def _other_work(workspace: Workspace) -> float:
     """That of an iteration outside the blocks' terms and the factorisation: products, vectors, rows and cones."""
     shape = workspace.system.shape
     matrix = workspace.system.matrix
-    work = 2000.0 + 6 * matrix.start[matrix.columns] + 12 * shape.length
+    work = 2000.0 + 6 * matrix.loose_start[matrix.columns] + matrix.table_start[shape.elements] + 12 * shape.length
     for element in range(shape.elements):
         side = shape.side[element]
         if side:
@@ -100,7 +109,7 @@ def _other_work(workspace: Workspace) -> float:
 
 
 @kernel_part
-def _analyse(workspace: Workspace) -> float:
+def _analyse(workspace: Workspace, rows: Indices) -> float:
     """Orders the columns, finds the blocks' terms, and reserves the memory. Returns the work of one iteration."""
     arena = workspace.arena
     system = workspace.system
@@ -113,6 +122,7 @@ def _analyse(workspace: Workspace) -> float:
     list_members(arena, matrix, shape.elements, tree.order)  # again, in the order of elimination
     front_words = link_fronts(arena, tree, workspace.cliques, shape, matrix)
 
+    make_tables(arena, matrix, shape, rows)
     system.terms.member_slot = tree.slot
     assembly_work, term_words = find_terms(arena, system.terms, shape, matrix)
     factorisation_work = reserve_system(arena, system, front_words, term_words)
@@ -153,11 +163,11 @@ def prepare(
     workspace.offset = take_reals(arena, shape.length)
     copy(workspace.cost, columns, pointer_to(cost))
     unpack_vector(shape, workspace.offset, pointer_to(offset))
-    return _analyse(workspace)
+    return _analyse(workspace, pointer_to(rows))
 
 
 @kernel_in_place
-def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int, dsyrk: int) -> IterateOutcome:
+def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int) -> IterateOutcome:
     """Runs as many iterations as the parameters allow. The status is RUNNING if another call can go on from there.
 
     `points` holds the start (x, s, z), and is given the answer and after it the iterate that is kept for warm starts.
@@ -168,7 +178,6 @@ def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int
     newton = workspace.newton
     info = workspace.info
     system.shape.blas.dgemm = dgemm
-    system.shape.blas.dsyrk = dsyrk
     system.least_pivot = parameters.least_pivot
     newton.step_fraction = parameters.step_fraction
     if info.iterations < 0:

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.cones import block_triple_product, hyperbolic_dot
-from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, multiply_four_rows
-from boxdro.relaxations.conic.schur.low_rank_terms import LowRankTerms, TermVectors
+from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, multiply_strided
+from boxdro.relaxations.conic.schur.low_rank_terms import BY_RUNS, BY_TABLE, LowRankTerms, TermVectors
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
-from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, entries_dot
+from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, member_dot
 from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, fma, load, store
+from boxdro.relaxations.conic.schur.tables import BATCH, multiply_batch
 
 
 @record
@@ -55,8 +56,8 @@ def add_second_order(front: Front, matrix: ProgramMatrix, slots: Indices, shape:
     for member in range(end - 1, first - 1, -1):
         first_entry = matrix.first_entry[member]
         end_entry = matrix.end_entry[member]
-        a_z = entries_dot(matrix, first_entry, end_entry, front.z)
-        a_t = entries_dot(matrix, first_entry, end_entry, front.s_inverse)
+        a_z = member_dot(matrix, member, front.z)
+        a_t = member_dot(matrix, member, front.s_inverse)
         products[2 * member] = a_z
         products[2 * member + 1] = a_t
 
@@ -70,7 +71,7 @@ def add_second_order(front: Front, matrix: ProgramMatrix, slots: Indices, shape:
             other_z = products[2 * other]
             other_t = products[2 * other + 1]
             value = a_z * other_t + a_t * other_z
-            value += entries_dot(matrix, matrix.first_entry[other], matrix.end_entry[other], front.dense_column)
+            value += member_dot(matrix, other, front.dense_column)
             front_row[slots[other]] += value
 
         for entry in range(first_entry, end_entry):
@@ -125,11 +126,11 @@ def _scale_sparse_member(
     for row in range(side):
         b_row_of[row] = 0
 
-    for row in range(0, side, 4):
+    for row in range(0, side, WIDTH):
         y_and_b = (at(stack, row), side, 2 * support)
         b_and_y = (at(stack, part_words + row), side, 2 * support)
         diagonal = at(terms.scratch, row * side + row)
-        multiply_four_rows(diagonal, side, side - row, y_and_b, b_and_y, side - row, subtract=False)
+        multiply_strided(shape.blas, diagonal, side, min(WIDTH, side - row), y_and_b, b_and_y, side - row, False)
 
 
 @kernel_part
@@ -157,8 +158,27 @@ def _add_multiplied_out(
             if other >= member or terms.count[other]:  # an earlier member without terms has added the pair already
                 row = slots[min(member, other)]
                 column = slots[max(member, other)]
-                value = entries_dot(matrix, matrix.first_entry[other], matrix.end_entry[other], scaled)
+                value = member_dot(matrix, other, scaled)
                 front.values[row * front.size + column] += value
+
+
+@kernel_part
+def _add_table(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
+    """Adds M_ij = A_i • {Z, A_j, T} for all pairs of a block's members, from its table."""
+    z = at(front.z, shape.start[element])
+    t = at(front.s_inverse, shape.start[element])
+    table = at(matrix.tables, matrix.table_start[element])
+    members = matrix.first_member[element + 1] - matrix.first_member[element]
+    slots = at(terms.member_slot, matrix.first_member[element])
+    for member in range(members):
+        in_batch = member % BATCH
+        first = member - in_batch
+        if in_batch == 0:
+            multiply_batch(shape, shape.side[element], table, members, first, z, t, terms.scratch)
+        products = at(terms.scratch, in_batch * (members - first) - first)
+        front_row = at(front.values, slots[member] * front.size)
+        for other in range(member, members):
+            front_row[slots[other]] += products[other]
 
 
 @kernel_part
@@ -221,6 +241,7 @@ def _add_term_pairs(
     right = terms.right
     weight = terms.weight
     slot = terms.slot
+    in_runs = terms.method[element] == BY_RUNS
     end_member = matrix.first_member[element + 1]
     end_term = terms.start[end_member - 1] + terms.count[end_member - 1]
     for member in range(matrix.first_member[element], end_member):
@@ -234,17 +255,36 @@ def _add_term_pairs(
             z_q = at(z, q_row)
             t_p = at(t, p_row)
             t_q = at(t, q_row)
-            for other in range(first_term, end_term):
+            other = first_term
+            while other < end_term:
                 r = left[other]
                 s = right[other]
-                with_z_p = z_p[r] * t_q[s] + z_p[s] * t_q[r]
-                with_z_q = z_q[r] * t_p[s] + z_q[s] * t_p[r]
-                front_row[slot[other]] += quarter * weight[other] * (with_z_p + with_z_q)
+                if not in_runs:
+                    with_z_p = z_p[r] * t_q[s] + z_p[s] * t_q[r]
+                    with_z_q = z_q[r] * t_p[s] + z_q[s] * t_p[r]
+                    front_row[slot[other]] += quarter * weight[other] * (with_z_p + with_z_q)
+                    other += 1
+                    continue
+
+                run = terms.run[other]
+                sums = at(front_row, slot[other])
+                k = 0
+                while k < run:
+                    lanes = fma(quarter * z_p[r], load(t_q, s + k, run - k), broadcast(0.0))
+                    lanes = fma(quarter * t_q[r], load(z_p, s + k, run - k), lanes)
+                    lanes = fma(quarter * z_q[r], load(t_p, s + k, run - k), lanes)
+                    lanes = fma(quarter * t_p[r], load(z_q, s + k, run - k), lanes)
+                    store(sums, k, run - k, fma(load(weight, other + k, run - k), lanes, load(sums, k, run - k)))
+                    k += WIDTH
+                other += run
 
 
 @kernel_part
 def add_block(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
     """M_ij += tr(A_i Z A_j T)."""
+    if terms.method[element] == BY_TABLE:
+        _add_table(front, matrix, terms, shape, element)
+        return
     _add_multiplied_out(front, matrix, terms, shape, element)
 
     side = shape.side[element]

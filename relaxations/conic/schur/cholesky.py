@@ -8,14 +8,15 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.dense import LOWER, PLAIN, Blas, axpby, dot, multiply_four_rows
+from boxdro.relaxations.conic.schur.dense import Blas, axpby, dot, multiply_strided
 from boxdro.relaxations.conic.schur.memory import Reals, at
-from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, call_fortran, first_lane, fma, load, store, sum_lanes
+from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, first_lane, fma, load, store, sum_lanes
 from boxdro.relaxations.conic.schur.tolerances import LOST_PIVOT
 
 _SMALL_SIDE = 4  # up to which a factorisation is faster entry by entry than in lanes
-_BLAS_SIDE = 128  # from which it is faster with BLAS
-_PANEL = 32  # the pivots that one call of BLAS applies to the later rows
+_LARGE_SIDE = 96  # from which the factor is too large for the nearest cache
+_PANEL = 32  # rows of such a matrix to which all earlier pivots are applied at once
+_GROUP = 8  # the same within a panel, or in a smaller matrix
 
 
 @kernel_part
@@ -73,6 +74,15 @@ def _factor_row(matrix: Reals, side: int, i: int, applied: int, floors: Reals, s
 
 
 @kernel_part
+def _apply_pivots(blas: Blas, matrix: Reals, side: int, first_pivot: int, end_pivot: int, first: int, end: int) -> None:
+    """Applies a run of finished rows to the later rows from `first` to `end`."""
+    if end_pivot > first_pivot:
+        finished = (at(matrix, first_pivot * side + first), side, end_pivot - first_pivot)
+        corner = at(matrix, first * side + first)
+        multiply_strided(blas, corner, side, end - first, finished, finished, side - first, True)
+
+
+@kernel_part
 def cholesky(blas: Blas, matrix: Reals, side: int, pivots: int, floors: Reals, strict: bool) -> bool:
     """Eliminates the first `pivots` unknowns of a symmetric matrix, of which only the upper triangle is used.
 
@@ -83,35 +93,25 @@ def cholesky(blas: Blas, matrix: Reals, side: int, pivots: int, floors: Reals, s
     if strict and side <= _SMALL_SIDE:
         return _small_cholesky(matrix, side)
 
-    use_blas = blas.dsyrk != 0 and side >= _BLAS_SIDE
-    panel_start = 0  # the pivots before it have been applied to all rows
-    applied = 0  # and those before this to row i
-    i = 0
-    while i < side:
-        panel = at(matrix, panel_start * side + i)
-        trailing = at(matrix, i * side + i)
-        if use_blas and (i == pivots or i == panel_start + _PANEL):
-            # The panel is applied to all later rows.
-            if blas.halted[0]:
-                return False
-            call_fortran(blas.dsyrk, (LOWER, PLAIN, side - i, i - panel_start, -1.0, panel, side, 1.0, trailing, side))
-            panel_start = i
-            applied = i
-            if i == pivots:
-                break
-        elif i >= pivots or (i >= applied + 4 and i >= 8):
-            # The panel so far is applied to the next four rows, which are all pivots' rows or none.
-            panel_rows = (panel, side, min(i, pivots) - panel_start)
-            end = pivots if i < pivots else side
-            multiply_four_rows(trailing, side, end - i, panel_rows, panel_rows, side - i, subtract=True)
-            applied = i
-            if i >= pivots:
-                i += 4
-                continue
-
-        if not _factor_row(matrix, side, i, applied, floors, strict):
+    panel_height = _PANEL if side >= _LARGE_SIDE else _GROUP
+    panel_start = 0
+    while panel_start < side:
+        is_pivotal = panel_start < pivots
+        panel_end = min(panel_start + panel_height, pivots if is_pivotal else side)
+        _apply_pivots(blas, matrix, side, 0, min(panel_start, pivots), panel_start, panel_end)
+        if blas.halted[0]:
             return False
-        i += 1
+
+        applied = panel_start
+        i = panel_start
+        while is_pivotal and i < panel_end:
+            if i == applied + _GROUP:
+                _apply_pivots(blas, matrix, side, panel_start, i, i, min(i + _GROUP, panel_end))
+                applied = i
+            if not _factor_row(matrix, side, i, applied, floors, strict):
+                return False
+            i += 1
+        panel_start = panel_end
     return True
 
 

@@ -7,11 +7,16 @@ from typing import TypeAlias
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
 from boxdro.relaxations.conic.schur.simd import (
+    HAS_WIDE_REGISTERS,
+    TILE_WIDTH,
     WIDTH,
+    Lanes,
     broadcast,
+    broadcast_to_tile,
     call_fortran,
     fma,
     load,
+    load_like,
     max_abs,
     max_lane,
     store,
@@ -20,20 +25,19 @@ from boxdro.relaxations.conic.schur.simd import (
 
 StridedRows: TypeAlias = tuple[Reals, int, int]  # of a matrix: the first, the distance between two, and their number
 
-_BLAS_PRODUCT = 64**3  # multiplications from which BLAS is faster
+_LARGE_PRODUCT = 64**3  # multiplications from which BLAS is faster, if it is loaded
+_STRIP_DEPTH = 64  # rows
 
 # BLAS's flags. It stores matrices by columns, so it sees the transposes of ours.
 PLAIN = ord("N")
 TRANSPOSED = ord("T")
-LOWER = ord("L")
 
 
 @record
 class Blas:
-    """The routines' addresses, or 0 while the program is too small to be worth loading them."""
+    """The address of BLAS's product, or 0 while the program is too small to be worth loading it."""
 
     dgemm: int
-    dsyrk: int
     halted: Indices  # a word that another thread sets, to have the rest of a long iteration skipped
 
 
@@ -101,56 +105,80 @@ def symmetrise(matrix: Reals, side: int) -> None:
 
 
 @kernel_part
-def multiply_four_rows(
-    out: Reals, stride: int, rows: int, a: StridedRows, b: StridedRows, width: int, subtract: bool
+def _multiply_tile(
+    out: Reals, stride: int, rows: int, a: StridedRows, b: StridedRows, width: int, keep: bool, signs: Lanes
 ) -> None:
-    """out = aᵀb, or out −= aᵀb, for the first four of `rows` rows of out, which share each load of b."""
+    """out = aᵀb, or with `keep` out += ±aᵀb, for up to four rows and as many columns as `signs` has lanes."""
     a_entries, a_stride, inner = a
     b_entries, b_stride, _ = b
     # If there are fewer than four rows, the last is repeated.
     i1 = min(1, rows - 1)
     i2 = min(2, rows - 1)
     i3 = min(3, rows - 1)
-    j = 0
-    while j < width:
-        remaining = width - j
-        row0 = broadcast(0.0)
-        row1 = broadcast(0.0)
-        row2 = broadcast(0.0)
-        row3 = broadcast(0.0)
-        in_a = 0
-        in_b = j
-        while in_a < inner * a_stride:
-            b_lanes = load(b_entries, in_b, remaining)
-            row0 = fma(a_entries[in_a], b_lanes, row0)
-            row1 = fma(a_entries[in_a + i1], b_lanes, row1)
-            row2 = fma(a_entries[in_a + i2], b_lanes, row2)
-            row3 = fma(a_entries[in_a + i3], b_lanes, row3)
-            in_a += a_stride
-            in_b += b_stride
+    row0 = row1 = row2 = row3 = load_like(signs, out, 0, 0)
+    in_a = 0
+    in_b = 0
+    while in_a < inner * a_stride:
+        b_lanes = load_like(signs, b_entries, in_b, width)
+        row0 = fma(a_entries[in_a], b_lanes, row0)
+        row1 = fma(a_entries[in_a + i1], b_lanes, row1)
+        row2 = fma(a_entries[in_a + i2], b_lanes, row2)
+        row3 = fma(a_entries[in_a + i3], b_lanes, row3)
+        in_a += a_stride
+        in_b += b_stride
 
-        if subtract:
-            row0 = fma(-1.0, row0, load(out, j, remaining))
-            row1 = fma(-1.0, row1, load(out, i1 * stride + j, remaining))
-            row2 = fma(-1.0, row2, load(out, i2 * stride + j, remaining))
-            row3 = fma(-1.0, row3, load(out, i3 * stride + j, remaining))
-        store(out, j, remaining, row0)
-        store(out, i1 * stride + j, remaining, row1)
-        store(out, i2 * stride + j, remaining, row2)
-        store(out, i3 * stride + j, remaining, row3)
-        j += WIDTH
+    if keep:
+        row0 = fma(signs, row0, load_like(signs, out, 0, width))
+        row1 = fma(signs, row1, load_like(signs, out, i1 * stride, width))
+        row2 = fma(signs, row2, load_like(signs, out, i2 * stride, width))
+        row3 = fma(signs, row3, load_like(signs, out, i3 * stride, width))
+    store(out, 0, width, row0)
+    store(out, i1 * stride, width, row1)
+    store(out, i2 * stride, width, row2)
+    store(out, i3 * stride, width, row3)
+
+
+@kernel_part
+def multiply_strided(
+    blas: Blas, out: Reals, stride: int, height: int, a: StridedRows, b: StridedRows, width: int, subtract: bool
+) -> None:
+    """out = aᵀb, or out −= aᵀb, where out is height × width."""
+    a_entries, a_stride, inner = a
+    b_entries, b_stride, _ = b
+    sign = -1.0 if subtract else 1.0
+    if height * width * inner >= _LARGE_PRODUCT:
+        if blas.halted[0]:
+            return
+        if blas.dgemm:
+            sizes = (PLAIN, TRANSPOSED, width, height, inner)
+            factors = (sign, b_entries, b_stride, a_entries, a_stride)
+            call_fortran(blas.dgemm, sizes + factors + (1.0 if subtract else 0.0, out, stride))
+            return
+
+    # A strip of b stays in the nearest cache while all rows of out use it.
+    done = 0
+    while done == 0 or done < inner:
+        depth = min(_STRIP_DEPTH, inner - done)
+        keep = subtract or done > 0
+        j = 0
+        while j < width:
+            remaining = width - j
+            is_wide = HAS_WIDE_REGISTERS and remaining > 2 * WIDTH
+            strip = (at(b_entries, done * b_stride + j), b_stride, depth)
+            i = 0
+            while i < height:
+                tile = at(out, i * stride + j)
+                a_rows = (at(a_entries, done * a_stride + i), a_stride, depth)
+                if is_wide:
+                    _multiply_tile(tile, stride, height - i, a_rows, strip, remaining, keep, broadcast_to_tile(sign))
+                else:
+                    _multiply_tile(tile, stride, height - i, a_rows, strip, remaining, keep, broadcast(sign))
+                i += 4
+            j += TILE_WIDTH if is_wide else WIDTH
+        done += _STRIP_DEPTH
 
 
 @kernel_part
 def multiply(blas: Blas, out: Reals, a: Reals, b: Reals, height: int, width: int, inner: int) -> None:
     """out = aᵀb, where a is inner × height and b is inner × width."""
-    if blas.dgemm and height * width * inner >= _BLAS_PRODUCT:
-        if not blas.halted[0]:
-            arguments = (PLAIN, TRANSPOSED, width, height, inner, 1.0, b, width, a, height, 0.0, out, width)
-            call_fortran(blas.dgemm, arguments)
-        return
-
-    b_rows = (b, width, inner)
-    for i in range(0, height, 4):
-        a_rows = (at(a, i), height, inner)
-        multiply_four_rows(at(out, i * width), width, height - i, a_rows, b_rows, width, subtract=False)
+    multiply_strided(blas, out, width, height, (a, height, inner), (b, width, inner), width, False)

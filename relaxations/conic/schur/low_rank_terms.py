@@ -2,6 +2,8 @@
 
 An entry is a term of two unit vectors. A matrix that has rank one, or is an arrow with all its entries in one row and
 column, is one term however many entries it has. A matrix with too many terms gets none, and is multiplied out.
+
+In a run of terms, p stays the same while q and the slot count up, as along a row of a matrix variable.
 """
 
 from __future__ import annotations
@@ -9,11 +11,16 @@ from __future__ import annotations
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.dense import clear
 from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, record, take_indices, take_reals, take_zeros
-from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix
+from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, has_table
+from boxdro.relaxations.conic.schur.tables import table_scratch_words, table_work
 from boxdro.relaxations.conic.schur.tolerances import RANK_ONE
 
 _MAX_VECTORS = 1500  # stored for one block; their products take its square
 _PAIR_WORK = 1.2  # of two terms
+_RUN_WORK = 3.0  # of a term and a run,
+_RUN_PAIR_WORK = 0.2  # and of each term in that run
+
+BY_PAIRS, BY_RUNS, BY_TABLE = range(3)  # how a block's part of the Schur complement is found
 
 
 @record
@@ -33,11 +40,13 @@ class LowRankTerms:
 
     vectors: TermVectors
     used: int  # terms so far
+    method: Indices  # [element]
     start: Indices  # [member]: its first term
     count: Indices  # [member]: its terms, or 0 if it is multiplied out
     left: Indices  # [term]: p
     right: Indices  # [term]: q
     weight: Reals  # [term]: w
+    run: Indices  # [term]: the length of the run from it on
     member_slot: Indices  # [member]: its place in its front
     slot: Indices  # [term]: that of its member
     entry_row: Indices  # [entry of the matrix]: its row in its block
@@ -182,6 +191,32 @@ def _drop_costly_terms(
 
 
 @kernel_part
+def _swap_vectors(terms: LowRankTerms, term: int) -> None:
+    terms.left[term], terms.right[term] = terms.right[term], terms.left[term]
+
+
+@kernel_part
+def _find_runs(terms: LowRankTerms, first: int) -> int:
+    """Finds the runs among the terms from `first` on, and returns their number. A term's vectors may change places."""
+    runs = 0
+    for term in range(terms.used - 1, first - 1, -1):
+        later = term + 1
+        terms.run[term] = 1
+        runs += 1
+        if later == terms.used or terms.slot[later] != terms.slot[term] + 1:
+            continue
+        for swaps in range(4):
+            if terms.left[term] == terms.left[later] and terms.right[term] + 1 == terms.right[later]:
+                terms.run[term] += terms.run[later]
+                runs -= 1
+                break
+            _swap_vectors(terms, term)
+            if swaps == 1 and terms.run[later] == 1:
+                _swap_vectors(terms, later)
+    return runs
+
+
+@kernel_part
 def _find_block_terms(terms: LowRankTerms, shape: ConeShape, matrix: ProgramMatrix, element: int) -> float:
     """Finds one block's terms, and returns the work of its part of the Schur complement."""
     side = shape.side[element]
@@ -203,9 +238,18 @@ def _find_block_terms(terms: LowRankTerms, shape: ConeShape, matrix: ProgramMatr
     product_work = _drop_costly_terms(terms, matrix, element, side, first_term, entries)
     term_count = terms.used - first_term
     pair_work = term_count * term_count * _PAIR_WORK / 2
+    run_work = term_count * (_find_runs(terms, first_term) * _RUN_WORK + term_count * _RUN_PAIR_WORK) / 2
+    terms.method[element] = BY_RUNS if run_work < pair_work else BY_PAIRS
     vector_entries = vectors.start[vectors.count] - vectors.start[first_vector]
     vector_work = vector_entries * (side + vectors.count - first_vector) / 6
-    return product_work + pair_work + vector_work
+    work = product_work + min(pair_work, run_work) + vector_work
+
+    work_by_table = table_work(side, matrix.first_member[element + 1] - matrix.first_member[element])
+    if has_table(matrix, element) and work_by_table < work:
+        terms.method[element] = BY_TABLE
+        vectors.count = first_vector
+        return work_by_table
+    return work
 
 
 @kernel_part
@@ -220,6 +264,8 @@ def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: Prog
     terms.left = take_indices(arena, entries)
     terms.right = take_indices(arena, entries)
     terms.slot = take_indices(arena, entries)
+    terms.run = take_indices(arena, entries)
+    terms.method = take_zeros(arena, shape.elements)
     terms.entry_row = take_indices(arena, entries)
     terms.entry_column = take_indices(arena, entries)
     terms.weight = take_reals(arena, entries)
@@ -233,11 +279,15 @@ def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: Prog
     vectors.value = take_reals(arena, entries)
 
     work = 0.0
-    most_vectors = 0  # of one block, with its unit vectors
+    words = 0
     for element in range(shape.linear, shape.elements):
         side = shape.side[element]
         if side:
             work += _find_block_terms(terms, shape, matrix, element)
-            most_vectors = max(most_vectors, side + vectors.count - vectors.first[element])
+            vector_count = side + vectors.count - vectors.first[element]  # with the unit vectors
+            words = max(words, 2 * vector_count * vector_count)
+        if terms.method[element] == BY_TABLE:
+            block_members = matrix.first_member[element + 1] - matrix.first_member[element]
+            words = max(words, table_scratch_words(side, block_members))
         vectors.first[element + 1] = vectors.count
-    return work, 2 * most_vectors * most_vectors
+    return work, words

@@ -77,7 +77,7 @@ def _solve_reduced(system: ReducedSystem, newton: NewtonWorkspace, dx: Reals, dy
 
     # The right-hand sides are η·(Aᵀh − d) − Aᵀg and η·p.
     clear(g, equalities)
-    transposed_product(system.matrix, dx, g)
+    transposed_product(system.shape, system.matrix, dx, g)
     for column in range(columns):
         dx[column] = eta * (newton.reduced_residual[column] - d[column]) - dx[column]
     axpby(dy, equalities, eta, p, 0.0, p)
@@ -110,7 +110,7 @@ def _refine(system: ReducedSystem, newton: NewtonWorkspace, share: float) -> Non
     allowed_error = max(newton.harmless_error, REFINED * max_norm(newton.dual_residual, matrix.columns))
     previous_error = 0.0
     for count in range(_MAX_REFINEMENTS + 1):
-        transposed_product(matrix, residual, direction.z)
+        transposed_product(shape, matrix, residual, direction.z)
         axpby(residual, matrix.columns, -1.0, residual, -share, newton.dual_residual)
         error = max_norm(residual, matrix.columns)
         for row in range(shape.zero):
@@ -229,7 +229,7 @@ def take_step(system: ReducedSystem, newton: NewtonWorkspace) -> float:
 
     # What both directions share: the scaled residual, and the part that is proportional to θ.
     triple_product(shape, newton.scaled_residual, point.z, newton.primal_residual, newton.s_inverse)
-    transposed_product(system.matrix, newton.reduced_residual, newton.scaled_residual)
+    transposed_product(shape, system.matrix, newton.reduced_residual, newton.scaled_residual)
     axpby(target, length, -2.0, point.z, 0.0, point.z)
     products = _solve_reduced(system, newton, newton.dx_per_theta, newton.dy_per_theta, 1.0)
     newton.theta_coefficient = point.kappa - newton.complementarity - products

@@ -3,7 +3,8 @@
 The caller's vectors are packed: they hold the scaled upper triangle of each PSD block. Ours hold the block as a full
 symmetric matrix. The constraint matrix keeps only entries of the upper triangles, doubled off the diagonal.
 
-An element is one linear row or one cone, and its members are the columns that have an entry in it.
+An element is one linear row or one cone, and its members are the columns that have an entry in it. A block whose
+members are mostly dense is held a second time, as a table with a row for each of its packed rows.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.dense import Blas, clear, symmetrise
+from boxdro.relaxations.conic.schur.dense import Blas, clear, dot, multiply, symmetrise
 from boxdro.relaxations.conic.schur.memory import (
     Arena,
     Indices,
@@ -24,6 +25,8 @@ from boxdro.relaxations.conic.schur.memory import (
 )
 
 _ROOT2 = math.sqrt(2)
+_TABLE_DENSITY = 1 / 8  # from which a table's products are faster than those of its entries,
+_TABLE_ROW_ENTRIES = 4  # if each row has this many more
 
 
 @record
@@ -38,6 +41,7 @@ class ConeShape:
     degree: int  # of the barrier
     largest_side: int  # of a PSD block
     start: Indices  # [element] in our vectors, and the length at the end
+    first_row: Indices  # [element] in a packed vector, and the rows at the end
     side: Indices  # [element]: 0 unless it is a PSD block
     place: Indices  # [row] in our vectors
     factor: Reals  # [row]: √2 off the diagonal of a block, and else 1
@@ -59,6 +63,12 @@ class ProgramMatrix:
     column: Indices  # [member]
     first_entry: Indices  # [member]
     end_entry: Indices  # [member]: one past its last entry
+    table_start: Indices  # [element] in `tables`, and their words at the end; only a dense block's is not empty
+    tables: Reals
+    loose_start: Indices  # as `start`, `place` and `value`, for the entries that are in no table
+    loose_place: Indices
+    loose_value: Reals
+    by_member: Reals  # scratch
 
 
 @kernel_part
@@ -72,6 +82,7 @@ def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, size_count: int, 
     shape.elements = shape.linear + size_count - 2
     shape.rows = rows
     shape.start = take_zeros(arena, shape.elements + 1)
+    shape.first_row = take_zeros(arena, shape.elements + 1)
     shape.side = take_zeros(arena, shape.elements)
     shape.place = take_zeros(arena, rows)
     shape.factor = take_reals(arena, rows)
@@ -93,6 +104,7 @@ def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, size_count: int, 
                 row += 1
         length = side * side if side else -size
         shape.start[element + 1] = start + length
+        shape.first_row[element + 1] = row
         shape.side[element] = side
         shape.degree += max(side, 1)
         shape.largest_side = max(shape.largest_side, side)
@@ -157,6 +169,60 @@ def list_members(arena: Arena, matrix: ProgramMatrix, elements: int, order: Indi
 
 
 @kernel_part
+def has_table(matrix: ProgramMatrix, element: int) -> bool:
+    return matrix.table_start[element + 1] > matrix.table_start[element]
+
+
+@kernel_part
+def _list_loose_entries(arena: Arena, matrix: ProgramMatrix, count: int) -> None:
+    matrix.loose_start = take_zeros(arena, matrix.columns + 1)
+    matrix.loose_place = take_indices(arena, count)
+    matrix.loose_value = take_reals(arena, count)
+    listed = 0
+    for column in range(matrix.columns):
+        for entry in range(matrix.start[column], matrix.start[column + 1]):
+            if not has_table(matrix, matrix.element[entry]):
+                matrix.loose_place[listed] = matrix.place[entry]
+                matrix.loose_value[listed] = matrix.value[entry]
+                listed += 1
+        matrix.loose_start[column + 1] = listed
+
+
+@kernel_part
+def make_tables(arena: Arena, matrix: ProgramMatrix, shape: ConeShape, rows: Indices) -> None:
+    """Chooses the dense blocks, and fills their tables. `rows` holds each entry's packed row."""
+    matrix.table_start = take_zeros(arena, shape.elements + 1)
+    matrix.by_member = take_reals(arena, matrix.columns)
+    matrix.tables = take_reals(arena, 0)
+    words = 0
+    loose_count = matrix.start[matrix.columns]
+    for element in range(shape.linear, shape.elements):
+        first = matrix.first_member[element]
+        members = matrix.first_member[element + 1] - first
+        height = shape.first_row[element + 1] - shape.first_row[element]
+        entries = 0
+        for member in range(first, first + members):
+            entries += matrix.end_entry[member] - matrix.first_entry[member]
+
+        if shape.side[element] and entries > height * (_TABLE_ROW_ENTRIES + _TABLE_DENSITY * members):
+            table = take_reals(arena, height * members)
+            clear(table, height * members)
+            for index in range(members):
+                column = at(table, index - shape.first_row[element] * members)
+                for entry in range(matrix.first_entry[first + index], matrix.end_entry[first + index]):
+                    column[rows[entry] * members] = matrix.value[entry]
+            words += height * members
+            loose_count -= entries
+        matrix.table_start[element + 1] = words
+
+    matrix.loose_start = matrix.start
+    matrix.loose_place = matrix.place
+    matrix.loose_value = matrix.value
+    if words:
+        _list_loose_entries(arena, matrix, loose_count)
+
+
+@kernel_part
 def _symmetrise_blocks(shape: ConeShape, vector: Reals) -> None:
     for element in range(shape.linear, shape.elements):
         symmetrise(at(vector, shape.start[element]), shape.side[element])
@@ -179,20 +245,28 @@ def pack_vector(shape: ConeShape, out: Reals, vector: Reals) -> None:
 @kernel_part
 def subtract_product(shape: ConeShape, matrix: ProgramMatrix, out: Reals, x: Reals) -> None:
     """out −= A·x."""
-    places = matrix.place
-    values = matrix.value
+    places = matrix.loose_place
+    values = matrix.loose_value
     for column in range(matrix.columns):
         factor = x[column]
-        for entry in range(matrix.start[column], matrix.start[column + 1]):
+        for entry in range(matrix.loose_start[column], matrix.loose_start[column + 1]):
             out[places[entry]] -= factor * values[entry]
+
+    for element in range(shape.linear, shape.elements):
+        if has_table(matrix, element):
+            first = matrix.first_member[element]
+            members = matrix.first_member[element + 1] - first
+            for index in range(members):
+                matrix.by_member[index] = x[matrix.column[first + index]]
+            table_row = at(matrix.tables, matrix.table_start[element])
+            for row in range(shape.first_row[element], shape.first_row[element + 1]):
+                out[shape.place[row]] -= dot(table_row, matrix.by_member, members)
+                table_row = at(table_row, members)
     _symmetrise_blocks(shape, out)
 
 
 @kernel_part
-def entries_dot(matrix: ProgramMatrix, first: int, end: int, vector: Reals) -> float:
-    """The product of a run of one column's entries with a vector."""
-    places = matrix.place
-    values = matrix.value
+def _sparse_dot(places: Indices, values: Reals, first: int, end: int, vector: Reals) -> float:
     # There are two sums, as each addition waits for the one before it.
     even = 0.0
     odd = 0.0
@@ -206,7 +280,27 @@ def entries_dot(matrix: ProgramMatrix, first: int, end: int, vector: Reals) -> f
 
 
 @kernel_part
-def transposed_product(matrix: ProgramMatrix, out: Reals, z: Reals) -> None:
+def member_dot(matrix: ProgramMatrix, member: int, vector: Reals) -> float:
+    """The product of a member's entries with a vector of the cones."""
+    return _sparse_dot(matrix.place, matrix.value, matrix.first_entry[member], matrix.end_entry[member], vector)
+
+
+@kernel_part
+def transposed_product(shape: ConeShape, matrix: ProgramMatrix, out: Reals, z: Reals) -> None:
     """out = Aᵀz."""
+    starts = matrix.loose_start
     for column in range(matrix.columns):
-        out[column] = entries_dot(matrix, matrix.start[column], matrix.start[column + 1], z)
+        out[column] = _sparse_dot(matrix.loose_place, matrix.loose_value, starts[column], starts[column + 1], z)
+
+    for element in range(shape.linear, shape.elements):
+        if has_table(matrix, element):
+            first = matrix.first_member[element]
+            members = matrix.first_member[element + 1] - first
+            first_row = shape.first_row[element]
+            height = shape.first_row[element + 1] - first_row
+            for row in range(height):
+                shape.scratch[row] = z[shape.place[first_row + row]]
+            table = at(matrix.tables, matrix.table_start[element])
+            multiply(shape.blas, matrix.by_member, shape.scratch, table, 1, members, height)
+            for index in range(members):
+                out[matrix.column[first + index]] += matrix.by_member[index]

@@ -131,7 +131,10 @@ def _factor_equalities(system: ReducedSystem) -> None:
     for front in range(tree.fronts):
         factor = at(tree.values, tree.storage[front])
         _copy_front_rows(tree, front, border, gathered, equalities, scatter=False)
-        forward_solve_rows(factor, tree.size[front], pivot_count(tree, front), gathered, equalities)
+        if equalities == 1:
+            forward_solve(factor, tree.size[front], pivot_count(tree, front), gathered)
+        else:
+            forward_solve_rows(factor, tree.size[front], pivot_count(tree, front), gathered, equalities)
         _copy_front_rows(tree, front, border, gathered, equalities, scatter=True)
 
     complement = system.equality_factor

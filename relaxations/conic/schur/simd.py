@@ -6,27 +6,45 @@ entries is one instruction on a wide processor; on others LLVM splits them.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, register_model
 
+Lanes: TypeAlias = Any  # floats side by side in one value
 WIDTH = 8  # lanes
+TILE_WIDTH = 32  # lanes of a row of a product's tile; four such rows take half of the registers of AVX-512
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)
 _DOUBLE = ir.DoubleType()
-_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
-_ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
+
+
+def _has_wide_registers() -> bool:
+    """Whether Numba compiles for AVX-512. It keeps the machine code of each kind of processor apart."""
+    features = config.CPU_FEATURES
+    if features is None:
+        features = codegen.get_host_cpu_features()
+    return "+avx512f" in features
+
+
+HAS_WIDE_REGISTERS = _has_wide_registers()
 
 
 class _SimdVector(types.Type):
     """Numba's type for LLVM's vector."""
 
+    def __init__(self, width: int) -> None:
+        super().__init__(f"lanes{width}")
+        self.width = width
 
-_LANES = _SimdVector("lanes")
-register_model(_SimdVector)(lambda manager, numba_type: models.PrimitiveModel(manager, numba_type, _VECTOR))
+
+_LANES = _SimdVector(WIDTH)
+_TILE_LANES = _SimdVector(TILE_WIDTH)
+register_model(_SimdVector)(
+    lambda manager, lanes: models.PrimitiveModel(manager, lanes, ir.VectorType(_DOUBLE, lanes.width))
+)
 
 
 def _call(builder: Any, name: str, result_type: Any, arguments: list[Any], **options: Any) -> Any:
@@ -36,57 +54,72 @@ def _call(builder: Any, name: str, result_type: Any, arguments: list[Any], **opt
     return builder.call(function, arguments, **options)
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+def _in_every_lane(builder: Any, value: Any, width: int) -> Any:
+    blank = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     in_first_lane = builder.insert_element(blank, value, _INT32(0))
-    source_lanes = ir.Constant(ir.VectorType(_INT32, WIDTH), [0] * WIDTH)
+    source_lanes = ir.Constant(ir.VectorType(_INT32, width), None)
     return builder.shuffle_vector(in_first_lane, blank, source_lanes)
 
 
-def _masked_access(builder: Any, pointer: Any, index: Any, count: Any) -> list[Any]:
+def _masked_access(builder: Any, width: int, pointer: Any, index: Any, count: Any) -> list[Any]:
     """The address, alignment and mask of the first `count` lanes at pointer[index]."""
-    address = builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
-    lane_numbers = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
-    mask = builder.icmp_signed("<", lane_numbers, _in_every_lane(builder, count))
+    address = builder.bitcast(builder.gep(pointer, [index]), ir.VectorType(_DOUBLE, width).as_pointer())
+    lane_numbers = ir.Constant(ir.VectorType(_INT64, width), list(range(width)))
+    mask = builder.icmp_signed("<", lane_numbers, _in_every_lane(builder, count, width))
     return [address, _INT32(8), mask]
+
+
+def _masked_load(builder: Any, width: int, place: Any) -> Any:
+    zeros = ir.Constant(ir.VectorType(_DOUBLE, width), None)
+    access = _masked_access(builder, width, *place)
+    return _call(builder, f"llvm.masked.load.v{width}f64.p0", zeros.type, [*access, zeros])
 
 
 def _load(_: Any, pointer: Any, index: Any, count: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        access = _masked_access(builder, *arguments)
-        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _VECTOR, [*access, _ZEROS])
+        return _masked_load(builder, WIDTH, arguments)
 
     return _LANES(pointer, types.int64, types.int64), emit
+
+
+def _load_like(_: Any, lanes: Any, pointer: Any, index: Any, count: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return _masked_load(builder, lanes.width, arguments[1:])
+
+    return lanes(lanes, pointer, types.int64, types.int64), emit
 
 
 def _store(_: Any, pointer: Any, index: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         *place, vector = arguments
-        access = _masked_access(builder, *place)
-        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), [vector, *access])
+        access = _masked_access(builder, lanes.width, *place)
+        _call(builder, f"llvm.masked.store.v{lanes.width}f64.p0", ir.VoidType(), [vector, *access])
         return context.get_dummy_value()
 
     return types.void(pointer, types.int64, types.int64, lanes), emit
 
 
-def _broadcast(_: Any, number: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return _in_every_lane(builder, arguments[0])
+def _broadcaster(lanes: _SimdVector) -> Any:
+    def broadcast(_: Any, number: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            return _in_every_lane(builder, arguments[0], lanes.width)
 
-    return _LANES(types.float64), emit
+        return lanes(types.float64), emit
+
+    return intrinsic(broadcast)
 
 
 def _fma(_: Any, first: Any, second: Any, addend: Any) -> Any:
-    first_is_vector = first == _LANES
+    first_is_vector = first == addend
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         factor, *others = arguments
         if not first_is_vector:
-            factor = _in_every_lane(builder, factor)
-        return _call(builder, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, [factor, *others])
+            factor = _in_every_lane(builder, factor, addend.width)
+        return _call(builder, f"llvm.fmuladd.v{addend.width}f64", factor.type, [factor, *others])
 
-    first_type = _LANES if first_is_vector else types.float64
-    return _LANES(first_type, second, addend), emit
+    first_type = addend if first_is_vector else types.float64
+    return addend(first_type, second, addend), emit
 
 
 def _first_lane(_: Any, lanes: Any) -> Any:
@@ -107,7 +140,7 @@ def _sum_lanes(_: Any, lanes: Any) -> Any:
 def _max_abs(_: Any, first: Any, second: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         so_far, entries = arguments
-        sizes = _call(builder, f"llvm.fabs.v{WIDTH}f64", _VECTOR, [entries])
+        sizes = _call(builder, f"llvm.fabs.v{WIDTH}f64", entries.type, [entries])
         is_larger = builder.fcmp_ordered(">", sizes, so_far)
         return builder.select(is_larger, sizes, so_far)
 
@@ -145,7 +178,9 @@ def _call_fortran(_: Any, address: Any, values: Any) -> Any:
 
 load: Any = intrinsic(_load)  # load(pointer, index, count): lanes from `count` on are zero, and are not read
 store: Any = intrinsic(_store)  # store(pointer, index, count, lanes): lanes from `count` on are not written
-broadcast: Any = intrinsic(_broadcast)  # one number in every lane
+load_like: Any = intrinsic(_load_like)  # load_like(lanes, pointer, index, count): the same, as wide as `lanes`
+broadcast: Any = _broadcaster(_LANES)  # one number in every lane
+broadcast_to_tile: Any = _broadcaster(_TILE_LANES)  # these lanes serve only `load_like`, `store` and `fma`
 fma: Any = intrinsic(_fma)  # fma(a, b, c) = a·b + c, where a may be a number
 first_lane: Any = intrinsic(_first_lane)
 sum_lanes: Any = intrinsic(_sum_lanes)

@@ -86,7 +86,7 @@ def _starting_gap(workspace: Workspace, true_slack: Reals, constant: float) -> f
         gap += abs(primal_residual * point.z[place])
 
     product = workspace.newton.dual_residual  # which is free until the first iteration
-    transposed_product(matrix, product, point.z)
+    transposed_product(workspace.system.shape, matrix, product, point.z)
     for column in range(matrix.columns):
         dual_residual = product[column] + workspace.cost[column]
         gap += abs(dual_residual * point.x[column])
@@ -150,7 +150,7 @@ def _start_warm(workspace: Workspace, constant: float) -> None:
 
 @kernel_part
 def initialise(workspace: Workspace, parameters: SolveParameters, given: Reals) -> None:
-    """Sets the first iterate. `given` holds x, s and z, packed, with zeros for what is not known."""
+    """Sets the first iterate. `given` holds x, s and z, packed, with NaN for what is not known."""
     shape = workspace.system.shape
     columns = workspace.system.matrix.columns
     _measure_data(workspace)
@@ -166,6 +166,9 @@ def initialise(workspace: Workspace, parameters: SolveParameters, given: Reals) 
     info.primal_ray_error = math.inf
     info.least_ray_error = math.inf
 
+    for index in range(columns + 2 * shape.rows):
+        if not abs(given[index]) < math.inf:
+            given[index] = 0.0
     point = workspace.newton.point
     copy(point.x, columns, given)
     unpack_vector(shape, point.s, at(given, columns))

@@ -14,7 +14,7 @@ from boxdro.relaxations.conic.schur.program import pack_vector, subtract_product
 from boxdro.relaxations.conic.schur.tolerances import HARMLESS, NEARLY, RAY, WARM_ERROR
 from boxdro.relaxations.conic.schur.workspace import IterationInfo, SolveParameters, Workspace
 
-RUNNING, SOLVED, INFEASIBLE, UNBOUNDED, FAILED = range(5)
+RUNNING, SOLVED, INFEASIBLE, UNBOUNDED, FAILED, CUT_OFF, OUT_OF_ITERATIONS = range(7)
 _MAX_ITERATIONS = 100
 _PROGRESS = 0.9  # an error has to fall to this share
 _MAX_STALLED = 12  # iterations without that
@@ -41,7 +41,7 @@ def _update_residuals(workspace: Workspace) -> float:
     axpby(newton.primal_residual, shape.length, 1.0, workspace.offset, -1.0, point.s)
     subtract_product(shape, matrix, newton.primal_residual, point.x)
 
-    transposed_product(matrix, newton.dual_residual, point.z)
+    transposed_product(shape, matrix, newton.dual_residual, point.z)
     ray_residual = max_norm(newton.dual_residual, matrix.columns)
     axpby(newton.dual_residual, matrix.columns, 1.0, newton.dual_residual, 1.0, workspace.cost)
 
@@ -149,6 +149,29 @@ def relaxed_status(info: IterationInfo, parameters: SolveParameters) -> int:
 
 
 @kernel_part
+def _likely_change(residual: Reals, point: Reals, length: int) -> float:
+    """What a residual may change the objective by, if the optimum's entries are at most 1 larger than the point's."""
+    change = 0.0
+    for index in range(length):
+        change += abs(residual[index]) * (1 + abs(point[index]))
+    return change
+
+
+@kernel_part
+def _passes_objective_limit(workspace: Workspace, parameters: SolveParameters) -> bool:
+    """Whether the caller's dual objective is above the limit by more than its residual is likely to cost."""
+    columns = workspace.system.matrix.columns
+    length = workspace.system.shape.length
+    newton = workspace.newton
+    point = newton.point
+    if parameters.is_dual_form:
+        excess = -dot(workspace.cost, point.x, columns) - parameters.constant - parameters.objective_limit
+        return excess > 0 and excess > _likely_change(newton.primal_residual, point.z, length)
+    excess = -dot(workspace.offset, point.z, length) - parameters.objective_limit
+    return excess > 0 and excess > _likely_change(newton.dual_residual, point.x, columns)
+
+
+@kernel_part
 def check_termination(workspace: Workspace, parameters: SolveParameters, points: Reals) -> int:
     """Finds the iterate's residuals, keeps it if it is the best so far, and returns RUNNING or the status to end on."""
     info = workspace.info
@@ -159,6 +182,11 @@ def check_termination(workspace: Workspace, parameters: SolveParameters, points:
     status = _status_within(info, parameters.tolerance, RAY)
     if status != FAILED:
         return status
+
+    is_cut_off = _passes_objective_limit(workspace, parameters)
+    if is_cut_off or info.iterations >= parameters.iteration_limit:
+        _write_point(workspace, points)
+        return CUT_OFF if is_cut_off else OUT_OF_ITERATIONS
 
     is_close = relaxed_status(info, parameters) != FAILED
     max_stalled = _MAX_STALLED_WHEN_CLOSE if is_close else _MAX_STALLED

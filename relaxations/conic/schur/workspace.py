@@ -17,6 +17,9 @@ class SolveParameters:
     step_fraction: float  # the most that is taken of the longest step
     least_pivot: float  # as a share of the diagonal entry
     start_size: float  # of a cold start, against that of the data
+    is_dual_form: float  # whether x and s are the caller's multipliers
+    objective_limit: float  # on the caller's dual objective
+    iteration_limit: float
     has_start: float  # whether a warm start is given
     iterations: float  # before the next return to Python
 

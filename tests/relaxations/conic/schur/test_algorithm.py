@@ -49,7 +49,9 @@ def test_no_word_is_read_before_it_is_written_or_written_past_the_count(rng):
 
 
 @pytest.mark.parametrize(("cones", "columns"), [(Cones(0, 400), 200), (Cones(70, 100, (), (70,)), 140)])
-def test_sizes_that_use_blas(cones, columns):
+@pytest.mark.parametrize("blas_work", [0, np.inf])
+def test_large_sizes_with_and_without_blas(cones, columns, blas_work, monkeypatch):
+    monkeypatch.setattr(schur, "_BLAS_WORK", blas_work)
     _assert_solved(*planted(0, cones, columns))
 
 
@@ -84,8 +86,8 @@ def test_the_work_of_a_band_grows_with_its_length(width):
 def test_matrices_of_rank_one_and_matrix_variables_are_cheap():
     rng = np.random.default_rng(0)
     backend = SchurBackend()
-    cones = Cones(psd=(40,))
-    rank_one = np.array([pack(np.outer(vector, vector)) for vector in rng.normal(size=(60, 40))]).T
+    cones = Cones(psd=(80,))
+    rank_one = np.array([pack(np.outer(vector, vector)) for vector in rng.normal(size=(60, 80))]).T
     full_rank = rank_one + rng.normal(size=rank_one.shape)
     cheap, cheap_value = around(rank_one, cones, rng)
     costly, _ = around(full_rank, cones, rng)
@@ -107,6 +109,21 @@ def test_rows_and_cones_in_any_units(seed):
     matrix = csc_array(diags_array(factors) @ program.matrix)
     scaled = ConicProgram(program.cost, matrix, factors * program.offset, program.cones)
     assert program.cost @ SchurBackend().solve(scaled).x == pytest.approx(value, abs=1e-6)
+
+
+@pytest.mark.parametrize("make", [planted, matrix_variable])
+@pytest.mark.parametrize("seed", range(5))
+def test_an_objective_limit_ends_a_solve_only_if_it_is_below_the_optimum(make, seed):
+    program, value = make(seed)
+    margin = 0.05 * abs(value) + 0.1
+    whole = _assert_solved(program, value, objective_limit=value + margin)
+
+    cut_off = SchurBackend().solve(program, objective_limit=value - margin)
+    assert cut_off.status is BackendStatus.CUT_OFF
+    assert cut_off.iterations < whole.iterations
+    assert np.allclose(residuals.project(cut_off.z, program.cones, dual=True), cut_off.z)
+    residual = program.cost + program.matrix.T @ cut_off.z
+    assert -program.offset @ cut_off.z + residual @ whole.x > value - margin
 
 
 def _random_with_gaps(rng, size):

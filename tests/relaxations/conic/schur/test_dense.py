@@ -32,8 +32,8 @@ def _run_kernels(blas_words, matrix, pivots, strict, rows, vector, product):
 @pytest.mark.parametrize("loaded", [False, True])
 def test_products_and_partial_factorisations(side, loaded):
     halted = np.zeros(1, np.int64)
-    addresses = _blas()[1:] if loaded else (0, 0)
-    blas_words = np.array([*addresses, halted.ctypes.data])
+    address = _blas()[1] if loaded else 0
+    blas_words = np.array([address, halted.ctypes.data])
 
     rng = np.random.default_rng(side)
     root = rng.normal(size=(side, side))

@@ -1,0 +1,73 @@
+"""Each way to a block's Schur complement, against the products of full matrices."""
+
+import numba
+import numpy as np
+import pytest
+
+from boxdro.problems.conic import Cones, pack, unpack
+from boxdro.relaxations.conic.backends.schur import SchurBackend
+from boxdro.relaxations.conic.schur.assembly import add_block
+from boxdro.relaxations.conic.schur.low_rank_terms import BY_PAIRS, BY_RUNS, BY_TABLE
+from boxdro.relaxations.conic.schur.memory import pointer_to, viewer
+from boxdro.relaxations.conic.schur.workspace import Workspace
+from tests.support.conic import around
+
+_as_workspace = viewer(Workspace)
+
+
+@numba.njit
+def _assemble(memory, z, t, out):
+    """Adds the only block of the program in `memory` to `out`, and returns the method."""
+    system = _as_workspace(memory).system
+    system.shape.blas.dgemm = 0
+    system.front.values = pointer_to(out)
+    system.front.size = len(out)
+    system.front.z = pointer_to(z)
+    system.front.s_inverse = pointer_to(t)
+    add_block(system.front, system.matrix, system.terms, system.shape, 0)
+    return system.terms.method[0]
+
+
+def _dense(rng, side, count):
+    entries = side * (side + 1) // 2
+    return rng.normal(size=(entries, count)) * (rng.random((entries, count)) < 0.8)
+
+
+def _matrix_variable(rng, side, by_rows):
+    """Most entries are variables, and an identity comes among them."""
+    units = np.eye(side)
+    pairs = zip(*(np.triu_indices(side) if by_rows else np.tril_indices(side)), strict=True)
+    matrices = [np.outer(units[i], units[j]) for i, j in pairs if rng.random() < 0.95]
+    matrices.insert(50, units)
+    return np.array([rng.normal() * pack(matrix + matrix.T) for matrix in matrices]).T
+
+
+def _shuffled_matrix_variable(rng, side):
+    return rng.permutation(_matrix_variable(rng, side, by_rows=True), axis=1)
+
+
+@pytest.mark.parametrize(
+    ("make", "side", "arguments", "method"),
+    [
+        (_dense, 9, [17], BY_TABLE),
+        (_dense, 13, [32], BY_TABLE),
+        (_dense, 35, [70], BY_TABLE),
+        (_matrix_variable, 25, [True], BY_RUNS),
+        (_matrix_variable, 25, [False], BY_RUNS),
+        (_shuffled_matrix_variable, 12, [], BY_PAIRS),
+    ],
+)
+def test_a_blocks_schur_complement(make, side, arguments, method):
+    rng = np.random.default_rng(side)
+    columns = make(rng, side, *arguments)
+    program, _ = around(columns, Cones(psd=(side,)), rng)
+    z, t = (root @ root.T for root in rng.normal(size=(2, side, side)))
+    matrices = np.array([unpack(column, side) for column in columns.T])
+    expected = np.tensordot(matrices, z @ matrices @ t, axes=([1, 2], [1, 2]))
+
+    backend = SchurBackend()
+    backend._memory = np.full(1 << 21, np.nan)
+    backend._lay_out(program)
+    found = np.zeros_like(expected)
+    assert _assemble(backend._memory, z, t, found) == method
+    assert np.allclose(np.triu(found), np.triu(expected))
