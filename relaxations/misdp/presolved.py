@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import Cones
@@ -154,11 +155,11 @@ class PresolvedMisdp(ConeRows):
         end = self.cones.linear
         added_count = len(offset)
         added_switches = np.broadcast_to(switches, added_count)
-        stacked = vstack([self.matrix[:end], matrix, self.matrix[end:]], format="csr")
-        all_offsets = np.r_[self.offset[:end], offset, self.offset[end:]]
-        all_switches = np.r_[self.switches[:end], added_switches, self.switches[end:]]
+        stacked = _with_inserted_rows(self.matrix, end, csr_array(matrix))
+        all_offsets = _inserted(self.offset, end, offset)
+        all_switches = _inserted(self.switches, end, added_switches)
         cones = dataclasses.replace(self.cones, nonnegative=self.cones.nonnegative + added_count)
-        return self.replace(matrix=csr_array(stacked), offset=all_offsets, switches=all_switches, cones=cones)
+        return self.replace(matrix=stacked, offset=all_offsets, switches=all_switches, cones=cones)
 
     def _linear_rows(self) -> tuple[Ints, Floats]:
         """Rows with signs, such that sign·row ≥ 0. An equality comes once with each sign."""
@@ -173,3 +174,16 @@ class PresolvedMisdp(ConeRows):
         """sign·row ≥ 0 as matrix·x ≤ sides."""
         matrix = self.matrix[rows].multiply(-signs[:, None])
         return csr_array(matrix), self.offset[rows] * signs
+
+
+def _inserted(array: NDArray[Any], place: int, added: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([array[:place], added, array[place:]])
+
+
+def _with_inserted_rows(matrix: csr_array, place: int, added: csr_array) -> csr_array:
+    """Works on the arrays themselves, as slicing and stacking would take longer than a small SDP."""
+    entry = matrix.indptr[place]
+    values = _inserted(matrix.data, entry, added.data)
+    columns = _inserted(matrix.indices, entry, added.indices)
+    starts = np.concatenate([matrix.indptr[:place], entry + added.indptr[:-1], matrix.indptr[place:] + added.nnz])
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.shape[1]))

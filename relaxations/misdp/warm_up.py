@@ -6,13 +6,15 @@ import contextlib
 import functools
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
-from boxdro.problems.conic import Cones
+from boxdro.problems.conic import Cones, ConicProgram
+from boxdro.relaxations.compiled import compiling_beside
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.duals.lagrangian import SizedRanges
 from boxdro.relaxations.misdp.duals.proof import prove_bound
 from boxdro.relaxations.misdp.outer.mir import CutRounder, RootBounds
+from boxdro.relaxations.misdp.point_measures import measure_point
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram, Reducer
 from boxdro.relaxations.misdp.supports import least_eigenvalue
@@ -41,7 +43,25 @@ def _tiny_problem() -> PresolvedMisdp:
 
 @functools.cache
 def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
-    """Those of the back end too, if it has any; those of the tree only for `integer` variables."""
+    """Those of the back end too, if it has any; those of the tree only for `integer` variables.
+
+    The back end's take longest to compile, so a second process meanwhile compiles the others.
+    """
+    if backend is not None:
+        function = load_node_kernels.__name__
+        with compiling_beside(f"from {__name__} import {function}; {function}({integer}, {matrices})"):
+            _load_backend_kernels(backend)
+    load_node_kernels(integer, matrices)
+
+
+def _load_backend_kernels(backend: str) -> None:
+    program = ConicProgram(np.ones(1), csc_array(-np.ones((1, 1))), np.zeros(1), Cones(nonnegative=1))
+    with contextlib.closing(open_solver(backend)) as solver:
+        if solver.name == "schur":
+            solver.solve(program)
+
+
+def load_node_kernels(integer: bool, matrices: bool) -> None:
     problem = _tiny_problem()
     lower = problem.lower
     upper = problem.upper
@@ -51,6 +71,7 @@ def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
     reduced = ReducedProgram(reducer, lower, upper, problem.sizes, used=np.ones(1, bool), cost=problem.cost)
     ranges = SizedRanges(lower, upper, problem.sizes)
     prove_bound(reducer, reduced, np.zeros(1), problem.cost, ranges, target=0.0)
+    measure_point(problem.cost, problem.constant, lower, problem.real_sizes)
     propagator.narrow(lower, upper)
     propagator.narrow_by(problem.cost, 0.0, lower, upper, np.zeros(1, bool))
 
@@ -61,7 +82,3 @@ def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
         rounder.strengthen(np.ones((1, 2)), lower)
     if integer and matrices:
         least_eigenvalue(np.ones((1, 1)), fixed=0, size=1)
-    if backend is not None:
-        with contextlib.closing(open_solver(backend)) as solver:
-            if solver.name == "schur":
-                next(solver.attempts(reduced.program), None)

@@ -141,7 +141,7 @@ class DualRepair:
         return best
 
     def _step(self, point: Multipliers, start: Multipliers, reduction: float) -> RepairStep:
-        """Tries ever more damping, until a step gains enough. It aims to leave the share `reduction` of the residual."""
+        """Tries ever more damping, until a step gains enough. It aims at the share `reduction` of the residual."""
         terms = self._terms(point)
         spans = np.where(self._sign_free, self._sign_free_spans(terms), point.spans)
         metric = DualMetric(self._problem, point.z, spans, self._row_factors, self._sign_free)
