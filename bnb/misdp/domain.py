@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from boxdro.bnb.branching.decisions import Decision, Disjunction, Split, is_finite_number
+from boxdro.bnb.branching.decisions import Decision, Disjunction, Spatial, Split, is_finite_number
 from boxdro.bnb.branching.view import ViewedSearch
 from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.disjunctions import narrow_by_rows, split_sum, violable
 from boxdro.bnb.misdp.postsolve import ColumnOrder, Postsolve
+from boxdro.bnb.misdp.rank_one.children import split_factor
 from boxdro.bnb.misdp.state import MisdpNodeState
 from boxdro.bnb.misdp.view import MisdpView
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
@@ -146,6 +147,8 @@ class MisdpDomain:
         if isinstance(decision, Disjunction):
             columns = [self._integer_column(node, decision, variable) for variable in decision.coefficients]
             return split_sum(node, decision, columns, self.integer)
+        if isinstance(decision, Spatial) and decision is node.state.spatial_split:
+            return split_factor(node, decision)
         raise PluginError(f"{decision!r:.60} is not a Split or a Disjunction, the decisions of a general MISDP")
 
     def _integer_column(self, node: Node, decision: Decision, variable: int) -> int:

@@ -11,10 +11,11 @@ import numpy as np
 from boxdro.bnb.branching.rules import SHARED_RULES
 from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.incumbent import OFF_GRID, Incumbent
-from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, lever_states
+from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, Levers, lever_states
 from boxdro.bnb.misdp.branching_rules import MISDP_RULES
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.postsolve import ColumnOrder
+from boxdro.bnb.misdp.rank_one.relaxation import RankOneRelaxation
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.result import Result
@@ -29,6 +30,7 @@ from boxdro.relaxations.conic.solver import ConicSolver
 from boxdro.relaxations.misdp.presolve import STEPS, presolve_by
 from boxdro.relaxations.misdp.presolve.divisors import common_divisor
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
+from boxdro.relaxations.misdp.rank_one.blocks import rank_one_blocks
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.tolerances import GAP, LEAST_STEP, RESIDUAL
 from boxdro.relaxations.misdp.warm_up import load_kernels
@@ -40,7 +42,7 @@ CAPABILITIES = Capabilities(
     levers=MISDP_LEVERS,
     retired_levers=RETIRED_MISDP_LEVERS,
 )
-# A user's propagator may restrict any variable, and may rule out the solutions that these steps keep.
+# A user's propagator or a rank may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 
@@ -98,7 +100,7 @@ class MisdpEngine:
     def __init__(self, stated: Misdp, settings: Settings, solver: ConicSolver, limits: SolveLimits) -> None:
         _refuse_box_options(settings)
         levers = lever_states(MISDP_LEVERS, settings)
-        if settings.propagators:
+        if settings.propagators or stated.rank_one:
             levers |= dict.fromkeys(_NOT_WITH_PROPAGATORS, False)
         order = ColumnOrder(stated, settings.seed)
         misdp = order.misdp
@@ -113,7 +115,13 @@ class MisdpEngine:
         self.incumbent = Incumbent(gap, abs_gap=abs_gap, step=step, origin=origin, tolerance=GAP)
         sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, gap=gap, abs_gap=abs_gap)
         self._checker = SolutionChecker(misdp, self.domain, self.incumbent)
-        self.relaxation = MisdpRelaxation(self.domain, sdp, self._checker, self.incumbent, levers)
+        self.relaxation = self._relaxation(sdp, levers)
+
+    def _relaxation(self, sdp: NodeSdp, levers: Levers) -> MisdpRelaxation | RankOneRelaxation:
+        blocks = rank_one_blocks(self._order.misdp, self.domain.problem)
+        if blocks:
+            return RankOneRelaxation(self.domain, sdp, blocks, self._checker, self.incumbent, levers)
+        return MisdpRelaxation(self.domain, sdp, self._checker, self.incumbent, levers)
 
     def start(self) -> None:
         """The root node makes the first dive."""

@@ -10,6 +10,7 @@ from boxdro.bnb.misdp.clause_rounds import NODE_ROUNDS, ROOT_ROUNDS
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
+from boxdro.bnb.misdp.leaves import closes_gap
 from boxdro.bnb.misdp.lp_nodes import ROUNDS, LpNodes
 from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.bnb.misdp.sdp_nodes import SdpNodes
@@ -17,13 +18,12 @@ from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.misdp.state import WarmStartCache
 from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
-from boxdro.problems import clock
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.local_rows import SubtreeProblem, solve_in_subtree
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.supports import SparseMatrixVariable, find_sparse_matrix
-from boxdro.relaxations.misdp.tolerances import LEAF_GAP, NODE_CLOSE
+from boxdro.relaxations.misdp.tolerances import NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
@@ -227,24 +227,11 @@ class MisdpRelaxation:
         return subtree.result(sdp_nodes.solve(node, subtree.warm_start(warm_start), rounds, with_cost))
 
     def _settle_leaf(self, leaf: Node) -> Fate:
-        """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""
         result = self._solve_sdp(leaf, rounds=0)
         if result.bound == math.inf:
             self.radius = min(self.radius, result.radius)
             return Fate.INFEASIBLE
-        incumbent = self._incumbent
-        if self._is_cut_off(leaf) or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
-            return Fate.SOLVED
-        clock.check()  # a leaf that was cut short stays open
-
-        # An optimum of 0 has no relative gap. Every way to tell this one from 0 has been tried, so the gap is measured
-        # against the least term that the objective can be expected to have.
-        gap = incumbent.value - leaf.bound
-        near_zero = LEAF_GAP * self._domain.problem.least_cost
-        if leaf.bound <= 0 and max(gap, -leaf.bound) <= near_zero:
-            incumbent.set_resolution(max(gap, incumbent.resolution))
-            return Fate.SOLVED
-        return Fate.UNRESOLVED
+        return Fate.SOLVED if closes_gap(leaf, self._incumbent, self._domain.problem) else Fate.UNRESOLVED
 
     def _run_heuristics(self, node: Node, x: Floats) -> None:
         earlier_work = self.work

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from boxdro.bnb.branching.decisions import Spatial
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
-from boxdro.relaxations.misdp.local_rows import LocalRows
+from boxdro.relaxations.misdp.local_rows import LocalRows, joined
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
 
 KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
@@ -27,6 +30,9 @@ class MisdpNodeState(NamedTuple):
     stored_start: StoredWarmStart | None = None  # of the nearest SDP
     has_ray: bool = False  # any feasible point of this node proves the problem unbounded
     local_rows: LocalRows | None = None  # from the disjunctions above
+    facets: Mapping[int, Floats] | None = None  # from the spatial splits above, for each rank-one block
+    products: LocalRows | None = None  # the cuts from the facets that were tight above
+    parent_point: Floats | None = None  # of the last spatial split, which one of its products cuts off
     # These two belong to the node's own relaxation, and no child inherits them.
     multipliers: Floats | None = None  # of the problem's rows, if an SDP gave the node's point
     spatial_split: Spatial | None = None  # the split to make once the integer variables are whole
@@ -34,6 +40,13 @@ class MisdpNodeState(NamedTuple):
     @property
     def warm_start(self) -> NodeWarmStart:
         return self.stored_start.warm_start if self.stored_start else NodeWarmStart()
+
+    @property
+    def all_rows(self) -> LocalRows | None:
+        return joined(self.local_rows, self.products)
+
+    def facets_of(self, block: int, side: int) -> Floats:
+        return (self.facets or {}).get(block, np.empty((0, side)))
 
     def inherited(self, with_duals: bool) -> MisdpNodeState:
         """What a child takes over."""

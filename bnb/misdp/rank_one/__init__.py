@@ -1,0 +1,1 @@
+"""The nodes of a MISDP with rank-one constraints."""
