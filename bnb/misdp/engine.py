@@ -45,6 +45,10 @@ CAPABILITIES = Capabilities(
 # A user's propagator or a rank may restrict any variable, and may rule out the solutions that these steps keep.
 _NOT_WITH_PROPAGATORS = ("elimination", "dominance")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
+_NO_BOUND_WITHOUT_RANKS = (
+    "without its rank-one constraints the problem has no bound, and branching has found none; "
+    "give the entries of those matrices finite bounds"
+)
 
 
 def _objective_grid(problem: PresolvedMisdp) -> tuple[float, float]:
@@ -145,7 +149,8 @@ class MisdpEngine:
     def conclude(self, result: Result) -> Result:
         remarks = []
         if result.status == "numerical_trouble":
-            remarks.append(_TROUBLE)
+            lacks_bounds = self._order.stated.rank_one and result.bound is None
+            remarks.append(_NO_BOUND_WITHOUT_RANKS if lacks_bounds else _TROUBLE)
         claims_a_bound = result.status == "infeasible" or result.bound is not None
         if claims_a_bound and self.relaxation.radius < math.inf:
             remarks.append(_radius_remark(result.status, self.relaxation.radius, self.domain.problem))

@@ -17,9 +17,13 @@ def closes_gap(leaf: Node, incumbent: Incumbent, problem: PresolvedMisdp) -> boo
 
     # An optimum of 0 has no relative gap. Every way to tell this one from 0 has been tried, so the gap is measured
     # against the least term that the objective can be expected to have.
-    gap = incumbent.value - leaf.bound
-    near_zero = LEAF_GAP * problem.least_cost
-    if leaf.bound <= 0 and max(gap, -leaf.bound) <= near_zero:
-        incumbent.set_resolution(max(gap, incumbent.resolution))
-        return True
-    return False
+    if not is_near_zero(leaf, incumbent, problem):
+        return False
+    incumbent.set_resolution(max(incumbent.value - leaf.bound, incumbent.resolution))
+    return True
+
+
+def is_near_zero(node: Node, incumbent: Incumbent, problem: PresolvedMisdp) -> bool:
+    """Whether the node's bound and the incumbent's value may both be 0, for all that a solve can tell."""
+    gap = incumbent.value - node.bound
+    return node.bound <= 0 and max(gap, -node.bound) <= LEAF_GAP * problem.least_cost

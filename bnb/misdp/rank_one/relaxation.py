@@ -13,7 +13,7 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
-from boxdro.bnb.misdp.leaves import closes_gap
+from boxdro.bnb.misdp.leaves import closes_gap, is_near_zero
 from boxdro.bnb.misdp.rank_one.local_search import NEARLY_RANK_ONE, LocalSearch
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.misdp.state import WarmStartCache
@@ -30,6 +30,7 @@ from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 ROOT_CUT_ROUNDS = 20
 CUT_ROUNDS = 4
 LOOSE_PRODUCT = 1e-3  # of its terms: a product with this much room is not passed on
+SURELY_RANK_ONE = 1e-7  # of the first eigenvalue: a second one that no split could be relied on to lower
 SEARCH_SHARE = 0.15  # of all solves, for the local search
 PROJECTION_SOLVES = 3  # what one projection counts as
 BLIND_SPLITS = 200  # of nodes without a bound. There may be no end to those, so any more stay unresolved
@@ -72,14 +73,14 @@ class RankOneRelaxation:
             return self._settle_point(node, x)
 
         is_whole = not fractional(x, self._domain.integer).any()
-        if is_whole and node.bound > -math.inf and self._local_search.excess(x) <= NEARLY_RANK_ONE:
-            fate = self._solve_accurately(node)
+        self._search_near(node, x, is_whole)
+        if self._is_like_leaf(node, is_whole, NEARLY_RANK_ONE):
+            fate = self._solve_accurately(node, is_whole)
             if fate:
                 return fate
-        self._search_near(node, x, is_whole)
         if result.ray is not None and self._is_unbounded(node):
             return Fate.UNBOUNDED
-        if is_whole:
+        if not self._is_cut_off(node):
             self._choose_split(node, cones)
         self._drop_loose_products(node, x)
         return None
@@ -163,15 +164,24 @@ class RankOneRelaxation:
         self._checker.offer(checked.point)
         return Fate.SOLVED if closes_gap(node, self._incumbent, self._domain.problem) else Fate.UNRESOLVED
 
-    def _solve_accurately(self, node: Node) -> Fate | None:
-        """For a node whose point is nearly feasible, as for a leaf."""
+    def _is_like_leaf(self, node: Node, is_whole: bool, excess: float) -> bool:
+        """Whether only the accuracy of its solve may keep the node open: at a point of rank one, or at a value of 0."""
+        if node.point is None or node.bound == -math.inf or self._is_cut_off(node):
+            return False
+        if is_near_zero(node, self._incumbent, self._domain.problem):
+            return True
+        return is_whole and self._local_search.excess(node.point) <= excess
+
+    def _solve_accurately(self, node: Node, is_whole: bool) -> Fate | None:
         problem = self._domain.problem
         result = self._relax(node, accept=lambda x: float(problem.cost @ x))
         if result.bound == math.inf:
             return Fate.INFEASIBLE
         if result.x is not None:
             self._local_search.project(result.x)
-        return Fate.SOLVED if closes_gap(node, self._incumbent, problem) else None
+        if self._is_like_leaf(node, is_whole, SURELY_RANK_ONE) and closes_gap(node, self._incumbent, problem):
+            return Fate.SOLVED
+        return None
 
     def _search_near(self, node: Node, x: Floats, is_whole: bool) -> None:
         solver = self._sdp.solver
@@ -197,17 +207,17 @@ class RankOneRelaxation:
         return ray is not None and has_whole_ray(self._sdp, held, ray)
 
     def _choose_split(self, node: Node, cones: list[FactorCone]) -> None:
-        """Leaves none if all blocks have rank one as far as a solve can tell."""
-        if node.point is None:
+        """Leaves none while an integer variable is fractional, or if no solve can tell the ranks from one."""
+        if node.point is None or fractional(node.point, self._domain.integer).any():
             return
         if node.bound == -math.inf:
             self._blind_splits += 1
             if self._blind_splits > BLIND_SPLITS:
                 return
         splits = [cone.split(node.point) for cone in cones]
-        best = int(np.argmax([split.score for split in splits]))
-        direction, other, score = splits[best]
+        best = int(np.argmax([split.variance for split in splits]))
+        direction, other, variance = splits[best]
         has_integers_left = self._domain.unfixed_integers(node).any()
-        if score > (NEARLY_RANK_ONE if has_integers_left else NOISE_SHARE):
+        if variance > (NEARLY_RANK_ONE if has_integers_left else NOISE_SHARE):
             decision = Spatial(cones[best].block.number, tuple(direction.tolist()), tuple(other.tolist()))
             node.state = node.state._replace(spatial_split=decision)

@@ -21,17 +21,18 @@ from boxdro.relaxations.misdp.tolerances import FAR
 
 VIOLATED_PRODUCT = 1e-2  # of the second eigenvalue: a product that is less negative is not worth a row
 NOISE_SHARE = 1e-9  # of the first eigenvalue: nor is one within the noise of an accurate solve
-SEEN = 0.1  # of what the eigenvalues show: where the facets show less, the cone gets one along an eigenvector
+DEEP_SPLIT = 0.1  # of the second eigenvalue: the least by which a split between facets must cut the point off
+ALIGNED = 0.25  # of the first eigenvalue: a facet with a smaller square says little about where w points
 CUTS_FOR_EACH_SIDE = 3  # in one round
-SAME_FACET = 1e-14  # of the largest entry: vectors that differ by no more once they are normalised
+SAME_FACET = 1e-14  # of each entry: what rounding may have done to a multiple of a facet
 
 
 class FactorSplit(NamedTuple):
-    """direction·w ≤ other·w, or ≥. The `score` is about the variance of w across that plane, in its units."""
+    """direction·w ≤ other·w, or ≥. The `variance` is the second eigenvalue of the value that it is to cut off."""
 
     direction: Floats
     other: Floats
-    score: float
+    variance: float
 
 
 class FactorCone:
@@ -59,34 +60,41 @@ class FactorCone:
         return self.block.products(self._facets[first[worst]], self._facets[second[worst]])
 
     def split(self, x: Floats) -> FactorSplit:
-        """Between two facets if they show enough of what keeps x from rank one, and otherwise along an eigenvector."""
+        """Between two facets if that cuts x off by enough. If not, along an eigenvector, which gives such a pair."""
         value = self.block.scaled_value(x)
+        eigenvalues, eigenvectors = np.linalg.eigh(value)
         products = self._scaled_facets @ value @ self._scaled_facets.T
-        between = self._between_facets(products)
-        along = self._along_eigenvector(value, products.diagonal())
-        return between if between.score >= SEEN * along.score else along
-
-    def _between_facets(self, products: Floats) -> FactorSplit:
         roots = np.sqrt(np.maximum(products.diagonal(), 0.0))
-        means = np.outer(roots, roots)
-        shortfalls = np.triu(np.minimum(means - products, means), 1)
-        first, second = np.unravel_index(np.argmax(shortfalls), shortfalls.shape)
-        direction = self._facets[first] * roots[second] / self._lengths[first]
-        other = self._facets[second] * roots[first] / self._lengths[second]
-        return FactorSplit(direction, other, float(shortfalls[first, second]))
+        depths = _cut_depths(products, roots)
+        first, second = np.unravel_index(np.argmax(depths), depths.shape)
+        variance = float(eigenvalues[-2])
+        if depths[first, second] >= DEEP_SPLIT * variance:
+            direction = self._facets[first] * roots[second] / self._lengths[first]
+            other = self._facets[second] * roots[first] / self._lengths[second]
+            return FactorSplit(direction, other, variance)
 
-    def _along_eigenvector(self, value: Floats, squares: Floats) -> FactorSplit:
-        """Through the mean of w, along what the facet with the largest square leaves unexplained."""
-        facet = self._scaled_facets[np.argmax(squares)]
-        square = squares.max()
-        column = value @ facet
-        has_mean = square >= SEEN * np.trace(value) / self.block.side and square > 0
-        covariance = value - np.outer(column, column) / square if has_mean else value
-        variances, eigenvectors = np.linalg.eigh(covariance)
-        normal = eigenvectors[:, -1]
-        if has_mean:
-            normal = normal - (normal @ column / square) * facet
-        return FactorSplit(normal / self.block.units, np.zeros(len(normal)), float(variances[-1]))
+        if roots.max() ** 2 >= ALIGNED * eigenvalues[-1]:
+            normal = _normal_through_mean(value, self._scaled_facets[np.argmax(roots)])
+        else:
+            normal = eigenvectors[:, -1]
+        return FactorSplit(normal / self.block.units, np.zeros(len(normal)), variance)
+
+
+def _cut_depths(products: Floats, roots: Floats) -> Floats:
+    """For each pair of facets, about how far a split between them cuts the point off in the worse child."""
+    shortfalls = np.outer(roots, roots) - np.maximum(products, 0.0)
+    larger = np.maximum.outer(roots, roots)
+    ratios = np.minimum.outer(roots, roots) / np.where(larger > 0, larger, 1.0)
+    return np.triu(shortfalls * ratios, 1)
+
+
+def _normal_through_mean(value: Floats, facet: Floats) -> Floats:
+    """Taking `value` for the second moments of w: the plane across which w / (facet·w) varies most, at its mean."""
+    column = value @ facet
+    square = facet @ column
+    _, eigenvectors = np.linalg.eigh(value - np.outer(column, column) / square)
+    leading = eigenvectors[:, -1]
+    return leading - (leading @ column / square) * facet
 
 
 def _range_facets(block: RankOneBlock, lower: Floats, upper: Floats) -> Floats:
@@ -113,9 +121,9 @@ def _range_facets(block: RankOneBlock, lower: Floats, upper: Floats) -> Floats:
 
 def with_facet(decided: Floats, larger: Floats, smaller: Floats) -> Floats:
     """The facets of a child in which larger·w ≥ smaller·w. If both were facets, the first now follows from the rest."""
-    facet = larger - smaller
     if larger.any() and smaller.any():
-        normalised = decided / np.abs(decided).max(axis=1, keepdims=True)
-        distances = np.abs(normalised - larger / np.abs(larger).max()).max(axis=1)
-        decided = decided[distances > SAME_FACET]
-    return np.vstack([decided, facet])
+        pivot = np.flatnonzero(larger)[0]
+        multiples = np.outer(np.abs(decided[:, pivot] / larger[pivot]), larger)
+        is_larger = np.isclose(decided, multiples, rtol=SAME_FACET, atol=0.0).all(axis=1)
+        decided = decided[~is_larger]
+    return np.vstack([decided, larger - smaller])
