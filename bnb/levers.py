@@ -53,6 +53,8 @@ MISDP_LEVERS = (
     Lever("integral-objective", "Rounds bounds up to the grid of the objective's values."),
     Lever("merging", "Merges the binaries that a node's clauses make equal."),
     Lever("supports", "Tries all supports of a matrix variable with few rows switched on."),
+    Lever("partitions", "Bounds a cut or a partition by a first-order method, with triangle inequalities."),
+    Lever("hypermetric", "Adds clique and hypermetric inequalities to that method."),
     Lever("outer", "Allows LP nodes."),
     Lever("rounding", "Strengthens the LP's cuts by mixed-integer rounding."),
     Lever("warm-start", "Starts an SDP from its parent's iterate."),

@@ -22,16 +22,16 @@ class ColumnOrder:
     def __init__(self, stated: Misdp, seed: int = 0) -> None:
         count = len(stated.cost)
         self.stated = stated
-        self._is_shuffled = seed != 0
+        self.seed = seed
         self.variables: Ints = np.random.default_rng(seed).permutation(count) if seed else np.arange(count)  # [column]
         self.columns: Ints = np.argsort(self.variables)  # [variable]
         self.misdp = stated.permuted(self.variables) if seed else stated
 
     def by_variable(self, by_column: NDArray[Any]) -> NDArray[Any]:
-        return by_column[self.columns] if self._is_shuffled else by_column
+        return by_column[self.columns] if self.seed else by_column
 
     def by_column(self, by_variable: NDArray[Any]) -> NDArray[Any]:
-        return by_variable[self.variables] if self._is_shuffled else by_variable
+        return by_variable[self.variables] if self.seed else by_variable
 
 
 class Postsolve:

@@ -12,6 +12,7 @@ from boxdro.bnb.misdp.heuristics import Heuristics
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
 from boxdro.bnb.misdp.leaves import closes_gap
 from boxdro.bnb.misdp.lp_nodes import ROUNDS, LpNodes
+from boxdro.bnb.misdp.partitions.nodes import PartitionNodes
 from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.bnb.misdp.sdp_nodes import SdpNodes
 from boxdro.bnb.misdp.solution_check import SolutionChecker
@@ -20,6 +21,7 @@ from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.local_rows import SubtreeProblem, solve_in_subtree
+from boxdro.relaxations.misdp.partitions.matrix import find_partition_matrix
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.supports import SparseMatrixVariable, find_sparse_matrix
@@ -58,6 +60,11 @@ class MisdpRelaxation:
         self._choice = RelaxationChoice()
         self._sparse_matrix = find_sparse_matrix(domain.problem) if levers["supports"] else None
         self._wasted_supports_work = 0.0  # on supports that pruned nothing
+        partition = find_partition_matrix(domain.problem) if levers["partitions"] else None
+        self._partition_nodes: PartitionNodes | None = None
+        if partition is not None:
+            seed = domain.order.seed
+            self._partition_nodes = PartitionNodes(domain.problem, partition, checker, incumbent, levers, seed)
 
         self._heuristics = Heuristics(domain, self._sdp_nodes, incumbent)
         self._heuristic_work = 0.0
@@ -102,11 +109,19 @@ class MisdpRelaxation:
             return self._settle_leaf(node)
         if self._sparse_matrix and self._prune_by_supports(self._sparse_matrix, node):
             return Fate.CUT
+        if self._partition_nodes and node.state.local_rows is None:
+            return self._evaluate_partition(self._partition_nodes, node)
         if self._relax(node).bound == math.inf:
             return Fate.INFEASIBLE
         if node.point is not None and not self._is_cut_off(node):
             self._run_heuristics(node, node.point)
         return None
+
+    def _evaluate_partition(self, partition_nodes: PartitionNodes, node: Node) -> Fate | None:
+        fate = partition_nodes.evaluate(node)
+        if node.point is not None and not fractional(node.point, self._domain.integer).any():
+            self._heuristics.round(node, node.point)
+        return fate
 
     def _relax(self, node: Node) -> RelaxationResult:
         inherited = node.bound

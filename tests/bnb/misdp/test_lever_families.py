@@ -7,6 +7,7 @@ import pytest
 import boxdro
 from boxdro.bnb.levers import MISDP_LEVERS
 from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
+from boxdro.relaxations.misdp.partitions import matrix
 from tests.support import models
 from tests.support.lever_models import (
     closed_diagonal,
@@ -17,6 +18,7 @@ from tests.support.lever_models import (
     with_far_bounds,
 )
 from tests.support.misdps import in_other_units
+from tests.support.partition_models import ITEMS, small_partition
 from tests.support.proofs import proved
 
 FAMILIES = {
@@ -30,6 +32,8 @@ FAMILIES = {
     "integral-objective": costless_term,
     "merging": closed_diagonal,
     "supports": models.principal_component,
+    "partitions": small_partition,
+    "hypermetric": small_partition,
     "outer": models.design,
     "rounding": costless_term,
     "warm-start": models.design,
@@ -73,6 +77,9 @@ def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
     if lever in ("outer", "rounding"):  # a small search would end before it tries an LP
         monkeypatch.setattr(RelaxationChoice, "prefers_lp", True)
         monkeypatch.setattr(RelaxationChoice, "allowance", lambda self, work: not self.comparisons)
+    if lever in ("partitions", "hypermetric"):  # few items are left to the interior-point method
+        monkeypatch.setattr(matrix, "LEAST_ITEMS", ITEMS)
+        monkeypatch.setattr(matrix, "LEAST_ITEMS_WITH_ROWS", ITEMS)
     others = [] if lever == "heuristics" else ["heuristics"]  # a good early incumbent would hide a wrong reduction
     changed = 0
     for seed in range(SEEDS):

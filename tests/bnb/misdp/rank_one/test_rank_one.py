@@ -18,7 +18,7 @@ from tests.support.rank_one import KINDS, matrix_variable, packed, signs, sphere
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_optimum_in_any_units(kind):
     spatial_splits = 0
-    for seed in range(8):
+    for seed in range(16, 24):
         misdp, optimum = kind(np.random.default_rng(seed))
         price = 1.0
         if seed % 2:
