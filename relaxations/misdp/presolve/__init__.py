@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Collection
 
 import numpy as np
@@ -11,6 +12,8 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Bools
 from boxdro.problems.misdp.cone_rows import cone_rows
 from boxdro.problems.misdp.model import Misdp
+from boxdro.relaxations.misdp.presolve.arrows import find_arrows
+from boxdro.relaxations.misdp.presolve.blocks import PsdBlock, as_table, larger_blocks, with_second_order_cones
 from boxdro.relaxations.misdp.presolve.clauses import with_clauses
 from boxdro.relaxations.misdp.presolve.cones import widen_integer_cones, with_rotated_cones, without_scalar_cones
 from boxdro.relaxations.misdp.presolve.dominance import fix_dominated, with_tight_epigraphs
@@ -18,6 +21,8 @@ from boxdro.relaxations.misdp.presolve.elimination import Substitution, eliminat
 from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import ProvedInfeasible, presolve_linear_rows
 from boxdro.relaxations.misdp.presolve.minors import tighten_bounds
+from boxdro.relaxations.misdp.presolve.moments import find_moment_projections
+from boxdro.relaxations.misdp.presolve.perspective import with_perspectives
 from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, with_big_ms, with_indicators
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.propagation import ALWAYS
@@ -42,15 +47,18 @@ def presolve_by(misdp: Misdp, steps: Collection[str]) -> tuple[PresolvedMisdp, S
         problem = tighten_bounds(presolve_linear_rows(problem), minors="minors" in steps)
     except ProvedInfeasible:
         return _with_contradiction(problem), identity
+    protected = _in_indicators(misdp) | _in_rank_one_cones(misdp)
     try:
-        problem, substitution = _reduce(problem, _in_indicators(misdp), steps)
+        reduced, substitution = _reduce(problem, protected, steps)
+        reduced, substitution = _reshape(reduced, substitution, _reshapable(misdp, reduced), protected, steps)
+        problem = _strengthen(reduced, substitution, steps)
     except ProvedInfeasible:
         substitution = identity
     clock.check()
 
     problem = widen_integer_cones(problem)
     problem = with_indicators(problem, misdp.indicators)
-    problem = equilibrate(problem, substitution.earlier_sizes)
+    problem = equilibrate(problem, substitution.size_limits())
     problem = with_big_ms(problem)
     if "clauses" in steps:
         problem = with_clauses(problem)
@@ -96,6 +104,15 @@ def _in_indicators(misdp: Misdp) -> Bools:
     return marked
 
 
+def _in_rank_one_cones(misdp: Misdp) -> Bools:
+    """Moving one of these variables deeper into its cone may raise the rank."""
+    marked = np.zeros(len(misdp.cost), bool)
+    psd_rows = [rows for rows, side in misdp.cones.blocks() if side]
+    for number in misdp.rank_one:
+        marked[misdp.matrix[psd_rows[number]].indices] = True
+    return marked
+
+
 def _reduce(problem: PresolvedMisdp, protected: Bools, steps: Collection[str]) -> tuple[PresolvedMisdp, Substitution]:
     """The steps that remove variables or change coefficients. They remove no `protected` variable."""
     minors = "minors" in steps
@@ -115,6 +132,53 @@ def _reduce(problem: PresolvedMisdp, protected: Bools, steps: Collection[str]) -
     if "tightening" in steps:
         problem = tighten_coefficients(problem)
     return problem, substitution
+
+
+def _reshapable(misdp: Misdp, problem: PresolvedMisdp) -> list[PsdBlock]:
+    """The blocks that may become other cones. One whose rank is limited stays a matrix."""
+    stated_numbers = np.flatnonzero(np.array(misdp.cones.psd) > 1)
+    return [block for block in larger_blocks(problem) if stated_numbers[block.number] not in misdp.rank_one]
+
+
+def _reshape(
+    problem: PresolvedMisdp,
+    substitution: Substitution,
+    blocks: list[PsdBlock],
+    protected: Bools,
+    steps: Collection[str],
+) -> tuple[PresolvedMisdp, Substitution]:
+    """The steps that put second-order cones in the place of blocks."""
+    if not blocks or not ("arrows" in steps or "moments" in steps):
+        return problem, substitution
+    table = as_table(problem)
+    arrows = find_arrows(table, blocks) if "arrows" in steps else []
+    projections = find_moment_projections(problem, table, blocks, protected) if "moments" in steps else []
+    if not arrows and not projections:
+        return problem, substitution
+
+    first_number = len(problem.cones.second_order)
+    substitution = dataclasses.replace(substitution, arrows=dict(enumerate(arrows, first_number)))
+    added = [arrow.cone for arrow in arrows]
+    removed = [arrow.block for arrow in arrows]
+    for projection in projections:
+        substitution = substitution.with_projection(projection, problem)
+        problem = projection.without_matrix(problem)
+        added += projection.cones
+        removed += projection.blocks
+    problem = with_second_order_cones(problem, added, removed)
+    return tighten_bounds(problem, minors="minors" in steps), substitution
+
+
+def _strengthen(problem: PresolvedMisdp, substitution: Substitution, steps: Collection[str]) -> PresolvedMisdp:
+    """By perspectives. An arrow stays as it is, so that its block keeps a dual matrix."""
+    spare = np.flatnonzero(substitution.eliminated & (problem.lower == problem.upper))
+    if "perspective" not in steps or not len(spare) or not problem.binary.any():
+        return problem
+    cones = [cone for cone in range(len(problem.cones.second_order)) if cone not in substitution.arrows]
+    strengthened = with_perspectives(problem, cones, spare)
+    if strengthened is problem:
+        return problem
+    return tighten_bounds(strengthened, minors="minors" in steps)
 
 
 def _propagate_and_remove_fixed(problem: PresolvedMisdp, minors: bool) -> PresolvedMisdp:

@@ -39,21 +39,39 @@ class DualMap:
         self._substitution = substitution
 
     def block_duals(self, z: Floats) -> list[Floats | None]:
-        """The matrix Z of each of the user's PSD cones, or None for one that has become a bound or is gone."""
-        presolved_blocks = (rows for rows, side in self._problem.cones.blocks() if side)
+        """The matrix Z of each of the user's PSD cones, or None for one that has become a bound or was projected."""
+        of_matrices = iter(self._matrix_duals(z))
+        of_rows = self._linear_duals(z) if 1 in self._misdp.cones.psd else np.empty(0)
         duals: list[Floats | None] = []
         for rows, side in self._misdp.cones.blocks():
             if side == 1:
-                multiplier = self._linear_duals(z)[rows]
-                duals.append(None if np.isnan(multiplier[0]) else multiplier.reshape(1, 1))
+                duals.append(None if np.isnan(of_rows[rows.start]) else of_rows[rows].reshape(1, 1))
             elif side:
-                _, _, packing = triangle(side)
-                duals.append(unpack(z[next(presolved_blocks)] / packing, side))
+                duals.append(next(of_matrices))
         return duals
 
     def row_duals(self, z: Floats) -> Floats:
         """The y of each of the user's linear rows, or NaN for one that has become a bound, has changed or is gone."""
         return self._linear_duals(z)[: self._misdp.cones.linear]
+
+    def _matrix_duals(self, z: Floats) -> list[Floats | None]:
+        """Those of the user's PSD cones that have more than one row."""
+        cones = list(self._problem.cones.blocks())
+        reshaped: dict[int, Floats | None] = {}
+        for number, arrow in self._substitution.arrows.items():
+            rows, _ = cones[number]
+            reshaped[arrow.block.number] = arrow.dual(z[rows])
+        for projection in self._substitution.projections:
+            reshaped |= {block.number: None for block in projection.blocks}
+
+        duals: list[Floats | None] = []
+        for rows, side in cones:
+            if side:
+                _, _, packing = triangle(side)
+                duals.append(unpack(z[rows] / packing, side))
+        for number in sorted(reshaped):
+            duals.insert(number, reshaped[number])
+        return duals
 
     def _linear_duals(self, z: Floats) -> Floats:
         """Of the user's rows that were merged into one, the tightest on the multiplier's side gets all of it."""

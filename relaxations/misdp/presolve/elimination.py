@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
@@ -10,8 +11,10 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations import margins
+from boxdro.relaxations.misdp.presolve.arrows import Arrow
 from boxdro.relaxations.misdp.presolve.equilibration import equilibrate
 from boxdro.relaxations.misdp.presolve.linear import presolve_linear_rows
+from boxdro.relaxations.misdp.presolve.moments import MomentProjection
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.tolerances import CANCELLED, LEAST_SHARE, PIVOT, REDUNDANT
 from boxdro.relaxations.propagation import ALWAYS
@@ -23,15 +26,17 @@ FREE_FILL = 100_000  # and by this many more
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """The user's variables are matrix·(x, 1). Those that are `eliminated` stay at 0 in x.
+    """The user's variables are matrix·(x, 1), once the `projections` have restored theirs in x.
 
-    The other fields are None where no variable was eliminated.
+    Those that are `eliminated` stay at 0 in x, unless a later step has put a variable of its own in their place.
     """
 
     eliminated: Bools
     ranges: Floats | None = None  # the lower and the upper ends from before the elimination, as two rows
     matrix: csr_array | None = None
     earlier_sizes: Floats | None = None  # those that the variables had while the equalities still tied them together
+    projections: tuple[MomentProjection, ...] = ()
+    arrows: Mapping[int, Arrow] = field(default_factory=dict)  # by the number of the second-order cone that each is
 
     @classmethod
     def identity(cls, count: int) -> Substitution:
@@ -39,13 +44,15 @@ class Substitution:
 
     def point(self, x: Floats) -> Floats:
         """The user's variables at a point of the presolved problem."""
+        for projection in self.projections:
+            x = projection.restored(x)
         if self.matrix is None:
             return x
         extended = self.matrix @ np.append(x, 1.0)
         return extended[:-1]
 
     def directions(self, directions: Floats) -> Floats:
-        """How the user's variables move along each column."""
+        """How the user's variables move along each column, but for those of the projections."""
         if self.matrix is None:
             return directions
         return self.matrix[:-1, :-1] @ directions
@@ -58,10 +65,25 @@ class Substitution:
 
     def sizes(self, sizes: Floats) -> Floats:
         """The sizes of the user's variables, where those of the presolved problem have these."""
+        for projection in self.projections:
+            sizes = projection.restored_sizes(sizes)
         if self.matrix is None:
             return sizes
         extended = abs(self.matrix) @ np.append(sizes, 1.0)
         return extended[:-1]
+
+    def with_projection(self, projection: MomentProjection, problem: PresolvedMisdp) -> Substitution:
+        """For a problem that still has the projection's matrix variable."""
+        is_projected = np.isin(np.arange(len(self.eliminated)), projection.variables)
+        ranges = np.stack([self.ends(problem.lower, 0), self.ends(problem.upper, 1)])
+        eliminated = self.eliminated | is_projected
+        return replace(self, eliminated=eliminated, ranges=ranges, projections=(*self.projections, projection))
+
+    def size_limits(self) -> Floats | None:
+        """The earlier sizes of the variables that still stand for the same."""
+        if self.earlier_sizes is None:
+            return None
+        return np.where(self.eliminated, np.inf, self.earlier_sizes)
 
 
 def eliminate(problem: PresolvedMisdp, protected: Bools) -> tuple[PresolvedMisdp, Substitution]:
@@ -115,6 +137,7 @@ def _choose_pivots(problem: PresolvedMisdp, allowed: Bools, fill_budget: int) ->
     variable_count = len(allowed)
     column_lengths = np.bincount(matrix.indices, minlength=variable_count)
     equality_lengths = np.diff(matrix.indptr)[: problem.cones.zero]
+    is_free_real = ~problem.integer & (problem.lower < problem.upper)  # one that is fixed at 0 has no size
     is_pivot = np.zeros(variable_count, bool)
     in_pivot_row = np.zeros(variable_count, bool)
     rows = []
@@ -124,7 +147,7 @@ def _choose_pivots(problem: PresolvedMisdp, allowed: Bools, fill_budget: int) ->
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         variables = matrix.indices[entries]
         terms = np.abs(matrix.data[entries]) * problem.sizes[variables]
-        largest_real = terms[~problem.integer[variables]].max(initial=0.0)
+        largest_real = terms[is_free_real[variables]].max(initial=0.0)
         is_stable = terms >= PIVOT * largest_real
         candidates = variables[allowed[variables] & ~in_pivot_row[variables] & is_stable]
         if not len(candidates) or is_pivot[variables].any():
