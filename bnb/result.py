@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,7 +24,7 @@ from boxdro.problems.version import __version__
 
 FORMAT = 1
 NEWEST_FORMAT = 2  # that of a box problem which format 1 cannot hold
-CONCLUSIVE = ("optimal", "infeasible", "unbounded")
+CONCLUSIVE = ("optimal", "infeasible", "unbounded", "cutoff")
 STATUSES = (*CONCLUSIVE, "time_limit", "node_limit", "interrupted", "numerical_trouble")
 SHOWN_BOXES = 3  # in a result's repr
 SHOWN_AXES = 3
@@ -138,6 +139,16 @@ class Result:
         result = cls(**fields)
         result.__dict__["samples"] = tuple(map(_read_report, keys.get("samples") or ()))  # the rows are not stored
         return result
+
+
+def read_start(given: Any) -> Any:
+    """The result in a file that is given as a start. Anything else stands for itself."""
+    if not isinstance(given, str | os.PathLike):
+        return given
+    try:
+        return Result.load(given)
+    except InputError as error:
+        raise InputError(f"start: {error}") from None
 
 
 def _first_few(texts: list[str], most: int) -> str:

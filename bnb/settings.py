@@ -13,6 +13,7 @@ from typing import Any, TypedDict
 from boxdro.bnb.protocols import BranchingRule, NodeSelector, Observer, Propagator
 from boxdro.problems.errors import InputError, suggestion
 from boxdro.problems.input.files import PathLike
+from boxdro.problems.input.numbers import LARGEST
 
 MODELS = ("exact", "lipschitz")
 BACKENDS = ("auto", "mosek", "clarabel", "schur")
@@ -36,6 +37,8 @@ class Options(TypedDict, total=False):
     node_limit: int | None
     gap: float | None
     abs_gap: float | None
+    cutoff: float | None
+    start: Any
     seed: int
     propagation: bool
     cut_reuse: bool
@@ -69,9 +72,19 @@ def _check_number(key: str, value: Any, whole: bool = False) -> None:
         raise InputError(f"{key}: expected a {noun} of at least 0, not {value!r}")
 
 
+def _check_cutoff(value: Any) -> None:
+    if value is None:
+        return
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not abs(value) <= LARGEST:
+        raise InputError(f"cutoff: expected a finite number of at most {LARGEST:g} in size, not {value!r:.60}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A plug-in is an object, a class, a built-in's or an entry point's name, or "file.py:Class"."""
+    """A plug-in is an object, a class, a built-in's or an entry point's name, or "file.py:Class".
+
+    A name may end in parameters, as in "reliability:history=4,probes=8".
+    """
 
     steps: int | str | Sequence[int] | None = None
     delta: float | str | None = None
@@ -88,6 +101,8 @@ class Settings:
     node_limit: int | None = None
     gap: float | None = None
     abs_gap: float | None = None
+    cutoff: float | None = None
+    start: Any = None  # a result or its file, or the values of a MISDP's variables
     seed: int = 0
     propagation: bool = True
     cut_reuse: bool = True
@@ -104,6 +119,7 @@ class Settings:
             _check_number("time_limit", self.time_limit)
         _check_number("gap", self.gap)
         _check_number("abs_gap", self.abs_gap)
+        _check_cutoff(self.cutoff)
         _check_number("node_limit", self.node_limit, whole=True)
         _check_number("seed", self.seed, whole=True)
         for key in ("propagators", "observers"):

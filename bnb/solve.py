@@ -14,13 +14,15 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from boxdro.bnb.compile_pauses import paused_while_compiling
+from boxdro.bnb.cutoff import result_under_cutoff, status_under_cutoff
 from boxdro.bnb.engine import Capabilities, Engine
 from boxdro.bnb.levers import WITH_OPTIONS
 from boxdro.bnb.node_selection import SELECTORS
 from boxdro.bnb.plugins.loading import load_plugin, name_of
+from boxdro.bnb.plugins.parameters import split_parameters
 from boxdro.bnb.plugins.trace import TraceWriter
 from boxdro.bnb.protocols import Observer
-from boxdro.bnb.result import Result
+from boxdro.bnb.result import Result, read_start
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.settings import Settings
 from boxdro.bnb.termination import SolveLimits
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from boxdro.bnb.box.warm_start import BoxWarmStart
     from boxdro.problems.misdp.model import Misdp
 
+UNUSED_START = "the start is not used"
 PROOF_SHARE = 0.5  # of a time limit: what the search leaves to its proof
 SET_UP_GRACE = 0.5  # seconds past a stop for loading, and for setting up, so that a small problem gets a first answer
 
@@ -49,8 +52,34 @@ def _engine_module(problem: Problem | Misdp) -> Any:
     return misdp_engine
 
 
+def _start_of(problem: Problem | Misdp, given: Any) -> Any:
+    """The user's start in the form for the problem's engine, or None."""
+    if given is None:
+        return None
+    if isinstance(problem, Problem):
+        from boxdro.bnb.box.start import BoxStart
+
+        return BoxStart(problem, read_start(given))
+    from boxdro.bnb.misdp.start import MisdpStart
+
+    return MisdpStart(problem, read_start(given))
+
+
 def capabilities_of(problem: Problem | Misdp) -> Capabilities:
     return _engine_module(problem).CAPABILITIES
+
+
+def is_built_in_rule(branching: Any, problem: Problem | Misdp) -> bool:
+    if not isinstance(branching, str):
+        return branching is None
+    name, _ = split_parameters(branching)
+    return name in capabilities_of(problem).branching
+
+
+def start_warning(result: Result) -> str | None:
+    """What to tell the user if their start has given no incumbent."""
+    reason = result.statistics.get("start", {}).get("reason")
+    return f"{UNUSED_START}: {reason}" if reason else None
 
 
 @functools.cache
@@ -118,6 +147,11 @@ class StagedSolve:
         self._settings = with_defaults(settings, self._module.CAPABILITIES)
         self._plugins = load_plugins(self._settings, self._module.CAPABILITIES)
         _check_outputs(self._settings, source)
+        self._users_start = _start_of(problem, settings.start)
+        self._start_record: dict[str, Any] = {
+            "objective": None,
+            "reason": "the solve was stopped before it was checked",
+        }
         self._resources = contextlib.ExitStack()
         self._solver = self._resources.enter_context(contextlib.closing(open_solver(settings.backend)))
         self._limits = SolveLimits()  # for Ctrl-C during compilation, which comes before the real clock starts
@@ -145,11 +179,14 @@ class StagedSolve:
             return dataclasses.replace(result, backend=self._solver.name, sdp_solves=self._solver.solves)
 
         self._engine = engine
+        if settings.cutoff is not None:
+            engine.incumbent.want(self._problem.sense * float(settings.cutoff))
         self.search = Search(
             engine.domain, engine.relaxation, engine.incumbent, plugins, self._solver, self._limits, seed=settings.seed
         )
         try:
             with contextlib.suppress(clock.Stopped):
+                self._offer_users_start()
                 engine.start()
         except KeyboardInterrupt:
             self._limits.interrupted = True
@@ -193,7 +230,22 @@ class StagedSolve:
     def close(self) -> None:
         self._resources.close()
 
+    def _offer_users_start(self) -> None:
+        if self._users_start is None:
+            return
+        with clock.grace(SET_UP_GRACE):
+            reason = self._users_start.offer(self._engine, self.search)
+        self._start_record = {"objective": self.search.signed(self._engine.incumbent.value), "reason": reason}
+
     def _result(self, status: str) -> Result:
+        cutoff = self._settings.cutoff
+        if cutoff is None:
+            return self._engine_result(status)
+        incumbent = self._engine.incumbent
+        status = status_under_cutoff(status, incumbent, self.search.bound())
+        return result_under_cutoff(self._engine_result(status), status, incumbent, float(cutoff))
+
+    def _engine_result(self, status: str) -> Result:
         engine = self._engine
         search = self.search
         solver = self._solver
@@ -202,6 +254,9 @@ class StagedSolve:
         recorded_settings = _recorded(self._settings, is_box_problem) | fields.pop("settings")
         seconds = {"loading": self._loading} if self._loading else {}
         seconds |= {"start": self._start_seconds, **search.seconds, "sdp": solver.seconds}
+        statistics = {"seconds": seconds, "fates": dict(search.fates), "rule_calls": search.rule_calls}
+        if self._users_start is not None:
+            statistics["start"] = self._start_record
         result = Result(
             status=status,
             objective=None if status == "unbounded" else search.signed(engine.incumbent.value),
@@ -212,7 +267,7 @@ class StagedSolve:
             seconds=self._limits.elapsed(),
             backend=solver.name,
             settings=recorded_settings,
-            statistics={"seconds": seconds, "fates": dict(search.fates)},
+            statistics=statistics,
             **fields,
         )
         return engine.conclude(result)
@@ -262,7 +317,7 @@ def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp 
         message=message,
         problem=box_problem,
         settings=recorded_settings,
-        statistics={"seconds": {phase: seconds}, "fates": {}},
+        statistics={"seconds": {phase: seconds}, "fates": {}, "rule_calls": 0},
     )
     if settings.proof is None:
         return result
@@ -288,6 +343,8 @@ def _recorded(settings: Settings, is_box_problem: bool) -> dict[str, Any]:
     recorded["time_limit"] = None if settings.time_limit == math.inf else _float_or_none(settings.time_limit)
     recorded["node_limit"] = None if settings.node_limit is None else int(settings.node_limit)
     recorded["abs_gap"] = _float_or_none(settings.abs_gap)
+    if settings.cutoff is not None:
+        recorded["cutoff"] = float(settings.cutoff)
     recorded["seed"] = int(settings.seed)
     for lever in WITH_OPTIONS:
         recorded[str(lever.option)] = lever.is_on(settings)

@@ -135,9 +135,21 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
             names_conflict=True,
         )
 
-    if result.boxes and not result.robust:
-        warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=2)
+    for message in _warnings_of(result, loaded, settings):
+        warnings.warn(message, stacklevel=2)
     return result
+
+
+def _warnings_of(result: Result, problem: Problem | Misdp, settings: Settings) -> list[str]:
+    from boxdro.bnb.solve import is_built_in_rule, start_warning
+
+    messages = [start_warning(result)]
+    if not result.statistics["rule_calls"] and not is_built_in_rule(settings.branching, problem):
+        rule = result.settings["branching"]
+        messages.append(f"the branching rule {rule} was never asked: the search ended before any node was split")
+    if result.boxes and not result.robust:
+        messages.append(f"NOT ROBUST: {result.message}")
+    return [message for message in messages if message]
 
 
 def evaluate(problem: ProblemLike | Result, *, backend: str = "auto") -> Evaluation:
@@ -288,17 +300,18 @@ def compare(
 
     Problems and plug-ins come one at a time, as a list, or as a dictionary by the names that the table is to use.
     `instances` are drawn from each `family`. The other options are those of `solve`, with 10 s for each run by default.
+    A `cutoff` or a `start` of "best" is each problem's own optimum, from one solve beforehand.
     """
     from boxdro import comparing
 
     all_instances = comparing.instances_of(problems, family, count=instances, load=load)
     rules = {"branching": branching, "selection": selection, "relaxation": relaxation}
-    runs = comparing.plan_runs(all_instances, rules, seeds=seeds, ablate=ablate, options=options)
+    plan = comparing.plan_runs(all_instances, rules, seeds=seeds, ablate=ablate, options=options)
     for instance in all_instances:
         if isinstance(instance.problem, Problem) and instance.problem.warning:
             warnings.warn(f"{instance.name}: {instance.problem.warning}", stacklevel=2)
 
-    comparison = comparing.make_runs(runs, output, jobs=jobs, scheduler=scheduler, progress=progress)
+    comparison = comparing.make_runs(plan, output, jobs=jobs, scheduler=scheduler, progress=progress)
     for message in comparing.warnings_of(comparison):
         warnings.warn(message, stacklevel=2)
     return comparison

@@ -10,15 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from boxdro.benchmarks import families
-from boxdro.benchmarks.compare.plan import MAX_RUNS, ComparisonRun, comparison_runs, configurations, seeds_of
+from boxdro.benchmarks.compare.plan import (
+    MAX_RUNS,
+    ComparisonPlan,
+    comparison_runs,
+    configurations,
+    pilot_runs,
+    seeds_of,
+)
 from boxdro.benchmarks.compare.run import DEFAULT_TIME_LIMIT, Comparison, run_comparison, write_tables
+from boxdro.benchmarks.compare.summary import grouped
 from boxdro.benchmarks.families import Instance
 from boxdro.benchmarks.runs.store import open_store
 from boxdro.benchmarks.runs.workers import open_workers
+from boxdro.benchmarks.tables import Row
+from boxdro.bnb.result import CONCLUSIVE, read_start
 from boxdro.bnb.settings import Settings
+from boxdro.bnb.solve import UNUSED_START
 from boxdro.problems.errors import InputError
 from boxdro.problems.formats import format_of
 from boxdro.problems.input.files import PathLike
+
+BEST = "best"  # as a cutoff or a start: each instance's own optimum
 
 
 def _expand_folder(problem: Any) -> list[Any]:
@@ -72,26 +85,33 @@ def instances_of(problems: Any, family: str | Sequence[str], count: int, load: C
 
 def plan_runs(
     instances: Sequence[Instance], rules: Mapping[str, Any], seeds: Any, ablate: bool, options: dict[str, Any]
-) -> list[ComparisonRun]:
+) -> ComparisonPlan:
     for key in ("trace", "proof"):
         if options.get(key) is not None:
             raise InputError(f"{key}: a comparison writes no {key}s; solve a single run for one")
     if "seed" in options:
         raise InputError("seed: a comparison takes seeds, as a count or a list")
 
-    base = Settings.of(**{"time_limit": DEFAULT_TIME_LIMIT, **options})
+    from_pilots = tuple(
+        key for key in ("cutoff", "start") if isinstance(options.get(key), str) and options[key] == BEST
+    )
+    shared = {key: value for key, value in options.items() if key not in from_pilots}
+    shared["start"] = read_start(shared.get("start"))  # a worker may not see the file
+    base = Settings.of(**{"time_limit": DEFAULT_TIME_LIMIT, **shared})
     seed_list = seeds_of(seeds)
     changes_by_label = configurations(instances, rules, base, ablate=ablate)
-    return comparison_runs(instances, changes_by_label, seed_list, base)
+    runs = comparison_runs(instances, changes_by_label, seed_list, base)
+    pilots = pilot_runs(instances, base) if from_pilots else []
+    return ComparisonPlan(runs, pilots, from_pilots)
 
 
 def make_runs(
-    runs: Sequence[ComparisonRun], output: PathLike | None, jobs: int, scheduler: str | None, progress: bool
+    plan: ComparisonPlan, output: PathLike | None, jobs: int, scheduler: str | None, progress: bool
 ) -> Comparison:
     """Makes the runs. A folder for the output also gets the tables and the performance profiles."""
-    backend = runs[0].settings.backend
+    backend = plan.runs[0].settings.backend
     with open_workers(jobs, scheduler, backend) as workers, open_store(output, "compare") as (folder, store):
-        comparison = run_comparison(runs, store, workers, progress)
+        comparison = run_comparison(plan, store, workers, progress)
         if folder:
             from boxdro.plots import benchmarks, style
 
@@ -112,8 +132,42 @@ def warnings_of(comparison: Comparison) -> list[str]:
         count = "1 run" if len(runs) == 1 else f"{len(runs)} runs"
         first = runs[0]
         messages.append(f"{configuration} failed in {count}, first on {first['instance']}: {first['message']}")
+    messages += _unasked_rules(comparison.runs)
+    messages += _unused_starts(comparison.runs)
+    unsolved = [run["instance"] for run in comparison.pilots if run["status"] not in CONCLUSIVE]
+    if unsolved:
+        messages.append(
+            f"the pilot run did not finish on {len(unsolved)} of the problems, first on {unsolved[0]}: "
+            "best is there the best that it found, if any"
+        )
     if comparison.interrupted:
         messages.append("interrupted: the table holds only the runs that had ended")
     for disagreement in comparison.disagreements:
         messages.append(f"THE OPTIMA DISAGREE on {disagreement}")
     return messages
+
+
+def _unasked_rules(runs: Sequence[Row]) -> list[str]:
+    """Names the configurations whose rule has decided nothing, or else the instances on which none has."""
+    measured = [run for run in runs if run["status"] != "error"]
+    configurations = _without_calls(measured, "configuration")
+    if configurations:
+        return [f"the branching rule was never asked under {', '.join(configurations)}: no run split a node"]
+    instances = _without_calls(measured, "instance")
+    if instances:
+        return [f"no branching rule was ever asked on {len(instances)} of the problems, first on {instances[0]}"]
+    return []
+
+
+def _without_calls(runs: Sequence[Row], key: str) -> list[str]:
+    groups = grouped(runs, key)
+    return [name for name, group in groups.items() if all(run["rule_calls"] == 0 for run in group)]
+
+
+def _unused_starts(runs: Sequence[Row]) -> list[str]:
+    messages = {}
+    for run in runs:
+        if (run["message"] or "").startswith(UNUSED_START):
+            reason, _, _ = run["message"].partition(";")
+            messages[run["instance"]] = f"{run['instance']}: {reason}"
+    return list(messages.values())

@@ -16,12 +16,15 @@ from boxdro.benchmarks.runs.store import digest
 from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.levers import Lever
 from boxdro.bnb.plugins.loading import name_of
-from boxdro.bnb.settings import Settings, names
+from boxdro.bnb.plugins.parameters import listed_plugins
+from boxdro.bnb.result import Result
+from boxdro.bnb.settings import Settings
 from boxdro.bnb.solve import capabilities_of, load_plugins, with_defaults
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.errors import InputError
 
 MAX_RUNS = 1_000_000
+PILOT = "the pilot run"  # the label of the solve that finds an instance's best answer
 Changes = dict[str, Any]  # to the settings that all runs share
 
 _NO_BOX_SETTINGS: Changes = {"steps": None, "delta": None, "continuous": False, "model": "exact", "lipschitz": None}
@@ -38,6 +41,40 @@ class ComparisonRun:
     configuration: str
     settings: Settings
     name: str
+    keeps_answer: bool = False  # its record holds the whole result
+
+
+@dataclass(frozen=True)
+class ComparisonPlan:
+    """The `pilots` come first. Their answers become the settings `from_pilots` in the runs of their instances."""
+
+    runs: list[ComparisonRun]
+    pilots: list[ComparisonRun]
+    from_pilots: tuple[str, ...]  # of "cutoff" and "start"
+
+    def runs_with(self, answers: Mapping[str, Result]) -> list[ComparisonRun]:
+        """The runs, given the pilots' results by instance. Those of an instance without an answer stay as they are."""
+        changes_by_instance = {}
+        for name, answer in answers.items():
+            if answer.objective is not None:
+                offered = {"cutoff": answer.objective, "start": answer}
+                changes = {key: offered[key] for key in self.from_pilots}
+                checksum = digest([self.from_pilots, answer.objective, fingerprints.of_start(answer)])
+                changes_by_instance[name] = (changes, checksum)
+
+        runs = []
+        for run in self.runs:
+            if run.instance.name not in changes_by_instance:
+                runs.append(run)
+                continue
+            changes, checksum = changes_by_instance[run.instance.name]
+            settings = dataclasses.replace(run.settings, **changes)
+            runs.append(dataclasses.replace(run, settings=settings, name=_run_name([run.name, checksum])))
+        return runs
+
+
+def _run_name(identity: list[Any]) -> str:
+    return f"compare-{digest(identity)[:24]}"
 
 
 def _by_label(plugins: Iterable[Any]) -> dict[str, Any]:
@@ -54,7 +91,7 @@ def _by_label(plugins: Iterable[Any]) -> dict[str, Any]:
     return labelled
 
 
-def _plugins_of(given: Any, kind: str) -> dict[str, Any]:
+def _plugins_of(given: Any) -> dict[str, Any]:
     """Plug-ins by label, from one, a list, a text with commas, or a dictionary that has the labels."""
     if given is None:
         return {}
@@ -65,7 +102,7 @@ def _plugins_of(given: Any, kind: str) -> dict[str, Any]:
     distinct: dict[str | int, Any] = {}
     for entry in entries:
         if isinstance(entry, str):
-            for name in names(entry, kind):
+            for name in listed_plugins(entry):
                 distinct[name] = name
         else:
             distinct[id(entry)] = entry
@@ -152,7 +189,7 @@ def configurations(
     engines = _engine_capabilities(instances)
     choices = {}
     for kind, given in rules.items():
-        plugins = _plugins_of(given, kind)
+        plugins = _plugins_of(given)
         if plugins:
             choices[kind] = plugins
 
@@ -202,11 +239,16 @@ def _normalised(value: Any) -> float | str:
 
 def _setting_values(settings: Settings) -> dict[str, float | str]:
     """The settings as they enter a run's name. The plug-ins enter it by their fingerprints instead."""
-    without_plugins = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=())
-    values = {key: _normalised(value) for key, value in vars(without_plugins).items()}
+    plain = dataclasses.replace(settings, branching=None, selection=None, propagators=(), observers=(), start=None)
+    values = {key: _normalised(value) for key, value in vars(plain).items()}
     del values["proof"]  # a comparison writes none
     if not settings.abs_gap:  # a run without one keeps its name
         del values["abs_gap"]
+    if settings.cutoff is None:
+        del values["cutoff"]
+    del values["start"]
+    if settings.start is not None:
+        values["start"] = fingerprints.of_start(settings.start)
     return values
 
 
@@ -226,6 +268,12 @@ def comparison_runs(
         for seed, label in itertools.product(seeds, configured):
             unseeded = _settings_for(instance, configured[label])
             settings = dataclasses.replace(unseeded, seed=seed)
-            checksum = digest([context, label, plugin_fingerprints[label], _setting_values(settings)])
-            runs.append(ComparisonRun(instance, label, settings, name=f"compare-{checksum[:24]}"))
+            name = _run_name([context, label, plugin_fingerprints[label], _setting_values(settings)])
+            runs.append(ComparisonRun(instance, label, settings, name))
     return runs
+
+
+def pilot_runs(instances: Sequence[Instance], base: Settings) -> list[ComparisonRun]:
+    """A run of each instance under the default rules."""
+    runs = comparison_runs(instances, {PILOT: {"observers": ()}}, seeds=[0], base=base)
+    return [dataclasses.replace(run, keeps_answer=True) for run in runs]

@@ -5,27 +5,26 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 from boxdro.benchmarks import agreement, tolerances
-from boxdro.benchmarks.compare.plan import ComparisonRun
+from boxdro.benchmarks.compare.plan import ComparisonPlan, ComparisonRun
+from boxdro.benchmarks.compare.summary import grouped, summarise
 from boxdro.benchmarks.runs.dispatch import LostTask, completed, error_line, progress_bar
 from boxdro.benchmarks.runs.store import Record, RunStore
 from boxdro.benchmarks.runs.workers import Workers
-from boxdro.benchmarks.tables import Row, markdown, rounded, shifted_geometric_mean, write_csv, write_latex
+from boxdro.benchmarks.tables import Row, markdown, write_csv, write_latex
 from boxdro.bnb.plugins.events import Event
-from boxdro.bnb.result import CONCLUSIVE
-from boxdro.bnb.solve import solve
+from boxdro.bnb.result import Result
+from boxdro.bnb.solve import solve, start_warning
 from boxdro.problems.errors import InputError
 
 DEFAULT_TIME_LIMIT = 10.0  # seconds for each run
-SHIFTS = {"nodes": 10, "sdp_solves": 10, "seconds": 0.1, "primal_dual_integral": 0.1}  # of the geometric means
 REPORTED = ("status", "objective", "bound", "gap", "nodes", "sdp_solves", "seconds")
-COLUMNS = ("instance", "configuration", "seed", "sense", *REPORTED, "primal_dual_integral", "message")
+COLUMNS = ("instance", "configuration", "seed", "sense", *REPORTED, "primal_dual_integral", "message", "rule_calls")
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +35,7 @@ class Comparison:
     runs: list[Row]
     disagreements: list[str]
     interrupted: bool  # by Ctrl-C; the rows are those of the finished runs
+    pilots: list[Row] = field(default_factory=list)  # the runs that found a cutoff or a start of "best"
 
     def __repr__(self) -> str:
         return markdown(self.summary)
@@ -86,8 +86,13 @@ def _measure(run: ComparisonRun) -> Record:
     except Exception as error:
         return {"status": "error", "message": error_line(error), "refused": type(error) is InputError}
 
-    record = {key: getattr(result, key) for key in (*REPORTED, "message")}
+    record = {key: getattr(result, key) for key in REPORTED}
     record["primal_dual_integral"] = integral.until(result.seconds)
+    record["rule_calls"] = result.statistics["rule_calls"]
+    remarks = filter(None, (start_warning(result), result.message))
+    record["message"] = "; ".join(remarks) or None
+    if run.keeps_answer:
+        record["answer"] = result.to_dict()
     return record
 
 
@@ -103,8 +108,13 @@ def _measure_all(runs: Sequence[ComparisonRun], workers: Workers) -> Iterator[tu
             yield run, outcome
 
 
-def run_comparison(runs: Sequence[ComparisonRun], store: RunStore, workers: Workers, progress: bool) -> Comparison:
-    """Makes the runs that the store lacks, and again those that ended in an error."""
+def _records_of(
+    runs: Sequence[ComparisonRun], store: RunStore, workers: Workers, progress: bool
+) -> tuple[dict[str, Record], bool]:
+    """The records by name, and whether Ctrl-C has cut them short.
+
+    It makes the runs that the store lacks, and again those that ended in an error.
+    """
     distinct = {run.name: run for run in runs}
     records = {}
     missing = []
@@ -115,7 +125,6 @@ def run_comparison(runs: Sequence[ComparisonRun], store: RunStore, workers: Work
         else:
             missing.append(run)
 
-    interrupted = False
     try:
         with progress_bar(len(distinct), shown=progress, done=len(records)) as advance:
             for run, record in _measure_all(missing, workers):
@@ -125,7 +134,30 @@ def run_comparison(runs: Sequence[ComparisonRun], store: RunStore, workers: Work
     except KeyboardInterrupt:
         if not records:
             raise
-        interrupted = True
+        return records, True
+    return records, False
+
+
+def _run_pilots(
+    pilots: Sequence[ComparisonRun], store: RunStore, workers: Workers, progress: bool
+) -> tuple[dict[str, Result], list[Row]]:
+    """Their results by instance, and their rows."""
+    if not pilots:
+        return {}, []
+    records, interrupted = _records_of(pilots, store, workers, progress)
+    if interrupted:
+        raise KeyboardInterrupt
+    answers = {}
+    for run in pilots:
+        if "answer" in records[run.name]:
+            answers[run.instance.name] = Result._from_keys(records[run.name]["answer"])
+    return answers, [_row(run, records[run.name]) for run in pilots]
+
+
+def run_comparison(plan: ComparisonPlan, store: RunStore, workers: Workers, progress: bool) -> Comparison:
+    answers, pilot_rows = _run_pilots(plan.pilots, store, workers, progress)
+    runs = plan.runs_with(answers)
+    records, interrupted = _records_of(runs, store, workers, progress)
 
     finished = [run for run in runs if run.name in records]
     rows = [_row(run, records[run.name]) for run in finished]
@@ -133,9 +165,9 @@ def run_comparison(runs: Sequence[ComparisonRun], store: RunStore, workers: Work
         first = rows[0]
         raise InputError(f"{first['instance']} under {first['configuration']}: {first['message']}")
 
-    problems = {run.instance.name: run.instance.problem for run in finished}
+    problems = {run.instance.name: run.instance.problem for run in runs}
     units = {name: agreement.objective_unit(problem) for name, problem in problems.items()}
-    return Comparison(summarise(rows), rows, disagreements(rows, units), interrupted)
+    return Comparison(summarise(rows), rows, disagreements([*rows, *pilot_rows], units), interrupted, pilot_rows)
 
 
 def _labels(run: ComparisonRun) -> Row:
@@ -153,37 +185,6 @@ def _row(run: ComparisonRun, record: Record) -> Row:
     return row | _labels(run)
 
 
-def _grouped(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row[key]].append(row)
-    return groups
-
-
-def _mean(rows: Sequence[Row], key: str) -> float | None:
-    if not rows:
-        return None
-    values = [row[key] for row in rows]
-    return rounded(shifted_geometric_mean(values, SHIFTS[key]))
-
-
-def summarise(rows: Sequence[Row]) -> list[Row]:
-    """Shifted geometric means. A run that stopped at a limit counts with what it had spent, and an error not at all."""
-    has_errors = any(row["status"] == "error" for row in rows)
-    summary = []
-    for configuration, group in _grouped(rows, "configuration").items():
-        solved = sum(row["status"] in CONCLUSIVE for row in group)
-        measured = [row for row in group if row["status"] != "error"]
-
-        line: Row = {"configuration": configuration, "solved": solved, "runs": len(group)}
-        for key in SHIFTS:
-            line[key] = _mean(measured, key)
-        if has_errors:
-            line["errors"] = len(group) - len(measured)
-        summary.append(line)
-    return summary
-
-
 def _distinct_claims(rows: Sequence[Row]) -> list[Row]:
     """For each status, objective and bound, the first run that claims them."""
     claims = {}
@@ -199,7 +200,7 @@ def _claim_text(row: Row) -> str:
 def disagreements(rows: Sequence[Row], units: dict[str, float]) -> list[str]:
     """A message for each instance on which two runs contradict each other. `units` has each one's objective unit."""
     messages = []
-    for name, group in _grouped(rows, "instance").items():
+    for name, group in grouped(rows, "instance").items():
         sense = group[0]["sense"]
         for first, second in itertools.permutations(_distinct_claims(group), 2):
             if agreement.contradicts(first, second, sense, tolerance=tolerances.OURS, unit=units[name]):

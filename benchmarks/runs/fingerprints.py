@@ -21,6 +21,8 @@ from scipy.sparse import csr_array
 
 from boxdro.benchmarks.runs.store import digest
 from boxdro.bnb.plugins.loading import KINDS, installed
+from boxdro.bnb.plugins.parameters import split_parameters
+from boxdro.bnb.result import Result
 from boxdro.problems.box.problem import Problem
 from boxdro.problems.input.problem_file import problem_keys
 from boxdro.problems.misdp.model import Misdp
@@ -64,12 +66,20 @@ def of_problem(problem: Problem | Misdp) -> str:
 def of_plugin(plugin: Any) -> str:
     """Of a name and the files behind it, or of the code and the values in a class, a function or an object."""
     if isinstance(plugin, str):
-        files = _source_files(plugin)
+        name, _ = split_parameters(plugin)
+        files = _source_files(name)
         return _of_bytes(plugin.encode(), *(file.read_bytes() for file in files))
     try:
         return digest(_as_json(plugin, set()))
     except Exception:  # it may hold anything
         return secrets.token_hex()
+
+
+def of_start(start: Any) -> str:
+    """Of a result's answer, or of the values that stand in its place."""
+    if isinstance(start, Result):
+        return of_plugin([start.x, start.matrices, start.boxes])
+    return of_plugin([start])
 
 
 def _source_files(name: str) -> list[Path]:

@@ -23,7 +23,7 @@ from boxdro.problems.input.files import PathLike, write_text
 from boxdro.problems.input.problem_file import problem_keys, read_document, stored_problem
 
 FORMATS = (1, 2)  # a folder has that of its problem
-_OPTIONAL_SETTINGS: dict[str, Any] = {"abs_gap": None}  # sweep.json holds these only where they are given
+_OPTIONAL_SETTINGS: dict[str, Any] = {"abs_gap": None, "cutoff": None}  # sweep.json holds these only if given
 
 
 def _read_manifest(folder: PathLike) -> dict[str, Any]:

@@ -133,6 +133,8 @@ class SweepGrid:
         for key in ("trace", "proof"):
             if options.get(key) is not None:
                 raise InputError(f"{key}: a sweep writes no {key}s; solve a single run for one")
+        if options.get("start") is not None:
+            raise InputError("start: the runs of a sweep start from each other; solve a single run for another start")
         model = "lipschitz" if "lipschitz" in self._models else "exact"
         self.settings = Settings.of(**options, model=model)
 

@@ -82,6 +82,8 @@ def _defining_settings(settings: Settings) -> dict[str, Any]:
         defining[key] = None if value is None else float(value)
     if settings.abs_gap:  # a folder without this key has none
         defining["abs_gap"] = float(settings.abs_gap)
+    if settings.cutoff is not None:
+        defining["cutoff"] = float(settings.cutoff)
     defining["propagators"] = [name_of(propagator) for propagator in settings.propagators]
     return defining
 

@@ -55,6 +55,8 @@ def _has_folder_settings(used: dict[str, Any], settings: dict[str, Any]) -> bool
         return False
     if settings.get("gap") not in (None, used["gap"]):
         return False
+    if settings.get("cutoff") != used.get("cutoff"):
+        return False
     used_abs_gap = used.get("abs_gap") or None
     return settings.get("abs_gap") == used_abs_gap
 

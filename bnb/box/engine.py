@@ -91,6 +91,7 @@ class BoxEngine:
         if not domain.variables.edge_count:
             return
         domain.evaluator.separator.add_mean_cuts()
+        has_users_start = self.incumbent.solution is not None  # which may be far from the best
 
         if self._warm_start is not None and self._warm_start.origins:
             self._warm_start.apply(domain)
@@ -98,7 +99,7 @@ class BoxEngine:
             with contextlib.suppress(InputError):  # an unbounded domain has no steps
                 self._coarse_search().apply(domain)
 
-        if domain.levers["descent"] and self.incumbent.solution is None:
+        if domain.levers["descent"] and (self.incumbent.solution is None or has_users_start):
             descent = Descent(domain)
             descent.try_centred_boxes()
             if descent.is_worthwhile():
@@ -110,7 +111,7 @@ class BoxEngine:
         if self._warm_start is not None:
             self._warm_start.collect(self.domain)
         with clock.grace(GRACE):
-            if self.incumbent.solution is None and status not in ("infeasible", "optimal"):
+            if self.incumbent.solution is None and status not in ("infeasible", "optimal", "cutoff"):
                 self._try_whole_domain()
         with clock.grace():
             return result_fields(self.domain, status)

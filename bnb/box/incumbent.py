@@ -67,10 +67,12 @@ class BoxIncumbent(Incumbent):
         negligible = self._least_term_share * resolution.least_term + resolution.noise
         self.offer(value, solution, negligible)
 
-        if self.step:  # beside a large constant, rounding is no small share of a step
-            terms = abs(value) + abs(self.origin)
-            self.objective_limit = at_most(self.objective_limit, terms)
-            self.cutoff = self.objective_limit
+    def _set_floor_on_grid(self, floor: float) -> None:
+        """Beside a large constant, rounding is no small share of a step."""
+        super()._set_floor_on_grid(floor)
+        terms = abs(floor) + abs(self.origin)
+        self.objective_limit = at_most(self.objective_limit, terms)
+        self.cutoff = self.objective_limit
 
     def rounded(self, bound: float) -> float:
         if not self.step or not math.isfinite(bound):

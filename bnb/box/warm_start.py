@@ -143,12 +143,16 @@ def _candidates(domain: BoxDomain, generator: CandidateGenerator, earlier_best: 
     variables = domain.variables
     start = np.clip(earlier_best, variables.lower, variables.upper)
     yield from _candidates_near_bound(domain, start)
+    yield rounded_outward(domain, generator, start)
 
+
+def rounded_outward(domain: BoxDomain, generator: CandidateGenerator, point: Floats) -> Floats:
+    """The point with each edge on the next line to the side that favours the requirements."""
     upward = generator.favourable_signs(domain.evaluator.root_ranges) > 0
-    rounded_up = np.ceil(start - SAME_LINE)
-    rounded_down = np.floor(start + SAME_LINE)
+    rounded_up = np.ceil(point - SAME_LINE)
+    rounded_down = np.floor(point + SAME_LINE)
     outward = np.where(upward, rounded_up, rounded_down)
-    yield np.where(variables.integer, outward, start)
+    return np.where(domain.variables.integer, outward, point)
 
 
 def _candidates_near_bound(domain: BoxDomain, start: Floats) -> Iterator[Floats]:

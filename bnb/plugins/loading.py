@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import traceback
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from boxdro.bnb.plugins.parameters import check_parameters, split_parameters
 from boxdro.bnb.plugins.source_files import module_of
 from boxdro.problems.clock import Stopped
 from boxdro.problems.errors import PluginError, suggestion
@@ -53,15 +55,27 @@ def title_of(kind: str, plugin: Any) -> str:
 
 
 def load_plugin(kind: str, plugin: Any, built_in: Mapping[str, type]) -> Any:
-    """An object with the kind's methods, from an object, a class, a function or a name."""
+    """An object with the kind's methods, from an object, a class, a function or a name.
+
+    The parameters in a name are keyword arguments of the class, or of each call of the function.
+    """
     if isinstance(plugin, str) and plugin in built_in:
         return built_in[plugin]()
     _, methods = KINDS[kind]
     title = title_of(kind, plugin)
+    parameters: dict[str, Any] = {}
     if isinstance(plugin, str):
-        plugin = _guarded(_find, f"loading {title}")(kind, plugin, built_in)
+        name, parameters = split_parameters(plugin)
+        plugin = built_in.get(name) or _guarded(_find, f"loading {title}")(kind, name, built_in)
+    if parameters:
+        if not isinstance(plugin, type) and (hasattr(plugin, methods[0]) or not callable(plugin)):
+            raise PluginError(f"{title} is an object, but only a class or a function takes parameters")
+        check_parameters(title, plugin, parameters)
+
     if isinstance(plugin, type):
-        plugin = _guarded(plugin, f"creating {title}")()
+        plugin = _guarded(functools.partial(plugin, **parameters), f"creating {title}")()
+    elif parameters:
+        plugin = functools.partial(plugin, **parameters)
     is_plain_function = callable(plugin) and not hasattr(plugin, methods[0])
     if len(methods) == 1 and is_plain_function:
         plugin = SimpleNamespace(**{methods[0]: plugin})

@@ -9,6 +9,9 @@ _EXIT_CODES = (
     "Exit codes: 0 a conclusive answer; 1 not robust, or a check failed; 2 bad input or set-up; 3 stopped early."
 )
 _FOLDER_HELP = "keep the runs, tables and a plot; the same command resumes"
+_CUTOFF_HELP = "only answers at least this good are wanted"
+_START_HELP = "a result whose answer is checked, and is the first incumbent"
+_BEST_HELP = "best is each problem's own optimum"
 _SWITCHES = {
     "--propagation": "narrow ranges by cuts and constraints",
     "--cut-reuse": "keep cuts and duals from node to node",
@@ -68,7 +71,9 @@ def _add_solve(commands: Any) -> None:
     lattice = _add_lattice_flags(command)
     _add_model_flags(lattice)
     _add_search_flags(command)
-    _add_limit_flags(command, title="limits")
+    limits = _add_limit_flags(command, title="limits")
+    limits.add_argument("--cutoff", type=float, metavar="V", help=_CUTOFF_HELP)
+    limits.add_argument("--start", metavar="RESULT.json", help=_START_HELP)
 
 
 def _add_evaluate(commands: Any) -> None:
@@ -111,7 +116,8 @@ def _add_sweep(commands: Any) -> None:
     lattice = _add_lattice_flags(command, several=True)
     _add_model_flags(lattice, several=True)
     _add_search_flags(command)
-    _add_limit_flags(command, title="limits of each run")
+    limits = _add_limit_flags(command, title="limits of each run")
+    limits.add_argument("--cutoff", type=float, metavar="V", help=_CUTOFF_HELP)
 
 
 def _add_compare(commands: Any) -> None:
@@ -123,7 +129,7 @@ def _add_compare(commands: Any) -> None:
         action="append",
         default=[],
         metavar="SPEC",
-        help="small, standard, or one such as nested:m=2,k=3,steps=40",
+        help="a suite such as small or misdp-small, or a family as in nested:m=2,k=3 or max-cut:size=30",
     )
     command.add_argument("--instances", type=int, default=3, metavar="N", help="of each family (default: 3)")
     command.add_argument("--seeds", default="1", metavar="N", help="how many, or a list such as 0,7 (default: 1)")
@@ -134,7 +140,16 @@ def _add_compare(commands: Any) -> None:
     lattice = _add_lattice_flags(command)
     _add_model_flags(lattice)
     _add_search_flags(command, several=True)
-    _add_limit_flags(command, title="limits of each run", time_help="in seconds (default: 10)")
+    limits = _add_limit_flags(command, title="limits of each run", time_help="in seconds (default: 10)")
+    limits.add_argument("--cutoff", type=_number_or_text, metavar="V|best", help=f"{_CUTOFF_HELP}; {_BEST_HELP}")
+    limits.add_argument("--start", metavar="RESULT.json|best", help=f"{_START_HELP}; {_BEST_HELP}")
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _add_bench(commands: Any) -> None:
@@ -213,7 +228,7 @@ def _add_model_flags(group: Any, *, several: bool = False) -> None:
 def _add_search_flags(command: ArgumentParser, *, several: bool = False) -> None:
     """With `several`, the command takes many rules of each kind, and has its own flag for seeds."""
     action = "store"
-    rule_help = "a name from `boxdro rules`, or file.py:Class"
+    rule_help = "a name from `boxdro rules`, or file.py:Class; parameters follow as in NAME:key=1,other=2"
     relaxation_help = "envelope (default) or continuous"
     if several:
         action = "append"
@@ -229,7 +244,7 @@ def _add_search_flags(command: ArgumentParser, *, several: bool = False) -> None
             f"--{kind}", dest=f"{kind}s", action="append", metavar="FILE.py:CLASS", help=f"add one {kind}"
         )
     if not several:
-        group.add_argument("--seed", type=int, metavar="N", help="for rules that draw random numbers (default: 0)")
+        group.add_argument("--seed", type=int, metavar="N", help="shuffles a MISDP, and seeds rules (default: 0)")
 
     for switch, switch_help in _SWITCHES.items():
         group.add_argument(switch, action=BooleanOptionalAction, help=switch_help)
@@ -241,12 +256,14 @@ def _add_search_flags(command: ArgumentParser, *, several: bool = False) -> None
     )
 
 
-def _add_limit_flags(command: ArgumentParser, *, title: str, time_help: str = "in seconds") -> None:
+def _add_limit_flags(command: ArgumentParser, *, title: str, time_help: str = "in seconds") -> Any:
+    """Returns their group."""
     group = command.add_argument_group(title)
     group.add_argument("--time-limit", type=float, metavar="S", help=time_help)
     group.add_argument("--node-limit", type=int, metavar="N")
     group.add_argument("--gap", type=float, metavar="G", help="relative (default: 0, or 1e-4 with --continuous)")
     group.add_argument("--abs-gap", type=float, metavar="G", help="in the objective's units; either gap will do")
+    return group
 
 
 def _add_worker_flags(command: ArgumentParser) -> None:

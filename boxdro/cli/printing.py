@@ -184,6 +184,7 @@ def _statistics_lines(result: Result) -> Lines:
         lines.append((f"seconds in {phase}", f"{seconds:.3f}"))
     for fate, count in result.statistics["fates"].items():
         lines.append((f"nodes: {fate}", f"{count:,}"))
+    lines.append(("calls of the rule", f"{result.statistics['rule_calls']:,}"))
     return lines
 
 

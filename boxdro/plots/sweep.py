@@ -135,13 +135,13 @@ def _draw_curve(left: Any, right: Any, curve: Curve, style: dict[str, Any]) -> A
 
 
 def _mark_exceptions(axes: Any, curve: Curve, shade: str) -> dict[str, Any]:
-    """Marks the runs that are infeasible, not robust or stopped early. Returns the legend's handles."""
+    """Marks the runs that are infeasible, cut off, not robust or stopped early. Returns the legend's handles."""
     hollow = {"color": "black", "fillstyle": "none", "markersize": 6}
     handles = {}
     for x, row in curve:
-        if row["status"] == "infeasible":
+        if row["status"] in ("infeasible", "cutoff"):
             on_x_axis = axes.get_xaxis_transform()
-            (handles["infeasible"],) = axes.plot(
+            (handles[row["status"]],) = axes.plot(
                 x, 0, "X", transform=on_x_axis, color=shade, markersize=7, clip_on=False
             )
 
