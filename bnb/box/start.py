@@ -57,4 +57,6 @@ class BoxStart:
             if engine.incumbent.solution is not None:
                 return None
             reason = "its boxes could not be proved to be robust"
+            if engine.incumbent.cutoff < np.inf:
+                reason += " and as good as the cutoff"
         return reason

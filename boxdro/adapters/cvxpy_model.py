@@ -122,7 +122,7 @@ def misdp_of(data: dict[str, Any], sense: int) -> Misdp:
 
 
 def in_cvxpy_order(multipliers: Floats, cones: Cones, data: dict[str, Any]) -> Floats:
-    """Writes matrices whole. The model has no boolean variables, whose bounds would add rows."""
+    """Writes matrices whole, and leaves out the bounds of boolean variables, which are the last linear rows."""
     psd_start = cones.linear + sum(cones.second_order)
     before_psd, triangles, after_psd = np.split(multipliers, [psd_start, cones.symmetric])
 
@@ -132,4 +132,6 @@ def in_cvxpy_order(multipliers: Floats, cones: Cones, data: dict[str, Any]) -> F
         factors.append(entry_factors)
     weighted_triangles = np.concatenate(factors) * triangles
     whole_matrices = _symmetric_parts(data[PSD_SHAPES]).T @ weighted_triangles
-    return np.r_[before_psd, whole_matrices, after_psd]
+    bound_count = 2 * len(set(data[keys.BOOL_IDX]))
+    stated = np.delete(before_psd, slice(cones.linear - bound_count, cones.linear))
+    return np.r_[stated, whole_matrices, after_psd]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import inspect
+import warnings
+from collections import defaultdict
 from typing import Any, ClassVar, NamedTuple, Unpack
 
 import cvxpy
@@ -16,16 +18,18 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from scipy.sparse import issparse
 
 from boxdro.adapters.cvxpy_model import PSD_SHAPES, VARIABLES, in_cvxpy_order, misdp_of
 from boxdro.adapters.multipliers import multipliers
 from boxdro.bnb.result import Result
 from boxdro.bnb.settings import Options, Settings
-from boxdro.bnb.solve import solve
+from boxdro.bnb.solve import solve, start_warning
 from boxdro.cli.printing import result_text
 from boxdro.cli.progress import ProgressLine, ProgressLog
 from boxdro.problems.arrays import Floats
 from boxdro.problems.errors import InputError
+from boxdro.problems.input.numbers import LARGEST
 from boxdro.problems.misdp.model import Misdp
 from boxdro.problems.version import __version__
 
@@ -33,11 +37,13 @@ STATUSES = {
     "optimal": keys.OPTIMAL,
     "infeasible": keys.INFEASIBLE,
     "unbounded": keys.UNBOUNDED,
+    "cutoff": keys.USER_LIMIT,  # without a point, and so an error
     "time_limit": keys.USER_LIMIT,
     "node_limit": keys.USER_LIMIT,
     "interrupted": keys.USER_LIMIT,
     "numerical_trouble": keys.OPTIMAL_INACCURATE,
 }
+_COLUMNS = "boxdro_columns"  # in CVXPY's data: each variable of the conic form with its first column
 
 
 class _SolverOutput(NamedTuple):
@@ -90,9 +96,11 @@ class CvxpySolver(ConicSolver):
         psd_constraints = _psd_constraints(inverse_data[self.NEQ_CONSTR])
         data[PSD_SHAPES] = [constraint.args[0].shape for constraint in psd_constraints]
         data[VARIABLES] = []
+        data[_COLUMNS] = []
         for variable in problem.variables:
             first_column = problem.var_id_to_col[variable.id]
             data[VARIABLES].append((first_column, variable.name(), variable.shape))
+            data[_COLUMNS].append((variable, first_column))
         return data, inverse_data
 
     def solve_via_data(
@@ -105,9 +113,17 @@ class CvxpySolver(ConicSolver):
         progress = options.pop("progress", False)
         settings = Settings.of(**options)
 
-        sense = _sense(_calling_chain())
-        misdp = misdp_of(data, sense)
+        chain, model = _caller()
+        misdp = misdp_of(data, _sense(chain))
+        has_users_start = settings.start is not None
+        if warm_start and not has_users_start:
+            settings = dataclasses.replace(settings, start=_present_values(misdp, data, model))
         result = _solve_with_output(misdp, settings, verbose=verbose, progress=progress)
+
+        # CVXPY asks for a warm start by default, and the last answer often no longer fits.
+        unused_start = start_warning(result)
+        if unused_start and has_users_start:
+            warnings.warn(unused_start, stacklevel=2)
 
         duals = multipliers(misdp, result, settings)
         if duals is not None:
@@ -139,6 +155,24 @@ def _psd_constraints(constraints: list[Any]) -> list[Any]:
     return [constraint for constraint in constraints if isinstance(constraint, PSD)]
 
 
+def _present_values(misdp: Misdp, data: dict[str, Any], model: cvxpy.Problem | None) -> Floats | None:
+    """The values that the model's variables have now, with NaN for the others. None if no integer one has any."""
+    # CVXPY replaces a variable that has a sign or bounds by a copy, which keeps its name but not its value.
+    namesakes = defaultdict(list)
+    for variable in [] if model is None else model.variables():
+        namesakes[variable.name(), variable.shape].append(variable)
+
+    values = np.full(len(misdp.cost), np.nan)
+    for variable, first_column in data[_COLUMNS]:
+        stated = namesakes[variable.name(), variable.shape]
+        value = stated[0].value if len(stated) == 1 else variable.value
+        if value is not None and not np.iscomplexobj(value):
+            dense = value.toarray() if issparse(value) else value
+            values[first_column : first_column + variable.size] = np.ravel(dense, order="F")
+    values[np.abs(values) > LARGEST] = np.nan
+    return None if np.isnan(values[misdp.integer]).all() else values
+
+
 def _solve_with_output(misdp: Misdp, settings: Settings, *, verbose: bool, progress: bool) -> Result:
     """`verbose` prints a log and the result. Without it, `progress` keeps one line up to date."""
     with contextlib.closing(ProgressLine()) as line:
@@ -167,6 +201,8 @@ def _no_point_error(result: Result) -> BaseException:
         return KeyboardInterrupt()
 
     message = f"boxdro ended in {result.status} before it had found a feasible point"
+    if "cutoff" in result.settings:
+        message = f"boxdro ended in {result.status}: {result.message}"
     if result.bound is not None:
         message += f"; the bound is {result.bound:.8g}"
     error: Any = cvxpy.SolverError(message)
@@ -174,16 +210,17 @@ def _no_point_error(result: Result) -> BaseException:
     return error
 
 
-def _calling_chain() -> SolvingChain | None:
-    """CVXPY negates a maximised objective and does not tell the solver. Only the chain that calls it knows."""
+def _caller() -> tuple[SolvingChain | None, cvxpy.Problem | None]:
+    """The chain that calls the solver, and the user's model. CVXPY shows it neither, though it may negate the cost."""
     frame = inspect.currentframe()
     while frame is not None:
         if frame.f_code.co_name == "solve_via_data":
             caller = frame.f_locals.get("self")
             if isinstance(caller, SolvingChain):
-                return caller
+                model = frame.f_locals.get("problem")
+                return caller, model if isinstance(model, cvxpy.Problem) else None
         frame = frame.f_back
-    return None
+    return None, None
 
 
 def _sense(chain: SolvingChain | None) -> int:

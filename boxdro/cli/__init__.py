@@ -42,7 +42,19 @@ def _parse(arguments: Sequence[str] | None) -> Namespace:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    return parser().parse_args(arguments)
+    given = sys.argv[1:] if arguments is None else arguments
+    return parser().parse_args(_with_cutoff_joined(given))
+
+
+def _with_cutoff_joined(arguments: Sequence[str]) -> list[str]:
+    """Writes --cutoff V as one word, since argparse would take a value such as -1e3 for a flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined[-1:] == ["--cutoff"] and not argument.startswith("--"):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _run(flags: Namespace) -> int:
