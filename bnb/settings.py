@@ -75,7 +75,8 @@ def _check_number(key: str, value: Any, whole: bool = False) -> None:
 def _check_cutoff(value: Any) -> None:
     if value is None:
         return
-    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not abs(value) <= LARGEST:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) <= LARGEST):
         raise InputError(f"cutoff: expected a finite number of at most {LARGEST:g} in size, not {value!r:.60}")
 
 

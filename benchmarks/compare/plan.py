@@ -57,7 +57,7 @@ class ComparisonPlan:
         changes_by_instance = {}
         for name, answer in answers.items():
             if answer.objective is not None:
-                offered = {"cutoff": answer.objective, "start": answer}
+                offered: Changes = {"cutoff": answer.objective, "start": answer}
                 changes = {key: offered[key] for key in self.from_pilots}
                 checksum = digest([self.from_pilots, answer.objective, fingerprints.of_start(answer)])
                 changes_by_instance[name] = (changes, checksum)

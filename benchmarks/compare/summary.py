@@ -12,6 +12,7 @@ from boxdro.bnb.result import CONCLUSIVE
 
 SHIFTS = {"nodes": 10, "sdp_solves": 10, "seconds": 0.1, "primal_dual_integral": 0.1}  # of the geometric means
 CALLS_SHIFT = SHIFTS["nodes"]
+GAP_DECIMALS = 5  # a solved run may leave a gap below these
 TIE_DIGITS = 12  # of a difference of logarithms, so that equal ratios get equal ranks
 
 Pair = tuple[Row, Row]  # the first configuration's run, and another's on the same instance and seed
@@ -46,7 +47,7 @@ def summarise(rows: Sequence[Row]) -> list[Row]:
         line: Row = {"configuration": configuration, "solved": solved, "runs": len(group)}
         for key, shift in SHIFTS.items():
             line[key] = _mean(measured, key, shift)
-        line["gap"] = rounded(statistics.fmean(map(final_gap, measured))) if measured else None
+        line["gap"] = _mean_gap(measured)
         line["rule_calls"] = _mean(measured, "rule_calls", CALLS_SHIFT)
         if has_seeds:
             line["spread"] = _spread(measured)
@@ -63,6 +64,13 @@ def _mean(rows: Sequence[Row], key: str, shift: float) -> float | None:
     if not values:
         return None
     return rounded(shifted_geometric_mean(values, shift))
+
+
+def _mean_gap(runs: Sequence[Row]) -> float | None:
+    if not runs:
+        return None
+    mean = statistics.fmean(map(final_gap, runs))
+    return rounded(round(mean, GAP_DECIMALS))
 
 
 def _logarithm(run: Row, key: str) -> float:
