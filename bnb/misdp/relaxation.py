@@ -68,6 +68,7 @@ class MisdpRelaxation:
 
         self._heuristics = Heuristics(domain, self._sdp_nodes, incumbent)
         self._heuristic_work = 0.0
+        self._probe_work = 0.0  # it earns the heuristics no budget, or a probe would change the search
         self._nodes = 0
         self._next_dive = 0  # the count of nodes from which it is due
         self.radius = math.inf  # the least up to which a leaf was proved empty
@@ -75,7 +76,7 @@ class MisdpRelaxation:
     @property
     def work(self) -> float:
         lp_work = self._lp_nodes.work if self._lp_nodes else 0.0
-        return self._sdp_nodes.work + lp_work
+        return self._sdp_nodes.work - self._probe_work + lp_work
 
     def evaluate(self, node: Node) -> Fate | None:
         self._nodes += 1
@@ -88,9 +89,11 @@ class MisdpRelaxation:
     def estimate(self, node: Node, iterations: int | None = None) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
         state = node.state
+        earlier_work = self._sdp_nodes.work
         result = solve_in_subtree(
             self._sdp, state.local_rows, node.lower, node.upper, self._cutoff, state.warm_start, iterations=iterations
         )
+        self._probe_work += self._sdp_nodes.work - earlier_work
         return max(node.bound, self._domain.problem.full_bound(result.bound))
 
     @property

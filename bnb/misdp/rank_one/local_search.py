@@ -56,8 +56,9 @@ class LocalSearch:
         if not problem.propagator.fix(leaf.lower, leaf.upper, nearly_whole_first, x):
             return
 
-        traces = sum(np.trace(block.scaled_value(x)) for block in self._blocks)
-        penalty = FIRST_PENALTY * max(np.abs(problem.cost) @ np.abs(x), problem.least_cost) / max(traces, 1.0)
+        traces = sum(float(np.trace(block.scaled_value(x))) for block in self._blocks)
+        terms = float(np.abs(problem.cost) @ np.abs(x))
+        penalty = FIRST_PENALTY * max(terms, problem.least_cost) / max(traces, 1.0)
         warm_start = node.state.warm_start
         value = math.inf
         for _ in range(PENALISED_SOLVES):
@@ -71,8 +72,9 @@ class LocalSearch:
             if self.excess(x) > NEARLY_RANK_ONE:
                 penalty *= PENALTY_GROWTH
                 continue
-            gain = value - problem.cost @ x
-            value = problem.cost @ x
+            former_value = value
+            value = float(problem.cost @ x)
+            gain = former_value - value
             if gain <= GAP * abs(value) or value - PENALISED_SOLVES * gain > self._incumbent.value - problem.constant:
                 break
         self.project(x)

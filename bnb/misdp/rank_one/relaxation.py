@@ -31,7 +31,7 @@ ROOT_CUT_ROUNDS = 20
 CUT_ROUNDS = 4
 LOOSE_PRODUCT = 1e-3  # of its terms: a product with this much room is not passed on
 SURELY_RANK_ONE = 1e-7  # of the first eigenvalue: a second one that no split could be relied on to lower
-SEARCH_SHARE = 0.15  # of all solves, for the local search
+SEARCH_SHARE = 0.2  # of the nodes' solves: what the local search may add
 PROJECTION_SOLVES = 3  # what one projection counts as
 BLIND_SPLITS = 200  # of nodes without a bound. There may be no end to those, so any more stay unresolved
 
@@ -58,6 +58,7 @@ class RankOneRelaxation:
         self._levers = levers
         self._local_search = LocalSearch(sdp, blocks, checker, incumbent)
         self._start_cache = WarmStartCache(keeps_iterates=levers["warm-start"])
+        self._node_solves = 0  # which leaves out probes, so that they change no budget
         self._search_solves = 0
         self._blind_splits = 0
 
@@ -107,6 +108,7 @@ class RankOneRelaxation:
     def _relax(self, node: Node, **options: Any) -> RelaxationResult:
         """Leaves the bound and the point in the node. Where the cost falls for ever, the point is far along the ray."""
         problem = self._domain.problem
+        self._node_solves += 1
         result = self._solve(node, **options)
         if result.ray is not None:
             feasible = self._solve(node, cost=0 * problem.cost)
@@ -185,7 +187,7 @@ class RankOneRelaxation:
 
     def _search_near(self, node: Node, x: Floats, is_whole: bool) -> None:
         solver = self._sdp.solver
-        if not self._levers["heuristics"] or self._search_solves > SEARCH_SHARE * solver.solves:
+        if not self._levers["heuristics"] or self._search_solves > SEARCH_SHARE * self._node_solves:
             return
         earlier_solves = solver.solves
         if is_whole:
