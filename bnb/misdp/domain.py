@@ -83,7 +83,7 @@ class MisdpDomain:
             fixed = self._fix_by_reduced_costs(lagrangians, cutoff, lower, upper)
             if fixed is None:
                 return Fate.BOUND
-            if not fixed.any():
+            if not np.count_nonzero(fixed):
                 break
             moved = fixed
         if node.state.local_rows is not None:
@@ -92,7 +92,7 @@ class MisdpDomain:
 
     def _propagate_rows(self, lower: Floats, upper: Floats, moved: Bools, local_rows: LocalRows | None) -> bool:
         """Tells whether a choice is left."""
-        if self._root_is_empty or (lower > upper).any():
+        if self._root_is_empty or np.count_nonzero(lower > upper):
             return False
         propagator = self.problem.propagator
         for _ in range(ROUNDS):
@@ -123,6 +123,8 @@ class MisdpDomain:
             room = margins.at_most(limit - lagrangian.constant, abs(lagrangian.constant))
             if not self.problem.propagator.narrow_by(lagrangian.slopes, room, lower, upper, moved):
                 return None
+        if not np.count_nonzero(moved):
+            return moved
         far = moved & (np.maximum(lower, -upper) > self._far)
         if far.any():  # a slope that is only noise can push a real variable out to its far bound
             lower[far] = lower_before[far]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import deque
+import weakref
+from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
 KEPT_BYTES = 200_000_000  # of iterates, in all open nodes together
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class StoredWarmStart:
     """A warm start that nodes share, so that the cache can take its iterate away from all of them."""
 
@@ -55,24 +56,32 @@ class MisdpNodeState(NamedTuple):
 
 
 class WarmStartCache:
-    """Drops the oldest iterates, so that a large tree does not fill the memory with warm starts."""
+    """Drops the oldest iterates, so that a large tree does not fill the memory with warm starts.
+
+    It keeps none alive itself, so an iterate goes with the last node that could use it.
+    """
 
     def __init__(self, keeps_iterates: bool) -> None:
         self._limit = KEPT_BYTES if keeps_iterates else 0
         self._bytes = 0
-        self._kept: deque[tuple[StoredWarmStart, int]] = deque()  # with their sizes, the oldest first
+        self._kept: OrderedDict[weakref.ref[StoredWarmStart], int] = OrderedDict()  # their sizes, the oldest first
 
     def keep(self, warm_start: NodeWarmStart) -> StoredWarmStart:
         stored = StoredWarmStart(warm_start)
         if warm_start.iterate is not None:
             size = sum(part.nbytes for part in warm_start.iterate)
-            self._kept.append((stored, size))
+            self._kept[weakref.ref(stored, self._forget)] = size
             self._bytes += size
         while self._bytes > self._limit:
             self._drop_oldest()
         return stored
 
     def _drop_oldest(self) -> None:
-        oldest, size = self._kept.popleft()
-        oldest.warm_start = oldest.warm_start._replace(iterate=None)
-        self._bytes -= size
+        reference = next(iter(self._kept))
+        oldest = reference()
+        self._forget(reference)
+        if oldest is not None:
+            oldest.warm_start = oldest.warm_start._replace(iterate=None)
+
+    def _forget(self, reference: weakref.ref[StoredWarmStart]) -> None:
+        self._bytes -= self._kept.pop(reference, 0)
