@@ -85,7 +85,7 @@ class CheckedSolve:
         if best.bound > self._cutoff:
             return best
         if iterations is not None:
-            self._take_truncated(self._retries.truncated(self._warm_start.iterate, iterations))
+            self._take_truncated(self._retries.truncated(self._warm_start.iterate, iterations, self._cutoff))
             return best
 
         first_work = 0.0  # of the first answer that took any
@@ -115,7 +115,7 @@ class CheckedSolve:
         """The retries. Where only the check of its point has failed an answer, one with a deeper point follows it."""
         accuracy = tolerances.LEAF_ACCURACY if self._is_leaf else tolerances.NODE_ACCURACY
         loss_shares = list(DEPTH_LOSSES)
-        for answer in self._retries.answers(accuracy, self._warm_start.iterate):
+        for answer in self._retries.answers(accuracy, self._warm_start.iterate, self._cutoff):
             yield answer
             if self._refused_value is not None and loss_shares and answer.has_cost:
                 loss = loss_shares.pop(0) * self._objective_size(self._refused_value)
@@ -155,7 +155,7 @@ class CheckedSolve:
             return
         self._raises_bound(answer, point)
         best.x = point.x
-        best.estimate = reduced.dual_objective(solution.z, self._node.cost)
+        best.estimate = reduced.dual_objective(solution.z)
         best.warm_start = self._warm_start_from(answer)
 
     def _warm_start_from(self, answer: BackendAnswer) -> NodeWarmStart:
@@ -188,6 +188,8 @@ class CheckedSolve:
         has_best_bound = self._raises_bound(answer, point)
         if best.bound > self._cutoff:
             return True
+        if status is BackendStatus.CUT_OFF:  # its point is far from the optimum, and need not be feasible
+            return False
         if best.x is None or (has_best_bound and status is BackendStatus.SOLVED):
             best.x = point.x
         if self._accept is None:
@@ -244,7 +246,7 @@ class CheckedSolve:
         """Proves the answer's own bound, and tells whether that is as good as any so far."""
         best = self._best
         reduced, solution, has_cost = answer
-        if self._cost_is_known:
+        if self._cost_is_known and solution.status is not BackendStatus.CUT_OFF:
             return True
         if solution.status is BackendStatus.INFEASIBLE or not has_cost:  # its multipliers know nothing of the cost
             return False
@@ -252,8 +254,9 @@ class CheckedSolve:
         share = tolerances.LEAF_CLOSE if self._is_leaf else tolerances.NODE_CLOSE
         pruning_bound = math.nextafter(self._cutoff, math.inf)
         closing_bound = point.value - self._closed_gap(point, share) / 2
+        target = pruning_bound if solution.status is BackendStatus.CUT_OFF else min(pruning_bound, closing_bound)
         sizes = np.maximum(reduced.scale, np.abs(point.x))
-        proof = self._prove(answer, self._node.cost, sizes, target=min(pruning_bound, closing_bound))
+        proof = self._prove(answer, self._node.cost, sizes, target)
         if proof.bound > best.bound:
             best.bound = proof.bound
             best.lagrangian = proof.lagrangian

@@ -20,7 +20,8 @@ class NodeSdp:
     """Solves the SDP of any node of one problem.
 
     With `stated_only`, a node's range for a real variable must follow from the rows and the cutoff.
-    A leaf is not solved again once its gap is well within `gap` or `abs_gap`.
+    A leaf is not solved again once its gap is well within `gap` or `abs_gap`. With `stops_early`, a bound that
+    passes the cutoff need not be the best that the SDP has.
     """
 
     def __init__(
@@ -30,19 +31,20 @@ class NodeSdp:
         stated_only: bool = True,
         gap: float = 0.0,
         abs_gap: float = 0.0,
+        stops_early: bool = False,
     ) -> None:
         self.problem = problem
         self.solver = solver
         self._stated_only = stated_only
         reducer = Reducer(problem, stated_only)
         ranged_reducer = reducer.with_all_ranges() if stated_only else reducer
-        self._context = SolveContext(solver, reducer, ranged_reducer, gap=gap, abs_gap=abs_gap)
+        self._context = SolveContext(solver, reducer, ranged_reducer, gap, abs_gap, stops_early)
         self._always_used = problem.switches == ALWAYS
 
     def for_problem(self, problem: PresolvedMisdp) -> NodeSdp:
         """The same way of solving, for another problem."""
         context = self._context
-        return NodeSdp(problem, self.solver, self._stated_only, gap=context.gap, abs_gap=context.abs_gap)
+        return NodeSdp(problem, self.solver, self._stated_only, context.gap, context.abs_gap, context.stops_early)
 
     def solve(
         self,

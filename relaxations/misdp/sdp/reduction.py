@@ -107,6 +107,7 @@ class ReducedProgram:
         layout = problem.layout
         measures = reducer.measures
         self._reducer = reducer
+        self._cost = cost
         self._columns = scale_columns(reducer.ranges, lower, upper, sizes)
         self.base = self._columns.base
         self.scale = self._columns.scale
@@ -150,9 +151,13 @@ class ReducedProgram:
         with_bounds = as_own_row + as_partner
         return self.unit * with_bounds[: len(self.row_factors)]
 
-    def dual_objective(self, z: Floats, cost: Floats) -> float:
+    def program_value(self, value: float) -> float:
+        """A value of the problem's cost as one of the program's."""
+        return (value - float(self._cost.dot(self.base))) / self.unit
+
+    def dual_objective(self, z: Floats) -> float:
         """That of a dual of the program, in the problem's units. It is a bound only if z is feasible."""
-        return float(cost @ self.base - self.unit * (self.program.offset @ z))
+        return float(self._cost @ self.base - self.unit * (self.program.offset @ z))
 
     def save_iterate(self, warm: WarmStart) -> SavedIterate:
         rows, weights, _, _ = self._combinations

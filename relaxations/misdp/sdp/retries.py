@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ class SolveContext(NamedTuple):
     ranged_reducer: Reducer  # it imposes all of them
     gap: float = 0.0  # the relative gap that the user is content with
     abs_gap: float = 0.0  # and the absolute one
+    stops_early: bool = False  # a solve ends as soon as its dual objective has passed the cutoff
 
 
 class NodeSubproblem(NamedTuple):
@@ -65,7 +67,7 @@ class Retries:
             sizes = self._problem.sizes
         self.first = self._reduce(context.reducer, sizes)
 
-    def answers(self, accuracy: float, iterate: SavedIterate | None) -> Iterator[BackendAnswer]:
+    def answers(self, accuracy: float, iterate: SavedIterate | None, cutoff: float) -> Iterator[BackendAnswer]:
         """First at the sizes that each answer suggests, then with all ranges, under other settings, and with a penalty.
 
         Each is solved only when it is asked for.
@@ -73,12 +75,16 @@ class Retries:
         context = self._context
         first = self.first
         start = None if iterate is None else first.warm_start(iterate)
-        attempts = self._solver.attempts(first.program, accuracy, start=start)
+        limit = self._objective_limit(cutoff)
+        attempts = self._solver.attempts(first.program, accuracy, start=start, objective_limit=limit)
         latest = None
         opening_attempts = 1 if iterate is None else 2  # a warm start gets a second one
         for solution in itertools.islice(attempts, opening_attempts):
             latest = BackendAnswer(first, solution)
             yield latest
+            if solution.status is BackendStatus.CUT_OFF:  # its multipliers have not proved that
+                yield from self.answers(accuracy, iterate, cutoff=math.inf)
+                return
         if self._has_inherited_sizes and not clock.reached():  # those of a node above may be far too large for this one
             fresh = self._reduce(context.reducer, self._problem.sizes)
             for latest in self._solve_once(fresh, fresh.program):
@@ -106,11 +112,14 @@ class Retries:
         for penalty in PENALTIES:
             yield from self._penalised(best_scaled, penalty, has_cost=True)
 
-    def truncated(self, iterate: SavedIterate | None, iterations: int) -> BackendAnswer:
+    def truncated(self, iterate: SavedIterate | None, iterations: int, cutoff: float) -> BackendAnswer:
         """The first answer, after at most this many iterations."""
         first = self.first
         start = None if iterate is None else first.warm_start(iterate)
-        solution = self._solver.solve(first.program, tolerances.NODE_ACCURACY, start=start, iterations=iterations)
+        limit = self._objective_limit(cutoff)
+        solution = self._solver.solve(
+            first.program, tolerances.NODE_ACCURACY, start=start, iterations=iterations, objective_limit=limit
+        )
         return BackendAnswer(first, solution)
 
     def deeper(self, answer: BackendAnswer, loss: float) -> Iterator[BackendAnswer]:
@@ -128,6 +137,12 @@ class Retries:
     def sizes_of(self, reduced: ReducedProgram) -> Floats:
         """A program's scales, with the data's sizes for its fixed variables."""
         return np.where(reduced.scale > 0, reduced.scale, self._problem.sizes)
+
+    def _objective_limit(self, cutoff: float) -> float:
+        """The cutoff in the first program's units, or none."""
+        if not self._context.stops_early or cutoff == math.inf:
+            return math.inf
+        return self.first.program_value(cutoff)
 
     def _reduce(self, reducer: Reducer, sizes: Floats) -> ReducedProgram:
         lower, upper, used, cost = self._node
