@@ -62,6 +62,10 @@ class Postsolve:
     def point(self, x: Floats) -> Floats:
         return self.order.by_variable(self._substitution.point(x))
 
+    def reduced_costs(self, slopes: Floats) -> Floats:
+        """The column of an eliminated variable may hold one of presolve's own."""
+        return self.order.by_variable(np.where(self._substitution.eliminated, 0.0, slopes))
+
     def ends(self, ends: Floats, side: int) -> Floats:
         """The lower (side 0) or upper (side 1) ends of the ranges."""
         return self.order.by_variable(self._substitution.ends(ends, side))

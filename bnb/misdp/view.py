@@ -66,7 +66,7 @@ class MisdpView(NodeView):
         lagrangian = self._node.state.lagrangian
         if lagrangian is None:
             return self.cost
-        return read_only(self._postsolve.order.by_variable(lagrangian.slopes))
+        return read_only(self._postsolve.reduced_costs(lagrangian.slopes))
 
     @cached_property
     def blocks(self) -> tuple[BlockView, ...]:

@@ -27,7 +27,7 @@ from boxdro.relaxations.misdp.presolve.tightening import tighten_coefficients, w
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.propagation import ALWAYS
 
-STEPS = ("elimination", "minors", "dominance", "tightening", "clauses")
+STEPS = ("elimination", "minors", "dominance", "tightening", "arrows", "moments", "perspective", "clauses")
 
 
 def presolve(misdp: Misdp) -> PresolvedMisdp:

@@ -20,6 +20,7 @@ from tests.support.lever_models import (
 from tests.support.misdps import in_other_units
 from tests.support.partition_models import ITEMS, small_partition
 from tests.support.proofs import proved
+from tests.support.structure_models import named_residuals, weighted_fit, worst_loss
 
 FAMILIES = {
     "elimination": models.design,
@@ -28,6 +29,9 @@ FAMILIES = {
     "minors": covariances,
     "dominance": costless_term,
     "tightening": models.portfolio,
+    "arrows": weighted_fit,
+    "moments": worst_loss,
+    "perspective": named_residuals,
     "clauses": closed_diagonal,
     "integral-objective": costless_term,
     "merging": closed_diagonal,

@@ -10,6 +10,7 @@ from boxdro.relaxations.misdp.presolve import STEPS, presolve_by
 from boxdro.relaxations.misdp.presolve.dual_map import DualMap
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 from boxdro.relaxations.misdp.tolerances import NODE_CLOSE
+from tests.support.misdps import add_lmi
 
 
 def solved_duals(misdp):
@@ -53,3 +54,21 @@ def test_a_row_that_has_become_a_bound_has_no_multiplier():
     builder.rows("nonnegative", [(x[None], np.array([[2.0, 4.0]]))], -2.0)
     _, row_duals, _ = solved_duals(builder.build(np.ones(2), 0.0, 1))
     assert row_duals == pytest.approx([np.nan, np.nan, 0.25], nan_ok=True, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_arrow_between_other_blocks_gets_its_dual_matrix(seed):
+    random = np.random.default_rng(seed)
+    halves = random.standard_normal((3, 3, 4, 4))
+    matrices = halves + halves.transpose(0, 1, 3, 2)
+    shaft = np.ix_([0, 1, 3], [0, 1, 3])
+    constant = np.eye(4) + 0.5
+    for matrix, factor in zip(matrices[1], (0.3, 0.0, 0.1), strict=True):
+        matrix[shaft] = factor * constant[shaft]
+    builder = MisdpBuilder()
+    builder.variables(3)
+    for block, room in zip(matrices, (5.0, 1.0, 5.0), strict=True):
+        add_lmi(builder, room * constant, block)
+    misdp = builder.build(random.standard_normal(3), 0.0, 1)
+    assert presolve_by(misdp, STEPS)[0].cones.psd == (4, 4)
+    assert_optimal(misdp, *solved_duals(misdp))
