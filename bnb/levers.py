@@ -61,6 +61,7 @@ MISDP_LEVERS = (
     Lever("outer", "Allows LP nodes."),
     Lever("rounding", "Strengthens the LP's cuts by mixed-integer rounding."),
     Lever("warm-start", "Starts an SDP from its parent's iterate."),
+    Lever("early-stop", "Ends an SDP as soon as its dual bound prunes the node."),
     Lever("heuristics", "Rounds and dives for incumbents."),
 )
 RETIRED_MISDP_LEVERS = ("blocks", "cutoff")  # `without` accepts these names, and they change nothing

@@ -117,7 +117,14 @@ class MisdpEngine:
         abs_gap = settings.abs_gap or 0.0
         step, origin = _objective_grid(problem) if levers["integral-objective"] else (0.0, 0.0)
         self.incumbent = Incumbent(gap, abs_gap=abs_gap, step=step, origin=origin, tolerance=GAP)
-        sdp = NodeSdp(problem, solver, stated_only=not settings.propagators, gap=gap, abs_gap=abs_gap)
+        sdp = NodeSdp(
+            problem,
+            solver,
+            stated_only=not settings.propagators,
+            gap=gap,
+            abs_gap=abs_gap,
+            stops_early=levers["early-stop"],
+        )
         self._checker = SolutionChecker(misdp, self.domain, self.incumbent)
         self.relaxation = self._relaxation(sdp, levers)
 
