@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import importlib
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -84,6 +85,9 @@ def start_warning(result: Result) -> str | None:
 
 @functools.cache
 def _thread_pools() -> Any:
+    """The controller knows only the libraries that are loaded by now, and SciPy has a BLAS of its own."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        importlib.import_module("scipy.linalg")
     return ThreadpoolController()
 
 
