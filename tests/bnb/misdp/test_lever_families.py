@@ -41,6 +41,7 @@ FAMILIES = {
     "outer": models.design,
     "rounding": costless_term,
     "warm-start": models.design,
+    "early-stop": models.design,
     "heuristics": models.whole_fit,
 }
 SEEDS = 14
