@@ -90,18 +90,24 @@ def _eliminate_axis(matrix: Floats, axis: int, depth: int, factor: Floats, pivot
         pivots[depth + 1, other] = pivots[depth, other] - factor[depth, other] ** 2
 
 
-def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints]:
-    """A number just under the least eigenvalue on any support of this size with the first axes, and that support."""
-    side = len(matrix)
+def eigenvalue_margin(matrix: Floats, size: int) -> float:
+    """For the rounding in any test of one support, whose terms are the sizes of its entries."""
     largest_entry = float(np.abs(matrix).max())
-    if largest_entry == 0:
-        largest_entry = 1.0
-    margin = margins.margin(size * size * largest_entry)  # the sizes of a support's entries
+    return margins.margin(size * size * (largest_entry or 1.0))
 
+
+def least_eigenvalue(matrix: Floats, fixed: int, size: int, known: float = math.inf) -> tuple[float, Ints | None]:
+    """Lowers `known` to just under the least eigenvalue on any support of this size with the first axes.
+
+    Also gives that support, if `known` had to be lowered. The result may be too high by one `eigenvalue_margin`.
+    """
+    side = len(matrix)
+    margin = eigenvalue_margin(matrix, size)
     support = np.arange(size)
     partial = PartialSupport(support, factor=np.zeros((size, side)), pivots=np.zeros((size, side)))
-    least = math.inf
-    length = size
+    least = known
+    best = None
+    length = size if known == math.inf else PAUSED
     while length:
         clock.check()
         if length != PAUSED:  # any support with this beginning is better than the best so far
@@ -112,7 +118,15 @@ def least_eigenvalue(matrix: Floats, fixed: int, size: int) -> tuple[float, Ints
             least = min(least, float(eigenvalues[0])) - margin
         shifted = matrix - least * np.eye(side)
         length = first_failure(shifted, fixed, partial)
-    return least - margin, best
+    return least, best
+
+
+def enumeration_work(undecided_count: int, to_choose: int, size: int) -> float:
+    """Each beginning of a support costs a row of the factor. Those of large supports outnumber the supports."""
+    support_count = math.comb(undecided_count, to_choose)
+    factor_entries = math.comb(undecided_count + 2, to_choose)
+    steps = max(support_count, factor_entries // ROWS_AT_ONCE)
+    return float(min(steps * 2 * size, 2**63))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +157,8 @@ class SparseMatrixVariable:
         objective = self.objective[np.ix_(axes, axes)]
         least, support = least_eigenvalue(objective, len(fixed), size)
 
+        assert support is not None
+        least -= eigenvalue_margin(objective, size)
         least_trace, largest_trace = self.trace_limits
         trace = largest_trace if least < 0 else least_trace
         lagrangian = LagrangianBound(least * trace, self.other_costs)

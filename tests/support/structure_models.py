@@ -126,3 +126,31 @@ def named_residuals(rng, scale):
             length = np.linalg.norm(columns @ np.linalg.lstsq(columns, wanted)[0] - wanted)
             values.append(prices @ point + length ** (1 + is_squared))
     return builder.build(np.r_[prices, 1.0], 0.0, 1), min(values)
+
+
+def nearest_point(rng, scale):
+    """The least residual over integers, or its square plus a price. The ranges or one more row may be in the way."""
+    random = _generator(rng)
+    count = rng.randint(3, 4)
+    data = random.normal(size=(count + rng.choice([0, 3]), count))
+    data[:, 0] += rng.choice([0, 3]) * data[:, 1]
+    wanted = data @ random.uniform(-3, 3, count) + random.normal(size=len(data))
+    prices = random.normal(size=count) * rng.choice([0, 1])
+    largest_sum = rng.choice([0, 9, 9])
+    is_squared = rng.random() < 0.6
+
+    builder = MisdpBuilder()
+    x = builder.variables(count, -2, 2, integer=True)
+    loss = builder.variables(1)
+    builder.rows("nonnegative", [(x[None], -1.0)], largest_sum)
+    side = np.eye(builder.size)[loss] / scale
+    residuals = np.c_[data, np.zeros(len(data))]
+    if is_squared:
+        builder.add("second_order", np.r_[side, side, 2 * residuals], np.r_[3.0, 1.0, -2 * wanted])
+    else:
+        builder.add("second_order", np.r_[side, residuals], np.r_[2.0, -wanted])
+
+    points = _points(count, -2, 2)
+    points = points[points.sum(axis=1) <= largest_sum]
+    values = np.linalg.norm(points @ data.T - wanted, axis=1) ** (1 + is_squared) + points @ prices
+    return builder.build(np.r_[prices, 1 / scale], 2.0, 1), values.min()
