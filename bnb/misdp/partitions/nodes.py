@@ -23,6 +23,7 @@ CUTS_FOR_EACH_ITEM = 6  # in one round
 TRIANGLE_ROUNDS = 2  # the first rounds of the search, in which no larger cuts are sought
 LEAST_ROOT_ROUNDS = 10
 MOST_ROUNDS = 100
+PROBE_ROUNDS = 4
 RECENT_ROUNDS = 2  # over which the bound's pace is measured
 PATIENCE = 8  # rounds: a node is split if that pace would not prune it within so many
 ROOT_PATIENCE = 30
@@ -53,10 +54,12 @@ class PartitionNodes:
         self._negated_cost = LagrangianBound(0.0, -problem.cost)
         self._usual_gap = USUAL_GAP * float(np.abs(partition.on_pairs(problem.cost)).sum())
         self._rounds = 0
+        self._root: Node | None = None  # as the propagators have left it
 
     def evaluate(self, node: Node) -> Fate | None:
         """Leaves a bound, a point and a Lagrangian bound in the node."""
         admm = self._admm
+        self._root = self._root or node.copy()
         if not self._levers["cut-reuse"]:
             admm.drop_cuts(idle_only=False)
         admm.set_ranges(node.lower, node.upper)
@@ -70,15 +73,23 @@ class PartitionNodes:
                 return Fate.INFEASIBLE
             if bound > bounds[-1]:
                 node.bound = max(node.bound, self._problem.full_bound(bound))
-                node.state = node.state._replace(lagrangian=lagrangian)
+                node.state = node.state._replace(lagrangian=lagrangian, multipliers=admm.multipliers())
             bounds.append(max(bound, bounds[-1]))
             if not self._is_cut_off(node):
-                self._round()
+                self._round(self._root)
             if self._is_cut_off(node) or self._tails_off(node, bounds) or clock.reached():
                 break
             self._renew_cuts()
         node.point = self._partition.point(admm.togetherness)
         return None
+
+    def estimate(self, child: Node, rounds: int | None) -> float:
+        """A bound for a child of the latest node, from the cuts of that node."""
+        admm = self._admm.fork()
+        admm.set_ranges(child.lower, child.upper)
+        admm.iterate(ITERATIONS * min(rounds or PROBE_ROUNDS, PROBE_ROUNDS))
+        bound = admm.lagrangian().bound(child.lower, child.upper)
+        return max(child.bound, self._problem.full_bound(bound))
 
     def _is_cut_off(self, node: Node) -> bool:
         return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
@@ -100,13 +111,15 @@ class PartitionNodes:
         larger = self._levers["hypermetric"] and self._rounds > TRIANGLE_ROUNDS
         admm.add_cuts(*self._separator.separate(admm.togetherness, admm.keys, most, larger))
 
-    def _round(self) -> None:
+    def _round(self, root: Node) -> None:
         """Offers the incumbent a partition near the iterate, if the work allows."""
         bounding_work = self._admm.work + self._separator.work
         if not self._levers["heuristics"] or self._rounder.work > ROUNDING_SHARE * bounding_work:
             return
         x = self._rounder.best(self._admm.factor, STARTS)
         if x is None or self._problem.constant + self._problem.cost @ x > self._incumbent.objective_limit:
+            return
+        if (x < root.lower).any() or (x > root.upper).any():
             return
         checked = self._checker.checked(x)
         if checked is not None:

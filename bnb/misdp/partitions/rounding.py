@@ -45,7 +45,7 @@ class PartitionRounder:
         self.work = 0.0
         self._partition = partition
         self._rng = rng
-        rows, sides = partition.linear_rows(problem)
+        rows, sides, _, _ = partition.linear_rows(problem)
         largest = np.zeros(len(sides))
         np.maximum.at(largest, rows.tocoo().row, np.abs(rows.data))
         self._rows = csr_array(diags_array(1 / largest, shape=(len(sides), len(sides))) @ rows)

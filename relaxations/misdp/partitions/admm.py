@@ -7,6 +7,7 @@ the number of pairs. Its multipliers lie in the dual cones at all times, so ever
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse import csr_array, vstack
 
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.conic import triangle
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place
 from boxdro.relaxations.compressed_rows import CompressedRows
@@ -50,7 +52,9 @@ class PartitionAdmm:
         self._cost = partition.on_pairs(problem.cost)
         self._ranges = PairRanges(self.togetherness, self.togetherness)
 
-        self._rows, self._sides = partition.linear_rows(problem)
+        self._own = partition.linear_rows(problem)
+        self._rows = self._own.rows
+        self._sides = self._own.sides
         self._own_rows = len(self._sides)
         self._steps = np.zeros(self._own_rows)  # the rows' multipliers over the weight
         self._iterate = np.eye(partition.items)  # the matrix less its multipliers over the penalty
@@ -61,6 +65,14 @@ class PartitionAdmm:
     def _weight(self) -> float:
         """The penalty as it acts on the togetherness."""
         return 2 * self._penalty * (1 - self._partition.level) ** 2
+
+    def fork(self) -> PartitionAdmm:
+        """A copy whose iterations leave this one as it is."""
+        other = copy.copy(self)
+        other.togetherness = self.togetherness.copy()
+        other._steps = self._steps.copy()
+        other._iterate = self._iterate.copy()
+        return other
 
     def set_ranges(self, lower: Floats, upper: Floats) -> None:
         """Moves to a node."""
@@ -120,6 +132,17 @@ class PartitionAdmm:
         self._steps /= change
         self._iterate += self._dual * (1 - 1 / change)
         self._dual /= change
+
+    def multipliers(self) -> Floats:
+        """Those of the problem's own rows and of its matrix. The cuts have theirs beside these."""
+        problem = self._problem
+        z = np.zeros(len(problem.offset))
+        np.add.at(z, self._own.sources, self._own.signs * self._weight * self._steps[: self._own_rows])
+        first, second, _ = triangle(self._partition.items)
+        roots = self._partition.roots
+        entries = self._penalty * self._dual[first, second] / (roots[first] * roots[second])
+        z[problem.cones.linear :] = np.where(first == second, entries, 2 * entries)
+        return z
 
     def lagrangian(self) -> LagrangianBound:
         """The cost less the rows and the matrix, each times its multipliers. It holds in the whole tree."""

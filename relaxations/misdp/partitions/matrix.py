@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -26,11 +27,21 @@ FURTHEST_ORIGIN = 1e4  # of a binary variable's two values from 0: further out, 
 ALIKE = 1e-4  # of the diagonal: entries this near are the same, as files round a third and presolve widens the cone
 
 
+class PairRows(NamedTuple):
+    """rows·togetherness ≥ sides. Each is a sign times a row of the problem."""
+
+    rows: csr_array
+    sides: Floats
+    sources: Ints
+    signs: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class PartitionMatrix:
     """A pair's entry is apart + rise·togetherness, and its variable is origin + sign·togetherness."""
 
     items: int
+    roots: Floats  # [item]: of the diagonal before it was scaled
     apart: Floats  # [pair]
     rise: Floats  # [pair]: 0 for a constant entry
     pairs: Ints  # those that have a variable
@@ -99,15 +110,20 @@ class PartitionMatrix:
         values[self.pairs] = self.signs * slopes[self.variables]
         return values
 
-    def linear_rows(self, problem: PresolvedMisdp) -> tuple[csr_array, Floats]:
-        """The problem's own rows as rows·togetherness ≥ sides, with a margin for rounding."""
-        matrix, sides = problem.inequalities()
+    def linear_rows(self, problem: PresolvedMisdp) -> PairRows:
+        """The problem's own rows, with a margin for rounding. An equality comes once with each sign."""
+        has_entries = problem.magnitudes[: problem.cones.linear] @ problem.binary > 0
+        own = np.flatnonzero(has_entries & ~problem.lazy[: problem.cones.linear])
+        equalities = own[own < problem.cones.zero]
+        sources = np.r_[own, equalities]
+        signs = np.r_[np.ones(len(own)), -np.ones(len(equalities))]
+        matrix = csr_array(problem.matrix[sources].multiply(signs[:, None]))
+        offset = signs * problem.offset[sources]
+
         shape = (len(self.origin), len(self.apart))
-        rows = csr_array(matrix @ csr_array((-self.signs, (self.variables, self.pairs)), shape=shape))
-        terms = abs(matrix) @ np.abs(self.origin) + np.abs(sides)
-        shifted_sides = margins.at_least(matrix @ self.origin - sides, terms)
-        has_entries = np.diff(rows.indptr) > 0
-        return rows[has_entries], shifted_sides[has_entries]
+        rows = csr_array(matrix @ csr_array((self.signs, (self.variables, self.pairs)), shape=shape))
+        terms = abs(matrix) @ np.abs(self.origin) + np.abs(offset)
+        return PairRows(rows, margins.at_least(-offset - matrix @ self.origin, terms), sources, signs)
 
 
 def find_partition_matrix(problem: PresolvedMisdp) -> PartitionMatrix | None:
@@ -154,4 +170,4 @@ def _read_matrix(problem: PresolvedMisdp, items: int) -> PartitionMatrix | None:
     apart[pairs] += slopes * origin[variables]
     rise = np.zeros(len(first))
     rise[pairs] = np.abs(slopes)
-    return PartitionMatrix(items, apart / scale, rise / scale, pairs, variables, np.sign(slopes), origin)
+    return PartitionMatrix(items, roots, apart / scale, rise / scale, pairs, variables, np.sign(slopes), origin)

@@ -123,6 +123,32 @@ def test_rounding_keeps_the_rows_and_finds_the_best_of_few_partitions():
         assert problem.cost @ x == pytest.approx((points @ problem.cost).min())
 
 
+def test_the_multipliers_give_the_slopes_where_there_is_no_cut():
+    for problem, partition, _ in recognised(6):
+        admm = PartitionAdmm(problem, partition)
+        admm.set_ranges(problem.lower, problem.upper)
+        admm.iterate(30)
+        slopes = problem.cost - problem.matrix.T @ admm.multipliers()
+        assert admm.lagrangian().slopes[problem.binary] == pytest.approx(slopes[problem.binary], abs=1e-9)
+
+
+def test_a_probe_sees_a_gain_and_leaves_the_search_as_it_is():
+    gains = []
+
+    def first_candidate(node):
+        return node.split(node.candidates[0])
+
+    def probing(node):
+        gains.append(max(node.probe(first_candidate(node))) - node.bound)
+        return first_candidate(node)
+
+    misdp = boxdro.instance("three-parts", size=20, seed=1)
+    options = {"without": ["hypermetric", "heuristics", "integral-objective"], "node_limit": 4}
+    plain = boxdro.solve(misdp, branching=first_candidate, **options)
+    assert boxdro.solve(misdp, branching=probing, **options).bound == plain.bound
+    assert max(gains) > 0
+
+
 def test_other_matrices_are_not_taken_for_partitions():
     for kind, size in [("tour", 8), ("connectivity", 8), ("stable-set", 8), ("dense-random", 8)]:
         problem, _ = presolve_by(boxdro.instance(kind, size=size, seed=0), STEPS)
