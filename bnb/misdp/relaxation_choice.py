@@ -41,6 +41,11 @@ class RelaxationChoice:
         share = FIRST_SHARE / (1 + abs(self.lead)) / math.sqrt(1 + self.comparisons)
         return max(share, LEAST_SHARE) * work - self._wasted_work
 
+    def levels(self, gap: float) -> float:
+        """The depth of a full tree that is as large as the one which closes a gap; 0 while no split has gained."""
+        level = self._level()
+        return gap / level if level > math.ulp(0.0) else 0.0
+
     def note_gain(self, gain: float) -> None:
         """Takes the rise of the bound from a node to its child."""
         if gain >= 0:

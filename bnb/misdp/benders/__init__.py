@@ -1,0 +1,1 @@
+"""Benders decomposition beside the tree."""

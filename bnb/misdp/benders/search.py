@@ -1,0 +1,147 @@
+"""Searches the leaves by Benders decomposition, where a budget leaves few sets of binary variables.
+
+The enumeration proposes a leaf that no cut rules out, and the leaf's multipliers give a new cut. Once no leaf is left,
+nothing beats the incumbent.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from boxdro.bnb.incumbent import Incumbent
+from boxdro.bnb.misdp.sdp_nodes import SdpNodes
+from boxdro.bnb.misdp.state import MisdpNodeState
+from boxdro.bnb.node import Node
+from boxdro.problems import clock
+from boxdro.problems.arrays import Bools, Floats
+from boxdro.relaxations import margins
+from boxdro.relaxations.misdp.benders.budget import Budget
+from boxdro.relaxations.misdp.benders.cuts import BendersCut, BendersSeparator, no_good, widened
+from boxdro.relaxations.misdp.benders.enumeration import Outcome, SetEnumeration
+from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
+from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
+
+WORK_BETWEEN_LOOKS = 2e7  # at the clock
+RESTART_SHARE = 0.15  # of the leaves' work: below it, the enumeration starts again with each cut, on a better path
+MOST_OPEN_LEAVES = 20
+TRIAL_CUTS = 8
+WEAK = 0.8  # a cut that this share of the other items would each satisfy says little more than that its leaf fails
+
+
+class BendersSearch:
+    """A leaf that its SDP does not settle stays *open*, and is left to the tree."""
+
+    def __init__(self, sdp: NodeSdp, sdp_nodes: SdpNodes, incumbent: Incumbent, budget: Budget) -> None:
+        problem = sdp.problem
+        self.is_exhausted = False
+        self.leaf_work = 0.0
+        self._problem = problem
+        self._sdp_nodes = sdp_nodes
+        self._widened_sdp = sdp.for_problem(widened(problem))
+        self._incumbent = incumbent
+        self._budget = budget
+        self._has_real_cost = bool(problem.cost[~problem.integer & (problem.lower < problem.upper)].any())
+        self._leaf_start = NodeWarmStart()
+        self._widened_start = NodeWarmStart()
+
+        self._bound = math.inf  # no point that has been ruled out costs less
+        self._open_leaves: list[Floats] = []  # the values of their binary variables
+        self._leaves = 0
+        self._weakness = 0.0  # of all their cuts together
+
+        self._separator = BendersSeparator(problem, budget)
+        self._enumeration = SetEnumeration(budget.prices)
+        self._sides = np.zeros(0)
+        self._shares = np.zeros(0)
+        for cut in self._separator.first_cuts():
+            self._add(cut)
+
+    @property
+    def work(self) -> float:
+        return self.leaf_work + self._enumeration.work
+
+    @property
+    def is_hopeless(self) -> bool:
+        has_weak_cuts = self._leaves >= TRIAL_CUTS and self._weakness > WEAK * self._leaves
+        return has_weak_cuts or len(self._open_leaves) > MOST_OPEN_LEAVES
+
+    def bound(self, node: Node) -> float:
+        """No point of the node costs less."""
+        if not self.is_exhausted:
+            return -math.inf
+        lower = node.lower[self._budget.variables]
+        upper = node.upper[self._budget.variables]
+        has_open_leaf = any(((lower <= values) & (values <= upper)).all() for values in self._open_leaves)
+        return -math.inf if has_open_leaf else self._bound
+
+    def step(self) -> None:
+        """Enumerates for a while, and solves the leaf that this finds. There must be an incumbent."""
+        incumbent = self._incumbent
+        beyond_cutoff = incumbent.floor if incumbent.step else math.nextafter(incumbent.cutoff, math.inf)
+        self._bound = min(self._bound, beyond_cutoff)
+        limit = self._limit
+        sides = self._sides - self._shares * margins.at_most(limit, abs(limit))
+        outcome = self._enumeration.advance(self._budget.amount(limit), sides, WORK_BETWEEN_LOOKS)
+        self.is_exhausted = outcome is Outcome.EXHAUSTED
+        if outcome is Outcome.FOUND:
+            self._visit(self._enumeration.current)
+
+    @property
+    def _limit(self) -> float:
+        return self._problem.relaxed_limit(self._incumbent.cutoff)
+
+    def _visit(self, taken: Bools) -> None:
+        earlier_work = self._sdp_nodes.work
+        cut = self._cut_off(taken)
+        self.leaf_work += self._sdp_nodes.work - earlier_work
+        self._leaves += 1
+        if not taken.all():
+            self._weakness += float((cut.weights[~taken] >= cut.need(taken, self._limit)).mean())
+        self._add(cut)
+        if self._enumeration.work < RESTART_SHARE * self.leaf_work:
+            self._enumeration.restart()
+
+    def _add(self, cut: BendersCut) -> None:
+        """Scales the cut by a power of 2, which rounds nothing."""
+        _, exponent = math.frexp(float(np.abs(cut.weights).max()))
+        self._enumeration.add(np.ldexp(cut.weights, -exponent))
+        self._sides = np.append(self._sides, np.ldexp(cut.side, -exponent))
+        self._shares = np.append(self._shares, np.ldexp(cut.share, -exponent))
+
+    def _cut_off(self, taken: Bools) -> BendersCut:
+        """Where the items make up the whole cost, nearly every leaf is empty, so that is tried first."""
+        values = self._budget.values(taken)
+        leaf = Node(self._problem.lower.copy(), self._problem.upper.copy(), MisdpNodeState())
+        leaf.lower[self._budget.variables] = values
+        leaf.upper[self._budget.variables] = values
+        cut = None if self._has_real_cost else self._feasibility_cut(leaf, taken)
+        if cut is not None:
+            return cut
+
+        result = self._sdp_nodes.solve(leaf, self._leaf_start)
+        if result.warm_start.iterate is not None:
+            self._leaf_start = result.warm_start
+        cut = self._excluding(taken, result.z, share=1.0)
+        if cut is None and result.bound == math.inf and self._has_real_cost:
+            cut = self._feasibility_cut(leaf, taken)
+        if cut is not None:
+            return cut
+
+        clock.check()
+        if result.bound <= self._limit or result.radius < math.inf:
+            self._open_leaves.append(values)
+        return no_good(taken)
+
+    def _feasibility_cut(self, leaf: Node, taken: Bools) -> BendersCut | None:
+        problem = self._widened_sdp.problem
+        lower = np.append(leaf.lower, problem.lower[-1])
+        upper = np.append(leaf.upper, problem.upper[-1])
+        result = self._widened_sdp.solve(lower, upper, warm_start=self._widened_start)
+        self._widened_start = result.warm_start
+        return self._excluding(taken, result.z, share=0.0)
+
+    def _excluding(self, taken: Bools, z: Floats | None, share: float) -> BendersCut | None:
+        cut = None if z is None else self._separator.from_multipliers(z, share)
+        return cut if cut is not None and cut.excludes(taken, self._limit) else None
