@@ -56,6 +56,7 @@ MISDP_LEVERS = (
     Lever("integral-objective", "Rounds bounds up to the grid of the objective's values."),
     Lever("merging", "Merges the binaries that a node's clauses make equal."),
     Lever("supports", "Tries all supports of a matrix variable with few rows switched on."),
+    Lever("sphere-decoder", "Searches for the nearest lattice point where the cost is a sum of squares in integers."),
     Lever("partitions", "Bounds a cut or a partition by a first-order method, with triangle inequalities."),
     Lever("hypermetric", "Adds clique and hypermetric inequalities to that method."),
     Lever("outer", "Allows LP nodes."),

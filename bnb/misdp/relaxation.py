@@ -8,6 +8,7 @@ from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.clause_rounds import NODE_ROUNDS, ROOT_ROUNDS
 from boxdro.bnb.misdp.domain import MisdpDomain
+from boxdro.bnb.misdp.enumerations import Enumerations
 from boxdro.bnb.misdp.heuristics import Heuristics
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
 from boxdro.bnb.misdp.leaves import closes_gap
@@ -24,14 +25,12 @@ from boxdro.relaxations.misdp.local_rows import SubtreeProblem, solve_in_subtree
 from boxdro.relaxations.misdp.partitions.matrix import find_partition_matrix
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
-from boxdro.relaxations.misdp.supports import SparseMatrixVariable, find_sparse_matrix
 from boxdro.relaxations.misdp.tolerances import NODE_CLOSE
 
 HEURISTIC_SHARE = 0.1  # of all work
 ROUNDING_WORK = 100_000  # of one rounding, beside its SDP
 DIVE_SOLVES = 20
 FIRST_DIVE_PAUSE = 50  # in nodes; the pause then grows with the tree
-SUPPORTS_WORK = 6e8  # the most that the supports of one node may take
 
 COMPARISON_ROUNDS = 60  # in a comparison, an LP that is seldom solved gets more rounds to catch up
 # Their work is limited to the greatest of these three.
@@ -42,7 +41,7 @@ CHARGED_SOLVES = 2 * ROUNDS  # of those rounds: a usual node has fewer, but its 
 
 
 class MisdpRelaxation:
-    """Bounds a node by its supports, its SDP or its LP, and runs the primal heuristics from the solution."""
+    """Bounds a node by an enumeration, its SDP or its LP, and runs the primal heuristics from the solution."""
 
     def __init__(
         self, domain: MisdpDomain, sdp: NodeSdp, checker: SolutionChecker, incumbent: Incumbent, levers: Levers
@@ -58,8 +57,6 @@ class MisdpRelaxation:
         self._lp_nodes: LpNodes | None = None  # built at the first comparison
         self._may_use_lp = levers["outer"] and LpNodes.suits(domain.problem)
         self._choice = RelaxationChoice()
-        self._sparse_matrix = find_sparse_matrix(domain.problem) if levers["supports"] else None
-        self._wasted_supports_work = 0.0  # on supports that pruned nothing
         partition = find_partition_matrix(domain.problem) if levers["partitions"] else None
         self._partition_nodes: PartitionNodes | None = None
         if partition is not None:
@@ -67,6 +64,7 @@ class MisdpRelaxation:
             self._partition_nodes = PartitionNodes(domain.problem, partition, checker, incumbent, levers, seed)
 
         self._heuristics = Heuristics(domain, self._sdp_nodes, incumbent)
+        self._enumerations = Enumerations(domain.problem, self._heuristics, incumbent, levers)
         self._heuristic_work = 0.0
         self._probe_work = 0.0  # it earns the heuristics no budget, or a probe would change the search
         self._nodes = 0
@@ -110,7 +108,7 @@ class MisdpRelaxation:
     def _evaluate(self, node: Node) -> Fate | None:
         if self._sdp_nodes.is_leaf(node):
             return self._settle_leaf(node)
-        if self._sparse_matrix and self._prune_by_supports(self._sparse_matrix, node):
+        if self._enumerations.prune(node, self.work):
             return Fate.CUT
         if self._partition_nodes and node.state.local_rows is None:
             return self._evaluate_partition(self._partition_nodes, node)
@@ -136,21 +134,6 @@ class MisdpRelaxation:
         if is_bounded and node.depth:
             self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited)
         return result
-
-    def _prune_by_supports(self, sparse_matrix: SparseMatrixVariable, node: Node) -> bool:
-        """Tells whether the best of the node's supports, and the bound that all of them give, settle it."""
-        work = sparse_matrix.work(node.lower, node.upper)
-        budget = SUPPORTS_WORK + HEURISTIC_SHARE * self.work
-        if work > SUPPORTS_WORK or self._wasted_supports_work + work > budget:
-            return False
-        result = sparse_matrix.solve(node.lower, node.upper)
-        self._raise_bound(node, result)
-        if result.x is not None and not self._is_cut_off(node):
-            self._heuristics.round(node, result.x)
-        if self._is_cut_off(node):
-            return True
-        self._wasted_supports_work += work
-        return False
 
     def _solve_preferred(self, node: Node, rounds: int) -> RelaxationResult:
         """An LP that gives nothing to branch on leaves the node to the SDP."""

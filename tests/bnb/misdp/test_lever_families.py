@@ -20,7 +20,7 @@ from tests.support.lever_models import (
 from tests.support.misdps import in_other_units
 from tests.support.partition_models import ITEMS, small_partition
 from tests.support.proofs import proved
-from tests.support.structure_models import named_residuals, weighted_fit, worst_loss
+from tests.support.structure_models import named_residuals, nearest_point, weighted_fit, worst_loss
 
 FAMILIES = {
     "elimination": models.design,
@@ -36,6 +36,7 @@ FAMILIES = {
     "integral-objective": costless_term,
     "merging": closed_diagonal,
     "supports": models.principal_component,
+    "sphere-decoder": nearest_point,
     "partitions": small_partition,
     "hypermetric": small_partition,
     "outer": models.design,
