@@ -46,6 +46,8 @@ class MisdpStart:
         if is_feasible and self._is_solved:
             return None
         fixed = misdp.integer & is_given
+        if not (fixed.any() or is_given.all()):
+            return "it leaves variables open, and gives no value for an integer one"
         if fixed.all() or not fixed.any():
             return None if is_feasible else "it is not a feasible point"
 
