@@ -141,12 +141,20 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
 
 
 def _warnings_of(result: Result, problem: Problem | Misdp, settings: Settings) -> list[str]:
-    from boxdro.bnb.solve import is_built_in_rule, start_warning
+    from boxdro.bnb.solve import is_built_in_rule
 
-    messages = [start_warning(result)]
+    messages = []
     if not result.statistics["rule_calls"] and not is_built_in_rule(settings.branching, problem):
         rule = result.settings["branching"]
         messages.append(f"the branching rule {rule} was never asked: the search ended before any node was split")
+    return messages + warnings_about(result)
+
+
+def warnings_about(result: Result) -> list[str]:
+    """Of a start that was not used, and of an answer that is not robust."""
+    from boxdro.bnb.solve import start_warning
+
+    messages = [start_warning(result)]
     if result.boxes and not result.robust:
         messages.append(f"NOT ROBUST: {result.message}")
     return [message for message in messages if message]
