@@ -228,7 +228,7 @@ class Search:
         if not (isinstance(node.decision, Split) and node.distance > LEAST_PUSH):
             return
         is_pruned = fate not in (None, Fate.SOLVED, Fate.UNRESOLVED)
-        reached = self.incumbent.value if is_pruned else node.bound
+        reached = self.incumbent.target if is_pruned else node.bound
         gain = reached - inherited
         if math.isfinite(gain):
             self.pseudocosts.record(node.decision.variable, node.side, max(gain, 0.0) / node.distance)

@@ -68,8 +68,8 @@ class NodeView:
 
     @property
     def incumbent(self) -> float:
-        """The best objective value so far, infinite before the first."""
-        return self._search.incumbent.value
+        """The best objective value so far, or the user's cutoff if that is better; infinite without either."""
+        return self._search.incumbent.target
 
     @property
     def cutoff(self) -> float:
