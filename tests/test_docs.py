@@ -25,6 +25,7 @@ def _run(command, line):
     """Runs the boxdro commands of a line, and returns what they print."""
     outcomes = [command(*shlex.split(part)[1:]) for part in line.split(" && ") if re.match(r"\S*boxdro ", part)]
     assert all(outcome.code == 0 for outcome in outcomes), (line, outcomes)
+    assert not any("ever asked" in outcome.out + outcome.err for outcome in outcomes), line
     return "".join(outcome.out for outcome in outcomes)
 
 
@@ -33,6 +34,7 @@ def _rounded(text):
     return [re.sub(r"(\.\d{5})\d+", r"\1", line) for line in text.splitlines() if not line.startswith("work ")]
 
 
+@pytest.mark.filterwarnings("error:.*ever asked")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(_text(page))], ids=lambda page: page.name)
 def test_the_examples_run(page, command):
     shutil.copytree(EXAMPLES, "examples")
