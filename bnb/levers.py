@@ -59,6 +59,7 @@ MISDP_LEVERS = (
     Lever("sphere-decoder", "Searches for the nearest lattice point where the cost is a sum of squares in integers."),
     Lever("partitions", "Bounds a cut or a partition by a first-order method, with triangle inequalities."),
     Lever("hypermetric", "Adds clique and hypermetric inequalities to that method."),
+    Lever("benders", "Enumerates the sets of binaries that a budget and the cuts from leaves allow."),
     Lever("outer", "Allows LP nodes."),
     Lever("rounding", "Strengthens the LP's cuts by mixed-integer rounding."),
     Lever("warm-start", "Starts an SDP from its parent's iterate."),

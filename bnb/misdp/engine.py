@@ -43,7 +43,7 @@ CAPABILITIES = Capabilities(
     retired_levers=RETIRED_MISDP_LEVERS,
 )
 # A user's propagator or a rank may restrict any variable, and may rule out the solutions that these steps keep.
-_NOT_WITH_PROPAGATORS = ("elimination", "dominance", "moments")
+_NOT_WITH_PROPAGATORS = ("elimination", "dominance", "moments", "benders")
 _TROUBLE = "the SDP solver failed on part of the tree; the objective and the bound hold, but the gap is not closed"
 _NO_BOUND_WITHOUT_RANKS = (
     "without its rank-one constraints the problem has no bound, and branching has found none; "

@@ -6,6 +6,7 @@ import math
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
+from boxdro.bnb.misdp.benders.schedule import BendersSchedule
 from boxdro.bnb.misdp.clause_rounds import NODE_ROUNDS, ROOT_ROUNDS
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.enumerations import Enumerations
@@ -57,6 +58,7 @@ class MisdpRelaxation:
         self._lp_nodes: LpNodes | None = None  # built at the first comparison
         self._may_use_lp = levers["outer"] and LpNodes.suits(domain.problem)
         self._choice = RelaxationChoice()
+        self._benders = BendersSchedule(sdp, self._sdp_nodes, incumbent, self._choice)
         partition = find_partition_matrix(domain.problem) if levers["partitions"] else None
         self._partition_nodes: PartitionNodes | None = None
         if partition is not None:
@@ -74,7 +76,7 @@ class MisdpRelaxation:
     @property
     def work(self) -> float:
         lp_work = self._lp_nodes.work if self._lp_nodes else 0.0
-        return self._sdp_nodes.work - self._probe_work + lp_work
+        return self._sdp_nodes.work - self._probe_work - self._benders.leaf_work + lp_work
 
     def evaluate(self, node: Node) -> Fate | None:
         self._nodes += 1
@@ -87,6 +89,8 @@ class MisdpRelaxation:
     def estimate(self, node: Node, iterations: int | None = None) -> float:
         """By the SDP, since an LP solve would leave its basis and its cuts in the search."""
         state = node.state
+        if self._partition_nodes and state.local_rows is None:
+            return self._partition_nodes.estimate(node, iterations)
         earlier_work = self._sdp_nodes.work
         result = solve_in_subtree(
             self._sdp, state.local_rows, node.lower, node.upper, self._cutoff, state.warm_start, iterations=iterations
@@ -106,6 +110,10 @@ class MisdpRelaxation:
         node.bound = max(node.bound, self._domain.problem.full_bound(result.bound))
 
     def _evaluate(self, node: Node) -> Fate | None:
+        if self._levers["benders"]:
+            node.bound = max(node.bound, self._benders.bound(node, self.work))
+            if self._is_cut_off(node):
+                return Fate.CUT
         if self._sdp_nodes.is_leaf(node):
             return self._settle_leaf(node)
         if self._enumerations.prune(node, self.work):

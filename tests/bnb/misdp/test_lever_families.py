@@ -9,6 +9,7 @@ from boxdro.bnb.levers import MISDP_LEVERS
 from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.relaxations.misdp.partitions import matrix
 from tests.support import models
+from tests.support.budget_models import spanning_tree, start_benders_at_once
 from tests.support.lever_models import (
     closed_diagonal,
     costless_term,
@@ -39,6 +40,7 @@ FAMILIES = {
     "sphere-decoder": nearest_point,
     "partitions": small_partition,
     "hypermetric": small_partition,
+    "benders": spanning_tree,
     "outer": models.design,
     "rounding": costless_term,
     "warm-start": models.design,
@@ -86,6 +88,8 @@ def test_a_lever_is_set_off_and_keeps_the_optimum(lever, monkeypatch):
     if lever in ("partitions", "hypermetric"):  # few items are left to the interior-point method
         monkeypatch.setattr(matrix, "LEAST_ITEMS", ITEMS)
         monkeypatch.setattr(matrix, "LEAST_ITEMS_WITH_ROWS", ITEMS)
+    if lever == "benders":
+        start_benders_at_once(monkeypatch)
     others = [] if lever == "heuristics" else ["heuristics"]  # a good early incumbent would hide a wrong reduction
     changed = 0
     for seed in range(SEEDS):
