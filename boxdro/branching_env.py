@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 
-from boxdro.api import ProblemLike, load, warn_of_modelling
+from boxdro.api import ProblemLike, load, warn_of_modelling, warnings_about
 from boxdro.bnb.branching.decisions import Decision
 from boxdro.bnb.branching.features import SharedFeatures, relative, shared_features
 from boxdro.bnb.branching.rules import strong_score
@@ -125,8 +125,8 @@ class BranchingEnv:
         result = episode.result
         if result is None:
             return self.observe(episode.node), {"node": episode.node}
-        if result.boxes and not result.robust:
-            warnings.warn(f"NOT ROBUST: {result.message}", stacklevel=3)
+        for message in warnings_about(result):
+            warnings.warn(message, stacklevel=3)
         return np.zeros((0, len(self.feature_names))), {"node": None, "result": result}
 
 
