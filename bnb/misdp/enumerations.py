@@ -10,13 +10,14 @@ from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.heuristics import Heuristics
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
-from boxdro.relaxations.misdp.enumeration import Enumeration
+from boxdro.relaxations.misdp.enumeration import Enumeration, StepwiseSearch
 from boxdro.relaxations.misdp.enumeration.lattice import find_lattice
 from boxdro.relaxations.misdp.enumeration.sparse_matrix import SparseMatrixVariable, find_sparse_matrix
+from boxdro.relaxations.misdp.enumeration.subsets import find_subsets
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 ROUND_WORK = 2e7  # of the root's enumeration, after which its best choice is tried
-HEAD_START = 4e8  # the work by which that enumeration may be ahead of the tree
+HEAD_START = 1e9  # the work by which that enumeration may be ahead of the tree
 NODE_WORK = 6e8  # the most that the supports of one node may take
 WASTED_SHARE = 0.1  # of the tree's work: what may go, beyond NODE_WORK, to supports that prune nothing
 
@@ -39,7 +40,7 @@ class Enumerations:
         self._problem = problem
         self._heuristics = heuristics
         self._incumbent = incumbent
-        self._may_decode = levers["sphere-decoder"]
+        self._levers = levers
         self._sparse_matrix = find_sparse_matrix(problem) if levers["supports"] else None
         self._root: _RootEnumeration | None = None
         self._wasted_work = 0.0
@@ -52,7 +53,7 @@ class Enumerations:
         if root is None:
             return False
         self._continue(root, HEAD_START + tree_work)
-        if root.enumeration.is_finished:
+        if root.enumeration.search.is_finished:
             node.bound = max(node.bound, self._problem.full_bound(root.enumeration.best().bound))
         if self._is_cut_off(node.bound):
             return True
@@ -62,18 +63,20 @@ class Enumerations:
         enumeration: Enumeration | None = None
         if self._sparse_matrix is not None:
             enumeration = self._sparse_matrix.enumeration(root.lower, root.upper)
-        elif self._may_decode:
+        if enumeration is None and self._levers["sphere-decoder"]:
             enumeration = find_lattice(self._problem, root.lower, root.upper)
+        if enumeration is None and self._levers.get("subsets"):
+            enumeration = find_subsets(self._problem, root.lower, root.upper)
         return None if enumeration is None else _RootEnumeration(root, enumeration)
 
     def _continue(self, root: _RootEnumeration, work_limit: float) -> None:
-        enumeration = root.enumeration
-        while not enumeration.is_finished and enumeration.work < work_limit:
+        search = root.enumeration.search
+        while not search.is_finished and search.work < work_limit:
             has_begun = root.aim < math.inf
             if has_begun and not self._is_cut_off(root.aim):
                 return
-            _run(enumeration, enumeration.work + ROUND_WORK)
-            root.aim = self._try_best(enumeration, root.node)
+            _run(search, search.work + ROUND_WORK)
+            root.aim = self._try_best(root.enumeration, root.node)
 
     def _prune_by_supports(self, sparse_matrix: SparseMatrixVariable, node: Node, tree_work: float) -> bool:
         allowance = NODE_WORK + WASTED_SHARE * tree_work - self._wasted_work
@@ -82,11 +85,11 @@ class Enumerations:
         enumeration = sparse_matrix.enumeration(node.lower, node.upper)
         if enumeration is None:
             return False
-        _run(enumeration, math.inf)
+        _run(enumeration.search, math.inf)
         node.bound = max(node.bound, self._try_best(enumeration, node))
         if self._is_cut_off(node.bound):
             return True
-        self._wasted_work += enumeration.work
+        self._wasted_work += enumeration.search.work
         return False
 
     def _try_best(self, enumeration: Enumeration, node: Node) -> float:
@@ -101,7 +104,7 @@ class Enumerations:
         return self._incumbent.rounded(bound) > self._incumbent.cutoff
 
 
-def _run(enumeration: Enumeration, work_limit: float) -> None:
-    while not enumeration.is_finished and enumeration.work < work_limit:
+def _run(search: StepwiseSearch, work_limit: float) -> None:
+    while not search.is_finished and search.work < work_limit:
         clock.check()
-        enumeration.advance()
+        search.advance()

@@ -154,3 +154,32 @@ def nearest_point(rng, scale):
     points = points[points.sum(axis=1) <= largest_sum]
     values = np.linalg.norm(points @ data.T - wanted, axis=1) ** (1 + is_squared) + points @ prices
     return builder.build(np.r_[prices, 1 / scale], 2.0, 1), values.min()
+
+
+def few_terms(rng, scale):
+    """The least yᵀ·K⁻¹·y with few terms added to K. They may be rounded, have prices, or have different weights."""
+    random = _generator(rng)
+    count = rng.randint(4, 7)
+    side = rng.randint(2, 4)
+    most = rng.randint(1, 3)
+    factors = random.normal(size=(count, side, rng.choice([1, 1, 2])))
+    terms = (factors @ factors.transpose(0, 2, 1)).round(rng.choice([4, 16]))
+    base = _definite(random, side) / rng.choice([1, 30]) + 0.01 * np.eye(side)
+    target = random.normal(size=side)
+    prices = random.normal(size=count) * rng.choice([0, 0, 0, 0.1])
+    weights = rng.choice([np.ones(count), np.ones(count), random.choice([0.6, 1.0], count)])
+
+    matrices = np.zeros((count + 2, side + 1, side + 1))
+    matrices[:count, :side, :side] = terms
+    matrices[count, side, side] = 1 / scale
+    matrices[-1] = np.block([[base, target[:, None]], [target, 0.5]])
+    builder = MisdpBuilder()
+    chosen = builder.variables(count, 0, 1, integer=True)
+    builder.variables(1)
+    builder.rows("nonnegative", [(chosen[None], -weights[None])], most)
+    _add_shuffled_lmi(builder, random, matrices)
+
+    points = _points(count, 0, 1)
+    points = points[points @ weights <= most + 1e-9]
+    values = np.linalg.solve(base + np.tensordot(points, terms, 1), target) @ target + points @ prices
+    return builder.build(np.r_[prices, 1 / scale], 0.5, 1), values.min()

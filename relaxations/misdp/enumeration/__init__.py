@@ -7,8 +7,8 @@ from typing import Protocol
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 
 
-class Enumeration(Protocol):
-    """Solves a relaxation that keeps the integer variables whole, a short step at a time."""
+class StepwiseSearch(Protocol):
+    """Goes a short step at a time, so that it can share the time with the tree."""
 
     @property
     def work(self) -> float:
@@ -19,5 +19,12 @@ class Enumeration(Protocol):
 
     def advance(self) -> None: ...
 
+
+class Enumeration(Protocol):
+    """Solves a relaxation that keeps the integer variables whole."""
+
+    @property
+    def search(self) -> StepwiseSearch: ...
+
     def best(self) -> RelaxationResult:
-        """The best choice so far as a point to round, with a bound just under its value. That holds once finished."""
+        """The best choice after some steps, with a bound just under its value. That holds once the search is over."""

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.enumeration.epigraph import EpigraphCost
 from boxdro.relaxations.misdp.enumeration.sphere_decoder import SphereDecoder
 from boxdro.relaxations.misdp.presolve.blocks import cholesky_factor
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
@@ -24,21 +24,20 @@ from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 LEAST_VARIABLES = 3  # branching soon settles fewer
 MOST_VARIABLES = 100  # the decoder's batches take memory as their square
 LARGEST_CONDITION = 1e10  # of AᵀA at a unit diagonal, up to which its inverse has digits enough to order the variables
+SWEEPS = 20  # of coordinate descent
 MOST_EXTENSIONS = 4096  # values of one variable within the first sphere
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """The cost is at least price·‖A·x + b‖^power + constant + slopes·x + other_costs·(all variables)."""
+    """The cost is at least that of a row with the value ‖A·x + b‖^power + slopes·x."""
 
     variables: Ints  # those of x
     matrix: Floats  # A
     offset: Floats  # b
     power: int  # 1 or 2
-    price: float
-    constant: float
     slopes: Floats  # 0 unless the power is 2
-    other_costs: Floats
+    cost: EpigraphCost
 
 
 class LatticeEnumeration:
@@ -60,53 +59,60 @@ class LatticeEnumeration:
         self._shift = signed[::-1, count]
         self._remainder = float(np.sum(triangle[count:] ** 2))  # so that ‖A·x + b‖² = ‖L·x + shift‖² + remainder
 
-        # The slopes complete the square: price·‖L·x + shift + tilt‖² has them.
-        half_slopes = squares.slopes[order] / (2 * squares.price)
-        self._tilt = solve_triangular(self._factor, half_slopes, trans="T", lower=True)
-        target = -(self._shift + self._tilt)
+        # The slopes that are not left to the decoder as tolls complete the square ‖L·x + shift + tilt‖².
         self._inverse = solve_triangular(self._factor, np.eye(count), lower=True)
+        slopes = squares.slopes[order]
+        ranges = (lower[self._variables], upper[self._variables])
+        self._tolls = _tolls(self._factor, -self._shift - slopes @ self._inverse / 2, *ranges)
+        self._tilt = solve_triangular(self._factor, (slopes - self._tolls) / 2, trans="T", lower=True)
+        target = -(self._shift + self._tilt)
         self._centre = self._inverse @ target
-        self.decoder = SphereDecoder(self._factor, target, lower[self._variables], upper[self._variables])
-
-    @property
-    def work(self) -> float:
-        return self.decoder.work
-
-    @property
-    def is_finished(self) -> bool:
-        return self.decoder.is_finished
-
-    def advance(self) -> None:
-        self.decoder.advance()
+        self.search = SphereDecoder(self._factor, target, self._tolls, *ranges)
 
     def best(self) -> RelaxationResult:
-        squares = self._squares
+        cost = self._squares.cost
         least = self._least_square()
-        if squares.power == 1:
+        if self._squares.power == 1:
             least = math.sqrt(max(least, 0.0))
-        value = squares.price * least
-        constant = margins.at_least(value + squares.constant, abs(value) + abs(squares.constant))
-        bound = LagrangianBound(constant, squares.other_costs).bound(self._lower, self._upper)
-
-        cheapest = np.select([squares.other_costs > 0, squares.other_costs < 0], [self._lower, self._upper], 0.0)
-        x = np.clip(cheapest, self._lower, self._upper)
-        x[self._variables] = self.decoder.best
-        return RelaxationResult(bound, x)
+        x = cost.cheapest(self._lower, self._upper)
+        x[self._variables] = self.search.best
+        return RelaxationResult(cost.bound(least, self._lower, self._upper), x)
 
     def _least_square(self) -> float:
-        """Just under ‖A·x + b‖² + slopes·x/price at the decoder's best point.
+        """Just under ‖A·x + b‖² + slopes·x at the decoder's best point.
 
         Rounding has moved each length by a share of the terms of A·x + b, for an x within the decoder's sphere. Beyond
         that sphere the lengths grow faster than this error.
         """
-        radius = math.sqrt(self.decoder.least)
+        radius = math.sqrt(self.search.least)
         tilt = float(np.linalg.norm(self._tilt))
         reaches = np.abs(self._centre) + radius * np.linalg.norm(self._inverse, axis=1)
         terms = np.linalg.norm(self._factor, axis=0) @ reaches + np.linalg.norm(self._squares.offset) + tilt
         error = margins.margin(len(reaches) * terms)
         longest = radius + 2 * tilt + math.sqrt(self._remainder)
-        square = self.decoder.least + self._remainder - self._tilt @ (2 * self._shift + self._tilt)
-        return float(square - error * (2 * longest + error))
+        square = self.search.least + self._remainder - self._tilt @ (2 * self._shift + self._tilt)
+        with_tolls = square + self._tolls @ self.search.ends
+        toll_terms = np.abs(self._tolls) @ (reaches + np.abs(self.search.ends))
+        return float(margins.at_least(with_tolls, len(reaches) * toll_terms) - error * (2 * longest + error))
+
+
+def _tolls(factor: Floats, target: Floats, lower: Floats, upper: Floats) -> Floats:
+    """About the multipliers of the ranges at the least ‖L·x − y‖² over real x. Any with their signs would be valid.
+
+    Without them, a target outside the box would leave the decoder a sphere that is as wide as its distance.
+    """
+    free_optimum = solve_triangular(factor, target, lower=True)
+    x = np.clip(free_optimum, lower, upper)
+    if np.array_equal(x, free_optimum):
+        return np.zeros(len(x))
+    gram = factor.T @ factor
+    for _ in range(SWEEPS):
+        for variable, row in enumerate(gram):
+            step = row @ (free_optimum - x) / row[variable]
+            x[variable] = min(max(x[variable] + step, lower[variable]), upper[variable])
+    gradient = 2 * gram @ (x - free_optimum)
+    is_held = np.where(gradient > 0, x == lower, x == upper)
+    return np.where(is_held, gradient, 0.0)
 
 
 def _decoding_order(matrix: Floats) -> Ints:
@@ -132,7 +138,7 @@ def find_lattice(problem: PresolvedMisdp, lower: Floats, upper: Floats) -> Latti
         if squares is None:
             continue
         enumeration = LatticeEnumeration(squares, lower, upper)
-        if enumeration.decoder.most_extensions() <= MOST_EXTENSIONS and enumeration.best().bound > -math.inf:
+        if enumeration.search.most_extensions() <= MOST_EXTENSIONS and enumeration.best().bound > -math.inf:
             return enumeration
     return None
 
@@ -145,36 +151,34 @@ def _as_least_squares(problem: PresolvedMisdp, rows: slice) -> LeastSquares | No
         return None
     if len(in_sides) != 1 or in_sides[0] in variables:
         return None
-    epigraph = _epigraph(problem, rows.start, int(in_sides[0]))
+    epigraph = _epigraph(problem, rows.start)
     inner = slice(rows.start + 2, rows.stop)
     matrix = problem.matrix[inner][:, variables].toarray()
     if epigraph is None or cholesky_factor(matrix.T @ matrix, LARGEST_CONDITION) is None:
         return None
 
-    power, price, constant = epigraph
-    other_costs = problem.cost.copy()
-    other_costs[in_sides] = 0.0
+    power, cost = epigraph
     slopes = np.zeros(len(variables))
     if power == 2:
-        slopes = problem.cost[variables]
-        other_costs[variables] = 0.0
-    return LeastSquares(variables, matrix, problem.offset[inner], power, price, constant, slopes, other_costs)
+        slopes = cost.other_costs[variables] / cost.price
+        cost.other_costs[variables] = 0.0
+    return LeastSquares(variables, matrix, problem.offset[inner], power, slopes, cost)
 
 
-def _epigraph(problem: PresolvedMisdp, first_row: int, variable: int) -> tuple[int, float, float] | None:
-    """For a cone p·q ≥ ‖w‖² whose sides have one variable: that costs at least price·‖w‖^power + constant."""
-    sides = np.array([first_row, first_row + 1])
-    factors = problem.matrix[sides][:, [variable]].toarray()[:, 0]
-    p, q = np.argsort(factors == 0, kind="stable")
-    offsets = problem.offset[sides]
-    price_of_p = float(problem.cost[variable] / factors[p])
-    constant = -price_of_p * offsets[p]
-    if not price_of_p > 0:
+def _epigraph(problem: PresolvedMisdp, first_row: int) -> tuple[int, EpigraphCost] | None:
+    """For a cone p·q ≥ ‖w‖² whose sides have one variable: a power, and the cost of a row that is ‖w‖ to that power.
+
+    The side p is one with the variable. The other has to be a constant, or a multiple of p.
+    """
+    factors = problem.matrix[first_row : first_row + 2].sum(axis=1)
+    offsets = problem.offset[first_row : first_row + 2]
+    p, q = (0, 1) if factors[0] else (1, 0)
+    cost = EpigraphCost.of(problem, first_row + p)
+    if cost is None:
         return None
-    if factors[q] == 0:
-        return (2, price_of_p / offsets[q], constant) if offsets[q] > 0 else None
-
     ratio = factors[q] / factors[p]
+    if ratio == 0 and offsets[q] > 0:
+        return 2, cost._replace(price=cost.price / offsets[q])
     if ratio > 0 and margins.may_be_zero(offsets[q] - ratio * offsets[p], abs(offsets[q])):
-        return 1, price_of_p / math.sqrt(ratio), constant
+        return 1, cost._replace(price=cost.price / math.sqrt(ratio))
     return None

@@ -16,10 +16,9 @@ import numpy as np
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import triangle
-from boxdro.problems.misdp.feasibility import DIGITS
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
 from boxdro.relaxations.misdp.enumeration.support_search import SupportSearch
-from boxdro.relaxations.misdp.presolve.switches import find_switches
+from boxdro.relaxations.misdp.presolve.switches import find_switches, max_switched_on, rows_on
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from boxdro.relaxations.misdp.supports import enumeration_work
@@ -63,17 +62,6 @@ class SupportEnumeration:
     lower: Floats
     upper: Floats
     search: SupportSearch
-
-    @property
-    def work(self) -> float:
-        return self.search.work
-
-    @property
-    def is_finished(self) -> bool:
-        return self.search.is_finished
-
-    def advance(self) -> None:
-        self.search.advance()
 
     def best(self) -> RelaxationResult:
         """The point is only the best support's switches."""
@@ -124,7 +112,7 @@ def _as_sparse_matrix(problem: PresolvedMisdp, rows: slice, side: int) -> Sparse
     switches = find_switches(problem, diagonal)
     if switches.min() < 0:
         return None
-    max_support = _max_switched_on(problem, switches)
+    max_support = max_switched_on(problem, switches)
     if max_support >= side:
         return None
 
@@ -140,15 +128,6 @@ def _as_sparse_matrix(problem: PresolvedMisdp, rows: slice, side: int) -> Sparse
     return SparseMatrixVariable(objective, trace_limits, switches, max_support, other_costs)
 
 
-def _rows_on(problem: PresolvedMisdp, variables: Ints) -> list[tuple[Floats, float]]:
-    """The inequalities row·x ≤ side in exactly these variables."""
-    rows, sides = problem.inequalities()
-    same_length = np.flatnonzero(np.diff(rows.indptr) == len(variables))
-    dense = rows[same_length][:, variables].toarray()
-    pairs = zip(dense, sides[same_length], strict=True)
-    return [(row, float(side)) for row, side in pairs if row.all()]
-
-
 def _weighted_trace(
     problem: PresolvedMisdp, diagonal: Ints, factors: Floats
 ) -> tuple[Floats, tuple[float, float]] | None:
@@ -156,7 +135,7 @@ def _weighted_trace(
     weights = None
     least = 0.0
     most = math.inf
-    for row, side in _rows_on(problem, diagonal):
+    for row, side in rows_on(problem, diagonal):
         coefficients = row / factors
         is_upper_limit = (coefficients > 0).all()
         is_lower_limit = (coefficients < 0).all()
@@ -173,14 +152,3 @@ def _weighted_trace(
     if weights is None:
         return None
     return weights, (least, most)
-
-
-def _max_switched_on(problem: PresolvedMisdp, switches: Ints) -> int:
-    """How many of the switches the knapsack rows on them allow to be 1."""
-    most = len(switches)
-    for row, side in _rows_on(problem, switches):
-        if (row > 0).all():
-            lightest_sums = np.cumsum(np.sort(row))
-            fits = lightest_sums <= side + DIGITS * row.min()
-            most = min(most, int(fits.sum()))
-    return most

@@ -1,7 +1,8 @@
 """Finds the nearest point of a lattice within a box.
 
-With a lower triangular L, the first k terms of ‖L·x − y‖² have only the first k variables. So a beginning of x can be
-dropped once its terms pass the best value so far. Beginnings are extended in batches, the best first.
+With a lower triangular L, the first k terms of ‖L·x − y‖², and of any tolls, have only the first k variables. So a
+beginning of x can be dropped once its terms pass the best value so far. Beginnings are extended in batches, the best
+first.
 """
 
 from __future__ import annotations
@@ -19,24 +20,29 @@ BEGINNING_WORK = 200
 
 
 class _Beginnings(NamedTuple):
-    """Values of the first variables, in rising order of the squares that they have settled."""
+    """Values of the first variables, in rising order of the sums of their terms."""
 
     values: Floats  # [beginning, variable]
-    squares: Floats
+    sums: Floats
 
 
 class SphereDecoder:
-    """Minimises ‖L·x − y‖² over the whole x within the ranges, for a lower triangular L with a positive diagonal."""
+    """Minimises ‖L·x − y‖² + tolls·(x − ends) over the whole x within the ranges. L has a positive diagonal.
 
-    def __init__(self, factor: Floats, target: Floats, lower: Floats, upper: Floats) -> None:
+    A variable's end is the one of its range from which its toll rises, so that no term is negative.
+    """
+
+    def __init__(self, factor: Floats, target: Floats, tolls: Floats, lower: Floats, upper: Floats) -> None:
         self._factor = factor
         self._target = target
+        self._tolls = tolls
+        self.ends = np.select([tolls > 0, tolls < 0], [lower, upper], 0.0)
         self._lower = lower
         self._upper = upper
         self._open = [_Beginnings(np.zeros((1, 0)), np.zeros(1))]
         self.work = 0.0
         self.best = self._rounded_in_turn()
-        self.least = float(np.sum((factor @ self.best - target) ** 2))
+        self.least = float(np.sum((factor @ self.best - target) ** 2) + tolls @ (self.best - self.ends))
 
     @property
     def is_finished(self) -> bool:
@@ -49,41 +55,42 @@ class SphereDecoder:
 
     def advance(self) -> None:
         """Extends the best of the longest beginnings by each value that may still lead to a better point."""
-        values, squares = self._open.pop()
-        promising = np.searchsorted(squares, self.least)
+        values, sums = self._open.pop()
+        promising = np.searchsorted(sums, self.least)
         self.work += STEP_WORK
         if not promising:
             return
         values = values[:promising]
-        squares = squares[:promising]
+        sums = sums[:promising]
         level = values.shape[1]
         pivot = self._factor[level, level]
         centres = self._centres(values)
-        reaches = np.sqrt(self.least - squares) / pivot
+        reaches = np.sqrt(self.least - sums) / pivot
         firsts = np.maximum(np.ceil(centres - reaches), self._lower[level])
         lasts = np.minimum(np.floor(centres + reaches), self._upper[level])
         counts = np.maximum(lasts - firsts + 1, 0).astype(np.int64)
 
-        ends = np.cumsum(counts)
-        taken = max(int(np.searchsorted(ends, BATCH, side="right")), 1)
+        totals = np.cumsum(counts)
+        taken = max(int(np.searchsorted(totals, BATCH, side="right")), 1)
         if taken < promising:
-            self._open.append(_Beginnings(values[taken:], squares[taken:]))
+            self._open.append(_Beginnings(values[taken:], sums[taken:]))
         parents = np.repeat(np.arange(taken), counts[:taken])
-        added = firsts[parents] + (np.arange(len(parents)) - (ends - counts)[parents])
-        new_squares = squares[parents] + (pivot * (added - centres[parents])) ** 2
-        order = np.argsort(new_squares, kind="stable")
-        self._keep(_Beginnings(np.column_stack([values[parents[order]], added[order]]), new_squares[order]))
+        added = firsts[parents] + (np.arange(len(parents)) - (totals - counts)[parents])
+        new_sums = sums[parents] + (pivot * (added - centres[parents])) ** 2
+        new_sums += self._tolls[level] * (added - self.ends[level])
+        order = np.argsort(new_sums, kind="stable")
+        self._keep(_Beginnings(np.column_stack([values[parents[order]], added[order]]), new_sums[order]))
         self.work += BEGINNING_WORK * len(parents)
 
     def _keep(self, beginnings: _Beginnings) -> None:
-        values, squares = beginnings
-        if not len(squares) or squares[0] >= self.least:
+        values, sums = beginnings
+        if not len(sums) or sums[0] >= self.least:
             return
         if values.shape[1] < len(self._target):
             self._open.append(beginnings)
         else:
             self.best = values[0]
-            self.least = float(squares[0])
+            self.least = float(sums[0])
 
     def _centres(self, values: Floats) -> Floats:
         """For each beginning, the value of the next variable at which the next term is 0."""

@@ -1,11 +1,12 @@
-"""Finds the binary variables that switch others off."""
+"""Finds the binary variables that switch others off, and the limits on them."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from boxdro.problems import clock
-from boxdro.problems.arrays import Ints
+from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.misdp.feasibility import DIGITS
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 MAX_PROBES = 4  # binary variables for each of the others, up to which each is tried as a switch
@@ -30,3 +31,23 @@ def find_switches(problem: PresolvedMisdp, variables: Ints) -> Ints:
         if newly_closed.any():
             switches[newly_closed.argmax()] = candidate
     return switches
+
+
+def rows_on(problem: PresolvedMisdp, variables: Ints) -> list[tuple[Floats, float]]:
+    """The inequalities row·x ≤ side in exactly these variables."""
+    rows, sides = problem.inequalities()
+    same_length = np.flatnonzero(np.diff(rows.indptr) == len(variables))
+    dense = rows[same_length][:, variables].toarray()
+    pairs = zip(dense, sides[same_length], strict=True)
+    return [(row, float(side)) for row, side in pairs if row.all()]
+
+
+def max_switched_on(problem: PresolvedMisdp, switches: Ints) -> int:
+    """How many of the switches the knapsack rows on them allow to be 1."""
+    most = len(switches)
+    for row, side in rows_on(problem, switches):
+        if (row > 0).all():
+            lightest_sums = np.cumsum(np.sort(row))
+            fits = lightest_sums <= side + DIGITS * row.min()
+            most = min(most, int(fits.sum()))
+    return most

@@ -1,4 +1,4 @@
-"""The sphere decoder and the search of supports, against trying every choice."""
+"""The sphere decoder and the searches of supports and subsets, against trying every choice."""
 
 import itertools
 import random
@@ -9,11 +9,12 @@ import pytest
 import boxdro
 from boxdro.bnb.misdp import enumerations
 from boxdro.problems.misdp.model import MisdpBuilder
-from boxdro.relaxations.misdp.enumeration import sphere_decoder, support_search
+from boxdro.relaxations.misdp.enumeration import sphere_decoder, subset_search, support_search
 from boxdro.relaxations.misdp.enumeration.sphere_decoder import SphereDecoder
+from boxdro.relaxations.misdp.enumeration.subset_search import SubsetSearch
 from boxdro.relaxations.misdp.enumeration.support_search import SupportSearch
 from tests.support.misdps import in_other_units
-from tests.support.structure_models import nearest_point
+from tests.support.structure_models import few_terms, nearest_point
 
 
 def finished(search):
@@ -60,19 +61,44 @@ def test_the_decoder_finds_the_nearest_point_in_the_box(batch, monkeypatch):
     for _ in range(40):
         factor = np.tril(random.normal(size=(5, 5)), -1) + np.diag(random.uniform(0.2, 1.5, 5))
         target = factor @ random.uniform(-3, 3, 5)
-        squares = ((points @ factor.T - target) ** 2).sum(axis=1)
-        decoder = finished(SphereDecoder(factor, target, np.full(5, -2.0), np.full(5, 2.0)))
+        tolls = random.normal(size=5) * random.integers(2, size=5)
+        squares = ((points @ factor.T - target) ** 2).sum(axis=1) + (points + 2 * np.sign(tolls)) @ tolls
+        decoder = finished(SphereDecoder(factor, target, tolls, np.full(5, -2.0), np.full(5, 2.0)))
         assert decoder.least == pytest.approx(squares.min(), rel=1e-12)
         assert decoder.best.tolist() == points[squares.argmin()].tolist()
 
 
+@pytest.mark.parametrize("iterations", [1, subset_search.ITERATIONS])
+def test_the_search_of_subsets_finds_the_least_value(iterations, monkeypatch):
+    monkeypatch.setattr(subset_search, "ITERATIONS", iterations)
+    monkeypatch.setattr(subset_search, "BATCH", 3)
+    random = np.random.default_rng(iterations)
+    points = np.array(list(itertools.product((False, True), repeat=10)))
+    for _ in range(30):
+        features = random.normal(size=(10, 6)) * random.choice([0.3, 3.0])
+        features[1] = features[0] * random.integers(2)  # a twin, or a term that is 0
+        terms = features[:, :, None] * features[:, None]
+        target = random.normal(size=6)
+        size = random.integers(1, 6)
+        chosen = np.arange(10) == random.integers(20)
+        undecided = ~chosen & (random.uniform(size=10) < 0.9)
+        is_allowed = (points >= chosen).all(axis=1) & (points <= chosen | undecided).all(axis=1)
+        subsets = points[is_allowed & (points.sum(axis=1) <= size)]
+        values = np.linalg.solve(np.eye(6) + np.tensordot(subsets, terms, 1), target) @ target
+
+        search = finished(SubsetSearch(np.r_[terms, [np.eye(6)]], target, size, chosen, undecided))
+        assert values.min() * (1 - 1e-9) < search.least < values.min()
+        assert values[(subsets == search.best).all(axis=1)] == pytest.approx([values.min()], rel=1e-9)
+
+
+@pytest.mark.parametrize("model", [nearest_point, few_terms])
 @pytest.mark.parametrize("head_start", [1.0, enumerations.HEAD_START])
-def test_a_decoded_problem_keeps_its_optimum_wherever_the_decoder_pauses(head_start, monkeypatch):
+def test_a_problem_keeps_its_optimum_wherever_its_enumeration_pauses(head_start, model, monkeypatch):
     monkeypatch.setattr(enumerations, "HEAD_START", head_start)
     monkeypatch.setattr(enumerations, "ROUND_WORK", 1.0)
-    for seed in range(12):
+    for seed in range(8):
         rng = random.Random(seed)
-        plain, best = nearest_point(rng, 1.0)
+        plain, best = model(rng, 1.0)
         misdp, price = in_other_units(plain, rng)
         result = boxdro.solve(misdp, without=["heuristics"])
         assert result.status == "optimal"
