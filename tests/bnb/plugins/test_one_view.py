@@ -7,7 +7,7 @@ import pytest
 
 import boxdro
 from boxdro.bnb.box.branching.rules import BOX_RULES
-from tests.support.problems import ROOT, example
+from tests.support.problems import ROOT
 
 FOLDER = ROOT / "bnb/box/branching"
 FOR_ANNOTATIONS = {"Decision", "Floats"}
