@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import os
 import re
 import subprocess
@@ -12,7 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import compiler, event
+from numba.core import caching, compiler, event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -82,14 +84,31 @@ def _cache_key(module: str) -> str:
     return f"{zlib.crc32(str(checksums).encode()):08x}"
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first setting up all of Numba's compiler, which takes a fifth of a small solve.
+
+    A compilation sets that up itself. This rests on Numba's internals, so it is used up to the last tested release.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # These two give LLVM the symbols that machine code may refer to.
+        importlib.import_module("numba.cpython.hashing")
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
     # Numba notices only a change to a kernel's own file, and would run stale code from the others after an upgrade.
     function.__qualname__ += f"_{_cache_key(function.__module__)}"
     options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(function, cache=True, **options))
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:  # no place for a cache
         return cast(_Function, numba.njit(function, **options))
+    if numba.version_info.short <= _LAST_TESTED and not numba.config.DISABLE_JIT:
+        dispatcher._cache = _QuickCache(function)
+    return cast(_Function, dispatcher)
 
 
 def kernel(function: _Function) -> _Function:
