@@ -1,21 +1,38 @@
-"""Builds a node's program from the rows that were selected for it."""
+"""Builds the arrays of a node's program, in one call of compiled code."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from boxdro.problems.arrays import Floats, Ints
-from boxdro.problems.conic import sparse_columns
-from boxdro.problems.misdp.cone_rows import EXPONENTIAL, ROTATED
-from boxdro.relaxations.compiled import kernel_in_place, kernel_part
+from boxdro.problems.arrays import Bools, Floats, Ints
+from boxdro.problems.misdp.cone_rows import EXPONENTIAL, ROTATED, ConeLayout
+from boxdro.relaxations.compiled import kernel, kernel_part
 from boxdro.relaxations.compressed_rows import CompressedRows
-from boxdro.relaxations.misdp.sdp.selection import AS_EQUALITY, AS_INEQUALITY, LEFT_OUT, RowSelection
+from boxdro.relaxations.misdp.sdp.selection import (
+    AS_EQUALITY,
+    AS_INEQUALITY,
+    LEFT_OUT,
+    RowMeasures,
+    RowSelection,
+    ScaledColumns,
+    StatedRanges,
+    measure_rows,
+    scale_columns,
+    select_rows,
+)
 
-_NO_ROWS = np.empty(0, np.int64)
-_NO_VALUES = np.empty(0)
+
+class ProblemArrays(NamedTuple):
+    """What the programs of all nodes are made from. The rows are the problem's, and then those of the bounds."""
+
+    rows: CompressedRows
+    offset: Floats  # of the problem's rows
+    packing: Floats  # [row]: the back ends take a matrix's entries off the diagonal times √2
+    equality_count: int
+    layout: ConeLayout
+    ranges: StatedRanges
 
 
 class RowCombinations(NamedTuple):
@@ -27,49 +44,98 @@ class RowCombinations(NamedTuple):
     partner_weights: Floats
 
 
-class ProgramRows(NamedTuple):
-    combinations: RowCombinations
-    offset: Floats
-    equality_count: int
-    inequality_count: int
+# A kernel returns plain tuples much faster than named ones.
+_Variables = tuple[Floats, Floats, Floats, Floats, Ints]  # the fields of ScaledColumns, and the free variables
+_Rows = tuple[Floats, Bools, bool]  # the factors, the vanished rows, and whether all settled ones hold
+_Combinations = tuple[Ints, Floats, Ints, Floats]
+_Matrix = tuple[Floats, Ints, Ints]  # by columns: the values, their rows, and the starts
+_Cones = tuple[int, int, Ints]  # the numbers of equalities, of inequalities, and of the rows left in each cone
+_Program = tuple[Floats, float, _Matrix, Floats, _Cones]  # the cost, the unit that it was divided by, and so on
 
 
-def program_rows(selection: RowSelection, shapes: Ints, packing: Floats, values: Floats) -> ProgramRows:
-    """The selected rows in the order and the cones of the back ends. `values` are those at the base."""
-    count = np.count_nonzero(selection.roles != LEFT_OUT)
+@kernel
+def assemble(
+    problem: ProblemArrays, lower: Floats, upper: Floats, sizes: Floats, used: Bools, cost: Floats
+) -> tuple[_Variables, _Rows, _Combinations, _Program]:
+    """The program of a node, and the ways from its variables and rows to the problem's."""
+    width = len(lower)
+    columns = ScaledColumns(np.empty(width), np.empty(width), np.empty(width), np.empty(width))
+    scale_columns(problem.ranges, lower, upper, sizes, columns)
+    free_count = _count_positive(columns.scale)
+    free = np.empty(free_count, np.int64)
+    program_cost = np.empty(free_count)
+    unit = _scale_cost(cost, columns.scale, free, program_cost)
+
+    height = len(problem.packing)
+    measures = RowMeasures(
+        np.empty(height), np.empty(height), np.empty(height), np.empty(height, np.bool_), np.empty(height, np.bool_)
+    )
+    measure_rows(problem.rows, problem.offset, used, columns, measures)
+    cone_lengths = np.empty(len(problem.layout.shapes), np.int64)
+    selection = RowSelection(np.empty(height, np.int64), np.empty(height), np.empty(height, np.bool_), cone_lengths)
+    all_hold = select_rows(problem.layout, problem.equality_count, measures, selection)
+
+    count = _count_selected(selection.roles)
     combinations = RowCombinations(
-        np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64), np.zeros(count)
+        np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64), np.empty(count)
     )
     offset = np.empty(count)
-    equality_count, inequality_count = _combine_rows(selection, shapes, packing, values, combinations, offset)
-    return ProgramRows(combinations, offset, equality_count, inequality_count)
+    equalities, inequalities = _combine_rows(problem, selection, measures.values, combinations, offset)
+
+    cursors = np.empty(width, np.int64)
+    last_rows = np.empty(width, np.int64)
+    starts = np.empty(free_count + 1, np.int64)
+    _find_starts(problem.rows, combinations, free, last_rows, cursors, starts)
+    matrix = CompressedRows(starts, np.empty(starts[-1], np.int64), np.empty(starts[-1]))
+    _fill_entries(problem.rows, combinations, columns.scale, last_rows, cursors, matrix)
+
+    return (
+        (columns.base, columns.scale, columns.lower, columns.upper, free),
+        (selection.factors, selection.vanished, all_hold),
+        (combinations.rows, combinations.weights, combinations.partners, combinations.partner_weights),
+        (program_cost, unit, (matrix.values, matrix.columns, starts), offset, (equalities, inequalities, cone_lengths)),
+    )
 
 
-def assemble(matrix: CompressedRows, combinations: RowCombinations, scale: Floats, free: Ints) -> csc_array:
-    """The negated combinations of the rows, in the scaled `free` columns. The scale of the others is 0."""
-    last_rows = np.empty(len(scale), np.int64)
-    cursors = np.zeros(len(scale), np.int64)
-    _scatter_entries(matrix, combinations, scale, last_rows, cursors, _NO_ROWS, _NO_VALUES)
-    starts = np.zeros(len(free) + 1, np.int64)
-    np.add.accumulate(cursors[free], out=starts[1:])
-
-    cursors[free] = starts[:-1]
-    rows = np.empty(starts[-1], np.int64)
-    values = np.empty(len(rows))
-    _scatter_entries(matrix, combinations, scale, last_rows, cursors, rows, values)
-    return sparse_columns(values, rows, starts, (len(combinations.rows), len(free)))
+@kernel_part
+def _count_positive(scale: Floats) -> int:
+    count = 0
+    for column in range(len(scale)):
+        count += scale[column] > 0
+    return count
 
 
-@kernel_in_place
+@kernel_part
+def _count_selected(roles: Ints) -> int:
+    count = 0
+    for row in range(len(roles)):
+        count += roles[row] != LEFT_OUT
+    return count
+
+
+@kernel_part
+def _scale_cost(cost: Floats, scale: Floats, free: Ints, program_cost: Floats) -> float:
+    """Lists the free variables, and divides their costs by the largest. Returns that, or 0 if there is none."""
+    unit = 0.0
+    count = 0
+    for column in range(len(scale)):
+        if scale[column] > 0:
+            free[count] = column
+            program_cost[count] = cost[column] * scale[column]
+            unit = max(unit, abs(program_cost[count]))
+            count += 1
+    if unit > 0:
+        for place in range(count):
+            program_cost[place] /= unit
+    return unit
+
+
+@kernel_part
 def _combine_rows(
-    selection: RowSelection,
-    shapes: Ints,
-    packing: Floats,
-    values: Floats,
-    combinations: RowCombinations,
-    offset: Floats,
+    problem: ProblemArrays, selection: RowSelection, values: Floats, combinations: RowCombinations, offset: Floats
 ) -> tuple[int, int]:
-    """Returns the numbers of equalities and of inequalities."""
+    """Lists the selected rows in the back ends' order and cones. Returns the numbers of equalities and inequalities."""
+    shapes = problem.layout.shapes
     rows, weights, partners, partner_weights = combinations
     count = 0
     equality_count = 0
@@ -79,7 +145,8 @@ def _combine_rows(
             if selection.roles[row] == role:
                 rows[count] = row
                 partners[count] = row
-                weights[count] = selection.factors[row] * packing[row]
+                weights[count] = selection.factors[row] * problem.packing[row]
+                partner_weights[count] = 0.0
                 count += 1
         if role == AS_EQUALITY:
             equality_count = count
@@ -115,38 +182,63 @@ def _pair_rows(shape: int, first: int, combinations: RowCombinations) -> None:
         partner_weights[first] = weights[second] * np.log(weights[first + 2] / weights[second])
 
 
-@kernel_in_place
-def _scatter_entries(
-    matrix: CompressedRows,
+@kernel_part
+def _find_starts(
+    rows: CompressedRows, combinations: RowCombinations, free: Ints, last_rows: Ints, cursors: Ints, starts: Ints
+) -> None:
+    """Where each free column of the program starts. Each one's cursor is left there.
+
+    `last_rows` is room for each column's latest row, so that an entry of both summands counts once.
+    """
+    for column in range(len(cursors)):
+        cursors[column] = 0
+        last_rows[column] = -1
+    for new_row in range(len(combinations.rows)):
+        for is_partner in range(_summand_count(combinations, new_row)):
+            row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
+            for entry in range(rows.starts[row], rows.starts[row + 1]):
+                column = rows.columns[entry]
+                cursors[column] += last_rows[column] != new_row
+                last_rows[column] = new_row
+
+    starts[0] = 0
+    for place in range(len(free)):
+        column = free[place]
+        starts[place + 1] = starts[place] + cursors[column]
+        cursors[column] = starts[place]
+        last_rows[column] = -1
+
+
+@kernel_part
+def _fill_entries(
+    rows: CompressedRows,
     combinations: RowCombinations,
     scale: Floats,
     last_rows: Ints,
     cursors: Ints,
-    rows: Ints,
-    values: Floats,
+    matrix: CompressedRows,
 ) -> None:
-    """Writes each entry at its column's cursor, and moves that on. Without room for entries, it only counts them.
-
-    `last_rows` is room for each column's latest row, so that an entry of both summands is written once.
-    """
-    writes = len(values) > 0
-    for column in range(len(last_rows)):
-        last_rows[column] = -1
+    """The negated combinations of the rows, stored by scaled columns and without those whose scale is 0."""
+    _, entry_rows, values = matrix
     for new_row in range(len(combinations.rows)):
-        for is_partner in range(1 if combinations.partner_weights[new_row] == 0 else 2):
+        for is_partner in range(_summand_count(combinations, new_row)):
             row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
             weight = combinations.partner_weights[new_row] if is_partner else combinations.weights[new_row]
-            for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-                column = matrix.columns[entry]
-                if scale[column] == 0:
+            for entry in range(rows.starts[row], rows.starts[row + 1]):
+                column = rows.columns[entry]
+                if not scale[column] > 0:
                     continue
-                value = -weight * matrix.values[entry] * scale[column]
+                value = -weight * rows.values[entry] * scale[column]
                 place = cursors[column]
-                if last_rows[column] != new_row:
+                if last_rows[column] == new_row:
+                    values[place - 1] += value
+                else:
                     last_rows[column] = new_row
                     cursors[column] = place + 1
-                    if writes:
-                        rows[place] = new_row
-                        values[place] = value
-                elif writes:
-                    values[place - 1] += value
+                    entry_rows[place] = new_row
+                    values[place] = value
+
+
+@kernel_part
+def _summand_count(combinations: RowCombinations, new_row: int) -> int:
+    return 1 if combinations.partner_weights[new_row] == 0 else 2

@@ -12,18 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
-from boxdro.problems.conic import Cones, ConicProgram, triangle
+from boxdro.problems.conic import Cones, ConicProgram, sparse_columns, triangle
 from boxdro.relaxations.compressed_rows import CompressedRows
 from boxdro.relaxations.conic.interface import WarmStart
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
-from boxdro.relaxations.misdp.sdp.assembly import assemble, program_rows
-from boxdro.relaxations.misdp.sdp.selection import (
-    RowMeasures,
-    StatedRanges,
-    measure_rows,
-    scale_columns,
-    select_rows,
-)
+from boxdro.relaxations.misdp.sdp.assembly import ProblemArrays, assemble
+from boxdro.relaxations.misdp.sdp.selection import StatedRanges
 
 
 class SavedIterate(NamedTuple):
@@ -42,16 +36,17 @@ class Reducer:
         self.problem = problem
         # What propagation finds for a real variable is implied, and would only make the program degenerate.
         uses_node_range = problem.integer | (not stated_only)
-        self.ranges = StatedRanges(problem.stated_lower, problem.stated_upper, uses_node_range, problem.integer)
+        ranges = StatedRanges(problem.stated_lower, problem.stated_upper, uses_node_range, problem.integer)
         self.rows = _with_bound_rows(problem.matrix)
-        self.packing = _packing(problem.cones, len(problem.cost))
-        self.unknown = np.full(len(self.packing), np.nan)  # the entries of a warm start that has none of the rows
-        self.measures = RowMeasures.room(len(self.packing))  # each reduction overwrites them
+        packing = _packing(problem.cones, len(problem.cost))
+        self.arrays = ProblemArrays(self.rows, problem.offset, packing, problem.cones.zero, problem.layout, ranges)
+        self.unknown = np.full(len(packing), np.nan)  # the entries of a warm start that has none of the rows
 
     def with_all_ranges(self) -> Reducer:
         """A reducer that imposes a node's range on the real variables too."""
+        ranges = self.arrays.ranges._replace(uses_node_range=np.ones(len(self.problem.cost), bool))
         other = copy.copy(self)
-        other.ranges = self.ranges._replace(uses_node_range=np.ones(len(self.problem.cost), bool))
+        other.arrays = self.arrays._replace(ranges=ranges)
         return other
 
 
@@ -67,7 +62,6 @@ def _with_bound_rows(matrix: csr_array) -> CompressedRows:
 
 
 def _packing(cones: Cones, variable_count: int) -> Floats:
-    """The back ends take a matrix's entries off the diagonal times √2."""
     packing = np.ones(cones.rows + 2 * variable_count)
     for rows, side in cones.blocks():
         if side:
@@ -103,38 +97,29 @@ class ReducedProgram:
     def __init__(
         self, reducer: Reducer, lower: Floats, upper: Floats, sizes: Floats, used: Bools, cost: Floats
     ) -> None:
-        problem = reducer.problem
-        layout = problem.layout
-        measures = reducer.measures
         self._reducer = reducer
         self._cost = cost
-        self._columns = scale_columns(reducer.ranges, lower, upper, sizes)
-        self.base = self._columns.base
-        self.scale = self._columns.scale
-        self.free = self.scale.nonzero()[0]
+        variables, rows, self._combinations, program = assemble(reducer.arrays, lower, upper, sizes, used, cost)
+        self.base, self.scale, self._lower, self._upper, self.free = variables
         self._free_scale = self.scale[self.free]
 
-        measure_rows(reducer.rows, problem.offset, used, self._columns, measures)
-        selection, all_hold = select_rows(layout, problem.cones.zero, measures)
+        factors, vanished, all_hold = rows
+        self.row_factors = factors[: len(used)]
+        self.vanished = vanished[: len(used)]
         self.empty = not all_hold
-        self.row_factors = selection.factors[: len(used)]
-        self.vanished = selection.vanished
 
-        rows = program_rows(selection, layout.shapes, reducer.packing, measures.values)
-        self._combinations = rows.combinations
-        matrix = assemble(reducer.rows, rows.combinations, self.scale, self.free)
-        lengths = selection.cone_lengths.tobytes()
-        cones = _remaining_cones(problem.cones, rows.equality_count, rows.inequality_count, lengths)
-
-        free_cost = cost[self.free] * self._free_scale
-        self.has_cost = bool(np.count_nonzero(free_cost))
-        self.unit = float(np.abs(free_cost).max()) if self.has_cost else 1.0
-        self.program = ConicProgram(free_cost / self.unit, matrix, rows.offset, cones)
+        program_cost, largest_cost, entries, offset, cone_sizes = program
+        self.has_cost = largest_cost > 0
+        self.unit = largest_cost if self.has_cost else 1.0
+        equality_count, inequality_count, cone_lengths = cone_sizes
+        cones = _remaining_cones(reducer.problem.cones, equality_count, inequality_count, cone_lengths.tobytes())
+        matrix = sparse_columns(*entries, (len(offset), len(program_cost)))
+        self.program = ConicProgram(program_cost, matrix, offset, cones)
 
     def point(self, x: Floats) -> Floats:
         """A point of the program in the problem's variables, within their ranges."""
         unclipped = self.base + self.direction(x)
-        return np.minimum(np.maximum(unclipped, self._columns.lower), self._columns.upper)
+        return np.minimum(np.maximum(unclipped, self._lower), self._upper)
 
     def direction(self, x: Floats) -> Floats:
         """A direction of the program in the problem's variables."""
@@ -145,7 +130,7 @@ class ReducedProgram:
     def multipliers(self, z: Floats) -> Floats:
         """A dual of the program on the problem's rows, without the bounds."""
         rows, weights, partners, partner_weights = self._combinations
-        row_count = len(self._reducer.packing)
+        row_count = len(self._reducer.unknown)
         as_own_row = np.bincount(rows, weights * z, row_count)
         as_partner = np.bincount(partners, partner_weights * z, row_count)
         with_bounds = as_own_row + as_partner

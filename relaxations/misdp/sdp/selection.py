@@ -13,7 +13,7 @@ from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM, SIDE, ConeLayout
 from boxdro.problems.misdp.feasibility import DIGITS
 from boxdro.relaxations import margins
-from boxdro.relaxations.compiled import kernel_in_place, kernel_part
+from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.compressed_rows import CompressedRows
 from boxdro.relaxations.misdp.tolerances import PINNED
 
@@ -51,12 +51,6 @@ class RowMeasures(NamedTuple):
     can_be_negative: Bools  # somewhere in the ranges
     cancelled: Bools  # its terms at the base were meant to cancel
 
-    @classmethod
-    def room(cls, row_count: int) -> RowMeasures:
-        values, terms, largest_entries = np.zeros((3, row_count))
-        can_be_negative, cancelled = np.zeros((2, row_count), bool)
-        return cls(values, terms, largest_entries, can_be_negative, cancelled)
-
 
 class RowSelection(NamedTuple):
     """What becomes of each row and cone."""
@@ -67,29 +61,9 @@ class RowSelection(NamedTuple):
     cone_lengths: Ints  # [cone]: the number of its rows that stay in it
 
 
-def scale_columns(stated: StatedRanges, lower: Floats, upper: Floats, sizes: Floats) -> ScaledColumns:
+@kernel_part
+def scale_columns(stated: StatedRanges, lower: Floats, upper: Floats, sizes: Floats, columns: ScaledColumns) -> None:
     """The base is the point of a node's range that is nearest to 0."""
-    count = len(lower)
-    columns = ScaledColumns(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
-    _scale_columns(stated, lower, upper, sizes, columns)
-    return columns
-
-
-def select_rows(layout: ConeLayout, equality_count: int, measures: RowMeasures) -> tuple[RowSelection, bool]:
-    """Leaves out the inequalities that cannot be violated, and the rows that the fixed variables settle.
-
-    Also tells whether all of those hold.
-    """
-    count = len(measures.values)
-    vanished = np.zeros(len(layout.kind), bool)
-    cone_lengths = np.empty(len(layout.shapes), np.int64)
-    selection = RowSelection(np.empty(count, np.int64), np.empty(count), vanished, cone_lengths)
-    all_hold = _select_rows(layout, equality_count, measures, selection)
-    return selection, all_hold
-
-
-@kernel_in_place
-def _scale_columns(stated: StatedRanges, lower: Floats, upper: Floats, sizes: Floats, columns: ScaledColumns) -> None:
     for column in range(len(lower)):
         least = lower[column]
         most = upper[column]
@@ -106,10 +80,11 @@ def _scale_columns(stated: StatedRanges, lower: Floats, upper: Floats, sizes: Fl
         columns.scale[column] = 0.0 if is_pinned else min(max(sizes[column], abs(base)), most - least)
 
 
-@kernel_in_place
+@kernel_part
 def measure_rows(
     matrix: CompressedRows, offset: Floats, used: Bools, columns: ScaledColumns, measures: RowMeasures
 ) -> None:
+    """Of a bound, only its value, its entry and whether it is needed."""
     base, scale, lower, upper = columns
     for row in range(len(offset)):
         rounded = offset[row] if used[row] else 0.0
@@ -150,14 +125,19 @@ def measure_rows(
         measures.can_be_negative[row] = scale[column] > 0 and room < np.inf
 
 
-@kernel_in_place
-def _select_rows(layout: ConeLayout, equality_count: int, measures: RowMeasures, selection: RowSelection) -> bool:
+@kernel_part
+def select_rows(layout: ConeLayout, equality_count: int, measures: RowMeasures, selection: RowSelection) -> bool:
+    """Leaves out the inequalities that cannot be violated, and the rows that the fixed variables settle.
+
+    Tells whether all of those hold.
+    """
     roles, factors, vanished, cone_lengths = selection
     for row in range(len(roles)):
         role = AS_INEQUALITY if measures.can_be_negative[row] else LEFT_OUT
         roles[row] = AS_EQUALITY if row < equality_count else role
         magnitude = max(measures.largest_entries[row], abs(measures.values[row]))
         factors[row] = 1 / magnitude if magnitude > 0 else 1.0
+        vanished[row] = False
 
     for cone in range(len(cone_lengths)):
         start = layout.starts[cone]
