@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import importlib
 import os
 import re
@@ -19,6 +20,7 @@ from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _LAST_TESTED = (0, 68)  # release of Numba
+_OBJECTS_PER_COLLECTION = 200_000
 _PACKAGE = Path(__file__).parents[1]
 
 # Imports are found by pattern, because parsing every module would slow each start. A match too many does no harm.
@@ -164,6 +166,18 @@ class _OnFirstCompilation(event.Listener):
 def announce_compiling(say: Callable[[], None]) -> None:
     """Calls `say` once, if a kernel turns out not to be on disk."""
     event.register("numba:compile", _OnFirstCompilation(say))
+
+
+@contextlib.contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """For a block that may compile. Numba makes so many lasting objects that collecting takes an eighth of its time."""
+    thresholds = gc.get_threshold()
+    if thresholds[0]:  # 0 switches the collector off
+        gc.set_threshold(max(thresholds[0], _OBJECTS_PER_COLLECTION), *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _start_python(statement: str) -> subprocess.Popen[bytes]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from boxdro.problems.conic import Cones, ConicProgram
-from boxdro.relaxations.compiled import compiling_beside
+from boxdro.relaxations.compiled import compiling_beside, seldom_collecting
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.duals.lagrangian import SizedRanges
 from boxdro.relaxations.misdp.duals.proof import prove_bound
@@ -54,6 +54,7 @@ def load_kernels(backend: str | None, integer: bool, matrices: bool) -> None:
     load_node_kernels(integer, matrices)
 
 
+@seldom_collecting()
 def _load_backend_kernels(backend: str) -> None:
     program = ConicProgram(np.ones(1), csc_array(-np.ones((1, 1))), np.zeros(1), Cones(nonnegative=1))
     with contextlib.closing(open_solver(backend)) as solver:
@@ -61,6 +62,7 @@ def _load_backend_kernels(backend: str) -> None:
             solver.solve(program)
 
 
+@seldom_collecting()
 def load_node_kernels(integer: bool, matrices: bool) -> None:
     problem = _tiny_problem()
     lower = problem.lower
