@@ -57,6 +57,7 @@ MISDP_LEVERS = (
     Lever("merging", "Merges the binaries that a node's clauses make equal."),
     Lever("supports", "Tries all supports of a matrix variable with few rows switched on."),
     Lever("sphere-decoder", "Searches for the nearest lattice point where the cost is a sum of squares in integers."),
+    Lever("subsets", "Searches the subsets of few terms of a matrix whose inverse gives the cost."),
     Lever("partitions", "Bounds a cut or a partition by a first-order method, with triangle inequalities."),
     Lever("hypermetric", "Adds clique and hypermetric inequalities to that method."),
     Lever("benders", "Enumerates the sets of binaries that a budget and the cuts from leaves allow."),

@@ -65,7 +65,7 @@ class Enumerations:
             enumeration = self._sparse_matrix.enumeration(root.lower, root.upper)
         if enumeration is None and self._levers["sphere-decoder"]:
             enumeration = find_lattice(self._problem, root.lower, root.upper)
-        if enumeration is None and self._levers.get("subsets"):
+        if enumeration is None and self._levers["subsets"]:
             enumeration = find_subsets(self._problem, root.lower, root.upper)
         return None if enumeration is None else _RootEnumeration(root, enumeration)
 

@@ -21,7 +21,7 @@ from tests.support.lever_models import (
 from tests.support.misdps import in_other_units
 from tests.support.partition_models import ITEMS, small_partition
 from tests.support.proofs import proved
-from tests.support.structure_models import named_residuals, nearest_point, weighted_fit, worst_loss
+from tests.support.structure_models import few_terms, named_residuals, nearest_point, weighted_fit, worst_loss
 
 FAMILIES = {
     "elimination": models.design,
@@ -38,6 +38,7 @@ FAMILIES = {
     "merging": closed_diagonal,
     "supports": models.principal_component,
     "sphere-decoder": nearest_point,
+    "subsets": few_terms,
     "partitions": small_partition,
     "hypermetric": small_partition,
     "benders": spanning_tree,

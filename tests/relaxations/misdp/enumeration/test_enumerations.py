@@ -121,7 +121,7 @@ def test_a_far_lattice_point_without_ranges_is_found_at_the_root():
     assert result.bound <= np.linalg.norm(noise)
 
 
-@pytest.mark.parametrize(("kind", "size"), [("lattice-point", 30), ("sparse-pca", 50)])
+@pytest.mark.parametrize(("kind", "size"), [("lattice-point", 30), ("sparse-pca", 50), ("subset-regression", 50)])
 def test_an_enumeration_ends_a_large_search_at_the_root_in_any_units_and_order(kind, size):
     plain = boxdro.instance(kind, size=size)
     misdp, price = in_other_units(plain, random.Random(0), decades=4)
