@@ -140,7 +140,7 @@ class MisdpRelaxation:
             return self._compare_relaxations(node)
         result = self._solve_preferred(node, NODE_ROUNDS if node.depth else ROOT_ROUNDS)
         if is_bounded and node.depth:
-            self._choice.note_gain(min(node.bound, self._incumbent.value) - inherited)
+            self._choice.note_gain(min(node.bound, self._incumbent.target) - inherited)
         return result
 
     def _solve_preferred(self, node: Node, rounds: int) -> RelaxationResult:
