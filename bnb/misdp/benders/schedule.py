@@ -11,19 +11,21 @@ from boxdro.bnb.misdp.sdp_nodes import SdpNodes
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.relaxations.misdp.benders.budget import Budget, find_budgets
+from boxdro.relaxations.misdp.benders.cuts import free_reals
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 
 LOOK_EVERY = 12  # nodes
 LEAST_LEVELS = 10  # of the tree that the gap promises
 MOST_LEVELS = 16
 MOST_SETS = 1e11
+MOST_SETS_BESIDE_LP = 1e10
 CREDIT = 0.25  # of the work of such a tree: what the decomposition may take at the fast pace
 FAST_PACE = 50  # times the tree's work
 SLOW_PACE = 0.2
 
 
 class BendersSchedule:
-    """Where LP nodes win, their rounded cuts already do what these would, and no further credit is given."""
+    """Where LP nodes win, their rounded cuts do much of what these would, so it needs cheap leaves and fewer sets."""
 
     def __init__(self, sdp: NodeSdp, sdp_nodes: SdpNodes, incumbent: Incumbent, choice: RelaxationChoice) -> None:
         self._sdp = sdp
@@ -35,11 +37,12 @@ class BendersSchedule:
         self._nodes = 0
         self._least_bound = math.inf  # that a node has inherited
         self._credit = 0.0
+        self._counted_cutoff = math.inf  # the last one under which the sets were too many
 
     @property
     def leaf_work(self) -> float:
         """What it has added to the work of the SDP solver."""
-        return self._search.leaf_work if self._search else 0.0
+        return self._search.sdp_work if self._search else 0.0
 
     def bound(self, node: Node, tree_work: float) -> float:
         """Gives the decomposition its turn, and returns what it has proved of the node."""
@@ -60,21 +63,25 @@ class BendersSchedule:
 
     def _look(self, tree_work: float) -> None:
         gap = self._incumbent.cutoff - self._least_bound
-        if self._budgets == [] or self._choice.prefers_lp or not math.isfinite(gap):
+        if self._budgets == [] or not math.isfinite(gap):
+            return
+        if self._choice.prefers_lp and free_reals(self._sdp.problem).any():
             return
         levels = self._choice.levels(gap)
         if levels < LEAST_LEVELS:
             return
         promised_work = 2 ** min(levels, MOST_LEVELS) * tree_work / self._nodes
         self._credit = max(self._credit, CREDIT * promised_work)
-        if self._search is None:
+        if self._search is None and self._incumbent.cutoff < self._counted_cutoff:
             self._start()
 
     def _start(self) -> None:
         problem = self._sdp.problem
         if self._budgets is None:
             self._budgets = find_budgets(problem)
+        self._counted_cutoff = self._incumbent.cutoff
         limit = problem.relaxed_limit(self._incumbent.cutoff)
         budget = min(self._budgets, key=lambda budget: budget.set_count(limit), default=None)
-        if budget is not None and budget.set_count(limit) <= MOST_SETS:
+        most_sets = MOST_SETS_BESIDE_LP if self._choice.prefers_lp else MOST_SETS
+        if budget is not None and budget.set_count(limit) <= most_sets:
             self._search = BendersSearch(self._sdp, self._sdp_nodes, self._incumbent, budget)

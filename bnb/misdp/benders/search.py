@@ -7,6 +7,7 @@ nothing beats the incumbent.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.relaxations import margins
 from boxdro.relaxations.misdp.benders.budget import Budget
-from boxdro.relaxations.misdp.benders.cuts import BendersCut, BendersSeparator, no_good, widened
+from boxdro.relaxations.misdp.benders.cuts import BendersCut, BendersSeparator, free_reals, no_good, widened
 from boxdro.relaxations.misdp.benders.enumeration import Outcome, SetEnumeration
+from boxdro.relaxations.misdp.outer.separation import ConeSeparator
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 
 WORK_BETWEEN_LOOKS = 2e7  # at the clock
+LEAF_WORK = 200_000  # beside its SDP or its tangents
 RESTART_SHARE = 0.15  # of the leaves' work: below it, the enumeration starts again with each cut, on a better path
 MOST_OPEN_LEAVES = 20
 TRIAL_CUTS = 8
@@ -36,13 +39,14 @@ class BendersSearch:
     def __init__(self, sdp: NodeSdp, sdp_nodes: SdpNodes, incumbent: Incumbent, budget: Budget) -> None:
         problem = sdp.problem
         self.is_exhausted = False
-        self.leaf_work = 0.0
+        self.sdp_work = 0.0
         self._problem = problem
         self._sdp_nodes = sdp_nodes
-        self._widened_sdp = sdp.for_problem(widened(problem))
+        self._sdp = sdp
+        self._tangents = None if free_reals(problem).any() else ConeSeparator(problem, rounding=False)
         self._incumbent = incumbent
         self._budget = budget
-        self._has_real_cost = bool(problem.cost[~problem.integer & (problem.lower < problem.upper)].any())
+        self._has_real_cost = bool(problem.cost[free_reals(problem)].any())
         self._leaf_start = NodeWarmStart()
         self._widened_start = NodeWarmStart()
 
@@ -60,7 +64,7 @@ class BendersSearch:
 
     @property
     def work(self) -> float:
-        return self.leaf_work + self._enumeration.work
+        return self._leaf_work + self._enumeration.work
 
     @property
     def is_hopeless(self) -> bool:
@@ -89,18 +93,27 @@ class BendersSearch:
             self._visit(self._enumeration.current)
 
     @property
+    def _leaf_work(self) -> float:
+        tangent_work = self._tangents.work if self._tangents else 0.0
+        return self.sdp_work + tangent_work + LEAF_WORK * self._leaves
+
+    @cached_property
+    def _widened_sdp(self) -> NodeSdp:
+        return self._sdp.for_problem(widened(self._problem))
+
+    @property
     def _limit(self) -> float:
         return self._problem.relaxed_limit(self._incumbent.cutoff)
 
     def _visit(self, taken: Bools) -> None:
         earlier_work = self._sdp_nodes.work
         cut = self._cut_off(taken)
-        self.leaf_work += self._sdp_nodes.work - earlier_work
+        self.sdp_work += self._sdp_nodes.work - earlier_work
         self._leaves += 1
         if not taken.all():
             self._weakness += float((cut.weights[~taken] >= cut.need(taken, self._limit)).mean())
         self._add(cut)
-        if self._enumeration.work < RESTART_SHARE * self.leaf_work:
+        if self._enumeration.work < RESTART_SHARE * self._leaf_work:
             self._enumeration.restart()
 
     def _add(self, cut: BendersCut) -> None:
@@ -135,12 +148,24 @@ class BendersSearch:
         return no_good(taken)
 
     def _feasibility_cut(self, leaf: Node, taken: Bools) -> BendersCut | None:
+        if self._tangents is not None:
+            return self._deepest_tangent(self._tangents.tangent_cuts(leaf.lower), leaf.lower, taken)
         problem = self._widened_sdp.problem
         lower = np.append(leaf.lower, problem.lower[-1])
         upper = np.append(leaf.upper, problem.upper[-1])
         result = self._widened_sdp.solve(lower, upper, warm_start=self._widened_start)
         self._widened_start = result.warm_start
         return self._excluding(taken, result.z, share=0.0)
+
+    def _deepest_tangent(self, rows: Floats, x: Floats, taken: Bools) -> BendersCut | None:
+        """A leaf without real variables is a single point, and needs no SDP."""
+        violated = rows[rows[:, :-1] @ x + rows[:, -1] < 0]
+        cuts = [cut for cut in self._separator.from_inequalities(violated) if cut.excludes(taken, self._limit)]
+        return min(cuts, key=lambda cut: self._cheapness(cut, taken), default=None)
+
+    def _cheapness(self, cut: BendersCut, taken: Bools) -> float:
+        """How much of what a set needs can be had for a unit of the budget."""
+        return float(np.linalg.norm(cut.weights / self._budget.prices)) / cut.need(taken, self._limit)
 
     def _excluding(self, taken: Bools, z: Floats | None, share: float) -> BendersCut | None:
         cut = None if z is None else self._separator.from_multipliers(z, share)

@@ -45,9 +45,13 @@ def no_good(taken: Bools) -> BendersCut:
     return BendersCut(np.where(taken, -1.0, 1.0), 0.5 - taken.sum(), share=0.0)
 
 
+def free_reals(problem: PresolvedMisdp) -> Bools:
+    return ~problem.integer & (problem.lower < problem.upper)
+
+
 def _in_integers_alone(problem: PresolvedMisdp) -> Bools:
-    """The linear rows without a real variable."""
-    return (problem.magnitudes @ ~problem.integer == 0) & (problem.cone_of < 0)
+    """The linear rows without a real variable that is free."""
+    return (problem.magnitudes @ free_reals(problem) == 0) & (problem.cone_of < 0)
 
 
 def widened(problem: PresolvedMisdp) -> PresolvedMisdp:
@@ -91,10 +95,9 @@ class BendersSeparator:
         problem = self._problem
         matrix, sides = problem.inequalities()
         magnitudes = abs(matrix)
-        is_listed = (magnitudes @ problem.binary > 0) & (magnitudes @ ~problem.integer == 0)
-        cuts = [self._cut(LagrangianBound(0.0, problem.cost), share=1.0)]
-        for slopes, side in zip(matrix[is_listed].toarray(), sides[is_listed], strict=True):
-            cuts.append(self._cut(LagrangianBound(-side, slopes), share=0.0))
+        is_listed = (magnitudes @ problem.binary > 0) & (magnitudes @ free_reals(problem) == 0)
+        rows = np.c_[-matrix[is_listed].toarray(), sides[is_listed]]
+        cuts = [self._cut(LagrangianBound(0.0, problem.cost), share=1.0), *self.from_inequalities(rows)]
         prices = self._budget.prices
         others = [cut for cut in cuts if cut is not None and not self._is_budget(cut)]
         return [BendersCut(np.zeros(len(prices)), -math.inf, share=0.0), *others]
@@ -106,6 +109,11 @@ class BendersSeparator:
         spans = into_dual_cones(z, problem.layout, self._none_vanished)
         lagrangian = lagrangian_bound(self._rows, problem.offset, z, spans, share * problem.cost, self._ranges)
         return self._cut(lagrangian, share)
+
+    def from_inequalities(self, rows: Floats) -> list[BendersCut]:
+        """Each row is (slopes, constant), for slopes·x + constant ≥ 0."""
+        cuts = [self._cut(LagrangianBound(-row[-1], -row[:-1]), share=0.0) for row in rows]
+        return [cut for cut in cuts if cut is not None]
 
     def _cut(self, lagrangian: LagrangianBound, share: float) -> BendersCut | None:
         side = lagrangian.bound(self._lower, self._upper)
