@@ -12,11 +12,13 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.misdp.cone_rows import SIDE
 from boxdro.relaxations.misdp.outer.lp import OuterLp
 from boxdro.relaxations.misdp.outer.separation import ConeSeparator
+from boxdro.relaxations.misdp.outer.subsets import SubsetSeparator, find_graph_matrices
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of separation at a node
+SUBSET_ROUNDS = 30
 POOL_SIZE = 400  # cuts; a larger pool costs more to search than it saves
 POOLED_FOR_EACH_VARIABLE = 2  # further cuts
 RECALLED_CUTS = 10  # from the pool, in one round
@@ -25,9 +27,17 @@ MOST_ENTRIES = 6_000_000  # of the dense pool
 ROUND_WORK = 300_000  # beside the LP and the cones, in the back ends' units
 
 
-def _pool_capacity(problem: PresolvedMisdp) -> int:
+def _wanted_cuts(problem: PresolvedMisdp) -> int:
     free_variables = int((problem.lower < problem.upper).sum())
     return POOL_SIZE + POOLED_FOR_EACH_VARIABLE * free_variables
+
+
+def _room_for_cuts(problem: PresolvedMisdp) -> int:
+    """In the dense pool, beside the problem's own rows. An LP cannot take indicator rows."""
+    if len(problem.indicator_rows):
+        return 0
+    inequalities = (problem.layout.kind == SIDE) & ~problem.lazy
+    return MOST_ENTRIES // max(len(problem.cost), 1) - int(inequalities.sum()) - 2 * problem.cones.zero
 
 
 class LpNodes:
@@ -37,8 +47,10 @@ class LpNodes:
         matrix, sides = problem.inequalities()
         has_entries = np.diff(matrix.indptr) > 0
         rows = np.c_[-matrix[has_entries].toarray(), sides[has_entries]]
-        self._lp = OuterLp(problem, rows, _pool_capacity(problem))
+        self._lp = OuterLp(problem, rows, min(_wanted_cuts(problem), _room_for_cuts(problem)))
         self._separator = ConeSeparator(problem, levers["rounding"])
+        matrices = find_graph_matrices(problem) if levers.get("subsets") else []
+        self._subset_separators = [SubsetSeparator(matrix) for matrix in matrices]
         self._levers = levers
         self._clauses = problem.matrix[problem.lazy]
         self._clause_offsets = problem.offset[problem.lazy]
@@ -46,11 +58,14 @@ class LpNodes:
 
     @staticmethod
     def suits(problem: PresolvedMisdp) -> bool:
-        """Whether the problem has no indicator rows, and its dense pool is small enough."""
-        inequalities = (problem.layout.kind == SIDE) & ~problem.lazy
-        rows = int(inequalities.sum()) + 2 * problem.cones.zero
-        entries = (rows + _pool_capacity(problem)) * len(problem.cost)
-        return entries <= MOST_ENTRIES and not len(problem.indicator_rows)
+        return _room_for_cuts(problem) >= _wanted_cuts(problem)
+
+    @staticmethod
+    def leads(problem: PresolvedMisdp) -> bool:
+        """Whether to begin with LPs: every cone has cuts for its subsets, and none is that of a cut or a partition."""
+        if _room_for_cuts(problem) < POOL_SIZE or problem.lazy.any():
+            return False
+        return 0 < len(problem.layout.shapes) == len(find_graph_matrices(problem))
 
     @property
     def solves(self) -> int:
@@ -58,7 +73,8 @@ class LpNodes:
 
     @property
     def work(self) -> float:
-        return self._lp.work + self._separator.work + ROUND_WORK * self.solves
+        subset_work = sum(separator.work for separator in self._subset_separators)
+        return self._lp.work + self._separator.work + subset_work + ROUND_WORK * self.solves
 
     def add_dual_cuts(self, z: Floats) -> None:
         """Takes the cuts of an SDP's multipliers."""
@@ -73,7 +89,7 @@ class LpNodes:
         self._lp.set_ranges(node.lower, node.upper)
         best = RelaxationResult()
         for round_number in range(rounds + 1):
-            result = self._lp.solve()
+            result = self._solve_with_subset_cuts(cutoff)
             if result.bound >= best.bound or result.x is not None:
                 best = result
             is_extra_round = round_number >= ROUNDS
@@ -83,6 +99,20 @@ class LpNodes:
             if not self._separate(result.x, thorough=is_extra_round):
                 break
         return best
+
+    def _solve_with_subset_cuts(self, cutoff: float) -> RelaxationResult:
+        """These cuts are sparse and strong, so they are separated until none is left."""
+        result = self._lp.solve()
+        for _ in range(SUBSET_ROUNDS if self._subset_separators else 0):
+            if result.x is None or result.bound > cutoff or clock.reached():
+                break
+            cuts = np.concatenate([separator.cuts(result.x) for separator in self._subset_separators])
+            violated = cuts[cuts[:, :-1] @ result.x + cuts[:, -1] < -THOROUGH]
+            if not len(violated):
+                break
+            self._lp.add(violated)
+            result = self._lp.solve()
+        return result
 
     def _separate(self, x: Floats, thorough: bool) -> bool:
         """Adds the cuts that x misses, and tells whether there were any."""

@@ -11,6 +11,7 @@ FIRST_COMPARISON = 8e6  # of work: a search that ends sooner is not worth an LP
 FIRST_SHARE = 0.2  # of all work, for the loser of a first close comparison; more of them and a clear lead lower it
 LEAST_SHARE = 0.01
 MOST_LEVELS = 8.0  # one comparison counts for no more
+FIRST_LEAD = 3.0  # of an LP with which the search begins
 MEMORY = 0.8  # the weight of the earlier comparisons, once there are several
 KEPT_GAINS = 200
 LEAST_GAIN = 0.02  # of the mean gain: what a split that gains less counts as
@@ -33,6 +34,12 @@ class RelaxationChoice:
     @property
     def prefers_lp(self) -> bool:
         return self.lead > 0
+
+    def begin_with_lp(self, variables: int) -> None:
+        """As after a comparison that the LP has won, and whose SDP has taken the cube of the variables."""
+        self.lead = FIRST_LEAD
+        self.comparisons = 1
+        self._wasted_work = float(variables) ** 3
 
     def allowance(self, work: float) -> float:
         """The work that comparisons may still take, when the search has done this much."""
