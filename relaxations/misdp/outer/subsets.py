@@ -20,6 +20,7 @@ from boxdro.relaxations.misdp.tolerances import THOROUGH
 from boxdro.relaxations.propagation import WHOLE
 
 LEAST_SIDE = 4
+MOST_ERROR = 0.05  # of the unit. Every cut gives way by the error, which presolve makes as it widens the diagonal
 MOST_CUTS = 12  # of one matrix at one point
 STEP_WORK = 20_000  # of adding an axis to each subset, in the back ends' units
 ENTRY_WORK = 5
@@ -58,7 +59,7 @@ def _graph_matrix(problem: PresolvedMisdp, rows: slice, side: int) -> GraphMatri
     slopes = exact_slopes.rint()
     reach = np.where(abs(slopes).sum(axis=0) > 0, np.maximum(problem.upper, -problem.lower), 0.0)
     slope_error = 2 * float((abs(exact_slopes - slopes) @ reach).sum())
-    if slope_error > WHOLE:
+    if slope_error > MOST_ERROR:
         return None
 
     constants = _square(problem.offset[rows] * scale / unit, side)
@@ -86,7 +87,7 @@ def _constant_values(problem: PresolvedMisdp, rows: Floats) -> tuple[Floats, flo
     reach = np.where(rows.any(axis=0), np.maximum(problem.upper, -problem.lower), 0.0)
     terms = np.abs(multipliers) @ (np.abs(dense) @ reach + np.abs(offset[is_listed]))
     error = float((np.abs(rows - multipliers @ dense) @ reach + margins.margin(terms)).sum())
-    return (-multipliers @ offset[is_listed], error) if error <= WHOLE else None
+    return (-multipliers @ offset[is_listed], error) if error <= MOST_ERROR else None
 
 
 def _square(entries: Floats, side: int) -> Floats:
