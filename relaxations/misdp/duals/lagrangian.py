@@ -17,7 +17,7 @@ from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.misdp.cone_rows import EXPONENTIAL, INNER, LOGARITHM, SIDE, ConeLayout
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
-from boxdro.relaxations.compressed_rows import CompressedRows
+from boxdro.relaxations.compressed_rows import CompressedRows, column_of, entries_of
 from boxdro.relaxations.misdp.tolerances import LAST_DIGITS, RESIDUAL, WIDE
 
 
@@ -91,16 +91,18 @@ def _sum_lagrangian(
     constant = 0.0
     bound_terms = 0.0
     for row in range(len(z)):
-        if spans[row] == 0:
+        multiplier = z[row]
+        span = spans[row]
+        if span == 0:
             continue
-        term = offset[row] * z[row]
+        term = offset[row] * multiplier
         constant -= term
         bound_terms += abs(term)
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
-            column = rows.columns[entry]
+        for entry in entries_of(rows, row):
+            column = column_of(rows, entry)
             value = rows.values[entry]
-            slopes[column] -= value * z[row]
-            slope_terms[column] += abs(value) * spans[row]
+            slopes[column] -= value * multiplier
+            slope_terms[column] += abs(value) * span
 
     for column in range(len(slopes)):
         slope = slopes[column]

@@ -9,7 +9,7 @@ import numpy as np
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.misdp.cone_rows import EXPONENTIAL, ROTATED, ConeLayout
 from boxdro.relaxations.compiled import kernel, kernel_part
-from boxdro.relaxations.compressed_rows import CompressedRows
+from boxdro.relaxations.compressed_rows import CompressedRows, column_of, entries_of
 from boxdro.relaxations.misdp.sdp.selection import (
     AS_EQUALITY,
     AS_INEQUALITY,
@@ -196,8 +196,8 @@ def _find_starts(
     for new_row in range(len(combinations.rows)):
         for is_partner in range(_summand_count(combinations, new_row)):
             row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
-            for entry in range(rows.starts[row], rows.starts[row + 1]):
-                column = rows.columns[entry]
+            for entry in entries_of(rows, row):
+                column = column_of(rows, entry)
                 cursors[column] += last_rows[column] != new_row
                 last_rows[column] = new_row
 
@@ -224,8 +224,8 @@ def _fill_entries(
         for is_partner in range(_summand_count(combinations, new_row)):
             row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
             weight = combinations.partner_weights[new_row] if is_partner else combinations.weights[new_row]
-            for entry in range(rows.starts[row], rows.starts[row + 1]):
-                column = rows.columns[entry]
+            for entry in entries_of(rows, row):
+                column = column_of(rows, entry)
                 if not scale[column] > 0:
                     continue
                 value = -weight * rows.values[entry] * scale[column]
@@ -235,8 +235,8 @@ def _fill_entries(
                 else:
                     last_rows[column] = new_row
                     cursors[column] = place + 1
-                    entry_rows[place] = new_row
-                    values[place] = value
+                    entry_rows[np.uint64(place)] = new_row
+                    values[np.uint64(place)] = value
 
 
 @kernel_part

@@ -14,7 +14,7 @@ from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM, SIDE, ConeLayout
 from boxdro.problems.misdp.feasibility import DIGITS
 from boxdro.relaxations import margins
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.compressed_rows import CompressedRows
+from boxdro.relaxations.compressed_rows import CompressedRows, column_of, entries_of
 from boxdro.relaxations.misdp.tolerances import PINNED
 
 # The roles of a row in a node's program, in the order in which they stand there.
@@ -43,7 +43,7 @@ class ScaledColumns(NamedTuple):
 
 
 class RowMeasures(NamedTuple):
-    """What a node's program has to know of each row. A row that is not used has zeros."""
+    """What a node's program has to know of each row. An unused row counts as 0."""
 
     values: Floats  # at the base
     terms: Floats  # the sum of the sizes of its terms there
@@ -87,34 +87,14 @@ def measure_rows(
     """Of a bound, only its value, its entry and whether it is needed."""
     base, scale, lower, upper = columns
     for row in range(len(offset)):
-        rounded = offset[row] if used[row] else 0.0
-        error = 0.0  # what rounding has taken from that sum
-        terms = abs(rounded)
-        smallest = terms if terms != 0 else np.inf
-        largest_entry = 0.0
-        least_change = 0.0
-        start = matrix.starts[row]
-        end = matrix.starts[row + 1] if used[row] else start
-        for entry in range(start, end):
-            column = matrix.columns[entry]
-            coefficient = matrix.values[entry]
-            if base[column] != 0:
-                term = coefficient * base[column]
-                error += margins.lost_in_sum(rounded, term)
-                rounded += term
-                terms += abs(term)
-                smallest = min(smallest, abs(term))
-            if scale[column] > 0:
-                largest_entry = max(largest_entry, abs(coefficient) * scale[column])
-                worst_end = lower[column] if coefficient > 0 else upper[column]
-                least_change += coefficient * (worst_end - base[column])
-
-        value = rounded + error
-        measures.values[row] = value
-        measures.terms[row] = terms
-        measures.largest_entries[row] = largest_entry
-        measures.can_be_negative[row] = value + least_change < 0
-        measures.cancelled[row] = margins.meant_as_zero(value, terms, smallest)
+        if used[row]:
+            _measure_row(matrix, row, offset[row], columns, measures)
+        else:
+            measures.values[row] = 0.0
+            measures.terms[row] = 0.0
+            measures.largest_entries[row] = 0.0
+            measures.can_be_negative[row] = False
+            measures.cancelled[row] = True
 
     for bound in range(2 * len(base)):
         column = bound % len(base)
@@ -123,6 +103,39 @@ def measure_rows(
         measures.values[row] = room
         measures.largest_entries[row] = scale[column]
         measures.can_be_negative[row] = scale[column] > 0 and room < np.inf
+
+
+@kernel_part
+def _measure_row(
+    matrix: CompressedRows, row: int, constant: float, columns: ScaledColumns, measures: RowMeasures
+) -> None:
+    base, scale, lower, upper = columns
+    rounded = constant
+    error = 0.0  # what rounding has taken from that sum
+    terms = abs(rounded)
+    smallest = terms if terms != 0 else np.inf
+    largest_entry = 0.0
+    least_change = 0.0
+    for entry in entries_of(matrix, row):
+        column = column_of(matrix, entry)
+        coefficient = matrix.values[entry]
+        if base[column] != 0:
+            term = coefficient * base[column]
+            error += margins.lost_in_sum(rounded, term)
+            rounded += term
+            terms += abs(term)
+            smallest = min(smallest, abs(term))
+        if scale[column] > 0:
+            largest_entry = max(largest_entry, abs(coefficient) * scale[column])
+            worst_end = lower[column] if coefficient > 0 else upper[column]
+            least_change += coefficient * (worst_end - base[column])
+
+    value = rounded + error
+    measures.values[row] = value
+    measures.terms[row] = terms
+    measures.largest_entries[row] = largest_entry
+    measures.can_be_negative[row] = value + least_change < 0
+    measures.cancelled[row] = margins.meant_as_zero(value, terms, smallest)
 
 
 @kernel_part
