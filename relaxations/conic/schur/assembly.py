@@ -8,7 +8,7 @@ from __future__ import annotations
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.cones import block_triple_product, hyperbolic_dot
 from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, multiply_strided
-from boxdro.relaxations.conic.schur.low_rank_terms import BY_RUNS, BY_TABLE, LowRankTerms, TermVectors
+from boxdro.relaxations.conic.schur.low_rank_terms import SHORTEST_RUN, LowRankTerms, TermVectors
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
 from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, member_dot
 from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, fma, load, store
@@ -241,7 +241,6 @@ def _add_term_pairs(
     right = terms.right
     weight = terms.weight
     slot = terms.slot
-    in_runs = terms.method[element] == BY_RUNS
     end_member = matrix.first_member[element + 1]
     end_term = terms.start[end_member - 1] + terms.count[end_member - 1]
     for member in range(matrix.first_member[element], end_member):
@@ -259,14 +258,14 @@ def _add_term_pairs(
             while other < end_term:
                 r = left[other]
                 s = right[other]
-                if not in_runs:
+                run = terms.run[other]
+                if run < SHORTEST_RUN:
                     with_z_p = z_p[r] * t_q[s] + z_p[s] * t_q[r]
                     with_z_q = z_q[r] * t_p[s] + z_q[s] * t_p[r]
                     front_row[slot[other]] += quarter * weight[other] * (with_z_p + with_z_q)
                     other += 1
                     continue
 
-                run = terms.run[other]
                 sums = at(front_row, slot[other])
                 k = 0
                 while k < run:
@@ -282,7 +281,7 @@ def _add_term_pairs(
 @kernel_part
 def add_block(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
     """M_ij += tr(A_i Z A_j T)."""
-    if terms.method[element] == BY_TABLE:
+    if terms.by_table[element]:
         _add_table(front, matrix, terms, shape, element)
         return
     _add_multiplied_out(front, matrix, terms, shape, element)

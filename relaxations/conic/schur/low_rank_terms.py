@@ -19,8 +19,7 @@ _MAX_VECTORS = 1500  # stored for one block; their products take its square
 _PAIR_WORK = 1.2  # of two terms
 _RUN_WORK = 3.0  # of a term and a run,
 _RUN_PAIR_WORK = 0.2  # and of each term in that run
-
-BY_PAIRS, BY_RUNS, BY_TABLE = range(3)  # how a block's part of the Schur complement is found
+SHORTEST_RUN = 3  # that is worth the lanes
 
 
 @record
@@ -40,7 +39,7 @@ class LowRankTerms:
 
     vectors: TermVectors
     used: int  # terms so far
-    method: Indices  # [element]
+    by_table: Indices  # [element]: whether its table is used in place of its terms
     start: Indices  # [member]: its first term
     count: Indices  # [member]: its terms, or 0 if it is multiplied out
     left: Indices  # [term]: p
@@ -239,14 +238,13 @@ def _find_block_terms(terms: LowRankTerms, shape: ConeShape, matrix: ProgramMatr
     term_count = terms.used - first_term
     pair_work = term_count * term_count * _PAIR_WORK / 2
     run_work = term_count * (_find_runs(terms, first_term) * _RUN_WORK + term_count * _RUN_PAIR_WORK) / 2
-    terms.method[element] = BY_RUNS if run_work < pair_work else BY_PAIRS
     vector_entries = vectors.start[vectors.count] - vectors.start[first_vector]
     vector_work = vector_entries * (side + vectors.count - first_vector) / 6
     work = product_work + min(pair_work, run_work) + vector_work
 
     work_by_table = table_work(side, matrix.first_member[element + 1] - matrix.first_member[element])
     if has_table(matrix, element) and work_by_table < work:
-        terms.method[element] = BY_TABLE
+        terms.by_table[element] = 1
         vectors.count = first_vector
         return work_by_table
     return work
@@ -265,7 +263,7 @@ def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: Prog
     terms.right = take_indices(arena, entries)
     terms.slot = take_indices(arena, entries)
     terms.run = take_indices(arena, entries)
-    terms.method = take_zeros(arena, shape.elements)
+    terms.by_table = take_zeros(arena, shape.elements)
     terms.entry_row = take_indices(arena, entries)
     terms.entry_column = take_indices(arena, entries)
     terms.weight = take_reals(arena, entries)
@@ -286,7 +284,7 @@ def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: Prog
             work += _find_block_terms(terms, shape, matrix, element)
             vector_count = side + vectors.count - vectors.first[element]  # with the unit vectors
             words = max(words, 2 * vector_count * vector_count)
-        if terms.method[element] == BY_TABLE:
+        if terms.by_table[element]:
             block_members = matrix.first_member[element + 1] - matrix.first_member[element]
             words = max(words, table_scratch_words(side, block_members))
         vectors.first[element + 1] = vectors.count

@@ -7,7 +7,6 @@ import pytest
 from boxdro.problems.conic import Cones, pack, unpack
 from boxdro.relaxations.conic.backends.schur import SchurBackend
 from boxdro.relaxations.conic.schur.assembly import add_block
-from boxdro.relaxations.conic.schur.low_rank_terms import BY_PAIRS, BY_RUNS, BY_TABLE
 from boxdro.relaxations.conic.schur.memory import pointer_to, viewer
 from boxdro.relaxations.conic.schur.workspace import Workspace
 from tests.support.conic import around
@@ -17,7 +16,7 @@ _as_workspace = viewer(Workspace)
 
 @numba.njit
 def _assemble(memory, z, t, out):
-    """Adds the only block of the program in `memory` to `out`, and returns the method."""
+    """Adds the only block of the program in `memory` to `out`, and tells whether that was by its table."""
     system = _as_workspace(memory).system
     system.shape.blas.dgemm = 0
     system.front.values = pointer_to(out)
@@ -25,7 +24,7 @@ def _assemble(memory, z, t, out):
     system.front.z = pointer_to(z)
     system.front.s_inverse = pointer_to(t)
     add_block(system.front, system.matrix, system.terms, system.shape, 0)
-    return system.terms.method[0]
+    return system.terms.by_table[0]
 
 
 def _dense(rng, side, count):
@@ -47,17 +46,17 @@ def _shuffled_matrix_variable(rng, side):
 
 
 @pytest.mark.parametrize(
-    ("make", "side", "arguments", "method"),
+    ("make", "side", "arguments", "by_table"),
     [
-        (_dense, 9, [17], BY_TABLE),
-        (_dense, 13, [32], BY_TABLE),
-        (_dense, 35, [70], BY_TABLE),
-        (_matrix_variable, 25, [True], BY_RUNS),
-        (_matrix_variable, 25, [False], BY_RUNS),
-        (_shuffled_matrix_variable, 12, [], BY_PAIRS),
+        (_dense, 9, [17], True),
+        (_dense, 13, [32], True),
+        (_dense, 35, [70], True),
+        (_matrix_variable, 25, [True], False),
+        (_matrix_variable, 25, [False], False),
+        (_shuffled_matrix_variable, 12, [], False),
     ],
 )
-def test_a_blocks_schur_complement(make, side, arguments, method):
+def test_a_blocks_schur_complement(make, side, arguments, by_table):
     rng = np.random.default_rng(side)
     columns = make(rng, side, *arguments)
     program, _ = around(columns, Cones(psd=(side,)), rng)
@@ -69,5 +68,5 @@ def test_a_blocks_schur_complement(make, side, arguments, method):
     backend._memory = np.full(1 << 21, np.nan)
     backend._lay_out(program)
     found = np.zeros_like(expected)
-    assert _assemble(backend._memory, z, t, found) == method
+    assert _assemble(backend._memory, z, t, found) == by_table
     assert np.allclose(np.triu(found), np.triu(expected))
