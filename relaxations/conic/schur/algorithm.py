@@ -21,7 +21,14 @@ from boxdro.relaxations.conic.schur.memory import (
 )
 from boxdro.relaxations.conic.schur.newton import Iterate, take_step
 from boxdro.relaxations.conic.schur.ordering import NO_FRONT, choose_order, link_fronts
-from boxdro.relaxations.conic.schur.program import list_members, make_tables, read_matrix, read_shape, unpack_vector
+from boxdro.relaxations.conic.schur.program import (
+    has_table,
+    list_members,
+    make_tables,
+    read_matrix,
+    read_shape,
+    unpack_vector,
+)
 from boxdro.relaxations.conic.schur.reduced_system import factorise, reserve_system
 from boxdro.relaxations.conic.schur.starting_point import initialise
 from boxdro.relaxations.conic.schur.termination import FAILED, RUNNING, check_termination, relaxed_status
@@ -99,7 +106,7 @@ def _other_work(workspace: Workspace) -> float:
         side = shape.side[element]
         if side:
             work += side * (300 + side * side)
-        elif workspace.system.tree.next_element[element] != NO_FRONT:
+        elif workspace.system.tree.next_element[element] != NO_FRONT and not has_table(matrix, element):
             first = matrix.first_member[element]
             end = matrix.first_member[element + 1]
             for member in range(first, end):

@@ -28,18 +28,29 @@ class Front:
 
 
 @kernel_part
+def _add_to_row(front: Front, slots: Indices, count: int, factor: float, values: Reals) -> None:
+    """Adds factor·values at `count` slots of the row of the first."""
+    front_row = at(front.values, slots[0] * front.size)
+    if count >= WIDTH and slots[count - 1] - slots[0] == count - 1:
+        entries = at(front_row, slots[0])
+        axpby(entries, count, 1.0, entries, factor, values)
+        return
+    index = 0
+    while index < count:
+        front_row[slots[index]] += factor * values[index]
+        index += 1
+
+
+@kernel_part
 def add_row(front: Front, matrix: ProgramMatrix, slots: Indices, row: int, weight: float) -> None:
     """M_ij += weight·a_i·a_j."""
-    values = matrix.value
-    entry_of = matrix.first_entry  # a member of a row has one entry
-    end = matrix.first_member[row + 1]
-    for member in range(matrix.first_member[row], end):
-        front_row = at(front.values, slots[member] * front.size)
-        factor = weight * values[entry_of[member]]
-        other = member
-        while other < end:
-            front_row[slots[other]] += factor * values[entry_of[other]]
-            other += 1
+    first = matrix.first_member[row]
+    members = matrix.first_member[row + 1] - first
+    values = front.scratch
+    for index in range(members):
+        values[index] = matrix.value[matrix.first_entry[first + index]]  # a member of a row has one entry
+    for index in range(members):
+        _add_to_row(front, at(slots, first + index), members - index, weight * values[index], at(values, index))
 
 
 @kernel_part
@@ -163,8 +174,8 @@ def _add_multiplied_out(
 
 
 @kernel_part
-def _add_table(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
-    """Adds M_ij = A_i • {Z, A_j, T} for all pairs of a block's members, from its table."""
+def add_table(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
+    """Adds M_ij = A_i • {Z, A_j, T} for all pairs of a cone's members, from its table."""
     z = at(front.z, shape.start[element])
     t = at(front.s_inverse, shape.start[element])
     table = at(matrix.tables, matrix.table_start[element])
@@ -174,11 +185,10 @@ def _add_table(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: 
         in_batch = member % BATCH
         first = member - in_batch
         if in_batch == 0:
-            multiply_batch(shape, shape.side[element], table, members, first, z, t, terms.scratch)
-        products = at(terms.scratch, in_batch * (members - first) - first)
-        front_row = at(front.values, slots[member] * front.size)
-        for other in range(member, members):
-            front_row[slots[other]] += products[other]
+            columns = (at(table, first), members, shape.first_row[element + 1] - shape.first_row[element])
+            multiply_batch(shape.blas, shape.side[element], terms.scratch, columns, members - first, z, t)
+        products = at(terms.scratch, in_batch * (members - first + 1))
+        _add_to_row(front, at(slots, member), members - member, 1.0, products)
 
 
 @kernel_part
@@ -281,9 +291,6 @@ def _add_term_pairs(
 @kernel_part
 def add_block(front: Front, matrix: ProgramMatrix, terms: LowRankTerms, shape: ConeShape, element: int) -> None:
     """M_ij += tr(A_i Z A_j T)."""
-    if terms.by_table[element]:
-        _add_table(front, matrix, terms, shape, element)
-        return
     _add_multiplied_out(front, matrix, terms, shape, element)
 
     side = shape.side[element]

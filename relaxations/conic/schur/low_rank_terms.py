@@ -8,6 +8,8 @@ In a run of terms, p stays the same while q and the slot count up, as along a ro
 
 from __future__ import annotations
 
+import math
+
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.dense import clear
 from boxdro.relaxations.conic.schur.memory import Arena, Indices, Reals, record, take_indices, take_reals, take_zeros
@@ -240,19 +242,12 @@ def _find_block_terms(terms: LowRankTerms, shape: ConeShape, matrix: ProgramMatr
     run_work = term_count * (_find_runs(terms, first_term) * _RUN_WORK + term_count * _RUN_PAIR_WORK) / 2
     vector_entries = vectors.start[vectors.count] - vectors.start[first_vector]
     vector_work = vector_entries * (side + vectors.count - first_vector) / 6
-    work = product_work + min(pair_work, run_work) + vector_work
-
-    work_by_table = table_work(side, matrix.first_member[element + 1] - matrix.first_member[element])
-    if has_table(matrix, element) and work_by_table < work:
-        terms.by_table[element] = 1
-        vectors.count = first_vector
-        return work_by_table
-    return work
+    return product_work + min(pair_work, run_work) + vector_work
 
 
 @kernel_part
 def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: ProgramMatrix) -> tuple[float, int]:
-    """Returns the work of all blocks' parts of the Schur complement, and the words of scratch that they need."""
+    """Returns the work of the blocks' and tables' parts of the Schur complement, and the words of their scratch."""
     members = matrix.first_member[shape.elements]
     entries = matrix.start[matrix.columns]
     terms.used = 0
@@ -280,12 +275,17 @@ def find_terms(arena: Arena, terms: LowRankTerms, shape: ConeShape, matrix: Prog
     words = 0
     for element in range(shape.linear, shape.elements):
         side = shape.side[element]
-        if side:
-            work += _find_block_terms(terms, shape, matrix, element)
+        element_work = _find_block_terms(terms, shape, matrix, element) if side else math.inf
+        element_members = matrix.first_member[element + 1] - matrix.first_member[element]
+        work_by_table = table_work(shape, element, element_members)
+        if has_table(matrix, element) and work_by_table < element_work:
+            terms.by_table[element] = 1
+            vectors.count = vectors.first[element]
+            work += work_by_table
+            words = max(words, table_scratch_words(shape, element, element_members))
+        elif side:
             vector_count = side + vectors.count - vectors.first[element]  # with the unit vectors
+            work += element_work
             words = max(words, 2 * vector_count * vector_count)
-        if terms.by_table[element]:
-            block_members = matrix.first_member[element + 1] - matrix.first_member[element]
-            words = max(words, table_scratch_words(side, block_members))
         vectors.first[element + 1] = vectors.count
     return work, words

@@ -3,7 +3,7 @@
 The caller's vectors are packed: they hold the scaled upper triangle of each PSD block. Ours hold the block as a full
 symmetric matrix. The constraint matrix keeps only entries of the upper triangles, doubled off the diagonal.
 
-An element is one linear row or one cone, and its members are the columns that have an entry in it. A block whose
+An element is one linear row or one cone, and its members are the columns that have an entry in it. A cone whose
 members are mostly dense is held a second time, as a table with a row for each of its packed rows.
 """
 
@@ -63,7 +63,7 @@ class ProgramMatrix:
     column: Indices  # [member]
     first_entry: Indices  # [member]
     end_entry: Indices  # [member]: one past its last entry
-    table_start: Indices  # [element] in `tables`, and their words at the end; only a dense block's is not empty
+    table_start: Indices  # [element] in `tables`, and their words at the end; only a dense cone's is not empty
     tables: Reals
     loose_start: Indices  # as `start`, `place` and `value`, for the entries that are in no table
     loose_place: Indices
@@ -190,7 +190,7 @@ def _list_loose_entries(arena: Arena, matrix: ProgramMatrix, count: int) -> None
 
 @kernel_part
 def make_tables(arena: Arena, matrix: ProgramMatrix, shape: ConeShape, rows: Indices) -> None:
-    """Chooses the dense blocks, and fills their tables. `rows` holds each entry's packed row."""
+    """Chooses the dense cones, and fills their tables. `rows` holds each entry's packed row."""
     matrix.table_start = take_zeros(arena, shape.elements + 1)
     matrix.by_member = take_reals(arena, matrix.columns)
     matrix.tables = take_reals(arena, 0)
@@ -204,7 +204,7 @@ def make_tables(arena: Arena, matrix: ProgramMatrix, shape: ConeShape, rows: Ind
         for member in range(first, first + members):
             entries += matrix.end_entry[member] - matrix.first_entry[member]
 
-        if shape.side[element] and entries > height * (_TABLE_ROW_ENTRIES + _TABLE_DENSITY * members):
+        if entries > height * (_TABLE_ROW_ENTRIES + _TABLE_DENSITY * members):
             table = take_reals(arena, height * members)
             clear(table, height * members)
             for index in range(members):
