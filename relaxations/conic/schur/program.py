@@ -298,9 +298,12 @@ def transposed_product(shape: ConeShape, matrix: ProgramMatrix, out: Reals, z: R
             members = matrix.first_member[element + 1] - first
             first_row = shape.first_row[element]
             height = shape.first_row[element + 1] - first_row
-            for row in range(height):
-                shape.scratch[row] = z[shape.place[first_row + row]]
+            packed = at(z, shape.start[element])
+            if shape.side[element]:
+                packed = shape.scratch
+                for row in range(height):
+                    packed[row] = z[shape.place[first_row + row]]
             table = at(matrix.tables, matrix.table_start[element])
-            multiply(shape.blas, matrix.by_member, shape.scratch, table, 1, members, height)
+            multiply(shape.blas, matrix.by_member, packed, table, 1, members, height)
             for index in range(members):
                 out[matrix.column[first + index]] += matrix.by_member[index]

@@ -55,6 +55,11 @@ def test_large_sizes_with_and_without_blas(cones, columns, blas_work, monkeypatc
     _assert_solved(*planted(0, cones, columns))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_second_order_cones_without_a_block(seed):
+    _assert_solved(*planted(seed, Cones(1, 60, (45, 3, 20)), columns=40))
+
+
 def test_the_work_of_many_blocks_grows_with_their_number():
     def resources(count):
         rng = np.random.default_rng(0)
