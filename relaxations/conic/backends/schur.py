@@ -32,6 +32,14 @@ class _AttemptSettings(NamedTuple):
     start_size: float
 
 
+class _KernelCones(NamedTuple):
+    """A program's cones as the kernels take them."""
+
+    sizes: Ints  # for `read_shape`
+    rows: int
+    exponents: Floats | None  # for `iterate`
+
+
 class _PreparedProgram(NamedTuple):
     """The program whose layout is in the back end's memory."""
 
@@ -67,16 +75,13 @@ _FLOAT = np.dtype(np.float64)
 _INTEGER = np.dtype(np.int64)
 
 
-@functools.lru_cache(maxsize=256)
-def _cone_sizes(cones: Cones) -> Ints:
-    """The cones as `read_shape` takes them."""
+@functools.lru_cache(maxsize=1024)
+def _kernel_cones(cones: Cones) -> _KernelCones:
+    exponents = [0.0] * cones.exponential + list(cones.power)
     second_order = [-length for length in cones.second_order]
-    return np.array([cones.zero, cones.nonnegative, *second_order, *cones.psd], np.int64)
-
-
-@functools.lru_cache(maxsize=256)
-def _row_count(cones: Cones) -> int:
-    return cones.rows
+    triples = [-3] * len(exponents)
+    sizes = np.array([cones.zero, cones.nonnegative, len(triples), *second_order, *cones.psd, *triples], np.int64)
+    return _KernelCones(sizes, cones.rows, np.array(exponents, float) if exponents else None)
 
 
 @functools.cache
@@ -161,30 +166,12 @@ class SchurBackend:
         self._prepared: _PreparedProgram | None = None
 
     def least_memory(self, cones: Cones) -> float:
-        if cones.exponential or cones.power:
-            return math.inf
         return 30.0 * WORD * cones.rows
 
     def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
-        """Lays out the program, or its dual form if that takes less work."""
-        if program.cones.exponential or program.cones.power:
-            return ResourceEstimate(math.inf, math.inf)
-
-        estimate = self._lay_out(program)
-        dual = smaller_dual(program)
-        if dual is not None:
-            dual_estimate = self._lay_out(dual.program)
-            if dual_estimate.work < estimate.work:
-                estimate = dual_estimate
-            else:
-                estimate = self._lay_out(program)  # the dual's layout has overwritten it
-                dual = None
-
-        laid_out = program if dual is None else dual.program
-        preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(laid_out)
-        estimate = ResourceEstimate(estimate.work, estimate.memory, preferred)
-        self._prepared = _PreparedProgram(program, dual, estimate)
-        return estimate
+        self._prepared = None  # its layout is overwritten
+        self._prepared = self._prepare(program)
+        return self._prepared.estimate
 
     def solve(
         self,
@@ -199,7 +186,7 @@ class SchurBackend:
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
         prepared = self._take_layout(program)
-        if prepared is None or not self._make_room(prepared):
+        if not self._make_room(prepared):
             return failure(program)
 
         constant = 0.0
@@ -208,44 +195,56 @@ class SchurBackend:
             if start is not None:
                 start = prepared.dual.from_original(start)
 
-        work = prepared.estimate.work
         limits = (objective_limit, math.inf if iterations is None else iterations)
-        iterations_per_call = 1 + _WORK_PER_CALL // work
+        iterations_per_call = 1 + _WORK_PER_CALL // prepared.estimate.work
         # These are the fields of `SolveParameters`.
         fields = (tolerance, constant, *_ATTEMPTS[attempt], prepared.dual is not None, *limits, start is not None)
         parameters = np.array((*fields, iterations_per_call), _FLOAT)
         points = _initial_points(prepared.laid_out, start)
-        outcome = self._iterate(parameters, points, work, deadline)
+        outcome = self._iterate(prepared, parameters, points, deadline)
         return _read_solution(prepared, points, outcome)
 
     def close(self) -> None:
         self._memory = np.empty(_INITIAL_WORDS)
         self._prepared = None
 
-    def _take_layout(self, program: ConicProgram) -> _PreparedProgram | None:
-        """The program's layout, which serves for one solve only. None if the method lacks the program's cones."""
-        if self._prepared is None or self._prepared.original is not program:
-            self._prepared = None
-            self.estimate_resources(program)
+    def _take_layout(self, program: ConicProgram) -> _PreparedProgram:
+        """The program's layout, which serves for one solve only."""
         prepared = self._prepared
         self._prepared = None
-        return prepared
+        return prepared if prepared is not None and prepared.original is program else self._prepare(program)
+
+    def _prepare(self, program: ConicProgram) -> _PreparedProgram:
+        """Lays out the program, or its dual form if that takes less work."""
+        estimate = self._lay_out(program)
+        dual = smaller_dual(program)
+        if dual is not None:
+            dual_estimate = self._lay_out(dual.program)
+            if dual_estimate.work < estimate.work:
+                estimate = dual_estimate
+            else:
+                estimate = self._lay_out(program)  # the dual's layout has overwritten it
+                dual = None
+
+        laid_out = program if dual is None else dual.program
+        preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(laid_out)
+        return _PreparedProgram(program, dual, ResourceEstimate(estimate.work, estimate.memory, preferred))
 
     def _lay_out(self, program: ConicProgram) -> ResourceEstimate:
         """Runs `prepare`, again with more memory or a sorted matrix if it asks for that."""
         matrix = program.matrix
         cost = _as_kernel_array(program.cost, _FLOAT)
         offset = _as_kernel_array(program.offset, _FLOAT)
-        if matrix.shape != (len(offset), len(cost)) or len(offset) != _row_count(program.cones):
+        cones = _kernel_cones(program.cones)
+        if matrix.shape != (len(offset), len(cost)) or len(offset) != cones.rows:
             raise ValueError("the sizes of a conic program's parts do not agree")  # the kernels check no index
 
-        cone_sizes = _cone_sizes(program.cones)
         while True:
             starts = _as_kernel_array(matrix.indptr, _INTEGER)
             rows = _as_kernel_array(matrix.indices, _INTEGER)
             values = _as_kernel_array(matrix.data, _FLOAT)
             try:
-                work = algorithm.prepare(self._memory, cone_sizes, starts, rows, values, cost, offset)
+                work = algorithm.prepare(self._memory, cones.sizes, starts, rows, values, cost, offset)
             except MemoryError:
                 if not self._grow(2 * self._words_needed()):
                     return ResourceEstimate(sys.float_info.max, 2 * WORD * self._words_needed())
@@ -255,7 +254,7 @@ class SchurBackend:
             matrix = _canonical_copy(matrix)
 
     def _words_needed(self) -> int:
-        return int(self._memory.view(np.int64)[algorithm.WORDS_NEEDED])
+        return self._memory.view(_INTEGER).item(algorithm.WORDS_NEEDED)
 
     def _grow(self, words: int) -> bool:
         """Takes a new, blank memory of this size if it can. Tells whether the memory is now that large."""
@@ -275,8 +274,12 @@ class SchurBackend:
         self._lay_out(prepared.laid_out)
         return self._words_needed() <= len(self._memory)
 
-    def _iterate(self, parameters: Floats, points: Floats, work: float, deadline: float) -> algorithm.IterateOutcome:
+    def _iterate(
+        self, prepared: _PreparedProgram, parameters: Floats, points: Floats, deadline: float
+    ) -> algorithm.IterateOutcome:
         """Calls the kernel until the method ends or the time is up."""
+        work = prepared.estimate.work
+        exponents = _kernel_cones(prepared.laid_out.cones).exponents
         if work >= _BLAS_WORK:
             thread_pools, dgemm = _blas()
             one_thread = thread_pools.limit(limits=1)
@@ -284,13 +287,13 @@ class SchurBackend:
             dgemm = 0
             one_thread = contextlib.nullcontext()
 
-        run = functools.partial(algorithm.iterate, self._memory, parameters, points, dgemm)
+        run = functools.partial(algorithm.iterate, self._memory, parameters, points, dgemm, exponents)
         is_long = work >= _LONG_WORK
         with one_thread:
             if is_long:
                 # Any compilation is done first, because it pauses the clock only in this thread.
                 no_iterations = np.append(parameters[:-1], 0.0)
-                algorithm.iterate(self._memory, no_iterations, points, dgemm)
+                algorithm.iterate(self._memory, no_iterations, points, dgemm, exponents)
             while True:
                 outcome = self._run_in_thread(run, deadline) if is_long else run()
                 if outcome[0] != termination.RUNNING or _must_stop(deadline):

@@ -20,6 +20,7 @@ from boxdro.relaxations.conic.schur.memory import (
     viewer,
 )
 from boxdro.relaxations.conic.schur.newton import Iterate, take_step
+from boxdro.relaxations.conic.schur.nonsymmetric import scale_triples
 from boxdro.relaxations.conic.schur.ordering import NO_FRONT, choose_order, link_fronts
 from boxdro.relaxations.conic.schur.program import (
     has_table,
@@ -41,6 +42,8 @@ IterateOutcome: TypeAlias = tuple[int, int, int, int]
 # The words of the memory that Python uses. They are the first fields of the arena.
 WORDS_NEEDED = 0
 HALTED = 1
+
+_TRIPLE_WORK = 1000  # of an exponential or power cone in one iteration
 
 _as_workspace = viewer(Workspace)
 _as_parameters = viewer(SolveParameters)
@@ -102,6 +105,7 @@ def _other_work(workspace: Workspace) -> float:
     shape = workspace.system.shape
     matrix = workspace.system.matrix
     work = 2000.0 + 6 * matrix.loose_start[matrix.columns] + matrix.table_start[shape.elements] + 12 * shape.length
+    work += _TRIPLE_WORK * (shape.elements - shape.symmetric)
     for element in range(shape.elements):
         side = shape.side[element]
         if side:
@@ -174,10 +178,13 @@ def prepare(
 
 
 @kernel_in_place
-def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int) -> IterateOutcome:
+def iterate(
+    memory: Floats, parameter_values: Floats, points: Floats, dgemm: int, exponents: Floats | None
+) -> IterateOutcome:
     """Runs as many iterations as the parameters allow. The status is RUNNING if another call can go on from there.
 
     `points` holds the start (x, s, z), and is given the answer and after it the iterate that is kept for warm starts.
+    `exponents` is None without exponential and power cones, and what only they need is then not compiled.
     """
     workspace = _as_workspace(memory)
     parameters = _as_parameters(parameter_values)
@@ -187,6 +194,8 @@ def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int
     system.shape.blas.dgemm = dgemm
     system.least_pivot = parameters.least_pivot
     newton.step_fraction = parameters.step_fraction
+    if exponents is not None:
+        system.shape.exponent = pointer_to(exponents)
     if info.iterations < 0:
         initialise(workspace, parameters, pointer_to(points))
 
@@ -201,10 +210,12 @@ def iterate(memory: Floats, parameter_values: Floats, points: Floats, dgemm: int
         status = FAILED  # unless the whole step succeeds
         if not invert(system.shape, newton.s_inverse, newton.point.s):
             break
+        if exponents is not None:
+            scale_triples(system.shape, newton.s_inverse, newton.point.s, newton.point.z)
         factorise(system)
         if workspace.arena.halted:
             break
-        step_length = take_step(system, newton)
+        step_length = take_step(system, newton, exponents)
         if workspace.arena.halted or not step_length >= SHORTEST_STEP:
             break
         status = RUNNING

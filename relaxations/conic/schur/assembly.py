@@ -10,7 +10,7 @@ from boxdro.relaxations.conic.schur.cones import block_triple_product, hyperboli
 from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, multiply_strided
 from boxdro.relaxations.conic.schur.low_rank_terms import SHORTEST_RUN, LowRankTerms, TermVectors
 from boxdro.relaxations.conic.schur.memory import Indices, Reals, at, record
-from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, member_dot
+from boxdro.relaxations.conic.schur.program import ConeShape, ProgramMatrix, member_dot, scaling_vector
 from boxdro.relaxations.conic.schur.simd import WIDTH, broadcast, fma, load, store
 from boxdro.relaxations.conic.schur.tables import BATCH, multiply_batch
 
@@ -42,15 +42,32 @@ def _add_to_row(front: Front, slots: Indices, count: int, factor: float, values:
 
 
 @kernel_part
+def _add_outer_product(front: Front, slots: Indices, count: int, weight: float) -> None:
+    """M_ij += weight·a_i·a_j, for the vector a in the scratch."""
+    for index in range(count):
+        values = at(front.scratch, index)
+        _add_to_row(front, at(slots, index), count - index, weight * values[0], values)
+
+
+@kernel_part
 def add_row(front: Front, matrix: ProgramMatrix, slots: Indices, row: int, weight: float) -> None:
     """M_ij += weight·a_i·a_j."""
     first = matrix.first_member[row]
     members = matrix.first_member[row + 1] - first
-    values = front.scratch
     for index in range(members):
-        values[index] = matrix.value[matrix.first_entry[first + index]]  # a member of a row has one entry
-    for index in range(members):
-        _add_to_row(front, at(slots, first + index), members - index, weight * values[index], at(values, index))
+        front.scratch[index] = matrix.value[matrix.first_entry[first + index]]  # a member of a row has one entry
+    _add_outer_product(front, at(slots, first), members, weight)
+
+
+@kernel_part
+def add_triple(front: Front, matrix: ProgramMatrix, slots: Indices, shape: ConeShape, element: int) -> None:
+    """M_ij += (a_i·v)(a_j·v) for each vector v of the scaling of an exponential or power cone."""
+    first = matrix.first_member[element]
+    members = matrix.first_member[element + 1] - first
+    for k in range(3):
+        for index in range(members):
+            front.scratch[index] = member_dot(matrix, first + index, scaling_vector(shape, k))
+        _add_outer_product(front, at(slots, first), members, 1.0)
 
 
 @kernel_part
@@ -140,8 +157,8 @@ def _scale_sparse_member(
     for row in range(0, side, WIDTH):
         y_and_b = (at(stack, row), side, 2 * support)
         b_and_y = (at(stack, part_words + row), side, 2 * support)
-        diagonal = at(terms.scratch, row * side + row)
-        multiply_strided(shape.blas, diagonal, side, min(WIDTH, side - row), y_and_b, b_and_y, side - row, False)
+        from_diagonal = (at(terms.scratch, row * side + row), side, min(WIDTH, side - row))
+        multiply_strided(shape.blas, from_diagonal, y_and_b, b_and_y, side - row, False)
 
 
 @kernel_part

@@ -78,8 +78,8 @@ def _apply_pivots(blas: Blas, matrix: Reals, side: int, first_pivot: int, end_pi
     """Applies a run of finished rows to the later rows from `first` to `end`."""
     if end_pivot > first_pivot:
         finished = (at(matrix, first_pivot * side + first), side, end_pivot - first_pivot)
-        corner = at(matrix, first * side + first)
-        multiply_strided(blas, corner, side, end - first, finished, finished, side - first, True)
+        later = (at(matrix, first * side + first), side, end - first)
+        multiply_strided(blas, later, finished, finished, side - first, True)
 
 
 @kernel_part

@@ -3,6 +3,8 @@
 The triple product {a, u, t} is a·u·t for numbers, (AUT + TUA) / 2 for matrices, and a(t·u) + t(a·u) − (a·Jt)Ju in a
 second-order cone, with J = diag(1, −1, …, −1). With t = s⁻¹, u ↦ {z, u, t} is the scaling of Helmberg, Kojima and
 Monteiro. It needs no eigenvalues, and step lengths are found by factorising trial steps, so none are ever computed.
+
+Exponential and power cones have no such product. There it stands for their scaling, which `nonsymmetric` finds.
 """
 
 from __future__ import annotations
@@ -10,10 +12,11 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.conic.schur.barriers import central_point, combine, margin
 from boxdro.relaxations.conic.schur.cholesky import cholesky, forward_solve_rows
 from boxdro.relaxations.conic.schur.dense import axpby, clear, dot, multiply, symmetrise
 from boxdro.relaxations.conic.schur.memory import Reals, at
-from boxdro.relaxations.conic.schur.program import ConeShape
+from boxdro.relaxations.conic.schur.program import ConeShape, read_triple, scaling_vector, write_triple
 from boxdro.relaxations.conic.schur.tolerances import SHORTEST_STEP
 
 
@@ -25,9 +28,13 @@ def hyperbolic_dot(a: Reals, b: Reals, length: int) -> float:
 
 
 @kernel_part
-def is_interior(shape: ConeShape, element: int, point: Reals, step: float, direction: Reals) -> bool:
-    """Whether point + step·direction is in the interior of a cone. Leaves a block's Cholesky factor in the scratch."""
+def is_interior(shape: ConeShape, element: int, point: Reals, step: float, direction: Reals, dual: bool) -> bool:
+    """Whether point + step·direction is inside a cone, or its dual. Leaves a block's Cholesky factor in the scratch."""
     start = shape.start[element]
+    if element >= shape.symmetric:
+        trial = combine(1.0, read_triple(point, start), step, read_triple(direction, start))
+        return margin(trial, shape.exponent[element - shape.symmetric], dual) > 0
+
     side = shape.side[element]
     if side:
         block = shape.scratch
@@ -44,12 +51,12 @@ def is_interior(shape: ConeShape, element: int, point: Reals, step: float, direc
 
 @kernel_part
 def invert(shape: ConeShape, out: Reals, s: Reals) -> bool:
-    """out = s⁻¹, and 0 on the equalities. False if s is not in the interior."""
+    """out = s⁻¹, and 0 on the equalities, but not in the triples. False if s is not in the interior."""
     for row in range(shape.linear):
         out[row] = 0.0 if row < shape.zero else 1 / s[row]
 
-    for element in range(shape.linear, shape.elements):
-        if not is_interior(shape, element, s, 0.0, s):
+    for element in range(shape.linear, shape.symmetric):
+        if not is_interior(shape, element, s, 0.0, s, False):
             return False
         start = shape.start[element]
         length = shape.start[element + 1] - start
@@ -86,7 +93,7 @@ def triple_product(shape: ConeShape, out: Reals, a: Reals, u: Reals, t: Reals) -
     for row in range(shape.linear):
         out[row] = a[row] * u[row] * t[row]
 
-    for element in range(shape.linear, shape.elements):
+    for element in range(shape.linear, shape.symmetric):
         start = shape.start[element]
         side = shape.side[element]
         out_part = at(out, start)
@@ -106,10 +113,17 @@ def triple_product(shape: ConeShape, out: Reals, a: Reals, u: Reals, t: Reals) -
             symmetric_part = t_u * a_part[i] + a_u * t_part[i]
             out_part[i] = symmetric_part + u_factor * u_part[i]
 
+    for start in range(shape.start[shape.symmetric], shape.length, 3):
+        clear(at(out, start), 3)
+        for k in range(3):
+            v = at(scaling_vector(shape, k), start)
+            factor = v[0] * u[start] + v[1] * u[start + 1] + v[2] * u[start + 2]
+            write_triple(out, start, combine(1.0, read_triple(out, start), factor, read_triple(v, 0)))
+
 
 @kernel_part
-def longest_step(shape: ConeShape, point: Reals, direction: Reals, limit: float, precision: float) -> float:
-    """A step length up to `limit` that stays in the cones.
+def longest_step(shape: ConeShape, point: Reals, direction: Reals, limit: float, precision: float, dual: bool) -> float:
+    """A step length up to `limit` that stays in the cones, or their duals.
 
     It is short of the longest by at most `precision` times the lesser of itself and its distance from 1, or so.
     """
@@ -126,7 +140,7 @@ def longest_step(shape: ConeShape, point: Reals, direction: Reals, limit: float,
         while high - low > precision * min(low, max(1 - low, precision)):
             if high < SHORTEST_STEP:
                 return 0.0
-            if is_interior(shape, element, point, trial, direction):
+            if is_interior(shape, element, point, trial, direction, dual):
                 low = trial
             else:
                 high = trial
@@ -141,8 +155,13 @@ def longest_step(shape: ConeShape, point: Reals, direction: Reals, limit: float,
 
 @kernel_part
 def add_identity(shape: ConeShape, element: int, out: Reals, amount: float) -> None:
-    """Adds a multiple of an element's identity: to a block's diagonal, and else to the first entry."""
+    """Adds a multiple of an element's identity: to a block's diagonal or the first entry, or a triple's centre."""
     start = shape.start[element]
+    if element >= shape.symmetric:
+        centre = central_point(shape.exponent[element - shape.symmetric])
+        write_triple(out, start, combine(1.0, read_triple(out, start), amount, centre))
+        return
+
     side = shape.side[element]
     for i in range(max(side, 1)):
         out[start + i * (side + 1)] += amount

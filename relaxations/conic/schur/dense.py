@@ -105,17 +105,20 @@ def symmetrise(matrix: Reals, side: int) -> None:
 
 
 @kernel_part
-def _multiply_tile(
-    out: Reals, stride: int, rows: int, a: StridedRows, b: StridedRows, width: int, keep: bool, signs: Lanes
-) -> None:
+def _multiply_tile(target: StridedRows, a: StridedRows, b: StridedRows, width: int, keep: bool, signs: Lanes) -> None:
     """out = aᵀb, or with `keep` out += ±aᵀb, for up to four rows and as many columns as `signs` has lanes."""
+    out, stride, rows = target
     a_entries, a_stride, inner = a
     b_entries, b_stride, _ = b
     # If there are fewer than four rows, the last is repeated.
     i1 = min(1, rows - 1)
     i2 = min(2, rows - 1)
     i3 = min(3, rows - 1)
-    row0 = row1 = row2 = row3 = load_like(signs, out, 0, 0)
+    zeros = load_like(signs, out, 0, 0)
+    row0 = zeros
+    row1 = zeros
+    row2 = zeros
+    row3 = zeros
     in_a = 0
     in_b = 0
     while in_a < inner * a_stride:
@@ -140,9 +143,10 @@ def _multiply_tile(
 
 @kernel_part
 def multiply_strided(
-    blas: Blas, out: Reals, stride: int, height: int, a: StridedRows, b: StridedRows, width: int, subtract: bool
+    blas: Blas, target: StridedRows, a: StridedRows, b: StridedRows, width: int, subtract: bool
 ) -> None:
-    """out = aᵀb, or out −= aᵀb, where out is height × width."""
+    """out = aᵀb, or out −= aᵀb, for the rows `target` of out."""
+    out, stride, height = target
     a_entries, a_stride, inner = a
     b_entries, b_stride, _ = b
     sign = -1.0 if subtract else 1.0
@@ -167,12 +171,12 @@ def multiply_strided(
             strip = (at(b_entries, done * b_stride + j), b_stride, depth)
             i = 0
             while i < height:
-                tile = at(out, i * stride + j)
+                tile = (at(out, i * stride + j), stride, height - i)
                 a_rows = (at(a_entries, done * a_stride + i), a_stride, depth)
                 if is_wide:
-                    _multiply_tile(tile, stride, height - i, a_rows, strip, remaining, keep, broadcast_to_tile(sign))
+                    _multiply_tile(tile, a_rows, strip, remaining, keep, broadcast_to_tile(sign))
                 else:
-                    _multiply_tile(tile, stride, height - i, a_rows, strip, remaining, keep, broadcast(sign))
+                    _multiply_tile(tile, a_rows, strip, remaining, keep, broadcast(sign))
                 i += 4
             j += TILE_WIDTH if is_wide else WIDTH
         done += _STRIP_DEPTH
@@ -181,4 +185,4 @@ def multiply_strided(
 @kernel_part
 def multiply(blas: Blas, out: Reals, a: Reals, b: Reals, height: int, width: int, inner: int) -> None:
     """out = aᵀb, where a is inner × height and b is inner × width."""
-    multiply_strided(blas, out, width, height, (a, height, inner), (b, width, inner), width, False)
+    multiply_strided(blas, (out, width, height), (a, height, inner), (b, width, inner), width, False)

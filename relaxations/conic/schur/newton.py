@@ -15,10 +15,12 @@ from __future__ import annotations
 
 import math
 
+from boxdro.problems.arrays import Floats
 from boxdro.relaxations.compiled import kernel_part
 from boxdro.relaxations.conic.schur.cones import longest_step, triple_product
 from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, dot, max_norm
 from boxdro.relaxations.conic.schur.memory import Reals, record
+from boxdro.relaxations.conic.schur.nonsymmetric import write_second_order_terms
 from boxdro.relaxations.conic.schur.program import subtract_product, transposed_product
 from boxdro.relaxations.conic.schur.reduced_system import ReducedSystem, solve
 from boxdro.relaxations.conic.schur.tolerances import CORRECTOR_PRECISION, PREDICTOR_PRECISION, REFINED
@@ -188,9 +190,9 @@ def _find_step_limits(system: ReducedSystem, newton: NewtonWorkspace, is_correct
 
     # τ and κ must not turn negative, and nothing beyond a full step will be taken.
     limit = 1 / max(fraction, -direction.tau, -direction.kappa / point.kappa)
-    newton.primal_limit = longest_step(system.shape, point.s, direction.s, limit, precision)
+    newton.primal_limit = longest_step(system.shape, point.s, direction.s, limit, precision, False)
     limit = min(limit, _MAX_STEP_RATIO * newton.primal_limit) if is_corrector else newton.primal_limit
-    newton.dual_limit = longest_step(system.shape, point.z, direction.z, limit, precision)
+    newton.dual_limit = longest_step(system.shape, point.z, direction.z, limit, precision, True)
     return min(newton.primal_limit, newton.dual_limit)
 
 
@@ -219,7 +221,7 @@ def _move_point(system: ReducedSystem, newton: NewtonWorkspace, limit: float) ->
 
 
 @kernel_part
-def take_step(system: ReducedSystem, newton: NewtonWorkspace) -> float:
+def take_step(system: ReducedSystem, newton: NewtonWorkspace, exponents: Floats | None) -> float:
     """Takes Mehrotra's step from the factored system, and returns the longest step along its direction."""
     shape = system.shape
     length = shape.length
@@ -243,6 +245,8 @@ def take_step(system: ReducedSystem, newton: NewtonWorkspace) -> float:
 
     # The corrector aims at the central path at μ, and makes up for the predictor's second-order term.
     triple_product(shape, target, direction.z, direction.s, newton.s_inverse)
+    if exponents is not None:
+        write_second_order_terms(shape, target, point.s, direction.s, direction.z)
     axpby(target, length, -1.0, target, mu, newton.s_inverse)
     axpby(target, length, 1.0, target, -1.0, point.z)
     kappa_target = mu - point.kappa - direction.kappa * direction.tau

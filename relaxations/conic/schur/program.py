@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 
 from boxdro.relaxations.compiled import kernel_part
+from boxdro.relaxations.conic.schur.barriers import Triple
 from boxdro.relaxations.conic.schur.dense import Blas, clear, dot, multiply, symmetrise
 from boxdro.relaxations.conic.schur.memory import (
     Arena,
@@ -35,6 +36,7 @@ class ConeShape:
 
     zero: int  # the elements below it are equalities
     linear: int  # and those below this are linear rows
+    symmetric: int  # and those from this on are exponential and power cones, or triples
     elements: int
     rows: int  # of a packed vector
     length: int  # of one of ours
@@ -46,6 +48,8 @@ class ConeShape:
     place: Indices  # [row] in our vectors
     factor: Reals  # [row]: √2 off the diagonal of a block, and else 1
     element: Indices  # [row]
+    exponent: Reals  # [triple]: 0 for an exponential cone
+    scaling: Reals  # of the triples; see `scaling_vector`
     scratch: Reals  # two of the largest blocks
     blas: Blas
 
@@ -75,11 +79,12 @@ class ProgramMatrix:
 def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, size_count: int, rows: int) -> None:
     """Lays out our vectors.
 
-    `sizes` holds the counts of equalities and inequalities, then each second-order cone's −length or block's side.
+    `sizes` holds the counts of equalities, inequalities and triples, then each block's side or other cone's −length.
     """
     shape.zero = sizes[0]
     shape.linear = sizes[0] + sizes[1]
-    shape.elements = shape.linear + size_count - 2
+    shape.elements = shape.linear + size_count - 3
+    shape.symmetric = shape.elements - sizes[2]
     shape.rows = rows
     shape.start = take_zeros(arena, shape.elements + 1)
     shape.first_row = take_zeros(arena, shape.elements + 1)
@@ -88,11 +93,11 @@ def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, size_count: int, 
     shape.factor = take_reals(arena, rows)
     shape.element = take_zeros(arena, rows)
 
-    shape.degree = -shape.zero  # the loop counts the equalities too
+    shape.degree = 2 * sizes[2] - shape.zero  # the loop counts 1 for each triple and each equality
     shape.largest_side = 0
     row = 0
     for element in range(shape.elements):
-        size = sizes[2 + element - shape.linear] if element >= shape.linear else -1
+        size = sizes[3 + element - shape.linear] if element >= shape.linear else -1
         side = max(size, 0)
         start = shape.start[element]
         for j in range(abs(size)):
@@ -110,7 +115,25 @@ def read_shape(arena: Arena, shape: ConeShape, sizes: Indices, size_count: int, 
         shape.largest_side = max(shape.largest_side, side)
 
     shape.length = shape.start[shape.elements]
+    shape.scaling = take_reals(arena, 9 * sizes[2])
     shape.scratch = take_reals(arena, 2 * shape.largest_side * shape.largest_side)
+
+
+@kernel_part
+def scaling_vector(shape: ConeShape, k: int) -> Reals:
+    """The k-th of the three v whose v·vᵀ sum to a triple's scaling, for all triples, indexed like our vectors."""
+    start = shape.start[shape.symmetric]
+    return at(shape.scaling, k * (shape.length - start) - start)
+
+
+@kernel_part
+def read_triple(vector: Reals, start: int) -> Triple:
+    return vector[start], vector[start + 1], vector[start + 2]
+
+
+@kernel_part
+def write_triple(out: Reals, start: int, triple: Triple) -> None:
+    out[start], out[start + 1], out[start + 2] = triple
 
 
 @kernel_part
@@ -204,7 +227,7 @@ def make_tables(arena: Arena, matrix: ProgramMatrix, shape: ConeShape, rows: Ind
         for member in range(first, first + members):
             entries += matrix.end_entry[member] - matrix.first_entry[member]
 
-        if entries > height * (_TABLE_ROW_ENTRIES + _TABLE_DENSITY * members):
+        if element < shape.symmetric and entries > height * (_TABLE_ROW_ENTRIES + _TABLE_DENSITY * members):
             table = take_reals(arena, height * members)
             clear(table, height * members)
             for index in range(members):

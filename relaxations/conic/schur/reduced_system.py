@@ -7,7 +7,7 @@ equalities are then solved for through their own dense Schur complement.
 from __future__ import annotations
 
 from boxdro.relaxations.compiled import kernel_part
-from boxdro.relaxations.conic.schur.assembly import Front, add_block, add_row, add_second_order, add_table
+from boxdro.relaxations.conic.schur.assembly import Front, add_block, add_row, add_second_order, add_table, add_triple
 from boxdro.relaxations.conic.schur.cholesky import backward_solve, cholesky, forward_solve, forward_solve_rows
 from boxdro.relaxations.conic.schur.dense import axpby, clear, copy, dot, multiply
 from boxdro.relaxations.conic.schur.low_rank_terms import LowRankTerms
@@ -87,6 +87,8 @@ def _assemble(system: ReducedSystem, first_element: int) -> None:
         if element < shape.linear:
             weight = system.penalty[element] if element < shape.zero else front.z[element] * front.s_inverse[element]
             add_row(front, matrix, slots, element, weight)
+        elif element >= shape.symmetric:
+            add_triple(front, matrix, slots, shape, element)
         elif system.terms.by_table[element]:
             add_table(front, matrix, system.terms, shape, element)
         elif shape.side[element]:

@@ -48,11 +48,13 @@ def _measure_data(workspace: Workspace) -> None:
 
 
 @kernel_part
-def _shift_element(shape: ConeShape, element: int, vector: Reals, amount: float, until_interior: bool) -> None:
+def _shift_element(
+    shape: ConeShape, element: int, vector: Reals, amount: float, until_interior: bool, dual: bool
+) -> None:
     """Adds a multiple of the element's identity once, or ever larger ones until the vector is inside its cone."""
     while 0 < amount < math.inf:
         add_identity(shape, element, vector, amount)
-        if not until_interior or is_interior(shape, element, vector, 0.0, vector):
+        if not until_interior or is_interior(shape, element, vector, 0.0, vector, dual):
             break
         amount *= 4
 
@@ -65,8 +67,8 @@ def _shift_inside(workspace: Workspace, share: float, is_warm: bool) -> None:
     for element in range(shape.zero, shape.elements):
         slack_size = workspace.info.data_size[element]
         multiplier_size = workspace.info.cost_unit / slack_size
-        _shift_element(shape, element, point.s, share * slack_size, until_interior=is_warm)
-        _shift_element(shape, element, point.z, share * multiplier_size, until_interior=is_warm)
+        _shift_element(shape, element, point.s, share * slack_size, until_interior=is_warm, dual=False)
+        _shift_element(shape, element, point.z, share * multiplier_size, until_interior=is_warm, dual=True)
 
 
 @kernel_part
@@ -97,7 +99,8 @@ def _starting_gap(workspace: Workspace, true_slack: Reals, constant: float) -> f
 def _recentre(workspace: Workspace, mu: float) -> None:
     """Moves a given point to where every product of s and z is about μ, keeping its large eigenvalues and their scale.
 
-    z gains μ·(s + a)⁻¹ and s gains μ·(z + b)⁻¹, where a·b = μ and a / b is the cone's own ratio of s to z.
+    z gains μ·(s + a)⁻¹ and s gains μ·(z + b)⁻¹, where a·b = μ and a / b is the cone's own ratio of s to z. A triple
+    gains a and b themselves.
     """
     shape = workspace.system.shape
     point = workspace.newton.point
@@ -124,10 +127,13 @@ def _recentre(workspace: Workspace, mu: float) -> None:
         add_identity(shape, element, shifted.z, math.sqrt(mu / ratio))
 
     inverse = workspace.newton.s_inverse
+    symmetric_end = shape.start[shape.symmetric]
+    copy(at(point.s, symmetric_end), shape.length - symmetric_end, at(shifted.s, symmetric_end))
+    copy(at(point.z, symmetric_end), shape.length - symmetric_end, at(shifted.z, symmetric_end))
     if invert(shape, inverse, shifted.z):
-        axpby(point.s, shape.length, 1.0, point.s, mu, inverse)
+        axpby(point.s, symmetric_end, 1.0, point.s, mu, inverse)
     if invert(shape, inverse, shifted.s):
-        axpby(point.z, shape.length, 1.0, point.z, mu, inverse)
+        axpby(point.z, symmetric_end, 1.0, point.z, mu, inverse)
 
 
 @kernel_part

@@ -48,7 +48,7 @@ def _scale_matrices(blas: Blas, side: int, scaled: Reals, columns: StridedRows, 
             axpby(at(one_slice, j * batch), batch, share, entries, 0.0, entries)
         t_rows = (t, side, side)
         slice_rows = (one_slice, batch, side)
-        multiply_strided(blas, at(halfway, i * batch), slice_words, side, t_rows, slice_rows, batch, False)
+        multiply_strided(blas, (at(halfway, i * batch), slice_words, side), t_rows, slice_rows, batch, False)
 
     clear(scaled, height * batch)
     for j in range(side):
@@ -65,8 +65,8 @@ def _scale_vectors(blas: Blas, scaled: Reals, columns: StridedRows, batch: int, 
     table, stride, height = columns
     with_z = at(scaled, height * batch)
     with_t = at(with_z, batch)
-    multiply_strided(blas, with_z, batch, 1, (z, 1, height), columns, batch, False)
-    multiply_strided(blas, with_t, batch, 1, (t, 1, height), columns, batch, False)
+    multiply_strided(blas, (with_z, batch, 1), (z, 1, height), columns, batch, False)
+    multiply_strided(blas, (with_t, batch, 1), (t, 1, height), columns, batch, False)
     z_jt = hyperbolic_dot(z, t, height)
     for i in range(height):
         entries = at(scaled, i * batch)
@@ -86,4 +86,4 @@ def multiply_batch(blas: Blas, side: int, out: Reals, columns: StridedRows, widt
         _scale_matrices(blas, side, scaled, columns, batch, z, t)
     else:
         _scale_vectors(blas, scaled, columns, batch, z, t)
-    multiply_strided(blas, out, width, batch, (scaled, batch, columns[2]), columns, width, False)
+    multiply_strided(blas, (out, width, batch), (scaled, batch, columns[2]), columns, width, False)

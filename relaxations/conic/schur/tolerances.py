@@ -7,6 +7,10 @@ LOST_PIVOT = 1e6  # times the least pivot: what replaces it, so that the errors 
 EMPTY_PIVOT = 1e-20  # stands for the pivot of an empty row or column, whose direction is then a ray or zero
 REFINED = 1e-3  # of the dual residual: an error below this in a direction does not slow the residual's fall
 
+# Exponential and power cones
+OFF_CENTRE = 1e-4  # of μ: a smaller product of the deviations from the central path is mostly rounding error
+DIFFERENCE_STEP = 1e-2  # of the distance to the boundary: its square is the error of a central difference
+
 # Step lengths
 PREDICTOR_PRECISION = 0.3  # the predictor's length only chooses how much to centre
 CORRECTOR_PRECISION = 0.1

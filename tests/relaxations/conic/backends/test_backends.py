@@ -153,7 +153,7 @@ def test_exponential_and_power_cones(backend):
     program = program_of([1, -1, -1], matrix, [1, 2, 0, 8, 27, 0, 16, 1, 0], cones)
     solver = ConicSolver([backend, ClarabelBackend()], chosen=True)
     solution = next(solver.attempts(program))
-    assert solver.name == ("clarabel" if backend.name == "schur" else backend.name)
+    assert solver.name == backend.name
     assert solution.x == pytest.approx([2 * np.exp(0.5), 18, 8], rel=1e-5)
     assert residuals.solves(program, solution, 1e-6)
 
