@@ -76,6 +76,9 @@ class LpNodes:
         subset_work = sum(separator.work for separator in self._subset_separators)
         return self._lp.work + self._separator.work + subset_work + ROUND_WORK * self.solves
 
+    def tight_rows(self) -> Floats:
+        return self._lp.tight_rows()
+
     def add_dual_cuts(self, z: Floats) -> None:
         """Takes the cuts of an SDP's multipliers."""
         if self._levers["cut-reuse"]:

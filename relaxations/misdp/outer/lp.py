@@ -99,6 +99,7 @@ class OuterLp:
         columns = np.tile(np.arange(width), slot_count)
         self._proof_rows = CompressedRows(starts, columns, self._pool.ravel())  # a view, which follows the pool
         self._no_offset = np.zeros(slot_count)
+        self._multipliers = np.zeros(slot_count)  # of the last proof
         self._extended_cost = np.append(cost, 0.0)
         self._no_cost = np.append(0 * cost, 0.0)
 
@@ -143,6 +144,11 @@ class OuterLp:
         own_rows = slice(self._first_cut)
         just_used = self._last_use[own_rows] == self.solves
         return self._pool[own_rows][just_used]
+
+    def tight_rows(self) -> Floats:
+        """The slopes of the rows that had a multiplier in the last solve, each times that multiplier."""
+        slots = self._multipliers.nonzero()[0]
+        return self._slopes[slots] * self._multipliers[slots, None]
 
     def clear_cuts(self) -> None:
         """Drops every cut, from HiGHS and from the pool."""
@@ -209,6 +215,7 @@ class OuterLp:
         z = np.zeros(len(self._pool))
         z[self._active] = np.maximum(multipliers, 0.0)
         self._last_use[z > 0] = self.solves
+        self._multipliers = z
 
         extended = lagrangian_bound(self._proof_rows, self._no_offset, z, spans=z, cost=cost, ranges=self._ranges)
         from_constants = extended.slopes[-1]
