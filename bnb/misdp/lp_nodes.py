@@ -12,13 +12,13 @@ from boxdro.problems.arrays import Floats
 from boxdro.problems.misdp.cone_rows import SIDE
 from boxdro.relaxations.misdp.outer.lp import OuterLp
 from boxdro.relaxations.misdp.outer.separation import ConeSeparator
-from boxdro.relaxations.misdp.outer.subsets import SubsetSeparator, find_graph_matrices
+from boxdro.relaxations.misdp.outer.subtours import SubtourSeparator, find_graph_matrices
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from boxdro.relaxations.misdp.tolerances import DEEP, SHALLOW, THOROUGH, VIOLATED_CLAUSE
 
 ROUNDS = 3  # of separation at a node
-SUBSET_ROUNDS = 30
+SUBTOUR_ROUNDS = 30
 POOL_SIZE = 400  # cuts; a larger pool costs more to search than it saves
 POOLED_FOR_EACH_VARIABLE = 2  # further cuts
 RECALLED_CUTS = 10  # from the pool, in one round
@@ -49,8 +49,8 @@ class LpNodes:
         rows = np.c_[-matrix[has_entries].toarray(), sides[has_entries]]
         self._lp = OuterLp(problem, rows, min(_wanted_cuts(problem), _room_for_cuts(problem)))
         self._separator = ConeSeparator(problem, levers["rounding"])
-        matrices = find_graph_matrices(problem) if levers.get("subsets") else []
-        self._subset_separators = [SubsetSeparator(matrix) for matrix in matrices]
+        matrices = find_graph_matrices(problem) if levers.get("subtours") else []
+        self._subtour_separators = [SubtourSeparator(matrix) for matrix in matrices]
         self._levers = levers
         self._clauses = problem.matrix[problem.lazy]
         self._clause_offsets = problem.offset[problem.lazy]
@@ -73,8 +73,8 @@ class LpNodes:
 
     @property
     def work(self) -> float:
-        subset_work = sum(separator.work for separator in self._subset_separators)
-        return self._lp.work + self._separator.work + subset_work + ROUND_WORK * self.solves
+        subtour_work = sum(separator.work for separator in self._subtour_separators)
+        return self._lp.work + self._separator.work + subtour_work + ROUND_WORK * self.solves
 
     def tight_rows(self) -> Floats:
         return self._lp.tight_rows()
@@ -92,7 +92,7 @@ class LpNodes:
         self._lp.set_ranges(node.lower, node.upper)
         best = RelaxationResult()
         for round_number in range(rounds + 1):
-            result = self._solve_with_subset_cuts(cutoff)
+            result = self._solve_with_subtour_cuts(cutoff)
             if result.bound >= best.bound or result.x is not None:
                 best = result
             is_extra_round = round_number >= ROUNDS
@@ -103,13 +103,13 @@ class LpNodes:
                 break
         return best
 
-    def _solve_with_subset_cuts(self, cutoff: float) -> RelaxationResult:
+    def _solve_with_subtour_cuts(self, cutoff: float) -> RelaxationResult:
         """These cuts are sparse and strong, so they are separated until none is left."""
         result = self._lp.solve()
-        for _ in range(SUBSET_ROUNDS if self._subset_separators else 0):
+        for _ in range(SUBTOUR_ROUNDS if self._subtour_separators else 0):
             if result.x is None or result.bound > cutoff or clock.reached():
                 break
-            cuts = np.concatenate([separator.cuts(result.x) for separator in self._subset_separators])
+            cuts = np.concatenate([separator.cuts(result.x) for separator in self._subtour_separators])
             violated = cuts[cuts[:, :-1] @ result.x + cuts[:, -1] < -THOROUGH]
             if not len(violated):
                 break

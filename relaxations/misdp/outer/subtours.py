@@ -98,7 +98,7 @@ def _square(entries: Floats, side: int) -> Floats:
     return square
 
 
-class SubsetSeparator:
+class SubtourSeparator:
     """Grows a subset from each axis, always by the axis that keeps the sum within it lowest."""
 
     def __init__(self, matrix: GraphMatrix) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import boxdro
-from boxdro.relaxations.misdp.outer.subsets import SubsetSeparator, find_graph_matrices
+from boxdro.relaxations.misdp.outer.subtours import SubtourSeparator, find_graph_matrices
 from boxdro.relaxations.misdp.presolve import presolve
 from tests.support.tour_models import network_with_points, tour_with_points
 
@@ -18,7 +18,7 @@ def test_the_cut_of_every_subset_holds_at_every_feasible_point(model, seed):
     misdp, points = model(random.Random(seed))
     (matrix,) = find_graph_matrices(presolve(misdp))
     subsets = np.array(list(itertools.product((False, True), repeat=len(matrix.constants))))
-    cuts = SubsetSeparator(matrix).cuts_of(subsets)
+    cuts = SubtourSeparator(matrix).cuts_of(subsets)
     assert (points @ cuts[:, :-1].T + cuts[:, -1] >= 0).all()
     assert boxdro.solve(misdp).objective == pytest.approx((points @ misdp.cost).min())
 
@@ -30,7 +30,7 @@ def test_two_cycles_give_the_subtour_inequality():
     x = np.array([edge in cycles for edge in zip(first, second, strict=True)], float)
     (matrix,) = find_graph_matrices(presolve(misdp))
     within_three = np.r_[-1.0 * (second < 3), 2.0]
-    assert (SubsetSeparator(matrix).cuts(x) == within_three).all(axis=1).any()
+    assert (SubtourSeparator(matrix).cuts(x) == within_three).all(axis=1).any()
 
 
 @pytest.mark.parametrize("kind", ["connectivity", "truss", "three-parts", "dense-random"])
