@@ -63,10 +63,13 @@ MISDP_LEVERS = (
     Lever("benders", "Enumerates the sets of binaries that a budget and the cuts from leaves allow."),
     Lever("outer", "Allows LP nodes."),
     Lever("rounding", "Strengthens the LP's cuts by mixed-integer rounding."),
+    Lever("subtours", "Gives the LP rounded cuts for the subsets of a graph, and begins with it."),
     Lever("warm-start", "Starts an SDP from its parent's iterate."),
     Lever("early-stop", "Ends an SDP as soon as its dual bound prunes the node."),
     Lever("heuristics", "Rounds and dives for incumbents."),
 )
+# Where one of these applies, it often ends the search before a rule is asked.
+TREE_REPLACING_LEVERS = ("supports", "sphere-decoder", "subsets", "partitions", "benders", "subtours")
 RETIRED_MISDP_LEVERS = ("blocks", "cutoff")  # `without` accepts these names, and they change nothing
 
 

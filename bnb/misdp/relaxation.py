@@ -58,6 +58,10 @@ class MisdpRelaxation:
         self._lp_nodes: LpNodes | None = None  # built at the first comparison
         self._may_use_lp = levers["outer"] and LpNodes.suits(domain.problem)
         self._choice = RelaxationChoice()
+        if levers["outer"] and levers["subtours"] and LpNodes.leads(domain.problem):
+            self._may_use_lp = True
+            self._lp_nodes = LpNodes(domain.problem, levers)
+            self._choice.begin_with_lp(len(domain.problem.cost))
         self._benders = BendersSchedule(sdp, self._sdp_nodes, incumbent, self._choice)
         partition = find_partition_matrix(domain.problem) if levers["partitions"] else None
         self._partition_nodes: PartitionNodes | None = None
@@ -154,6 +158,10 @@ class MisdpRelaxation:
         is_fractional = linear.x is not None and fractional(linear.x, self._domain.integer).any()
         if is_fractional and linear.bound > -math.inf:
             return linear
+        if linear.x is not None and not is_fractional:
+            self._heuristics.round(node, linear.x)
+            if self._is_cut_off(node):
+                return linear
         conic = self._solve_sdp(node, rounds)
         if conic.z is not None:
             lp_nodes.add_dual_cuts(conic.z)

@@ -22,6 +22,7 @@ from tests.support.misdps import in_other_units
 from tests.support.partition_models import ITEMS, small_partition
 from tests.support.proofs import proved
 from tests.support.structure_models import few_terms, named_residuals, nearest_point, weighted_fit, worst_loss
+from tests.support.tour_models import small_tour
 
 FAMILIES = {
     "elimination": models.design,
@@ -44,6 +45,7 @@ FAMILIES = {
     "benders": spanning_tree,
     "outer": models.design,
     "rounding": costless_term,
+    "subtours": small_tour,
     "warm-start": models.design,
     "early-stop": models.design,
     "heuristics": models.whole_fit,
