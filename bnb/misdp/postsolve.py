@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boxdro.bnb.misdp.constraint_views import StatedConstraints
+from boxdro.bnb.misdp.curvatures import NodeCurvatures
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.misdp.presolve.dual_map import DualMap
@@ -58,6 +59,10 @@ class Postsolve:
     @cached_property
     def dual_map(self) -> DualMap:
         return DualMap(self.order.misdp, self.problem, self._substitution)
+
+    @cached_property
+    def curvatures(self) -> NodeCurvatures:
+        return NodeCurvatures(self.problem)
 
     def point(self, x: Floats) -> Floats:
         return self.order.by_variable(self._substitution.point(x))

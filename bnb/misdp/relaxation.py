@@ -197,7 +197,7 @@ class MisdpRelaxation:
             return conic
         node.bound = max(node.bound, lp_node.bound)
         node.point = linear.x
-        node.state = node.state._replace(lagrangian=lp_node.state.lagrangian, multipliers=None)
+        node.state = lp_node.state._replace(stored_start=node.state.stored_start)
         return linear
 
     def _advantage(self, lp_bound: float, sdp_bound: float, cutoff: float) -> float:
@@ -214,11 +214,14 @@ class MisdpRelaxation:
         result = lp_nodes.solve(node, self._cutoff, rounds, work)
         self._raise_bound(node, result)
         node.point = result.x
-        node.state = node.state._replace(lagrangian=result.lagrangian or node.state.lagrangian)
+        lagrangian = result.lagrangian or node.state.lagrangian
+        tight_rows = None if result.x is None else lp_nodes.tight_rows()
+        node.state = node.state._replace(lagrangian=lagrangian, tight_rows=tight_rows)
         return result
 
     def _solve_sdp(self, node: Node, rounds: int) -> RelaxationResult:
         state = node.state
+        earlier_work = self._sdp_nodes.work
         result = self._solve_with_local_rows(node, state.warm_start, rounds, with_cost=not state.has_ray)
         if result.ray is not None:  # no bound is to be had, but the node may still be empty
             node.state = state._replace(has_ray=has_whole_ray(self._sdp, node, result.ray))
@@ -227,8 +230,13 @@ class MisdpRelaxation:
         elif not state.has_ray:
             self._raise_bound(node, result)
             stored_start = self._start_cache.keep(result.warm_start)
-            lagrangian = result.lagrangian or state.lagrangian
-            node.state = state._replace(lagrangian=lagrangian, stored_start=stored_start, multipliers=result.z)
+            node.state = state._replace(
+                lagrangian=result.lagrangian or state.lagrangian,
+                stored_start=stored_start,
+                multipliers=result.z,
+                sdp_work=self._sdp_nodes.work - earlier_work,
+                tight_rows=None,
+            )
         node.point = result.x
         return result
 

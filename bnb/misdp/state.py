@@ -34,8 +34,10 @@ class MisdpNodeState(NamedTuple):
     facets: Mapping[int, Floats] | None = None  # from the spatial splits above, for each rank-one block
     products: LocalRows | None = None  # the cuts from the facets that were tight above
     parent_point: Floats | None = None  # of the last spatial split, which one of its products cuts off
-    # These two belong to the node's own relaxation, and no child inherits them.
+    # These belong to the node's own relaxation, and no child inherits them.
     multipliers: Floats | None = None  # of the problem's rows, if an SDP gave the node's point
+    sdp_work: float = 0.0  # what that SDP took
+    tight_rows: Floats | None = None  # if an LP gave the point, its rows times their multipliers
     spatial_split: Spatial | None = None  # the split to make once the integer variables are whole
 
     @property
@@ -51,7 +53,7 @@ class MisdpNodeState(NamedTuple):
 
     def inherited(self, with_duals: bool) -> MisdpNodeState:
         """What a child takes over."""
-        state = self._replace(multipliers=None, spatial_split=None)
+        state = self._replace(multipliers=None, sdp_work=0.0, tight_rows=None, spatial_split=None)
         return state if with_duals else state._replace(lagrangian=None, stored_start=None)
 
 

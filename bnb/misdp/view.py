@@ -69,6 +69,12 @@ class MisdpView(NodeView):
         return read_only(self._postsolve.reduced_costs(lagrangian.slopes))
 
     @cached_property
+    def curvatures(self) -> Floats | None:
+        """Moving an integer variable by δ is estimated to gain δ²/2 times this. None where they are not to be had."""
+        curvatures = self._postsolve.curvatures.at(self._node, self._point, self._search)
+        return None if curvatures is None else read_only(self._postsolve.order.by_variable(curvatures))
+
+    @cached_property
     def blocks(self) -> tuple[BlockView, ...]:
         """The PSD constraints."""
         stated = self._postsolve.constraints.blocks
