@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.benchmarks.generators.kinds import KINDS, generate
+from boxdro.benchmarks.generators.kinds import KINDS, TREE_REPLACING_LEVERS, generate
 from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.ambiguity import Ambiguity, Confidence
@@ -202,11 +202,15 @@ def _box_problem(family: str, seed: int, dimension: int = 2, boxes: int = 2, con
 
 @dataclass(frozen=True)
 class Instance:
-    """A problem of a comparison, under its name in the tables. `steps` is the lattice that its family asks for."""
+    """A problem of a comparison, under its name in the tables.
+
+    `steps` is the lattice that its family asks for, and `without` the levers that its family switches off.
+    """
 
     name: str
     problem: Problem | Misdp
     steps: int | None = None
+    without: tuple[str, ...] = ()
 
 
 # Each word is a specification for `instances`.
@@ -221,8 +225,8 @@ SUITES = {
     "misdp-standard": " ".join(f"{name}:size={kind.standard}" for name, kind in KINDS.items()),
 }
 _BOX_OPTIONS = {"m": "dimension", "k": "boxes", "c": "confidence", "steps": "steps", "n": "count", "first": "first"}
-_MISDP_OPTIONS = {"size": "size", "n": "count", "first": "first"}
-_SUITE_OPTIONS = {"n": "count", "first": "first"}
+_MISDP_OPTIONS = {"size": "size", "n": "count", "first": "first", "levers": "levers"}
+_SUITE_OPTIONS = {"n": "count", "first": "first", "levers": "levers"}
 
 
 def _parse_options(text: str, specification: str, long_names: dict[str, str]) -> dict[str, int]:
@@ -240,17 +244,19 @@ def _parse_options(text: str, specification: str, long_names: dict[str, str]) ->
     return options
 
 
-def instances(specification: str, count: int = 3, first: int = 0) -> list[Instance]:
+def instances(specification: str, count: int = 3, first: int = 0, levers: int = 0) -> list[Instance]:
     """The problems of a suite, or of a family such as "nested:m=2,k=3,steps=40,n=5" or "max-cut:size=30".
 
-    They have `count` seeds, from `first` on, unless the specification gives its own `n` or `first`.
+    They have `count` seeds, from `first` on, and a MISDP keeps all its levers only if `levers` is 1. The
+    specification's own `n`, `first` and `levers` come before these.
     """
     family, _, text = specification.partition(":")
     members: list[Instance] = []
     if family in SUITES:
-        seeds = {"count": count, "first": first, **_parse_options(text, specification, _SUITE_OPTIONS)}
+        shared = {"count": count, "first": first, "levers": levers}
+        shared |= _parse_options(text, specification, _SUITE_OPTIONS)
         for part in SUITES[family].split():
-            members += instances(part, **seeds)
+            members += instances(part, **shared)
         return members
 
     if family not in FAMILIES and family not in KINDS:
@@ -259,8 +265,10 @@ def instances(specification: str, count: int = 3, first: int = 0) -> list[Instan
     steps = options.pop("steps", None)
     seed_count = options.pop("count", count)
     first_seed = options.pop("first", first)
+    keeps_levers = options.pop("levers", levers)
+    without = TREE_REPLACING_LEVERS if family in KINDS and not keeps_levers else ()
 
     for seed in range(first_seed, first_seed + seed_count):
         problem = instance(family, **options, seed=seed)
-        members.append(Instance(f"{specification}#{seed}", problem, steps))
+        members.append(Instance(f"{specification}#{seed}", problem, steps, without))
     return members

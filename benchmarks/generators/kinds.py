@@ -13,6 +13,9 @@ from boxdro.benchmarks.generators import engineering, graphs, statistics
 from boxdro.problems.errors import InputError
 from boxdro.problems.misdp.model import Misdp
 
+# These levers solve most instances of some kind at or near the root, where a comparison would say nothing of its rules.
+TREE_REPLACING_LEVERS = ("benders", "clauses", "partitions", "sphere-decoder", "supports")
+
 
 @dataclass(frozen=True)
 class MisdpKind:
@@ -26,18 +29,18 @@ class MisdpKind:
 
 
 KINDS = {
-    "actuators": MisdpKind(engineering.actuators, least=1, small=6, standard=10, largest=70),
+    "actuators": MisdpKind(engineering.actuators, least=1, small=9, standard=12, largest=70),
     "connectivity": MisdpKind(graphs.connectivity, least=2, small=6, standard=7, largest=1000),
-    "dense-random": MisdpKind(engineering.dense_random, least=1, small=16, standard=26, largest=200),
-    "lattice-point": MisdpKind(statistics.lattice_point, least=1, small=14, standard=22, largest=999),
-    "max-cut": MisdpKind(graphs.max_cut, least=2, small=30, standard=50, largest=1000),
-    "robust-portfolio": MisdpKind(statistics.robust_portfolio, least=2, small=10, standard=16, largest=999),
-    "sparse-pca": MisdpKind(statistics.sparse_pca, least=5, small=40, standard=50, largest=1000),
-    "stable-set": MisdpKind(graphs.stable_set, least=1, small=40, standard=70, largest=999),
-    "subset-regression": MisdpKind(statistics.subset_regression, least=3, small=50, standard=100, largest=450),
-    "symmetric-cut": MisdpKind(graphs.symmetric_cut, least=3, small=6, standard=7, largest=45),
-    "three-parts": MisdpKind(graphs.three_parts, least=2, small=18, standard=26, largest=1000),
-    "tour": MisdpKind(graphs.tour, least=3, small=16, standard=26, largest=1000),
+    "dense-random": MisdpKind(engineering.dense_random, least=1, small=18, standard=28, largest=200),
+    "lattice-point": MisdpKind(statistics.lattice_point, least=1, small=16, standard=24, largest=999),
+    "max-cut": MisdpKind(graphs.max_cut, least=2, small=26, standard=36, largest=1000),
+    "robust-portfolio": MisdpKind(statistics.robust_portfolio, least=2, small=20, standard=40, largest=999),
+    "sparse-pca": MisdpKind(statistics.sparse_pca, least=5, small=12, standard=20, largest=1000),
+    "stable-set": MisdpKind(graphs.stable_set, least=1, small=60, standard=75, largest=999),
+    "subset-regression": MisdpKind(statistics.subset_regression, least=3, small=60, standard=100, largest=450),
+    "symmetric-cut": MisdpKind(graphs.symmetric_cut, least=3, small=5, standard=6, largest=45),
+    "three-parts": MisdpKind(graphs.three_parts, least=2, small=14, standard=20, largest=1000),
+    "tour": MisdpKind(graphs.tour, least=3, small=20, standard=26, largest=1000),
     "truss": MisdpKind(engineering.truss, least=2, small=3, standard=4, largest=167),
 }
 

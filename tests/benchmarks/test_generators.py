@@ -13,6 +13,7 @@ from scipy.optimize import minimize, minimize_scalar
 import boxdro
 from boxdro.benchmarks import families
 from boxdro.benchmarks.generators.kinds import KINDS
+from boxdro.bnb.levers import MISDP_LEVERS
 from boxdro.problems.misdp.model import entry
 
 
@@ -239,3 +240,10 @@ def test_a_specification_gives_the_size_and_the_seeds():
     for wrong in ("max-cut:m=2", "window:size=2", "misdp-small:size=2"):
         with pytest.raises(boxdro.InputError, match="KEY=NUMBER"):
             families.instances(wrong)
+
+
+def test_only_a_misdp_is_compared_without_some_levers_and_they_exist():
+    (generated,) = families.instances("tour", count=1)
+    assert generated.without and set(generated.without) <= {lever.name for lever in MISDP_LEVERS}
+    for specification in ("tour:levers=1", "misdp-small:levers=1", "window"):
+        assert not any(member.without for member in families.instances(specification, count=1))
