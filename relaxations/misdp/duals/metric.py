@@ -9,11 +9,11 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.cone_rows import INNER, LOGARITHM, ConeLayout
+from boxdro.relaxations.misdp.duals.triplets import Triplets
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 
@@ -46,21 +46,22 @@ class DualMetric:
 
         outside_matrices = active & (problem.row_shapes <= 0)
         inner = np.flatnonzero(outside_matrices & (layout.kind == INNER))
-        self._scalings = _scalings(layout, z, row_factors, sign_free, outside_matrices, inner)
+        scalings = _scalings(layout, z, row_factors, sign_free, outside_matrices, inner)
+        self._scalings = scalings.matrix()
+        self._scalings_transposed = scalings.transposed().matrix()
 
         first = layout.first[inner]
         second = layout.second[inner]
         larger_side = np.maximum(sizes[first], sizes[second])
         turning = 1 / np.sqrt(larger_side)
-        self._radial = csr_array((z[inner] * turning, (inner, first)), shape=(row_count, row_count))
-        self._scalings_transposed = self._scalings.T
-        self._radial_transposed = self._radial.T
+        radial = Triplets(z[inner] * turning, inner, first, (row_count, row_count))
+        self._radial = radial.matrix()
+        self._radial_transposed = radial.transposed().matrix()
         separate = np.where(sign_free, row_factors * spans, 0.0)
         separate[inner] = (spans[inner] * turning) ** 2
         self._separate = separate[:, None]
 
-        squares = self._scalings * self._scalings
-        self.diagonal = separate + squares.sum(axis=1)
+        self.diagonal = separate + scalings.row_sums(scalings.values**2)
         in_matrices = active & (problem.row_shapes > 0)
         side_sums = sizes[layout.first] + sizes[layout.second]
         matrix_diagonal = row_factors**2 * side_sums
@@ -108,14 +109,14 @@ def _dual_blocks(problem: PresolvedMisdp, z: Floats, row_factors: Floats, active
 
 def _scalings(
     layout: ConeLayout, z: Floats, row_factors: Floats, sign_free: Bools, movable: Bools, inner: Ints
-) -> csr_array:
+) -> Triplets:
     """Column i is the change of z as the multiplier of the movable row i is scaled, with all that depend on it."""
     row_count = len(z)
     diagonal = np.where(movable & (layout.kind != INNER), z, 0.0)
 
     # An exponential cone that is closed at y = 0 has no curved boundary: only the signs of its rows are left.
-    is_closed = np.roll(sign_free, -1)
-    logarithms = np.flatnonzero(movable & (layout.kind == LOGARITHM) & ~is_closed)
+    logarithms = np.flatnonzero(movable & (layout.kind == LOGARITHM))
+    logarithms = logarithms[~sign_free[logarithms + 1]]
     v_rows = logarithms + 1
     w_rows = logarithms + 2
     u = z[logarithms]
@@ -126,14 +127,14 @@ def _scalings(
     with_first = share * z[inner]
     with_second = (1 - share) * z[inner]
     all_rows = np.arange(row_count)
-    rows = np.r_[all_rows, inner, inner, v_rows, v_rows]
-    columns = np.r_[all_rows, layout.first[inner], layout.second[inner], logarithms, w_rows]
-    values = np.r_[diagonal, with_first, with_second, -u * log_ratio, u]
+    rows = np.concatenate([all_rows, inner, inner, v_rows, v_rows])
+    columns = np.concatenate([all_rows, layout.first[inner], layout.second[inner], logarithms, w_rows])
+    values = np.concatenate([diagonal, with_first, with_second, -u * log_ratio, u])
 
     column_norms = np.sqrt(np.abs(diagonal) / row_factors)
     norms = column_norms[columns]
     normalised = np.divide(values, norms, out=np.zeros(len(values)), where=norms > 0)
-    return csr_array((normalised, (rows, columns)), shape=(row_count, row_count))
+    return Triplets(normalised, rows, columns, (row_count, row_count))
 
 
 def _symmetric(entries: Floats, side: int) -> Floats:

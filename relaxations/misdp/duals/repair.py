@@ -17,6 +17,7 @@ from boxdro.problems.misdp.cone_rows import EQUALITY, INNER
 from boxdro.relaxations.misdp.duals.faces import purified, without_forced_zeros
 from boxdro.relaxations.misdp.duals.lagrangian import into_dual_cones
 from boxdro.relaxations.misdp.duals.metric import DualMetric
+from boxdro.relaxations.misdp.duals.triplets import Triplets
 from boxdro.relaxations.misdp.normal_equations import NormalEquations
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram
@@ -57,6 +58,15 @@ class RepairStep(NamedTuple):
     full: Multipliers
 
 
+def _transposed_columns(problem: PresolvedMisdp, marked: Bools) -> Triplets:
+    """A row for each marked variable."""
+    matrix = problem.matrix
+    entries = np.flatnonzero(marked[matrix.indices])
+    places = marked.cumsum() - 1
+    shape = (int(np.count_nonzero(marked)), len(problem.offset))
+    return Triplets(matrix.data[entries], places[matrix.indices[entries]], problem.entry_rows[entries], shape)
+
+
 class DualRepair:
     """Repairs the reduced costs of the `wide` variables. `steps` counts Newton's steps over all attempts."""
 
@@ -70,9 +80,13 @@ class DualRepair:
         self._falls = wide.below & costless
 
         # From here on, only the wide variables have a place.
-        variables = np.flatnonzero(wide.below | wide.above)
-        self._columns = problem.transposed[variables]
-        self._magnitudes = abs(self._columns)
+        is_wide = wide.below | wide.above
+        variables = np.flatnonzero(is_wide)
+        entries = _transposed_columns(problem, is_wide)
+        self._entries = entries
+        self._columns = entries.matrix()
+        self._rows = entries.transposed().matrix()
+        self._magnitudes = entries._replace(values=np.abs(entries.values)).matrix()
         self._cost = cost[variables]
         self._below = wide.below[variables]
         self._above = wide.above[variables]
@@ -156,7 +170,7 @@ class DualRepair:
         trials: list[tuple[float, Multipliers]] = []
         for factor in DAMPING_FACTORS:
             y = equations.solve(point.residuals, damping * factor, reduction)
-            vector = self._columns.T @ y
+            vector = self._rows @ y
             first_order = metric.times(vector[:, None])[:, 0]
             second_order = metric.second_order_term(vector)
             linear_target = point.z + first_order
@@ -183,26 +197,25 @@ class DualRepair:
 
     def _sign_free_spans(self, terms: Floats) -> Floats:
         """A multiplier of either sign may move as far as the other terms of its variables are large."""
-        magnitudes = self._magnitudes
-        entry_terms = np.repeat(terms, np.diff(magnitudes.indptr))
-        limits = entry_terms / magnitudes.data
-        chosen = self._sign_free[magnitudes.indices]
+        values, variables, rows, _ = self._entries
+        limits = terms[variables] / np.abs(values)
+        chosen = self._sign_free[rows]
         spans = np.full(len(self._sign_free), np.inf)
-        np.minimum.at(spans, magnitudes.indices[chosen], limits[chosen])
+        np.minimum.at(spans, rows[chosen], limits[chosen])
         return np.where(spans < np.inf, spans, 0.0)
 
     def _normal_equations(self, metric: DualMetric, point: Multipliers) -> NormalEquations:
         """A harmless reduced cost is the multiplier of its variable's bound, and may move like any other."""
         columns = self._columns
-        rows = columns.T
+        rows = self._rows
         bound_metric = np.abs(point.slopes - point.residuals) / self._scale
         batch_width = max(1, BATCH_ENTRIES // (2 * len(point.z) + 1))
 
         def dense() -> Floats:
             parts = []
             for start in range(0, len(bound_metric), batch_width):
-                batch = columns[start : start + batch_width].toarray()
-                parts.append(columns @ metric.times(batch.T))
+                batch = rows if batch_width >= len(bound_metric) else rows[:, start : start + batch_width]
+                parts.append(columns @ metric.times(batch.toarray()))
             return np.hstack(parts) + np.diag(bound_metric)
 
         def times(y: Floats) -> Floats:
@@ -210,5 +223,6 @@ class DualRepair:
             move = metric.times(vector[:, None])[:, 0]
             return columns @ move + bound_metric * y
 
-        diagonal = (columns * columns) @ metric.diagonal + bound_metric
+        entries = self._entries
+        diagonal = entries.row_sums(entries.values**2 * metric.diagonal[entries.columns]) + bound_metric
         return NormalEquations(times, diagonal, dense)
