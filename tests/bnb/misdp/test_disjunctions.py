@@ -64,7 +64,7 @@ def stripes(integer=True):
 def test_sums_keep_the_least_squares(seed, without):
     misdp, optimum = least_squares(seed)
     rule = RandomSums()
-    result = boxdro.solve(misdp, branching=rule, seed=seed, without=without)
+    result = boxdro.solve(misdp, branching=rule, seed=seed, without=f"sphere-decoder,{without}")
     assert rule.sums
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, rel=1e-5, abs=1e-7)

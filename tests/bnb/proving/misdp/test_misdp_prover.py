@@ -172,7 +172,7 @@ def test_infeasibility_is_proved():
 @pytest.mark.parametrize("nodes", [1, 4, 9])
 def test_a_stopped_search_proves_the_bound_that_it_has(nodes):
     misdp, best = nearest_point(0)
-    result, verdict = proved(misdp, node_limit=nodes)
+    result, verdict = proved(misdp, node_limit=nodes, without=["sphere-decoder"])
     assert result.status == "node_limit"
     assert verdict.bound == pytest.approx(result.bound, rel=1e-5, abs=1e-6) and verdict.bound <= best
 
@@ -188,7 +188,7 @@ def test_a_proof_that_is_stopped_holds_and_says_what_is_not_proved(monkeypatch, 
 
     monkeypatch.setattr(relaxation.ProvingSdp, "evaluate", with_a_short_clock)
     misdp, best = nearest_point(0)
-    result, verdict = proved(misdp, node_limit=node_limit)
+    result, verdict = proved(misdp, node_limit=node_limit, without=["sphere-decoder"])
     assert result.status == status and not result.proof["complete"] and verdict.bound < best * (1 - 1e-3)
     assert "NOT PROVED" in result.message and "time limit" in result.message
     assert result.bound == (pytest.approx(best, rel=1e-5) if status == "optimal" else verdict.bound)
@@ -210,7 +210,7 @@ def test_an_interrupted_search_still_gets_its_proof():
             clock.current().interrupted = event.nodes >= 4
 
     misdp, best = nearest_point(0)
-    result, verdict = proved(misdp, observers=[Interrupter()])
+    result, verdict = proved(misdp, observers=[Interrupter()], without=["sphere-decoder"])
     assert result.status == "interrupted" and verdict.bound <= best
 
 
