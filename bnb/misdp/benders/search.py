@@ -29,8 +29,9 @@ WORK_BETWEEN_LOOKS = 2e7  # at the clock
 LEAF_WORK = 200_000  # beside its SDP or its tangents
 RESTART_SHARE = 0.15  # of the leaves' work: below it, the enumeration starts again with each cut, on a better path
 MOST_OPEN_LEAVES = 20
-TRIAL_CUTS = 8
-WEAK = 0.8  # a cut that this share of the other items would each satisfy says little more than that its leaf fails
+ITERATIONS = 10  # of the back end for a feasibility cut, which needs neither accuracy nor retries
+TRIAL_CUTS = 30
+WEAK = 0.9  # a cut that this share of the other items would each satisfy says little more than that its leaf fails
 
 
 class BendersSearch:
@@ -87,10 +88,11 @@ class BendersSearch:
         self._bound = min(self._bound, beyond_cutoff)
         limit = self._limit
         sides = self._sides - self._shares * margins.at_most(limit, abs(limit))
-        outcome = self._enumeration.advance(self._budget.amount(limit), sides, WORK_BETWEEN_LOOKS)
+        amount = self._budget.amount(limit)
+        outcome = self._enumeration.advance(amount, sides, WORK_BETWEEN_LOOKS)
         self.is_exhausted = outcome is Outcome.EXHAUSTED
         if outcome is Outcome.FOUND:
-            self._visit(self._enumeration.current)
+            self._visit(self._enumeration.improved(amount, sides))
 
     @property
     def _leaf_work(self) -> float:
@@ -153,7 +155,7 @@ class BendersSearch:
         problem = self._widened_sdp.problem
         lower = np.append(leaf.lower, problem.lower[-1])
         upper = np.append(leaf.upper, problem.upper[-1])
-        result = self._widened_sdp.solve(lower, upper, warm_start=self._widened_start)
+        result = self._widened_sdp.solve(lower, upper, warm_start=self._widened_start, iterations=ITERATIONS)
         self._widened_start = result.warm_start
         return self._excluding(taken, result.z, share=0.0)
 

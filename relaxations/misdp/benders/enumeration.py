@@ -13,6 +13,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
+from boxdro.relaxations.misdp.benders.exchange import exchange_items
 
 OPEN = 2**30  # the level of an item that is neither taken nor left out
 FIRST_CAPACITY = 256  # rows
@@ -91,6 +92,14 @@ class SetEnumeration:
         self._path.budgets[0] = budget
         self._path.needs[0, : self.row_count] = sides
         return Outcome(advance(self._rows, self.row_count, self._path, self.work + work))
+
+    def improved(self, budget: float, sides: Floats) -> Bools:
+        """A set near the one found last that the rows allow as well, and with more to spare."""
+        taken = self.current
+        by_item = self._rows.by_item
+        sums = by_item[taken, : self.row_count].sum(axis=0)
+        self._path.counters[1] += ITEM_WORK * exchange_items(by_item, sides, self._rows.prices, budget, taken, sums)
+        return taken
 
     def _grow(self) -> None:
         more = max(self.row_count, FIRST_CAPACITY)

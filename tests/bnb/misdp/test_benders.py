@@ -47,6 +47,24 @@ def test_the_enumeration_finds_each_allowed_set_once(seed):
     assert sorted(found) == sorted(map(tuple, allowed))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_exchange_of_one_item_improves_the_improved_set(seed):
+    rng = np.random.default_rng(seed)
+    prices = rng.integers(2, 5, 9).astype(float)
+    weights = np.r_[rng.integers(0, 9, (4, 9)), -rng.integers(0, 2, (1, 9))].astype(float)
+    sides = np.array([3.0, 4.0, 5.0, 6.0, -2.0])
+    enumeration = SetEnumeration(prices)
+    for row in weights:
+        enumeration.add(row)
+    assert enumeration.advance(10.0, sides, work=1e9) is Outcome.FOUND
+    taken = enumeration.improved(10.0, sides)
+
+    allowed = SETS[(SETS @ prices <= 10) & (sides <= SETS @ weights.T).all(axis=1)]
+    near = allowed[(allowed.sum(axis=1) == taken.sum()) & ((allowed != taken).sum(axis=1) <= 2)]
+    assert (near == taken).all(axis=1).any()
+    assert (near @ weights[:4].T / sides[:4]).min(axis=1).max() == (weights[:4] @ taken / sides[:4]).min()
+
+
 def test_sets_of_equal_prices_are_counted_exactly():
     budget = Budget(np.arange(9), np.ones(9), np.zeros(9), np.ones(9), side=3.0, share=0.0)
     assert budget.set_count(0.0) == (SETS.sum(axis=1) <= 3).sum()
