@@ -49,7 +49,7 @@ class LpNodes:
         rows = np.c_[-matrix[has_entries].toarray(), sides[has_entries]]
         self._lp = OuterLp(problem, rows, min(_wanted_cuts(problem), _room_for_cuts(problem)))
         self._separator = ConeSeparator(problem, levers["rounding"])
-        matrices = find_graph_matrices(problem) if levers.get("subtours") else []
+        matrices = find_graph_matrices(problem) if levers["subtours"] else []
         self._subtour_separators = [SubtourSeparator(matrix) for matrix in matrices]
         self._levers = levers
         self._clauses = problem.matrix[problem.lazy]
