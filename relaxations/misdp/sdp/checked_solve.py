@@ -89,9 +89,13 @@ class CheckedSolve:
             return best
 
         first_work = 0.0  # of the first answer that took any
-        for count, answer in enumerate(self._answers(), 1):
+        count = 0
+        for answer in self._answers():
             if self._take(answer):
                 return best
+            if answer.solution.status is BackendStatus.CUT_OFF:  # a short solve is no measure for the retries
+                continue
+            count += 1
             if not first_work:
                 first_work = answer.solution.work
             if self._gives_up(count, first_work):

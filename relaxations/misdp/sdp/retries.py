@@ -82,7 +82,7 @@ class Retries:
         for solution in itertools.islice(attempts, opening_attempts):
             latest = BackendAnswer(first, solution)
             yield latest
-            if solution.status is BackendStatus.CUT_OFF:  # its multipliers have not proved that
+            if solution.status is BackendStatus.CUT_OFF:  # yet its multipliers have not pruned the node
                 yield from self.answers(accuracy, iterate, cutoff=math.inf)
                 return
         if self._has_inherited_sizes and not clock.reached():  # those of a node above may be far too large for this one
