@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 import os
 from collections import defaultdict
@@ -99,6 +100,8 @@ def plan_runs(
     shared["start"] = read_start(shared.get("start"))  # a worker may not see the file
     base = Settings.of(**{"time_limit": DEFAULT_TIME_LIMIT, **shared})
     seed_list = seeds_of(seeds)
+    if ablate:  # each lever is then measured against all the others
+        instances = [dataclasses.replace(instance, without=()) for instance in instances]
     changes_by_label = configurations(instances, rules, base, ablate=ablate)
     runs = comparison_runs(instances, changes_by_label, seed_list, base)
     pilots = pilot_runs(instances, base) if from_pilots else []
@@ -117,7 +120,14 @@ def make_runs(
 
             write_tables(comparison, folder)
             style.drawn(benchmarks.profile, comparison.runs, folder / "profile.png")
-    return comparison
+    return dataclasses.replace(comparison, note=_note_on_levers(plan))
+
+
+def _note_on_levers(plan: ComparisonPlan) -> str:
+    levers = sorted({lever for run in plan.runs for lever in run.instance.without})
+    if not levers:
+        return ""
+    return f"So that they branch, generated MISDPs ran without {', '.join(levers)}; levers=1 in a family keeps those."
 
 
 def warnings_of(comparison: Comparison) -> list[str]:

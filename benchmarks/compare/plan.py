@@ -213,9 +213,10 @@ def configurations(
 
 
 def _settings_for(instance: Instance, settings: Settings) -> Settings:
-    """Leaves out what belongs to the other kind of problem, and takes a family's steps unless others are given."""
+    """Leaves out what belongs to the other kind of problem, and adds what the instance's family asks for."""
     known_levers = capabilities_of(instance.problem).lever_names
-    changes: Changes = {"without": [lever for lever in settings.without if lever in known_levers]}
+    without = dict.fromkeys([*settings.without, *instance.without])
+    changes: Changes = {"without": [lever for lever in without if lever in known_levers]}
     if not isinstance(instance.problem, Problem):
         changes |= _NO_BOX_SETTINGS
     elif settings.steps is None and settings.delta is None and not settings.continuous:

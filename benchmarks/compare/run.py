@@ -36,12 +36,13 @@ class Comparison:
     disagreements: list[str]
     interrupted: bool  # by Ctrl-C; the rows are those of the finished runs
     pilots: list[Row] = field(default_factory=list)  # the runs that found a cutoff or a start of "best"
+    note: str = ""  # for below the table
 
     def __repr__(self) -> str:
-        return markdown(self.summary)
+        return "\n\n".join(filter(None, [markdown(self.summary), self.note]))
 
     def _repr_markdown_(self) -> str:
-        return markdown(self.summary)
+        return repr(self)
 
 
 class PrimalDualIntegral:
