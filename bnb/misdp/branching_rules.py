@@ -1,4 +1,4 @@
-"""The branching rules of general MISDPs: the default, and SCIP-SDP's four."""
+"""The branching rules of general MISDPs: the default, the rule that it falls back on, and SCIP-SDP's four."""
 
 import numpy as np
 
@@ -19,6 +19,21 @@ def _split_best(node: MisdpView, scores: Floats) -> Decision:
     candidates = np.array(node.candidates)
     order = np.lexsort((_infeasibility(node)[candidates], scores[candidates]))
     return node.split(int(candidates[order[-1]]))
+
+
+class Curvature:
+    """The largest product of the two children's gains, as the curvatures estimate them. Without those, as Hybrid."""
+
+    def branch(self, node: MisdpView) -> Decision:
+        candidates = node.candidates
+        if len(candidates) == 1:
+            return node.split(candidates[0])
+        curvatures = node.curvatures
+        if curvatures is None:
+            return Hybrid().branch(node)
+        down = node.values % 1
+        scores = down * (1 - down) * curvatures  # the square root of that product, but for a factor
+        return node.split(candidates[scores.take(candidates).argmax()])
 
 
 class MostFractional:
@@ -80,6 +95,7 @@ def _relative_pseudocosts(node: MisdpView, candidates: Ints) -> Floats:
 
 
 MISDP_RULES = {
+    "curvature": Curvature,
     "hybrid": Hybrid,
     "infeasibility-objective": InfeasibilityObjective,
     "most-fractional": MostFractional,
