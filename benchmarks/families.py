@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.benchmarks.generators.kinds import KINDS, TREE_REPLACING_LEVERS, generate
+from boxdro.benchmarks.generators.kinds import KINDS, generate
+from boxdro.bnb.levers import TREE_REPLACING_LEVERS
 from boxdro.problems import size_limits
 from boxdro.problems.arrays import Floats
 from boxdro.problems.box.ambiguity import Ambiguity, Confidence

@@ -69,7 +69,7 @@ MISDP_LEVERS = (
     Lever("heuristics", "Rounds and dives for incumbents."),
 )
 # Where one of these applies, it often ends the search before a rule is asked.
-TREE_REPLACING_LEVERS = ("supports", "sphere-decoder", "subsets", "partitions", "benders", "subtours")
+TREE_REPLACING_LEVERS = ("benders", "clauses", "partitions", "sphere-decoder", "subsets", "subtours", "supports")
 RETIRED_MISDP_LEVERS = ("blocks", "cutoff")  # `without` accepts these names, and they change nothing
 
 

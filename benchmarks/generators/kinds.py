@@ -13,9 +13,6 @@ from boxdro.benchmarks.generators import engineering, graphs, statistics
 from boxdro.problems.errors import InputError
 from boxdro.problems.misdp.model import Misdp
 
-# These levers solve most instances of some kind at or near the root, where a comparison would say nothing of its rules.
-TREE_REPLACING_LEVERS = ("benders", "clauses", "partitions", "sphere-decoder", "supports")
-
 
 @dataclass(frozen=True)
 class MisdpKind:

@@ -19,6 +19,8 @@ class MisdpFeatures(NamedTuple):
     block_count: Floats
     dual_weight: Floats
     dual_weight_to_gap: Floats
+    curvature: Floats
+    curvature_product: Floats
 
 
 def misdp_features(node: MisdpView) -> MisdpFeatures:
@@ -31,11 +33,15 @@ def misdp_features(node: MisdpView) -> MisdpFeatures:
         occurs = _occurs_in(block)[candidates]
         block_counts += occurs
         dual_weights[occurs] += [_dual_weight(block, variable) for variable in candidates[occurs].tolist()]
+    curvatures = np.zeros(len(candidates)) if node.curvatures is None else node.curvatures[candidates]
+    down = node.values[candidates] % 1
     return MisdpFeatures(
         row_count=relative(row_counts[candidates].astype(float)),
         block_count=relative(block_counts),
         dual_weight=relative(dual_weights),
         dual_weight_to_gap=against_gap(dual_weights, node),
+        curvature=relative(curvatures),
+        curvature_product=relative((down * (1 - down) * curvatures) ** 2),
     )
 
 

@@ -45,6 +45,6 @@ class NodeCurvatures:
         gain = USUAL_PUSH * search.pseudocosts.overall_mean
         if not gain:
             terms = float(np.abs(self._problem.cost * x).sum())
-            gain = FIRST_GAIN * (terms or self._problem.least_cost)
+            gain = FIRST_GAIN * max(terms, self._problem.least_cost)
         gap = search.incumbent.value - node.bound
         return min(gain, GAP_SHARE * gap if gap > 0 else math.inf)
