@@ -17,7 +17,7 @@ from boxdro.problems import clock
 from tests.support.misdps import in_other_units
 from tests.support.problems import ROOT, example
 
-MISDP = {"problem": boxdro.instance("dense-random", size=10, seed=1), "node_limit": 30}
+MISDP = {"problem": boxdro.instance("dense-random", size=13, seed=1), "node_limit": 30}
 BOXES = {"problem": boxdro.instance("overlap", dimension=2), "steps": 20, "node_limit": 30}
 BOTH = pytest.mark.parametrize("case", [MISDP, BOXES], ids=["misdp", "boxes"])
 
