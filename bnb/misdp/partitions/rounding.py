@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations.compiled import kernel_in_place, kernel_part
 from boxdro.relaxations.compressed_rows import CompressedRows
@@ -68,6 +69,8 @@ class PartitionRounder:
         first, second = self._partition.ends
         found = []
         for _ in range(starts):
+            if clock.reached():
+                break
             directions = self._rng.standard_normal((factor.shape[1], self._partition.parts))
             labels = self._searched((factor @ directions).argmax(axis=1))
             if labels is not None:

@@ -24,9 +24,9 @@ from boxdro.relaxations.misdp.partitions.matrix import PartitionMatrix
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 RELAXATION = 1.6  # of each step; the method converges for any below 2
-SWEEPS = 2
-PENALTY = 1.0  # times the ratio of the multipliers' norm to the matrix's
-ADAPTATION = 0.5  # the power of its misfit by which the penalty is corrected
+SWEEPS = 2  # over the rows, in one iteration
+MOST_CHANGE = 2.0  # the factor by which the penalty may change at once
+PENALTY_RANGE = 1e3  # and in all
 
 # Work, in the back ends' units
 ITERATION_WORK = 30_000
@@ -59,7 +59,8 @@ class PartitionAdmm:
         self._steps = np.zeros(self._own_rows)  # the rows' multipliers over the weight
         self._iterate = np.eye(partition.items)  # the matrix less its multipliers over the penalty
         self._dual = np.zeros(self._iterate.shape)  # those multipliers over the penalty
-        self._penalty = (float(np.linalg.norm(self._cost)) or 1.0) / partition.items
+        self._first_penalty = (float(np.linalg.norm(self._cost)) or 1.0) / partition.items
+        self._penalty = self._first_penalty
 
     @property
     def _weight(self) -> float:
@@ -127,7 +128,9 @@ class PartitionAdmm:
         primal_norm = np.linalg.norm(self._iterate + self._dual)
         if not (dual_norm and primal_norm and self._cost.any()):
             return
-        change = float(np.clip(PENALTY * dual_norm / primal_norm, 0.25, 4.0)) ** ADAPTATION
+        change = float(np.clip(np.sqrt(dual_norm / primal_norm), 1 / MOST_CHANGE, MOST_CHANGE))
+        if not 1 / PENALTY_RANGE < change * self._penalty / self._first_penalty < PENALTY_RANGE:
+            return
         self._penalty *= change
         self._steps /= change
         self._iterate += self._dual * (1 - 1 / change)

@@ -23,6 +23,7 @@ from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 
 LEAST_ITEMS = 14  # with fewer, an interior-point method is as fast
 LEAST_ITEMS_WITH_ROWS = 24  # and with linear rows, which slow the first-order method and which an LP can round
+MOST_ITEMS = 300  # with more, a round of separation would keep the clock waiting
 FURTHEST_ORIGIN = 1e4  # of a binary variable's two values from 0: further out, its entry would lose digits
 ALIKE = 1e-4  # of the diagonal: entries this near are the same, as files round a third and presolve widens the cone
 
@@ -133,7 +134,7 @@ def find_partition_matrix(problem: PresolvedMisdp) -> PartitionMatrix | None:
     has_one_matrix = len(cones.psd) == 1 and cones == Cones(cones.zero, cones.nonnegative, psd=cones.psd)
     has_rows = not problem.lazy[: cones.linear].all()
     least_items = LEAST_ITEMS_WITH_ROWS if has_rows else LEAST_ITEMS
-    if not has_one_matrix or cones.psd[0] < least_items or len(problem.indicator_rows):
+    if not has_one_matrix or not least_items <= cones.psd[0] <= MOST_ITEMS or len(problem.indicator_rows):
         return None
     if not is_free.any() or (is_free != problem.binary).any():
         return None
