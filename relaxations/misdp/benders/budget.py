@@ -48,17 +48,26 @@ class Budget(NamedTuple):
         return float(counts.sum())
 
 
-def find_budgets(problem: PresolvedMisdp) -> list[Budget]:
-    """There is none unless all integer variables that are not fixed are binary, and no row has an indicator."""
-    is_free = problem.lower < problem.upper
-    variables = np.flatnonzero(problem.binary)
-    all_are_binary = not (problem.integer & is_free & ~problem.binary).any()
-    if not (all_are_binary and 0 < len(variables) <= MOST_ITEMS) or len(problem.indicator_rows):
-        return []
+def _has_items(problem: PresolvedMisdp) -> bool:
+    """Whether all integer variables that are not fixed are binary, and no row has an indicator."""
+    all_are_binary = np.array_equal(problem.integer & (problem.lower < problem.upper), problem.binary)
+    return all_are_binary and 0 < problem.binary.sum() <= MOST_ITEMS and not len(problem.indicator_rows)
 
-    budgets = []
-    if np.array_equal(is_free & (problem.cost != 0), problem.binary):
-        budgets.append(_budget(problem, variables, problem.cost, side=0.0, share=1.0))
+
+def cost_budget(problem: PresolvedMisdp) -> Budget | None:
+    """None unless the items, and nothing else that is free, have a cost."""
+    has_cost = (problem.lower < problem.upper) & (problem.cost != 0)
+    if not (_has_items(problem) and np.array_equal(has_cost, problem.binary)):
+        return None
+    return _budget(problem, np.flatnonzero(problem.binary), problem.cost, side=0.0, share=1.0)
+
+
+def find_budgets(problem: PresolvedMisdp) -> list[Budget]:
+    if not _has_items(problem):
+        return []
+    variables = np.flatnonzero(problem.binary)
+    of_cost = cost_budget(problem)
+    budgets = [] if of_cost is None else [of_cost]
     matrix, sides = problem.inequalities()
     for row in np.flatnonzero(np.diff(matrix.indptr) == len(variables)).tolist():
         slopes = matrix[[row]].toarray()[0]

@@ -8,10 +8,14 @@ import pytest
 
 import boxdro
 from boxdro.bnb.misdp.benders.search import BendersSearch
+from boxdro.bnb.misdp.benders.trimming import Trimming
 from boxdro.bnb.misdp.sdp_nodes import SdpNodes
+from boxdro.bnb.node import Node
+from boxdro.problems.conic import unpack
 from boxdro.relaxations.misdp.benders.budget import Budget
 from boxdro.relaxations.misdp.benders.cuts import no_good
 from boxdro.relaxations.misdp.benders.enumeration import Outcome, SetEnumeration
+from boxdro.relaxations.misdp.presolve import presolve
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
 from tests.support import models
 from tests.support.budget_models import cheapest_network, spanning_tree, start_benders_at_once
@@ -110,6 +114,22 @@ def test_a_leaf_whose_sdp_fails_is_left_to_the_tree(monkeypatch):
     monkeypatch.setattr(BendersSearch, "_cut_off", without_sdps)
     pruned = [check_optimum(cheapest_network, seed) for seed in range(1, 8, 2)]
     assert any(pruned)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_trimming_ends_at_a_feasible_set_that_needs_each_of_its_items(seed):
+    misdp, best = cheapest_network(random.Random(seed), 1.0)
+    problem = presolve(misdp)
+    rounded_up = np.r_[0.0, np.full(len(misdp.cost) - 1, 0.5)]
+    x = Trimming.of(problem).near(rounded_up, Node(problem.lower, problem.upper))
+
+    def is_feasible(point):
+        return np.linalg.eigvalsh(unpack((misdp.program.offset - misdp.program.matrix @ point)[-10:], 4))[0] > -1e-4
+
+    assert is_feasible(x)
+    assert misdp.cost @ x >= best - 1e-9
+    for item in np.flatnonzero((x > 0) & (misdp.cost > 0)):
+        assert not is_feasible(x - np.eye(len(x))[item])
 
 
 def test_it_starts_by_itself_where_the_tree_would_be_large():
