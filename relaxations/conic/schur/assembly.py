@@ -54,6 +54,11 @@ def add_row(front: Front, matrix: ProgramMatrix, slots: Indices, row: int, weigh
     """M_ij += weight·a_i·a_j."""
     first = matrix.first_member[row]
     members = matrix.first_member[row + 1] - first
+    if members == 1:  # a bound, as most rows are
+        value = matrix.value[matrix.first_entry[first]]
+        front.values[slots[first] * (front.size + 1)] += weight * value * value
+        return
+
     for index in range(members):
         front.scratch[index] = matrix.value[matrix.first_entry[first + index]]  # a member of a row has one entry
     _add_outer_product(front, at(slots, first), members, weight)
@@ -154,10 +159,10 @@ def _scale_sparse_member(
     for row in range(side):
         b_row_of[row] = 0
 
-    for row in range(0, side, WIDTH):
+    for row in range(0, side, 4):
         y_and_b = (at(stack, row), side, 2 * support)
         b_and_y = (at(stack, part_words + row), side, 2 * support)
-        from_diagonal = (at(terms.scratch, row * side + row), side, min(WIDTH, side - row))
+        from_diagonal = (at(terms.scratch, row * side + row), side, min(4, side - row))
         multiply_strided(shape.blas, from_diagonal, y_and_b, b_and_y, side - row, False)
 
 
