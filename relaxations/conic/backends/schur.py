@@ -15,6 +15,7 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.capacity import fits
+from boxdro.relaxations.conic.cliques import CliqueForm, split_along_cliques
 from boxdro.relaxations.conic.dual_form import DualForm, smaller_dual
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, ResourceEstimate, WarmStart, failure
 from boxdro.relaxations.conic.schur import algorithm, termination
@@ -44,12 +45,10 @@ class _PreparedProgram(NamedTuple):
     """The program whose layout is in the back end's memory."""
 
     original: ConicProgram
-    dual: DualForm | None  # if that is laid out in its place
+    dual: DualForm | None  # if that is solved in its place
+    cliques: CliqueForm | None  # of the one or the other, if that is laid out
+    laid_out: ConicProgram
     estimate: ResourceEstimate
-
-    @property
-    def laid_out(self) -> ConicProgram:
-        return self.original if self.dual is None else self.dual.program
 
 
 _STATUSES = {
@@ -70,6 +69,7 @@ _POLL_SECONDS = 0.05  # between those looks
 _SMALL_WORK = 1e6  # of an iteration, up to which no other back end is worth asking
 _BLAS_WORK = 2e8 if HAS_WIDE_REGISTERS else 1e6  # of an iteration, from which SciPy's BLAS is worth its import
 _LARGE_DENSE_SIZE = 100  # from which a part that only this method treats as dense may favour another back end
+_CLIQUE_ADVANTAGE = 5  # the factor by which the clique form's work must be less, as it has no warm start
 _INITIAL_WORDS = 1 << 18  # of memory
 _FLOAT = np.dtype(np.float64)
 _INTEGER = np.dtype(np.int64)
@@ -145,6 +145,9 @@ def _read_solution(prepared: _PreparedProgram, points: Floats, outcome: algorith
     answer = _split_point(points[:size], column_count)
     warm_start = _split_point(points[size:], column_count) if has_warm_start else None
 
+    if prepared.cliques is not None:
+        answer = prepared.cliques.to_original(answer)
+        warm_start = None
     dual = prepared.dual
     if dual is not None:
         status = dual.original_status(status)
@@ -170,7 +173,7 @@ class SchurBackend:
 
     def estimate_resources(self, program: ConicProgram) -> ResourceEstimate:
         self._prepared = None  # its layout is overwritten
-        self._prepared = self._prepare(program)
+        self._prepared = self._prepare(program, may_split=True)
         return self._prepared.estimate
 
     def solve(
@@ -185,10 +188,12 @@ class SchurBackend:
         objective_limit: float = math.inf,
     ) -> ConicSolution:
         deadline = clock.current().elapsed() + seconds  # on that clock, which does not count compilation
-        prepared = self._take_layout(program)
+        prepared = self._take_layout(program, may_split=attempt == 0)
         if not self._make_room(prepared):
             return failure(program)
 
+        if prepared.cliques is not None:
+            start = None
         constant = 0.0
         if prepared.dual is not None:
             constant = prepared.dual.constant
@@ -208,27 +213,42 @@ class SchurBackend:
         self._memory = np.empty(_INITIAL_WORDS)
         self._prepared = None
 
-    def _take_layout(self, program: ConicProgram) -> _PreparedProgram:
+    def _take_layout(self, program: ConicProgram, may_split: bool) -> _PreparedProgram:
         """The program's layout, which serves for one solve only."""
         prepared = self._prepared
         self._prepared = None
-        return prepared if prepared is not None and prepared.original is program else self._prepare(program)
+        if prepared is not None and prepared.original is program and (may_split or prepared.cliques is None):
+            return prepared
+        return self._prepare(program, may_split)
 
-    def _prepare(self, program: ConicProgram) -> _PreparedProgram:
-        """Lays out the program, or its dual form if that takes less work."""
+    def _prepare(self, program: ConicProgram, may_split: bool) -> _PreparedProgram:
+        """Lays out the program, or its dual form if that takes less work, or the clique form of either."""
+        laid_out = program
         estimate = self._lay_out(program)
         dual = smaller_dual(program)
         if dual is not None:
-            dual_estimate = self._lay_out(dual.program)
-            if dual_estimate.work < estimate.work:
-                estimate = dual_estimate
-            else:
-                estimate = self._lay_out(program)  # the dual's layout has overwritten it
+            laid_out, estimate = self._cheaper(laid_out, estimate, dual.program, advantage=1)
+            if laid_out is not dual.program:
                 dual = None
 
-        laid_out = program if dual is None else dual.program
+        cliques = split_along_cliques(laid_out) if may_split else None
+        if cliques is not None:
+            laid_out, estimate = self._cheaper(laid_out, estimate, cliques.program, _CLIQUE_ADVANTAGE)
+            if laid_out is not cliques.program:
+                cliques = None
+
         preferred = estimate.work <= _SMALL_WORK or not _has_large_dense_part(laid_out)
-        return _PreparedProgram(program, dual, ResourceEstimate(estimate.work, estimate.memory, preferred))
+        estimate = ResourceEstimate(estimate.work, estimate.memory, preferred)
+        return _PreparedProgram(program, dual, cliques, laid_out, estimate)
+
+    def _cheaper(
+        self, program: ConicProgram, estimate: ResourceEstimate, other: ConicProgram, advantage: float
+    ) -> tuple[ConicProgram, ResourceEstimate]:
+        """The other form if it takes so many times less work than the program. What is returned is laid out."""
+        other_estimate = self._lay_out(other)
+        if advantage * other_estimate.work < estimate.work:
+            return other, other_estimate
+        return program, self._lay_out(program)
 
     def _lay_out(self, program: ConicProgram) -> ResourceEstimate:
         """Runs `prepare`, again with more memory or a sorted matrix if it asks for that."""

@@ -131,7 +131,7 @@ def test_a_grace_does_not_count_a_pause_of_the_clock():
 
 @pytest.mark.parametrize(("kind", "side"), [(SchurBackend, 400), (ClarabelBackend, 25), (ClarabelBackend, 100)])
 def test_ctrl_c_ends_a_long_solve(kind, side):
-    program = least_eigenvalue(np.diag(np.arange(side, dtype=float)))
+    program = least_eigenvalue(np.diag(np.arange(side, dtype=float)) + 1)
     with SolveLimits().catching_interrupts():
         signal.raise_signal(signal.SIGINT)
         solution = kind().solve(program)
