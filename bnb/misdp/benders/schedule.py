@@ -20,7 +20,7 @@ MOST_LEVELS = 16
 MOST_SETS = 1e11
 MOST_SETS_BESIDE_LP = 1e10
 CREDIT = 0.25  # of the work of such a tree: what the decomposition may take at the fast pace
-FAST_PACE = 50  # times the tree's work
+FAST_PACE = 20  # times the tree's work
 SLOW_PACE = 0.2
 
 

@@ -29,7 +29,7 @@ class Outcome(enum.IntEnum):
     PAUSED = 2
 
 
-class WeightRows(NamedTuple):
+class ItemRows(NamedTuple):
     prices: Floats  # [item], all positive
     weights: Floats  # [row, item]
     by_item: Floats  # the same, transposed
@@ -53,7 +53,7 @@ class SetEnumeration:
     def __init__(self, prices: Floats) -> None:
         items = len(prices)
         self.row_count = 0
-        self._rows = WeightRows(prices, np.zeros((0, items)), np.zeros((items, 0)), np.zeros((0, items), np.int64))
+        self._rows = ItemRows(prices, np.zeros((0, items)), np.zeros((items, 0)), np.zeros((0, items), np.int64))
         self._path = SearchPath(
             taken=np.zeros(items + 1, np.int64),
             guides=np.zeros(items + 1, np.int64),
@@ -106,12 +106,12 @@ class SetEnumeration:
         prices, weights, by_item, orders = self._rows
         below = ((0, more), (0, 0))
         beside = ((0, 0), (0, more))
-        self._rows = WeightRows(prices, np.pad(weights, below), np.pad(by_item, beside), np.pad(orders, below))
+        self._rows = ItemRows(prices, np.pad(weights, below), np.pad(by_item, beside), np.pad(orders, below))
         self._path = self._path._replace(needs=np.pad(self._path.needs, beside))
 
 
 @kernel_in_place
-def advance(rows: WeightRows, row_count: int, path: SearchPath, work_limit: float) -> int:
+def advance(rows: ItemRows, row_count: int, path: SearchPath, work_limit: float) -> int:
     """Brings the path up to date with the rows, and walks on from it. Returns the value of an Outcome."""
     level = path.counters[0]
     for above in range(level):
@@ -152,7 +152,7 @@ def _reopen(path: SearchPath, level: int) -> None:
 
 
 @kernel_part
-def _most_gain(rows: WeightRows, path: SearchPath, row: int, budget: float) -> tuple[float, float]:
+def _most_gain(rows: ItemRows, path: SearchPath, row: int, budget: float) -> tuple[float, float]:
     """The most that open items within the budget add to the row, and the weight for its price of the last of them."""
     gain = 0.0
     rate = 0.0
@@ -176,7 +176,7 @@ def _most_gain(rows: WeightRows, path: SearchPath, row: int, budget: float) -> t
 
 
 @kernel_part
-def _leave_out(rows: WeightRows, path: SearchPath, level: int, row: int, rate: float, surplus: float) -> None:
+def _leave_out(rows: ItemRows, path: SearchPath, level: int, row: int, rate: float, surplus: float) -> None:
     """Closes the items that would take more than the row's surplus from its most gain: reduced-cost fixing."""
     weights = rows.weights[row]
     for item in range(len(weights)):
@@ -186,7 +186,7 @@ def _leave_out(rows: WeightRows, path: SearchPath, level: int, row: int, rate: f
 
 
 @kernel_part
-def _next_item(rows: WeightRows, path: SearchPath, level: int) -> int:
+def _next_item(rows: ItemRows, path: SearchPath, level: int) -> int:
     """The best open item for the level's guide, or −1 if that row can no longer be met."""
     guide = path.guides[level]
     budget = path.budgets[level]
@@ -200,7 +200,7 @@ def _next_item(rows: WeightRows, path: SearchPath, level: int) -> int:
 
 
 @kernel_part
-def _enter(rows: WeightRows, row_count: int, path: SearchPath, level: int, first_row: int) -> int:
+def _enter(rows: ItemRows, row_count: int, path: SearchPath, level: int, first_row: int) -> int:
     """Closes the items that a level cannot use, and makes the row that is hardest to meet its guide.
 
     Returns a row that cannot be met, or −1.
@@ -233,7 +233,7 @@ def _enter(rows: WeightRows, row_count: int, path: SearchPath, level: int, first
 
 
 @kernel_part
-def _take(rows: WeightRows, row_count: int, path: SearchPath, level: int) -> None:
+def _take(rows: ItemRows, row_count: int, path: SearchPath, level: int) -> None:
     """Works out the budget and the needs of the next level."""
     item = path.taken[level]
     path.budgets[level + 1] = path.budgets[level] - rows.prices[item]
