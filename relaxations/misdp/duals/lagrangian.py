@@ -99,10 +99,10 @@ def _sum_lagrangian(
         constant -= term
         bound_terms += abs(term)
         for entry in entries_of(rows, row):
-            column = column_of(rows, entry)
+            variable = column_of(rows, entry)
             value = rows.values[entry]
-            slopes[column] -= value * multiplier
-            slope_terms[column] += abs(value) * span
+            slopes[variable] -= value * multiplier
+            slope_terms[variable] += abs(value) * span
 
     for column in range(len(slopes)):
         slope = slopes[column]

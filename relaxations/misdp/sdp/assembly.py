@@ -190,9 +190,9 @@ def _find_starts(
 
     `last_rows` is room for each column's latest row, so that an entry of both summands counts once.
     """
-    for column in range(len(cursors)):
-        cursors[column] = 0
-        last_rows[column] = -1
+    for variable in range(len(cursors)):
+        cursors[variable] = 0
+        last_rows[variable] = -1
     for new_row in range(len(combinations.rows)):
         for is_partner in range(_summand_count(combinations, new_row)):
             row = combinations.partners[new_row] if is_partner else combinations.rows[new_row]
@@ -203,10 +203,10 @@ def _find_starts(
 
     starts[0] = 0
     for place in range(len(free)):
-        column = free[place]
-        starts[place + 1] = starts[place] + cursors[column]
-        cursors[column] = starts[place]
-        last_rows[column] = -1
+        variable = free[place]
+        starts[place + 1] = starts[place] + cursors[variable]
+        cursors[variable] = starts[place]
+        last_rows[variable] = -1
 
 
 @kernel_part
