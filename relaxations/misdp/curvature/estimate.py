@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from boxdro.problems.arrays import Floats
+from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.misdp.cone_rows import EQUALITY, SIDE
 from boxdro.relaxations.misdp.curvature.hessians import BlockHessian, LinearHessian, RotatedHessian
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
@@ -74,7 +74,7 @@ class CurvatureEstimate:
         problem = self._problem
         columns = self._columns
         slacks = problem.matrix @ solution.x + problem.offset
-        pulls = z / solution.gain + self._least_pulls
+        pulls = self._pulls(z / solution.gain)
         hessian = np.diag(self._range_weights(solution)[columns])
         for part in self._parts:
             part.add_to(hessian, slacks, pulls)
@@ -108,6 +108,27 @@ class CurvatureEstimate:
         below = solution.x - solution.lower + 1 / (self._inverse_sizes + np.maximum(pulls, 0))
         above = solution.upper - solution.x + 1 / (self._inverse_sizes - np.minimum(pulls, 0))
         return 1 / (below * below) + 1 / (above * above) + self._least_weights
+
+    def _pulls(self, multipliers: Floats) -> Floats:
+        """A side of a cone without any multiplier has left the node's SDP, and is held where it is.
+
+        Its inner rows were equalities there, so their multipliers need not lie in the dual cone, and are left out.
+        """
+        pulls = multipliers + self._least_pulls
+        sides = self._cone_sides
+        closed = sides[multipliers[sides] == 0]
+        if len(closed):
+            layout = self._problem.layout
+            is_closed = np.zeros(len(pulls), bool)
+            is_closed[closed] = True
+            pulls[is_closed[layout.first] | is_closed[layout.second]] = 0.0
+            pulls[closed] = self._least_pulls[closed] * (ROOM / EQUALITY_ROOM)
+        return pulls
+
+    @cached_property
+    def _cone_sides(self) -> Ints:
+        problem = self._problem
+        return np.flatnonzero((problem.layout.kind == SIDE) & (problem.cone_of >= 0))
 
     @cached_property
     def _least_pulls(self) -> Floats:
