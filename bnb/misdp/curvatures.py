@@ -32,13 +32,9 @@ class NodeCurvatures:
         with np.errstate(all="ignore"):  # what overflows ends in None
             if state.tight_rows is not None:
                 return self._estimate.of_lp(solution, state.tight_rows)
-            if state.multipliers is not None and self._can_afford(state.sdp_work):
+            if state.multipliers is not None and self._estimate.can_afford_sdp(WORK_SHARE * state.sdp_work):
                 return self._estimate.of_sdp(solution, state.multipliers)
         return None
-
-    def _can_afford(self, node_work: float) -> bool:
-        """Where no work was counted, the estimate is not even set up."""
-        return node_work > 0 and self._estimate.sdp_work <= WORK_SHARE * node_work
 
     def _usual_gain(self, node: Node, x: Floats, search: ViewedSearch) -> float:
         """What a split may be expected to gain. A constraint whose multiplier is worth less counts as loose."""

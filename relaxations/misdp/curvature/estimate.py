@@ -89,9 +89,13 @@ class CurvatureEstimate:
         curvatures[columns[free[first:]]] = solution.gain / np.einsum("ij,ij->i", inverse, inverse)
         return _if_finite(curvatures)
 
+    def can_afford_sdp(self, work: float) -> bool:
+        """Whether `of_sdp` takes at most this work. Nothing is set up if the factorisation alone takes half of it."""
+        return OPERATION_WORK * len(self._columns) ** 3 < work / 2 and self._sdp_work <= work
+
     @cached_property
-    def sdp_work(self) -> float:
-        """That of `of_sdp`. It is infinite for a problem that is too large, or has other cones or indicator rows."""
+    def _sdp_work(self) -> float:
+        """It is infinite for a problem that is too large, or has other cones or indicator rows."""
         problem = self._problem
         cones = problem.cones
         count = len(self._columns)
@@ -158,7 +162,7 @@ class CurvatureEstimate:
             if side:
                 block = table[places[rows]]
                 members = np.flatnonzero(block.any(axis=0))
-                parts.append(BlockHessian(rows, side, members, block[:, members], len(self._columns)))
+                parts.append(BlockHessian(rows, side, members, block[:, members]))
         return parts
 
 

@@ -8,11 +8,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from boxdro.problems.arrays import Floats, Ints
+from boxdro.problems.arrays import Bools, Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.problems.misdp.model import entry
 
 RANK_ONE = 1e-3  # of each entry: what may differ from a matrix of rank one, as in rounded data
+ENTRY_OPERATIONS = 200  # in a product of matrices, which take as long as the passes over one entry of the Hessian
 
 
 class LinearHessian:
@@ -63,12 +64,12 @@ class RotatedHessian:
 
 
 class BlockHessian:
-    """tr(A_i·S⁻¹·A_j·S⁻¹) for a PSD block. A matrix ±v·vᵀ is kept as v, and the others in full.
+    """tr(A_i·S⁻¹·A_j·S⁻¹) for a PSD block. A matrix (p·qᵀ + q·pᵀ) / 2 is kept as p and q, and the others in full.
 
-    `coefficients` has a column for each of the block's variables, whose places in the Hessian are `members`.
+    `coefficients` has a column for each of the block's variables, whose places in the Hessian are the sorted `members`.
     """
 
-    def __init__(self, rows: slice, side: int, members: Ints, coefficients: Floats, hessian_side: int) -> None:
+    def __init__(self, rows: slice, side: int, members: Ints, coefficients: Floats) -> None:
         places = entry(*np.indices((side, side)))
         self._places = rows.start + places
         self._identity = np.eye(side)
@@ -77,33 +78,31 @@ class BlockHessian:
         self._upper = upper_rows * side + upper_columns
 
         matrices = coefficients.T[:, places]
-        vectors, signs = _rank_one_factors(matrices)
-        is_rank_one = signs != 0
-        self._vectors = vectors[is_rank_one]
-        self._signs = signs[is_rank_one]
-        self._sign_products = np.outer(self._signs, self._signs)
-        self._matrices = np.ascontiguousarray(matrices[~is_rank_one])
-        ordered = np.r_[members[is_rank_one], members[~is_rank_one]]
-        self._pairs = np.add.outer(ordered * hessian_side, ordered).ravel()
+        factors, is_factored = _two_factors(matrices)
+        self._factors = factors[:, is_factored]
+        self._matrices = np.ascontiguousarray(matrices[~is_factored])
+        factored = members[is_factored]
+        full = members[~is_factored]
+        self._factored_pairs = _pairs(factored, factored)
+        self._full_pairs = _pairs(full, full)
+        self._mixed_pairs = _pairs(full, factored)
 
-        of_matrices = self._matrices.size * (4 * side + 2 * len(members))
-        self.operations = of_matrices + 2 * side * len(members) ** 2 + 4 * side**3
+        of_factors = len(factored) ** 2 * (4 * side + ENTRY_OPERATIONS)
+        self.operations = of_factors + self._matrices.size * (4 * side + 2 * len(members)) + 4 * side**3
 
     def add_to(self, hessian: Floats, slacks: Floats, pulls: Floats) -> None:
         root = self._inverse_root(slacks[self._places], pulls[self._places] * self._halves)
-        count = len(self._vectors)
-        size = count + len(self._matrices)
-        part = np.empty((size, size))
-        vectors = self._vectors @ root
-        part[:count, :count] = (vectors @ vectors.T) ** 2 * self._sign_products
-        if count < size:
+        left, right = self._factors @ root
+        if len(left):
+            across = left @ right.T
+            hessian[self._factored_pairs] += ((left @ left.T) * (right @ right.T) + across * across.T) / 2
+        if len(self._matrices):
             matrices = root.T @ self._matrices @ root
-            packed = matrices.reshape(size - count, -1).take(self._upper, axis=1) * self._packing
-            part[count:, count:] = packed @ packed.T
-            mixed = np.einsum("jvi,vi->jv", vectors @ matrices, vectors) * self._signs
-            part[count:, :count] = mixed
-            part[:count, count:] = mixed.T
-        hessian.ravel()[self._pairs] += part.ravel()
+            packed = matrices.reshape(len(matrices), -1).take(self._upper, axis=1) * self._packing
+            hessian[self._full_pairs] += packed @ packed.T
+            mixed = np.einsum("jvi,vi->jv", left @ matrices, right)
+            hessian[self._mixed_pairs] += mixed
+            hessian.T[self._mixed_pairs] += mixed
 
     def _inverse_root(self, slack: Floats, pull: Floats) -> Floats:
         """R with R·Rᵀ = (slack + pull⁻¹)⁻¹, or NaN if that is not definite."""
@@ -113,14 +112,29 @@ class BlockHessian:
         return root * np.nan if failed or pull_failed else root
 
 
-def _rank_one_factors(matrices: Floats) -> tuple[Floats, Floats]:
-    """For each matrix sign·v·vᵀ, v and the sign. The sign is 0 for any other matrix."""
+def _pairs(rows: Ints, columns: Ints) -> tuple[slice | Ints, ...]:
+    """The index of a submatrix. Slices are much faster, where the sorted numbers have no gaps."""
+    if all(len(run) and run[-1] - run[0] == len(run) - 1 for run in (rows, columns)):
+        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return np.ix_(rows, columns)
+
+
+def _two_factors(matrices: Floats) -> tuple[Floats, Bools]:
+    """[p or q, matrix, row] with matrix = (p·qᵀ + q·pᵀ) / 2, and for which matrices that holds.
+
+    It does for one of rank one, and for a cross: a matrix with all its entries in one row and that row's column.
+    """
     numbers = np.arange(len(matrices))
-    diagonals = np.einsum("jii->ji", matrices)
-    pivot_rows = np.abs(diagonals).argmax(axis=1)
-    pivots = diagonals[numbers, pivot_rows]
-    signs = np.sign(pivots)
-    vectors = matrices[numbers, pivot_rows] / np.sqrt(np.where(signs, np.abs(pivots), 1.0))[:, None]
-    products = signs[:, None, None] * vectors[:, :, None] * vectors[:, None, :]
-    is_rank_one = (np.abs(matrices - products) <= RANK_ONE * np.abs(products)).all(axis=(1, 2))
-    return vectors, signs * is_rank_one
+    entry_counts = np.count_nonzero(matrices, axis=2)
+    fullest = entry_counts.argmax(axis=1)
+    rows = matrices[numbers, fullest]
+    units = np.eye(matrices.shape[1])[fullest]
+    pivots = rows[numbers, fullest]
+    is_cross = entry_counts.sum(axis=1) == 2 * entry_counts[numbers, fullest] - (pivots != 0)
+
+    over_pivots = rows / np.where(pivots, pivots, np.inf)[:, None]
+    others = matrices[~is_cross]
+    products = over_pivots[~is_cross, :, None] * rows[~is_cross, None, :]
+    is_factored = is_cross.copy()
+    is_factored[~is_cross] = (np.abs(others - products) <= RANK_ONE * np.abs(others)).all(axis=(1, 2))
+    return np.where(is_cross[:, None], [units, rows * (2 - units)], [over_pivots, rows]), is_factored

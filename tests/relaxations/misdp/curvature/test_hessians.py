@@ -52,22 +52,28 @@ def test_rotated_cones_of_three_rows_are_blocks_of_side_two():
     assert _hessian_of(part, slacks, pulls) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("rank_one_count", [0, 3, 5])
-def test_a_block_with_matrices_of_any_rank_and_sign(rank_one_count):
-    rng = np.random.default_rng(rank_one_count)
+def _random_matrix(rng, side, form):
+    vector = rng.normal(size=side) * [1, 0, 1, 1]
+    unit, other_unit = np.eye(side)[rng.integers(side, size=2)]
+    if form == "f":
+        return _definite(rng, side) - 2
+    left, right = {"r": (rng.normal() * vector, vector), "c": (unit, vector), "e": (unit, other_unit)}[form]
+    return np.outer(left, right) + np.outer(right, left)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("forms", ["fffff", "rrrrr", "eeccr", "frcef", "ffcre"])
+def test_a_block_of_full_matrices_and_of_rank_ones_crosses_and_entries(forms, seed):
+    rng = np.random.default_rng(seed)
     side = 4
-    members = rng.permutation(VARIABLES)[:5]
+    members = np.delete(np.arange(VARIABLES), seed)
     matrices = np.zeros((VARIABLES, side, side))
-    for number, member in enumerate(members):
-        vector = rng.normal(size=side) * [1, 0, 1, 1]
-        is_rank_one = number < rank_one_count
-        matrices[member] = (-1) ** number * np.outer(vector, vector) if is_rank_one else _definite(rng, side) - 2
+    matrices[members] = [_random_matrix(rng, side, form) for form in forms]
     slack = _definite(rng, side)
     pull = _definite(rng, side)
 
     rows, columns, _ = triangle(side)
-    members.sort()
-    part = BlockHessian(slice(0, len(rows)), side, members, matrices[members][:, rows, columns].T, VARIABLES)
+    part = BlockHessian(slice(0, len(rows)), side, members, matrices[members][:, rows, columns].T)
     pulls = pull[rows, columns] * np.where(rows == columns, 1, 2)
     assert _hessian_of(part, slack[rows, columns], pulls) == pytest.approx(_of_log_determinant(matrices, slack, pull))
     assert np.isnan(_hessian_of(part, -100 * slack[rows, columns], pulls)).any()
