@@ -16,7 +16,7 @@ import numpy as np
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import Cones, ConicProgram
 from boxdro.relaxations.conic.interface import BackendStatus, ConicSolution, WarmStart
-from boxdro.relaxations.conic.tolerances import PIVOT
+from boxdro.relaxations.conic.tolerances import ACCURACY, PIVOT
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -64,10 +64,17 @@ class DualForm:
         base_point[self._pivot_columns] = original.offset[self._pivot_rows] / self._pivot_values
         base_slack = original.offset - matrix @ base_point
 
+        dual_matrix = self._dual_matrix(entry_columns, dual_rows, factors)
+        cost = base_slack[self._other_rows]
+        is_settled = np.diff(dual_matrix.indptr) == 0  # an equality among fixed variables
+        if is_settled.any():  # its multiplier is free, and would make a ray of a rounding error
+            terms = np.abs(original.offset) + abs(matrix) @ np.abs(base_point)
+            cost[is_settled & (np.abs(cost) <= ACCURACY * terms[self._other_rows])] = 0.0
+
         self.constant = -float(original.cost @ base_point)
         self.program = ConicProgram(
-            cost=base_slack[self._other_rows],
-            matrix=self._dual_matrix(entry_columns, dual_rows, factors),
+            cost=cost,
+            matrix=dual_matrix,
             offset=offset,
             cones=Cones(len(self._free_columns), cones.nonnegative, cones.second_order, cones.psd),
         )

@@ -33,6 +33,23 @@ def test_fixed_variables_cost_the_dual_form_nothing(backend, seed):
     assert residuals.solves(program, backend().solve(program, start=solution.warm), 1e-6)
 
 
+@pytest.mark.parametrize(("error", "status"), [(1e-10, BackendStatus.SOLVED), (1e-2, BackendStatus.INFEASIBLE)])
+def test_a_variable_that_is_fixed_twice(backend, error, status):
+    rng = np.random.default_rng(0)
+    units = np.eye(ENTRIES + FIXED)
+    matrix = np.r_[[0.3 * units[0]], units[:FIXED], rng.normal(size=(5, len(units))), units[FIXED:]]
+    program, _ = around(matrix, Cones(zero=1 + FIXED, nonnegative=5, psd=(SIDE,)), rng)
+    program.offset[0] *= 1 + error
+
+    solution = backend().solve(program)
+    assert solution.status is status
+    if status is BackendStatus.SOLVED:
+        assert residuals.solves(program, solution, 1e-6)
+        assert np.abs(solution.z).max() < 100
+    else:
+        assert residuals.proves_infeasible(program, solution.z)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_rays_with_a_fixed_variable(backend, sign):
     """With t = 2, no PSD matrix has a trace below 1 − t, and one with a trace above t − 1 can have any larger trace."""
