@@ -14,9 +14,9 @@ from boxdro.relaxations.misdp.benders.budget import Budget, find_budgets
 from boxdro.relaxations.misdp.benders.cuts import free_reals
 from boxdro.relaxations.misdp.sdp.node_sdp import NodeSdp
 
-LOOK_EVERY = 12  # nodes
-LEAST_LEVELS = 10  # of the tree that the gap promises
-MOST_LEVELS = 16
+LOOK_EVERY = 24  # nodes; the first dive alone would promise too large a tree
+LEAST_LEVELS = 13  # of the tree that the gap promises at the first look, and one fewer each time the nodes double
+MOST_LEVELS = 16  # that earn credit
 MOST_SETS = 1e11
 MOST_SETS_BESIDE_LP = 1e10
 CREDIT = 0.25  # of the work of such a tree: what the decomposition may take at the fast pace
@@ -25,7 +25,7 @@ SLOW_PACE = 0.2
 
 
 class BendersSchedule:
-    """Where LP nodes win, their rounded cuts do much of what these would, so it needs cheap leaves and fewer sets."""
+    """Where LP nodes win, the tree is hard to beat: the leaves must then need no SDP, and the sets be fewer."""
 
     def __init__(self, sdp: NodeSdp, sdp_nodes: SdpNodes, incumbent: Incumbent, choice: RelaxationChoice) -> None:
         self._sdp = sdp
@@ -35,7 +35,7 @@ class BendersSchedule:
         self._budgets: list[Budget] | None = None  # found at the first look
         self._search: BendersSearch | None = None
         self._nodes = 0
-        self._least_bound = math.inf  # that a node has inherited
+        self._least_bound = math.inf  # that a node has inherited from a relaxation
         self._credit = 0.0
         self._counted_cutoff = math.inf  # the last one under which the sets were too many
 
@@ -47,7 +47,7 @@ class BendersSchedule:
     def bound(self, node: Node, tree_work: float) -> float:
         """Gives the decomposition its turn, and returns what it has proved of the node."""
         self._nodes += 1
-        if node.bound > -math.inf:
+        if node.depth and node.bound > -math.inf:
             self._least_bound = min(self._least_bound, node.bound)
         if self._nodes % LOOK_EVERY == 0:
             self._look(tree_work)
@@ -68,7 +68,7 @@ class BendersSchedule:
         if self._choice.prefers_lp and free_reals(self._sdp.problem).any():
             return
         levels = self._choice.levels(gap)
-        if levels < LEAST_LEVELS:
+        if levels + math.log2(self._nodes / LOOK_EVERY) < LEAST_LEVELS:
             return
         promised_work = 2 ** min(levels, MOST_LEVELS) * tree_work / self._nodes
         self._credit = max(self._credit, CREDIT * promised_work)

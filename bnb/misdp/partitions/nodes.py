@@ -23,7 +23,7 @@ CUTS_FOR_EACH_ITEM = 6  # in one round
 TRIANGLE_ROUNDS = 2  # the first rounds of the search, in which no larger cuts are sought
 LEAST_ROOT_ROUNDS = 10
 MOST_ROUNDS = 100
-PROBE_ROUNDS = 4
+PROBE_ROUNDS = 4  # at most; each stands for one iteration of an interior-point method
 RECENT_ROUNDS = 2  # over which the bound's pace is measured
 PATIENCE = 8  # rounds: a node is split if that pace would not prune it within so many
 ROOT_PATIENCE = 30
@@ -33,6 +33,8 @@ ROUNDING_SHARE = 0.1  # of the work
 
 
 class PartitionNodes:
+    """The cuts hold in the whole tree, so each node goes on from the iterate and the cuts of the one before."""
+
     def __init__(
         self,
         problem: PresolvedMisdp,

@@ -42,6 +42,8 @@ class TabuState(NamedTuple):
 
 
 class PartitionRounder:
+    """A pair whose entry is constant gets a cost that no other choice makes up for."""
+
     def __init__(self, problem: PresolvedMisdp, partition: PartitionMatrix, rng: np.random.Generator) -> None:
         self.work = 0.0
         self._partition = partition
