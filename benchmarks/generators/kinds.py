@@ -30,7 +30,7 @@ KINDS = {
     "connectivity": MisdpKind(graphs.connectivity, least=2, small=6, standard=7, largest=1000),
     "dense-random": MisdpKind(engineering.dense_random, least=1, small=18, standard=28, largest=200),
     "lattice-point": MisdpKind(statistics.lattice_point, least=1, small=16, standard=24, largest=999),
-    "max-cut": MisdpKind(graphs.max_cut, least=2, small=26, standard=36, largest=1000),
+    "max-cut": MisdpKind(graphs.max_cut, least=2, small=26, standard=32, largest=1000),
     "robust-portfolio": MisdpKind(statistics.robust_portfolio, least=2, small=20, standard=40, largest=999),
     "sparse-pca": MisdpKind(statistics.sparse_pca, least=5, small=12, standard=20, largest=1000),
     "stable-set": MisdpKind(graphs.stable_set, least=1, small=60, standard=75, largest=999),

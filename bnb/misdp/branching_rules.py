@@ -1,4 +1,4 @@
-"""The branching rules of general MISDPs: the default, the rule that it falls back on, and SCIP-SDP's four."""
+"""The branching rules of general MISDPs: the default, SCIP-SDP's four, and a hybrid of one of those with pseudocosts."""
 
 import numpy as np
 
@@ -22,7 +22,10 @@ def _split_best(node: MisdpView, scores: Floats) -> Decision:
 
 
 class Curvature:
-    """The largest product of the two children's gains, as the curvatures estimate them. Without those, as Hybrid."""
+    """The largest product of the two children's gains, as the curvatures estimate them.
+
+    A node without curvatures is left to InfeasibilityObjective.
+    """
 
     def branch(self, node: MisdpView) -> Decision:
         candidates = node.candidates
@@ -30,7 +33,7 @@ class Curvature:
             return node.split(candidates[0])
         curvatures = node.curvatures
         if curvatures is None:
-            return Hybrid().branch(node)
+            return InfeasibilityObjective().branch(node)
         down = node.values % 1
         scores = down * (1 - down) * curvatures  # the square root of that product, but for a factor
         return node.split(candidates[scores.take(candidates).argmax()])
