@@ -34,10 +34,10 @@ KINDS = {
     "robust-portfolio": MisdpKind(statistics.robust_portfolio, least=2, small=20, standard=40, largest=999),
     "sparse-pca": MisdpKind(statistics.sparse_pca, least=5, small=12, standard=20, largest=1000),
     "stable-set": MisdpKind(graphs.stable_set, least=1, small=60, standard=75, largest=999),
-    "subset-regression": MisdpKind(statistics.subset_regression, least=3, small=60, standard=100, largest=450),
+    "subset-regression": MisdpKind(statistics.subset_regression, least=3, small=60, standard=90, largest=450),
     "symmetric-cut": MisdpKind(graphs.symmetric_cut, least=3, small=5, standard=6, largest=45),
     "three-parts": MisdpKind(graphs.three_parts, least=2, small=14, standard=20, largest=1000),
-    "tour": MisdpKind(graphs.tour, least=3, small=20, standard=26, largest=1000),
+    "tour": MisdpKind(graphs.tour, least=3, small=20, standard=20, largest=1000),
     "truss": MisdpKind(engineering.truss, least=2, small=3, standard=4, largest=167),
 }
 
