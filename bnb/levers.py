@@ -55,7 +55,7 @@ MISDP_LEVERS = (
     Lever("clauses", "Forbids the values of three binaries that make a 3×3 minor negative."),
     Lever("integral-objective", "Rounds bounds up to the grid of the objective's values."),
     Lever("merging", "Merges the binaries that a node's clauses make equal."),
-    Lever("supports", "Tries all supports of a matrix variable with few rows switched on."),
+    Lever("supports", "Searches the supports of a matrix variable with few rows switched on."),
     Lever("sphere-decoder", "Searches for the nearest lattice point where the cost is a sum of squares in integers."),
     Lever("subsets", "Searches the subsets of few terms of a matrix whose inverse gives the cost."),
     Lever("partitions", "Bounds a cut or a partition by a first-order method, with triangle inequalities."),
@@ -66,7 +66,7 @@ MISDP_LEVERS = (
     Lever("subtours", "Gives the LP rounded cuts for the subsets of a graph, and begins with it."),
     Lever("warm-start", "Starts an SDP from its parent's iterate."),
     Lever("early-stop", "Ends an SDP as soon as its dual bound prunes the node."),
-    Lever("heuristics", "Rounds and dives for incumbents."),
+    Lever("heuristics", "Rounds, dives and searches locally for incumbents."),
 )
 # Where one of these applies, it often ends the search before a rule is asked.
 TREE_REPLACING_LEVERS = ("benders", "clauses", "partitions", "sphere-decoder", "subsets", "subtours", "supports")
