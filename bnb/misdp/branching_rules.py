@@ -1,4 +1,4 @@
-"""The branching rules of general MISDPs: the default, SCIP-SDP's four, and a hybrid of one of those with pseudocosts."""
+"""The branching rules of general MISDPs: the default, SCIP-SDP's four, and a hybrid with pseudocosts."""
 
 import numpy as np
 
