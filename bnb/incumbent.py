@@ -132,6 +132,10 @@ class Incumbent:
             return self.value  # the same value, in the same digits
         return least
 
+    def prunes(self, bound: float) -> bool:
+        """Whether a node with this bound holds nothing that is still sought."""
+        return self.rounded(bound) > self.cutoff
+
     def gap_to(self, bound: float) -> float:
         """The relative gap. A value near 0 counts as the least one whose tolerance covers its resolution."""
         return relative_gap(self.value, bound, self.resolution / self.tolerance)

@@ -17,12 +17,12 @@ from threadpoolctl import ThreadpoolController
 from boxdro.bnb.compile_pauses import paused_while_compiling
 from boxdro.bnb.cutoff import result_under_cutoff, status_under_cutoff
 from boxdro.bnb.engine import Capabilities, Engine
-from boxdro.bnb.levers import WITH_OPTIONS
 from boxdro.bnb.node_selection import SELECTORS
-from boxdro.bnb.plugins.loading import load_plugin, name_of
+from boxdro.bnb.plugins.loading import load_plugin
 from boxdro.bnb.plugins.parameters import split_parameters
 from boxdro.bnb.plugins.trace import TraceWriter
 from boxdro.bnb.protocols import Observer
+from boxdro.bnb.records import recorded_settings, unstarted
 from boxdro.bnb.result import Result, read_start
 from boxdro.bnb.search import Plugins, Search
 from boxdro.bnb.settings import Settings
@@ -255,7 +255,7 @@ class StagedSolve:
         solver = self._solver
         fields = engine.report(status)
         is_box_problem = isinstance(self._problem, Problem)
-        recorded_settings = _recorded(self._settings, is_box_problem) | fields.pop("settings")
+        recorded = recorded_settings(self._settings, is_box_problem) | fields.pop("settings")
         seconds = {"loading": self._loading} if self._loading else {}
         seconds |= {"start": self._start_seconds, **search.seconds, "sdp": solver.seconds}
         statistics = {"seconds": seconds, "fates": dict(search.fates), "rule_calls": search.rule_calls}
@@ -270,7 +270,7 @@ class StagedSolve:
             sdp_solves=solver.solves,
             seconds=self._limits.elapsed(),
             backend=solver.name,
-            settings=recorded_settings,
+            settings=recorded,
             statistics=statistics,
             **fields,
         )
@@ -296,65 +296,3 @@ def _limits_of(settings: Settings, loading: float) -> SolveLimits:
     if settings.proof is not None:
         limits.hold_back(PROOF_SHARE * seconds_left)
     return limits
-
-
-def unstarted(stop: BaseException, settings: Settings, problem: Problem | Misdp | None, seconds: float) -> Result:
-    """The result of a solve that the clock or Ctrl-C has stopped before its search, or before it had a problem."""
-    if problem is None:
-        phase = "loading"
-        message = "stopped while the file was being read"
-    else:
-        phase = "start"
-        message = "stopped while the search was being set up"
-    box_problem = problem if isinstance(problem, Problem) else None
-    recorded_settings = _recorded(settings, is_box_problem=box_problem is not None)
-    recorded_settings["gap"] = _float_or_none(settings.gap)
-    result = Result(
-        status=stop.status if isinstance(stop, clock.Stopped) else "interrupted",
-        objective=None,
-        bound=None,
-        gap=None,
-        nodes=0,
-        sdp_solves=0,
-        seconds=seconds,
-        backend=settings.backend,
-        message=message,
-        problem=box_problem,
-        settings=recorded_settings,
-        statistics={"seconds": {phase: seconds}, "fates": {}, "rule_calls": 0},
-    )
-    if settings.proof is None:
-        return result
-
-    from boxdro.bnb.proving.prove import without_proof
-
-    return without_proof(result, "the search has not begun")
-
-
-def _recorded(settings: Settings, is_box_problem: bool) -> dict[str, Any]:
-    """The settings as plain values. The engine adds those that it works out."""
-    recorded: dict[str, Any] = {}
-    if is_box_problem:
-        recorded["model"] = settings.model
-        recorded["steps"] = None
-        recorded["delta"] = None
-        recorded["continuous"] = bool(settings.continuous)
-        recorded["lipschitz"] = None
-    recorded["relaxation"] = settings.relaxation
-    recorded["branching"] = None if settings.branching is None else name_of(settings.branching)
-    recorded["selection"] = None if settings.selection is None else name_of(settings.selection)
-    recorded["propagators"] = [name_of(propagator) for propagator in settings.propagators]
-    recorded["time_limit"] = None if settings.time_limit == math.inf else _float_or_none(settings.time_limit)
-    recorded["node_limit"] = None if settings.node_limit is None else int(settings.node_limit)
-    recorded["abs_gap"] = _float_or_none(settings.abs_gap)
-    if settings.cutoff is not None:
-        recorded["cutoff"] = float(settings.cutoff)
-    recorded["seed"] = int(settings.seed)
-    for lever in WITH_OPTIONS:
-        recorded[str(lever.option)] = lever.is_on(settings)
-    recorded["without"] = list(settings.without)
-    return recorded
-
-
-def _float_or_none(value: float | None) -> float | None:
-    return None if value is None else float(value)

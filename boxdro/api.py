@@ -107,6 +107,7 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
     table = {key: search.pop(key) for key in TableOptions.__annotations__ if key in search}
     settings = Settings.of(**search)
     from boxdro.bnb import solve as solving
+    from boxdro.bnb.records import unstarted
     from boxdro.cli.progress import ProgressLine, ProofProgress
 
     timer = clock.Clock(settings.time_limit)
@@ -114,7 +115,7 @@ def solve(problem: ProblemLike | Misdp, *, progress: bool = False, **options: Un
         with clock.running(timer), clock.grace(solving.SET_UP_GRACE):
             loaded = load(problem, **table)
     except (clock.Stopped, KeyboardInterrupt) as stop:
-        return solving.unstarted(stop, settings, None, timer.elapsed())
+        return unstarted(stop, settings, None, timer.elapsed())
     warn_of_modelling(loaded, settings)
 
     with contextlib.closing(ProgressLine()) as line:

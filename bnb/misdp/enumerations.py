@@ -55,7 +55,7 @@ class Enumerations:
         self._continue(root, HEAD_START + tree_work)
         if root.enumeration.search.is_finished:
             node.bound = max(node.bound, self._problem.full_bound(root.enumeration.best().bound))
-        if self._is_cut_off(node.bound):
+        if self._incumbent.prunes(node.bound):
             return True
         return self._sparse_matrix is not None and self._prune_by_supports(self._sparse_matrix, node, tree_work)
 
@@ -73,7 +73,7 @@ class Enumerations:
         search = root.enumeration.search
         while not search.is_finished and search.work < work_limit:
             has_begun = root.aim < math.inf
-            if has_begun and not self._is_cut_off(root.aim):
+            if has_begun and not self._incumbent.prunes(root.aim):
                 return
             _run(search, search.work + ROUND_WORK)
             root.aim = self._try_best(root.enumeration, root.node)
@@ -87,7 +87,7 @@ class Enumerations:
             return False
         _run(enumeration.search, math.inf)
         node.bound = max(node.bound, self._try_best(enumeration, node))
-        if self._is_cut_off(node.bound):
+        if self._incumbent.prunes(node.bound):
             return True
         self._wasted_work += enumeration.search.work
         return False
@@ -96,12 +96,9 @@ class Enumerations:
         """Offers the incumbent the best choice so far, and gives the bound just under its value."""
         best = enumeration.best()
         bound = self._problem.full_bound(best.bound)
-        if best.x is not None and not self._is_cut_off(bound):
+        if best.x is not None and not self._incumbent.prunes(bound):
             self._heuristics.round(node, best.x)
         return bound
-
-    def _is_cut_off(self, bound: float) -> bool:
-        return self._incumbent.rounded(bound) > self._incumbent.cutoff
 
 
 def _run(search: StepwiseSearch, work_limit: float) -> None:

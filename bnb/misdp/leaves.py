@@ -11,7 +11,7 @@ from boxdro.relaxations.misdp.tolerances import LEAF_GAP
 
 def closes_gap(leaf: Node, incumbent: Incumbent, problem: PresolvedMisdp) -> bool:
     """The leaf keeps the bound that was proved, so a gap that it is let off shows in the search's bound."""
-    if incumbent.rounded(leaf.bound) > incumbent.cutoff or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
+    if incumbent.prunes(leaf.bound) or incumbent.gap_to(leaf.bound) <= LEAF_GAP:
         return True
     clock.check()  # a leaf that was cut short stays open
 

@@ -35,4 +35,3 @@ class RelaxationResult:
     farkas: Floats | None = None  # the multipliers that have proved the node empty
     settled: bool = False  # no variable was left, so x is the node's only point
     radius: float = math.inf  # an empty node is proved so only for variables up to this many times their sizes
-    estimate: float = -math.inf  # of the bound, after a limited number of iterations: the back end's own, not proved

@@ -13,11 +13,11 @@ from boxdro.relaxations.compiled import compiling_beside, seldom_collecting
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.misdp.duals.lagrangian import SizedRanges
 from boxdro.relaxations.misdp.duals.proof import prove_bound
+from boxdro.relaxations.misdp.enumeration.backtracking import least_eigenvalue
 from boxdro.relaxations.misdp.outer.mir import CutRounder, RootBounds
 from boxdro.relaxations.misdp.point_measures import measure_point
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.sdp.reduction import ReducedProgram, Reducer
-from boxdro.relaxations.misdp.supports import least_eigenvalue
 from boxdro.relaxations.propagation import ALWAYS
 
 

@@ -77,9 +77,9 @@ class PartitionNodes:
                 node.bound = max(node.bound, self._problem.full_bound(bound))
                 node.state = node.state._replace(lagrangian=lagrangian, multipliers=admm.multipliers())
             bounds.append(max(bound, bounds[-1]))
-            if not self._is_cut_off(node):
+            if not self._incumbent.prunes(node.bound):
                 self._round(self._root)
-            if self._is_cut_off(node) or self._tails_off(node, bounds) or clock.reached():
+            if self._incumbent.prunes(node.bound) or self._tails_off(node, bounds) or clock.reached():
                 break
             self._renew_cuts()
         node.point = self._partition.point(admm.togetherness)
@@ -92,9 +92,6 @@ class PartitionNodes:
         admm.iterate(ITERATIONS * min(rounds or PROBE_ROUNDS, PROBE_ROUNDS))
         bound = admm.lagrangian().bound(child.lower, child.upper)
         return max(child.bound, self._problem.full_bound(bound))
-
-    def _is_cut_off(self, node: Node) -> bool:
-        return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
 
     def _tails_off(self, node: Node, bounds: list[float]) -> bool:
         if len(bounds) <= (RECENT_ROUNDS if node.depth else LEAST_ROOT_ROUNDS):

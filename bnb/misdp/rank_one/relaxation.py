@@ -68,7 +68,7 @@ class RankOneRelaxation:
         x = node.point
         if result.bound == math.inf:
             return Fate.INFEASIBLE
-        if x is None or self._is_cut_off(node):
+        if x is None or self._incumbent.prunes(node.bound):
             return None
         if result.settled:
             return self._settle_point(node, x)
@@ -81,7 +81,7 @@ class RankOneRelaxation:
                 return fate
         if result.ray is not None and self._is_unbounded(node):
             return Fate.UNBOUNDED
-        if not self._is_cut_off(node):
+        if not self._incumbent.prunes(node.bound):
             self._choose_split(node, cones)
         self._drop_loose_products(node, x)
         return None
@@ -89,9 +89,6 @@ class RankOneRelaxation:
     def estimate(self, node: Node, iterations: int | None = None) -> float:
         result = self._solve(node, iterations=iterations)
         return max(node.bound, self._domain.problem.full_bound(result.bound))
-
-    def _is_cut_off(self, node: Node) -> bool:
-        return self._incumbent.rounded(node.bound) > self._incumbent.cutoff
 
     def _factor_cones(self, node: Node) -> list[FactorCone]:
         cones = []
@@ -133,7 +130,7 @@ class RankOneRelaxation:
             self._add_cuts(node, cones, node.state.parent_point)
         result = self._relax(node)
         for _ in range(CUT_ROUNDS if node.bound > -math.inf and node.depth else ROOT_CUT_ROUNDS):
-            if result.bound == math.inf or node.point is None or self._is_cut_off(node) or clock.reached():
+            if result.bound == math.inf or node.point is None or self._incumbent.prunes(node.bound) or clock.reached():
                 break
             if not self._add_cuts(node, cones, node.point):
                 break
@@ -168,7 +165,7 @@ class RankOneRelaxation:
 
     def _is_like_leaf(self, node: Node, is_whole: bool, excess: float) -> bool:
         """Whether only the accuracy of its solve may keep the node open: at a point of rank one, or at a value of 0."""
-        if node.point is None or node.bound == -math.inf or self._is_cut_off(node):
+        if node.point is None or node.bound == -math.inf or self._incumbent.prunes(node.bound):
             return False
         if is_near_zero(node, self._incumbent, self._domain.problem):
             return True
@@ -192,7 +189,7 @@ class RankOneRelaxation:
         earlier_solves = solver.solves
         if is_whole:
             self._local_search.project(x)
-        if not self._is_cut_off(node):
+        if not self._incumbent.prunes(node.bound):
             self._local_search.descend(node, x)
         self._search_solves += solver.solves - earlier_solves + 2 * PROJECTION_SOLVES
 

@@ -53,7 +53,7 @@ class LatticeEnumeration:
         # The triangle of [A b] with the columns of A reversed, and then read backwards.
         count = len(order)
         augmented = np.column_stack([squares.matrix[:, order[::-1]], squares.offset])
-        triangle = np.linalg.qr(augmented, mode="r")
+        triangle = np.asarray(np.linalg.qr(augmented, mode="r"))
         signed = np.sign(triangle.diagonal()[:count, None]) * triangle[:count]
         self._factor = signed[::-1, count - 1 :: -1].copy()
         self._shift = signed[::-1, count]

@@ -17,11 +17,11 @@ from boxdro.problems import clock
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.conic import triangle
 from boxdro.relaxations.misdp.duals.lagrangian import LagrangianBound
+from boxdro.relaxations.misdp.enumeration.backtracking import enumeration_work
 from boxdro.relaxations.misdp.enumeration.support_search import SupportSearch
 from boxdro.relaxations.misdp.presolve.switches import find_switches, max_switched_on, rows_on
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp
 from boxdro.relaxations.misdp.relaxation_result import RelaxationResult
-from boxdro.relaxations.misdp.supports import enumeration_work
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import numpy as np
 
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.relaxations import margins
-from boxdro.relaxations.misdp.supports import eigenvalue_margin, enumeration_work, least_eigenvalue
+from boxdro.relaxations.misdp.enumeration.backtracking import eigenvalue_margin, enumeration_work, least_eigenvalue
 
 STEP_WORK = 200_000  # of a step, beside what grows with its matrix
 ENTRY_WORK = 40  # for each entry of that

@@ -149,17 +149,15 @@ class CheckedSolve:
     def _take_truncated(self, answer: BackendAnswer) -> None:
         """An answer that was cut short is no sign of an empty node, unless the back end says so."""
         best = self._best
-        reduced, solution, _ = answer
+        solution = answer.solution
         if solution.status is BackendStatus.INFEASIBLE:
             self._proves_empty(answer)
-            best.estimate = math.inf
             return
         point = self._candidate(answer)
         if point is None or solution.status is BackendStatus.UNBOUNDED:
             return
         self._raises_bound(answer, point)
         best.x = point.x
-        best.estimate = reduced.dual_objective(solution.z)
         best.warm_start = self._warm_start_from(answer)
 
     def _warm_start_from(self, answer: BackendAnswer) -> NodeWarmStart:

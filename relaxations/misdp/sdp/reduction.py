@@ -140,10 +140,6 @@ class ReducedProgram:
         """A value of the problem's cost as one of the program's."""
         return (value - float(self._cost.dot(self.base))) / self.unit
 
-    def dual_objective(self, z: Floats) -> float:
-        """That of a dual of the program, in the problem's units. It is a bound only if z is feasible."""
-        return float(self._cost @ self.base - self.unit * (self.program.offset @ z))
-
     def save_iterate(self, warm: WarmStart) -> SavedIterate:
         rows, weights, _, _ = self._combinations
         x = self.base + self.direction(warm.x)

@@ -131,8 +131,8 @@ def test_the_bound_is_the_proved_one_and_not_the_objective():
 
 def test_an_absolute_gap_ends_a_search_whose_optimum_is_zero():
     problem = nearest_point(-math.sqrt(0.4925))
-    exact = boxdro.solve(problem)
-    loose = boxdro.solve(problem, abs_gap=0.5)
+    exact = boxdro.solve(problem, without="sphere-decoder")
+    loose = boxdro.solve(problem, abs_gap=0.5, without="sphere-decoder")
     assert (exact.status, exact.objective) == ("optimal", pytest.approx(0, abs=1e-8))
     assert loose.status == "optimal" and loose.nodes < exact.nodes
     assert loose.bound <= 0 and loose.objective - loose.bound <= 0.5

@@ -60,7 +60,9 @@ def test_a_copy_of_structure_makes_each_of_its_decisions(plugin_file):
     kinds = set()
     for problem, options in (
         (boxdro.instance("nested", dimension=2, boxes=3), {"steps": 100}),
-        (boxdro.instance("overlap", dimension=2, seed=1), {"steps": 300}),
+        (boxdro.instance("overlap", dimension=1, boxes=2), {"steps": 300}),
+        (ROOT / "examples" / "cube.toml", {"steps": 10_000}),
+        (ROOT / "examples" / "tolerance.toml", {"steps": 100_000}),
     ):
         copied = _decisions(problem, **options, node_limit=25, branching=f"{plugin_file}:StructureRule")
         assert copied == _decisions(problem, **options, node_limit=25)

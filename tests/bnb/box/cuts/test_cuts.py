@@ -8,6 +8,7 @@ from hypothesis import given
 from boxdro import Box, Problem
 from boxdro.bnb.box.warm_start import BoxWarmStart
 from boxdro.bnb.branching.decisions import Difference, Peak
+from boxdro.problems.errors import PluginError
 from tests.support import truth
 from tests.support.engines import on_a_random_problem, searched
 from tests.support.problems import RANDOMS, random_ambiguity
@@ -76,7 +77,10 @@ def _with_decided_differences(rng, domain, node, point):
         difference = point[first] - point[second]
         nearby = difference + rng.choice([-1, 0, 2]) * domain.integer[0]
         at = rng.choice([0.0, nearby])
-        below, above = domain.split(node, Difference(first, second, at))
+        try:
+            below, above = domain.split(node, Difference(first, second, at))
+        except PluginError:  # the ranges have decided it already
+            continue
         node = above if difference > at else below
     return node
 

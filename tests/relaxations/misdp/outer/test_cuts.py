@@ -8,8 +8,8 @@ from hypothesis import given
 
 from boxdro.problems import clock
 from boxdro.relaxations.misdp import supports
+from boxdro.relaxations.misdp.enumeration.backtracking import least_eigenvalue
 from boxdro.relaxations.misdp.outer.mir import CutRounder, RootBounds
-from boxdro.relaxations.misdp.supports import least_eigenvalue
 from tests.support.problems import RANDOMS
 
 

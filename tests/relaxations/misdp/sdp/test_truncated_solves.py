@@ -28,7 +28,6 @@ def test_one_short_solve_never_passes_the_optimum(model, iterations):
         result = NodeSdp(problem, solver).solve(problem.lower, problem.upper, iterations=iterations)
 
     assert solver.solves <= 1
-    assert not math.isnan(result.estimate)
     if optimum is not None:
         assert problem.full_bound(result.bound) <= misdp.sense * optimum + 1e-9 * abs(optimum)
 
