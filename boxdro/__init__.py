@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         Restrict,
         Split,
     )
-    from boxdro.bnb.misdp.view import MisdpView
+    from boxdro.bnb.misdp.branching.view import MisdpView
     from boxdro.bnb.plugins.events import Event
     from boxdro.bnb.plugins.trace import Tree
     from boxdro.bnb.protocols import OpenNode
@@ -90,7 +90,7 @@ _NAMES_BY_MODULE = {
         "Restrict",
         "Split",
     ],
-    "bnb.misdp.view": ["MisdpView"],
+    "bnb.misdp.branching.view": ["MisdpView"],
     "bnb.plugins.events": ["Event"],
     "bnb.plugins.trace": ["Tree"],
     "bnb.protocols": ["OpenNode"],

@@ -142,7 +142,7 @@ def _own_features(is_box_problem: bool) -> tuple[Any, Any]:
         from boxdro.bnb.box.branching.features import BoxFeatures, box_features
 
         return BoxFeatures, box_features
-    from boxdro.bnb.misdp.branching_features import MisdpFeatures, misdp_features
+    from boxdro.bnb.misdp.branching.features import MisdpFeatures, misdp_features
 
     return MisdpFeatures, misdp_features
 

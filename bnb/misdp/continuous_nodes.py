@@ -6,6 +6,7 @@ import math
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
+from boxdro.bnb.misdp.branching.view import fractional
 from boxdro.bnb.misdp.clause_rounds import NODE_ROUNDS, ROOT_ROUNDS
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.heuristics import Heuristics
@@ -15,7 +16,6 @@ from boxdro.bnb.misdp.relaxation_choice import RelaxationChoice
 from boxdro.bnb.misdp.sdp_nodes import SdpNodes
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.misdp.state import WarmStartCache
-from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Node
 from boxdro.relaxations.misdp.local_rows import SubtreeProblem, solve_in_subtree
 from boxdro.relaxations.misdp.relaxation_result import NodeWarmStart, RelaxationResult
@@ -44,9 +44,7 @@ class ContinuousNodes:
         self.sdp_nodes = SdpNodes(domain, sdp, checker, incumbent, levers)
         self.heuristics = Heuristics(domain, self.sdp_nodes, incumbent)
         self.choice = RelaxationChoice()
-        self.side_work = (
-            0.0  # the SDP solver's outside the tree. It earns no budget, or a probe would change the search
-        )
+        self.side_work = 0.0  # of SDPs outside the tree. It earns no budget, or a probe would change the search
 
         self._start_cache = WarmStartCache(keeps_iterates=levers["warm-start"])
         self._lp_nodes: LpNodes | None = None  # built at the first comparison

@@ -9,11 +9,11 @@ import numpy as np
 from boxdro.bnb.branching.decisions import Decision, Disjunction, Spatial, Split, is_finite_number
 from boxdro.bnb.branching.view import ViewedSearch
 from boxdro.bnb.levers import Levers
-from boxdro.bnb.misdp.disjunctions import narrow_by_rows, split_sum, violable
-from boxdro.bnb.misdp.postsolve import ColumnOrder, Postsolve
+from boxdro.bnb.misdp.branching.disjunctions import narrow_by_rows, split_sum, violable
+from boxdro.bnb.misdp.branching.postsolve import ColumnOrder, Postsolve
+from boxdro.bnb.misdp.branching.view import MisdpView
 from boxdro.bnb.misdp.rank_one.children import split_factor
 from boxdro.bnb.misdp.state import MisdpNodeState
-from boxdro.bnb.misdp.view import MisdpView
 from boxdro.bnb.node import Fate, Node, check_variable, split_range
 from boxdro.problems.arrays import Bools, Floats
 from boxdro.problems.errors import PluginError

@@ -12,9 +12,9 @@ from boxdro.bnb.branching.rules import SHARED_RULES
 from boxdro.bnb.engine import Capabilities
 from boxdro.bnb.incumbent import OFF_GRID, Incumbent
 from boxdro.bnb.levers import MISDP_LEVERS, RETIRED_MISDP_LEVERS, Levers, lever_states
-from boxdro.bnb.misdp.branching_rules import MISDP_RULES
+from boxdro.bnb.misdp.branching.postsolve import ColumnOrder
+from boxdro.bnb.misdp.branching.rules import MISDP_RULES
 from boxdro.bnb.misdp.domain import MisdpDomain
-from boxdro.bnb.misdp.postsolve import ColumnOrder
 from boxdro.bnb.misdp.rank_one.relaxation import RankOneRelaxation
 from boxdro.bnb.misdp.relaxation import MisdpRelaxation
 from boxdro.bnb.misdp.solution_check import SolutionChecker

@@ -11,9 +11,9 @@ import numpy as np
 
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.misdp.benders.trimming import Trimming
+from boxdro.bnb.misdp.branching.view import fractional
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.sdp_nodes import SdpNodes
-from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from boxdro.bnb.levers import Levers
-from boxdro.bnb.misdp.view import fractional
+from boxdro.bnb.misdp.branching.view import fractional
 from boxdro.bnb.node import Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats

@@ -7,13 +7,13 @@ import math
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
 from boxdro.bnb.misdp.benders.schedule import BendersSchedule
+from boxdro.bnb.misdp.branching.view import fractional
 from boxdro.bnb.misdp.continuous_nodes import ContinuousNodes
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.enumerations import Enumerations
 from boxdro.bnb.misdp.leaves import closes_gap
 from boxdro.bnb.misdp.partitions.nodes import PartitionNodes
 from boxdro.bnb.misdp.solution_check import SolutionChecker
-from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems.arrays import Floats
 from boxdro.relaxations.misdp.partitions.matrix import find_partition_matrix

@@ -11,13 +11,13 @@ import numpy as np
 from boxdro.bnb.branching.decisions import Spatial
 from boxdro.bnb.incumbent import Incumbent
 from boxdro.bnb.levers import Levers
+from boxdro.bnb.misdp.branching.view import fractional
 from boxdro.bnb.misdp.domain import MisdpDomain
 from boxdro.bnb.misdp.integer_rays import has_whole_ray
 from boxdro.bnb.misdp.leaves import closes_gap, is_near_zero
 from boxdro.bnb.misdp.rank_one.local_search import NEARLY_RANK_ONE, LocalSearch
 from boxdro.bnb.misdp.solution_check import SolutionChecker
 from boxdro.bnb.misdp.state import WarmStartCache
-from boxdro.bnb.misdp.view import fractional
 from boxdro.bnb.node import Fate, Node
 from boxdro.problems import clock
 from boxdro.problems.arrays import Floats

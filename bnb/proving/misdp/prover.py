@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from boxdro.bnb.misdp.branching_rules import Hybrid
-from boxdro.bnb.misdp.postsolve import Postsolve
-from boxdro.bnb.misdp.view import MisdpView
+from boxdro.bnb.misdp.branching.postsolve import Postsolve
+from boxdro.bnb.misdp.branching.rules import Hybrid
+from boxdro.bnb.misdp.branching.view import MisdpView
 from boxdro.bnb.proving.job import ProofJob, ProofOutcome
 from boxdro.bnb.proving.misdp.exact_cones import cones_of
 from boxdro.bnb.proving.misdp.exact_point import exact_point

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from boxdro.bnb.branching.view import NodeView, ViewedSearch, point_or_middle
-from boxdro.bnb.misdp.constraint_views import BlockView, RowsView
-from boxdro.bnb.misdp.postsolve import Postsolve
+from boxdro.bnb.misdp.branching.constraint_views import BlockView, RowsView
+from boxdro.bnb.misdp.branching.postsolve import Postsolve
 from boxdro.bnb.node import Node
 from boxdro.problems.arrays import Bools, Floats, read_only
 from boxdro.relaxations.misdp.presolved import PresolvedMisdp

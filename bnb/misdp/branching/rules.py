@@ -3,7 +3,7 @@
 import numpy as np
 
 from boxdro.bnb.branching.decisions import Decision
-from boxdro.bnb.misdp.view import MisdpView
+from boxdro.bnb.misdp.branching.view import MisdpView
 from boxdro.problems.arrays import Floats, Ints
 
 PRIOR = 2  # splits' worth of the mean gain that each variable's history starts with

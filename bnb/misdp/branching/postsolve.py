@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boxdro.bnb.misdp.constraint_views import StatedConstraints
-from boxdro.bnb.misdp.curvatures import NodeCurvatures
+from boxdro.bnb.misdp.branching.constraint_views import StatedConstraints
+from boxdro.bnb.misdp.branching.curvatures import NodeCurvatures
 from boxdro.problems.arrays import Floats, Ints
 from boxdro.problems.misdp.model import Misdp
 from boxdro.relaxations.misdp.presolve.dual_map import DualMap

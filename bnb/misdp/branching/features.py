@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boxdro.bnb.branching.features import against_gap, relative
-from boxdro.bnb.misdp.constraint_views import BlockView
-from boxdro.bnb.misdp.view import MisdpView
+from boxdro.bnb.misdp.branching.constraint_views import BlockView
+from boxdro.bnb.misdp.branching.view import MisdpView
 from boxdro.problems.arrays import Bools, Floats
 
 
