@@ -48,6 +48,12 @@ class StatedBlock:
     def offset(self) -> Floats:
         return self._misdp.offset[self._rows]
 
+    def open_axes(self, values: Floats, unfixed: Bools) -> Bools:
+        """All but those whose diagonal entry the fixed variables make 0."""
+        diagonal = self.entries.diagonal()
+        rows = self.matrix[diagonal]
+        return (abs(rows) @ unfixed > 0) | (rows @ values + self.offset[diagonal] > 0)
+
 
 class StatedConstraints:
     """The data that the views of all nodes share. Nothing is worked out before it is asked for."""

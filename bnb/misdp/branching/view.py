@@ -91,7 +91,12 @@ class MisdpView(NodeView):
         return self.values
 
     def _block_dual(self, number: int) -> Floats | None:
-        return None if self._block_duals is None else self._block_duals[number]
+        """A row that has left the node's SDP has multipliers of any sign, which are no part of the dual matrix."""
+        dual = None if self._block_duals is None else self._block_duals[number]
+        if dual is None:
+            return None
+        is_open = self._postsolve.constraints.blocks[number].open_axes(self.values, self.lower < self.upper)
+        return dual * np.outer(is_open, is_open)
 
     @cached_property
     def _block_duals(self) -> list[Floats | None] | None:

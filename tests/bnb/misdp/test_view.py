@@ -121,3 +121,18 @@ def test_a_propagator_restricts_the_users_variable_under_any_seed():
     misdp, _ = stated(1)
     fixed = [lambda node: [boxdro.Restrict(2, lower=1, upper=1)]]
     assert [boxdro.solve(misdp, propagators=fixed, seed=seed).x[2] for seed in range(4)] == [1] * 4
+
+
+def test_a_dual_stays_semidefinite_where_rows_are_switched_off():
+    closed_counts = []
+
+    def look(node):
+        (block,) = node.blocks
+        eigenvalues = np.linalg.eigvalsh(block.dual)
+        assert eigenvalues[0] >= -1e-9 * eigenvalues[-1]
+        closed_counts.append(np.count_nonzero(block.value.diagonal() == 0))
+        return node.split(node.candidates[0])
+
+    problem = boxdro.instance("sparse-pca", size=12, seed=1)
+    boxdro.solve(problem, branching=look, without="supports,outer", node_limit=20)
+    assert max(closed_counts) > 0
