@@ -37,7 +37,7 @@ from boxdro.problems.box.problem import Problem
 from boxdro.problems.box.variables import Variables
 from boxdro.problems.errors import InputError
 from boxdro.relaxations.box.model import RobustModel
-from boxdro.relaxations.compiled import compiling_beside
+from boxdro.relaxations.compiled import compiling_beside, seldom_collecting
 from boxdro.relaxations.conic.backends import open_solver
 from boxdro.relaxations.conic.solver import ConicSolver
 
@@ -175,6 +175,7 @@ def prepare(problem: Problem, settings: Settings) -> None:
     _run_every_kernel(settings.model, settings.backend)
 
 
+@seldom_collecting()
 def evaluate_once(model: str, backend: str) -> None:
     """Runs the kernels of an SDP and of its cuts."""
     with _warm_up_engine(model, backend) as engine:
@@ -182,6 +183,7 @@ def evaluate_once(model: str, backend: str) -> None:
 
 
 @functools.cache
+@seldom_collecting()
 def _run_every_kernel(model: str, backend: str) -> None:
     """If the tree's kernels have to be compiled, a second process meanwhile compiles those of `evaluate_once`."""
     function = evaluate_once.__name__

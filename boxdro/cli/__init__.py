@@ -24,7 +24,7 @@ _PLUGIN_FLAGS = ("branching", "selection", "propagators", "observers")
 
 def program() -> int:
     """The command as a whole process. Collecting among the libraries' objects would take a fifth of a small solve."""
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     flags = _parse(None)
     code = _run(flags)
 
