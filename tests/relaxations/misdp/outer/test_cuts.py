@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from boxdro.problems import clock
-from boxdro.relaxations.misdp import supports
+from boxdro.relaxations.misdp.enumeration import backtracking
 from boxdro.relaxations.misdp.enumeration.backtracking import least_eigenvalue
 from boxdro.relaxations.misdp.outer.mir import CutRounder, RootBounds
 from tests.support.problems import RANDOMS
@@ -79,8 +79,8 @@ def test_a_walk_that_pauses_misses_no_support(fixed, monkeypatch):
     matrix += matrix.T
     expected = _least_by_enumeration(matrix, fixed, size=6)
 
-    monkeypatch.setattr(supports, "first_failure", supports.first_failure.py_func)
-    monkeypatch.setattr(supports, "WORK_BETWEEN_LOOKS", 10)
+    monkeypatch.setattr(backtracking, "first_failure", backtracking.first_failure.py_func)
+    monkeypatch.setattr(backtracking, "WORK_BETWEEN_LOOKS", 10)
     least, _ = least_eigenvalue(matrix, fixed, size=6)
     assert least == pytest.approx(expected, abs=1e-9)
 
